@@ -1,0 +1,89 @@
+"""Stable factors of a fixed controller, which may itself be unstable or hold integrators."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.linalg
+
+from lpvctrl import _lti
+from lpvctrl._checks import Complex, Real, same_timebase, user_point
+from lpvctrl.errors import DataError
+
+
+class ControllerFactors:
+    """K = N_K / D_K with both factors stable and proper, and no mode of the given realisation lost.
+
+    Parameters
+    ----------
+    system : control.StateSpace, control.TransferFunction or float
+        The controller. A continuous transfer function may be improper, like an ideal PID.
+    dt : float
+        The time base of the loop.
+    """
+
+    def __init__(self, system: Any, dt: float) -> None:
+        name = "the controller"
+        self.dt = dt
+        self._polynomials: tuple[Real, Real] | None = None
+        if isinstance(system, ct.TransferFunction):
+            num, den = self._polynomials = _lti.polynomials(system, name)
+            if max(len(num), len(den)) > 1:
+                same_timebase(_lti.timebase(system, name, dt), name, dt, "the plant")
+            if dt and len(num) > len(den):
+                raise DataError("The controller is not causal (more zeros than poles). Add a delay.")
+            self.poles: Complex = np.roots(den).astype(complex)
+            self.zeros: Complex = np.roots(num).astype(complex)
+        else:
+            model = _lti.matrices(system, name, dt)
+            self._pencil = np.block([[model.a, model.b], [-model.c, -model.d]])
+            self._states = np.diag([1.0] * len(model.a) + [0.0])
+            self.poles = model.poles
+            zeros = scipy.linalg.eigvals(self._pencil, self._states)
+            self.zeros = zeros[np.abs(zeros) < 1e9 * max(1.0, np.abs(self.poles).max(initial=0.0))]
+
+    def __call__(self, x: Complex, corner: float) -> tuple[Complex, Complex]:
+        """N_K and D_K at the complex points `x`.
+
+        Their poles are those of K, with unstable ones mirrored and those on the stability boundary
+        moved inside by `corner` rad/s. D_K is 1 for a stable, proper K.
+        """
+        poles = _lti.s_plane(self.poles, self.dt)
+        marginal = np.abs(poles.real) < 1e-3 * corner
+        moved = np.where(marginal, -corner, -np.abs(poles.real)) + 1j * poles.imag
+        moved = np.where(marginal | (poles.real > 0), np.exp(moved * self.dt) if self.dt else moved, self.poles)
+        gaps = x[:, None] - moved
+        if self._polynomials is not None:
+            num, den = self._polynomials
+            common = gaps.prod(axis=1) * (1 + x / corner) ** max(len(num) - len(den), 0)
+            return np.polyval(num, x) / common, np.polyval(den, x) / common
+        numerator = np.empty(len(x), dtype=complex)
+        step = max(1, 2_000_000 // self._pencil.size)
+        for start in range(0, len(x), step):
+            part = slice(start, start + step)
+            sign, size = np.linalg.slogdet(x[part, None, None] * self._states - self._pencil)
+            numerator[part] = sign * np.exp(size - np.log(gaps[part]).sum(axis=1))
+        return numerator, ((x[:, None] - self.poles) / gaps).prod(axis=1)
+
+
+def frozen_controllers(controller: Any, points: Real) -> list[Any]:
+    """One fixed controller a point, from one system, a sequence, an LPVController or a function."""
+    if hasattr(controller, "frozen"):
+        return [controller.frozen(point) for point in points]
+    if isinstance(controller, ct.InputOutputSystem | numbers.Real):
+        return [controller] * len(points)
+    if callable(controller):
+        return [controller(user_point(point)) for point in points]
+    if isinstance(controller, Sequence | np.ndarray) and not isinstance(controller, str):
+        if len(controller) != len(points):
+            raise DataError(
+                f"Got {len(controller)} controllers for {len(points)} operating points. "
+                "Give one for all points, or one a point."
+            )
+        return list(controller)
+    raise DataError(
+        "The controller must be an LPVController, a python-control system, or one system a point; "
+        f"got {type(controller).__name__}."
+    )

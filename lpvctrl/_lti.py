@@ -1,0 +1,158 @@
+"""Linear systems as plain matrices: conversion from python-control and fast evaluation.
+
+python-control drops cancelled poles when slycot is installed and evaluates one frequency at a time when
+it is not. These functions do neither, so results are the same on every machine.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.linalg
+
+from lpvctrl._checks import Complex, Real, finite_array, same_timebase, sample_time
+from lpvctrl.errors import DataError
+
+
+def contour(omega: Real, dt: float, shift: float | Real = 0.0) -> Complex:
+    """The points s = jω − shift, or z = exp(s·dt) in discrete time."""
+    s = np.asarray(1j * omega - shift, dtype=complex)
+    return np.exp(s * dt) if dt else s
+
+
+def s_plane(roots: Complex, dt: float) -> Complex:
+    """Poles or zeros in rad/s; a negative real part means stable in both time bases."""
+    roots = np.asarray(roots, dtype=complex)
+    return np.log(np.where(roots == 0, 1e-300, roots)) / dt if dt else roots
+
+
+@dataclass(frozen=True, eq=False)
+class Matrices:
+    """A state-space system with one input: shapes ``(n, n)``, ``(n, 1)``, ``(q, n)`` and ``(q, 1)``."""
+
+    a: Real
+    b: Real
+    c: Real
+    d: Real
+    dt: float
+
+    @classmethod
+    def gain(cls, value: float, dt: float) -> "Matrices":
+        """A system without states."""
+        return cls(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.array([[float(value)]]), dt)
+
+    @property
+    def poles(self) -> Complex:
+        """Eigenvalues of the state matrix."""
+        return np.linalg.eigvals(self.a).astype(complex)
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether every pole lies inside the stable region by more than rounding."""
+        poles = self.poles
+        if self.dt:
+            return bool(np.all(np.abs(poles) < 1 - 1e-12))
+        return bool(np.all(poles.real < -1e-14 * np.abs(poles).max(initial=0.0)))
+
+    def __call__(self, x: Complex) -> Complex:
+        """The response at the complex points `x`, shape ``(q, len(x))``."""
+        order = len(self.a)
+        if order == 0:
+            return self.d * np.ones(len(x), dtype=complex)
+        balanced, (scale, _) = scipy.linalg.matrix_balance(self.a, permute=False, separate=True)
+        upper, unitary = scipy.linalg.schur(balanced, output="complex")
+        drive = unitary.conj().T @ (self.b[:, 0] / scale)
+        states = np.empty((order, len(x)), dtype=complex)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            for i in reversed(range(order)):
+                states[i] = (drive[i] + upper[i, i + 1 :] @ states[i + 1 :]) / (x - upper[i, i])
+            return np.asarray((self.c * scale) @ unitary @ states + self.d, dtype=complex)
+
+    def then(self, other: "Matrices") -> "Matrices":
+        """This single-output system followed by `other`."""
+        a = np.block([[self.a, np.zeros((len(self.a), len(other.a)))], [other.b @ self.c, other.a]])
+        b = np.vstack([self.b, other.b @ self.d])
+        return Matrices(a, b, np.hstack([other.d @ self.c, other.c]), other.d @ self.d, self.dt)
+
+    def inverse(self) -> "Matrices":
+        """The inverse of a biproper single-output system."""
+        d = self.d.item()
+        return Matrices(self.a - self.b @ self.c / d, self.b / d, -self.c / d, 1 / self.d, self.dt)
+
+    def to_control(self) -> ct.StateSpace:
+        """The same system in python-control, with every state kept."""
+        return ct.StateSpace(self.a, self.b, self.c, self.d, self.dt, remove_useless_states=False)
+
+
+def timebase(system: Any, name: str, default: float | None = None) -> float:
+    """The sample time of a python-control system; `default` serves one that leaves it open (dt=None)."""
+    if system.dt is None and default is not None:
+        return default
+    return sample_time(system.dt, f"The dt of {name}")
+
+
+def is_model(system: Any) -> bool:
+    """Whether `system` is a parametric python-control system."""
+    return isinstance(system, ct.StateSpace | ct.TransferFunction)
+
+
+def require_siso(system: Any, name: str) -> None:
+    """Refuse a python-control system with several inputs or outputs."""
+    if not system.issiso():
+        raise DataError(
+            f"{name} has {system.ninputs} input(s) and {system.noutputs} output(s), but loops are SISO. "
+            "Select one entry, as in system[0, 0]."
+        )
+
+
+def polynomials(system: ct.TransferFunction, name: str) -> tuple[Real, Real]:
+    """Numerator and monic denominator of a SISO transfer function, highest power first."""
+    require_siso(system, name)
+    num = np.trim_zeros(finite_array(system.num[0][0], f"The numerator of {name}"), "f")
+    den = np.trim_zeros(finite_array(system.den[0][0], f"The denominator of {name}"), "f")
+    return (num if num.size else np.zeros(1)) / den[0], den / den[0]
+
+
+def matrices(system: Any, name: str, dt: float | None = None, *, siso: bool = True) -> Matrices:
+    """Convert a proper python-control system or a number, cancelling nothing.
+
+    With `dt` given, the system must have that time base; a static gain fits any.
+    """
+    if dt is not None and isinstance(system, int | float | np.number):
+        return Matrices.gain(float(finite_array(system, name)), dt)
+    if not is_model(system):
+        raise DataError(
+            f"{name} must be a python-control StateSpace or TransferFunction; got {type(system).__name__}."
+        )
+    if isinstance(system, ct.TransferFunction):
+        a, b, c, d = _companion(*polynomials(system, name), name)
+    else:
+        if siso:
+            require_siso(system, name)
+        a, b, c, d = (finite_array(m, name) for m in (system.A, system.B, system.C, system.D))
+    own = dt if dt is not None and len(a) == 0 else timebase(system, name, dt)
+    if dt is not None:
+        same_timebase(own, name, dt, "the rest of the loop")
+    return Matrices(a, b, c, d, own)
+
+
+def _companion(num: Real, den: Real, name: str) -> tuple[Real, Real, Real, Real]:
+    order = len(den) - 1
+    if len(num) > len(den):
+        raise DataError(f"{name} is improper (more zeros than poles). Add a roll-off pole.")
+    num = np.concatenate([np.zeros(len(den) - len(num)), num])
+    a = np.eye(order, k=-1)
+    a[:1] = -den[1:]
+    return a, np.eye(order, 1), (num[1:] - num[0] * den[1:])[None], num[:1, None]
+
+
+def respond(system: Any, omega: Real, name: str) -> Complex:
+    """The frequency response of a SISO model in its own time base; it may be improper."""
+    if isinstance(system, ct.TransferFunction):
+        num, den = polynomials(system, name)
+        x = contour(omega, timebase(system, name, 0.0))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray(np.polyval(num, x) / np.polyval(den, x), dtype=complex)
+    model = matrices(system, name, timebase(system, name, 0.0))
+    return model(contour(omega, model.dt))[0]

@@ -1,0 +1,1 @@
+"""Bases, the parameterisation and the realisation of a controller."""

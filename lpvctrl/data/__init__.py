@@ -1,0 +1,1 @@
+"""Frequency responses, their coprime factors, and the ways to obtain them."""

@@ -1,0 +1,63 @@
+"""Computing stable coprime factors of a plant, from a model or from a stabilising controller."""
+
+import numpy as np
+import scipy.linalg
+
+from lpvctrl import _lti
+from lpvctrl._checks import Complex, Real
+from lpvctrl._factors import ControllerFactors
+from lpvctrl.errors import DataError
+
+
+def normalized_factors(model: _lti.Matrices, name: str) -> _lti.Matrices:
+    """The system whose outputs are N and D, with |N|² + |D|² = 1 at every frequency."""
+    a, b, c, d = model.a, model.b, model.c, model.d
+    weight, gain = 1 + d.T @ d, np.zeros((1, len(a)))
+    if len(a):
+        a, (scale, _) = scipy.linalg.matrix_balance(a, permute=False, separate=True)
+        b, c = b / scale[:, None], c * scale
+        if b.any() and c.any():
+            even = np.sqrt(np.linalg.norm(c) / np.linalg.norm(b))
+            b, c = b * even, c / even
+        solve = scipy.linalg.solve_discrete_are if model.dt else scipy.linalg.solve_continuous_are
+        try:
+            cost = solve(a, b, c.T @ c, weight, s=c.T @ d)
+        except (np.linalg.LinAlgError, ValueError):
+            raise _hidden_mode(name) from None
+        if model.dt:
+            weight = weight + b.T @ cost @ b
+        gain = -(b.T @ cost @ (a if model.dt else np.eye(len(a))) + d.T @ c) / weight
+    root = np.sqrt(weight)
+    factors = _lti.Matrices(
+        a + b @ gain, b / root, np.vstack([c + d @ gain, gain]), np.vstack([d, [[1.0]]]) / root, model.dt
+    )
+    if not factors.is_stable:
+        raise _hidden_mode(name)
+    for pole in model.poles[_lti.s_plane(model.poles, model.dt).real > 0]:
+        # An unobservable unstable mode would be mirrored into both factors and look harmless.
+        pencil = np.vstack([pole * np.eye(len(a)) - a, c * np.linalg.norm(a) / (np.linalg.norm(c) or 1.0)])
+        spectrum = np.linalg.svd(pencil, compute_uv=False)
+        if spectrum[-1] <= 1e-14 * spectrum[0]:
+            raise _hidden_mode(name)
+    return factors
+
+
+def _hidden_mode(name: str) -> DataError:
+    return DataError(
+        f"No coprime factors exist for {name}: it has an unstable or marginal mode that the input cannot "
+        "reach or the output cannot see, so no controller stabilises it. Remove the cancelled mode."
+    )
+
+
+def controller_denominator(controller: ControllerFactors, omega: Real, loop: Real) -> tuple[Complex, Complex]:
+    """N_K and D_K of the controller that ran an experiment, whose loop gain has the modulus `loop`.
+
+    An integrator's pole moves to the controller's slowest zero, or to crossover if that is lower. This
+    keeps the plant's factors flat at low frequencies, whatever the units of the gain.
+    """
+    lines = omega[omega > 0]
+    above = lines[loop[omega > 0] >= 1]
+    crossover = above[-1] if above.size else lines[0]
+    zeros = np.abs(_lti.s_plane(controller.zeros, controller.dt))
+    corner = max(zeros.min(initial=crossover), lines[0])
+    return controller(_lti.contour(omega, controller.dt), corner)

@@ -1,0 +1,179 @@
+"""The plant as a ratio of two stable frequency responses."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lpvctrl import _lti
+from lpvctrl._checks import (
+    SAME,
+    Flags,
+    Immutable,
+    Real,
+    format_point,
+    frequency_grid,
+    instance,
+    operating_points,
+    same_timebase,
+)
+from lpvctrl._factors import ControllerFactors, frozen_controllers
+from lpvctrl.data.consistency import looks_integrating, looks_unstable
+from lpvctrl.data.factorization import controller_denominator, normalized_factors
+from lpvctrl.data.frf import FrozenFRF
+from lpvctrl.data.plant import frozen_systems
+from lpvctrl.errors import DataError, warn
+
+
+class CoprimeFactorPair(Immutable):
+    """The plant G = N_G / D_G, with both factors stable and without a common unstable zero.
+
+    Parameters
+    ----------
+    numerator, denominator : FrozenFRF
+        N_G and D_G on the same grid, points and time base.
+
+    Attributes
+    ----------
+    numerator, denominator : FrozenFRF
+    omega, points, dt
+        Those of the factors.
+    """
+
+    def __init__(self, numerator: FrozenFRF, denominator: FrozenFRF) -> None:
+        instance(numerator, FrozenFRF, "numerator")
+        instance(denominator, FrozenFRF, "denominator")
+        same_timebase(numerator.dt, "the numerator", denominator.dt, "the denominator")
+        for what, first, second in (
+            ("frequency grids", numerator.omega, denominator.omega),
+            ("operating points", numerator.points, denominator.points),
+        ):
+            if first.shape != second.shape or not np.allclose(first, second, rtol=SAME, atol=0):
+                raise DataError(
+                    f"The {what} of the numerator (shape {first.shape}) and the denominator (shape "
+                    f"{second.shape}) differ. Bring both to the same ones with select or resample."
+                )
+        self.numerator, self.denominator = numerator, denominator
+        self.omega, self.points, self.dt = numerator.omega, numerator.points, numerator.dt
+        self._require_coprime()
+
+    def _require_coprime(self) -> None:
+        vanishes = np.ones(self.numerator.response.shape, dtype=bool)
+        for factor in (self.numerator, self.denominator):
+            size = np.abs(factor.response)
+            vanishes &= size <= 1e-10 * np.median(size, axis=1, keepdims=True)
+        if vanishes.any():
+            point, line = np.argwhere(vanishes)[0]
+            raise DataError(
+                f"Both factors vanish at {self.omega[line]:g} rad/s, {format_point(self.points[point])}, so "
+                "they are not coprime. Divide out their common zero; for an experiment under a controller "
+                "with an integrator, from_closed_loop does this."
+            )
+        dead = np.count_nonzero(self.denominator.response, axis=1) == 0
+        if dead.any():
+            raise DataError(f"The denominator is zero at {self._where(dead)}. Give the factors as (N_G, D_G).")
+
+    def _where(self, flags: Flags) -> str:
+        names = [format_point(point) for point in self.points[flags]]
+        return "; ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
+
+    @classmethod
+    def from_stable(cls, frf: FrozenFRF) -> "CoprimeFactorPair":
+        """The factors (G, 1) of a plant that you know to be stable.
+
+        Warns
+        -----
+        LPVWarning
+            If the response looks integrating or plainly unstable.
+        """
+        instance(frf, FrozenFRF, "frf")
+        pair = cls(frf, FrozenFRF(frf.omega, np.ones(frf.response.shape), frf.points, dt=frf.dt))
+        integrating = looks_integrating(frf.omega, frf.response)
+        unstable = looks_unstable(frf.omega, frf.response, frf.dt)
+        if integrating.any():
+            warn(
+                f"from_stable got a response that looks integrating at {pair._where(integrating)}: its gain "
+                f"still rises towards the lowest line, {frf.omega[0]:.3g} rad/s. An integrator is not stable: "
+                "use from_closed_loop. If the plant is stable, measure lower, to where its gain levels off."
+            )
+        if unstable.any():
+            warn(
+                f"from_stable got a response that looks unstable at {pair._where(unstable)}: its phase does "
+                "not fit its gain. Use from_closed_loop, or check the sign and unit of the phase."
+            )
+        return pair
+
+    @classmethod
+    def from_closed_loop(cls, frf: FrozenFRF, controller: Any) -> "CoprimeFactorPair":
+        """Factors of any plant, from its response and a controller that stabilises it.
+
+        With K = N_K / D_K they are (G, 1) / (D_K + N_K G); for a stable K that is (SG, S).
+
+        Parameters
+        ----------
+        frf : FrozenFRF
+            The response G of the plant alone.
+        controller : system, sequence of systems or LPVController
+            Stabilises the plant at each point, in negative feedback. It may hold integrators.
+
+        Warns
+        -----
+        LPVWarning
+            If the closed loop plainly is not stable.
+        """
+        instance(frf, FrozenFRF, "frf")
+        x = _lti.contour(frf.omega, frf.dt)
+        loops = np.empty_like(frf.response)
+        for i, system in enumerate(frozen_controllers(controller, frf.points)):
+            factors = ControllerFactors(system, frf.dt)
+            n_k, d_k = factors(x, frf.omega[-1])
+            gain = np.abs(n_k * frf.response[i]) / np.maximum(np.abs(d_k), 1e-200)
+            n_k, d_k = controller_denominator(factors, frf.omega, gain)
+            loops[i] = d_k + n_k * frf.response[i]
+        if not loops.all():
+            raise DataError("1 + GK is zero on a line: the controller does not stabilise the plant.")
+        # The denominator only scales the line, so a disk round G is exactly a disk round the numerator.
+        std: Real | None = None if frf.std is None else frf.std / np.abs(loops)
+        pair = cls(
+            FrozenFRF(frf.omega, frf.response / loops, frf.points, dt=frf.dt, std=std),
+            FrozenFRF(frf.omega, 1 / loops, frf.points, dt=frf.dt),
+        )
+        unstable = pair.looks_unstable()
+        if unstable.any():
+            warn(
+                f"The controller given to from_closed_loop does not stabilise the plant at "
+                f"{pair._where(unstable)}: the closed-loop response looks unstable. Pass the controller that "
+                "ran the experiment, in the convention u = K (r − y)."
+            )
+        return pair
+
+    @classmethod
+    def from_systems(cls, systems: Any, points: ArrayLike, omega: ArrayLike) -> "CoprimeFactorPair":
+        """Normalised factors, |N_G|² + |D_G|² = 1, of parametric models.
+
+        Parameters
+        ----------
+        systems : sequence of systems, or callable
+            One proper SISO StateSpace or TransferFunction a point, or a function of the point.
+        points : array_like, shape (n,) or (n, n_p)
+        omega : array_like, shape (n_omega,)
+            Frequencies in rad/s.
+        """
+        where = operating_points(points)
+        models, dt = frozen_systems(systems, where)
+        grid, _ = frequency_grid(omega, dt)
+        rows = []
+        for model, point in zip(models, where, strict=True):
+            name = f"the system at {format_point(point)}"
+            rows.append(normalized_factors(_lti.matrices(model, name, dt), name)(_lti.contour(grid, dt)))
+        numerator, denominator = np.stack(rows, axis=1)
+        return cls(FrozenFRF(grid, numerator, where, dt=dt), FrozenFRF(grid, denominator, where, dt=dt))
+
+    def looks_unstable(self) -> Flags:
+        """For each point, whether a factor plainly has unstable poles, which it must not."""
+        return looks_unstable(self.omega, self.numerator.response, self.dt) | looks_unstable(
+            self.omega, self.denominator.response, self.dt
+        )
+
+    def __repr__(self) -> str:
+        return repr(self.numerator).replace("FrozenFRF", "CoprimeFactorPair", 1)

@@ -1,0 +1,82 @@
+"""A parametric plant that depends on the operating point."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import control as ct
+from numpy.typing import ArrayLike
+
+from lpvctrl import _lti
+from lpvctrl._checks import Immutable, Real, format_point, one_point, positive_number, user_point
+from lpvctrl.errors import DataError
+
+
+class LPVPlant(Immutable):
+    """A model given by its frozen systems, for making data, verifying and simulating.
+
+    Parameters
+    ----------
+    frozen : callable
+        Maps an operating point (a float for one scheduling variable, else an array of shape ``(n_p,)``)
+        to a SISO python-control system.
+    """
+
+    def __init__(self, frozen: Callable[[Any], Any]) -> None:
+        if isinstance(frozen, ct.InputOutputSystem) or not callable(frozen):
+            raise DataError(
+                f"LPVPlant needs a function from an operating point to a system; got {type(frozen).__name__}. "
+                "For a fixed plant, pass lambda p: system."
+            )
+        self._frozen = frozen
+
+    def __call__(self, p: ArrayLike) -> Any:
+        """The python-control system at the operating point `p`."""
+        point = one_point(p)
+        system = self._frozen(user_point(point))
+        if not isinstance(system, ct.LTI):
+            raise DataError(
+                f"The plant function returned {type(system).__name__} at {format_point(point)}; "
+                "it must return a python-control system."
+            )
+        return system
+
+    def discretize(self, dt: float, method: str = "zoh") -> "LPVPlant":
+        """The plant with `control.c2d` applied at each point; `dt` in seconds."""
+        return LPVPlant(partial(_sampled, self, positive_number(dt, "dt"), method))
+
+    def __repr__(self) -> str:
+        return f"LPVPlant({getattr(self._frozen, '__name__', 'function')})"
+
+
+def _sampled(plant: LPVPlant, dt: float, method: str, p: ArrayLike) -> Any:
+    system = plant(p)
+    if system.isdtime(strict=True):
+        raise DataError(f"The plant is already discrete (dt = {system.dt}). Discretise the continuous one.")
+    return ct.c2d(system, dt, method)
+
+
+def frozen_systems(systems: Any, points: Real) -> tuple[list[Any], float]:
+    """One SISO system a point, from a sequence, a function or one system, and their common dt."""
+    if isinstance(systems, ct.LTI):
+        found = [systems] * len(points)
+    elif callable(systems):
+        found = [systems(user_point(point)) for point in points]
+    else:
+        found = list(systems) if isinstance(systems, Iterable) else [systems]
+    if len(found) != len(points):
+        raise DataError(f"Got {len(found)} systems for {len(points)} operating points. Give one a point.")
+    times = set()
+    for system, point in zip(found, points, strict=True):
+        name = f"the system at {format_point(point)}"
+        if not isinstance(system, ct.LTI):
+            raise DataError(f"Expected a python-control system as {name}; got {type(system).__name__}.")
+        _lti.require_siso(system, name)
+        if system.dt is not None:
+            times.add(_lti.timebase(system, name))
+    if len(times) != 1:
+        raise DataError(
+            f"The systems must share one sample time; got dt = {sorted(times) or None}. "
+            "Give each the same dt, 0 for continuous time."
+        )
+    return found, times.pop()

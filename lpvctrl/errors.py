@@ -1,0 +1,36 @@
+"""The errors and the warning that lpvctrl raises."""
+
+import os
+import sys
+import warnings
+from types import FrameType
+
+
+class LPVError(Exception):
+    """Base of every lpvctrl error."""
+
+
+class DataError(LPVError, ValueError):
+    """An argument or a file is not what was expected."""
+
+
+class InfeasibleError(LPVError):
+    """No controller of the given structure satisfies the design conditions."""
+
+
+class SolverError(LPVError):
+    """The conic solver is unavailable or failed. This says nothing about feasibility."""
+
+
+class LPVWarning(UserWarning):
+    """A result or an input that needs the engineer's attention."""
+
+
+def warn(message: str) -> None:
+    """Issue an `LPVWarning` that points at the caller's own code."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, LPVWarning, stacklevel=level)

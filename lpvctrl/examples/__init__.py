@@ -1,0 +1,1 @@
+"""Plants and design problems that the manual, the labs and the tests share."""

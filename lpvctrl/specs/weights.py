@@ -1,0 +1,217 @@
+"""Frequency weights."""
+
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lpvctrl import _lti
+from lpvctrl._checks import (
+    Complex,
+    Immutable,
+    Real,
+    finite_array,
+    format_point,
+    frequency_grid,
+    operating_points,
+    positive_number,
+    same_timebase,
+    user_point,
+    whole_number,
+)
+from lpvctrl.errors import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """A magnitude given at some frequencies, linear between them on logarithmic axes."""
+
+    omega: Real
+    magnitude: Real
+
+    def __call__(self, omega: Real) -> Real:
+        x, lines = (np.log(np.maximum(values, 1e-300)) for values in (omega, self.omega))
+        if self.magnitude.all():
+            return np.exp(np.interp(x, lines, np.log(self.magnitude)))
+        return np.interp(x, lines, self.magnitude)
+
+
+class WeightingFilter(Immutable):
+    """A weight W: the design keeps a closed-loop block below γ / |W|. Only its magnitude counts.
+
+    Parameters
+    ----------
+    w : float, python-control system or callable
+        A number, a SISO system, or a function from an operating point to either (or to another
+        `WeightingFilter`). A continuous system is evaluated at s = jω, on a discrete problem too.
+    band : (float, float), optional
+        The weight is zero outside these frequencies in rad/s; the upper one may be infinite.
+    """
+
+    def __init__(self, w: Any, *, band: tuple[float, float] | None = None) -> None:
+        if isinstance(w, ct.FrequencyResponseData):
+            _lti.require_siso(w, "The weight")
+            w = WeightingFilter.from_data(w.omega, w.frdata[0, 0])
+        elif _lti.is_model(w):
+            _lti.respond(w, np.ones(1), "the weight")
+        elif isinstance(w, numbers.Real) or (isinstance(w, np.ndarray) and w.size == 1):
+            w = float(finite_array(w, "The weight").item())
+            if w < 0:
+                raise DataError(f"A constant weight is a magnitude and cannot be negative; got {w:g}.")
+        elif not callable(w) and not isinstance(w, WeightingFilter):
+            raise DataError(
+                "A weight must be a number, a python-control system or a function of the operating point; "
+                f"got {type(w).__name__}. For an array, use WeightingFilter.from_data(omega, magnitude)."
+            )
+        self._source = w
+        self.band = None if band is None else _band(band)
+
+    @classmethod
+    def sensitivity(
+        cls, bandwidth: float, peak: float = 2.0, *, floor: float = 1e-3, order: int = 1
+    ) -> "WeightingFilter":
+        """(s/peak + bandwidth)/(s + floor·bandwidth): keeps S small below `bandwidth` (rad/s).
+
+        Parameters
+        ----------
+        bandwidth : float
+            Where the asymptote of the limit on |S| passes 1.
+        peak : float
+            The limit on |S| at high frequencies.
+        floor : float
+            The limit on |S| at zero frequency; 0 demands an integrator.
+        order : int
+            The slope in between, in units of 20 dB a decade.
+        """
+        bandwidth, peak, floor, order = _shape(bandwidth, peak, floor, order)
+        return cls(ct.tf([1 / peak, bandwidth], [1, bandwidth * floor], 0) ** order)
+
+    @classmethod
+    def complementary(
+        cls, bandwidth: float, peak: float = 1.5, *, floor: float = 1e-2, order: int = 1
+    ) -> "WeightingFilter":
+        """(s + bandwidth/peak)/(floor·s + bandwidth): makes T roll off above `bandwidth` (rad/s).
+
+        Parameters
+        ----------
+        bandwidth : float
+            Where the asymptote of the limit on |T| passes 1.
+        peak : float
+            The limit on |T| at low frequencies.
+        floor : float
+            The limit on |T| at high frequencies.
+        order : int
+            The roll-off, in units of 20 dB a decade.
+        """
+        bandwidth, peak, floor, order = _shape(bandwidth, peak, floor, order)
+        return cls(ct.tf([1, bandwidth / peak], [floor, bandwidth], 0) ** order)
+
+    @classmethod
+    def rolloff(cls, corner: float, peak: float, *, floor: float = 1e-2, order: int = 1) -> "WeightingFilter":
+        """Limits a block, usually KS, to `peak` up to `corner` (rad/s), then falling to floor·peak."""
+        corner, _, floor, order = _shape(corner, peak, floor, order)
+        return cls(ct.tf([1, corner], [floor, corner], 0) ** order / peak)
+
+    @classmethod
+    def modulus_margin(cls, margin: float) -> "WeightingFilter":
+        """On S with ``bound=1``, keeps the Nyquist curve at least `margin` away from −1."""
+        return cls(positive_number(margin, "margin"))
+
+    @classmethod
+    def from_data(cls, omega: ArrayLike, magnitude: ArrayLike) -> "WeightingFilter":
+        """A weight given as absolute magnitudes at the frequencies `omega` in rad/s.
+
+        It is interpolated on logarithmic axes and holds its end values outside them.
+        """
+        grid, order = frequency_grid(omega, 0.0)
+        values = finite_array(magnitude, "magnitude", complex)
+        if values.shape != grid.shape:
+            raise DataError(f"magnitude has shape {values.shape}; omega needs {grid.shape}: one value a line.")
+        if not values.imag.any() and np.any(values.real < 0):
+            raise DataError("magnitude holds negative values. Give absolute magnitudes, not decibels.")
+        return cls(_Table(grid, np.abs(values)[order]))
+
+    def magnitude(self, omega: ArrayLike, points: ArrayLike = 0.0) -> Real:
+        """|W| at the frequencies `omega` in rad/s, shape ``(n, n_omega)``; infinite at a pole."""
+        grid, where = finite_array(omega, "omega").reshape(-1), operating_points(points)
+        source = self._source
+        if isinstance(source, float):
+            values = np.full((1, len(grid)), source)
+        elif isinstance(source, _Table):
+            values = source(grid)[None]
+        elif _lti.is_model(source):
+            values = np.nan_to_num(np.abs(_lti.respond(source, grid, "the weight")), nan=np.inf, posinf=np.inf)
+        else:
+            values = np.vstack([self._at(point).magnitude(grid, point[None]) for point in where])
+        if self.band is not None:
+            values = np.where((grid >= self.band[0]) & (grid <= self.band[1]), values, 0.0)
+        return np.broadcast_to(values, (len(where), len(grid)))
+
+    def features(self, points: Real, dt: float) -> tuple[Complex, Real]:
+        """The weight's poles in rad/s and the frequencies of its edges, checked against the time base."""
+        source = self._source
+        poles, edges = np.zeros(0, dtype=complex), np.array(self.band or (), dtype=float)
+        if isinstance(source, _Table):
+            edges = np.concatenate([edges, source.omega])
+        elif _lti.is_model(source):
+            own = _lti.timebase(source, "the weight", 0.0)
+            if own:
+                same_timebase(own, "the weight", dt, "the plant")
+            poles = _lti.s_plane(source.poles(), own)
+        elif not isinstance(source, float):
+            parts = [self._at(point).features(point[None], dt) for point in points]
+            poles = np.unique(np.concatenate([part[0] for part in parts]))
+            edges = np.unique(np.concatenate([edges, *(part[1] for part in parts)]))
+        return poles, edges[np.isfinite(edges)]
+
+    def _at(self, point: Real) -> "WeightingFilter":
+        if isinstance(self._source, WeightingFilter):
+            return self._source
+        function: Callable[[Any], Any] = self._source
+        try:
+            return as_weight(function(user_point(point)))
+        except DataError as error:
+            raise DataError(f"The weight function fails at {format_point(point)}: {error}") from None
+
+    def __repr__(self) -> str:
+        source = self._source
+        if isinstance(source, float | WeightingFilter):
+            shown = repr(source)
+        elif isinstance(source, _Table):
+            shown = f"<{len(source.omega)} lines>"
+        else:
+            shown = f"<order {len(source.poles())}>" if _lti.is_model(source) else "<function of p>"
+        return f"WeightingFilter({shown}{f', band={self.band}' if self.band else ''})"
+
+
+def as_weight(value: Any) -> WeightingFilter:
+    """`value` itself if it is a `WeightingFilter`, else one made from it."""
+    return value if isinstance(value, WeightingFilter) else WeightingFilter(value)
+
+
+def _band(band: Any) -> tuple[float, float]:
+    try:
+        low, high = (float(edge) for edge in band)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not 0 <= low < high:
+        raise DataError(f"band must be (low, high) in rad/s with 0 ≤ low < high; got {band!r}.")
+    return low, high
+
+
+def _shape(frequency: float, peak: float, floor: float, order: int) -> tuple[float, float, float, int]:
+    """Validate a named weight, and share its peak and floor among `order` first-order sections."""
+    order = whole_number(order, "order", 1)
+    floor = 0.0 if floor == 0 else positive_number(floor, "floor")
+    peak = positive_number(peak, "peak")
+    return (
+        positive_number(frequency, "The weight's frequency"),
+        peak ** (1 / order),
+        floor ** (1 / order),
+        order,
+    )

@@ -1,0 +1,1 @@
+"""The design problem and its solution; the only importer of PICOS."""
