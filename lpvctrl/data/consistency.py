@@ -20,7 +20,8 @@ def looks_unstable(omega: Real, response: Complex, dt: float) -> Flags:
         return np.zeros(len(response), dtype=bool)
     nu = np.tan(omega[keep] * dt / 2) if dt else omega[keep]
     values, x = response[:, keep], np.log(nu)
-    ratio = 1j * nu / np.exp(np.arange(x[0], x[-1], 0.7))[:, None]
+    centres = np.arange(x[0], x[-1], 0.7)
+    ratio = 1j * nu / np.exp(centres)[:, None]
     window = 1j * (ratio / (1 + ratio) ** 2) ** 2
     weights = window * np.gradient(x)
     residue = np.abs((values @ weights.T).real)
@@ -28,6 +29,9 @@ def looks_unstable(omega: Real, response: Complex, dt: float) -> Flags:
     roughness = np.abs(np.diff(values, 2)) @ np.abs(weights[:, 1:-1]).T
     roughness += np.abs(values[:, 1:-1]) @ (np.abs(np.diff(window, 2)) * np.gradient(x)[1:-1]).T
     tails = np.abs(values[:, [0, -1]]) @ np.abs(window[:, [0, -1]]).T
+    for i in np.flatnonzero(np.diff(x) > 0.7):  # a gap so wide that a window's peak can fall into it
+        peak = 1 / (2 * np.cosh(np.clip(centres, x[i], x[i + 1]) - centres)) ** 2
+        tails += np.abs(values[:, i : i + 2]).max(axis=1, keepdims=True) * peak * (x[i + 1] - x[i])
     return np.asarray((residue - roughness / 2 - 2 * tails > _PLAINLY * total).any(axis=1))
 
 

@@ -1,5 +1,7 @@
 """Computing stable coprime factors of a plant, from a model or from a stabilising controller."""
 
+from typing import Any
+
 import numpy as np
 import scipy.linalg
 
@@ -49,15 +51,24 @@ def _hidden_mode(name: str) -> DataError:
     )
 
 
-def controller_denominator(controller: ControllerFactors, omega: Real, loop: Real) -> tuple[Complex, Complex]:
-    """N_K and D_K of the controller that ran an experiment, whose loop gain has the modulus `loop`.
+def loop_factors(system: Any, omega: Real, dt: float, plant: Complex) -> tuple[Complex, Complex]:
+    """N_K and D_K of the controller that ran an experiment on a plant with the response `plant`.
 
-    An integrator's pole moves to the controller's slowest zero, or to crossover if that is lower. This
-    keeps the plant's factors flat at low frequencies, whatever the units of the gain.
+    An integrator's pole moves to the controller's slowest zero, or to crossover if that is lower. So does
+    a pole too slow for the band to tell from one. This keeps the plant's factors flat at low frequencies,
+    whatever the units of the gain.
     """
+    controller, x = ControllerFactors(system, dt), _lti.contour(omega, dt)
     lines = omega[omega > 0]
-    above = lines[loop[omega > 0] >= 1]
+    if lines.size == 0:
+        raise DataError("The response has no line above 0 rad/s. Give it on a band of frequencies.")
+    n_k, d_k = controller(x, lines[-1])
+    above = omega[(np.abs(n_k * plant) >= np.abs(d_k)) & (omega > 0)]
     crossover = above[-1] if above.size else lines[0]
-    zeros = np.abs(_lti.s_plane(controller.zeros, controller.dt))
-    corner = max(zeros.min(initial=crossover), lines[0])
-    return controller(_lti.contour(omega, controller.dt), corner)
+    corner = max(np.abs(_lti.s_plane(controller.zeros, dt)).min(initial=crossover), lines[0])
+    n_k, d_k = controller(x, corner)
+    poles = _lti.s_plane(controller.poles, dt)
+    slow = poles[(np.abs(poles) < min(corner, 3 * lines[0])) & (np.abs(poles.real) >= 1e-3 * corner)]
+    old = _lti.contour(slow.imag, dt, np.abs(slow.real))
+    shift = ((x[:, None] - old) / (x[:, None] - _lti.contour(slow.imag, dt, corner))).prod(axis=1)
+    return n_k * shift, d_k * shift

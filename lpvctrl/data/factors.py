@@ -15,13 +15,19 @@ from lpvctrl._checks import (
     frequency_grid,
     instance,
     operating_points,
+    positive_number,
     same_timebase,
 )
-from lpvctrl._factors import ControllerFactors, frozen_controllers
+from lpvctrl._factors import frozen_controllers
+from lpvctrl.data import sampling
+from lpvctrl.data.closed_loop import INJECTIONS, estimate_factors, recover_controller
 from lpvctrl.data.consistency import looks_integrating, looks_unstable
-from lpvctrl.data.factorization import controller_denominator, normalized_factors
+from lpvctrl.data.factorization import loop_factors, normalized_factors
 from lpvctrl.data.frf import FrozenFRF
+from lpvctrl.data.grids import name_points
 from lpvctrl.data.plant import frozen_systems
+from lpvctrl.data.records import experiments
+from lpvctrl.data.spectra import excited_spectra, stack_estimates
 from lpvctrl.errors import DataError, warn
 
 
@@ -74,8 +80,7 @@ class CoprimeFactorPair(Immutable):
             raise DataError(f"The denominator is zero at {self._where(dead)}. Give the factors as (N_G, D_G).")
 
     def _where(self, flags: Flags) -> str:
-        names = [format_point(point) for point in self.points[flags]]
-        return "; ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
+        return name_points(self.points[flags])
 
     @classmethod
     def from_stable(cls, frf: FrozenFRF) -> "CoprimeFactorPair":
@@ -122,13 +127,9 @@ class CoprimeFactorPair(Immutable):
             If the closed loop plainly is not stable.
         """
         instance(frf, FrozenFRF, "frf")
-        x = _lti.contour(frf.omega, frf.dt)
         loops = np.empty_like(frf.response)
         for i, system in enumerate(frozen_controllers(controller, frf.points)):
-            factors = ControllerFactors(system, frf.dt)
-            n_k, d_k = factors(x, frf.omega[-1])
-            gain = np.abs(n_k * frf.response[i]) / np.maximum(np.abs(d_k), 1e-200)
-            n_k, d_k = controller_denominator(factors, frf.omega, gain)
+            n_k, d_k = loop_factors(system, frf.omega, frf.dt, frf.response[i])
             loops[i] = d_k + n_k * frf.response[i]
         if not loops.all():
             raise DataError("1 + GK is zero on a line: the controller does not stabilise the plant.")
@@ -168,6 +169,95 @@ class CoprimeFactorPair(Immutable):
             rows.append(normalized_factors(_lti.matrices(model, name, dt), name)(_lti.contour(grid, dt)))
         numerator, denominator = np.stack(rows, axis=1)
         return cls(FrozenFRF(grid, numerator, where, dt=dt), FrozenFRF(grid, denominator, where, dt=dt))
+
+    @classmethod
+    def from_time_data(
+        cls,
+        injected: Any,
+        u: Any,
+        y: Any,
+        points: ArrayLike,
+        *,
+        dt: float,
+        period: int | None = None,
+        controller: Any = None,
+        injection: str | None = None,
+        skip: int = 1,
+        segment: int | None = None,
+        threshold: float = 0.01,
+    ) -> "CoprimeFactorPair":
+        """Factors of any plant, stable or not, from experiments in a stable closed loop.
+
+        They estimate what `from_closed_loop` gives for the true response, each with its std.
+
+        Parameters
+        ----------
+        injected, u, y : sequence of array_like, each of shape (n_samples,)
+            One record a point of the test signal, the whole plant input, and the measured output.
+            One record of `injected` may serve all points.
+        points : array_like, shape (n,) or (n, n_p)
+        dt, period, skip, segment, threshold
+            As in `FrozenFRF.from_time_data`.
+        controller : system, sequence of systems or LPVController, optional
+            The controller that ran the experiment. By default it is read from the records.
+        injection : {"input", "reference"}, optional
+            Whether u = injected − K y or u = K (injected − y). By default it is read from the records;
+            with `controller` it does not matter.
+
+        Warns
+        -----
+        LPVWarning
+            If a factor looks unstable, or rests on a feature of the controller that the records barely show.
+        """
+        if injection is not None and injection not in INJECTIONS:
+            raise DataError(f"injection must be 'input', 'reference' or None; got {injection!r}.")
+        where, dt = operating_points(points), positive_number(dt, "dt, the sample time of the records,")
+        records = experiments({"injected": injected, "u": u, "y": y}, where)
+        omega, spectra = excited_spectra(records, where, dt, period, skip, segment, threshold)
+        given = None if controller is None else frozen_controllers(controller, where)
+        estimates = []
+        for i, name in enumerate(map(format_point, where)):
+            system = recover_controller(omega, dt, spectra[i], injection, name) if given is None else given[i]
+            estimates.append(estimate_factors(omega, dt, spectra[i], system, name))
+        factors = (stack_estimates(list(rows)) for rows in zip(*estimates, strict=True))
+        pair = cls(*(FrozenFRF(omega, response, where, dt=dt, std=std) for response, std in factors))
+        unstable = pair.looks_unstable()
+        if unstable.any():
+            warn(
+                f"The factors look unstable at {pair._where(unstable)}, so a design on them proves nothing. "
+                "Check that the records are aligned in time, that u is the whole plant input, and that any "
+                "controller given is the one that ran, in the convention u = K (r − y)."
+            )
+        return pair
+
+    def select(
+        self,
+        points: ArrayLike | None = None,
+        *,
+        index: ArrayLike | slice | None = None,
+        band: ArrayLike | None = None,
+    ) -> "CoprimeFactorPair":
+        """The factors at some operating points or in a band; see `FrozenFRF.select`."""
+        factors = (self.numerator, self.denominator)
+        return CoprimeFactorPair(*(factor.select(points, index=index, band=band) for factor in factors))
+
+    def resample(self, omega: ArrayLike) -> "CoprimeFactorPair":
+        """The factors on other lines (rad/s) within their band; see `FrozenFRF.resample`."""
+        return CoprimeFactorPair(self.numerator.resample(omega), self.denominator.resample(omega))
+
+    def discretize(self, dt: float) -> "CoprimeFactorPair":
+        """Factors of what a controller with the sample time `dt` (s) sees; see `FrozenFRF.discretize`.
+
+        The plant's unstable poles, and the poles of its factors, must lie well below the Nyquist frequency.
+        Factors whose denominator shows otherwise are refused.
+        """
+        numerator = self.numerator.discretize(dt)
+        keep = np.arange(len(self.omega)) < len(numerator.omega)
+        common = sampling.closing_phase(self.omega, self.denominator.response, keep, numerator.dt, self.points)
+        factors = (numerator, self.denominator.select(band=(0, numerator.omega[-1])))
+        return CoprimeFactorPair(
+            *(FrozenFRF(f.omega, f.response * common, f.points, dt=dt, std=f.std) for f in factors)
+        )
 
     def looks_unstable(self) -> Flags:
         """For each point, whether a factor plainly has unstable poles, which it must not."""

@@ -1,5 +1,6 @@
 """Frequency responses at frozen operating points."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import control as ct
@@ -15,10 +16,18 @@ from lpvctrl._checks import (
     describe_timebase,
     finite_array,
     frequency_grid,
+    instance,
     operating_points,
+    positive_number,
+    same_timebase,
     sample_time,
 )
+from lpvctrl.data import grids, sampling, storage
 from lpvctrl.data.plant import frozen_systems
+from lpvctrl.data.readers.files import read_files
+from lpvctrl.data.readers.source import Columns, FilePath, Hints, naming
+from lpvctrl.data.records import experiments
+from lpvctrl.data.spectra import excited_spectra, stack_estimates
 from lpvctrl.errors import DataError
 
 
@@ -92,12 +101,235 @@ class FrozenFRF(Immutable):
             )
         return cls(grid, response, where, dt=dt)
 
+    @classmethod
+    def from_frd(cls, systems: Any, points: ArrayLike, *, dt: float | None = None) -> "FrozenFRF":
+        """Take python-control FRD systems on their own lines; different grids are treated as by `join`.
+
+        Parameters
+        ----------
+        systems : sequence of control.FrequencyResponseData
+            One SISO system a point.
+        points : array_like, shape (n,) or (n, n_p)
+        dt : float, optional
+            Replaces the systems' own sample time, which arithmetic on an FRD resets to 0.
+        """
+        where = operating_points(points)
+        many = isinstance(systems, Iterable) and not isinstance(systems, ct.LTI)
+        found = list(systems) if many else [systems]
+        if len(found) != len(where):
+            raise DataError(f"Got {len(found)} FRD systems for {len(where)} operating points. Give one a point.")
+        sets = []
+        for system, point in zip(found, where, strict=True):
+            instance(system, ct.FrequencyResponseData, "Each system", "For models, use from_systems.")
+            _lti.require_siso(system, "An FRD")
+            own = _lti.timebase(system, "an FRD") if dt is None else dt
+            sets.append(cls(system.omega, system.frdata[0, 0], [point], dt=own))
+        return cls.join(*sets)
+
+    @classmethod
+    def from_files(
+        cls,
+        files: Mapping[Any, Any] | FilePath,
+        *,
+        dt: float,
+        columns: Columns | None = None,
+        variable: str | Mapping[Any, str] | None = None,
+        run: int | str | Mapping[Any, int | str] | None = None,
+        entry: tuple[int, int] | None = None,
+        band: ArrayLike | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+    ) -> "FrozenFRF":
+        """Read exported responses: text tables, SPICE exports, .mat, .npz and UFF58 files.
+
+        Units are read from the files and never guessed. Where a file leaves something open, a `DataError`
+        names the keyword that settles it. Different grids are treated as by `join`.
+
+        Parameters
+        ----------
+        files : mapping or path
+            ``{point: path}``, where a point is a number or a tuple. A list of paths gives several plants
+            at one point. A path alone serves for a file that states its points, like a stepped SPICE run.
+        dt : float
+            Sample time in seconds of the loop through which the response was measured; 0 for continuous time.
+        columns : sequence or mapping, optional
+            What the columns or arrays hold: a word (or None) for each, or ``{name or index: word}`` for some.
+            Frequency is "Hz", "mHz", "kHz", "MHz", "GHz", "rpm", "rad/s", "log10 Hz" or "log10 rad/s". The
+            response is "complex"; "real" and "imag"; or "dB" or "abs" with "deg" or "rad". "std" is its std.
+        variable : str, or mapping from point to str, optional
+            The struct, matrix or frd object to read in a .mat or .npz file, such as ``"results.axis1"``.
+        run : int or "all", or mapping from point to either, optional
+            Which response to take from a file with several, from 0. By default the one whose step
+            parameters equal the point.
+        entry : (int, int), optional
+            Output and input, from 0, of a MATLAB frd with several.
+        band : (float, float), optional
+            Keep only the lines from the first to the second frequency, in rad/s.
+        decimal : {".", ","}, optional
+            The decimal mark of a text file whose numbers leave it open.
+        encoding : str, optional
+            The code page of a text file that is neither Unicode nor Western European.
+        """
+        dt, sets = sample_time(dt), []
+        hints = Hints(columns=columns, entry=entry, decimal=decimal, encoding=encoding)
+        for path, point, trace in read_files(files, dt, hints, variable, run, band):
+            with naming(path):
+                sets.append(cls(trace.omega, trace.response, [point], dt=dt, std=trace.std))
+        return cls.join(*sets)
+
+    @classmethod
+    def from_time_data(
+        cls,
+        u: Any,
+        y: Any,
+        points: ArrayLike,
+        *,
+        dt: float,
+        period: int | None = None,
+        skip: int = 1,
+        segment: int | None = None,
+        threshold: float = 0.01,
+    ) -> "FrozenFRF":
+        """Estimate responses from experiments in open loop.
+
+        For experiments under feedback, use `CoprimeFactorPair.from_time_data`.
+
+        Parameters
+        ----------
+        u, y : sequence of array_like, each of shape (n_samples,)
+            One record a point of the input and the output. Lengths may differ between points, and one
+            record of `u` may serve all. Offsets and steady drift are removed.
+        points : array_like, shape (n,) or (n, n_p)
+        dt : float
+            Sample time of the records in seconds.
+        period : int, optional
+            Samples in a period of the excitation. Whole periods are then averaged and `std` comes from
+            their scatter (None for a single period). Without it, Welch's method is used and `std` comes
+            from the coherence.
+        skip : int
+            Periods dropped at the start, while the transient dies out.
+        segment : int, optional
+            Samples in a segment of Welch's method. By default the largest power of 2 within an eighth of
+            the shortest record. It must be much longer than the plant's impulse response.
+        threshold : float
+            Lines whose excitation is below this share of the strongest line's amplitude are dropped.
+        """
+        where, dt = operating_points(points), positive_number(dt, "dt, the sample time of the records,")
+        records = experiments({"u": u, "y": y}, where)
+        omega, spectra = excited_spectra(records, where, dt, period, skip, segment, threshold)
+        response, std = stack_estimates([each.ratio(each.blocks[1], each.blocks[0]) for each in spectra])
+        return cls(omega, response, where, dt=dt, std=std)
+
+    @classmethod
+    def load(cls, path: FilePath) -> "FrozenFRF":
+        """Read a file written by `save`."""
+        with naming(path):
+            return cls(**storage.load(path))
+
+    def save(self, path: FilePath) -> None:
+        """Write everything, without loss, to a NumPy archive at exactly `path`."""
+        storage.save(path, {name: getattr(self, name) for name in storage.FIELDS})
+
+    def to_frd(self) -> list[ct.FrequencyResponseData]:
+        """One python-control FRD a point. An FRD has no place for `std`."""
+        return [ct.FrequencyResponseData(row.copy(), self.omega.copy(), dt=self.dt) for row in self.response]
+
+    def select(
+        self,
+        points: ArrayLike | None = None,
+        *,
+        index: ArrayLike | slice | None = None,
+        band: ArrayLike | None = None,
+    ) -> "FrozenFRF":
+        """The responses at some operating points, or in a band.
+
+        Parameters
+        ----------
+        points : array_like, shape (k,) or (k, n_p), optional
+            Values of the operating point. Every row at such a value is kept, in the order asked.
+        index : int, array_like or slice, optional
+            Row numbers or a mask, in place of `points`.
+        band : (float, float), optional
+            The lowest and highest frequency to keep, in rad/s. Either may be None.
+        """
+        rows, lines = grids.chosen_rows(self.points, points, index), grids.lines_within(self.omega, band)
+        std = None if self.std is None else self.std[rows][:, lines]
+        return FrozenFRF(self.omega[lines], self.response[rows][:, lines], self.points[rows], dt=self.dt, std=std)
+
+    def resample(self, omega: ArrayLike) -> "FrozenFRF":
+        """The responses interpolated onto the lines `omega` (rad/s), which must lie within the band.
+
+        Warns
+        -----
+        LPVWarning
+            If the new lines miss a peak, or fall between old ones too far apart to interpolate.
+        """
+        lines, _ = frequency_grid(omega, self.dt)
+        response, std = grids.interpolate(self.omega, self.response, self.std, lines, self.points)
+        return FrozenFRF(lines, response, self.points, dt=self.dt, std=std)
+
+    def join(self, *others: "FrozenFRF", along: str = "points") -> "FrozenFRF":
+        """Several sets as one: ``a.join(b, c)`` or ``FrozenFRF.join(*sets)``.
+
+        Parameters
+        ----------
+        *others : FrozenFRF
+            Sets with the same `dt`.
+        along : {"points", "frequency"}
+            "points" stacks the rows. Sets on different grids are then interpolated, with a warning, onto
+            the densest grid within their common band. "frequency" puts together sweeps of the same
+            points; of a line that several hold, the first is kept.
+        """
+        sets = (self, *others)
+        for each in sets:
+            instance(each, FrozenFRF, "Each set to join", "For a list, write FrozenFRF.join(*sets).")
+            same_timebase(self.dt, "the first set", each.dt, "another")
+            if each.points.shape[1] != self.points.shape[1]:
+                raise DataError(
+                    f"One operating point has {self.points.shape[1]} variable(s) and another "
+                    f"{each.points.shape[1]}. Give all the same number."
+                )
+        if along == "frequency":
+            return _join_sweeps(sets)
+        if along != "points":
+            raise DataError(f"along must be 'points' or 'frequency'; got {along!r}.")
+        omega = grids.common_grid([each.omega for each in sets])
+        moved = [each if grids.same_grid(each.omega, omega) else each.resample(omega) for each in sets]
+        response, std = stack_estimates([(each.response, each.std) for each in moved])
+        return FrozenFRF(omega, response, np.vstack([each.points for each in sets]), dt=self.dt, std=std)
+
+    def discretize(self, dt: float) -> "FrozenFRF":
+        """What a controller with the sample time `dt` (s) sees of a continuous-time response.
+
+        The lines up to the Nyquist frequency are multiplied by the response of a zero-order hold. Aliasing
+        is neglected: the true sampled response adds the plant's at 2πk/dt ± ω, which matters near Nyquist,
+        and everywhere if the gain has not rolled off by then. So is any computational delay.
+
+        Warns
+        -----
+        LPVWarning
+            If the data shows a peak above the Nyquist frequency.
+        """
+        keep, hold = sampling.hold(self.omega, self.dt, positive_number(dt, "dt"))
+        sampling.warn_of_aliases(self.omega, np.abs(self.response), keep, self.points)
+        std = None if self.std is None else self.std[:, keep] * np.abs(hold)
+        return FrozenFRF(self.omega[keep], self.response[:, keep] * hold, self.points, dt=dt, std=std)
+
     def __repr__(self) -> str:
         return (
             f"FrozenFRF({len(self.points)} point(s), {len(self.omega)} lines from {self.omega[0]:.4g} to "
             f"{self.omega[-1]:.4g} rad/s, {describe_timebase(self.dt)}"
             f"{'' if self.std is None else ', with std'})"
         )
+
+
+def _join_sweeps(sets: tuple[FrozenFRF, ...]) -> FrozenFRF:
+    first = sets[0]
+    if not all(np.array_equal(each.points, first.points) for each in sets):
+        raise DataError("The sweeps have different operating points. Select the same ones, in the same order.")
+    omega, kept = np.unique(np.concatenate([each.omega for each in sets]), return_index=True)
+    response, std = stack_estimates([(each.response.T, None if each.std is None else each.std.T) for each in sets])
+    return FrozenFRF(omega, response[kept].T, first.points, dt=first.dt, std=None if std is None else std[kept].T)
 
 
 def _spread(std: ArrayLike, shape: tuple[int, int]) -> Real:

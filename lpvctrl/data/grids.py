@@ -1,0 +1,162 @@
+"""Choosing rows and lines of a response, and moving it to other lines without extrapolating."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import PchipInterpolator
+
+from lpvctrl._checks import SAME, Complex, Flags, Index, Real, finite_array, format_point, operating_points
+from lpvctrl.errors import DataError, warn
+
+#: Relative difference up to which two grids differ only by the digits that a file keeps.
+_ROUNDED = 1e-5
+
+
+def name_points(points: Real) -> str:
+    """A few operating points as they appear in messages."""
+    names = [format_point(point) for point in points[:4]]
+    return "; ".join(names) + (f" and {len(points) - 4} more" if len(points) > 4 else "")
+
+
+def rows_at(known: Real, point: Real) -> Index:
+    """The rows of `known` that equal `point` up to rounding."""
+    return np.flatnonzero((np.abs(known - point) <= SAME * np.abs(known).max(axis=0)).all(axis=1))
+
+
+def chosen_rows(known: Real, points: ArrayLike | None, index: ArrayLike | slice | None) -> Index:
+    """The rows named by operating point or by index, in the order asked; all if neither is given."""
+    if points is not None and index is not None:
+        raise DataError("Got both points and index. Choose the rows by one of them.")
+    if points is None:
+        try:
+            rows = np.arange(len(known))[index if isinstance(index, slice) else _as_index(index)]
+        except IndexError:
+            rows = np.arange(0)
+        if rows.ndim != 1 or rows.size == 0:
+            raise DataError(
+                f"index must name some of the rows 0 to {len(known) - 1}; got {index!r}. "
+                "To choose by the value of the operating point, use points=."
+            )
+        return rows
+    wanted = finite_array(points, "points")
+    wanted = operating_points(wanted[None] if wanted.ndim == 1 and known.shape[1] > 1 else wanted)
+    if wanted.shape[1] != known.shape[1]:
+        raise DataError(f"points has {wanted.shape[1]} variable(s), but the data has {known.shape[1]}.")
+    found = [rows_at(known, point) for point in wanted]
+    for point, rows in zip(wanted, found, strict=True):
+        if rows.size == 0:
+            raise DataError(
+                f"There is no response at {format_point(point)}; the data has {name_points(known)}. "
+                "Give some of these values, or row numbers with index=."
+            )
+    return np.array(list(dict.fromkeys(np.concatenate(found))))
+
+
+def _as_index(index: ArrayLike | None) -> np.ndarray | slice:
+    return slice(None) if index is None else np.atleast_1d(index)
+
+
+def lines_within(omega: Real, band: ArrayLike | None) -> Flags:
+    """Which lines lie in `band`, given as (lowest, highest) in rad/s; an end may be None."""
+    if band is None:
+        return np.ones(len(omega), dtype=bool)
+    try:
+        low, high = np.asarray(band, dtype=object)
+        low, high = 0.0 if low is None else float(low), np.inf if high is None else float(high)
+    except (TypeError, ValueError):
+        raise DataError(f"band must be (lowest, highest) in rad/s; got {band!r}.") from None
+    inside = (omega >= low * (1 - SAME)) & (omega <= high * (1 + SAME))
+    if not inside.any():
+        raise DataError(
+            f"No line lies in the band from {low:g} to {high:g} rad/s; the data runs from {omega.min():g} to "
+            f"{omega.max():g} rad/s. Give (lowest, highest) in rad/s."
+        )
+    return inside
+
+
+def same_grid(first: Real, second: Real) -> bool:
+    """Whether two grids hold the same lines up to rounding."""
+    return first.shape == second.shape and bool(np.allclose(first, second, rtol=_ROUNDED, atol=0))
+
+
+def common_grid(grids: Sequence[Real]) -> Real:
+    """The lines of the densest grid within the band that all cover, with a warning if the grids differ."""
+    if all(same_grid(grid, grids[0]) for grid in grids):
+        return grids[0]
+    low, high = max(grid[0] for grid in grids), min(grid[-1] for grid in grids)
+    lines = max((grid[(grid >= low * (1 - SAME)) & (grid <= high * (1 + SAME))] for grid in grids), key=len)
+    if len(lines) < 2:
+        raise DataError(
+            f"The responses share no band: one ends at {high:g} rad/s and another starts at {low:g} rad/s. "
+            "Check their frequency units. Put parts of one sweep together with join(along='frequency')."
+        )
+    warn(
+        f"The responses are on different frequency grids. They were interpolated onto {len(lines)} lines in "
+        f"their common band, {lines[0]:.4g} to {lines[-1]:.4g} rad/s; lines outside it were dropped."
+    )
+    return lines
+
+
+def interpolate(
+    omega: Real, response: Complex, std: Real | None, lines: Real, points: Real
+) -> tuple[Complex, Real | None]:
+    """The response and its std on `lines`; measured lines are kept exactly.
+
+    Log gain and unwrapped phase are interpolated without overshoot. A warning names a place where the
+    result cannot be trusted to show what the plant does.
+    """
+    if lines[0] < omega[0] * (1 - SAME) or lines[-1] > omega[-1] * (1 + SAME):
+        raise DataError(
+            f"The new lines run from {lines[0]:g} to {lines[-1]:g} rad/s, but the data only from {omega[0]:g} "
+            f"to {omega[-1]:g} rad/s. Responses are never extrapolated: stay within that band."
+        )
+    above = np.minimum(np.searchsorted(omega, lines * (1 - SAME)), len(omega) - 1)
+    new = np.abs(omega[above] - lines) > SAME * lines
+    values, right = response[:, above], above[new]
+    noise = np.zeros(response.shape) if std is None else 4 * std
+    if new.any():
+        values[:, new] = _between(omega, response, lines[new], right)
+        _warn_of_gaps(omega, response, noise, np.unique(right), points)
+    _warn_of_lost_peaks(omega, response, noise, lines, values, points)
+    return values, None if std is None else np.array([np.interp(lines, omega, row) for row in std])
+
+
+def _between(omega: Real, response: Complex, lines: Real, right: Index) -> Complex:
+    gain = np.abs(response)
+    polar = np.stack([np.log(np.maximum(gain, 1e-300)), np.unwrap(np.angle(response))])
+    unit = omega[0] / 100 or omega[1]  # A logarithmic axis, which turns linear if it must reach 0.
+    size, phase = PchipInterpolator(np.arcsinh(omega / unit), polar, axis=2)(np.arcsinh(lines / unit))
+    share = (lines - omega[right - 1]) / (omega[right] - omega[right - 1])
+    straight = (1 - share) * response[:, right - 1] + share * response[:, right]
+    ends = np.stack([gain[:, right - 1], gain[:, right]])
+    return np.where(ends.min(axis=0) <= 1e-6 * ends.max(axis=0), straight, np.exp(size + 1j * phase))
+
+
+def _warn_of_gaps(omega: Real, response: Complex, noise: Real, right: Index, points: Real) -> None:
+    first, second = response[:, right - 1], response[:, right]
+    smaller = np.minimum(np.abs(first), np.abs(second))
+    turns = ((first * second.conj()).real < 0) & (smaller > np.maximum(noise[:, right - 1], noise[:, right]))
+    turns &= smaller > np.median(np.abs(response), axis=1, keepdims=True)
+    if turns.any():
+        row, gap = np.argwhere(turns)[0]
+        warn(
+            f"At {format_point(points[row])} the phase turns by more than 90° between the lines at "
+            f"{omega[right[gap] - 1]:.4g} and {omega[right[gap]]:.4g} rad/s, so what is interpolated there is "
+            "a guess and may miss a resonance. Measure more lines there."
+        )
+
+
+def _warn_of_lost_peaks(
+    omega: Real, response: Complex, noise: Real, lines: Real, values: Complex, points: Real
+) -> None:
+    inside = np.flatnonzero((omega > lines[0]) & (omega < lines[-1]))
+    right, gain = np.searchsorted(lines, omega[inside]), np.abs(response)
+    kept = np.maximum(np.abs(values[:, right - 1]), np.abs(values[:, right]))
+    lost = (gain - noise)[:, inside] > 2 * np.maximum(kept, np.median(gain, axis=1, keepdims=True))
+    if lost.any():
+        row, line = np.argwhere(lost)[0]
+        warn(
+            f"The new lines miss a peak near {omega[inside[line]]:.4g} rad/s at {format_point(points[row])}, "
+            "and a design on them would not see it. Keep more lines there."
+        )

@@ -1,0 +1,127 @@
+"""From a mapping of operating points to files, to one response for each row of a FrozenFRF."""
+
+import math
+import numbers
+import os
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lpvctrl._checks import Real, describe_timebase, format_point, nyquist, one_point
+from lpvctrl.data.grids import lines_within
+from lpvctrl.data.readers import matlab, npz, text, uff
+from lpvctrl.data.readers.source import FilePath, Hints, Trace, checked_path, naming
+from lpvctrl.errors import DataError, warn
+
+
+def read_files(
+    files: Any, dt: float, hints: Hints, variable: Any, run: Any, band: ArrayLike | None
+) -> list[tuple[FilePath, Real, Trace]]:
+    """The file, operating point and response of each row. The arguments are those of `from_files`."""
+    if isinstance(files, str | os.PathLike):
+        files = {None: files}
+    if not isinstance(files, Mapping) or not files:
+        raise DataError(f"files must map operating points to paths, as in {{0.5: 'a.csv'}}; got {files!r}.")
+    known: dict[tuple[Path, str], list[Trace]] = {}
+    rows = []
+    for key, paths in files.items():
+        point = None if key is None else one_point(key)
+        own = replace(hints, variable=_for_point(variable, key))
+        for path in paths if isinstance(paths, list | tuple) and paths else [paths]:
+            with naming(path):
+                file = checked_path(path)
+                identity = (file, str(own.variable))
+                if identity not in known:
+                    known[identity] = _reader(file)(file, own)
+                for trace in _choose(known[identity], point, _for_point(run, key)):
+                    rows.append((path, _point_of(trace, point), _fit(trace, dt, band, path)))
+    units = {trace.unit: path for path, _, trace in rows if trace.unit}
+    if len(units) > 1:
+        found = ", ".join(f"{unit} in {path}" for unit, path in units.items())
+        warn(f"The files give the response in different units ({found}). They were not converted.")
+    return rows
+
+
+def _for_point(hint: Any, key: Any) -> Any:
+    return hint.get(key) if isinstance(hint, Mapping) else hint
+
+
+def _reader(file: Path) -> Callable[[Path, Hints], list[Trace]]:
+    """The reader for a file, by its first bytes where they tell."""
+    with open(file, "rb") as stream:
+        start = stream.read(512)
+    if start.startswith(b"PK\x03\x04") or file.suffix.lower() == ".npz":
+        return npz.read
+    if (
+        start[126:128] in (b"IM", b"MI")
+        and b"\0" in start[:128]
+        or (file.suffix.lower() == ".mat" and b"\0" in start)
+    ):
+        return matlab.read
+    if re.match(rb"(\xef\xbb\xbf)?\s*-1 *[\r\n]+ +\d+b?\s", start) or file.suffix.lower() in (".uff", ".unv"):
+        return uff.read
+    return text.read
+
+
+def _choose(traces: list[Trace], point: Real | None, run: Any) -> list[Trace]:
+    if isinstance(run, numbers.Integral) and not isinstance(run, bool) and 0 <= int(run) < len(traces):
+        return [traces[int(run)]]
+    if run == "all" or (run is None and (point is None or len(traces) == 1)):
+        return traces
+    if run is None and point is not None:
+        same = [t for t in traces if t.point is not None and t.point.shape == point.shape]
+        same = [t for t in same if np.allclose(np.asarray(t.point), point, rtol=1e-6, atol=0)]
+        if same:
+            return same
+    found = "; ".join(
+        f"{i}: {trace.label}" + ("" if trace.point is None else f" at {format_point(trace.point)}")
+        for i, trace in enumerate(traces[:20])
+    )
+    problem = (
+        f"run={run!r} is none of them"
+        if run is not None or point is None
+        else (f"none is marked {format_point(point)}")
+    )
+    raise DataError(
+        f"The file holds {len(traces)} response(s) ({found}), and {problem}. Choose with run=0 or "
+        "run={point: 0, ...}, or take them as several plants at one point with run='all'."
+    )
+
+
+def _point_of(trace: Trace, given: Real | None) -> Real:
+    point = trace.point if given is None else given
+    if point is None:
+        raise DataError("The file does not state its operating points. Give them, as in {point: path}.")
+    return point
+
+
+def _fit(trace: Trace, dt: float, band: ArrayLike | None, path: FilePath) -> Trace:
+    """The trace within the band, after checking it against the sample time."""
+    if trace.dt and not math.isclose(trace.dt, dt, rel_tol=1e-6):
+        raise DataError(
+            f"The file states dt = {trace.dt:g} s, but got {describe_timebase(dt)}. Pass the file's dt."
+        )
+    if trace.dt == 0 and dt:
+        warn(
+            f"{path} is marked as continuous time but is read with dt = {dt:g} s. That is right only if it was "
+            "measured through the sampled loop; otherwise read it with dt=0 and call discretize."
+        )
+    keep = lines_within(trace.omega, band) | ~np.isfinite(trace.omega)
+    omega, response = trace.omega[keep], trace.response[keep]
+    if not np.isfinite(response).all():
+        raise DataError(
+            f"The response is NaN or infinite at {omega[~np.isfinite(response)][0]:g} rad/s. Correct it, or "
+            "leave that line out with band=(lowest, highest)."
+        )
+    if omega.max() > nyquist(dt) * (1 + 1e-6):
+        raise DataError(
+            f"The sweep reaches {omega.max():g} rad/s, above the Nyquist frequency {nyquist(dt):g} rad/s of "
+            f"dt = {dt:g} s, so a unit may be wrong. Read a continuous-time measurement with dt=0 and call "
+            f"discretize; for one through the sampled loop, pass band=(0, {nyquist(dt):.10g})."
+        )
+    return replace(trace, omega=omega, response=response, std=None if trace.std is None else trace.std[keep])

@@ -1,0 +1,126 @@
+"""What the name of a column or an array says about its content."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+#: The kind of quantity for each word of the `columns` hint.
+KINDS = {
+    **dict.fromkeys(["Hz", "mHz", "kHz", "MHz", "GHz", "rpm", "rad/s", "log10 Hz", "log10 rad/s"], "frequency"),
+    **dict.fromkeys(["dB", "abs"], "magnitude"),
+    **dict.fromkeys(["deg", "rad"], "phase"),
+    **{word: word for word in ("real", "imag", "complex", "std")},
+}
+
+_FREQUENCY = r"f|freq[a-z]*|frek[a-z]*|frec[a-z]*|frq|omega|ω"
+_MAGNITUDE = r"mag|magn|magnitude|gain|amp|ampl|amplitude|modulus|module|betrag|verstarkung|abs|ratio|vdb|vm"
+_PHASE = r"ph|pha|phs|phase|phi|φ|angle|ang|arg|fase|winkel|vp"
+_REAL, _IMAG = r"re|real|realteil|vr", r"im|imag|imaginary|imaginarteil|vi"
+_DEGREES, _RADIANS = r"°|degs?|degrees?|degres?", r"rads?|radians?"
+_LINEAR = r"abs|absolute|lin|linear|ratio"
+_UNITS = rf"[kmg]?hz|hertz|rpm|rad/s|db|decibels?|{_DEGREES}|{_RADIANS}"
+_OTHER = (
+    r"err|error|std|stdev|sigma|dev|deviation|var|variance|uncertainty|margin|noise|thd|snr|coh|coherence|"
+    r"delay|limit|min|max|upper|lower|temp|temperature|psd|bandwidth|bw|rbw|start|stop|resolution|squared"
+)
+_ROLES = "|".join([_FREQUENCY, _MAGNITUDE, _PHASE, _REAL, _IMAG, _LINEAR, _UNITS, "part|unwrapped|in|log"])
+_SPICE_NODE = re.compile(r"(?<![a-z])(v|i|ix|vdb|vm|vp|vr|vi)\((?![^)]*\b(db|deg|rad)\b)[^)]+\)", re.I)
+
+
+@dataclass(frozen=True)
+class Label:
+    """The content of a column.
+
+    `kind` is a value of `KINDS`, or empty. `word` is a key of it, or empty if the unit is not stated.
+    `stem` is what remains of the name, by which the two parts of one response find each other.
+    `certain` is whether the name says the kind, as opposed to a unit that implies it.
+    """
+
+    kind: str = ""
+    word: str = ""
+    stem: tuple[str, ...] = ()
+    certain: bool = True
+
+
+def is_spice_node(name: str) -> bool:
+    """Whether a name is a SPICE voltage or current, such as V(out)."""
+    return bool(_SPICE_NODE.search(name))
+
+
+def is_unit(text: str) -> bool:
+    """Whether a cell holds nothing but a unit."""
+    return bool(re.fullmatch(rf"[(\[].*[)\]]|{_UNITS}|{_LINEAR}|-|\w{{1,3}}/\w{{1,3}}", text.strip(), re.I))
+
+
+def gain_unit(name: str) -> str:
+    """The ratio of units in a name, such as m/V, or an empty string."""
+    found = re.search(r"[(\[]\s*([^\W\d][\w^ ]*(?:/[\w^ ]+)+)[)\]]", name)
+    return found[1].replace(" ", "") if found else ""
+
+
+def read_label(name: str) -> Label:
+    """Interpret a name such as ``Frequency (kHz)``, ``mag_db`` or ``CH2 Phase [°]``."""
+    if name.strip().lower() == "std":
+        return Label("std", "std")
+    words = _words(name)
+
+    def has(pattern: str) -> bool:
+        return any(re.fullmatch(pattern, word, re.I) for word in words)
+
+    stem = tuple(word.lower() for word in words if not re.fullmatch(_ROLES, word, re.I))
+    if has(_OTHER) or re.search(r"(°|deg\w*) ?[CF]\b|/\s*(dec|oct)", name, re.I):
+        return Label()
+    decibels, angle = has("v?db|decibels?"), "deg" if has(_DEGREES) else "rad" if has(_RADIANS) else ""
+    # A number beside the unit is a scale factor, as in (10^3 Hz) or (0.1 deg); so is π.
+    scaled = bool(re.search(r"[(\[]\s*[x×*]?\s*(10\W|10+\b|0[.,]\d|1e)|\bpi\b|π|%", name, re.I))
+    if (has(_REAL) or has(_IMAG)) and not (decibels or angle):
+        part = "real" if has(_REAL) else "imag"
+        return Label(part, "" if scaled or (has(_REAL) and has(_IMAG)) else part, stem)
+    if has(_PHASE) and not decibels:
+        # Exports that cannot write a degree sign leave some other mark in its place.
+        mark = re.search(r"[(\[]\s*([*?o]|[^\x00-\x7fπ]{1,3})\s*[)\]]", name)
+        return Label("phase", "" if scaled else angle or ("deg" if mark else ""), stem)
+    if decibels:
+        return Label("magnitude", "" if scaled else "dB", stem, has(_MAGNITUDE))
+    if has(_MAGNITUDE) or re.search(r"\|.+\|", name):
+        linear = has(_LINEAR) or gain_unit(name) or re.search(r"[(\[]\s*[-1x]\s*[)\]]", name, re.I)
+        return Label("magnitude", "abs" if linear and not (scaled or has("log|db.+")) else "", stem)
+    if angle and not has(_FREQUENCY):
+        return Label("phase", "" if scaled else angle, stem, certain=False)
+    unit = _frequency_unit(words)
+    if unit or has(_FREQUENCY):
+        return Label("frequency", "" if scaled else unit, stem, has(_FREQUENCY))
+    return Label(stem=stem)
+
+
+def _words(name: str) -> list[str]:
+    text = re.sub("[º˚]", "°", name)
+    text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    text = re.sub(
+        r"rad(ians?)?(\s*/\s*|[ _]?per[ _]?|[ _.*·]|p)?s(ec(ond)?)?(\^?-1)?(?![a-z])", " rad/s ", text, flags=re.I
+    )
+    text = re.sub(r"([kMmG]?Hz|dB[a-zA-Z]*)", r" \1 ", text)
+    text = re.sub(r"(?<=[a-z])(?=[A-Z](?!z)[a-z])", " ", text)
+    text = re.sub(
+        r"(freq(?:uency)?|mag(?:nitude)?|gain|phase)(k?hz|db|deg|rad)(?![a-z])", r"\1 \2", text, flags=re.I
+    )
+    words: list[str] = re.findall(r"rad/s|[^\W\d_]+|\d+|°", text)
+    # In "phase (rads)" the s is a plural.
+    is_phase = any(re.fullmatch(_PHASE, word, re.I) for word in words) and "/" not in name
+    return ["rad" if is_phase and word == "rad/s" else word for word in words]
+
+
+def _frequency_unit(words: list[str]) -> str:
+    lower = [word.lower() for word in words]
+    known = {"hz": "Hz", "hertz": "Hz", "khz": "kHz", "ghz": "GHz", "rpm": "rpm", "rad/s": "rad/s"}
+    # Only the exact spelling tells millihertz from megahertz.
+    units = {known.get(word.lower(), word) for word in words if word.lower() in known or word.lower() == "mhz"}
+    if not units and set(lower) <= {"omega", "ω", "angular", "frequency"} and set(lower) - {"frequency"}:
+        units = {"rad/s"}
+    unit = units.pop() if len(units) == 1 else ""
+    text = " ".join(lower)
+    if re.search(r"\b(ln|log 2|normali[sz]ed|kilo|mega|milli|k|m)\b", text):
+        return ""
+    if re.search(r"\b(log|lg)\b", text):
+        unit = f"log10 {unit}"
+    return unit if unit in KINDS else ""

@@ -1,0 +1,103 @@
+"""Text tables from instruments, spreadsheets and SPICE."""
+
+import re
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from lpvctrl._checks import Index, Real
+from lpvctrl.data.readers import cells, source
+from lpvctrl.data.readers.columns import Column, interpret
+from lpvctrl.data.readers.decoding import text_lines
+from lpvctrl.data.readers.labels import Label, is_spice_node, read_label
+from lpvctrl.data.readers.source import Hints, Trace
+from lpvctrl.data.readers.table import Table, find_table
+from lpvctrl.errors import DataError, warn
+
+_SPICE_POWERS = {"t": 12, "g": 9, "meg": 6, "k": 3, "": 0, "m": -3, "u": -6, "μ": -6, "n": -9, "p": -12, "f": -15}
+
+
+def read(path: Path, hints: Hints) -> list[Trace]:
+    """The sweeps of a text table."""
+    if hints.decimal not in (None, ".", ","):
+        raise DataError(f"decimal must be '.' or ','; got {hints.decimal!r}.")
+    source.require_size(path.stat().st_size, source.MAX_TEXT_BYTES, "The text file has")
+    table = find_table(text_lines(path.read_bytes(), hints.encoding))
+    whole = interpret(_columns(table, hints.decimal), hints.columns, str(path))
+    traces = []
+    for rows in _sweeps(table, whole.omega):
+        label = table.steps.get(rows[0], f"from line {table.lines[rows[0]]}")
+        rows = _distinct(rows, whole, table, path)
+        std = None if whole.std is None else whole.std[rows]
+        traces.append(Trace(whole.omega[rows], whole.response[rows], std, label, _point(label), unit=whole.unit))
+    return traces
+
+
+def _columns(table: Table, decimal: str | None) -> list[Column]:
+    content = list(zip(*table.rows, strict=True))
+    mark = decimal or cells.decimal_mark(content, table.lines, table.delimiter == ",")
+    spice = any(map(is_spice_node, table.names))
+    columns = []
+    for name, column in zip(table.names, content, strict=True):
+        typical = max(column[:5], key=cells.count)
+        label = _label(name, typical, spice)
+        reader = cache(partial(cells.parse, column, table.lines, name, mark, decimal is not None))
+        preview = f"{column[0][:30]} … {column[-1][:30]}".replace("∠", ",").replace("&", ",")
+        columns.append(Column(name, label, reader, preview))
+    return columns
+
+
+def _label(name: str, cell: str, spice: bool) -> Label:
+    """What a column holds, from its name and a typical cell."""
+    label, unit = read_label(name), cells.unit_of(cell)
+    if spice and label.kind == "frequency" and not label.word and not re.search(r"[(\[]|hz", name, re.I):
+        return replace(label, word="Hz")  # SPICE knows no other unit.
+    if cells.count(cell) == 2:
+        # Only SPICE's convention makes a bare pair of numbers real and imaginary.
+        return Label("complex", "complex" if spice or not cells.is_bare_pair(cell) else "", label.stem)
+    if unit:
+        own = read_label(f"{name} ({unit})")
+        return own if unit != "Hz" or own.kind != "frequency" else replace(own, word="Hz")
+    return label
+
+
+def _sweeps(table: Table, omega: Real) -> list[Index]:
+    """The rows of each sweep. A new one starts at a step label, or where the first frequency returns."""
+    starts = set(table.steps) - {0, len(omega)}
+    if not table.steps:
+        again = np.flatnonzero(omega == omega[0])
+        if np.all(np.diff([*again, len(omega)]) > 2):
+            starts = set(again[1:])
+    return np.split(np.arange(len(omega)), sorted(starts))
+
+
+def _distinct(rows: Index, whole: Trace, table: Table, path: Path) -> Index:
+    """The rows of a sweep without exact repeats."""
+    _, first, which = np.unique(whole.omega[rows], return_index=True, return_inverse=True)
+    clashes = np.flatnonzero(whole.response[rows] != whole.response[rows[first[which]]])
+    if clashes.size:
+        earlier, later = (table.lines[rows[i]] for i in (first[which[clashes[0]]], clashes[0]))
+        raise DataError(
+            f"The same frequency has different responses in line {earlier} and line {later}. Keep one of them, "
+            "or export the frequency with more digits."
+        )
+    rows = rows[np.sort(first)]
+    turns = np.flatnonzero(np.diff(np.sign(np.diff(whole.omega[rows]))))
+    if turns.size:
+        warn(
+            f"{path}: the frequencies are out of order near line {table.lines[rows[turns[0] + 1]]}. They were "
+            "sorted; check that this is one sweep and that no frequency is mistyped."
+        )
+    return rows
+
+
+def _point(label: str) -> Real | None:
+    """The values in a SPICE step label such as ``R=4.7K C=10n (Run: 2/6)``."""
+    found = re.findall(
+        r"=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)(meg|[tgkmuμnpf]?)(?![\d,.]\d|\d)", label.lower()
+    )
+    if not found or len(found) != label.count("="):
+        return None
+    return np.array([float(f"{float(number) * 10.0 ** _SPICE_POWERS[suffix]:.14g}") for number, suffix in found])

@@ -1,0 +1,41 @@
+"""The saved form of a FrozenFRF: a NumPy archive of plain arrays, with a format name and a version."""
+
+import io
+from typing import Any
+
+import numpy as np
+
+from lpvctrl._files import write_atomically
+from lpvctrl.data.readers import npz, source
+from lpvctrl.errors import DataError
+
+FORMAT = "lpvctrl.FrozenFRF"
+VERSION = 1
+
+#: The arrays of version 1. Only `std` may be absent.
+FIELDS = ("omega", "response", "points", "dt", "std")
+
+
+def save(path: source.FilePath, fields: dict[str, Any]) -> None:
+    """Write the fields that are not None."""
+    buffer = io.BytesIO()
+    present = {name: value for name, value in fields.items() if value is not None}
+    np.savez(buffer, format=FORMAT, version=VERSION, **present)
+    source.require_size(buffer.tell(), source.MAX_BYTES, "The saved file would have")
+    write_atomically(path, buffer.getvalue())
+
+
+def load(path: source.FilePath) -> dict[str, Any]:
+    """The fields of a saved file."""
+    arrays = npz.load_arrays(source.checked_path(path))
+    if str(arrays.get("format")) != FORMAT:
+        raise DataError("This file was not written by FrozenFRF.save. Read it with FrozenFRF.from_files.")
+    if str(arrays.get("version")) != str(VERSION):
+        raise DataError(
+            f"The file has format version {arrays.get('version')}, but this lpvctrl reads version {VERSION}. "
+            "Upgrade lpvctrl."
+        )
+    missing = [name for name in FIELDS if name not in arrays and name != "std"]
+    if missing:
+        raise DataError(f"The file lacks {', '.join(missing)}, so it is damaged. Save the data again.")
+    return {name: arrays.get(name) for name in FIELDS}
