@@ -73,6 +73,17 @@ def _unstable(name: str, pole: complex, dt: float) -> DataError:
     return DataError(f"{name} is unstable: it has the pole {shown}. Place basis poles {region}.")
 
 
+@final
+class MatrixBasis(Immutable, Basis):
+    """A basis known only by its matrices, as after loading or discretising."""
+
+    def __init__(self, model: _lti.Matrices) -> None:
+        self._model = model
+
+    def realization(self) -> ct.StateSpace:
+        return self._model.to_control()
+
+
 class _Orthonormal(Immutable, Basis):
     """A Takenaka–Malmquist basis: the states of a cascade of balanced all-pass sections."""
 

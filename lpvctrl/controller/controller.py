@@ -1,6 +1,8 @@
 """A gain-scheduled controller."""
 
-from typing import TYPE_CHECKING
+import os
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import control as ct
 import numpy as np
@@ -8,8 +10,11 @@ from numpy.typing import ArrayLike
 
 from lpvctrl._checks import Complex, Immutable, Real, finite_array, one_point, operating_points
 from lpvctrl._lti import contour
+from lpvctrl.controller.law import ControlLaw
+from lpvctrl.controller.lfr import LFR
 from lpvctrl.controller.pid import PIDGains, pid_gains
-from lpvctrl.controller.scheduling import schedule
+from lpvctrl.controller.runtime import Runtime
+from lpvctrl.controller.scheduling import SchedulingBasis, schedule
 from lpvctrl.errors import DataError
 
 if TYPE_CHECKING:
@@ -54,8 +59,8 @@ class LPVController(Immutable):
         if self.p_range is not None:
             self.coefficients(self.p_range.T[:1])
 
-    def coefficients(self, points: ArrayLike) -> tuple[Real, Real]:
-        """w_i(p) and v_i(p) at points of shape ``(n,)`` or ``(n, n_p)``, each of shape ``(n, order + 1)``."""
+    def scheduling_values(self, points: ArrayLike) -> Real:
+        """ψ(p) at points of shape ``(n,)`` or ``(n, n_p)``, shape ``(n, m)``."""
         where = operating_points(points)
         if self.p_range is not None and where.shape[1] != len(self.p_range) and len(self.w) > 1:
             raise DataError(
@@ -68,6 +73,11 @@ class LPVController(Immutable):
                 f"{self.param.scheduling!r} gives {psi.shape[1]} function(s) of {where.shape[1]} variable(s), "
                 f"but w and v have {len(self.w)} row(s). Check the size of the operating point and the tables."
             )
+        return psi
+
+    def coefficients(self, points: ArrayLike) -> tuple[Real, Real]:
+        """w_i(p) and v_i(p) at points of shape ``(n,)`` or ``(n, n_p)``, each of shape ``(n, order + 1)``."""
+        psi = self.scheduling_values(points)
         return psi @ self.w, psi @ self.v
 
     def factors(self, omega: ArrayLike, points: ArrayLike) -> tuple[Complex, Complex]:
@@ -88,6 +98,102 @@ class LPVController(Immutable):
             raise DataError("Only a controller from LPVControllerParam.pi or .pid has gains; use frozen(p).")
         w, _ = self.coefficients(one_point(p)[None])
         return pid_gains(self.param.structure, self.param.derivative_filter, w[0])
+
+    def lfr(self) -> LFR:
+        """The controller as a time-invariant system closed by a diagonal block Δ(p)."""
+        return LFR(self)
+
+    def runtime(
+        self,
+        *,
+        limits: tuple[float | None, float | None] | None = None,
+        anti_windup: bool = True,
+        tracking_time: float | None = None,
+        clamp: bool = True,
+    ) -> Runtime:
+        """An object that runs this discrete controller one sample at a time.
+
+        Parameters
+        ----------
+        limits : (float, float), optional
+            The lowest and highest u. None leaves a side open.
+        anti_windup : bool
+            At a limit, update the states with the limited u.
+        tracking_time : float, optional
+            The time constant in seconds with which demand beyond a limit is forgotten; 0 forgets it at once.
+            By default the recovery is derived from the controller's poles and zeros.
+        clamp : bool
+            Hold p inside `p_range`. Without a `p_range` nothing is clamped.
+        """
+        return Runtime(ControlLaw(self, limits, anti_windup, tracking_time, clamp))
+
+    def to_nlsys(
+        self,
+        *,
+        limits: tuple[float | None, float | None] | None = None,
+        anti_windup: bool = True,
+        tracking_time: float | None = None,
+        clamp: bool = True,
+        n_p: int | None = None,
+        name: str | None = None,
+    ) -> ct.NonlinearIOSystem:
+        """A python-control system from ``e`` and ``p`` (or ``p[0]``, ``p[1]``, …) to ``u``, in either time base.
+
+        Parameters
+        ----------
+        limits, anti_windup, tracking_time, clamp
+            As for `runtime`.
+        n_p : int, optional
+            The number of scheduling variables, if neither `p_range` nor the scheduling basis tells; default 1.
+        name : str, optional
+            The system's name in an interconnection.
+        """
+        return ControlLaw(self, limits, anti_windup, tracking_time, clamp).to_nlsys(n_p, name)
+
+    # The modules behind the next three methods build an LPVControllerParam, whose module imports this one.
+    def discretize(self, dt: float, *, prewarp: float | None = None) -> "LPVController":
+        """The Tustin equivalent of a continuous controller, with the same coefficients and scheduling.
+
+        The hold's delay of half a sample was not part of the design: analyse the result again.
+
+        Parameters
+        ----------
+        dt : float
+            Sample time in seconds.
+        prewarp : float, optional
+            The frequency in rad/s at which both responses are equal.
+        """
+        from lpvctrl.controller.discretization import discretize
+
+        return discretize(self, dt, prewarp)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the controller as JSON. A failure leaves an existing file whole."""
+        from lpvctrl.controller.storage import save
+
+        save(self, path)
+
+    @staticmethod
+    def load(
+        path: str | os.PathLike[str],
+        *,
+        functions: Mapping[str, Callable[[Any], float]] | None = None,
+        scheduling: SchedulingBasis | None = None,
+    ) -> "LPVController":
+        """Read a file written by `save`. No code in it is ever run.
+
+        Parameters
+        ----------
+        path : path
+            The file.
+        functions : dict, optional
+            For a `FunctionScheduling`, its functions by name. The error without them lists the names.
+        scheduling : SchedulingBasis, optional
+            For a scheduling basis of your own, an instance of it. Both are compared with saved values.
+        """
+        from lpvctrl.controller.storage import load
+
+        return load(path, functions, scheduling)
 
     def __repr__(self) -> str:
         span = "" if self.p_range is None else f", p_range={self.p_range.tolist()}"

@@ -43,6 +43,14 @@ class Structure:
         return Matrices(-self.corner * one, one, -self.corner * one, one, 0.0)
 
     @property
+    def tail(self) -> Matrices:
+        """F_D⁻¹ followed by the integrators."""
+        chain = self.fixed_denominator.inverse()
+        for _ in range(self.integrators):
+            chain = chain.then(self.difference.inverse())
+        return chain
+
+    @property
     def poles(self) -> Complex:
         """The poles of N_K and D_K."""
         parts = (self.numerator, self.denominator, self.fixed_numerator, self.fixed_denominator)
@@ -57,16 +65,20 @@ class Structure:
 
     def frozen(self, w: Real, v: Real) -> Matrices:
         """The controller for fixed coefficients w_0…w_n and v_0…v_n."""
-        denominator = _combined(self.denominator, v)
+        denominator = combined(self.denominator, v)
         if abs(denominator.d.item()) < 1e-12:
             raise DataError("D_K has no direct term at this operating point, so the controller is not causal.")
-        chain = self.fixed_numerator.then(_combined(self.numerator, w))
-        chain = chain.then(denominator.inverse()).then(self.fixed_denominator.inverse())
-        for _ in range(self.integrators):
-            chain = chain.then(self.difference.inverse())
-        return chain
+        chain = self.fixed_numerator.then(combined(self.numerator, w))
+        return chain.then(denominator.inverse()).then(self.tail)
 
 
-def _combined(bank: Matrices, coefficients: Real) -> Matrices:
-    tail = coefficients[None, 1:]
-    return Matrices(bank.a, bank.b, tail @ bank.c, coefficients[0] + tail @ bank.d, bank.dt)
+def combined(bank: Matrices, coefficients: Real) -> Matrices:
+    """The filter Σ c_i φ_i for the coefficients c_0…c_n."""
+    row = coefficients[None, 1:]
+    return Matrices(bank.a, bank.b, row @ bank.c, coefficients[0] + row @ bank.d, bank.dt)
+
+
+def with_input(bank: Matrices) -> Matrices:
+    """`bank` with φ_0 = 1 as its first output."""
+    c = np.vstack([np.zeros((1, len(bank.a))), bank.c])
+    return Matrices(bank.a, bank.b, c, np.vstack([np.ones((1, 1)), bank.d]), bank.dt)

@@ -1,0 +1,81 @@
+"""The JSON envelope of a saved controller: format, version and checksum."""
+
+import hashlib
+import json
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from lpvctrl._files import write_atomically
+from lpvctrl.errors import DataError
+
+FORMAT = "lpvctrl-controller"
+VERSION = 1
+
+
+def write_document(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
+    """Write `content` with each list of numbers on one line."""
+    document = {"format": FORMAT, "version": VERSION, **content}
+    text = json.dumps({**document, "checksum": _checksum(document)}, indent=2, allow_nan=False)
+    # A string never holds a raw line break, so this matches lists only.
+    text = re.sub(r"\[\n([-+.,e\d\s]+)\]", lambda row: f"[{' '.join(row[1].split())}]", text)
+    write_atomically(path, (text + "\n").encode())
+
+
+def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The content of a file whose envelope is in order."""
+    try:
+        document = json.loads(Path(path).read_bytes(), object_pairs_hook=_without_repeats)
+    except DataError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise DataError(
+            f"It is damaged or is not JSON ({error}). Restore it from a copy, or save the controller again."
+        ) from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise DataError(f'It lacks "format": "{FORMAT}". Give a file written by LPVController.save.')
+    version = document.get("version")
+    if type(version) not in (int, float) or version != VERSION:
+        newer = isinstance(version, int) and version > VERSION
+        remedy = "It comes from a newer release: upgrade lpvctrl." if newer else "The file is damaged."
+        raise DataError(f"Its format version is {version!r}, and this release reads version {VERSION}. {remedy}")
+    if "checksum" in document and document.pop("checksum") != _checksum(document):
+        raise DataError(
+            "Its content does not match its checksum, so it was damaged or edited. Restore it from a copy. "
+            'If the edit was meant, delete the "checksum" entry and analyse the controller again.'
+        )
+    return {key: value for key, value in document.items() if key not in ("format", "version")}
+
+
+def require_entries(record: Any, names: Iterable[str], label: str) -> None:
+    """Refuse a `record` that does not have exactly the entries `names`."""
+    expected = set(names)
+    if not isinstance(record, dict):
+        raise DataError(f"{label} must be an object with the entries {sorted(expected)}; got {record!r:.60}.")
+    missing, unknown = sorted(expected - set(record)), sorted(set(record) - expected)
+    faults = [
+        f"{what} {keys}" for what, keys in (("lacks", missing), ("has the unknown entries", unknown)) if keys
+    ]
+    if faults:
+        raise DataError(f"{label} {' and '.join(faults)}. Restore the file from a copy, or correct it.")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    record: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in record:
+            raise DataError(f"It holds the entry {key!r} twice. Delete the wrong one.")
+        record[key] = value
+    return record
+
+
+def _checksum(document: dict[str, Any]) -> str:
+    """A digest of the values, whatever the layout, the order of entries and the spelling of numbers."""
+
+    def number(text: str) -> float:
+        return float(text) + 0.0
+
+    values = json.loads(json.dumps(document), parse_int=number, parse_float=number)
+    return hashlib.sha256(json.dumps(values, sort_keys=True, separators=(",", ":")).encode()).hexdigest()

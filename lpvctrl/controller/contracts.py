@@ -1,0 +1,147 @@
+"""Tests for users' own subclasses of `Basis` and `SchedulingBasis`."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from lpvctrl import _lti
+from lpvctrl._checks import Real, instance, operating_points
+from lpvctrl.controller.basis import Basis, with_constant
+from lpvctrl.controller.scheduling import SchedulingBasis, schedule
+from lpvctrl.errors import DataError
+
+
+def check_basis(basis: Basis, *, orthonormal: bool = False) -> None:
+    """Test a `Basis` against its contract.
+
+    Parameters
+    ----------
+    basis : Basis
+        An instance of the class to test.
+    orthonormal : bool
+        Also require φ_1…φ_n to be strictly proper and orthonormal in H2. Synthesis does not need that.
+
+    Raises
+    ------
+    DataError
+        With what is wrong.
+    """
+    instance(basis, Basis, "basis", "Subclass lpvctrl.Basis and pass an instance.")
+    _report(basis, list(_basis_faults(basis, orthonormal)))
+
+
+def check_scheduling(scheduling: SchedulingBasis, points: ArrayLike) -> None:
+    """Test a `SchedulingBasis` against its contract.
+
+    Parameters
+    ----------
+    scheduling : SchedulingBasis
+        An instance of the class to test.
+    points : array_like, shape (n,) or (n, n_p)
+        The operating points of the intended design.
+
+    Raises
+    ------
+    DataError
+        With what is wrong.
+    """
+    instance(scheduling, SchedulingBasis, "scheduling", "Subclass lpvctrl.SchedulingBasis and pass an instance.")
+    _report(scheduling, list(_scheduling_faults(scheduling, operating_points(points))))
+
+
+def _report(subject: object, faults: list[str]) -> None:
+    if faults:
+        raise DataError("\n- ".join([f"{type(subject).__name__} breaks its contract:", *faults]))
+
+
+def _basis_faults(basis: Basis, orthonormal: bool) -> Iterator[str]:
+    model = basis.matrices()
+    order = len(model.c)
+    if basis.order != order:
+        yield f"Its order is {basis.order!r} but realization() has {order} output(s). Do not count φ_0 = 1."
+    if not math.isclose(basis.dt, model.dt):
+        yield f"Its dt is {basis.dt!r} but realization() has dt = {model.dt:g}. Pass dt on to the system."
+    if not order:
+        return
+    omega = _telling_frequencies(model)
+    x = _lti.contour(omega, model.dt)
+    values = with_constant(model, x)
+    if not _same(with_constant(Basis.matrices(basis), x).T, values.T):
+        yield "realization() gives other filters at each call. Draw random values once, in __init__."
+    elif not _same(np.transpose(basis.response(omega)), values.T):
+        yield "response() differs from the response of realization(). Remove the override."
+    redundant = _first_dependent(np.hstack([values.real, values.imag]).T)
+    if redundant is not None:
+        yield (
+            f"φ_{redundant} is zero or a combination of those before it. Remove it; φ_0 = 1 is added for you."
+        )
+    if orthonormal:
+        drive = model.b @ model.b.T
+        if model.dt:
+            gramian = scipy.linalg.solve_discrete_lyapunov(model.a, drive)
+        else:
+            gramian = scipy.linalg.solve_continuous_lyapunov(model.a, -drive)
+        error = np.abs(model.c @ gramian @ model.c.T - np.eye(order)).max()
+        if model.d.any():
+            yield "The filters have direct feedthrough, so they are not orthogonal to φ_0 = 1."
+        elif error > 1e-6:
+            yield f"The filters are not orthonormal: their Gram matrix is up to {error:.3g} from the identity."
+
+
+def _telling_frequencies(model: _lti.Matrices) -> Real:
+    """Enough frequencies, wide round the poles and dense near them, to tell the filters apart."""
+    count = 100 + 20 * len(model.c)
+    poles = np.unique(_lti.s_plane(model.poles, model.dt)) if len(model.a) else np.array([-1.0 + 0j])
+    offsets = np.tan(np.linspace(-1.55, 1.55, max(count // len(poles), 20)))
+    omega = np.abs(np.abs(poles.imag)[:, None] + poles.real[:, None] * offsets).ravel()
+    if model.dt:
+        return np.append(omega[omega < np.pi / model.dt], np.linspace(0, np.pi / model.dt, count))
+    return np.asarray(omega)
+
+
+def _scheduling_faults(scheduling: SchedulingBasis, points: Real) -> Iterator[str]:
+    values = schedule(scheduling, points)
+    if not _same(schedule(scheduling, points), values):
+        yield "evaluate() gives other values at each call. It must depend on the points alone."
+    elif not _pointwise(scheduling, points, values):
+        yield (
+            "One point on its own fails, or gives other values than among the others, so the controller that "
+            "runs would not be the one designed. Fix any centring or scaling in __init__, and keep both axes."
+        )
+    distinct = len(np.unique(points, axis=0))
+    if distinct < values.shape[1]:
+        yield (
+            f"{distinct} distinct point(s) cannot determine {values.shape[1]} functions. Use more points or "
+            "fewer functions."
+        )
+    elif (redundant := _first_dependent(values)) is not None:
+        yield (
+            f"On these points column {redundant} (counted from 0) is zero or a combination of the columns before "
+            "it. Remove it, centre p, or add points that tell the functions apart."
+        )
+
+
+def _pointwise(scheduling: SchedulingBasis, points: Real, values: Real) -> bool:
+    """Whether each point on its own, as the runtime passes it, gives its row of `values`."""
+    try:
+        with np.errstate(all="ignore"):
+            return _same(np.vstack([schedule(scheduling, point[None]) for point in points]), values)
+    except (ValueError, IndexError):
+        return False
+
+
+def _same(found: np.ndarray, expected: np.ndarray) -> bool:
+    """Whether two tables agree to rounding, judged by the size of each column."""
+    size = np.abs(expected).max(axis=0)
+    return found.shape == expected.shape and bool(np.all(np.abs(found - expected) <= 1e-9 * size))
+
+
+def _first_dependent(columns: Real) -> int | None:
+    """The index of the first column that those before it span, if any."""
+    size = np.linalg.norm(columns, axis=0)
+    upper = np.linalg.qr(columns / np.where(size > 0, size, 1), mode="r")
+    weak = np.flatnonzero(np.abs(np.diag(upper)) < 1e-12)
+    return int(weak[0]) if weak.size else None

@@ -1,0 +1,66 @@
+"""From a continuous controller to a discrete one of the same structure."""
+
+import math
+
+import numpy as np
+import scipy.signal
+
+from lpvctrl._checks import describe_timebase, nyquist, positive_number
+from lpvctrl._lti import Matrices
+from lpvctrl.controller.basis import Basis, GeneralizedBasis, MatrixBasis
+from lpvctrl.controller.controller import LPVController
+from lpvctrl.controller.param import LPVControllerParam
+from lpvctrl.errors import DataError
+
+
+def discretize(controller: LPVController, dt: float, prewarp: float | None) -> LPVController:
+    """Apply Tustin's rule to each fixed part; see `LPVController.discretize`."""
+    if controller.dt:
+        raise DataError(
+            f"The controller is already discrete, with {describe_timebase(controller.dt)}. For another sample "
+            "time, design again with data at that sample time."
+        )
+    dt = step = positive_number(dt, "dt")
+    if prewarp is not None:
+        if positive_number(prewarp, "prewarp") >= nyquist(dt):
+            raise DataError(f"prewarp must lie below the Nyquist frequency {nyquist(dt):g} rad/s; got {prewarp}.")
+        step = 2 * math.tan(prewarp * dt / 2) / prewarp
+    old, structure = controller.param, controller.param.structure
+
+    # Tustin turns s/(s + a) into (1 − z⁻¹) times this stable lag, so each integrator stays exact.
+    gain = 1 / (1 + structure.corner * step / 2)
+    pole, one = 2 * gain - 1, np.ones((1, 1))
+    lag = Matrices(pole * one, one, gain * pole * one, gain * one, dt)
+    fixed = _tustin(structure.fixed_denominator, step, dt)
+    if abs(fixed.d.item()) <= 1e-12 * abs(structure.fixed_denominator.d.item()):
+        raise DataError(f"fixed_denominator has a zero at s = {2 / step:g}, which Tustin cannot map. Change dt.")
+    for _ in range(old.integrators):
+        fixed = fixed.then(lag)
+
+    param = LPVControllerParam(
+        _basis(structure.numerator, step, dt),
+        old.scheduling,
+        denominator_basis=None if old.denominator_basis is old.basis else _basis(structure.denominator, step, dt),
+        integrators=old.integrators,
+        fixed_numerator=_tustin(structure.fixed_numerator, step, dt).to_control(),
+        fixed_denominator=fixed.to_control(),
+        stable=old.stable,
+    )
+    if old.derivative_filter == 0:
+        param.derivative_filter = 0.0
+    elif old.derivative_filter is not None and old.derivative_filter > step / 2:
+        # The T_f that gives the same pole when s stands for (1 − z⁻¹)/dt.
+        param.derivative_filter = dt * (old.derivative_filter / step - 0.5)
+    return param.controller(controller.w, controller.v, p_range=controller.p_range)
+
+
+def _tustin(model: Matrices, step: float, dt: float) -> Matrices:
+    """`model` with s = (2/step)(z − 1)/(z + 1)."""
+    if not len(model.a):
+        return Matrices(model.a, model.b, model.c, model.d, dt)
+    a, b, c, d, _ = scipy.signal.cont2discrete((model.a, model.b, model.c, model.d), step, "bilinear")
+    return Matrices(a, b, c, d, dt)
+
+
+def _basis(bank: Matrices, step: float, dt: float) -> Basis:
+    return MatrixBasis(_tustin(bank, step, dt)) if len(bank.c) else GeneralizedBasis([], dt=dt)
