@@ -17,7 +17,7 @@ from lpvctrl.errors import DataError
 
 def contour(omega: Real, dt: float, shift: float | Real = 0.0) -> Complex:
     """The points s = jω − shift, or z = exp(s·dt) in discrete time."""
-    s = np.asarray(1j * omega - shift, dtype=complex)
+    s: Complex = np.asarray(1j * omega - shift, dtype=complex)
     return np.exp(s * dt) if dt else s
 
 
@@ -25,6 +25,12 @@ def s_plane(roots: Complex, dt: float) -> Complex:
     """Poles or zeros in rad/s; a negative real part means stable in both time bases."""
     roots = np.asarray(roots, dtype=complex)
     return np.log(np.where(roots == 0, 1e-300, roots)) / dt if dt else roots
+
+
+def balance(a: Real) -> tuple[Real, Real]:
+    """A similar matrix with rows and columns of like size, and the scale of each state."""
+    balanced, _, _, scale, _ = scipy.linalg.lapack.dgebal(a, scale=1, permute=0)
+    return balanced, scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +66,7 @@ class Matrices:
         order = len(self.a)
         if order == 0:
             return self.d * np.ones(len(x), dtype=complex)
-        balanced, (scale, _) = scipy.linalg.matrix_balance(self.a, permute=False, separate=True)
+        balanced, scale = balance(self.a)
         upper, unitary = scipy.linalg.schur(balanced, output="complex")
         drive = unitary.conj().T @ (self.b[:, 0] / scale)
         states = np.empty((order, len(x)), dtype=complex)

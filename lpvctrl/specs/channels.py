@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lpvctrl._checks import Immutable, Real, instance, positive_number
+from lpvctrl._checks import Immutable, Index, Real, instance, positive_number
 from lpvctrl.errors import DataError
 from lpvctrl.specs.weights import as_weight
 
@@ -21,6 +21,11 @@ class Load:
     on_n: Real | None
     on_d: Real | None
     stacked: bool = False
+
+    def at(self, rows: Index, columns: Index, gain: float) -> "Load":
+        """The load at some points and frequencies, times `gain`."""
+        on_n, on_d = (None if on is None else gain * on[rows, columns] for on in (self.on_n, self.on_d))
+        return Load(on_n, on_d, self.stacked)
 
     def __call__(self, n_k: Real, d_k: Real) -> Real:
         """The size of the numerator, given the moduli of the controller's factors."""

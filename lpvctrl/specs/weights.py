@@ -57,7 +57,9 @@ class WeightingFilter(Immutable):
         if isinstance(w, ct.FrequencyResponseData):
             _lti.require_siso(w, "The weight")
             w = WeightingFilter.from_data(w.omega, w.frdata[0, 0])
-        elif _lti.is_model(w):
+        elif isinstance(w, ct.StateSpace):  # as matrices, because a StateSpace cannot go to another process
+            w = _lti.matrices(w, "the weight", _lti.timebase(w, "the weight", 0.0))
+        elif isinstance(w, ct.TransferFunction):
             _lti.respond(w, np.ones(1), "the weight")
         elif isinstance(w, numbers.Real) or (isinstance(w, np.ndarray) and w.size == 1):
             w = float(finite_array(w, "The weight").item())
@@ -144,7 +146,9 @@ class WeightingFilter(Immutable):
             values = np.full((1, len(grid)), source)
         elif isinstance(source, _Table):
             values = source(grid)[None]
-        elif _lti.is_model(source):
+        elif isinstance(source, _lti.Matrices):
+            values = np.nan_to_num(np.abs(source(_lti.contour(grid, source.dt))), nan=np.inf, posinf=np.inf)
+        elif isinstance(source, ct.TransferFunction):
             values = np.nan_to_num(np.abs(_lti.respond(source, grid, "the weight")), nan=np.inf, posinf=np.inf)
         else:
             values = np.vstack([self._at(point).magnitude(grid, point[None]) for point in where])
@@ -158,11 +162,11 @@ class WeightingFilter(Immutable):
         poles, edges = np.zeros(0, dtype=complex), np.array(self.band or (), dtype=float)
         if isinstance(source, _Table):
             edges = np.concatenate([edges, source.omega])
-        elif _lti.is_model(source):
+        elif isinstance(source, _lti.Matrices | ct.TransferFunction):
             own = _lti.timebase(source, "the weight", 0.0)
             if own:
                 same_timebase(own, "the weight", dt, "the plant")
-            poles = _lti.s_plane(source.poles(), own)
+            poles = _lti.s_plane(_poles(source), own)
         elif not isinstance(source, float):
             parts = [self._at(point).features(point[None], dt) for point in points]
             poles = np.unique(np.concatenate([part[0] for part in parts]))
@@ -184,14 +188,22 @@ class WeightingFilter(Immutable):
             shown = repr(source)
         elif isinstance(source, _Table):
             shown = f"<{len(source.omega)} lines>"
+        elif isinstance(source, _lti.Matrices | ct.TransferFunction):
+            shown = f"<order {len(_poles(source))}>"
         else:
-            shown = f"<order {len(source.poles())}>" if _lti.is_model(source) else "<function of p>"
+            shown = "<function of p>"
         return f"WeightingFilter({shown}{f', band={self.band}' if self.band else ''})"
 
 
 def as_weight(value: Any) -> WeightingFilter:
     """`value` itself if it is a `WeightingFilter`, else one made from it."""
     return value if isinstance(value, WeightingFilter) else WeightingFilter(value)
+
+
+def _poles(system: Any) -> Complex:
+    if isinstance(system, _lti.Matrices):
+        return system.poles
+    return np.roots(_lti.polynomials(system, "the weight")[1]).astype(complex)
 
 
 def _band(band: Any) -> tuple[float, float]:

@@ -1,0 +1,180 @@
+"""Stability, peaks and margins of any controller, from frequency-response data alone."""
+
+import numbers
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lpvctrl._checks import Complex, Flags, Real, format_point, instance
+from lpvctrl.analysis.envelope.frequency import Envelope
+from lpvctrl.analysis.findings import undecided
+from lpvctrl.analysis.grid import dense_grid
+from lpvctrl.analysis.loop import Feedback, Loop
+from lpvctrl.analysis.margins import Margins, margins
+from lpvctrl.analysis.report import FROZEN, Block, Bullets, Reported
+from lpvctrl.analysis.tables import Table, number
+from lpvctrl.data.factors import CoprimeFactorPair
+from lpvctrl.errors import DataError
+from lpvctrl.specs.channels import BLOCKS, PerformanceChannel, in_gamma, labelled
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """The spot where a weighted peak lies: its `channel` label, `omega` in rad/s, `point` and `value`."""
+
+    channel: str
+    omega: float
+    point: Real
+    value: float
+
+    def __str__(self) -> str:
+        return f"{self.channel} at {self.omega:.4g} rad/s, {format_point(self.point)}"
+
+
+class Analysis(Reported):
+    """What a controller achieves on the data. It comes from `analyze`.
+
+    Attributes
+    ----------
+    points : ndarray, shape (n, n_p)
+    omega : ndarray, shape (n_omega,)
+        The measured lines, on which all responses below are given.
+    stable : ndarray of bool, shape (n,)
+        True only where the data shows internal stability.
+    verdicts : tuple of str
+        "stable", "unstable" or "undecided" for each point.
+    findings : tuple of str
+        Why a verdict is undecided, and what to measure.
+    channels : dict of str to PerformanceChannel
+    weighted : dict of str to ndarray, shape (n, n_omega)
+        Each channel's weighted magnitude; with a confidence, its worst case.
+    peaks : dict of str to ndarray, shape (n,)
+        Each channel's weighted peak on the lines; infinite where the loop is unstable.
+    gamma : float
+        The largest peak among the channels without a bound, or among all if each has one; NaN without
+        channels.
+    """
+
+    def __init__(self, envelope: Envelope, loop: Loop, channels: dict[str, PerformanceChannel]) -> None:
+        self._envelope, self._loop, self._lines = envelope, loop, loop.samples.measured
+        self.points, self.omega, self.dt, self.channels = envelope.points, envelope.omega, envelope.dt, channels
+        unsure, found = undecided(envelope, loop)
+        unstable = ~unsure & (loop.unstable_poles > 0)
+        self.stable: Flags = ~unsure & ~unstable
+        self.verdicts = tuple(np.select([unsure, unstable], ["undecided", "unstable"], "stable").tolist())
+        self.findings = tuple(found)
+        self.weighted = {
+            label: loop.weighted(channel, loop.samples.disk)[:, self._lines] for label, channel in channels.items()
+        }
+        self.peaks = {label: np.where(unstable, np.inf, w.max(axis=1)) for label, w in self.weighted.items()}
+        self.gamma = max((float(self.peaks[label].max()) for label in in_gamma(channels)), default=np.nan)
+
+    @cached_property
+    def margins(self) -> Margins:
+        """Gain, phase, modulus and delay margins at each point."""
+        return margins(self._loop, self.stable)
+
+    @cached_property
+    def limit(self) -> Limit | None:
+        """The channel, frequency and operating point that set γ; None without channels."""
+        if not self.channels:
+            return None
+        label = max(in_gamma(self.channels), key=lambda label: self.weighted[label].max())
+        values = self.weighted[label]
+        row, column = np.unravel_index(np.argmax(values), values.shape)
+        return Limit(label, float(self.omega[column]), self.points[row], float(values[row, column]))
+
+    @property
+    def characteristic(self) -> Complex:
+        """D = N_G N_K + D_G D_K, shape ``(n, n_omega)``."""
+        return self._loop.characteristic[:, self._lines] * self._envelope.scale[:, None]
+
+    @property
+    def multiplier(self) -> Complex:
+        """The witness α = 1/D of Theorems 1 and 3, shape ``(n, n_omega)``; NaN where not shown stable.
+
+        D has no unstable zero, so α and 1/α are stable, and Re{Dα} = 1 > |W N α| / γ for any γ above the peak.
+        """
+        stable = self.stable[:, None]
+        return np.where(stable, 1 / np.where(stable, self.characteristic, 1), np.nan)
+
+    @property
+    def blocks(self) -> dict[str, Complex]:
+        """The unweighted responses "S", "SG", "KS" and "T", each of shape ``(n, n_omega)``."""
+        loop = self._loop
+        return {
+            name: (loop.samples.centre[i] * (loop.n_k, loop.d_k)[j] / loop.characteristic)[:, self._lines]
+            for name, (i, j) in BLOCKS.items()
+        }
+
+    def table(self) -> Table:
+        """The verdict, the peaks and the margins as rows of text, one a point."""
+        m = self.margins
+        columns = {
+            **self.peaks,
+            "gain ↑": m.gain,
+            "gain ↓": m.gain_reduction,
+            "phase °": m.phase,
+            "modulus": m.modulus,
+            "delay s": m.delay,
+        }
+        rows = [
+            [format_point(point)[4:], verdict, *(number(values[i]) for values in columns.values())]
+            for i, (point, verdict) in enumerate(zip(self.points, self.verdicts, strict=True))
+        ]
+        return [["p", "loop", *columns], *rows]
+
+    def _blocks(self) -> list[Block]:
+        headline = f"Stable at {self.stable.sum()} of {len(self.stable)} operating points"
+        if self.channels:
+            headline += f"; γ = {self.gamma:.4g}" + (f", set by {self.limit}" if np.isfinite(self.gamma) else "")
+        return [headline + ".", self.table(), Bullets("Findings", self.findings), FROZEN]
+
+
+def checked_plant(plant: CoprimeFactorPair, confidence: float | None) -> None:
+    """Refuse a plant that is not a pair of factors, or a confidence that its data cannot support."""
+    remedy = "Make one from a FrozenFRF with CoprimeFactorPair.from_stable or .from_closed_loop."
+    instance(plant, CoprimeFactorPair, "plant", remedy)
+    if confidence is None:
+        return
+    if not isinstance(confidence, numbers.Real) or not 0 < float(confidence) < 1:
+        raise DataError(f"confidence must be a probability between 0 and 1, such as 0.99; got {confidence!r}.")
+    if plant.numerator.std is None and plant.denominator.std is None:
+        raise DataError("confidence needs the data's std, and it has none. Pass std= or use from_time_data.")
+
+
+def analyze(
+    plant: CoprimeFactorPair,
+    controller: Any,
+    channels: Iterable[PerformanceChannel] = (),
+    *,
+    confidence: float | None = None,
+) -> Analysis:
+    """Judge a controller on the data, at each measured operating point.
+
+    Stability follows from how often D = N_G N_K + D_G D_K circles the origin, so it does not depend on the
+    factors in which plant or controller are written. Where the data leaves that count open, the verdict is
+    "undecided".
+
+    Parameters
+    ----------
+    plant : CoprimeFactorPair
+    controller : LPVController, python-control system, or one system a point
+        Stable or not, in negative feedback.
+    channels : sequence of PerformanceChannel, optional
+    confidence : float, optional
+        Take the worst plant within this confidence disk on each line, as `FourBlockProblem` does.
+
+    Returns
+    -------
+    Analysis
+    """
+    checked_plant(plant, confidence)
+    named = labelled(channels)
+    feedback = Feedback.of(controller, plant.points, plant.omega, plant.dt)
+    envelope = Envelope(plant, confidence)
+    samples = envelope.at(dense_grid(envelope, feedback.poles, named))
+    return Analysis(envelope, Loop.resolved(envelope, samples, feedback), named)

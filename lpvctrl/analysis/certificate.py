@@ -1,0 +1,198 @@
+"""Whether stability and γ hold beyond the measured lines and points, and under which assumptions."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lpvctrl._checks import Real, format_point, nyquist
+from lpvctrl._lti import s_plane
+from lpvctrl.analysis.analyze import Analysis
+from lpvctrl.analysis.envelope.frequency import Envelope
+from lpvctrl.analysis.envelope.noise import SIGMAS
+from lpvctrl.analysis.envelope.samples import Samples
+from lpvctrl.analysis.envelope.scheduling import WANDER, Blend
+from lpvctrl.analysis.findings import list_points, what_to_measure
+from lpvctrl.analysis.grid import dense_grid, skeleton
+from lpvctrl.analysis.loop import Feedback, Loop
+from lpvctrl.controller.controller import LPVController
+from lpvctrl.controller.param import LPVControllerParam
+from lpvctrl.controller.scheduling import PiecewiseLinearScheduling
+from lpvctrl.specs.channels import PerformanceChannel, in_gamma
+
+#: By how much a certified peak may exceed γ, or its bound, off the measured lines.
+GRID_TOLERANCE = 0.02
+#: The same for measurement noise.
+NOISE_TOLERANCE = 0.10
+
+#: Only noise in one direction raises a peak, and along one direction it exceeds this once in 400.
+_PEAK_SIGMAS = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """The verdict on one controller; it is certified if there are no `findings`."""
+
+    analysis: Analysis
+    loop: Loop
+    between: Loop | None
+    gamma_bound: float
+    findings: tuple[str, ...]
+
+    @property
+    def stable(self) -> bool:
+        """Whether stability is shown at and between the operating points."""
+        return bool(self.analysis.stable.all()) and (self.between is None or self.between.is_stable)
+
+
+class Certifier:
+    """Judges controllers of one structure on one plant, and keeps the grids that this takes."""
+
+    def __init__(
+        self, envelope: Envelope, param: LPVControllerParam, channels: dict[str, PerformanceChannel]
+    ) -> None:
+        self.envelope, self.param, self.channels = envelope, param, channels
+        self._poles = s_plane(param.structure.poles, param.dt)
+        self.samples = envelope.at(dense_grid(envelope, self._poles, channels))
+
+    @cached_property
+    def _blend(self) -> Blend:
+        scheduling = self.param.scheduling
+        return Blend(self.samples, scheduling.knots if isinstance(scheduling, PiecewiseLinearScheduling) else ())
+
+    @cached_property
+    def blended(self) -> Samples | None:
+        """The plants between the operating points; None if there is only one point."""
+        if not len(self._blend.points):
+            return None
+        lines = self.envelope.omega[self.envelope.omega > 0]
+        return self._blend.at(self._blend.grid(skeleton(lines[0], lines[-1], self._poles, self.param.dt)))
+
+    def sharpen(self, certificate: Certificate) -> bool:
+        """Take over the frequencies that a certificate had to add; say whether there were any."""
+        before = [len(grid.omega) for grid in (self.samples, self.blended) if grid is not None]
+        self.samples = certificate.loop.samples
+        if certificate.between is not None:
+            self.blended = certificate.between.samples
+        return before != [len(grid.omega) for grid in (self.samples, self.blended) if grid is not None]
+
+    def feedback(self, controller: object) -> Feedback:
+        """The stable factors of any controller for this plant."""
+        return Feedback.of(controller, self.envelope.points, self.envelope.omega, self.envelope.dt)
+
+    def __call__(self, controller: LPVController) -> Certificate:
+        """Judge `controller`."""
+        feedback = self.feedback(controller)
+        loop = Loop.resolved(self.envelope, self.samples, feedback)
+        between = None if self.blended is None else Loop.resolved(self._blend, self.blended, feedback)
+        analysis = Analysis(self.envelope, loop, self.channels)
+        found = list(analysis.findings)
+        unstable = np.array(analysis.verdicts) == "unstable"
+        if unstable.any():
+            found.append(f"The loop is unstable at {list_points(analysis.points[unstable])}. Do not use it.")
+        elif between is not None and not found and not between.is_stable:
+            open_ = (between.unstable_poles != 0) | (between.doubt.max(axis=1) >= 1)
+            found.append(
+                f"Stability is not shown between the operating points, at "
+                f"{list_points(between.samples.points[open_])}. Measure the plant there."
+            )
+        gamma_bound, excesses = self._peaks(analysis, loop)
+        found += excesses if analysis.stable.all() else []
+        if self.param.stable:
+            found += _unstable_controller(controller, [self.samples, self.blended])
+        certificate = Certificate(analysis, loop, between, gamma_bound, tuple(found))
+        return certificate if certificate.stable else replace(certificate, gamma_bound=np.inf)
+
+    def _peaks(self, analysis: Analysis, loop: Loop) -> tuple[float, list[str]]:
+        """The highest γ that the data leaves possible, and a finding for each peak past its tolerance."""
+        samples, covered = loop.samples, in_gamma(self.channels)
+        radius = samples.disk + samples.error
+        highest, found = analysis.gamma, []
+        for label, channel in self.channels.items():
+            claim = channel.bound or analysis.gamma
+            gaps = loop.weighted(channel, radius)
+            noise = loop.weighted(channel, samples.error + _PEAK_SIGMAS * samples.noise)
+            if noise.max() > claim * (1 + GRID_TOLERANCE):
+                noise = self._averaged(loop, channel)
+            if channel.bound and analysis.peaks[label].max() > channel.bound * (1 + 1e-9):
+                found.append(f"The weighted {label} reaches {analysis.peaks[label].max():.4g}, past its bound.")
+            if label in covered:
+                highest = max(highest, gaps.max(), noise.max())
+            for values, tolerance in ((gaps, GRID_TOLERANCE), (noise, NOISE_TOLERANCE)):
+                row, column = (int(i) for i in np.unravel_index(np.argmax(values), values.shape))
+                if values[row, column] > claim * (1 + tolerance) + 1e-9:
+                    found.append(
+                        f"The weighted {label} may reach {values[row, column]:.4g}, not {claim:.4g}, at "
+                        f"{format_point(analysis.points[row])}, {what_to_measure(self.envelope, loop, row, column)}."
+                    )
+                    break
+            else:
+                found += _unbounded(label, gaps, loop, claim)
+        return float(highest), found
+
+    def _averaged(self, loop: Loop, channel: PerformanceChannel) -> Real:
+        """The channel's worst case under the noise that is left after averaging neighbouring lines."""
+        samples, lines = loop.samples, self.envelope.omega
+        inside = (samples.omega >= lines[0]) & (samples.omega <= lines[-1])
+        centre, noise = samples.centre.copy(), np.where(inside, 0.0, samples.noise)
+        centre[..., samples.measured], noise[..., samples.measured] = self.envelope.denoised
+        return Loop(replace(samples, centre=centre), loop.feedback).weighted(channel, samples.error + _PEAK_SIGMAS * noise)
+
+    def assumptions(self) -> tuple[str, ...]:
+        """What a certificate takes for granted, in plain words."""
+        envelope = self.envelope
+        low, high = envelope.omega[[0, -1]]
+        stated = [
+            "The operating point is frozen or moves slowly, and at each one the plant is linear.",
+            "The plant's factors are stable and share no unstable zero, as you stated by the way you built them.",
+            "Between two frequency lines the response follows its neighbours: no resonance hides there without "
+            f"a trace on them. There a peak may exceed γ or its bound by {GRID_TOLERANCE:.0%}.",
+        ]
+        if low > 0:
+            stated.append(f"Below {low:.4g} rad/s the plant follows the trend of its lowest lines, with no new dynamics.")
+        if high < nyquist(envelope.dt) * (1 - 1e-9):
+            stated.append(
+                f"Above {high:.4g} rad/s the plant follows the trend of its highest lines. Stability also "
+                f"survives a departure of {envelope.headroom:.2g} times "
+                + ("its gain at the top of the band." if envelope.dt else "the change that this trend has left.")
+            )
+        if self.blended is not None:
+            stated.append(
+                "γ holds at the measured operating points. Between them, inside their convex hull, only "
+                "stability is checked, on a grid of p, for blends of the neighbouring plants give or take "
+                f"{WANDER:.1%} of their difference."
+            )
+        if envelope.confidence:
+            stated.append(
+                f"On each line the true response lies in the {envelope.confidence * 100:g}% confidence disk of the "
+                "data's std. That probability is for one line, not for all at once."
+            )
+        stated.append(
+            f"Measurement errors are noise within {SIGMAS:g} standard deviations, without bias. They may raise "
+            f"a peak by up to {NOISE_TOLERANCE:.0%}; gamma_bound says how far."
+        )
+        return tuple(stated)
+
+
+def _unbounded(label: str, values: Real, loop: Loop, claim: float) -> list[str]:
+    """A finding if a weighted block still grows where the grid ends, so that its true peak is infinite."""
+    first = int(loop.samples.omega[0] == 0)
+    for end, inner, name in [(first, first + 1, "zero")] + ([] if loop.feedback.dt else [(-1, -2, "infinite")]):
+        ratio = max(loop.omega[end] / loop.omega[inner], loop.omega[inner] / loop.omega[end])
+        if np.any((values[:, end] > np.sqrt(ratio) * values[:, inner]) & (values[:, end] > 1e-3 * claim)):
+            return [
+                f"The weighted {label} grows without bound towards {name} frequency. Make its weight level off "
+                "there, or give the controller the integrator or roll-off that the weight demands."
+            ]
+    return []
+
+
+def _unstable_controller(controller: LPVController, grids: list[Samples | None]) -> list[str]:
+    """A finding if a controller that was asked to be stable is not."""
+    bank = controller.param.structure.denominator
+    points = np.vstack([grid.points for grid in grids if grid is not None])
+    bad = [
+        not replace(bank, c=v[None, 1:] @ bank.c, d=v[0] + v[None, 1:] @ bank.d).inverse().is_stable
+        for v in controller.coefficients(points)[1]
+    ]
+    return [f"The controller is not stable at {list_points(points[bad])}. Measure there."] if any(bad) else []

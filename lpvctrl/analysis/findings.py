@@ -1,0 +1,71 @@
+"""Words for what the data leaves open, and for what to measure."""
+
+import numpy as np
+
+from lpvctrl._checks import Flags, Real, format_point, nyquist
+from lpvctrl.analysis.envelope.frequency import Envelope
+from lpvctrl.analysis.envelope.interpolation import MIN_LINES
+from lpvctrl.analysis.envelope.noise import SIGMAS
+from lpvctrl.analysis.loop import Loop
+
+
+def list_points(points: Real) -> str:
+    """A few operating points by name."""
+    names = list(dict.fromkeys(format_point(point) for point in points))
+    return "; ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+
+
+def what_to_measure(envelope: Envelope, loop: Loop, row: int, column: int) -> str:
+    """Where one sample of the loop lies relative to the data, and which measurement would settle it."""
+    samples, lines = loop.samples, envelope.omega
+    omega = samples.omega[column]
+    if omega < lines[0]:
+        return f"below the lowest line, {lines[0]:.4g} rad/s. Measure down to {lines[0] / 10:.2g} rad/s or lower"
+    if omega > lines[-1]:
+        goal = f"the Nyquist frequency, {nyquist(envelope.dt):.4g}" if envelope.dt else f"{10 * lines[-1]:.2g}"
+        return f"above the highest line, {lines[-1]:.4g} rad/s. Measure up to {goal} rad/s"
+    sizes = np.abs([loop.n_k[row, column], loop.d_k[row, column]])
+    if SIGMAS * samples.noise[:, row, column] @ sizes > 2 * samples.error[:, row, column] @ sizes:
+        return (
+            f"near {omega:.4g} rad/s, where the lines scatter. Average more periods, excite harder or measure "
+            "more lines there"
+        )
+    i = int(np.clip(np.searchsorted(lines, omega), 1, len(lines) - 1))
+    return f"between the lines at {lines[i - 1]:.4g} and {lines[i]:.4g} rad/s. Measure more lines there"
+
+
+def undecided(envelope: Envelope, loop: Loop) -> tuple[Flags, list[str]]:
+    """The points at which the data cannot decide stability, and why."""
+    points, count = envelope.points, len(envelope.omega)
+    if count < MIN_LINES:
+        return np.ones(len(points), dtype=bool), [
+            f"{count} frequency line(s) cannot show what the plant does between them. Measure at least "
+            "20 lines a decade, and more round resonances."
+        ]
+    doubtful = loop.doubt.max(axis=1) >= 1
+    contradictory = envelope.unstable | ((loop.unstable_poles < 0) & ~doubtful)
+    found = []
+    if contradictory.any():
+        found.append(
+            f"The plant's factors do not look stable at {list_points(points[contradictory])}, and every "
+            "conclusion needs that. For an unstable plant use from_closed_loop with a stabilising controller; "
+            "else check the sign and unit of the phase, and measure more lines."
+        )
+    omega, lines = loop.samples.omega, envelope.omega
+    for zone in (omega < lines[0], (omega >= lines[0]) & (omega <= lines[-1]), omega > lines[-1]):
+        doubt = np.where(zone & ~contradictory[:, None], loop.doubt, 0.0)
+        if doubt.max() < 1:
+            continue
+        row, column = (int(i) for i in np.unravel_index(np.argmax(doubt), doubt.shape))
+        where = list_points(points[doubt.max(axis=1) >= 1])
+        if np.isinf(doubt[row, column]):
+            found.append(
+                f"Stability is undecided at {where}: a closed-loop pole lies on or next to the stability "
+                f"boundary, or the data is too thin, {what_to_measure(envelope, loop, row, column)}."
+            )
+        else:
+            found.append(
+                f"Stability is undecided at {where}: the plant is too uncertain "
+                f"{what_to_measure(envelope, loop, row, column)}."
+            )
+    return doubtful | contradictory, found

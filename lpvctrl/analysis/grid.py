@@ -1,0 +1,61 @@
+"""Frequency grids that resolve the plant, the controller and the weights, from end to end of the axis."""
+
+import numpy as np
+
+from lpvctrl._checks import Complex, Real, nyquist
+from lpvctrl.analysis.envelope.frequency import Envelope
+from lpvctrl.specs.channels import PerformanceChannel
+
+#: How far, as a factor, a grid reaches past the slowest and the fastest known dynamics.
+REACH = 1e3
+
+
+def subdivide(omega: Real, parts: Real) -> Real:
+    """The new frequencies that cut each interval into `parts`, rounded up, of equal ratio."""
+    added = np.maximum(np.ceil(parts).astype(int) - 1, 0)
+    interval = np.repeat(np.arange(len(added)), added)
+    rank = np.arange(len(interval)) - np.repeat(np.cumsum(added) - added, added) + 1
+    low, high = omega[interval], omega[interval + 1]
+    share = rank / (added[interval] + 1)
+    return np.where(low > 0, low * (high / np.where(low > 0, low, 1)) ** share, high * share)
+
+
+def skeleton(low: float, high: float, poles: Complex, dt: float, start: Real | None = None) -> Real:
+    """Frequencies, those of `start` among them, on which filters with these poles (rad/s) change little.
+
+    It ends at Nyquist or far above `high`, and begins far below `low`. Zero itself is left out, where an
+    integrator and its weight would give 0/0; in discrete time rounding limits how close it can get.
+    """
+    sizes = np.abs(poles)
+    sizes = sizes[sizes > 1e-7 * (1 / dt if dt else low)]
+    bottom = sizes.min(initial=low) / REACH
+    if dt:
+        bottom = min(max(bottom, 1e-6 / dt), low / 10)
+    top = nyquist(dt) if dt else sizes.max(initial=high) * REACH
+    omega = np.union1d([bottom, top], [] if start is None else start[start > 0])
+    ratio = np.diff(np.log(omega))
+    omega = np.union1d(omega, subdivide(omega, ratio / 0.4))
+    damping = np.maximum(np.abs(poles.real), 1e-4 * np.abs(poles) + bottom)
+    for _ in range(4):
+        turn = np.zeros(len(omega) - 1)
+        for centre, width in zip(poles.imag, damping, strict=True):
+            turn += np.diff(np.arctan((omega - centre) / width))
+        turn += np.diff(omega) * dt * max(len(poles) / 2, 2)
+        busy = (omega[1:] > low / 3) & (omega[:-1] < high * 3)
+        new = subdivide(omega, np.maximum(np.minimum(turn / 0.1, 8), busy * np.diff(np.log(omega)) / 0.1))
+        if not new.size:
+            break
+        omega = np.union1d(omega, new)
+    return omega
+
+
+def dense_grid(envelope: Envelope, poles: Complex, channels: dict[str, PerformanceChannel]) -> Real:
+    """The measured lines, and what else it takes to follow the plant, these poles and the weights."""
+    lines, curve = envelope.omega, envelope.interpolant
+    known = [lines, subdivide(lines, curve.subdivisions()), curve.peaks()]
+    for weight in (weight for channel in channels.values() for weight in channel.weights):
+        weight_poles, edges = weight.features(envelope.points, envelope.dt)
+        poles = np.concatenate([poles, weight_poles])
+        known.append(edges[edges < nyquist(envelope.dt)])
+    omega = skeleton(lines[lines > 0][0], lines[-1], poles, envelope.dt, np.concatenate(known))
+    return np.union1d(omega, lines)

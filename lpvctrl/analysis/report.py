@@ -1,0 +1,66 @@
+"""A report of paragraphs, tables and lists, shown as text or in a notebook."""
+
+import html
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from lpvctrl.analysis.tables import Table, as_html, as_text
+
+_WIDTH = 100
+
+#: What every verdict is limited to.
+FROZEN = (
+    "This holds for frozen operating points, and so only for slow scheduling: simulate the loop with p "
+    "varying as fast as it will on the machine."
+)
+
+
+@dataclass(frozen=True)
+class Bullets:
+    """A titled list, left out when it is empty."""
+
+    title: str
+    items: Sequence[str]
+
+
+Block = str | Bullets | Table
+
+
+class Reported(ABC):
+    """Gives a class its ``print`` and notebook forms from one list of blocks, the first being the headline."""
+
+    @abstractmethod
+    def _blocks(self) -> list[Block]: ...
+
+    def _shown(self) -> list[Block]:
+        return [block for block in self._blocks() if not isinstance(block, Bullets) or block.items]
+
+    def __str__(self) -> str:
+        return "\n\n".join(_text(block) for block in self._shown())
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self._blocks()[0]}>"
+
+    def _repr_html_(self) -> str:
+        headline, *rest = self._shown()
+        return f"<div><p><strong>{html.escape(str(headline))}</strong></p>{''.join(map(_html, rest))}</div>"
+
+
+def _text(block: Block) -> str:
+    if isinstance(block, str):
+        return textwrap.fill(block, _WIDTH)
+    if isinstance(block, Bullets):
+        items = (textwrap.fill(item, _WIDTH, initial_indent="- ", subsequent_indent="  ") for item in block.items)
+        return "\n".join([f"{block.title}:", *items])
+    return as_text(block)
+
+
+def _html(block: Block) -> str:
+    if isinstance(block, str):
+        return f"<p>{html.escape(block)}</p>"
+    if isinstance(block, Bullets):
+        items = "".join(f"<li>{html.escape(item)}</li>" for item in block.items)
+        return f"<p><em>{html.escape(block.title)}</em></p><ul>{items}</ul>"
+    return as_html(block)

@@ -1,0 +1,26 @@
+"""Tables for reports, as text and as HTML."""
+
+import html
+from collections.abc import Sequence
+
+Table = Sequence[Sequence[str]]
+
+
+def number(value: float) -> str:
+    """A table entry with four significant digits; a dash for NaN."""
+    return "–" if value != value else f"{value:.4g}"
+
+
+def as_text(table: Table) -> str:
+    """Right-aligned columns; the first row is the header."""
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join("  ".join(cell.rjust(w) for cell, w in zip(row, widths, strict=True)) for row in table)
+
+
+def as_html(table: Table) -> str:
+    """An HTML table in which every cell stays text; the first row is the header."""
+    rows = (
+        "".join(f"<{'td' if i else 'th'}>{html.escape(cell)}</{'td' if i else 'th'}>" for cell in row)
+        for i, row in enumerate(table)
+    )
+    return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"

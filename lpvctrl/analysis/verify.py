@@ -1,0 +1,115 @@
+"""Checking frozen loops against a parametric model, with python-control."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import minimize_scalar
+
+from lpvctrl import _lti
+from lpvctrl._checks import Complex, Flags, Real, format_point, nyquist, operating_points
+from lpvctrl._factors import frozen_controllers
+from lpvctrl.analysis.grid import skeleton
+from lpvctrl.analysis.report import FROZEN, Block, Reported
+from lpvctrl.analysis.tables import number
+from lpvctrl.data.plant import frozen_systems
+from lpvctrl.errors import DataError
+from lpvctrl.specs.channels import PerformanceChannel, in_gamma, labelled
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verification(Reported):
+    """What a controller achieves on a model. It comes from `verify`.
+
+    Attributes
+    ----------
+    points : ndarray, shape (n, n_p)
+    stable : ndarray of bool, shape (n,)
+        Whether every closed-loop pole, cancelled ones too, is stable.
+    poles : tuple of ndarray
+        The closed-loop poles at each point.
+    peaks : dict of str to ndarray, shape (n,)
+        Each channel's weighted peak over all frequencies; infinite where the loop is unstable.
+    gamma : float
+        The largest peak among the channels without a bound, or among all if each has one; NaN without
+        channels.
+    """
+
+    points: Real
+    dt: float
+    stable: Flags
+    poles: tuple[Complex, ...]
+    peaks: dict[str, Real]
+    gamma: float
+
+    def _blocks(self) -> list[Block]:
+        headline = f"On the model: stable at {self.stable.sum()} of {len(self.stable)} operating points"
+        rows = [["p", "loop", "max |pole|" if self.dt else "max Re pole", *self.peaks]]
+        for i, (point, poles) in enumerate(zip(self.points, self.poles, strict=True)):
+            worst = (np.abs(poles) if self.dt else poles.real).max(initial=0.0 if self.dt else -np.inf)
+            peaks = (number(values[i]) for values in self.peaks.values())
+            rows.append([format_point(point)[4:], "stable" if self.stable[i] else "unstable", f"{worst:.6g}", *peaks])
+        return [headline + (f"; γ = {self.gamma:.4g}." if self.peaks else "."), rows, FROZEN]
+
+
+def verify(
+    model: Any, controller: Any, points: ArrayLike, channels: Iterable[PerformanceChannel] = ()
+) -> Verification:
+    """Close each frozen loop in python-control, and find its poles and weighted peaks.
+
+    Parameters
+    ----------
+    model : LPVPlant, function of the point, python-control system, or one system a point
+        In the controller's time base: use `LPVPlant.discretize` for a sampled loop.
+    controller : LPVController, python-control system, or one system a point
+    points : array_like, shape (n,) or (n, n_p)
+        Any operating points, those between the measured ones too.
+    channels : sequence of PerformanceChannel, optional
+
+    Returns
+    -------
+    Verification
+    """
+    where, named = operating_points(points), labelled(channels)
+    plants, dt = frozen_systems(model, where)
+    stable, poles, peaks = [], [], []
+    for point, plant, system in zip(where, plants, frozen_controllers(controller, where), strict=True):
+        g, k = _lti.matrices(plant, "the model", dt), _lti.matrices(system, "the controller", dt)
+        if abs(1 + g.d.item() * k.d.item()) < 1e-12:
+            raise DataError(f"The loop is not well posed at {format_point(point)}: 1 + GK is zero at infinity.")
+        closed = _lti.matrices(ct.feedback(g.to_control(), k.to_control()), "the closed loop", dt)
+        stable.append(closed.is_stable)
+        poles.append(closed.poles)
+        peaks.append([_peak(g, k, closed.poles, c, point) if stable[-1] else np.inf for c in named.values()])
+    table = dict(zip(named, np.array(peaks).T, strict=True))
+    gamma = max((float(table[label].max()) for label in in_gamma(named)), default=np.nan)
+    return Verification(where, dt, np.array(stable), tuple(poles), table, gamma)
+
+
+def _peak(g: _lti.Matrices, k: _lti.Matrices, poles: Complex, channel: PerformanceChannel, point: Real) -> float:
+    """The channel's peak: a sweep that resolves every pole, polished round its maximum."""
+    dt = g.dt
+
+    def weighted(omega: Real) -> Real:
+        x = _lti.contour(omega, dt)
+        plant, gain = g(x), k(x)
+        load = channel.load(omega, point[None], np.abs(plant), np.ones(plant.shape))
+        with np.errstate(invalid="ignore"):  # an open-loop pole exactly on the grid
+            return np.nan_to_num(load(np.abs(gain), np.ones(gain.shape)) / np.abs(1 + plant * gain))[0]
+
+    features = [weight.features(point[None], dt) for weight in channel.weights]
+    roots = np.concatenate([_lti.s_plane(poles, dt), *(found[0] for found in features)])
+    sizes = np.minimum(np.abs(roots[np.abs(roots) > 1e-7 * (1 / dt if dt else 0.01)]), nyquist(dt))
+    low, high = (sizes.min(), sizes.max()) if sizes.size else (min(1.0, nyquist(dt)),) * 2
+    edges = np.concatenate([np.abs(roots.imag), *(found[1] for found in features)])
+    omega = skeleton(low, high, roots, dt, edges[(edges > low / 1e3) & (edges < nyquist(dt))])
+    values = weighted(omega)
+    i = int(np.argmax(values))
+    bounds = omega[max(i - 1, 0)], omega[min(i + 1, len(omega) - 1)]
+    best = minimize_scalar(
+        lambda w: -weighted(np.array([w]))[0], bounds=bounds, options={"xatol": 1e-2 * (bounds[1] - bounds[0])}
+    )
+    return float(max(values[i], -best.fun))
