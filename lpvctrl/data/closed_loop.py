@@ -12,7 +12,7 @@ import numpy as np
 from lpvctrl import _lti
 from lpvctrl._checks import Complex, Real
 from lpvctrl.data.consistency import looks_unstable
-from lpvctrl.data.controller_fit import EXACT, MAX_ORDER, Fit, fit_controller
+from lpvctrl.data.controller_fit import EXACT, MAX_ORDER, fit_controller
 from lpvctrl.data.factorization import loop_factors
 from lpvctrl.data.spectra import Spectra
 from lpvctrl.errors import DataError, warn
@@ -30,39 +30,43 @@ def estimate_factors(
 ) -> tuple[Estimate, Estimate]:
     """N_G and D_G, each with its std, from the spectra of (injected, u, y) and a stabilising controller."""
     _, u, y = spectra.blocks
-    n_k, d_k = loop_factors(controller, omega, dt, spectra.ratio(y, u)[0])
-    drive = d_k * u + n_k * y
-    if np.median(np.abs(drive) / (np.abs(d_k * u) + np.abs(n_k * y))) < 1e-3:
+    plant = spectra.ratio(y, u)[0]
+    n_k, d_k = loop_factors(controller, omega, dt, plant)
+    if np.median(np.abs(d_k + n_k * plant) / (np.abs(d_k) + np.abs(n_k * plant))) < 0.02:
         raise _misses_injection(where)
+    drive = d_k * u + n_k * y
     return spectra.ratio(y, drive), spectra.ratio(u, drive)
 
 
-def recover_controller(omega: Real, dt: float, spectra: Spectra, injection: str | None, where: str) -> Any:
+def recover_controller(
+    record: Real, omega: Real, dt: float, spectra: Spectra, injection: str | None, where: str
+) -> Any:
     """The controller that ran the experiment, as far as the factors depend on it."""
-    injected, u, y = spectra.blocks
-    a, b = spectra.ratio(y, injected)[0], spectra.ratio(u, injected)[0]
-    fits: dict[str, Fit] = {}
-    max_order = MAX_ORDER
-    for wiring in (injection,) if injection else (*INJECTIONS, "feedback"):
-        fit = fit_controller(omega, dt, a, b, wiring, max_order)
-        if fit is not None and fit.misfit < EXACT:
-            # Without noise a wrong wiring fits too, but only by adding the plant's order to the controller's.
-            fits, max_order = {wiring: fit}, fit.order - 1
-        elif fit is not None and fit.misfit < _ADEQUATE and max_order == MAX_ORDER and wiring in INJECTIONS:
-            fits[wiring] = fit
-    if "feedback" in fits:
-        raise _misses_injection(where)
-    if max_order < MAX_ORDER:
-        return fits.popitem()[1].controller
-    # Inexact records can fit either wiring. Above the bandwidth, u follows a signal injected at the input.
-    top = np.abs(b[-max(3, len(b) // 10) :].mean() - 1)
-    wiring = injection or ("input" if top < 0.3 else "reference" if top > 0.6 else "")
-    if wiring in fits:
-        controller = fits[wiring].controller
-        factors = np.array([row for row, _ in estimate_factors(omega, dt, spectra, controller, where)])
-        if not looks_unstable(omega, factors, dt).any():
-            _warn_if_delicate(controller, wiring, omega, where)
-            return controller
+    exact = _exact_controller(record, dt, injection, where)
+    if exact is not None:
+        return exact
+    responses = np.array([spectra.ratio(signal, spectra.blocks[0])[0] for signal in spectra.blocks])
+    wiring, evident = (injection, True) if injection else _likely_injection(*responses[1:])
+    fit = fit_controller(omega, dt, responses, wiring, transient=False) if wiring else None
+    if fit is not None and fit.misfit < _ADEQUATE:
+        kind, roots = ("pole", fit.controller.poles()) if wiring == "input" else ("zero", fit.controller.zeros())
+        roots = _lti.s_plane(roots, dt)
+        # The factors rest on cancelling these roots. Distant ones are delays, and slow ones integrators.
+        delicate = roots[(roots.real > 0) & (roots.real * dt < 1) & (np.abs(roots) > omega[0])]
+        factors = np.array([row for row, _ in estimate_factors(omega, dt, spectra, fit.controller, where)])
+        if (evident or not delicate.size) and not looks_unstable(omega, factors, dt).any():
+            if delicate.size:
+                warn(
+                    f"The records at {where} show the controller only roughly, and it seems to have an unstable "
+                    f"{kind} near {abs(delicate[0]):.3g} rad/s. The factors are wrong if it has none: pass "
+                    "controller=."
+                )
+            elif not evident:
+                warn(
+                    f"The records at {where} do not show where the signal entered. It was taken to be part of u, "
+                    "added at the plant input: confirm that with injection='input', or pass controller=."
+                )
+            return fit.controller
     raise DataError(
         f"The controller cannot be read from the records at {where}: no linear one up to order {MAX_ORDER} "
         "clearly gives u = injected − K y or u = K (injected − y). The records may be noisy, saturated or "
@@ -71,16 +75,33 @@ def recover_controller(omega: Real, dt: float, spectra: Spectra, injection: str 
     )
 
 
-def _warn_if_delicate(controller: Any, wiring: str, omega: Real, where: str) -> None:
-    """Warn if the factors rest on cancelling unstable roots that are only known roughly."""
-    kind, roots = ("pole", controller.poles()) if wiring == "input" else ("zero", controller.zeros())
-    roots = _lti.s_plane(roots[np.abs(roots) < 3], controller.dt)
-    unstable = roots[(roots.real > 0) & (np.abs(roots) > omega[0])]
-    if unstable.size:
-        warn(
-            f"The records at {where} show the controller only roughly, and it seems to have an unstable {kind} "
-            f"near {np.abs(unstable[0]):.3g} rad/s. The factors are wrong if it has none: pass controller=."
-        )
+def _exact_controller(record: Real, dt: float, injection: str | None, where: str) -> Any:
+    """The controller whose equation the records satisfy up to rounding, or None."""
+    spectra = np.fft.rfft(record - record.mean(axis=1, keepdims=True))
+    strength = np.abs(spectra[0])
+    lines = np.flatnonzero((strength > 0.01 * strength.max()) & (spectra[1] != 0))
+    omega = 2 * np.pi * lines / (record.shape[1] * dt)
+    controller, max_order = None, MAX_ORDER
+    for wiring in (injection,) if injection else (*INJECTIONS, "feedback"):
+        fit = fit_controller(omega, dt, spectra[:, lines], wiring, max_order, transient=True)
+        if fit is not None and fit.misfit < EXACT:
+            if wiring == "feedback":
+                raise _misses_injection(where)
+            # Without noise a wrong wiring fits too, but only by adding the plant's order to the controller's.
+            controller, max_order = fit.controller, fit.order - 1
+    return controller
+
+
+def _likely_injection(to_u: Complex, to_y: Complex) -> tuple[str, bool]:
+    """Where the signal entered (empty if unknown), and whether the records show it or merely allow it.
+
+    The misfit cannot tell, because noisy records fit either wiring. But below the bandwidth y follows a
+    reference, and above it u follows a signal at the input. Mistaking the input for the reference would
+    cancel the plant's unstable poles, so that needs both signs to agree.
+    """
+    y_follows = bool(abs(to_y[:3].mean() - 1) < 0.3)
+    u_follows = bool(abs(to_u[-max(3, len(to_u) // 10) :].mean() - 1) < 0.3)
+    return "input" if not y_follows else "" if u_follows else "reference", y_follows != u_follows
 
 
 def _misses_injection(where: str) -> DataError:

@@ -1,12 +1,13 @@
-"""Recovering the controller of a closed-loop experiment from the responses to the injected signal.
+"""Fitting the controller of a closed-loop experiment to the responses to the injected signal.
 
 With the responses a = y/injected and b = u/injected, the controller's own equation reads
 
     1 − b = K a      for injection at the plant input, u = injected − K y;
     1 − a = b / K    for injection at the reference,   u = K (injected − y).
 
-Noise that passes through the controller obeys the same equation, so the fit is exact for records that the
-controller logged itself. Both cases are P·target = Q·source with polynomials P and Q.
+Both are P·target = Q·source with polynomials P and Q. On the Fourier transform of a whole record, the
+controller's first and last state add a third polynomial. Noise that passes through the controller obeys the
+same equation, so that fit is exact for records that the controller logged itself.
 """
 
 from dataclasses import dataclass
@@ -23,6 +24,8 @@ MAX_ORDER = 12
 #: Misfit below which records satisfy an equation up to rounding.
 EXACT = 1e-5
 
+_MAX_LINES = 250
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -33,17 +36,29 @@ class Fit:
     misfit: float
 
 
-def fit_controller(omega: Real, dt: float, a: Complex, b: Complex, wiring: str, max_order: int) -> Fit | None:
-    """The causal controller of the lowest order that explains the responses about as well as any.
+def fit_controller(
+    omega: Real, dt: float, spectra: Complex, wiring: str, max_order: int = MAX_ORDER, *, transient: bool
+) -> Fit | None:
+    """The causal controller of the lowest order that explains the spectra about as well as any.
 
-    `wiring` is "input", "reference", or "feedback" for u = −K y, where u misses the injected signal.
+    `spectra` holds the injected signal, u and y. `wiring` is "input", "reference", or "feedback" for
+    u = −K y, where u misses the injected signal. `transient` allows for the controller's state.
     """
-    target, source = {"input": (1 - b, a), "reference": (1 - a, b), "feedback": (-np.ones(len(b)), a / b)}[wiring]
-    lines = np.unique(np.rint(np.geomspace(1, len(omega), 400)).astype(int) - 1) if len(omega) > 250 else ...
-    target, source, difference = target[lines], source[lines], 1 - np.exp(-1j * omega[lines] * dt)
+    if len(omega) > _MAX_LINES:
+        lines = np.unique(np.rint(np.geomspace(1, len(omega), _MAX_LINES)).astype(int) - 1)
+        omega, spectra = omega[lines], spectra[:, lines]
+    injected, u, y = spectra
+    target, source, scale = {
+        "input": (injected - u, y, injected),
+        "reference": (injected - y, u, injected),
+        "feedback": (-u, y, u),
+    }[wiring]
+    sources = np.array([source, np.ones(len(omega))][: 1 + transient]) / scale
+    difference = 1 - np.exp(-1j * omega * dt)
     fits = []
-    for order in range(min(max_order, len(target) // 2 - 1) + 1):
-        p, q, misfit = _solve(difference[:, None] ** np.arange(order + 1), target, source)
+    for order in range(min(max_order, len(omega) // 2 - 1) + 1):
+        basis = np.asarray(difference[:, None] ** np.arange(order + 1), dtype=complex)
+        (p, q, *_), misfit = _solve(basis, target / scale, sources)
         num, den = map(_in_delays, (p, q) if wiring == "reference" else (q, p))
         if np.isfinite(misfit) and abs(den[0]) > 1e-3 * np.abs(den).max():
             fits.append(Fit(ct.tf(num, den, dt), order, misfit))
@@ -53,30 +68,31 @@ def fit_controller(omega: Real, dt: float, a: Complex, b: Complex, wiring: str, 
     return next((fit for fit in fits if fit.misfit <= max(1.5 * best, 2e-3)), None)
 
 
-def _solve(basis: Complex, target: Complex, source: Complex) -> tuple[Real, Real, float]:
-    """Minimise |target − source·Q/P| by Sanathanan–Koerner iteration."""
-    size = basis.shape[1]
-    best = (np.ones(size), np.zeros(size), np.inf)
+def _solve(basis: Complex, target: Complex, sources: Complex) -> tuple[Real, float]:
+    """Minimise |target − Σ source·Q / P| by Sanathanan–Koerner iteration. Rows of the result: P, each Q."""
+    size, signals = basis.shape[1], np.vstack([target, -sources])
+    best, least = np.zeros((len(signals), size)), np.inf
     last = np.ones(len(basis), dtype=complex)
     for _ in range(8):
         scaled = basis / last[:, None]
-        rows = np.hstack([scaled * target[:, None], -scaled * source[:, None]])
+        rows = np.hstack([scaled * signal[:, None] for signal in signals])
         # Holding the mean of P / last at 1 excludes P = 0 and favours no coefficient.
-        anchor = np.concatenate([scaled.real.sum(axis=0), np.zeros(size)])
+        anchor = np.pad(scaled.real.sum(axis=0), (0, size * len(sources)))
         matrix = np.vstack([rows.real, rows.imag, anchor])
         norms = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
         goal = np.append(np.zeros(2 * len(rows)), len(rows))
-        p, q = np.split(np.linalg.lstsq(matrix / norms, goal)[0] / norms, 2)
-        last = basis @ p
+        found = (np.linalg.lstsq(matrix / norms, goal)[0] / norms).reshape(-1, size)
+        values = found @ basis.T
+        last = values[0]
         if not last.all():
             break
-        misfit = float(np.sqrt(np.mean(np.abs(target - source * (basis @ q) / last) ** 2)))
-        stalled = abs(misfit - best[2]) < 0.02 * misfit
-        if misfit < best[2]:
-            best = (p, q, misfit)
+        misfit = float(np.sqrt(np.mean(np.abs((signals * values).sum(axis=0) / last) ** 2)))
+        stalled = abs(misfit - least) < 0.02 * misfit
+        if misfit < least:
+            best, least = found, misfit
         if stalled or misfit < 1e-4 * EXACT:
             break
-    return best
+    return best, least
 
 
 def _in_delays(coefficients: Real) -> Real:

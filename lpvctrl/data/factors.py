@@ -217,7 +217,7 @@ class CoprimeFactorPair(Immutable):
         given = None if controller is None else frozen_controllers(controller, where)
         estimates = []
         for i, name in enumerate(map(format_point, where)):
-            system = recover_controller(omega, dt, spectra[i], injection, name) if given is None else given[i]
+            system = given[i] if given else recover_controller(records[i], omega, dt, spectra[i], injection, name)
             estimates.append(estimate_factors(omega, dt, spectra[i], system, name))
         factors = (stack_estimates(list(rows)) for rows in zip(*estimates, strict=True))
         pair = cls(*(FrozenFRF(omega, response, where, dt=dt, std=std) for response, std in factors))

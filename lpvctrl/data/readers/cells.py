@@ -85,8 +85,12 @@ def decimal_mark(columns: Sequence[Sequence[str]], lines: Sequence[int], comma_s
     )
 
 
-def parse(cells: Sequence[str], lines: Sequence[int], name: str, decimal: str, stated: bool) -> NDArray[Any]:
-    """The numbers of a column. `stated` is whether the user gave the decimal mark."""
+def parse(
+    cells: Sequence[str], lines: Sequence[int], name: str, decimal: str, stated: bool, sweep: bool
+) -> NDArray[Any]:
+    """The numbers of a column. `stated` is whether the user gave the decimal mark, and `sweep`
+    whether the column is a frequency.
+    """
     other = "," if decimal == "." else "."
     grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[ '’{other}]\d{{3}})+(?:[{decimal}]\d*)?")
 
@@ -128,10 +132,11 @@ def parse(cells: Sequence[str], lines: Sequence[int], name: str, decimal: str, s
         if _form(cell) != form or abs(values[-1]) == np.inf:
             raise bad(i)
     result = np.array(values)
-    # A lone "1,234" among decimal points may be a slip, unless it fits into a sweep.
+    # A lone "1,234" among decimal points may be a slip, unless it fits into a sweep or others group digits too.
     doubtful = [i for i, cell in enumerate(cells) if other in cell and decimal not in cell and form[0] == 1]
-    if doubtful and not stated and len(set(np.sign(np.diff(result.real)))) > 1:
-        raise bad(doubtful[0])
+    fits = sweep and len(set(np.sign(np.diff(result.real)))) == 1
+    if doubtful and not (stated or fits or any(other in cell and decimal in cell for cell in cells)):
+        raise DataError(f"{bad(doubtful[0])} If {other!r} separates thousands, pass decimal={decimal!r}.")
     return result
 
 

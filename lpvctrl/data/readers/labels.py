@@ -77,8 +77,8 @@ def read_label(name: str) -> Label:
         part = "real" if has(_REAL) else "imag"
         return Label(part, "" if scaled or (has(_REAL) and has(_IMAG)) else part, stem)
     if has(_PHASE) and not decibels:
-        # Exports that cannot write a degree sign leave some other mark in its place.
-        mark = re.search(r"[(\[]\s*([*?o]|[^\x00-\x7fπ]{1,3})\s*[)\]]", name)
+        # What exports write for a degree sign, and what it becomes in DOS, Mac and Asian code pages.
+        mark = re.search(r"[(\[]\s*([*?oø¡\ufffd度]|¡ã|\ufffd‹)\s*[)\]]", name, re.I)
         return Label("phase", "" if scaled else angle or ("deg" if mark else ""), stem)
     if decibels:
         return Label("magnitude", "" if scaled else "dB", stem, has(_MAGNITUDE))
@@ -94,7 +94,7 @@ def read_label(name: str) -> Label:
 
 
 def _words(name: str) -> list[str]:
-    text = re.sub("[º˚]", "°", name)
+    text = re.sub(r"(?i)\bd b\b", "dB", re.sub("[º˚]", "°", name))
     text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     text = re.sub(
         r"rad(ians?)?(\s*/\s*|[ _]?per[ _]?|[ _.*·]|p)?s(ec(ond)?)?(\^?-1)?(?![a-z])", " rad/s ", text, flags=re.I

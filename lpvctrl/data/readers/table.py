@@ -10,7 +10,10 @@ from lpvctrl.data.readers.labels import is_spice_node, is_unit, read_label
 from lpvctrl.errors import DataError
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-_COMMENT = re.compile(r"\s*\"?(?:#+|%+|!+|\*+|//+|;+(?=\s*[^\W\d]))")
+# Spreadsheet errors such as #DIV/0! and #N/A are bad cells, not comments.
+_COMMENT = re.compile(
+    r"\s*\"?(?!#[A-Z/0]+[!?]|#N/[AVD]|#NV\b|#+[,;\t]\s*[-(\d])(?:#+|%+|!+|\*+|//+|;+(?=\s*[^\W\d]))"
+)
 _BLANK = re.compile(r"[\s,;|\"=_+:-]*")
 _STEP = re.compile(r"\W*(?:step information:|\.?step\s(?=.*=))(.*)", re.I)
 
@@ -59,7 +62,7 @@ def find_table(text: list[str]) -> Table:
             stray = None
         elif row is None or (not places[i] and all(is_unit(cell) for cell in row if cell)):
             continue
-        elif len(places[i]) < 2 and not re.match(r"\W*\d", line) or (not places[i] and len(row) < 2):
+        elif sum(map(cells.count, row)) < 2 and not re.match(r"\W*\d", line) or (not places[i] and len(row) < 2):
             stray = stray or (number, line)  # A footer, unless more rows follow.
         elif stray:
             raise _misfit(*stray, layout)
@@ -103,9 +106,10 @@ def _layout(lines: list[str]) -> _Layout:
         found[delimiter] = [row for row in rows if len(row) > 1 and sum(map(cells.count, row)) >= 3]
     most = max(map(len, found.values()))
     if most == 0:
+        example = f" Its rows look like {lines[len(lines) // 2].strip()[:80]!r}." if lines else ""
         raise DataError(
             "No table was found. Expected rows with a frequency and two numbers for the response (real and "
-            "imaginary, or magnitude and phase), separated by commas, semicolons, tabs or spaces."
+            f"imaginary, or magnitude and phase), separated by commas, semicolons, tabs or spaces.{example}"
         )
     delimiter, rows = next(item for item in found.items() if len(item[1]) > most / 2)
     width, places = Counter((len(row), _places(row)) for row in reversed(rows)).most_common(1)[0][0]
@@ -125,7 +129,7 @@ def _header(
         at = max(i for i in headers if i < first_row)
     else:
         at = whole[0] - 1
-        while at >= 0 and (len(places[at]) > 1 or _STEP.match(lines[at])):
+        while at >= 0 and (_resembles_row(lines[at], places[at], layout) or _STEP.match(lines[at])):
             at -= 1
         if at not in named:
             return at + 1, [f"column {i}" for i in range(layout.extent)]
@@ -136,8 +140,14 @@ def _header(
     return at + 1, named[at]
 
 
+def _resembles_row(line: str, places: tuple[int, ...], layout: _Layout) -> bool:
+    return len(places) > 1 or (
+        len(places) == 1 and len(_split(cells.glue(line), layout.delimiter)) == layout.width
+    )
+
+
 def _is_unit_row(names: list[str]) -> bool:
-    return sum(map(is_unit, names)) >= max(1, sum(map(bool, names)) / 2)
+    return sum(map(is_unit, names)) > sum(map(bool, names)) / 2
 
 
 def _is_header(names: list[str]) -> bool:
@@ -147,6 +157,8 @@ def _is_header(names: list[str]) -> bool:
 
 def _names(line: str, layout: _Layout) -> list[str] | None:
     """The line as one name a column, if it can be split so."""
+    if _STEP.match(line):
+        return None
     mark = _COMMENT.match(line)
     bare = line[mark.end() :] if mark and '"' not in mark[0] else line
     # Keep brackets whole: "V(a,b)" and "Gain (dB, rel.)" are one name each.
@@ -160,7 +172,11 @@ def _names(line: str, layout: _Layout) -> list[str] | None:
         names = [name.replace("\1", ",").replace("\2", " ") for name in names]
         surplus = names[max(layout.width, layout.extent) :]
         fits = len(names) >= layout.extent and not any(read_label(name).kind for name in surplus)
-        if fits and not (surplus and layout.delimiter == " ") and not any(map(cells.count, names)):
+        if (
+            fits
+            and not (surplus and layout.delimiter == " ")
+            and not any(cells.count(cells.glue(name)) for name in names)
+        ):
             return names[: max([layout.extent] + [i + 1 for i, name in enumerate(names) if name])]
     return None
 

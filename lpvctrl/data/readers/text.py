@@ -43,7 +43,9 @@ def _columns(table: Table, decimal: str | None) -> list[Column]:
     for name, column in zip(table.names, content, strict=True):
         typical = max(column[:5], key=cells.count)
         label = _label(name, typical, spice)
-        reader = cache(partial(cells.parse, column, table.lines, name, mark, decimal is not None))
+        reader = cache(
+            partial(cells.parse, column, table.lines, name, mark, bool(decimal), label.kind == "frequency")
+        )
         preview = f"{column[0][:30]} … {column[-1][:30]}".replace("∠", ",").replace("&", ",")
         columns.append(Column(name, label, reader, preview))
     return columns
@@ -58,8 +60,10 @@ def _label(name: str, cell: str, spice: bool) -> Label:
         # Only SPICE's convention makes a bare pair of numbers real and imaginary.
         return Label("complex", "complex" if spice or not cells.is_bare_pair(cell) else "", label.stem)
     if unit:
-        own = read_label(f"{name} ({unit})")
-        return own if unit != "Hz" or own.kind != "frequency" else replace(own, word="Hz")
+        own = read_label(f"({unit})")
+        # Cells in multiples of hertz are converted to hertz, whichever multiple the header names.
+        agree = label.word in ("", own.word) or (unit == "Hz" and label.word[1:] == "Hz")
+        return Label(own.kind, own.word if agree else "", label.stem, label.kind == own.kind)
     return label
 
 
