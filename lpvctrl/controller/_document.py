@@ -13,6 +13,7 @@ from lpvctrl.errors import DataError
 
 FORMAT = "lpvctrl-controller"
 VERSION = 1
+_COUNTS = ("version", "order", "degree", "integrators")
 
 
 def write_document(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
@@ -27,7 +28,7 @@ def write_document(path: str | os.PathLike[str], content: dict[str, Any]) -> Non
 def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The content of a file whose envelope is in order."""
     try:
-        document = json.loads(Path(path).read_bytes(), object_pairs_hook=_without_repeats)
+        document = json.loads(Path(path).read_bytes(), object_pairs_hook=_record)
     except DataError:
         raise
     except (ValueError, RecursionError) as error:
@@ -37,7 +38,7 @@ def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise DataError(f'It lacks "format": "{FORMAT}". Give a file written by LPVController.save.')
     version = document.get("version")
-    if type(version) not in (int, float) or version != VERSION:
+    if type(version) is not int or version != VERSION:
         newer = isinstance(version, int) and version > VERSION
         remedy = "It comes from a newer release: upgrade lpvctrl." if newer else "The file is damaged."
         raise DataError(f"Its format version is {version!r}, and this release reads version {VERSION}. {remedy}")
@@ -62,13 +63,21 @@ def require_entries(record: Any, names: Iterable[str], label: str) -> None:
         raise DataError(f"{label} {' and '.join(faults)}. Restore the file from a copy, or correct it.")
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _record(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     record: dict[str, Any] = {}
     for key, value in pairs:
         if key in record:
             raise DataError(f"It holds the entry {key!r} twice. Delete the wrong one.")
-        record[key] = value
+        if isinstance(value, list) and _holds_flag(value):
+            raise DataError(f"Its entry {key!r} holds true or false where a number belongs. Correct it.")
+        # Some JSON writers spell every number with a point.
+        whole = key in _COUNTS and isinstance(value, float) and value.is_integer()
+        record[key] = int(value) if whole else value
     return record
+
+
+def _holds_flag(value: Any) -> bool:
+    return any(map(_holds_flag, value)) if isinstance(value, list) else isinstance(value, bool)
 
 
 def _checksum(document: dict[str, Any]) -> str:

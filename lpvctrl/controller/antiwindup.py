@@ -57,7 +57,9 @@ def recovery_filter(controller: "LPVController") -> Matrices:
     if dt:
         targets = np.exp(-np.maximum(rate * dt, 1e-6))
     else:
-        scale = np.append(rate[np.isfinite(rate)], structure.corner).max()
+        # Zeros at infinity, which rounding may make merely huge, must not make the filter stiff.
+        fastest = np.abs(structure.poles).max(initial=structure.corner)
+        scale = rate[rate < 1e4 * fastest].max(initial=fastest)
         targets = -np.clip(rate, 1e-6 * structure.corner, 10 * scale)
 
     own = np.append(denominator_poles, fixed_poles)

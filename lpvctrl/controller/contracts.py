@@ -75,9 +75,7 @@ def _basis_faults(basis: Basis, orthonormal: bool) -> Iterator[str]:
         yield "response() differs from the response of realization(). Remove the override."
     redundant = _first_dependent(np.hstack([values.real, values.imag]).T)
     if redundant is not None:
-        yield (
-            f"φ_{redundant} is zero or a combination of those before it. Remove it; φ_0 = 1 is added for you."
-        )
+        yield (f"φ_{redundant} is zero or a combination of those before it. Remove it; φ_0 = 1 is added for you.")
     if orthonormal:
         drive = model.b @ model.b.T
         if model.dt:

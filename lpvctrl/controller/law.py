@@ -1,14 +1,14 @@
 """The control law as a pure function of its state: clamping, limits and anti-windup round the realisation."""
 
 import math
-import numbers
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import control as ct
 import numpy as np
 
-from lpvctrl._checks import Real, instance, positive_number, whole_number
+from lpvctrl._checks import Real, positive_number, whole_number
 from lpvctrl._lti import Matrices
+from lpvctrl.controller._arguments import flag, limit_pair, real_values
 from lpvctrl.controller.antiwindup import recovery_filter, tracking_filter
 from lpvctrl.controller.domain import variable_count
 from lpvctrl.controller.realization import Realization
@@ -43,12 +43,11 @@ class ControlLaw:
         tracking_time: float | None = None,
         clamp: bool = True,
     ) -> None:
-        for name, flag in (("anti_windup", anti_windup), ("clamp", clamp)):
-            instance(bool(flag) if isinstance(flag, np.bool_) else flag, bool, name, "Pass True or False.")
+        anti_windup, clamp = flag(anti_windup, "anti_windup"), flag(clamp, "clamp")
         self.controller, self.dt = controller, controller.dt
         self.parts = Realization.from_structure(controller.param.structure)
-        self.low, self.high = _limits(limits)
-        self.anti_windup = bool(anti_windup) and (self.low, self.high) != (-math.inf, math.inf)
+        self.low, self.high = limit_pair(limits)
+        self.anti_windup = anti_windup and (self.low, self.high) != (-math.inf, math.inf)
         self.scheduled = len(controller.w) > 1
         self.p_range = controller.p_range if clamp and self.scheduled else None
         self.n_p = variable_count(controller)
@@ -155,29 +154,3 @@ def require_discrete(controller: "LPVController", purpose: str) -> None:
             f"{purpose} needs a discrete controller; this one is continuous (dt = 0). Use "
             "controller.discretize(dt) with the machine's sample time, and analyse the result again."
         )
-
-
-def real_values(value: Any, name: str) -> Real:
-    """`value` as an array of floats, which need not be finite."""
-    try:
-        values = np.ma.asarray(value) if np.ma.is_masked(value) else np.asarray(value)
-    except ValueError:
-        values = np.array(None)
-    if values.dtype.kind not in "iuf":
-        raise DataError(f"{name} must be a real number or an array of them; got {value!r}.")
-    return np.asarray(np.ma.filled(values.astype(float), np.nan))
-
-
-def _limits(limits: Any) -> tuple[float, float]:
-    if limits is None:
-        return -math.inf, math.inf
-    pair = list(limits) if isinstance(limits, tuple | list) or np.ndim(limits) == 1 else []
-    if len(pair) == 2 and all(end is None or isinstance(end, numbers.Real) for end in pair):
-        low = -math.inf if pair[0] is None else float(pair[0])
-        high = math.inf if pair[1] is None else float(pair[1])
-        if low < high:
-            return low, high
-    raise DataError(
-        f"limits must be (lowest, highest) with lowest < highest, in the unit of u; got {limits!r}. "
-        "Use None for a side without a limit."
-    )

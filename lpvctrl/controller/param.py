@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from lpvctrl import _lti
 from lpvctrl._checks import Immutable, instance, positive_number, same_timebase, sample_time, whole_number
+from lpvctrl.controller._arguments import flag
 from lpvctrl.controller.basis import Basis, GeneralizedBasis
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.pid import pid_basis
@@ -65,7 +66,7 @@ class LPVControllerParam(Immutable):
         self.dt = numerator.dt
         same_timebase(denominator.dt, "the denominator basis", self.dt, "the basis")
         self.integrators = whole_number(integrators, "integrators")
-        self.stable, self.strictly_proper = bool(stable), bool(strictly_proper)
+        self.stable, self.strictly_proper = flag(stable, "stable"), flag(strictly_proper, "strictly_proper")
         self.structure = Structure(
             numerator,
             denominator,

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lpvctrl._checks import Real
-from lpvctrl.controller.law import ControlLaw, Step, real_values, require_discrete
+from lpvctrl.controller._arguments import real_values
+from lpvctrl.controller.law import ControlLaw, Step, require_discrete
 from lpvctrl.errors import DataError
 
 

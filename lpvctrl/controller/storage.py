@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lpvctrl._checks import finite_array, instance, positive_number, sample_time
+from lpvctrl._checks import finite_array, positive_number, sample_time
 from lpvctrl._lti import Matrices
 from lpvctrl.controller._document import read_document, require_entries, write_document
 from lpvctrl.controller._stored_scheduling import Functions, read_scheduling, scheduling_record
@@ -65,8 +65,6 @@ def _controller(
 ) -> LPVController:
     require_entries(content, _ENTRIES, "It")
     dt = sample_time(content["dt"])
-    for name in _FLAGS:
-        instance(content[name], bool, name, "Write true or false.")
     for name in _FACTORS:
         require_entries(content[name], "abcd", f"Its {name}")
     numerator, denominator = (_read_matrices(content[name], name, dt).to_control() for name in _FACTORS)
