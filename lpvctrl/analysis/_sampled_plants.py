@@ -1,0 +1,129 @@
+"""Plants as a simulation sees them: one sample at a time, with the input and p held in between."""
+
+import warnings
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.integrate
+import scipy.linalg
+
+from lpvctrl import _lti
+from lpvctrl._checks import Real, format_point, same_timebase
+from lpvctrl.data.plant import LPVPlant
+from lpvctrl.errors import DataError, warn
+
+
+class IntegrationFailure(ArithmeticError):
+    """The plant's equations could not be integrated over one sample."""
+
+
+class SampledLinear:
+    """An `LPVPlant`, discretised exactly for each new p."""
+
+    def __init__(self, plant: LPVPlant, dt: float, p: Real) -> None:
+        self._plant, self._dt = plant, dt
+        self._p = p
+        self._model, self._warn_about_states = self._sampled(p)
+        self.n_states = len(self._model.a)
+
+    def output(self, t: float, x: Real, u: float, p: Real) -> float:
+        """y at the start of a sample."""
+        model = self._at(p)
+        return float(model.c[0] @ x + model.d[0, 0] * u)
+
+    def advance(self, t: float, x: Real, u: float, p: Real) -> Real:
+        """The state one sample later."""
+        model = self._at(p)
+        return model.a @ x + model.b[:, 0] * u
+
+    def _at(self, p: Real) -> _lti.Matrices:
+        if not np.array_equal(p, self._p):
+            model, _ = self._sampled(p)
+            if len(model.a) != self.n_states:
+                raise DataError(
+                    f"The plant has {len(model.a)} state(s) at {format_point(p)} but {self.n_states} at "
+                    f"{format_point(self._p)}. Return a StateSpace with the same states at every point."
+                )
+            moved = not all(np.array_equal(getattr(model, m), getattr(self._model, m)) for m in "ac")
+            if moved and self._warn_about_states:
+                self._warn_about_states = False
+                warn(
+                    "The plant is given by transfer functions, which do not say how it behaves while p varies; "
+                    "the controllable canonical form is simulated. Return a StateSpace with physical states."
+                )
+            self._p, self._model = p, model
+        return self._model
+
+    def _sampled(self, p: Real) -> tuple[_lti.Matrices, bool]:
+        """The discrete plant at `p`, and whether its states were chosen here rather than by the user."""
+        system, name = self._plant(p), f"the plant at {format_point(p)}"
+        static = _lti.is_model(system) and system.dt is None and not len(system.poles())
+        model = _lti.matrices(system, name, self._dt if static else None)
+        order = len(model.a)
+        if model.dt:
+            same_timebase(model.dt, name, self._dt, "the controller")
+        else:
+            held = scipy.linalg.expm(np.block([[model.a, model.b], [np.zeros((1, order + 1))]]) * self._dt)
+            model = _lti.Matrices(held[:order, :order], held[:order, order:], model.c, model.d, self._dt)
+        return model, order > 0 and isinstance(system, ct.TransferFunction)
+
+
+class SampledNonlinear:
+    """A python-control nlsys with the inputs u, or u and p. A continuous one may be stiff."""
+
+    def __init__(self, system: ct.NonlinearIOSystem, dt: float, n_p: int, rtol: float, atol: float) -> None:
+        if system.noutputs != 1 or system.ninputs not in (1, 1 + n_p) or system.nstates is None:
+            raise DataError(
+                f"The plant has {system.ninputs} input(s), {system.noutputs} output(s) and {system.nstates} "
+                f"state(s). Declare its states, one output, and the inputs u, or u and the {n_p} value(s) of p."
+            )
+        self._continuous = not _lti.timebase(system, "the plant")
+        if not self._continuous:
+            same_timebase(system.dt, "the plant", dt, "the controller")
+        self._system, self._dt, self._rtol, self._atol = system, dt, rtol, atol
+        self.n_states: int = system.nstates
+
+    def output(self, t: float, x: Real, u: float, p: Real) -> float:
+        """y at the start of a sample."""
+        y = np.asarray(self._system.output(t, x, self._inputs(u, p)), dtype=float)
+        if y.size != 1:
+            raise DataError(f"The plant's output function returned {y.size} values; it must return one.")
+        return float(y.item())
+
+    def advance(self, t: float, x: Real, u: float, p: Real) -> Real:
+        """The state one sample later."""
+        inputs = self._inputs(u, p)
+        if not self._continuous or not self.n_states:
+            return self._dynamics(x, t, inputs) if self.n_states else x
+        try:
+            with warnings.catch_warnings(action="error", category=scipy.integrate.ODEintWarning):
+                path = scipy.integrate.odeint(
+                    self._dynamics, x, [t, t + self._dt], (inputs,), rtol=self._rtol, atol=self._atol, mxstep=20000
+                )
+        except scipy.integrate.ODEintWarning:
+            raise IntegrationFailure("the plant's equations could not be integrated to the tolerance") from None
+        return np.asarray(path[-1])
+
+    def _dynamics(self, x: Real, t: float, inputs: Real) -> Real:
+        result = np.asarray(self._system.dynamics(t, x, inputs), dtype=float)
+        if result.size != self.n_states:
+            raise DataError(f"The plant's update function returned {result.size} values for {x.size} state(s).")
+        return result
+
+    def _inputs(self, u: float, p: Real) -> Real:
+        return np.append(u, p)[: self._system.ninputs]
+
+
+def sampled_plant(plant: Any, dt: float, p: Real, rtol: float, atol: float) -> SampledLinear | SampledNonlinear:
+    """Wrap any plant that `simulate` accepts; `p` is the first operating point."""
+    if _lti.is_model(plant):
+        return SampledLinear(LPVPlant(lambda _: plant), dt, p)
+    if isinstance(plant, LPVPlant):
+        return SampledLinear(plant, dt, p)
+    if isinstance(plant, ct.NonlinearIOSystem):
+        return SampledNonlinear(plant, dt, len(p), rtol, atol)
+    raise DataError(
+        "plant must be an LPVPlant, a python-control StateSpace or TransferFunction, or a control.nlsys; got "
+        f"{type(plant).__name__}. A frequency response cannot be simulated; wrap a function of p in LPVPlant."
+    )

@@ -1,0 +1,281 @@
+"""The closed loop in time, with the operating point varying."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.optimize
+from numpy.typing import ArrayLike
+
+from lpvctrl._checks import Flags, Real, finite_array, instance, one_point, positive_number
+from lpvctrl.analysis._sampled_plants import IntegrationFailure, SampledLinear, SampledNonlinear, sampled_plant
+from lpvctrl.controller.controller import LPVController
+from lpvctrl.controller.law import ControlLaw, Step, require_discrete
+from lpvctrl.data.plant import LPVPlant
+from lpvctrl.errors import DataError, warn
+
+Signal = ArrayLike | Callable[[float], Any]
+
+#: An output beyond this size ends a simulation, long before users' functions of it overflow.
+_DIVERGED = 1e30
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """The signals of a closed loop at its n sampling instants.
+
+    Attributes
+    ----------
+    t : ndarray, shape (n,)
+        Time in seconds.
+    r, disturbance, noise : ndarray, shape (n,)
+        The inputs of the loop.
+    y : ndarray, shape (n,)
+        The plant's output, without the noise.
+    e : ndarray, shape (n,)
+        The controller's input, r − (y + noise).
+    u : ndarray, shape (n,)
+        The controller's output after the limits, without the disturbance.
+    p : ndarray, shape (n, n_p)
+        The operating point given to the controller, before clamping.
+    x : ndarray, shape (n, n_x)
+        The plant's state.
+    saturated, clamped : ndarray of bool, shape (n,)
+        Where u was cut off at a limit, and where p was moved into the design range.
+    completed : bool
+        False if the loop blew up; y, e, u, p and x are NaN from there on. True does not prove stability.
+    """
+
+    t: Real
+    r: Real
+    disturbance: Real
+    noise: Real
+    y: Real
+    e: Real
+    u: Real
+    p: Real
+    x: Real
+    saturated: Flags
+    clamped: Flags
+    completed: bool
+
+    def __repr__(self) -> str:
+        parts = [f"{len(self.t)} samples to t = {self.t[-1]:g} s"]
+        if self.completed:
+            parts.append(f"max |e| = {np.abs(self.e).max():.4g}, max |u| = {np.abs(self.u).max():.4g}")
+        else:
+            parts.append(f"blew up at t = {self.t[np.isnan(self.y)][0]:g} s")
+        parts += [f"{n} in {getattr(self, n).sum()}" for n in ("saturated", "clamped") if getattr(self, n).any()]
+        return f"Simulation({', '.join(parts)})"
+
+
+def simulate(
+    plant: Any,
+    controller: LPVController,
+    t: ArrayLike,
+    *,
+    reference: Signal = 0.0,
+    disturbance: Signal = 0.0,
+    noise: Signal = 0.0,
+    p: Signal | None = None,
+    p_from_output: Callable[[float], Any] | None = None,
+    x0: ArrayLike | None = None,
+    limits: tuple[float | None, float | None] | None = None,
+    anti_windup: bool = True,
+    tracking_time: float | None = None,
+    clamp: bool = True,
+    rtol: float = 1e-8,
+    atol: float = 1e-12,
+) -> Simulation:
+    """Close the loop round a plant, with u and p held between the controller's samples.
+
+    Parameters
+    ----------
+    plant : LPVPlant, python-control model or control.nlsys
+        Continuous, or discrete with the controller's dt. An nlsys has one output and the inputs u, or u and
+        p; it may be stiff. The frozen systems of an `LPVPlant` must share their states.
+    controller : LPVController
+        Discrete. It starts at rest.
+    t : float or array_like of shape (n,)
+        The duration in seconds, or the sampling instants themselves.
+    reference, disturbance, noise : float, array_like of shape (n,), or function of time
+        The disturbance adds to the plant's input and the noise to its measured output.
+    p : one operating point, array_like of shape (n,) or (n, n_p), or function of time
+        The operating point of both plant and controller.
+    p_from_output : callable
+        Instead of `p`: maps y to the operating point. The plant gets it from the true output, the controller
+        from the measured one.
+    x0 : array_like of shape (n_x,), optional
+        The plant's initial state; zero by default.
+    limits, anti_windup, tracking_time, clamp
+        As for `LPVController.runtime`. Only the controller's p is clamped.
+    rtol, atol : float
+        Tolerances on the state of a continuous nlsys.
+
+    Warns
+    -----
+    LPVWarning
+        If the loop blows up. The samples before that are kept.
+    """
+    instance(controller, LPVController, "controller", "For a fixed linear loop use control.forced_response.")
+    require_discrete(controller, "simulate")
+    law = ControlLaw(controller, limits, anti_windup, tracking_time, clamp)
+    time = _instants(t, controller.dt)
+    r, d, n = (
+        _signal(value, time, name)
+        for name, value in (("reference", reference), ("disturbance", disturbance), ("noise", noise))
+    )
+    points = _given_points(p, p_from_output, time, law, isinstance(plant, LPVPlant))
+    # With p from the output, the first sample starts its search from here.
+    point = points[0] if p_from_output is None else _start(law, p_from_output)
+    law.point(point)
+    tolerances = positive_number(rtol, "rtol"), positive_number(atol, "atol")
+    loop = _Loop(sampled_plant(plant, controller.dt, point, *tolerances), law, p_from_output)
+    x = np.zeros(loop.plant.n_states) if x0 is None else finite_array(x0, "x0").reshape(-1).copy()
+    if len(x) != loop.plant.n_states:
+        raise DataError(f"x0 has {len(x)} value(s) but the plant has {loop.plant.n_states} state(s).")
+
+    y, u = np.full((2, len(time)), np.nan)
+    seen, states = np.full((len(time), len(point)), np.nan), np.full((len(time), len(x)), np.nan)
+    saturated, clamped = np.zeros((2, len(time)), dtype=bool)
+    step = Step(np.zeros(law.n_states), 0.0)
+    for k, now in enumerate(time):
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                if k:
+                    x = loop.plant.advance(time[k - 1], x, step.u + d[k - 1], point)
+                sample = loop.close(now, x, step, points[k] if p_from_output is None else point, r[k], d[k], n[k])
+        except (IntegrationFailure, OverflowError) as reason:
+            warn(
+                f"The simulation stopped at t = {now:g} s: {reason}. The loop is probably unstable. The signals "
+                "are NaN from there on."
+            )
+            break
+        step, point = sample.step, sample.plant_point
+        y[k], u[k], seen[k], states[k] = sample.y, step.u, sample.measured_point, x
+        saturated[k], clamped[k] = step.saturated, step.clamped
+    return Simulation(time, r, d, n, y, r - y - n, u, seen, states, saturated, clamped, not math.isnan(y[-1]))
+
+
+class _Sample(NamedTuple):
+    y: float
+    plant_point: Real
+    measured_point: Real
+    step: Step
+
+
+@dataclass(frozen=True)
+class _Loop:
+    """The equations that hold at one sampling instant."""
+
+    plant: SampledLinear | SampledNonlinear
+    law: ControlLaw
+    p_from_output: Callable[[float], Any] | None
+
+    def close(self, t: float, x: Real, last: Step, p: Real, r: float, d: float, noise: float) -> _Sample:
+        """Solve for y, p and u, which depend on each other if the plant has direct feedthrough."""
+
+        def respond(u: float) -> _Sample:
+            y, point = self._measure(t, x, u + d, p)
+            measured = self._point(y + noise) if self.p_from_output and noise else point
+            step = self.law(last.state, r - y - noise, measured)
+            if step.fault:
+                raise OverflowError("the controller's output is not finite")
+            return _Sample(y, point, measured, step)
+
+        sample = respond(last.u)
+        if self.plant.output(t, x, sample.step.u + d, sample.plant_point) == sample.y:
+            return sample
+
+        def mismatch(u: float) -> float:
+            return respond(u).step.u - u
+
+        size = max(abs(last.u), abs(sample.step.u))
+        if math.isfinite(self.law.high - self.law.low):
+            u = scipy.optimize.brentq(mismatch, self.law.low, self.law.high, xtol=1e-15 * size)
+        else:
+            u = (
+                scipy.optimize.root(lambda s: mismatch(s.item() * size) / size, last.u / size, tol=1e-13).x.item()
+                * size
+            )
+        sample = respond(u)
+        if abs(sample.step.u - u) > 1e-8 * size:
+            raise DataError(
+                f"Plant and controller both have direct feedthrough, and at t = {t:g} s no u satisfies both. "
+                "Give the plant the delay or roll-off that it has on the machine."
+            )
+        return sample
+
+    def _point(self, y: float) -> Real:
+        assert self.p_from_output is not None
+        return self.law.point(finite_array(self.p_from_output(y), f"p_from_output({y:g})"))
+
+    def _measure(self, t: float, x: Real, u: float, p: Real) -> tuple[float, Real]:
+        """y and the plant's p, found by iteration from `p` if the output map depends on p."""
+        y = self.plant.output(t, x, u, p)
+        for _ in range(200):
+            if not (abs(y) < _DIVERGED and np.isfinite(x).all()):
+                raise OverflowError("the plant's output or state has grown without bound or is NaN")
+            if self.p_from_output is None:
+                return y, p
+            p = self._point(y)
+            y, before = self.plant.output(t, x, u, p), y
+            if math.isclose(y, before, rel_tol=1e-13):
+                return y, p
+        raise DataError(
+            f"The plant's output depends on p and p on the output, and at t = {t:g} s they do not settle on one "
+            "value. Choose states in which the output does not depend on p."
+        )
+
+
+def _instants(t: ArrayLike, dt: float) -> Real:
+    time = finite_array(t, "t")
+    if time.ndim == 0:
+        return np.arange(math.floor(positive_number(t, "The duration t") / dt + 1e-6) + 1, dtype=np.float64) * dt
+    if time.ndim != 1 or not time.size or np.abs(time - time[0] - np.arange(len(time)) * dt).max() > 1e-3 * dt:
+        raise DataError(
+            f"t must be a duration, or instants spaced by the controller's dt = {dt:g} s; got shape {time.shape} "
+            f"starting {time.ravel()[:3].tolist()}. Use np.arange(n) * controller.dt."
+        )
+    return time
+
+
+def _signal(value: Signal, time: Real, name: str) -> Real:
+    values = finite_array([value(float(now)) for now in time] if callable(value) else value, name)
+    if values.shape not in ((), time.shape, (len(time), 1)):
+        raise DataError(
+            f"{name} has shape {values.shape}; expected a number, a function of time, or one value for each of "
+            f"the {len(time)} instants from {time[0]:g} to {time[-1]:g} s."
+        )
+    return np.broadcast_to(values.reshape(-1), time.shape).copy()
+
+
+def _given_points(p: Signal | None, p_from_output: Any, time: Real, law: ControlLaw, needed: bool) -> Real:
+    """The operating points given in time, shape ``(n, n_p)``; zeros if there are none."""
+    if p_from_output is not None and (p is not None or not callable(p_from_output)):
+        raise DataError("p_from_output must be a function of y, and replaces p. Give only one of the two.")
+    if p is None:
+        if p_from_output is None and (needed or law.scheduled):
+            raise DataError("The operating point is missing. Give p (in time) or p_from_output (a function of y).")
+        return np.zeros((len(time), law.n_p or 1))
+    values = finite_array([one_point(p(float(now))) for now in time] if callable(p) else p, "p")
+    if values.ndim == 0 or (values.ndim == 1 and len(values) == law.n_p):
+        return np.tile(values, (len(time), 1))
+    if values.ndim > 2 or len(values) != len(time) or not values.size:
+        raise DataError(
+            f"p has shape {values.shape}; expected one operating point, a function of time, or one row for each "
+            f"of the {len(time)} instants."
+        )
+    return values.reshape(len(time), -1)
+
+
+def _start(law: ControlLaw, p_from_output: Callable[[float], Any]) -> Real:
+    """The operating point at y = 0 or, if the function is not defined there, mid-range."""
+    try:
+        with np.errstate(all="ignore"):
+            return one_point(p_from_output(0.0))
+    except (ArithmeticError, ValueError):
+        span = law.controller.p_range
+        return np.ones(law.n_p or 1) if span is None else span.mean(axis=1)
