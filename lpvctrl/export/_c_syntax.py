@@ -1,0 +1,62 @@
+"""Numbers, sums and tables as C text."""
+
+import textwrap
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpvctrl._checks import Real
+from lpvctrl.errors import DataError
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """C in one floating-point type, ``"double"`` or ``"float"``."""
+
+    real: str
+
+    def number(self, value: float) -> str:
+        """A literal that reads back as `value`, rounded to the type."""
+        if self.real == "double":
+            return repr(float(value))
+        if abs(value) > float(np.finfo(np.float32).max):
+            raise DataError(
+                f"The constant {value:g} does not fit single precision. Rescale e, u or p, or use double."
+            )
+        return f"{np.float32(value)!s}f"
+
+    def sum(self, *parts: tuple[Real, str] | tuple[float, str]) -> str:
+        """Σ factor · operand without its zero terms. A row of factors goes with the elements of a C array."""
+        terms: list[tuple[float, str]] = []
+        for factors, operand in parts:
+            if isinstance(factors, np.ndarray):
+                terms += [(factors[i], f"{operand}[{i}]") for i in np.flatnonzero(factors)]
+            elif factors:
+                terms.append((factors, operand))
+        text = " ".join(
+            f"{'-' if factor < 0 else '+'} {'' if abs(factor) == 1 else self.number(abs(factor)) + ' * '}{operand}"
+            for factor, operand in terms
+        )
+        return text.removeprefix("+ ") or self.number(0)
+
+    def table(self, name: str, values: Real) -> list[str]:
+        """The definition of a constant array of one or two dimensions."""
+        head = f"static const {self.real} {name}{''.join(f'[{n}]' for n in values.shape)} = "
+        rows = ["{" + ", ".join(map(self.number, row)) + "}" for row in np.atleast_2d(values)]
+        return [f"{head}{rows[0]};"] if values.ndim == 1 else [head + "{", *(f"    {row}," for row in rows), "};"]
+
+
+def block(lines: Iterable[str]) -> str:
+    """The lines of a function's body, indented and wrapped."""
+    return "\n".join(
+        textwrap.fill(
+            line,
+            100,
+            initial_indent=" " * 4,
+            subsequent_indent=" " * 12,
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
+        for line in lines
+    )

@@ -1,0 +1,120 @@
+"""What single precision does to a controller's frozen behaviour."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from lpvctrl import _lti
+from lpvctrl._checks import Complex, Real, format_point, nyquist, same_timebase
+from lpvctrl.controller.controller import LPVController
+from lpvctrl.controller.domain import design_points
+from lpvctrl.controller.realization import Realization
+from lpvctrl.data.factors import CoprimeFactorPair
+from lpvctrl.data.frf import FrozenFRF
+from lpvctrl.errors import DataError, warn
+
+#: The relative change of a response that counts as noticeable.
+NOTICEABLE = 0.01
+
+_REMEDY = (
+    "Export in double precision, or design with a lower sample rate, a basis whose poles suit the bandwidth, "
+    "or a centred p."
+)
+
+
+def warn_about_rounding(controller: LPVController, plant: Any) -> None:
+    """Warn if rounding the constants to single precision changes the frozen controllers or loops."""
+    loops = _loops(controller, plant)
+    points = design_points(controller)
+    if points is None and plant is not None:
+        points = np.array([point for point, *_ in loops])
+    if points is None and len(controller.w) > 1:
+        warn(
+            "The controller has no p_range, so the effect of single precision could not be checked. Give "
+            "p_range to param.controller, or pass plant= to export_c."
+        )
+        return
+    with np.errstate(all="ignore"):
+        findings = [
+            _controller_change(controller, point) for point in (np.zeros((1, 1)) if points is None else points)
+        ]
+        findings += [_loop_change(controller, *loop) for loop in loops]
+    change, text = max(findings)
+    if change > NOTICEABLE:
+        warn(f"Single precision {text}. {_REMEDY}")
+
+
+def _loops(controller: LPVController, plant: Any) -> list[tuple[Real, Real, Complex, Complex]]:
+    """For each of the plant's points: the point, the frequencies, N_G and D_G."""
+    if plant is None:
+        return []
+    if isinstance(plant, CoprimeFactorPair):
+        frf, denominator = plant.numerator, plant.denominator.response
+    elif isinstance(plant, FrozenFRF):
+        frf, denominator = plant, np.ones_like(plant.response)
+    else:
+        raise DataError(
+            f"plant must be a FrozenFRF or a CoprimeFactorPair; got {type(plant).__name__}. For a model use "
+            "FrozenFRF.from_systems."
+        )
+    same_timebase(frf.dt, "the plant", controller.dt, "the controller")
+    lines = frf.omega > 0
+    return [
+        (p, frf.omega[lines], n[lines], d[lines])
+        for p, n, d in zip(frf.points, frf.response, denominator, strict=True)
+    ]
+
+
+def _single(values: Any) -> Any:
+    return np.asarray(values, dtype=np.float32)
+
+
+def _both(controller: LPVController, point: Real) -> tuple[_lti.Matrices, _lti.Matrices]:
+    """The frozen controller, exact and with constants and coefficients as the C code has them."""
+    exact = Realization.from_structure(controller.param.structure)
+    rounded = dataclasses.replace(
+        exact, **{name: _single(value).astype(float) for name, value in vars(exact).items() if name != "dt"}
+    )
+    w, v = controller.coefficients(point[None])
+    psi = _single(controller.scheduling_values(_single(point)[None])[0])[:, None]
+    w_single, v_single = (
+        np.cumsum(psi * _single(table), axis=0)[-1].astype(float) for table in (controller.w, controller.v)
+    )
+    return exact.frozen(w[0], v[0]), rounded.frozen(w_single, v_single)
+
+
+def _controller_change(controller: LPVController, point: Real) -> tuple[float, str]:
+    exact, rounded = _both(controller, point)
+    where = f" at {format_point(point)}" if len(controller.w) > 1 else ""
+    if not all(np.isfinite(m).all() for m in (rounded.a, rounded.b, rounded.c, rounded.d)):
+        return np.inf, f"makes the controller{where} overflow"
+    poles = exact.poles
+    if np.sum(np.abs(rounded.poles) < 1) < np.sum(np.abs(poles) < 1 - 1e-9):
+        return np.inf, f"moves a stable pole of the controller{where} onto or outside the unit circle"
+    # The band reaches below the slowest pole other than an integrator, and holds each damped resonance.
+    corners = _lti.s_plane(poles[np.abs(poles - 1) > 1e-7], controller.dt)
+    top = nyquist(controller.dt)
+    omega = np.geomspace(min(1e-4 * top, np.abs(corners).min(initial=top) / 10), 0.99 * top, 300)
+    resonant = (np.abs(corners.real) > 1e-9 * top) & (corners.imag > omega[0]) & (corners.imag < omega[-1])
+    omega = np.sort(np.append(omega, corners.imag[resonant]))
+    x = _lti.contour(omega, controller.dt)
+    before, after = exact(x)[0], rounded(x)[0]
+    # The depth of a notch or a roll-off hardly matters, so these are judged against their surroundings.
+    padded = np.pad(np.abs(before), 2, mode="edge")
+    size = np.maximum(np.abs(before), np.minimum(padded[:-4], padded[4:])).clip(1e-4 * np.median(padded))
+    return _worst(np.abs(after - before) / size, omega, f"the controller's response{where}")
+
+
+def _loop_change(controller: LPVController, point: Real, omega: Real, n: Complex, d: Complex) -> tuple[float, str]:
+    before, after = (model(_lti.contour(omega, controller.dt))[0] for model in _both(controller, point))
+    return _worst(
+        np.abs(n * (after - before) / (d + n * before)), omega, f"the sensitivity at {format_point(point)}"
+    )
+
+
+def _worst(change: Real, omega: Real, what: str) -> tuple[float, str]:
+    line = int(np.argmax(np.nan_to_num(change)))
+    return float(
+        np.nan_to_num(change[line])
+    ), f"changes {what} by {100 * change[line]:.3g} % at {omega[line]:.3g} rad/s"

@@ -1,0 +1,92 @@
+"""A controller as C99 source."""
+
+import os
+from pathlib import Path
+
+from lpvctrl._checks import instance
+from lpvctrl._files import write_atomically
+from lpvctrl.controller.controller import LPVController
+from lpvctrl.controller.law import ControlLaw, require_discrete
+from lpvctrl.data.factors import CoprimeFactorPair
+from lpvctrl.data.frf import FrozenFRF
+from lpvctrl.errors import DataError
+from lpvctrl.export._c_names import c_name
+from lpvctrl.export._c_source import MARK, header, source
+from lpvctrl.export._c_syntax import Dialect
+from lpvctrl.export._rounding import warn_about_rounding
+
+
+def export_c(
+    controller: LPVController,
+    folder: str | os.PathLike[str],
+    *,
+    name: str,
+    limits: tuple[float | None, float | None] | None = None,
+    anti_windup: bool = True,
+    tracking_time: float | None = None,
+    clamp: bool = True,
+    precision: str = "double",
+    plant: FrozenFRF | CoprimeFactorPair | None = None,
+) -> list[Path]:
+    """Write NAME.h and NAME.c, which compute what `LPVController.runtime` does.
+
+    They declare ``void NAME_reset(NAME_state *)`` and ``double NAME_step(NAME_state *, double e, const double
+    *p)``. The code is C99 without allocation or mutable globals. It is yours, free of lpvctrl's licence.
+
+    Parameters
+    ----------
+    controller : LPVController
+        Discrete, with constant, affine, polynomial or piecewise-linear scheduling.
+    folder : path
+        Created if missing. An earlier export of the same name is replaced; any other file is left alone.
+    name : str
+        A C identifier, for the files and as the prefix of their symbols.
+    limits, anti_windup, tracking_time, clamp
+        As for `LPVController.runtime`.
+    precision : {"double", "single"}
+        With "single" every ``double`` becomes ``float``.
+    plant : FrozenFRF or CoprimeFactorPair, optional
+        With single precision, also check the frozen loops round this plant.
+
+    Returns
+    -------
+    list of Path
+        The header and the source.
+
+    Warns
+    -----
+    LPVWarning
+        If rounding to single precision destabilises a pole of a frozen controller, or changes its response
+        or the sensitivity by more than 1 %.
+    """
+    instance(controller, LPVController, "controller", "For a design, pass result.controller.")
+    name = c_name(name)
+    if precision not in ("double", "single"):
+        raise DataError(f"precision must be 'double' or 'single'; got {precision!r}.")
+    require_discrete(controller, "export_c")
+    law = ControlLaw(controller, limits, anti_windup, tracking_time, clamp)
+    dialect = Dialect("double" if precision == "double" else "float")
+    paths = [Path(folder) / f"{name}.{suffix}" for suffix in "hc"]
+    texts = [header(law, name, dialect), source(law, name, dialect)]
+    if precision == "single":
+        warn_about_rounding(controller, plant)
+    for path in paths:
+        if path.exists() and MARK.encode() not in path.read_bytes():
+            raise DataError(f"{path} exists and was not written by export_c. Move it, or choose another name.")
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    _write_pair(paths, texts)
+    return paths
+
+
+def _write_pair(paths: list[Path], texts: list[str]) -> None:
+    """Write both files or neither: an old source under a new header would compile, and overrun its state."""
+    earlier = paths[0].read_bytes() if paths[0].exists() else None
+    write_atomically(paths[0], texts[0].encode("ascii"))
+    try:
+        write_atomically(paths[1], texts[1].encode("ascii"))
+    except BaseException:
+        if earlier is None:
+            paths[0].unlink()
+        else:
+            write_atomically(paths[0], earlier)
+        raise
