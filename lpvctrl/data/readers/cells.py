@@ -1,5 +1,7 @@
 """The numbers in the cells of a text table: decimal marks, digit groups, units and complex pairs."""
 
+import cmath
+import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -12,6 +14,7 @@ from lpvctrl.errors import DataError
 _PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _ANY = r"[-+]?(?:(?:\d{1,3}(?:[ '’.,]\d{3})+|\d+)(?:[.,]\d*)?|[.,]\d+)(?:[ed][-+]?\d+)?"
 _UNIT = r"[kmg]?hz|rad/s|db|deg|rad|°"
+_SIMPLE = re.compile(_PLAIN, re.I)
 _REAL = re.compile(rf"({_ANY}) ?({_UNIT})?", re.I)
 _POLAR = re.compile(rf"\(({_PLAIN})(db)?∠({_PLAIN})\)", re.I)
 _PAIR = re.compile(rf"\(?({_PLAIN})[,&]({_PLAIN})\)?", re.I)
@@ -30,12 +33,12 @@ def glue(line: str) -> str:
         line = _BRACKETED.sub(lambda m: f"({m[1]}{m[2] or ''}{'∠' if m[2] or m[4] else '&'}{m[3]})", line)
     if re.match(r"\d+\t[-\d]", line):
         line = _LOOSE_PAIR.sub(",", line)
-    return _LOOSE_UNIT.sub("", line)
+    return _LOOSE_UNIT.sub("", line) if " " in line else line
 
 
 def count(cell: str) -> int:
     """How many real numbers a cell holds: 0, 1 or 2."""
-    if _REAL.fullmatch(cell):
+    if _SIMPLE.fullmatch(cell) or _REAL.fullmatch(cell):
         return 1
     return 2 if _POLAR.fullmatch(cell) or _PAIR.fullmatch(cell) or _SUM.fullmatch(cell) else 0
 
@@ -92,6 +95,10 @@ def parse(
     whether the column is a frequency.
     """
     other = "," if decimal == "." else "."
+    if not any(other in cell for cell in cells):
+        plain = [cell.replace(",", ".") for cell in cells]
+        if all(map(_SIMPLE.fullmatch, plain)) and np.isfinite(quick := np.array(plain, dtype=float)).all():
+            return quick
     grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[ '’{other}]\d{{3}})+(?:[{decimal}]\d*)?")
 
     def number(text: str) -> float:
@@ -109,7 +116,7 @@ def parse(
             return number(match[1]) * _PREFIXES.get(unit, _PREFIXES.get(unit.lower(), 1))
         if match := _POLAR.fullmatch(cell):
             gain = 10 ** (float(match[1]) / 20) if match[2] else float(match[1])
-            return complex(gain * np.exp(1j * np.radians(float(match[3]))))
+            return cmath.rect(gain, math.radians(float(match[3])))
         if match := _PAIR.fullmatch(cell):
             return complex(float(match[1]), float(match[2]))
         if match := _SUM.fullmatch(cell):
@@ -129,7 +136,7 @@ def parse(
             values.append(value(cell))
         except (ValueError, OverflowError):
             raise bad(i) from None
-        if _form(cell) != form or abs(values[-1]) == np.inf:
+        if _form(cell) != form or not np.isfinite(values[-1]):
             raise bad(i)
     result = np.array(values)
     # A lone "1,234" among decimal points may be a slip, unless it fits into a sweep or others group digits too.

@@ -25,7 +25,15 @@ _SIGNS = str.maketrans(
 
 
 def text_lines(content: bytes, encoding: str | None) -> list[str]:
-    """The lines of a file. A byte-order mark overrules `encoding`."""
+    """The lines of a file, with typographic forms of digits, signs and spaces made plain."""
+    text = decode(content, encoding)
+    if not text.isascii() or "\x1a" in text or "\x0c" in text:
+        text = unicodedata.normalize("NFKC", text.replace("Â°", "°").replace("ï»¿", "").translate(_SIGNS))
+    return re.split(r"\r*\n|\r|\u2028", text)
+
+
+def decode(content: bytes, encoding: str | None) -> str:
+    """The text of a file. A byte-order mark overrules `encoding`."""
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     try:
         text = content.decode(marked or encoding or _unmarked(content))
@@ -43,9 +51,7 @@ def text_lines(content: bytes, encoding: str | None) -> list[str]:
         raise DataError(
             "This is a binary file of an unknown kind. Export a text table (CSV), or a .mat, .npz or UFF58 file."
         )
-    if not text.isascii() or "\x1a" in text or "\x0c" in text:
-        text = unicodedata.normalize("NFKC", text.replace("Â°", "°").replace("ï»¿", "").translate(_SIGNS))
-    return re.split(r"\r*\n|\r|\u2028", text)
+    return text
 
 
 def _unmarked(content: bytes) -> str:

@@ -23,6 +23,7 @@ _OTHER = (
     r"err|error|std|stdev|sigma|dev|deviation|var|variance|uncertainty|margin|noise|thd|snr|coh|coherence|"
     r"delay|limit|min|max|upper|lower|temp|temperature|psd|bandwidth|bw|rbw|start|stop|resolution|squared"
 )
+_INVERSE = r"lag|attenuation|loss|rejection|inverse|dampfung"
 _ROLES = "|".join([_FREQUENCY, _MAGNITUDE, _PHASE, _REAL, _IMAG, _LINEAR, _UNITS, "part|unwrapped|in|log"])
 _SPICE_NODE = re.compile(r"(?<![a-z])(v|i|ix|vdb|vm|vp|vr|vi)\((?![^)]*\b(db|deg|rad)\b)[^)]+\)", re.I)
 
@@ -73,27 +74,29 @@ def read_label(name: str) -> Label:
     decibels, angle = has("v?db|decibels?"), "deg" if has(_DEGREES) else "rad" if has(_RADIANS) else ""
     # A number beside the unit is a scale factor, as in (10^3 Hz) or (0.1 deg); so is π.
     scaled = bool(re.search(r"[(\[]\s*[x×*]?\s*(10\W|10+\b|0[.,]\d|1e)|\bpi\b|π|%", name, re.I))
+    doubtful = scaled or has(_INVERSE)
     if (has(_REAL) or has(_IMAG)) and not (decibels or angle):
         part = "real" if has(_REAL) else "imag"
-        return Label(part, "" if scaled or (has(_REAL) and has(_IMAG)) else part, stem)
+        return Label(part, "" if doubtful or (has(_REAL) and has(_IMAG)) else part, stem)
     if has(_PHASE) and not decibels:
         # What exports write for a degree sign, and what it becomes in DOS, Mac and Asian code pages.
         mark = re.search(r"[(\[]\s*([*?oø¡\ufffd度]|¡ã|\ufffd‹)\s*[)\]]", name, re.I)
-        return Label("phase", "" if scaled else angle or ("deg" if mark else ""), stem)
+        return Label("phase", "" if doubtful else angle or ("deg" if mark else ""), stem)
     if decibels:
-        return Label("magnitude", "" if scaled else "dB", stem, has(_MAGNITUDE))
+        return Label("magnitude", "" if doubtful else "dB", stem, has(_MAGNITUDE))
     if has(_MAGNITUDE) or re.search(r"\|.+\|", name):
         linear = has(_LINEAR) or gain_unit(name) or re.search(r"[(\[]\s*[-1x]\s*[)\]]", name, re.I)
-        return Label("magnitude", "abs" if linear and not (scaled or has("log|db.+")) else "", stem)
-    if angle and not has(_FREQUENCY):
-        return Label("phase", "" if scaled else angle, stem, certain=False)
+        return Label("magnitude", "abs" if linear and not (doubtful or has("log|db.+|power")) else "", stem)
+    if angle and (has("response") or not has(_FREQUENCY)):
+        return Label("phase", "" if doubtful else angle, stem, certain=False)
     unit = _frequency_unit(words)
     if unit or has(_FREQUENCY):
-        return Label("frequency", "" if scaled else unit, stem, has(_FREQUENCY))
+        return Label("frequency", "" if doubtful else unit, stem, has(_FREQUENCY))
     return Label(stem=stem)
 
 
 def _words(name: str) -> list[str]:
+    """The words of a name without accents, with units set apart however they were joined."""
     text = re.sub(r"(?i)\bd b\b", "dB", re.sub("[º˚]", "°", name))
     text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     text = re.sub(
@@ -104,6 +107,7 @@ def _words(name: str) -> list[str]:
     text = re.sub(
         r"(freq(?:uency)?|mag(?:nitude)?|gain|phase)(k?hz|db|deg|rad)(?![a-z])", r"\1 \2", text, flags=re.I
     )
+    text = re.sub(r"^(Re|Im)(?=[A-Z]$)|^([GHgh])(?=real$|imag$)|^([fF])(?=k?hz$)", r"\g<0> ", text)
     words: list[str] = re.findall(r"rad/s|[^\W\d_]+|\d+|°", text)
     # In "phase (rads)" the s is a plural.
     is_phase = any(re.fullmatch(_PHASE, word, re.I) for word in words) and "/" not in name

@@ -53,16 +53,16 @@ def find_table(text: list[str]) -> Table:
     table = Table(names, layout.delimiter)
     stray: tuple[int, str] | None = None
     for i, (number, line) in enumerate(lines[start:], start):
-        row, text_only = rows[i], places[i] != layout.places
-        if text_only and (step := _STEP.match(line)):
+        row, unusual = rows[i], places[i] != layout.places
+        if unusual and (step := _STEP.match(line)):
             table.steps[len(table.rows)] = step[1].strip(' \t,;"')
-        elif text_only and (again := _names(line, layout)) and _is_header(again):
+        elif unusual and (again := _names(line, layout)) and _is_header(again):
             if not all(new.lower() in old.lower() for new, old in zip(again, names, strict=False)):
                 raise DataError(f"Line {number} starts a second table with other columns. Keep one to a file.")
             stray = None
         elif row is None or (not places[i] and all(is_unit(cell) for cell in row if cell)):
             continue
-        elif sum(map(cells.count, row)) < 2 and not re.match(r"\W*\d", line) or (not places[i] and len(row) < 2):
+        elif unusual and _is_prose(line, row):
             stray = stray or (number, line)  # A footer, unless more rows follow.
         elif stray:
             raise _misfit(*stray, layout)
@@ -72,6 +72,12 @@ def find_table(text: list[str]) -> Table:
             table.rows.append((row + [""] * len(names))[: len(names)])
             table.lines.append(number)
     return table
+
+
+def _is_prose(line: str, row: list[str]) -> bool:
+    """Whether a line is text, as opposed to a row with bad cells."""
+    numbers = sum(map(cells.count, row))
+    return (numbers < 2 and not re.match(r"\W*\d", line)) or (numbers == 0 and len(row) < 2)
 
 
 def _misfit(number: int, line: str, layout: _Layout) -> DataError:
@@ -168,6 +174,8 @@ def _names(line: str, layout: _Layout) -> list[str] | None:
         splits += [_split(re.sub(r"\s{2,}", "\t", bare.strip()), "\t"), _attach_units(_split(bare, " "))]
         splits += [["#", *splits[-1]]] if mark and layout.extent > 3 and not _is_header(splits[-1][:2]) else []
         splits += [_split(bare, " ")] if _is_unit_row(_split(bare, " ")) else []
+    if layout.delimiter == "\t" and layout.places[0] == 1:  # The rows may be indented.
+        splits += [["", *splits[0]]] if _is_header(splits[0]) and read_label(splits[0][0]).kind else []
     for names in splits:
         names = [name.replace("\1", ",").replace("\2", " ") for name in names]
         surplus = names[max(layout.width, layout.extent) :]

@@ -39,10 +39,12 @@ def _columns(table: Table, decimal: str | None) -> list[Column]:
     content = list(zip(*table.rows, strict=True))
     mark = decimal or cells.decimal_mark(content, table.lines, table.delimiter == ",")
     spice = any(map(is_spice_node, table.names))
+    # Grad is a degree in German, and a hundredth of a right angle in English.
+    german = any("frequenz" in name.lower() for name in table.names)
     columns = []
     for name, column in zip(table.names, content, strict=True):
         typical = max(column[:5], key=cells.count)
-        label = _label(name, typical, spice)
+        label = _label(re.sub(r"(?i)\bgrad\b", "deg", name) if german else name, typical, spice)
         reader = cache(
             partial(cells.parse, column, table.lines, name, mark, bool(decimal), label.kind == "frequency")
         )

@@ -2,12 +2,14 @@
 
 import re
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from lpvctrl.data.readers import source
 from lpvctrl.data.readers.columns import Column, interpret
+from lpvctrl.data.readers.decoding import decode
 from lpvctrl.data.readers.labels import Label, read_label
 from lpvctrl.data.readers.source import Hints, Trace
 from lpvctrl.errors import DataError
@@ -21,12 +23,13 @@ _FREQUENCY = 18
 def read(path: Path, hints: Hints) -> list[Trace]:
     """The frequency responses and transmissibilities in a universal file."""
     pyuff = source.optional("pyuff", "uff", "UFF files")
-    if not re.search(rb"\n {4}-1[\s\x00\x1a]*$", path.read_bytes()[-4096:].replace(b"    -1", b"\n    -1")):
-        raise DataError(
-            "The universal file does not end with the line '    -1', so it is cut short. Export it again."
-        )
-    with source.parsing("universal file"):
-        file = pyuff.UFF(str(path))
+    content = _tidy(path.read_bytes(), hints.encoding)
+    if not content.rstrip(b" \r\n\0\x1a").endswith(b"    -1"):
+        raise DataError("A universal file ends with the line '    -1'. This one is cut short: export it again.")
+    with TemporaryDirectory() as folder, source.parsing("universal file"):
+        copy = Path(folder, "copy.uff")  # pyuff reads only from a path.
+        copy.write_bytes(content)
+        file = pyuff.UFF(str(copy))
         sets = [file.read_sets(int(i)) for i in np.flatnonzero(file.get_set_types() == 58)]
     responses = [each for each in sets if each["func_type"] in _RESPONSES]
     if not responses:
@@ -36,6 +39,13 @@ def read(path: Path, hints: Hints) -> list[Trace]:
             f"{', '.join(kinds) or 'no dataset 58'}. For time records, use FrozenFRF.from_time_data."
         )
     return [_trace(each, hints, str(path)) for each in responses]
+
+
+def _tidy(content: bytes, encoding: str | None) -> bytes:
+    """A text file in UTF-8 without blanks after its numbers, as pyuff needs it; a binary one as it is."""
+    if re.search(rb"[\r\n] {4}58[bB]", content):
+        return content
+    return re.sub(r"(?<=\d)[ \t]+(?=[\r\n]|\Z)", "", decode(content, encoding)).encode()
 
 
 def _trace(dataset: dict[str, Any], hints: Hints, file: str) -> Trace:

@@ -175,6 +175,12 @@ def test_uff_skips_other_functions(tmp_path, binary):
     assert_reads(save_uff(tmp_path / "a.dat", [(6, abs(TRUTH)), (4, TRUTH)], binary))
 
 
+def test_uff_after_an_editor(tmp_path):
+    path = save_uff(tmp_path / "a.uff", [(4, TRUTH)])
+    path.write_text(path.read_text().replace("\n", "  \r\n"), "utf-16", newline="")
+    assert_reads(path)
+
+
 def test_uff_units_choices_and_refusals(tmp_path):
     assert_reads(save_uff(tmp_path / "a.uff", [(4, TRUTH)], unit="rad/s"), omega=HERTZ)
     path = save_uff(tmp_path / "b.uff", [(4, 2 * TRUTH), (4, TRUTH)])

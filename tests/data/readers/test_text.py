@@ -62,6 +62,9 @@ LAYOUTS = {
     "omega": "omega,real,imag\n" + rows("{w},{re},{im}"),
     "rad per second": "w (rad/sec),Re(G),Im(G)\n" + rows("{w},{re},{im}"),
     "logarithm": "log10(f/Hz),Magnitude (V/V),Angle (radians)\n" + rows("{log},{abs},{rad}"),
+    "german": "Frequenz [Hz];Betrag [dB];Phase [Grad]\n" + rows("{hz};{db};{deg}"),
+    "short names": "fhz,ReH,ImH\n" + rows("{hz},{re},{im}"),
+    "indented": "f (Hz)\tFrequency response (dB)\tFrequency response (deg)\n" + rows("\t{hz}\t{db}\t{deg}"),
     "units only": "Hz\tdB\tdeg\n" + rows("{hz}\t{db}\t{deg}"),
     "units row": "Frequency,Gain,Phase\nkHz,dB,deg\n" + rows("{khz},{db},{deg}"),
     "units row, spaces": "Frequency Gain Phase\n[Hz] [dB] [deg]\n" + rows("{hz} {db} {deg}"),
@@ -141,6 +144,9 @@ def test_any_dialect(write, frequency, form, order, marks, codec, case, title, e
         "ln(f/Hz),Gain (dB),Phase (deg)",
         "Frequency (Hz),Amplitude (dBm),Phase (deg)",
         "Frequency (Hz),Amplitude (V),Phase (deg)",
+        "Frequency (Hz),Attenuation (dB),Phase (deg)",
+        "Frequency (Hz),Gain (dB),Phase lag (deg)",
+        "Frequency (Hz),Gain (dB),Phase (grad)",
         "Frequency (Hz),Gain (%),Phase (deg)",
         "Frequency (Hz),Gain (dB),Phase (π rad)",
         "Frequency (Hz),Gain (dB),Phase (рад)",
@@ -211,7 +217,7 @@ def test_a_bad_cell_is_reported_with_its_line(write, line, row):
         assert_reads(write(changed(HEADER + rows(ROW), line, row)))
 
 
-@pytest.mark.parametrize("row", ["\t(1dB,2°)", "NaN\t(1dB,2°)", "1\t(1dB,°)"])
+@pytest.mark.parametrize("row", ["\t(1dB,2°)", "NaN\t(1dB,2°)", "1\t(1dB,°)", "1\t(1dB,1e999°)"])
 def test_a_bad_first_spice_row(write, row):
     with pytest.raises(DataError, match=r"line 2\b"):
         assert_reads(write(changed(LAYOUTS["spice polar"], 2, row)))
