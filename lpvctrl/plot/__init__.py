@@ -1,0 +1,37 @@
+"""Pictures of data, controllers and loops, with Matplotlib.
+
+Every function returns its axes and never calls ``show()``. These keywords mean the same wherever they appear:
+
+ax : Axes or array of Axes, optional
+    Where to draw; a new figure by default. Give one Axes for each panel, or one alone for the main panel.
+unit : {"rad/s", "Hz"}
+    The unit in which frequencies are shown. Arguments are in rad/s either way.
+p_name : str or sequence of str, optional
+    What to call each scheduling variable, such as ``"load (kg)"``. It is shown as typed.
+color_by : int, optional
+    With several scheduling variables, the one that colour shows, from 0. By default hue shows the first
+    and lightness the others.
+"""
+
+from lpvctrl.plot._blocks import closed_loop, weighted
+from lpvctrl.plot._bode import bode
+from lpvctrl.plot._controller import controller
+from lpvctrl.plot._disks import disks
+from lpvctrl.plot._gamma import gamma
+from lpvctrl.plot._nyquist import nyquist
+from lpvctrl.plot._peaks import peaks
+from lpvctrl.plot._simulation import simulation
+from lpvctrl.plot._step import step
+
+__all__ = [
+    "bode",
+    "closed_loop",
+    "controller",
+    "disks",
+    "gamma",
+    "nyquist",
+    "peaks",
+    "simulation",
+    "step",
+    "weighted",
+]

@@ -1,0 +1,74 @@
+"""Panels, legends and literal text."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.text import Text
+from numpy.typing import NDArray
+
+from lpvctrl.errors import DataError
+
+#: One Axes or an array of them.
+Panels = Axes | NDArray[Any]
+
+#: The colour of whatever is unstable, violated or not certified, and of nothing else.
+ALARM = "#c51b1b"
+#: The colour of the spot that limits a design.
+SPOT = "#e6780a"
+#: Colours for channels and runs: Matplotlib's cycle without its red.
+SERIES = ("C0", "C1", "C2", "C4", "C5", "C6", "C8", "C9")
+
+
+def panels(ax: Any, shape: tuple[int, ...], size: tuple[float, float]) -> tuple[Any, list[Axes]]:
+    """What to return and the axes to draw on, row by row: all those of `shape`, or the user's single one."""
+    count = int(np.prod(shape))
+    if ax is None:
+        ax = plt.subplots(*shape, figsize=size, layout="constrained", sharex=True)[1]
+    given = np.asarray(ax, dtype=object)
+    found = list(given.flat)
+    strangers = [type(item).__name__ for item in found if not isinstance(item, Axes)]
+    if strangers or len(found) not in (1, count):
+        expected = "one Matplotlib Axes" + (f", or {count} of them for all panels" if count > 1 else "")
+        raise DataError(
+            f"ax must be {expected}; got {strangers[0] if strangers else f'{len(found)} Axes'}. Pass the second "
+            f"value of plt.subplots({', '.join(map(str, shape))}), or leave ax out."
+        )
+    for axes in found:
+        axes.grid(True, alpha=0.3)
+    return (ax if isinstance(ax, Axes) else given), found
+
+
+def panel(ax: Any, size: tuple[float, float] = (7.0, 4.2)) -> Axes:
+    """The axes of a plot with one panel."""
+    return panels(ax, (1,), size)[1][0]
+
+
+def literal(*texts: Text) -> None:
+    """Show these texts as typed, whatever dollar signs and backslashes they hold."""
+    for text in texts:
+        text.set_parse_math(False)
+        text.set_usetex(False)
+
+
+def legend(ax: Axes, columns: int = 1) -> None:
+    """A legend with each label once, if there is any."""
+    handles, labels = ax.get_legend_handles_labels()
+    entries = {label: handles[labels.index(label)] for label in labels}
+    if entries:
+        box = ax.legend(entries.values(), entries.keys(), loc="best", fontsize="small", ncols=columns)
+        literal(*box.get_texts())
+
+
+def name_ticks(ax: Axes, names: list[str]) -> None:
+    """Write `names` at x = 0, 1, …, slanted if they are long."""
+    ax.set_xticks(range(len(names)), names)
+    literal(*ax.get_xticklabels())
+    if len(names) * max(map(len, names)) > 60:
+        plt.setp(ax.get_xticklabels(), rotation=45, ha="right", rotation_mode="anchor", fontsize="small")
+
+
+def refusal(function: str, got: Any, expected: str, remedy: str) -> DataError:
+    """The error for a first argument that cannot be drawn."""
+    return DataError(f"plot.{function} draws {expected}; got {type(got).__name__}. {remedy}")

@@ -1,0 +1,107 @@
+"""A controller and its factors."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lpvctrl import _checks, _lti
+from lpvctrl._checks import Real, frequency_grid, operating_points
+from lpvctrl.controller.controller import LPVController
+from lpvctrl.errors import DataError
+from lpvctrl.plot._canvas import Panels, panels, refusal
+from lpvctrl.plot._colors import Names, Palette
+from lpvctrl.plot._frequency import FrequencyAxis, decibels, degrees, frame, phase_ticks
+from lpvctrl.plot._verdict import Verdict
+from lpvctrl.synthesis.result import SynthesisResult
+
+
+def controller(
+    source: SynthesisResult | LPVController,
+    points: ArrayLike | None = None,
+    *,
+    omega: ArrayLike | None = None,
+    unit: str = "rad/s",
+    p_name: Names = None,
+    color_by: int | None = None,
+    ax: Panels | None = None,
+) -> Any:
+    """Magnitude and phase of the frozen controller K, and the magnitudes of N_K and D_K.
+
+    Parameters
+    ----------
+    source : SynthesisResult or LPVController
+    points : array_like, shape (n,) or (n, n_p), optional
+        By default those of the design, or a grid over the controller's `p_range`.
+    omega : array_like, optional
+        Frequencies in rad/s. By default the band of the data, or one round the controller's poles and zeros.
+    unit, p_name, color_by, ax
+        See `lpvctrl.plot`. The main panel is |K|.
+
+    Returns
+    -------
+    ndarray of Axes, shape (2, 2)
+        |K| and |N_K| above the phase of K and |D_K|.
+    """
+    if not isinstance(source, SynthesisResult | LPVController):
+        remedy = "For python-control systems use plot.bode(FrozenFRF.from_systems(...))."
+        raise refusal("controller", source, "a SynthesisResult or an LPVController", remedy)
+    law = source.controller if isinstance(source, SynthesisResult) else source
+    data = source.analysis if isinstance(source, SynthesisResult) else None
+    where = operating_points(points) if points is not None else default_points(source)
+    if points is None and len(law.w) == 1:
+        where = where[:1]
+    lines = _lines(law, where, data.omega if data else None) if omega is None else frequency_grid(omega, law.dt)[0]
+    axis, palette = FrequencyAxis(lines, unit), Palette(where, p_name, color_by)
+    n_k, d_k = law.factors(lines, where)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gain = n_k / d_k
+    result, axes = panels(ax, (2, 2), (9.6, 5.6))
+    axis.prepare(axes, 2)
+    curves = {
+        "|K| (dB)": decibels(gain),
+        "|N_K| (dB)": decibels(n_k),
+        "Phase of K (deg)": degrees(gain),
+        "|D_K| (dB)": decibels(d_k),
+    }
+    for panel, (name, values) in zip(axes, curves.items(), strict=False):
+        palette.curves(panel, axis.x, values)
+        panel.set_ylabel(name)
+        if name.endswith("(dB)"):
+            frame(panel, values)
+        else:
+            phase_ticks(panel)
+    palette.bar(axes)
+    if isinstance(source, SynthesisResult) and (points is None or not source.certified):
+        Verdict.of(source).write(axes)
+    return result
+
+
+def default_points(source: Any) -> Real:
+    """The operating points of a design, or a grid over a controller's range; one point for a fixed one."""
+    if isinstance(source, SynthesisResult):
+        return source.analysis.points
+    if isinstance(source, LPVController) and source.p_range is not None:
+        count = {1: 9, 2: 3}.get(len(source.p_range), 2)
+        grids = (np.unique(np.linspace(low, high, count)) for low, high in source.p_range)
+        return np.array(list(itertools.product(*grids)))
+    if isinstance(source, LPVController) and len(source.w) > 1:
+        raise DataError("The controller is scheduled but has no p_range. Pass the operating points as points=.")
+    return np.zeros((1, 1))
+
+
+def _lines(law: LPVController, points: Real, measured: Real | None) -> Real:
+    """A logarithmic grid that holds the frequency of every resonance and notch of the controller."""
+    frozen = [law.frozen(point) for point in points]
+    roots = _lti.s_plane(np.concatenate([part for k in frozen for part in (k.poles(), k.zeros())]), law.dt)
+    top = _checks.nyquist(law.dt)
+    sizes = np.abs(roots[np.abs(roots) > 1e-7 * (1 / law.dt if law.dt else np.abs(roots).max(initial=0.0))])
+    if measured is not None and np.count_nonzero(measured) > 1:
+        low, high = measured[measured > 0][[0, -1]]
+    elif law.dt:
+        low, high = min(sizes.min(initial=top) / 20, top / 1000), top
+    else:
+        low, high = (sizes.min() / 20, sizes.max() * 20) if sizes.size else (0.01, 100.0)
+    turns = np.abs(roots.imag)
+    return np.union1d(np.geomspace(low, high, 600), turns[(turns > low) & (turns < high)])

@@ -1,0 +1,105 @@
+"""The signals of simulated loops."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from lpvctrl._checks import Flags, Real
+from lpvctrl.analysis.simulation import Simulation
+from lpvctrl.plot._canvas import ALARM, SERIES, Panels, legend, literal, panels, refusal
+from lpvctrl.plot._colors import Names, Palette, variable_names
+from lpvctrl.plot._verdict import Verdict
+
+
+def simulation(
+    runs: Simulation | Sequence[Simulation] | Mapping[Any, Simulation],
+    *,
+    y_name: str = "y",
+    u_name: str = "u",
+    p_name: Names = None,
+    ax: Panels | None = None,
+) -> Any:
+    """The output with its reference, the control signal and the operating point, against time.
+
+    Samples at which u was saturated or p was clamped are marked, and so is the moment a loop blew up.
+
+    Parameters
+    ----------
+    runs : Simulation, or a sequence or mapping of them
+        The keys of a mapping go in the legend. In a sequence of runs at frozen points, colour shows the point.
+    y_name, u_name : str
+        What to call the output and the control signal, such as ``"angle (rad)"``.
+    p_name, ax
+        See `lpvctrl.plot`. The main panel is the output.
+
+    Returns
+    -------
+    ndarray of Axes, shape (3,)
+    """
+    named = _named(runs)
+    first = named[0][1]
+    result, axes = panels(ax, (3,), (7.6, 6.2))
+    colors: list[Any] = [SERIES[i % len(SERIES)] for i in range(len(named))]
+    frozen = all(run.p.shape[1] == first.p.shape[1] and not np.ptp(run.p, axis=0).any() for _, run in named)
+    if frozen and isinstance(runs, Sequence) and len({tuple(run.p[0]) for run in runs}) == len(runs) > 1:
+        palette = Palette(np.array([run.p[0] for run in runs]), p_name)
+        colors, named = list(palette.colors), [("", run) for run in runs]
+        palette.bar(axes)
+    for (label, run), color in zip(named, colors, strict=True):
+        if run is first or not np.array_equal(run.r, first.r):
+            axes[0].plot(run.t, run.r, color="black", linestyle="--", linewidth=1, zorder=3, label="reference")
+        # A legend drops a label that starts with an underscore; a space in front keeps it.
+        axes[0].plot(run.t, run.y, color=color, linewidth=1.3, label=" " * label.startswith("_") + label)
+        if len(axes) > 1:
+            axes[1].plot(run.t, run.u, color=color, linewidth=1, drawstyle="steps-post")
+            _flag(axes[1], run.t, run.u, run.saturated, "saturated")
+            _points(axes[2], run, color, variable_names(p_name, run.p.shape[1]))
+        if not run.completed:
+            stop = run.t[np.isnan(run.y)][0]
+            axes[0].axvline(stop, color=ALARM)
+            Verdict(f"BLEW UP at t = {stop:.4g} s", "BLEW UP").write(axes)
+    if not all(run.completed for _, run in named):
+        for panel, signals in zip(axes, ("yr", "u"), strict=False):
+            size = max(_size_before_blow_up(getattr(run, name)) for _, run in named for name in signals)
+            panel.set_ylim(-2 * size or -1, 2 * size or 1)
+    names = variable_names(p_name, first.p.shape[1])
+    for panel, name in zip(axes, (y_name, u_name, names[0] if len(names) == 1 else "p"), strict=False):
+        literal(panel.set_ylabel(name))
+        panel.margins(x=0)
+        legend(panel)
+    axes[-1].set_xlabel("Time (s)")
+    return result
+
+
+def _named(runs: Any) -> list[tuple[str, Simulation]]:
+    if isinstance(runs, Mapping):
+        named = [(str(label), run) for label, run in runs.items()]
+    elif isinstance(runs, list | tuple):
+        named = [(f"run {i}", run) for i, run in enumerate(runs)]
+    else:
+        named = [("output", runs)]
+    for run in [run for _, run in named] or [runs]:
+        if not isinstance(run, Simulation):
+            expected = "a Simulation, or a list or dict of one or more"
+            raise refusal("simulation", run, expected, "Pass what simulate(plant, controller, t, ...) returns.")
+    return named
+
+
+def _size_before_blow_up(signal: Real) -> float:
+    """The largest value of a whole signal, or of the start of one that was cut short."""
+    kept = signal[np.isfinite(signal)]
+    return float(np.abs(kept if len(kept) == len(signal) else kept[: len(kept) // 50 + 1]).max(initial=0.0))
+
+
+def _points(ax: Axes, run: Simulation, color: Any, names: list[str]) -> None:
+    for i, (values, name) in enumerate(zip(run.p.T, names, strict=True)):
+        style, label = ("-", "--", "-.", ":")[i % 4], f" {name}" if len(names) > 1 else ""
+        ax.plot(run.t, values, color=color, linewidth=1.3, linestyle=style, label=label)
+        _flag(ax, run.t, values, run.clamped, "clamped for the controller")
+
+
+def _flag(ax: Axes, t: Real, values: Real, flags: Flags, label: str) -> None:
+    if flags.any():
+        ax.plot(t[flags], values[flags], ".", color=ALARM, markersize=3, label=label)

@@ -1,0 +1,88 @@
+"""What is known about a loop, written on its picture."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from lpvctrl.analysis.analyze import Analysis
+from lpvctrl.analysis.verify import Verification
+from lpvctrl.plot._canvas import ALARM, refusal
+from lpvctrl.synthesis.result import SynthesisResult
+
+_STAMP = "lpvctrl-alarm"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A line for the title and, if the loop must not be trusted, an `alarm` of a word or two."""
+
+    caption: str
+    alarm: str = ""
+
+    @classmethod
+    def of(cls, source: SynthesisResult | Analysis | Verification) -> "Verdict":
+        """The verdict on a design, an analysis or a verification."""
+        gamma = f"γ = {source.gamma:.4g}, " if math.isfinite(source.gamma) else ""
+        judged = source.analysis if isinstance(source, SynthesisResult) else source
+        count, doubtful = len(judged.stable), int((~judged.stable).sum())
+        unstable = judged.verdicts.count("unstable") if isinstance(judged, Analysis) else doubtful
+        if unstable:
+            return cls(f"UNSTABLE at {unstable} of {count} operating points", "UNSTABLE")
+        if isinstance(source, SynthesisResult) and not source.certified:
+            return cls(f"{gamma}NOT CERTIFIED: see its findings", "NOT CERTIFIED")
+        if doubtful:
+            return cls(f"{gamma}stability UNDECIDED at {doubtful} of {count} points", "UNDECIDED")
+        broken = _broken_limits(source) if isinstance(source, Analysis) else []
+        if broken:
+            return cls(f"{gamma}hard limit EXCEEDED on {', '.join(broken)}", "LIMIT EXCEEDED")
+        if isinstance(source, SynthesisResult):
+            return cls(f"{gamma}certified for frozen operating points")
+        basis = "the data; no certificate" if isinstance(source, Analysis) else "the model"
+        return cls(f"{gamma}stable at {count} frozen point{'s' * (count > 1)} of {basis}")
+
+    def write(self, axes: list[Axes]) -> None:
+        """Add the caption to the title, and stamp an alarm on every panel, where no later title removes it."""
+        for ax in axes if self.alarm else ():
+            earlier = [text.get_text() for text in ax.texts if text.get_gid() == _STAMP]
+            if self.alarm not in earlier:
+                ax.text(
+                    0.5,
+                    0.5 - 0.15 * len(earlier),
+                    self.alarm,
+                    transform=ax.transAxes,
+                    ha="center",
+                    va="center",
+                    color=ALARM,
+                    alpha=0.45,
+                    fontsize="xx-large",
+                    fontweight="bold",
+                    zorder=10,
+                    gid=_STAMP,
+                )
+        first = axes[0]
+        lines = first.get_title().splitlines()
+        alarmed = any(text.get_gid() == _STAMP for text in first.texts)
+        title = "\n".join(lines if self.caption in lines else [*lines, self.caption])
+        first.set_title(title, fontsize="medium", color=ALARM if alarmed else first.title.get_color())
+
+
+def _broken_limits(analysis: Analysis) -> list[str]:
+    bounds = {label: channel.bound for label, channel in analysis.channels.items() if channel.bound}
+    return [label for label, bound in bounds.items() if analysis.peaks[label].max() > bound * (1 + 1e-6)]
+
+
+def judged(source: Any, function: str) -> tuple[Analysis, Verdict]:
+    """The analysis behind the first argument of plot.`function`, and its verdict."""
+    if not isinstance(source, SynthesisResult | Analysis):
+        remedy = (
+            "Pass what Synthesizer.solve returns or, for any controller, analyze(plant, controller, channels)."
+        )
+        raise refusal(function, source, "a SynthesisResult or an Analysis", remedy)
+    return (source.analysis if isinstance(source, SynthesisResult) else source), Verdict.of(source)
+
+
+def reached(analysis: Analysis) -> float:
+    """The γ to draw bounds for: the one reached or, where there is none, 1."""
+    return analysis.gamma if 0 < analysis.gamma < math.inf else 1.0
