@@ -59,6 +59,8 @@ def degrees(response: Complex) -> Real:
     smooth = np.unwrap(phase, period=360)
     if (np.abs(np.diff(smooth, 2)) > 115).sum(axis=1).max() > 20:
         return np.where(np.abs(np.diff(phase, prepend=phase[:, :1])) > 180, np.nan, phase)
+    # The phase of a zero on the last line, as a sampled plant has at Nyquist, is only rounding.
+    smooth[np.abs(response[:, -1]) < 1e-9 * np.abs(response[:, -2:]).max(axis=1), -1] = np.nan
     return smooth - 360 * np.rint((smooth[:, :1] - smooth[0, 0]) / 360)
 
 

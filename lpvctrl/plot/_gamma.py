@@ -59,7 +59,7 @@ def gamma(source: SynthesisResult | Sweep, *, x_name: str | None = None, ax: Axe
     if not to_scale:
         name_ticks(ax, [str(label) for label in labels])
     elif not (x % 1).any():
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
     literal(ax.set_xlabel(x_name or ("Design" if isinstance(source, Sweep) else "Round of refinement")))
     ax.set_ylabel("γ")
     ax.ticklabel_format(axis="y", useOffset=False)

@@ -42,7 +42,7 @@ def nyquist(
     blocks = analysis.blocks
     loop = blocks["T"] / np.where(blocks["S"] == 0, np.nan, blocks["S"])
     palette.curves(ax, loop.real, loop.imag, analysis.stable)
-    palette.curves(ax, loop.real, -loop.imag, analysis.stable, alpha=0.15, zorder=1)
+    palette.curves(ax, loop.real, -loop.imag, analysis.stable, alpha=0.25, zorder=1)
     for curve, color in zip(loop, palette.colors, strict=True):
         _arrow(ax, curve, color)
     ax.add_patch(Circle((0, 0), 1, fill=False, color="0.7", linewidth=0.8))

@@ -15,7 +15,7 @@ from lpvctrl._factors import frozen_controllers
 from lpvctrl.analysis.verify import verify
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.frf import FrozenFRF
-from lpvctrl.data.plant import LPVPlant, frozen_systems
+from lpvctrl.data.plant import frozen_systems
 from lpvctrl.errors import DataError
 from lpvctrl.plot._canvas import panel, refusal
 from lpvctrl.plot._colors import Names, Palette
@@ -69,7 +69,8 @@ def step(
         raise DataError(f"block must be 'T', 'S', 'KS' or 'SG'; got {block!r}.")
     where = default_points(controller) if points is None else operating_points(points)
     law = controller.controller if isinstance(controller, SynthesisResult) else controller
-    if points is None and isinstance(model, LPVPlant) and getattr(law, "p_range", None) is None:
+    scheduled = callable(model) and not isinstance(model, ct.InputOutputSystem)
+    if points is None and scheduled and getattr(law, "p_range", None) is None:
         raise DataError("The model depends on p, and the controller has no p_range. Pass points=.")
     palette = Palette(where, p_name, color_by)
     (plants, dt), gains = frozen_systems(model, where), frozen_controllers(law, where)

@@ -49,7 +49,7 @@ class Verdict:
             if self.alarm not in earlier:
                 ax.text(
                     0.5,
-                    0.5 - 0.15 * len(earlier),
+                    0.68 - 0.15 * len(earlier),
                     self.alarm,
                     transform=ax.transAxes,
                     ha="center",
