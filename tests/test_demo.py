@@ -1,0 +1,60 @@
+"""``python -m lpvctrl``."""
+
+import os
+import re
+import subprocess
+import sys
+
+import matplotlib.image
+import numpy as np
+import pytest
+
+import lpvctrl as lpv
+from lpvctrl import __main__ as demo
+from lpvctrl import examples
+
+
+@pytest.fixture
+def quick(monkeypatch):
+    """Verify at three points only."""
+    monkeypatch.setattr(demo, "_CHECKED", np.array([0, 0.5, 1]))
+
+
+def test_the_demo_designs_verifies_and_draws_without_a_display(tmp_path):
+    # A windowed backend and an ASCII pipe: the demo must depend on neither.
+    environment = {name: value for name, value in os.environ.items() if "DISPLAY" not in name}
+    environment |= {"MPLBACKEND": "TkAgg", "PYTHONIOENCODING": "ascii"}
+    done = subprocess.run(
+        [sys.executable, "-m", "lpvctrl"], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    table = re.findall(r"(convex|refined|Table 2) +([\d.]+) +([\d.]+) +41 of 41 +([\d.]+)", done.stdout)
+    figures = {name: [float(value) for value in values] for name, *values in table}
+    assert figures["Table 2"] == pytest.approx([0.990, 0.990, 0.9786], abs=1e-3)
+    assert figures["convex"][:2] == pytest.approx([1.143, 1.143], rel=0.02)
+    assert max(figures["refined"][:2]) <= 0.96 and figures["refined"][2] <= 0.999
+    for words in (
+        "certified for frozen",
+        "Verification passed",
+        "is chance",
+        str(tmp_path.resolve() / "lpvctrl-demo"),
+    ):
+        assert words in done.stdout
+    files = sorted((tmp_path / "lpvctrl-demo").iterdir())
+    assert [file.name for file in files] == ["closed_loop.png", "controller.png", "step.png", "tracking.png"]
+    assert all(matplotlib.image.imread(file).std() > 0.05 for file in files)
+
+
+@pytest.mark.parametrize(("gain", "fault"), [(-1, "stable at only 0 of 3"), (1.5, "on the model, not")])
+def test_a_model_that_disagrees_fails_the_demo(quick, monkeypatch, tmp_path, capsys, gain, fault):
+    true_model = examples.disk_model()
+    monkeypatch.setattr(examples, "disk_model", lambda: lpv.LPVPlant(lambda p: gain * true_model(p)))
+    assert demo.main(["--output", str(tmp_path / "figures")]) == 1
+    printed = capsys.readouterr()
+    assert fault in printed.err and "passed" not in printed.out and not list(tmp_path.iterdir())
+
+
+def test_a_folder_that_cannot_be_made_is_named(quick, tmp_path, capsys):
+    (tmp_path / "taken").touch()
+    assert demo.main(["--output", str(tmp_path / "taken")]) == 2
+    assert re.search("taken.*--output", capsys.readouterr().err)
