@@ -1,0 +1,140 @@
+"""The labs and their solutions run, and what their text says agrees with what their cells compute."""
+
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+from nbformat.v4 import new_code_cell
+
+FOLDER = Path(__file__).parents[1] / "notebooks"
+
+#: For each lab, the statements in its text and in that of its solutions, as expressions that must be true.
+CLAIMS = {
+    "1_first_design": (
+        [
+            "result.certified and abs(result.gamma - 0.69) < 0.01",
+            "np.isclose(result.margins.modulus[0] * np.abs(result.analysis.blocks['S']).max(), 1, rtol=0.01)",
+            "len(redesign.widget.kwargs_widgets) == 3",
+        ],
+        [
+            "speeds[1].gamma < 1 < speeds[2].gamma and stronger.gamma < 1",
+            "orders.gamma[:3].min() > 1 > orders[3].gamma and orders[4].gamma > 0.98 * orders[3].gamma",
+            "np.sum(abs(abs(np.log(orders[3].result.controller.frozen(0).zeros())) / dt - 40) < 4) == 2",
+            "np.abs(hard.analysis.blocks['KS']).max() <= 10 < np.abs(soft.analysis.blocks['KS']).max()",
+            "hard.gamma > soft.gamma",
+        ],
+    ),
+    "2_why_schedule": (
+        [
+            "local.gamma < scheduled.gamma and 'unstable' in everywhere.verdicts",
+            "fixed.certified and abs(fixed.gamma - 2) < 0.2",
+            "scheduled.certified and abs(scheduled.gamma - 1.4) < 0.05",
+            "3 < abs(scheduled.controller.frozen(0)(0.999) / scheduled.controller.frozen(1)(0.999)) < 5.5",
+            "fixed.peaks['S'][0] > 0.99 * fixed.gamma",
+        ],
+        [
+            "np.allclose([quadratic.gamma, hardest.gamma], scheduled.gamma, rtol=0.01)",
+            "between.stable.all() and between.gamma > 1.01 * sparse.gamma",
+            "any('γ holds at the measured' in text for text in sparse.assumptions)",
+            "all(np.isclose(physical(p)(0.9j), model(p)(0.9j)) for p in (0, 0.4, 1))",
+            "np.abs(slow.e[100:]).max() < 0.6 and np.abs(fast.e[400:]).max() > 10 * np.abs(fast.e[:200]).max()",
+        ],
+    ),
+    "3_unbalanced_disk": (
+        [
+            "np.isclose(abs(model(0).poles()).max(), 1)",
+            "all(abs(model(p).poles()).max() > 1 for p in points[1:])",
+            "round(convex.gamma, 2) == 1.14 and abs(refined.gamma - 0.95) < 0.01",
+            "(edge := lambda a: (a.characteristic.real - np.max(list(a.weighted.values()), axis=0) "
+            "* abs(a.characteristic) / a.gamma).min())",
+            "edge(convex.analysis) > -1e-2 and edge(refined.analysis) < -0.05",
+            "checks['refined'].gamma < checks['Table 2'].gamma < checks['convex'].gamma",
+            "round(checks['Table 2'].gamma, 2) == 0.99 and all(c.stable.all() for c in checks.values())",
+            "all(np.abs(run.e).max() < 0.4 and run.p.min() < 0.05 for run in runs.values())",
+        ],
+        [
+            "abs(again.history[0] / convex.gamma - 1) > 0.1 and abs(again.gamma / refined.gamma - 1) < 0.02",
+            "fixed.gamma < 1.02 * refined.gamma and fixed.margins.crossover.min() > 30",
+            "np.abs(limited['±6 V'].e).max() < 0.5 and np.abs(limited['±4 V'].e).max() > 1",
+        ],
+    ),
+    "4_experiment_to_c": (
+        [
+            "np.median((plant.numerator.std / abs(plant.numerator.response))[:, -100:]) > 0.5",
+            "result.certified and 0.95 < result.gamma < 1.15",
+            "truth.stable.all() and truth.gamma <= 1.02 * result.gamma",
+            "not compiler or difference < 1e-8",
+            "not naive.stable.any() and not guarded.certified and 'Measure' in guarded.findings[0]",
+        ],
+        [
+            "[e.verdict for e in grids] == 2 * ['not certified'] + 2 * ['certified']",
+            "grids.gamma.max() < 1.05 * grids.gamma.min()",
+            "abs(ratio - 0.25) < 0.02 and abs(better.gamma / 0.95 - 1) < 0.03",
+            "blind.certified and not actual.stable.any() and not seen.stable.any()",
+            "any('resonance' in text for text in blind.assumptions)",
+        ],
+    ),
+    "5_own_basis": (
+        [
+            "all(entry.verdict == 'certified' for entry in designs)",
+            "designs.gamma[:2].min() > 1 > designs.gamma[2:].max()",
+            "0.9 < designs[3].gamma / designs[2].gamma < 0.98",
+            "np.allclose(best.controller.p_range, [[0, 7 * np.pi / 4]]) and full_turn.stable.all()",
+        ],
+        [
+            "windows.best.label == 15 and all(entry.verdict == 'certified' for entry in windows)",
+            "complaint",
+            "windows[1].gamma < table.gamma < min(1, 1.05 * windows[1].gamma) and len(table.controller.w) == 5",
+        ],
+    ),
+}
+
+# ipywidgets shows an error in its callback and carries on, so the kernel is told to remember them all.
+STRICT = """
+import warnings, lpvctrl
+warnings.simplefilter("error", lpvctrl.LPVWarning)
+shown_errors = []
+get_ipython().showtraceback = lambda *args, show=get_ipython().showtraceback, seen=shown_errors, **options: (
+    seen.append(args), show(*args, **options)
+)
+"""
+EXPECT_WARNING = "watch = warnings.catch_warnings(record=True, action='always'); caught = watch.__enter__()"
+REQUIRE_WARNING = "watch.__exit__(); assert any(w.category is lpvctrl.LPVWarning for w in caught)"
+
+
+def checked_cells(path, claims):
+    """The notebook's cells in an empty namespace, then its claims. Exactly the cells tagged "warns" warn."""
+    cells = [new_code_cell("%reset -f"), new_code_cell(STRICT)]
+    for cell in nbformat.read(path, as_version=4).cells:
+        warns = "warns" in cell.metadata.get("tags", ())
+        cells += [new_code_cell(EXPECT_WARNING), cell, new_code_cell(REQUIRE_WARNING)] if warns else [cell]
+    checks = ["import numpy as np", *(f"assert {claim}" for claim in ["not shown_errors", *claims])]
+    return cells + [new_code_cell(check) for check in checks]
+
+
+@pytest.mark.parametrize("name", CLAIMS)
+def test_lab_and_solutions_run_and_tell_the_truth(name, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    cells = []
+    for folder, claims in zip((FOLDER, FOLDER / "solutions"), CLAIMS[name], strict=True):
+        cells += checked_cells(folder / f"{name}.ipynb", claims)
+    notebook = nbformat.v4.new_notebook()
+    notebook.cells = cells
+    NotebookClient(
+        notebook, timeout=120, kernel_name="python3", resources={"metadata": {"path": tmp_path}}
+    ).execute()
+    outputs = [output for cell in cells for output in cell.get("outputs", ())]
+    assert sum("image/png" in output.get("data", ()) for output in outputs) >= 4
+    assert not list(tmp_path.iterdir()), "a lab must leave no files behind"
+
+
+@pytest.mark.parametrize("folder", [FOLDER, FOLDER / "solutions"], ids=["labs", "solutions"])
+def test_every_notebook_is_listed_and_has_no_outputs(folder):
+    paths = sorted(folder.glob("*.ipynb"))
+    assert [path.stem for path in paths] == list(CLAIMS)
+    for path in paths:
+        notebook = nbformat.read(path, as_version=4)
+        nbformat.validate(notebook)
+        assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
