@@ -1,9 +1,17 @@
 """Gain-scheduled H∞ controllers from frozen frequency responses."""
 
+from lpvctrl import examples, plot
+from lpvctrl.analysis.analyze import Analysis, Limit, analyze
+from lpvctrl.analysis.margins import Margins
+from lpvctrl.analysis.simulation import Simulation, simulate
+from lpvctrl.analysis.verify import Verification, verify
 from lpvctrl.controller.basis import Basis, GeneralizedBasis, KautzBasis, LaguerreBasis, PulseBasis
+from lpvctrl.controller.contracts import check_basis, check_scheduling
 from lpvctrl.controller.controller import LPVController
+from lpvctrl.controller.lfr import LFR
 from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.controller.pid import PIDGains
+from lpvctrl.controller.runtime import Runtime
 from lpvctrl.controller.scheduling import (
     AffineScheduling,
     ConstantScheduling,
@@ -12,36 +20,75 @@ from lpvctrl.controller.scheduling import (
     PolynomialScheduling,
     SchedulingBasis,
 )
+from lpvctrl.data.excitation import multisine, prbs
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.data.plant import LPVPlant
 from lpvctrl.errors import DataError, InfeasibleError, LPVError, LPVWarning, SolverError
+from lpvctrl.export.c import export_c
+from lpvctrl.export.table import export_table
 from lpvctrl.specs.channels import PerformanceChannel
 from lpvctrl.specs.weights import WeightingFilter
+from lpvctrl.synthesis.problem import FourBlockProblem
+from lpvctrl.synthesis.progress import Progress
+from lpvctrl.synthesis.result import SynthesisInterrupted, SynthesisResult
+from lpvctrl.synthesis.solvers import solve_picos
+from lpvctrl.synthesis.sweep import Sweep, SweepEntry, sweep
+from lpvctrl.synthesis.synthesizer import Synthesizer
+from lpvctrl.synthesis.validation import Validation, leave_one_out
 
 __all__ = [
     "AffineScheduling",
+    "Analysis",
     "Basis",
     "ConstantScheduling",
     "CoprimeFactorPair",
     "DataError",
+    "FourBlockProblem",
     "FrozenFRF",
     "FunctionScheduling",
     "GeneralizedBasis",
     "InfeasibleError",
     "KautzBasis",
+    "LFR",
     "LPVController",
     "LPVControllerParam",
     "LPVError",
     "LPVPlant",
     "LPVWarning",
     "LaguerreBasis",
+    "Limit",
+    "Margins",
     "PIDGains",
     "PerformanceChannel",
     "PiecewiseLinearScheduling",
     "PolynomialScheduling",
+    "Progress",
     "PulseBasis",
+    "Runtime",
     "SchedulingBasis",
+    "Simulation",
     "SolverError",
+    "Sweep",
+    "SweepEntry",
+    "SynthesisInterrupted",
+    "SynthesisResult",
+    "Synthesizer",
+    "Validation",
+    "Verification",
     "WeightingFilter",
+    "analyze",
+    "check_basis",
+    "check_scheduling",
+    "examples",
+    "export_c",
+    "export_table",
+    "leave_one_out",
+    "multisine",
+    "plot",
+    "prbs",
+    "simulate",
+    "solve_picos",
+    "sweep",
+    "verify",
 ]

@@ -14,12 +14,12 @@ from lpvctrl.errors import DataError
 
 
 class ControllerFactors:
-    """K = N_K / D_K with both factors stable and proper, and no mode of the given realisation lost.
+    """K = N_K / D_K with both factors stable, and no mode of the given realisation lost.
 
     Parameters
     ----------
     system : control.StateSpace, control.TransferFunction or float
-        The controller. A continuous transfer function may be improper, like an ideal PID.
+        The controller. A continuous transfer function may be improper, like an ideal PID; so is N_K then.
     dt : float
         The time base of the loop.
     """
@@ -57,7 +57,7 @@ class ControllerFactors:
         gaps = x[:, None] - moved
         if self._polynomials is not None:
             num, den = self._polynomials
-            common = gaps.prod(axis=1) * (1 + x / corner) ** max(len(num) - len(den), 0)
+            common = gaps.prod(axis=1)
             return np.polyval(num, x) / common, np.polyval(den, x) / common
         numerator = np.empty(len(x), dtype=complex)
         step = max(1, 2_000_000 // self._pencil.size)

@@ -17,8 +17,8 @@ from lpvctrl.errors import DataError
 
 def contour(omega: Real, dt: float, shift: float | Real = 0.0) -> Complex:
     """The points s = jω − shift, or z = exp(s·dt) in discrete time."""
-    s: Complex = np.asarray(1j * omega - shift, dtype=complex)
-    return np.exp(s * dt) if dt else s
+    s = 1j * omega - shift
+    return np.asarray(np.exp(s * dt) if dt else s, dtype=np.complex128)
 
 
 def s_plane(roots: Complex, dt: float) -> Complex:
@@ -73,7 +73,7 @@ class Matrices:
         with np.errstate(divide="ignore", invalid="ignore"):
             for i in reversed(range(order)):
                 states[i] = (drive[i] + upper[i, i + 1 :] @ states[i + 1 :]) / (x - upper[i, i])
-            return np.asarray((self.c * scale) @ unitary @ states + self.d, dtype=complex)
+            return np.asarray((self.c * scale) @ unitary @ states + self.d, dtype=np.complex128)
 
     def then(self, other: "Matrices") -> "Matrices":
         """This single-output system followed by `other`."""

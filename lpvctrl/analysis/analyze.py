@@ -20,6 +20,9 @@ from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import BLOCKS, PerformanceChannel, in_gamma, labelled
 
+#: A peak between two lines counts once it is this many times the highest value on the lines.
+_MISSED = 1.01
+
 
 @dataclass(frozen=True, eq=False)
 class Limit:
@@ -52,13 +55,16 @@ class Analysis(Reported):
     weighted : dict of str to ndarray, shape (n, n_omega)
         Each channel's weighted magnitude; with a confidence, its worst case.
     peaks : dict of str to ndarray, shape (n,)
-        Each channel's weighted peak on the lines; infinite where the loop is unstable.
+        Each channel's weighted peak on the lines, or between two of them if it is over 1 % higher there;
+        infinite where the loop is unstable.
     gamma : float
         The largest peak among the channels without a bound, or among all if each has one; NaN without
         channels.
     """
 
-    def __init__(self, envelope: Envelope, loop: Loop, channels: dict[str, PerformanceChannel]) -> None:
+    def __init__(
+        self, envelope: Envelope, loop: Loop, channels: dict[str, PerformanceChannel], *, beyond_band: bool = False
+    ) -> None:
         self._envelope, self._loop, self._lines = envelope, loop, loop.samples.measured
         self.points, self.omega, self.dt, self.channels = envelope.points, envelope.omega, envelope.dt, channels
         unsure, found = undecided(envelope, loop)
@@ -66,10 +72,17 @@ class Analysis(Reported):
         self.stable: Flags = ~unsure & ~unstable
         self.verdicts = tuple(np.select([unsure, unstable], ["undecided", "unstable"], "stable").tolist())
         self.findings = tuple(found)
-        self.weighted = {
-            label: loop.weighted(channel, loop.samples.disk)[:, self._lines] for label, channel in channels.items()
-        }
-        self.peaks = {label: np.where(unstable, np.inf, w.max(axis=1)) for label, w in self.weighted.items()}
+        dense = {label: loop.weighted(channel, loop.samples.disk) for label, channel in channels.items()}
+        self.weighted = {label: values[:, self._lines] for label, values in dense.items()}
+        samples = loop.samples
+        known = (samples.omega >= self.omega[0]) & (samples.omega <= self.omega[-1])
+        if beyond_band:  # a design's γ also owns up to a peak outside the band, where the trend is beyond doubt
+            known = known | (samples.error + samples.noise <= 0.01 * np.abs(samples.centre)).all(axis=0)
+        self._counted = {}
+        for label, values in dense.items():
+            missed = values > _MISSED * self.weighted[label].max(axis=1, keepdims=True)
+            self._counted[label] = np.where(self._lines | (known & missed), values, 0.0)
+        self.peaks = {label: np.where(unstable, np.inf, w.max(axis=1)) for label, w in self._counted.items()}
         self.gamma = max((float(self.peaks[label].max()) for label in in_gamma(channels)), default=np.nan)
 
     @cached_property
@@ -82,10 +95,10 @@ class Analysis(Reported):
         """The channel, frequency and operating point that set γ; None without channels."""
         if not self.channels:
             return None
-        label = max(in_gamma(self.channels), key=lambda label: self.weighted[label].max())
-        values = self.weighted[label]
+        label = max(in_gamma(self.channels), key=lambda label: self._counted[label].max())
+        values = self._counted[label]
         row, column = np.unravel_index(np.argmax(values), values.shape)
-        return Limit(label, float(self.omega[column]), self.points[row], float(values[row, column]))
+        return Limit(label, float(self._loop.samples.omega[column]), self.points[row], float(values[row, column]))
 
     @property
     def characteristic(self) -> Complex:

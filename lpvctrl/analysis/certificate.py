@@ -9,6 +9,7 @@ from lpvctrl._checks import Real, format_point, nyquist
 from lpvctrl._lti import s_plane
 from lpvctrl.analysis.analyze import Analysis
 from lpvctrl.analysis.envelope.frequency import Envelope
+from lpvctrl.analysis.envelope.interpolation import LEAST_DAMPING, MIN_LINES
 from lpvctrl.analysis.envelope.noise import SIGMAS
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.envelope.scheduling import WANDER, Blend
@@ -68,6 +69,14 @@ class Certifier:
         lines = self.envelope.omega[self.envelope.omega > 0]
         return self._blend.at(self._blend.grid(skeleton(lines[0], lines[-1], self._poles, self.param.dt)))
 
+    @property
+    def is_thin(self) -> bool:
+        """Whether the best estimate off the lines is somewhere little more than a guess."""
+        size = np.abs(self.samples.centre)
+        return len(self.envelope.omega) < MIN_LINES or bool(
+            np.any(self.samples.error > 0.3 * size + 0.01 * size.max(axis=2, keepdims=True))
+        )
+
     def sharpen(self, certificate: Certificate) -> bool:
         """Take over the frequencies that a certificate had to add; say whether there were any."""
         before = [len(grid.omega) for grid in (self.samples, self.blended) if grid is not None]
@@ -85,7 +94,7 @@ class Certifier:
         feedback = self.feedback(controller)
         loop = Loop.resolved(self.envelope, self.samples, feedback)
         between = None if self.blended is None else Loop.resolved(self._blend, self.blended, feedback)
-        analysis = Analysis(self.envelope, loop, self.channels)
+        analysis = Analysis(self.envelope, loop, self.channels, beyond_band=True)
         found = list(analysis.findings)
         unstable = np.array(analysis.verdicts) == "unstable"
         if unstable.any():
@@ -107,14 +116,15 @@ class Certifier:
         """The highest γ that the data leaves possible, and a finding for each peak past its tolerance."""
         samples, covered = loop.samples, in_gamma(self.channels)
         radius = samples.disk + samples.error
-        highest, found = analysis.gamma, []
+        highest, found, averaged = analysis.gamma, [], None
         for label, channel in self.channels.items():
             claim = channel.bound or analysis.gamma
             gaps = loop.weighted(channel, radius)
             noise = loop.weighted(channel, samples.error + _PEAK_SIGMAS * samples.noise)
             if noise.max() > claim * (1 + GRID_TOLERANCE):
-                noise = self._averaged(loop, channel)
-            if channel.bound and analysis.peaks[label].max() > channel.bound * (1 + 1e-9):
+                averaged = averaged or Loop(self.averaged(samples), loop.feedback)
+                noise = averaged.weighted(channel, averaged.samples.error)
+            if channel.bound and analysis.weighted[label].max() > channel.bound * (1 + 1e-9):
                 found.append(f"The weighted {label} reaches {analysis.peaks[label].max():.4g}, past its bound.")
             if label in covered:
                 highest = max(highest, gaps.max(), noise.max())
@@ -123,20 +133,21 @@ class Certifier:
                 if values[row, column] > claim * (1 + tolerance) + 1e-9:
                     found.append(
                         f"The weighted {label} may reach {values[row, column]:.4g}, not {claim:.4g}, at "
-                        f"{format_point(analysis.points[row])}, {what_to_measure(self.envelope, loop, row, column)}."
+                        f"{format_point(analysis.points[row])}, "
+                        f"{what_to_measure(self.envelope, loop, row, column)}."
                     )
                     break
             else:
                 found += _unbounded(label, gaps, loop, claim)
         return float(highest), found
 
-    def _averaged(self, loop: Loop, channel: PerformanceChannel) -> Real:
-        """The channel's worst case under the noise that is left after averaging neighbouring lines."""
-        samples, lines = loop.samples, self.envelope.omega
+    def averaged(self, samples: Samples) -> Samples:
+        """The plant with its noise averaged over neighbouring lines; what is left of it counts as error."""
+        lines = self.envelope.omega
         inside = (samples.omega >= lines[0]) & (samples.omega <= lines[-1])
         centre, noise = samples.centre.copy(), np.where(inside, 0.0, samples.noise)
         centre[..., samples.measured], noise[..., samples.measured] = self.envelope.denoised
-        return Loop(replace(samples, centre=centre), loop.feedback).weighted(channel, samples.error + _PEAK_SIGMAS * noise)
+        return replace(samples, centre=centre, error=samples.error + _PEAK_SIGMAS * noise)
 
     def assumptions(self) -> tuple[str, ...]:
         """What a certificate takes for granted, in plain words."""
@@ -145,16 +156,22 @@ class Certifier:
         stated = [
             "The operating point is frozen or moves slowly, and at each one the plant is linear.",
             "The plant's factors are stable and share no unstable zero, as you stated by the way you built them.",
-            "Between two frequency lines the response follows its neighbours: no resonance hides there without "
-            f"a trace on them. There a peak may exceed γ or its bound by {GRID_TOLERANCE:.0%}.",
+            "Between two frequency lines the response follows its neighbours. A resonance there stands out on "
+            f"them from the noise and the other dynamics, and has at least {LEAST_DAMPING:.1%} damping. Between "
+            f"lines a peak may exceed γ or its bound by {GRID_TOLERANCE:.0%}.",
         ]
         if low > 0:
-            stated.append(f"Below {low:.4g} rad/s the plant follows the trend of its lowest lines, with no new dynamics.")
+            stated.append(
+                f"Below {low:.4g} rad/s the plant follows the trend of its lowest lines, with no new dynamics."
+            )
         if high < nyquist(envelope.dt) * (1 - 1e-9):
             stated.append(
-                f"Above {high:.4g} rad/s the plant follows the trend of its highest lines. Stability also "
-                f"survives a departure of {envelope.headroom:.2g} times "
-                + ("its gain at the top of the band." if envelope.dt else "the change that this trend has left.")
+                f"Above {high:.4g} rad/s the plant follows the trend of its highest lines"
+                + (
+                    f", give or take {envelope.headroom:.2g} times their gain."
+                    if envelope.dt
+                    else f". Stability also survives {envelope.headroom:.2g} times the change left in it."
+                )
             )
         if self.blended is not None:
             stated.append(

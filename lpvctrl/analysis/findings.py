@@ -61,7 +61,8 @@ def undecided(envelope: Envelope, loop: Loop) -> tuple[Flags, list[str]]:
         if np.isinf(doubt[row, column]):
             found.append(
                 f"Stability is undecided at {where}: a closed-loop pole lies on or next to the stability "
-                f"boundary, or the data is too thin, {what_to_measure(envelope, loop, row, column)}."
+                f"boundary, as when a zero cancels an integrator, or the data is too thin "
+                f"{what_to_measure(envelope, loop, row, column)}."
             )
         else:
             found.append(

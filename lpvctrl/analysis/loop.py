@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -40,25 +40,30 @@ class Feedback:
         """From an LPVController, a python-control system, one a point, or a function of the point."""
         if isinstance(controller, LPVController):
             same_timebase(controller.dt, "the controller", dt, "the plant")
-            structure = controller.param.structure
-
-            def scheduled(x: Complex, where: Real) -> tuple[Complex, Complex]:
-                (w, v), (numerator, denominator) = controller.coefficients(where), structure.regressors(x)
-                return w @ numerator, v @ denominator
-
-            return cls(scheduled, _lti.s_plane(structure.poles, dt), dt)
+            return cls(partial(_scheduled, controller), _lti.s_plane(controller.param.structure.poles, dt), dt)
         systems = frozen_controllers(controller, points)
-        parts = {id(system): ControllerFactors(system, dt) for system in systems}
-        roots = _lti.s_plane(np.concatenate([r for part in parts.values() for r in (part.poles, part.zeros)]), dt)
-        corner, span = float(np.median(omega[omega > 0])), np.ptp(points, axis=0) + 1e-300
+        distinct = {id(system): ControllerFactors(system, dt) for system in systems}
+        roots = np.concatenate([found for part in distinct.values() for found in (part.poles, part.zeros)])
+        corner = float(np.median(omega[omega > 0]))
+        factors = partial(_tabulated, [distinct[id(system)] for system in systems], points, corner)
+        return cls(factors, np.unique(np.append(_lti.s_plane(roots, dt), -corner)), dt)
 
-        def fixed(x: Complex, where: Real) -> tuple[Complex, Complex]:
-            values = {key: part(x, corner) for key, part in parts.items()}
-            nearest = np.linalg.norm((where[:, None] - points) / span, axis=2).argmin(axis=1)
-            rows = np.array([values[id(systems[i])] for i in (range(len(points)) if where is points else nearest)])
-            return rows[:, 0], rows[:, 1]
 
-        return cls(fixed, np.unique(np.append(roots, -corner)), dt)
+def _scheduled(controller: LPVController, x: Complex, where: Real) -> tuple[Complex, Complex]:
+    (w, v), (numerator, denominator) = controller.coefficients(where), controller.param.structure.regressors(x)
+    return w @ numerator, v @ denominator
+
+
+def _tabulated(
+    parts: list[ControllerFactors], points: Real, corner: float, x: Complex, where: Real
+) -> tuple[Complex, Complex]:
+    """One controller for each of `points`; anywhere else, that of the nearest."""
+    if not np.array_equal(where, points):
+        distance = np.linalg.norm((where[:, None] - points) / (np.ptp(points, axis=0) + 1e-300), axis=2)
+        parts = [parts[i] for i in distance.argmin(axis=1)]
+    values = {part: part(x, corner) for part in set(parts)}
+    rows = np.array([values[part] for part in parts])
+    return rows[:, 0], rows[:, 1]
 
 
 def off_zero(omega: Real) -> Real:
@@ -120,7 +125,9 @@ class Loop:
         first = int(self.samples.omega[0] == 0)
         ends = [(first, first + 1)] + ([] if self.feedback.dt else [(-1, -2)])
         for end, inner in ends:
-            slope = np.log(self.distance[:, end] / self.distance[:, inner]) / np.log(self.omega[end] / self.omega[inner])
+            slope = np.log(self.distance[:, end] / self.distance[:, inner]) / np.log(
+                self.omega[end] / self.omega[inner]
+            )
             share[np.abs(slope) > 0.5, end] = np.inf
         for end in (0, -1):
             share[np.abs(self.characteristic[:, end].imag) > 0.8 * self.distance[:, end], end] = np.inf

@@ -31,6 +31,7 @@ class Verification(Reported):
         Whether every closed-loop pole, cancelled ones too, is stable.
     poles : tuple of ndarray
         The closed-loop poles at each point.
+    channels : dict of str to PerformanceChannel
     peaks : dict of str to ndarray, shape (n,)
         Each channel's weighted peak over all frequencies; infinite where the loop is unstable.
     gamma : float
@@ -42,6 +43,7 @@ class Verification(Reported):
     dt: float
     stable: Flags
     poles: tuple[Complex, ...]
+    channels: dict[str, PerformanceChannel]
     peaks: dict[str, Real]
     gamma: float
 
@@ -51,7 +53,9 @@ class Verification(Reported):
         for i, (point, poles) in enumerate(zip(self.points, self.poles, strict=True)):
             worst = (np.abs(poles) if self.dt else poles.real).max(initial=0.0 if self.dt else -np.inf)
             peaks = (number(values[i]) for values in self.peaks.values())
-            rows.append([format_point(point)[4:], "stable" if self.stable[i] else "unstable", f"{worst:.6g}", *peaks])
+            rows.append(
+                [format_point(point)[4:], "stable" if self.stable[i] else "unstable", f"{worst:.6g}", *peaks]
+            )
         return [headline + (f"; γ = {self.gamma:.4g}." if self.peaks else "."), rows, FROZEN]
 
 
@@ -86,7 +90,7 @@ def verify(
         peaks.append([_peak(g, k, closed.poles, c, point) if stable[-1] else np.inf for c in named.values()])
     table = dict(zip(named, np.array(peaks).T, strict=True))
     gamma = max((float(table[label].max()) for label in in_gamma(named)), default=np.nan)
-    return Verification(where, dt, np.array(stable), tuple(poles), table, gamma)
+    return Verification(where, dt, np.array(stable), tuple(poles), named, table, gamma)
 
 
 def _peak(g: _lti.Matrices, k: _lti.Matrices, poles: Complex, channel: PerformanceChannel, point: Real) -> float:

@@ -41,20 +41,22 @@ class LPVController(Immutable):
     ) -> None:
         self.param, self.dt = param, param.dt
         self.w: Real = np.atleast_2d(finite_array(w, "w"))
-        self.v: Real = np.atleast_2d(finite_array(v, "v"))
+        v = np.atleast_2d(finite_array(v, "v"))
         structure = param.structure
-        for name, table, bank in (("w", self.w, structure.numerator), ("v", self.v, structure.denominator)):
+        for name, table, bank in (("w", self.w, structure.numerator), ("v", v, structure.denominator)):
             shape = (len(self.w), len(bank.c) + 1)
             if table.shape != shape:
                 raise DataError(
                     f"{name} has shape {table.shape}; expected {shape}: one row for each scheduling function "
                     "and order + 1 columns."
                 )
-        if not np.array_equal(self.v[:, 0], np.eye(len(self.v))[0]):
+        monic = np.eye(len(v), 1)
+        if np.abs(v[:, :1] - monic).max() > 1e-9:  # a solver meets the equality only to rounding
             raise DataError(
                 f"The denominator must be monic: the first column of v must be 1, 0, …, 0; got "
-                f"{self.v[:, 0].tolist()}. Divide w and v by v[0, 0]."
+                f"{v[:, 0].tolist()}. Divide w and v by v[0, 0]."
             )
+        self.v: Real = finite_array(np.hstack([monic, v[:, 1:]]), "v")
         self.p_range: Real | None = None if p_range is None else _ranges(p_range)
         if self.p_range is not None:
             self.coefficients(self.p_range.T[:1])

@@ -1,1 +1,29 @@
 """Plants and design problems that the manual, the labs and the tests share."""
+
+from lpvctrl.examples.disk import (
+    DISK_DT,
+    disk_model,
+    disk_reference,
+    disk_scheduling,
+    disk_steps,
+    disk_tracking,
+    nonlinear_disk,
+    paper_controller,
+)
+from lpvctrl.examples.problems import RESONANCE_DT, disk_channels, disk_problem, resonance_model, resonance_problem
+
+__all__ = [
+    "DISK_DT",
+    "RESONANCE_DT",
+    "disk_channels",
+    "disk_model",
+    "disk_problem",
+    "disk_reference",
+    "disk_scheduling",
+    "disk_steps",
+    "disk_tracking",
+    "nonlinear_disk",
+    "paper_controller",
+    "resonance_model",
+    "resonance_problem",
+]

@@ -47,8 +47,8 @@ def peaks(
         color, shown = SERIES[i % len(SERIES)], np.where(np.isfinite(values), values, np.nan)[order]
         if isinstance(found, Verification):
             ax.plot(x[order], shown, ".-" if len(names) == 1 else ".", color=color, ms=4, label=f"{label}, model")
-            continue
-        ax.plot(x[order], shown, "osD^v<>p"[i % 8], color=color, markersize=5, label=label)
+        else:
+            ax.plot(x[order], shown, "osD^v<>p"[i % 8], color=color, markersize=5, label=label)
         if bound := found.channels[label].bound:
             ax.axhline(bound, color=color, linestyle="-.", linewidth=1, label=f"hard limit on {label}")
     if isinstance(found, Analysis) and math.isfinite(found.gamma):

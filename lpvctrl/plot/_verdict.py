@@ -7,6 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from lpvctrl.analysis.analyze import Analysis
+from lpvctrl.analysis.certificate import GRID_TOLERANCE
 from lpvctrl.analysis.verify import Verification
 from lpvctrl.plot._canvas import ALARM, refusal
 from lpvctrl.synthesis.result import SynthesisResult
@@ -34,7 +35,7 @@ class Verdict:
             return cls(f"{gamma}NOT CERTIFIED: see its findings", "NOT CERTIFIED")
         if doubtful:
             return cls(f"{gamma}stability UNDECIDED at {doubtful} of {count} points", "UNDECIDED")
-        broken = _broken_limits(source) if isinstance(source, Analysis) else []
+        broken = [] if isinstance(source, SynthesisResult) else _broken_limits(source)
         if broken:
             return cls(f"{gamma}hard limit EXCEEDED on {', '.join(broken)}", "LIMIT EXCEEDED")
         if isinstance(source, SynthesisResult):
@@ -68,9 +69,10 @@ class Verdict:
         first.set_title(title, fontsize="medium", color=ALARM if alarmed else first.title.get_color())
 
 
-def _broken_limits(analysis: Analysis) -> list[str]:
+def _broken_limits(analysis: Analysis | Verification) -> list[str]:
     bounds = {label: channel.bound for label, channel in analysis.channels.items() if channel.bound}
-    return [label for label, bound in bounds.items() if analysis.peaks[label].max() > bound * (1 + 1e-6)]
+    slack = GRID_TOLERANCE if isinstance(analysis, Verification) else 1e-6  # a model shows the gaps too
+    return [label for label, bound in bounds.items() if analysis.peaks[label].max() > bound * (1 + slack)]
 
 
 def judged(source: Any, function: str) -> tuple[Analysis, Verdict]:

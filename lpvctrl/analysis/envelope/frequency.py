@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from lpvctrl.analysis.envelope.tails import Tail
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
 
-#: How many times its gain at the top of a short band the plant may reach above it, as far as stability goes.
+#: How many times its gain at the top of a short band the plant may reach above it.
 HEADROOM = 10.0
 
 
@@ -45,9 +46,16 @@ class Envelope:
         self.interpolant = Interpolant(self.omega, values, std)
         self._values, self._noise = values, self.interpolant.line_noise()
         nu, values, noise = self._warp(self.omega[inside]), values[:, inside], self._noise[:, inside]
+        numerators = np.arange(len(values)) < len(self.points)
         self._edges = nu[0], nu[-1]
-        self._low = Tail(nu / nu[0], values, noise, may_vanish=True)
-        self._high = Tail(nu[-1] / nu[::-1], values[:, ::-1].conj(), noise[:, ::-1], may_vanish=not self.dt)
+        self._low = Tail(nu / nu[0], values, noise, may_vanish=True, rolls_off=np.zeros(len(values), dtype=bool))
+        self._high = Tail(
+            nu[-1] / nu[::-1],
+            values[:, ::-1].conj(),
+            noise[:, ::-1],
+            may_vanish=not self.dt,
+            rolls_off=numerators & (not self.dt),
+        )
 
     def _warp(self, omega: Real) -> Real:
         return np.tan(omega * self.dt / 2) if self.dt else omega
@@ -68,6 +76,18 @@ class Envelope:
         centre, spread = denoise(self._values, self._noise)
         return centre.reshape(2, len(self.points), -1), spread.reshape(2, len(self.points), -1)
 
+    def _unseen(self, u: Real, error: Real) -> tuple[Real, Real]:
+        """The error and the reserve of N_G above the band, with room for a mode that no line has seen."""
+        n_g, d_g = np.split(self._values, 2)
+        top = n_g[:, self.omega >= 0.8 * self.omega[-1]]
+        if self.dt:
+            return error + self.headroom * np.abs(top).max(axis=1, keepdims=True), np.zeros(error.shape)
+        # A continuous band always stops short. How much is judged by how far the gain has rolled off.
+        ahead = np.abs(top - self._high(np.zeros(1))[0][: len(top)]).max(axis=1, keepdims=True)
+        peak = (np.abs(n_g) / (np.abs(d_g) + 1e-100)).max(axis=1, keepdims=True) + 1e-300
+        fading = ahead * np.minimum(3 * u, 1)
+        return error + np.clip(100 * ahead / peak - 0.1, 0, self.headroom) * fading, self.headroom * fading
+
     def at(self, omega: Real) -> Samples:
         """The disks at the ascending frequencies `omega`."""
         lines, count = self.omega, len(self.points)
@@ -81,22 +101,19 @@ class Envelope:
             centre[:, between], error[:, between], noise[:, between] = self.interpolant(omega[between])
             disk[:, between] = np.minimum(disk[:, between], self._disk[:, index[between] - 1])
         if below.any():
-            centre[:, below], error[:, below], noise[:, below] = self._low(self._warp(omega[below]) / self._edges[0])
+            centre[:, below], error[:, below], noise[:, below] = self._low(
+                self._warp(omega[below]) / self._edges[0]
+            )
         if above.any():
             u = self._edges[1] / self._warp(omega[above])
             series, error[:, above], noise[:, above] = self._high(u)
             centre[:, above] = series.conj()
-            top = self._values[:count, lines >= 0.8 * lines[-1]]
-            if self.dt:
-                reserve[:count, above] = self.headroom * np.abs(top).max(axis=1, keepdims=True)
-            else:
-                ahead = np.abs(top - self._high(np.zeros(1))[0][:count]).max(axis=1, keepdims=True)
-                reserve[:count, above] = self.headroom * ahead * np.minimum(3 * u, 1)
-                disk[:, above] *= u
-        shape = (2, count, len(omega))
-        return Samples(
-            omega, self.points, measured, centre.reshape(shape), *(a.reshape(shape) for a in (error, noise, reserve, disk))
-        )
+            error[:count, above], reserve[:count, above] = self._unseen(u, error[:count, above])
+            disk[:, above] *= 1 if self.dt else u
+        fields: list[Any] = [
+            array.reshape(2, count, len(omega)) for array in (centre, error, noise, reserve, disk)
+        ]
+        return Samples(omega, self.points, measured, *fields)
 
 
 def feedthrough(plant: CoprimeFactorPair) -> Real:

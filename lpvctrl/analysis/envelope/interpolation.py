@@ -9,10 +9,20 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from lpvctrl._checks import Complex, Flags, Index, Real
-from lpvctrl.analysis.envelope.noise import SIGMAS, estimate_noise, residuals
+from lpvctrl.analysis.envelope.noise import SIGMAS, estimate_noise, local_spacing, residuals
 
 #: With fewer lines no error can be estimated.
 MIN_LINES = 8
+
+#: The damping ratio assumed for a mode that shows on the lines but is too narrow for them to resolve.
+LEAST_DAMPING = 1e-3
+
+#: A resonance of this relative width, hidden between lines h apart, peaks at h/width times its trace on them.
+_HIDDEN_WIDTH = 0.04
+
+#: With under 10 lines a decade several modes fit between two. Where the curve is not smooth, the response
+#: is then only taken to stay within this many times its neighbours.
+_COARSE, _BLIND_GAIN = 0.24, 10.0
 
 
 class Interpolant:
@@ -29,6 +39,8 @@ class Interpolant:
         self._differences = [values]
         for k in range(1, 5):
             self._differences.append(np.diff(self._differences[-1]) / (x[k:] - x[:-k]))
+        spacing = local_spacing(omega)[1:]
+        self._amplification = np.maximum(spacing / _HIDDEN_WIDTH, 1)
         every = np.arange(len(x) - 1)
         noise = np.maximum(self.noise[:, 1:], self.noise[:, :-1])
         size = maximum_filter1d(np.abs(values), 4, origin=-1)[:, :-1]
@@ -36,19 +48,46 @@ class Interpolant:
         self._curved = np.maximum(second, fourth) > 4 * noise
         (quintic, quintic_error), (rational, rational_error) = self._curves(every, (x[1:] + x[:-1]) / 2)
         sharp = (rational_error < quintic_error) | (fourth > 0.03 * size)
-        self._rational = sharp & (fourth > 6 * noise + 1e-5 * size)
+        self._rational = sharp & (fourth > 8 * noise + 1e-5 * size)
         error = np.where(self._rational, rational_error, quintic_error)
         self._spinning, self._modulus = self._find_spinning(second, error + noise, size)
+        rough = maximum_filter1d(error > 1e-3 * size, 3) & (spacing > _COARSE)
+        self._blind = _BLIND_GAIN * size * rough
+        self._poles, self._pole_spread = self._fit_poles()
+        self._blind = np.maximum(self._blind, self._hidden_peak(fourth, noise, spacing))
+        error = np.maximum(error, self._blind)
         bend = np.abs(np.where(self._rational, rational, quintic) - (values[:, 1:] + values[:, :-1]) / 2)
-        self._detail = (np.maximum(bend, error) * self._curved / np.maximum(size, 1e-300)).max(axis=0)
+        self._detail = (
+            np.maximum(bend, error * self._amplification) * self._curved / np.maximum(size, 1e-300)
+        ).max(axis=0)
 
     def _find_spinning(self, second: Real, error: Real, size: Real) -> tuple[Flags, Real]:
         """Intervals where a delay turns the phase too fast to follow, while the modulus stays smooth."""
         modulus = np.abs(self.values)
-        ripple = _around(residuals(self._x, np.log(np.maximum(modulus, 1e-300)) + 0j, 2), 2)
-        smooth = maximum_filter1d(ripple, 5) < 0.02
-        spinning = smooth & maximum_filter1d(smooth & (second > 0.1 * size) & (error > 0.02 * size), 5)
-        return spinning, 1 + 2 * ripple
+        bend = _around(residuals(self._x, np.log(np.maximum(modulus, 1e-300)) + 0j, 2), 2)
+        ripple = maximum_filter1d(bend, 15)  # over many lines, since noise can leave a few smooth by chance
+        turning = (second > np.maximum(0.1, 10 * ripple) * size) & (error > 0.02 * size)
+        spinning = (ripple < 0.02) & maximum_filter1d(turning & (ripple < 0.02), 5)
+        return spinning, 1 + 2 * bend
+
+    def _fit_poles(self) -> tuple[Complex, Real]:
+        """Each interval's pole in the one-pole curve, and how far the neighbouring curves put it from there."""
+        x, left, right = self._x, self._differences[4][:, :-1], self._differences[4][:, 1:]
+        start = np.arange(len(x) - 1) - 2
+        with np.errstate(all="ignore"):
+            poles = (left * x[:-5] - right * x[5:]) / (left - right)
+            own, before, after = (poles.take(start + k, axis=1, mode="clip") for k in (0, -1, 1))
+            return own, np.maximum(np.abs(before - own), np.abs(after - own))
+
+    def _hidden_peak(self, fourth: Real, noise: Real, spacing: Real) -> Real:
+        """How high a mode may peak that leaves a trace on the lines, but whose damping they do not tell.
+
+        Such a trace is a spike in the differences that does not fade as their order rises.
+        """
+        sixth = _around(residuals(self._x, self.values, 6), 6)
+        spike = (sixth >= maximum_filter1d(sixth, 7)) & (sixth > 0.7 * fourth) & (sixth > 8 * noise)
+        told = np.abs(self._poles.imag) > 2 * self._pole_spread
+        return sixth * (spike & ~told) * spacing / (4 * LEAST_DAMPING)
 
     def _stencil(self, start: Index, x: Real) -> tuple[Complex, Complex]:
         """The quintic and the one-pole curve through the six lines from `start` on."""
@@ -86,8 +125,12 @@ class Interpolant:
             return centre, np.abs(high - low), noise
         (quintic, quintic_error), (rational, rational_error) = self._curves(i, x)
         sharp, curved, spinning = self._rational[:, i], self._curved[:, i], self._spinning[:, i]
-        centre = np.where(curved, np.where(sharp, rational, quintic), centre)
+        bend = curved * (np.where(sharp, rational, quintic) - centre)
         error = curved * np.maximum(np.where(sharp, rational_error, quintic_error) - SIGMAS * noise, 0)
+        # A bend that is no larger than its own error moves from the centre into the error.
+        unsure = np.clip(2 * error / (np.abs(bend) + 1e-300) - 1, 0, 1)
+        centre, error = centre + (1 - unsure) * bend, error + unsure * np.abs(bend)
+        error = np.maximum(error * self._amplification[i], self._blind[:, i] * np.minimum(16 * t * (1 - t), 1))
         modulus = np.abs(low) ** (1 - t) * np.abs(high) ** t * self._modulus[:, i]
         return np.where(spinning, 0, centre), np.where(spinning, modulus, error), np.where(spinning, 0, noise)
 
@@ -108,10 +151,7 @@ class Interpolant:
         if len(self._x) < MIN_LINES:
             return np.zeros(0)
         row, i = np.nonzero(self._rational & self._curved & ~self._spinning)
-        x, start = self._x, np.clip(i - 2, 0, len(self._x) - 6)
-        left, right = self._differences[4][row, start], self._differences[4][row, start + 1]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            pole = (left * x[start] - right * x[start + 5]) / (left - right)
+        x, pole = self._x, self._poles[row, i]
         narrow = (np.abs(pole.imag) < (x[i + 1] - x[i]) / 2) & (pole.real > x[i]) & (pole.real < x[i + 1])
         around = pole.real[narrow, None] + pole.imag[narrow, None] * np.array([-3, -1, -0.4, 0, 0.4, 1, 3])
         return self._knee * np.sinh(np.clip(around.ravel(), x[0], x[-1]))

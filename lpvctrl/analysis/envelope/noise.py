@@ -1,7 +1,7 @@
 """The noise on a frequency response, and the response with that noise averaged out."""
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, minimum_filter1d
 from scipy.signal import savgol_filter
 
 from lpvctrl._checks import Complex, Real
@@ -22,6 +22,11 @@ def residuals(x: Real, values: Complex, order: int) -> Real:
     return np.abs(sum(weights[k] * values[:, k : k + count] for k in range(order + 1)))
 
 
+def local_spacing(omega: Real) -> Real:
+    """The relative distance between lines round each line; the first few of an even grid do not count."""
+    return minimum_filter1d(np.gradient(np.log(np.maximum(omega, omega[1] / 2))), _WINDOW, mode="nearest")
+
+
 def estimate_noise(omega: Real, x: Real, values: Complex) -> Real:
     """The standard deviation on each line, from the scatter among its neighbours.
 
@@ -32,12 +37,13 @@ def estimate_noise(omega: Real, x: Real, values: Complex) -> Real:
     scatter = np.pad(residuals(x, values, 6), ((0, 0), (3, 3)), mode="reflect")
     size = np.abs(values)
     level = np.maximum(_running_median(scatter), size * _running_median(scatter / np.maximum(size, 1e-300)))
-    spacing = np.gradient(np.log(np.maximum(omega, omega[1] / 2)))
-    return level / np.sqrt(np.log(2)) * (_running_median(spacing[None]) < 0.2)
+    return level / np.sqrt(np.log(2)) * (local_spacing(omega) < 0.15)
 
 
 def _running_median(rows: Real) -> Real:
-    return np.array([median_filter(row, _WINDOW, mode="reflect") for row in rows])
+    """The median round each entry. A narrow window follows steep changes; a wide one has no chance dips."""
+    narrow, wide = ([median_filter(row, w, mode="reflect") for row in rows] for w in (_WINDOW, 3 * _WINDOW))
+    return np.maximum(narrow, wide)
 
 
 def denoise(values: Complex, noise: Real) -> tuple[Complex, Real]:

@@ -42,11 +42,13 @@ class Blend:
     def grid(self, skeleton: Real) -> Real:
         """The frequencies of `skeleton`, and enough of the measured grid to follow the plant."""
         samples = self._samples
-        if any(slide.size for slide in self._slides):
-            return samples.omega
         size = np.abs(samples.centre[..., 1:]) + 1e-300
         travel = np.cumsum(np.minimum((np.abs(np.diff(samples.centre)) / size).max(axis=(0, 1)), 1))
-        return np.union1d(skeleton, samples.omega[1:][np.diff(np.floor(travel / 0.05), prepend=0) > 0])
+        keep = np.diff(np.floor(travel / 0.05), prepend=0) > 0
+        x = self._x[1:]
+        for track in (track for tracks in self._slides for track in tracks.T):  # all that a resonance passes
+            keep |= (x > track.min()) & (x < track.max()) & (np.diff(np.floor(self._x / 0.002)) > 0)
+        return np.union1d(skeleton, samples.omega[1:][keep])
 
     def at(self, omega: Real) -> Samples:
         """The blended plants at the ascending frequencies `omega`."""
@@ -78,7 +80,9 @@ def _mixes(points: Real, knots: Sequence[Real]) -> list[tuple[Real, Real]]:
         ends = distinct[list(edge)]
         steps = set(np.linspace(0, 1, max(2, 2 * math.ceil(16 / len(edges))) + 1)[1:-1])
         for axis, start, stop in zip(knots, *ends, strict=False):
-            steps |= set((axis[(axis > min(start, stop)) & (axis < max(start, stop))] - start) / (stop - start or 1))
+            steps |= set(
+                (axis[(axis > min(start, stop)) & (axis < max(start, stop))] - start) / (stop - start or 1)
+            )
         mixes += [(ends, np.array([1 - t, t])) for t in sorted(steps)]
     return mixes
 
@@ -124,7 +128,9 @@ def _resonances(samples: Samples, row: int) -> Index:
         return np.zeros(0, dtype=np.intp)
     least = np.log(np.maximum(n_g - n_doubt, 1e-300) / (d_g + d_doubt + 1e-300))
     most = np.log(n_g + n_doubt + 1e-300) - np.log(np.maximum(d_g - d_doubt, 1e-300))
-    peaks, shape = find_peaks(np.where(n_g > 0, np.log(n_g + 1e-300) - np.log(d_g + 1e-300), np.nan), prominence=0.5)
+    peaks, shape = find_peaks(
+        np.where(n_g > 0, np.log(n_g + 1e-300) - np.log(d_g + 1e-300), np.nan), prominence=0.5
+    )
     valleys = np.maximum(most[shape["left_bases"]], most[shape["right_bases"]])
     return peaks[(least[peaks] - valleys > 0.5) & (n_g[peaks] > 3 * n_doubt[peaks])]
 

@@ -7,7 +7,7 @@ edge of the band, 0 at the end of the axis, and above 1 on the measured lines.
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Real
+from lpvctrl._checks import Complex, Flags, Real
 from lpvctrl.analysis.envelope.noise import SIGMAS
 
 _PROBES = np.linspace(0, 1, 5)
@@ -17,10 +17,11 @@ class Tail:
     """Extrapolates rows of `values`, given at ascending `u` from 1 on, to 0 ≤ u < 1.
 
     With `may_vanish`, a response that heads for zero is taken to end there exactly, as the factors of an
-    integrating or a strictly proper plant do.
+    integrating or a strictly proper plant do. A row flagged in `rolls_off` that falls but fits no series,
+    because of a delay or noise, is taken to keep falling with an unknown phase.
     """
 
-    def __init__(self, u: Real, values: Complex, noise: Real, *, may_vanish: bool) -> None:
+    def __init__(self, u: Real, values: Complex, noise: Real, *, may_vanish: bool, rolls_off: Flags) -> None:
         rows, edge = len(values), np.abs(values[:, 0])
         self._coefficients = np.zeros((rows, 3))
         self._coefficients[:, 0] = values[:, 0].real
@@ -37,18 +38,19 @@ class Tail:
                 self._error[better], self._noise[better] = error[better], scatter[better]
         self._vanishes = np.zeros(rows, dtype=bool)
         end = np.abs(self(np.zeros(1))[0][:, 0])
-        # A response that has most of its rise still ahead has not shown where it ends.
+        doubt = self._error + SIGMAS * self._noise
+        # A poor fit also underrates its own error, and a response that has most of its rise still ahead has
+        # not shown where it ends.
+        self._error *= np.minimum(1 + 10 * self._error / (edge + 1e-300), 5)
         self._error += np.maximum(end - 1.5 * edge, 0)
         if may_vanish:
-            doubt = self._error + SIGMAS * self._noise
-            fitted = (end <= 2 * doubt + 1e-3 * edge) & (doubt < 0.1 * edge) & ~self._inverted
-            near = slice(0, max(2, int(np.searchsorted(u, 2))))
-            falling = (doubt >= 0.1 * edge) & (_slope(u[near], values[:, near]) > 0.5) & (end < 1.5 * edge)
-            self._vanishes = fitted | falling
-            self._coefficients[fitted, 0] = 0
-            self._error[fitted] += end[fitted]
-            self._coefficients[falling], self._inverted[falling] = 0, False
-            self._error[falling], self._noise[falling] = edge[falling], 0
+            self._vanishes = (end <= 2 * doubt + 1e-3 * edge) & (doubt < 0.02 * edge) & ~self._inverted
+            self._coefficients[self._vanishes, 0] = 0
+            self._error[self._vanishes] += end[self._vanishes]
+        near = slice(0, max(2, int(np.searchsorted(u, 2))))
+        falling = rolls_off & (doubt >= 0.02 * edge) & (_slope(u[near], values[:, near]) > 0.5)
+        self._coefficients[falling], self._inverted[falling], self._vanishes[falling] = 0, False, True
+        self._error[falling], self._noise[falling] = edge[falling], 0
 
     def __call__(self, u: Real) -> tuple[Complex, Real, Real]:
         """Centre, error and noise at `u`."""
@@ -88,6 +90,8 @@ def _fit(u: Real, values: Complex, edge_noise: Real) -> list[tuple[Real, Real, R
             fits.append((coefficients / u[-1] ** np.arange(degree + 1), curve, scatter))
         (coefficients, curve, scatter), (_, finer, finer_scatter) = fits
         bias = np.maximum(1.5 * np.abs(curve - finer).max(axis=1) - SIGMAS * finer_scatter, 0)
-        jump = np.abs(curve[:, -1] - np.tile(values[:, 0], 2)) - SIGMAS * np.tile(edge_noise, 2)
+        edge = coefficients @ _powers(u[:3], 2).T
+        edge[rows:] = 1 / edge[rows:]
+        jump = np.median(np.abs(edge - np.tile(values[:, :3], (2, 1))), axis=1) - SIGMAS * np.tile(edge_noise, 2)
         error = np.nan_to_num(bias + np.maximum(jump, 0), nan=np.inf, posinf=np.inf)
     return [(coefficients[part], error[part], scatter[part]) for part in (slice(rows), slice(rows, None))]

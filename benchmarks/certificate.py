@@ -1,0 +1,35 @@
+"""Count false certificates on seeded random problems: python -m benchmarks.certificate [problems a grid]."""
+
+import sys
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from itertools import repeat
+
+from benchmarks.random_problems import GRIDS, run_trial
+
+
+def main(count: int = 250) -> int:
+    """Print one row for each kind of grid; fail on a false certificate or an uncertified good grid."""
+    failures = 0
+    print("grid   certified  not certified (unstable)  infeasible  false  worst true γ / certified γ")
+    with ProcessPoolExecutor() as pool:
+        for grid in GRIDS:
+            outcomes = list(pool.map(run_trial, range(count), repeat(grid), chunksize=5))
+            tally = Counter(outcome.verdict for outcome in outcomes)
+            unstable = sum(o.verdict == "not certified" and not o.stable for o in outcomes)
+            worst = max((o.ratio for o in outcomes if o.verdict in ("certified", "FALSE")), default=float("nan"))
+            print(
+                f"{grid:6} {tally['certified']:9} {tally['not certified']:14} {f'({unstable})':10} "
+                f"{tally['infeasible']:11} {tally['FALSE']:6}  {worst:.3f}",
+                flush=True,
+            )
+            wrong = ("FALSE", "not certified") if grid == "good" else ("FALSE",)
+            seeds = [seed for seed, outcome in enumerate(outcomes) if outcome.verdict in wrong]
+            if seeds:
+                print(f"       failing seeds: {seeds}")
+            failures += len(seeds)
+    return int(failures > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

@@ -1,0 +1,162 @@
+"""Clarabel as a PICOS solver that takes a product of cones whole.
+
+PICOS does not bundle Clarabel, and its bundled interfaces split a product cone at 1 to 2 ms a cone. This
+class relies on PICOS's semi-private solver hooks, hence the cap on its version.
+"""
+
+from typing import Any
+
+import clarabel
+import cvxopt
+import numpy as np
+import picos
+import scipy.sparse
+from picos import constraints
+from picos.modeling import solution as states
+from picos.modeling.footprint import Specification
+
+_STATES = {
+    "Solved": (states.SS_OPTIMAL, states.PS_FEASIBLE),
+    "AlmostSolved": (states.SS_FEASIBLE, states.PS_FEASIBLE),
+    "PrimalInfeasible": (states.SS_INFEASIBLE, states.PS_INFEASIBLE),
+    "AlmostPrimalInfeasible": (states.SS_INFEASIBLE, states.PS_INFEASIBLE),
+    "DualInfeasible": (states.SS_UNKNOWN, states.PS_UNBOUNDED),
+}
+
+
+class WholeCone(picos.ProductCone):
+    """A product cone that only `ClarabelSolver` will see.
+
+    PICOS checks and describes every member of a product, to plan how to split it. That takes longer than
+    Clarabel's solve, and this one is never split.
+    """
+
+    def __init__(self, *cones: Any) -> None:
+        dims = {id(cone): cone.dim for cone in {id(cone): cone for cone in cones}.values()}
+        picos.expressions.Cone.__init__(self, sum(dims[id(cone)] for cone in cones), "Product Cone", "cones")
+        self._cones = cones
+
+    def _get_subtype(self) -> Any:
+        return self.Subtype(self.dim, ())
+
+
+class ClarabelSolver(picos.solvers.Solver):
+    """Solves a PICOS program with linear and second-order cone constraints. `solve_picos` calls it."""
+
+    #: Whether to equilibrate and to refine each linear solve.
+    careful = True
+
+    _SUPPORTED = Specification(
+        objectives=[picos.expressions.AffineExpression],
+        constraints=[
+            constraints.DummyConstraint,
+            constraints.AffineConstraint,
+            constraints.SOCConstraint,
+            constraints.ProductConeConstraint,
+        ],
+    )
+
+    @classmethod
+    def supports(cls, footprint: Any, explain: bool = False) -> Any:
+        supported = footprint in cls._SUPPORTED and not footprint.integer and not footprint.options.dualize
+        return (
+            (supported, None if supported else "Only real linear and SOC constraints.") if explain else supported
+        )
+
+    @classmethod
+    def default_penalty(cls) -> float:
+        return 0.0
+
+    @classmethod
+    def penalty(cls, options: Any) -> float:
+        return 0.0
+
+    @classmethod
+    def test_availability(cls) -> None:
+        """Clarabel is a hard dependency."""
+
+    @classmethod
+    def names(cls) -> tuple[str, str, str, None]:
+        return "clarabel", "Clarabel", "Clarabel", None
+
+    @classmethod
+    def is_free(cls) -> bool:
+        return True
+
+    def reset_problem(self) -> None:
+        self.int: Any = None
+
+    def _update_problem(self) -> None:
+        raise NotImplementedError  # PICOS then imports the problem anew
+
+    def _affine(self, expression: Any) -> tuple[Any, Any]:
+        """The matrix and the constant of an expression, over all variables."""
+        blocks = []
+        for variable in self.ext.variables.values():
+            block = expression._linear_coefs.get(variable)
+            shape = (len(expression), variable.dim)
+            if isinstance(block, cvxopt.spmatrix):
+                starts, rows, values = (np.array(part).ravel() for part in block.CCS)
+                blocks.append(scipy.sparse.csc_matrix((values, rows, starts), shape=shape))
+            else:
+                blocks.append(scipy.sparse.csc_matrix(shape if block is None else np.array(block)))
+        matrix = blocks[0] if len(blocks) == 1 else scipy.sparse.hstack(blocks, format="csc")
+        return matrix, np.array(cvxopt.matrix(expression._constant_coef)).ravel()
+
+    def _import_problem(self) -> None:
+        parts, cones = [], []
+        bounds = [v.bound_constraint for v in self.ext.variables.values() if v.bound_constraint is not None]
+        for constraint in [*self.ext.constraints.values(), *bounds]:
+            if isinstance(constraint, constraints.DummyConstraint):
+                continue
+            element, cone = constraint.conic_membership_form
+            parts.append(self._affine(element))
+            members = cone.cones if isinstance(cone, picos.ProductCone) else [cone]
+            known = {id(member): _translate(member) for member in {id(m): m for m in members}.values()}
+            cones += [known[id(member)] for member in members]
+        direction, objective = self.ext.objective.normalized
+        cost = self._affine(objective)[0].toarray().ravel() * (-1 if direction == "max" else 1)
+        matrix = parts[0][0] if len(parts) == 1 else scipy.sparse.vstack([p[0] for p in parts], format="csc")
+        self.int = cost, -matrix, np.concatenate([p[1] for p in parts]), cones
+
+    def _solve(self) -> picos.Solution:
+        cost, matrix, constant, cones = self.int
+        settings = clarabel.DefaultSettings()
+        settings.verbose = self.verbosity() > 0
+        settings.max_threads = 1
+        settings.direct_solve_method = "qdldl"
+        options = self.ext.options
+        settings.max_iter = options.max_iterations or settings.max_iter
+        settings.tol_gap_abs = settings.tol_gap_rel = options.abs_ipm_opt_tol
+        settings.tol_feas = options.abs_prim_fsb_tol
+        settings.equilibrate_enable = settings.iterative_refinement_enable = self.careful
+        quadratic = scipy.sparse.csc_matrix((len(cost), len(cost)))
+        outcome = clarabel.DefaultSolver(quadratic, cost, matrix, constant, cones, settings).solve()
+        primal, problem = _STATES.get(str(outcome.status), (states.SS_FAILURE, states.PS_UNKNOWN))
+        variables = list(self.ext.variables.values())
+        values = np.split(np.array(outcome.x), np.cumsum([variable.dim for variable in variables])[:-1])
+        return picos.Solution(
+            {variable: value.tolist() for variable, value in zip(variables, values, strict=True)},
+            problem=self.ext,
+            solver="clarabel",
+            primalStatus=primal,
+            problemStatus=problem,
+            searchTime=float(outcome.solve_time),
+            info={"status": str(outcome.status), "iterations": outcome.iterations},
+            vectorizedPrimals=True,
+        )
+
+
+class QuickClarabelSolver(ClarabelSolver):
+    """For whitened programs, which seldom need the care that takes half of Clarabel's time."""
+
+    careful = False
+
+
+def _translate(cone: Any) -> Any:
+    kinds = {
+        picos.SecondOrderCone: clarabel.SecondOrderConeT,
+        picos.NonnegativeOrthant: clarabel.NonnegativeConeT,
+        picos.ZeroSpace: clarabel.ZeroConeT,
+    }
+    return kinds[type(cone)](cone.dim)

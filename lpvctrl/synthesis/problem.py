@@ -1,0 +1,119 @@
+"""A plant, a controller structure and the channels to shape."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import picos
+
+from lpvctrl._checks import Immutable, instance, positive_number, same_timebase
+from lpvctrl.analysis.analyze import checked_plant
+from lpvctrl.analysis.envelope.frequency import Envelope
+from lpvctrl.controller.controller import LPVController
+from lpvctrl.controller.param import LPVControllerParam
+from lpvctrl.data.factors import CoprimeFactorPair
+from lpvctrl.errors import DataError
+from lpvctrl.specs.channels import PerformanceChannel, labelled
+from lpvctrl.synthesis.paper import paper_program
+from lpvctrl.synthesis.unknowns import Unknowns, spanned
+
+#: The most cones (points × lines × channels) in a problem.
+MAX_CONES = 20_000_000
+#: The most responses (points × lines) in a problem.
+MAX_RESPONSES = 5_000_000
+#: The most coefficients in a controller.
+MAX_UNKNOWNS = 1000
+
+
+class FourBlockProblem(Immutable):
+    """Find the controller that stabilises every frozen loop and minimises the largest weighted peak, γ.
+
+    Parameters
+    ----------
+    plant : CoprimeFactorPair
+    param : LPVControllerParam
+    channels : sequence of PerformanceChannel
+        If every channel has a bound, the largest ratio of peak to bound is minimised.
+    confidence : float, optional
+        Make stability and γ hold for every plant within this confidence disk on each line. Its radius is
+        the data's std times √(−ln(1 − confidence)).
+
+    Raises
+    ------
+    DataError
+        If the parts do not fit together, or past 20 million cones, 5 million responses or 1000 coefficients.
+    """
+
+    def __init__(
+        self,
+        plant: CoprimeFactorPair,
+        param: LPVControllerParam,
+        channels: Iterable[PerformanceChannel],
+        *,
+        confidence: float | None = None,
+    ) -> None:
+        checked_plant(plant, confidence)
+        instance(param, LPVControllerParam, "param")
+        same_timebase(plant.dt, "the plant", param.dt, "the controller's basis")
+        named = labelled(channels)
+        if not named:
+            raise DataError(
+                "The problem has no channel. Give at least one, such as PerformanceChannel('S', weight)."
+            )
+        self.plant, self.param, self.channels, self.confidence = plant, param, tuple(named.values()), confidence
+        responses = len(plant.points) * len(plant.omega)
+        for count, limit, what in (
+            (responses * len(named), MAX_CONES, "cones (points × lines × channels)"),
+            (responses, MAX_RESPONSES, "responses (points × lines)"),
+        ):
+            if count > limit:
+                raise DataError(
+                    f"The problem has {count:,} {what}, past the size limit of {limit:,}. Use fewer lines "
+                    "(select or resample) or fewer points."
+                )
+        unknowns = Unknowns(param, plant.points).size
+        if unknowns > MAX_UNKNOWNS:
+            raise DataError(
+                f"The controller has {unknowns:,} coefficients, past the size limit of {MAX_UNKNOWNS:,}. Use a "
+                "lower order or fewer scheduling functions."
+            )
+        for label, channel in named.items():
+            for weight in channel.weights:
+                weight.features(plant.points, plant.dt)
+            if not any(weight.magnitude(plant.omega, plant.points).any() for weight in channel.weights):
+                raise DataError(
+                    f"The weight of {label} is zero on every measured line ({plant.omega[0]:.4g} to "
+                    f"{plant.omega[-1]:.4g} rad/s). Check its band, which is in rad/s, or leave the channel out."
+                )
+
+    def to_picos(self, gamma: float, *, sign: float = 1.0) -> picos.Problem:
+        """The paper's whole feasibility program at `gamma`: one cone for each point, line and channel.
+
+        Its variables ``"w"`` and ``"v"`` are the tables of `LPVControllerParam.controller`. Solve it with
+        `solve_picos`, and read the controller with `from_picos`.
+
+        Parameters
+        ----------
+        gamma : float
+        sign : {1, -1}
+            The sign of 1 + GK at infinity. Only a plant with direct feedthrough can need −1.
+        """
+        if sign not in (1, -1):
+            raise DataError(f"sign must be 1 or -1; got {sign!r}.")
+        samples = Envelope(self.plant, self.confidence).at(self.plant.omega)
+        return paper_program(samples, self.param, self.channels, positive_number(gamma, "gamma"), sign)
+
+    def from_picos(self, program: picos.Problem) -> LPVController:
+        """The controller in a solved program from `to_picos`.
+
+        It is not certified: the program holds on the measured lines only. Pass it to `analyze`.
+        """
+        w, v = (program.variables.get(name) for name in "wv")
+        if w is None or v is None or not (w.valued and v.valued):
+            raise DataError("The program holds no solution. Make it with to_picos, then call solve_picos on it.")
+        tables = [np.array(variable.value, dtype=float).reshape(variable.shape) for variable in (w, v)]
+        tables[1][:, 0] = np.eye(len(tables[1]))[0]  # the solver meets this only to its tolerance
+        return self.param.controller(*tables, p_range=spanned(self.plant.points))
+
+    def __repr__(self) -> str:
+        level = "" if self.confidence is None else f", confidence={self.confidence}"
+        return f"FourBlockProblem({self.plant!r}, {self.param!r}, {list(labelled(self.channels))}{level})"

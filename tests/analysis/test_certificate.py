@@ -1,0 +1,138 @@
+"""No false certificate, and no good grid without one."""
+
+import warnings
+
+import control as ct
+import numpy as np
+import pytest
+
+import lpvctrl as lpv
+from benchmarks.random_problems import GRIDS, run_trial
+from tests import cases, oracles
+from tests.cases import s
+
+
+@pytest.mark.parametrize("grid", GRIDS)
+@pytest.mark.parametrize("seed", range(10))
+def test_random_problem(grid, seed):
+    allowed = {"certified"} if grid == "good" else {"certified", "not certified", "infeasible"}
+    assert run_trial(seed, grid).verdict in allowed
+
+
+@pytest.mark.parametrize(
+    ("grid", "seed"),
+    [("thin", 6), ("thin", 51), ("thin", 93), ("short", 88), ("short", 91), ("short", 142), ("short", 146)],
+)
+def test_modes_and_poles_that_hide_in_gaps(grid, seed):
+    assert run_trial(seed, grid).verdict in ("certified", "not certified")
+
+
+@pytest.mark.parametrize(("grid", "seed"), [("good", 59), ("good", 280), ("noisy", 113), ("noisy", 241)])
+def test_off_line_peaks_and_chance_patterns_in_noise_cost_no_certificate(grid, seed):
+    assert run_trial(seed, grid).verdict == "certified"
+
+
+def attempt(problem, **options):
+    """The result, which must warn exactly if it is not certified."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = lpv.Synthesizer(**options).solve(problem)
+    assert (
+        result.certified == (not result.findings) == (not any("NOT certified" in str(w.message) for w in caught))
+    )
+    assert result.certified == ("NOT CERTIFIED" not in str(result))
+    return result
+
+
+@pytest.mark.parametrize("lines", [4, 8, 12, 20])
+def test_the_disk_on_a_handful_of_lines_is_not_certified(lines):
+    result = attempt(lpv.examples.disk_problem(lines))
+    assert not result.certified and "easure" in result.findings[0]
+
+
+@pytest.mark.parametrize("lines", [40, 60, 100])
+def test_the_disk_on_a_modest_grid_keeps_its_word(lines):
+    problem, model = lpv.examples.disk_problem(lines), lpv.examples.disk_model().discretize(0.005)
+    result = attempt(problem, refine=True)
+    assert result.certified or lines < 60
+    if result.certified:
+        assert (
+            max(oracles.slowest_pole(model(p), result.controller.frozen(p)) for p in np.linspace(0, 1, 41))
+            < 0.9995
+        )
+        assert (
+            lpv.verify(model, result.controller, problem.plant.points, problem.channels).gamma
+            <= 1.02 * result.gamma
+        )
+
+
+@pytest.mark.parametrize("strength", [0.005, -0.005, 0.02])
+@pytest.mark.parametrize("frequency", [25, 60])
+def test_a_faint_undamped_mode_between_lines(strength, frequency):
+    mode = ct.ss(1 - strength * s**2 / (s**2 + 0.002 * frequency * s + frequency**2))
+    model, disk = (
+        lpv.LPVPlant(lambda p: lpv.examples.disk_model()(p) * mode).discretize(0.005),
+        lpv.examples.disk_problem(60),
+    )
+    plant = lpv.CoprimeFactorPair.from_systems(model, [0, 0.5, 1], disk.plant.omega)
+    result = attempt(lpv.FourBlockProblem(plant, disk.param, disk.channels))
+    assert (
+        not result.certified
+        or lpv.verify(model, result.controller, plant.points, disk.channels).gamma < 1.02 * result.gamma
+    )
+
+
+@pytest.mark.parametrize("count", [2, 3, 4])
+@pytest.mark.parametrize("refine", [False, True])
+def test_a_mode_that_moves_far_between_points(count, refine):
+    result = attempt(lpv.examples.resonance_problem(points=np.linspace(0, 1, count)), refine=refine)
+    stable = lpv.verify(lpv.examples.resonance_model(), result.controller, np.linspace(0, 1, 41)).stable.all()
+    assert stable if result.certified else "between the operating points" in result.findings[0]
+
+
+def test_a_gain_that_changes_sign_between_points():
+    frf = cases.lag(points=[0, 1])[0].numerator
+    plant = lpv.CoprimeFactorPair.from_stable(
+        lpv.FrozenFRF(frf.omega, frf.response * [[1], [-1]], [0, 1], dt=0.02)
+    )
+    result = attempt(lpv.FourBlockProblem(plant, cases.lag_case().problem.param, cases.lag_channels()))
+    assert result.analysis.stable.all() and not result.certified
+    assert "between the operating points" in result.findings[0] and result.gamma_bound == np.inf
+
+
+@pytest.mark.parametrize(
+    ("model", "finding"), [(1 / (s - 1), "do not look stable"), (1 / (s * (s + 1)), "below the lowest")]
+)
+def test_a_plant_wrongly_called_stable_is_not_certified(model, finding):
+    frf = lpv.FrozenFRF.from_systems([ct.c2d(model, 0.02)], [0], np.geomspace(0.01, np.pi / 0.02, 300))
+    with pytest.warns(lpv.LPVWarning, match="from_stable"):
+        plant = lpv.CoprimeFactorPair.from_stable(frf)
+    param = lpv.LPVControllerParam(lpv.PulseBasis(3, dt=0.02), lpv.ConstantScheduling(), integrators=1)
+    result = attempt(lpv.FourBlockProblem(plant, param, cases.lag_channels()))
+    assert not result.certified and finding in " ".join(result.findings)
+
+
+def test_a_weight_that_no_controller_of_the_structure_can_bound():
+    param = lpv.LPVControllerParam(lpv.GeneralizedBasis([], dt=0), lpv.ConstantScheduling())
+    channels = [lpv.PerformanceChannel("S", 1 / s), lpv.PerformanceChannel("KS", 1, bound=5)]
+    result = attempt(cases.lag_case(param, channels, dt=0).problem)
+    assert "grows without bound" in " ".join(result.findings)
+
+
+def test_heavy_stated_noise_is_a_finding():
+    result = attempt(cases.lag_case(std=0.6).problem)
+    assert not result.certified and "Average more periods" in " ".join(result.findings)
+
+
+def test_an_integrating_plant_needs_no_integrator():
+    model = 5 / (s * (s + 2))
+    plant = lpv.CoprimeFactorPair.from_systems([model], [0], np.geomspace(0.01, 1e4, 250))
+    param = lpv.LPVControllerParam(lpv.LaguerreBasis(3, -5, dt=0), lpv.ConstantScheduling())
+    channels = [lpv.PerformanceChannel("S", (s / 2 + 2) / s), lpv.PerformanceChannel("KS", 0.1)]
+    assert cases.solved(cases.Case(lpv.FourBlockProblem(plant, param, channels), [model])).gamma < 1
+
+
+def test_a_needless_integrator_leaves_no_pole_on_the_boundary():
+    case = cases.lag_case(channels=[lpv.PerformanceChannel("S", 1), lpv.PerformanceChannel("KS", 1)])
+    controller = cases.solved(case, refine=True).controller
+    assert oracles.slowest_pole(case.models[0], controller.frozen(0)) < 1 - 1e-6

@@ -1,0 +1,69 @@
+"""Checks that use python-control and NumPy only, none of the package's own evaluation."""
+
+import control as ct
+import numpy as np
+
+
+def respond(system, omega, dt):
+    x = np.exp(1j * omega * dt) if dt else 1j * omega
+    if isinstance(system, ct.TransferFunction):
+        return system(x)
+    states = np.linalg.solve(x[:, None, None] * np.eye(system.nstates) - system.A, system.B[None])
+    return (system.C @ states)[:, 0, 0] + system.D.item()
+
+
+def peaks(plant_response, controller, channels, omega, point, dt):
+    """Each channel's peak for one frozen loop."""
+    g, k = plant_response, respond(controller, omega, dt)
+    s = 1 / (1 + g * k)
+    blocks = {"S": s, "SG": s * g, "KS": k * s, "T": 1 - s}
+    found = []
+    for channel in channels:
+        parts = [
+            weight.magnitude(omega, [point])[0] * np.abs(blocks[name])
+            for name, weight in zip(channel.names, channel.weights, strict=True)
+        ]
+        found.append(np.linalg.norm(parts, 2 if channel.combine == "stack" else 1, axis=0).max())
+    return found
+
+
+def peaks_on_lines(problem, controller):
+    """Shape (points, channels)."""
+    plant = problem.plant
+    response = plant.numerator.response / plant.denominator.response
+    return np.array(
+        [
+            peaks(g, controller.frozen(p), problem.channels, plant.omega, p, plant.dt)
+            for g, p in zip(response, plant.points, strict=True)
+        ]
+    )
+
+
+def peaks_on_models(problem, models, controller):
+    """Shape (points, channels), on a sweep far denser and wider than the data."""
+    plant = problem.plant
+    omega = np.geomspace(plant.omega[plant.omega > 0][0] / 10, np.pi / plant.dt if plant.dt else 1e5, 6000)
+    return np.array(
+        [
+            peaks(respond(model, omega, plant.dt), controller.frozen(p), problem.channels, omega, p, plant.dt)
+            for model, p in zip(models, plant.points, strict=True)
+        ]
+    )
+
+
+def slowest_pole(model, controller):
+    """The largest closed-loop pole modulus in discrete time, the largest real part in continuous time."""
+    poles = ct.feedback(ct.ss(model), ct.ss(controller)).poles()
+    return np.abs(poles).max() if model.dt else poles.real.max()
+
+
+def is_stable(model, controller):
+    return slowest_pole(model, controller) < (1 if model.dt else 0)
+
+
+def unstable_poles(plant_response, controller, omega):
+    """Nyquist's count for a stable plant, from the phase of 1 + GK times K's characteristic polynomial."""
+    z = np.exp(1j * omega * controller.dt)
+    polynomial = np.prod(1 - controller.poles() / z[:, None], axis=1)
+    phase = np.unwrap(np.angle(polynomial * (1 + plant_response * respond(controller, omega, controller.dt))))
+    return round(phase[0] / np.pi) - round(phase[-1] / np.pi)

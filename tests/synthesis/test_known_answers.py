@@ -1,0 +1,125 @@
+"""The reference figures, checked by closed-loop poles and by sweeps that the package does not make."""
+
+import numpy as np
+import pytest
+
+import lpvctrl as lpv
+from benchmarks import link
+from tests import cases, oracles
+
+FIXED = lpv.ConstantScheduling()
+
+
+def check(case, result):
+    problem, controller = case.problem, result.controller
+    assert result.certified and result.converged and not result.findings
+    assert result.gamma == pytest.approx(oracles.peaks_on_lines(problem, controller).max(), rel=1e-6)
+    assert result.lower_bound <= result.gamma <= result.lower_bound * 1.001
+    assert np.all(np.diff(result.history) < 0) and result.history[-1] == result.gamma
+    if case.models:
+        pairs = zip(case.models, problem.plant.points, strict=True)
+        assert all(oracles.is_stable(model, controller.frozen(p)) for model, p in pairs)
+        assert oracles.peaks_on_models(problem, case.models, controller).max() <= result.gamma * 1.01
+
+
+@pytest.mark.parametrize(
+    ("build", "figure"),
+    [
+        pytest.param(cases.disk, 1.143, id="disk"),
+        pytest.param(cases.resonance, 2.604, id="resonance"),
+        pytest.param(lambda: cases.resonance(FIXED), 4.111, id="resonance-fixed"),
+        pytest.param(cases.seven, 0.881, id="seven"),
+        pytest.param(lambda: cases.seven([0] * 7), 0.881, id="seven-at-one-point"),
+        pytest.param(cases.rhp, 1.2501, id="rhp"),
+        pytest.param(lambda: cases.rhp(-1), 1.2501, id="rhp-negated"),
+        pytest.param(cases.mixed, 1.375, id="mixed"),
+        pytest.param(lambda: cases.mixed(lpv.LaguerreBasis(8, -20, dt=0)), 1.453, id="mixed-laguerre"),
+        *(
+            pytest.param(lambda n=n: cases.order(n), figure, id=f"order-{n}")
+            for n, figure in {1: 0.6200, 2: 0.5728, 3: 0.5586, 5: 0.5543, 9: 0.5526}.items()
+        ),
+    ],
+)
+def test_convex_figure(build, figure):
+    case = build()
+    result = lpv.Synthesizer().solve(case.problem)
+    check(case, result)
+    assert 0.99 * figure <= result.gamma <= 1.002 * figure  # |D| ≥ Re{D}, so the real peak may lie lower
+
+
+@pytest.mark.parametrize(
+    ("build", "low", "high"),
+    [
+        (cases.disk, 0.93, 0.96),
+        (cases.resonance, 1.3, 1.45),
+        (cases.seven, 0.79, 0.83),
+        (cases.mixed, 1.365, 1.372),
+    ],
+)
+def test_refined_figure(build, low, high):
+    case = build()
+    result = lpv.Synthesizer(refine=True).solve(case.problem)
+    check(case, result)
+    assert low <= result.gamma <= high
+
+
+@pytest.mark.parametrize("refine", [False, True])
+@pytest.mark.parametrize(
+    ("problem", "model"),
+    [
+        (lpv.examples.disk_problem, lpv.examples.disk_model().discretize(0.005)),
+        (lpv.examples.resonance_problem, lpv.examples.resonance_model()),
+    ],
+)
+def test_poles_stay_clear_of_the_circle_between_the_points(problem, model, refine):
+    controller = lpv.Synthesizer(refine=refine).solve(problem()).controller
+    assert max(oracles.slowest_pole(model(p), controller.frozen(p)) for p in np.linspace(0, 1, 41)) <= 0.999
+
+
+def test_no_controller_beats_the_closed_form_optimum():
+    assert 1.25 * (1 - 1e-4) <= lpv.Synthesizer(refine=True, tol=1e-4).solve(cases.rhp().problem).gamma <= 1.2502
+
+
+def test_the_papers_controller_stabilises_the_disk():
+    case, controller = cases.disk(), lpv.examples.paper_controller()
+    points = case.problem.plant.points
+    poles = [
+        oracles.slowest_pole(model, controller.frozen(p)) for model, p in zip(case.models, points, strict=True)
+    ]
+    assert max(poles) == poles[0] == pytest.approx(0.9786, abs=1e-4)
+    for found in (
+        lpv.analyze(case.problem.plant, controller, case.problem.channels),
+        lpv.verify(case.models, controller, points, case.problem.channels),
+    ):
+        assert found.stable.all() and found.gamma == pytest.approx(0.990, abs=1e-3)
+
+
+def check_measured(case, result):
+    check(case, result)
+    plant = case.problem.plant
+    for response, p in zip(plant.numerator.response, plant.points, strict=True):
+        assert oracles.unstable_poles(response, result.controller.frozen(p), plant.omega) == 0
+
+
+@pytest.mark.parametrize(("scheduling", "convex", "refined"), [(None, 1.894, 0.786), (FIXED, 2.008, 0.848)])
+def test_link(shared_data, scheduling, convex, refined):
+    case = cases.link(shared_data, scheduling)
+    for refine, figure in ((False, convex), (True, refined)):
+        result = lpv.Synthesizer(refine=refine).solve(case.problem)
+        check_measured(case, result)
+        assert result.gamma == pytest.approx(figure, rel=0.01)
+
+
+def test_mirror(shared_data):
+    case = cases.mirror(shared_data)
+    result = lpv.Synthesizer().solve(case.problem)
+    check_measured(case, result)
+    assert result.gamma == pytest.approx(0.947, rel=0.01)
+
+
+def test_confidence_makes_the_claim_hold_on_other_periods(shared_data):
+    early, late = link.periods(shared_data / "link", 2, 5), link.problem(link.periods(shared_data / "link", 6, 9))
+    nominal, robust = (lpv.Synthesizer(refine=True).solve(link.problem(early, confidence=c)) for c in (None, 0.99))
+    assert nominal.gamma == pytest.approx(0.79, abs=0.01)
+    assert oracles.peaks_on_lines(late, nominal.controller).max() > nominal.gamma
+    assert oracles.peaks_on_lines(late, robust.controller).max() <= robust.gamma < 1.2
