@@ -8,10 +8,12 @@ from itertools import repeat
 from benchmarks.random_problems import GRIDS, run_trial
 
 
-def main(count: int = 250) -> int:
+def main(count: int = 300) -> int:
     """Print one row for each kind of grid; fail on a false certificate or an uncertified good grid."""
     failures = 0
-    print("grid   certified  not certified (unstable)  infeasible  false  worst true γ / certified γ")
+    print(
+        "grid   certified  not certified (unstable)  infeasible  false  assumption broken  worst true γ / certified γ"
+    )
     with ProcessPoolExecutor() as pool:
         for grid in GRIDS:
             outcomes = list(pool.map(run_trial, range(count), repeat(grid), chunksize=5))
@@ -20,13 +22,16 @@ def main(count: int = 250) -> int:
             worst = max((o.ratio for o in outcomes if o.verdict in ("certified", "FALSE")), default=float("nan"))
             print(
                 f"{grid:6} {tally['certified']:9} {tally['not certified']:14} {f'({unstable})':10} "
-                f"{tally['infeasible']:11} {tally['FALSE']:6}  {worst:.3f}",
+                f"{tally['infeasible']:11} {tally['FALSE']:6} {tally['assumption broken']:18}  {worst:.3f}",
                 flush=True,
             )
             wrong = ("FALSE", "not certified") if grid == "good" else ("FALSE",)
             seeds = [seed for seed, outcome in enumerate(outcomes) if outcome.verdict in wrong]
             if seeds:
                 print(f"       failing seeds: {seeds}")
+            for seed, o in enumerate(outcomes):
+                if o.verdict == "assumption broken":
+                    print(f"       seed {seed}: stable={o.stable}, true γ / certified γ = {o.ratio:.2f}")
             failures += len(seeds)
     return int(failures > 0)
 

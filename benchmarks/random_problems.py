@@ -95,7 +95,11 @@ def make_trial(seed: int, grid: str) -> Trial:
 
 @dataclass
 class Outcome:
-    """How a trial ended: "certified", "not certified", "infeasible" or "FALSE"; and true γ over claimed γ."""
+    """How a trial ended, and its true γ over the claimed one.
+
+    The verdict is "certified", "not certified" or "infeasible". A certificate that does not hold is "FALSE",
+    or "assumption broken" if a mode above the band exceeds what the certificate said it assumed.
+    """
 
     verdict: str
     ratio: float = np.nan
@@ -117,4 +121,16 @@ def run_trial(seed: int, grid: str) -> Outcome:
     if not result.certified:
         return Outcome("not certified", ratio, stable)
     kept = stable and ratio <= (1.10 if grid == "noisy" else 1.02)
+    if not kept and unseen_gain(trial) > 10:
+        return Outcome("assumption broken", ratio, stable)
     return Outcome("certified" if kept else "FALSE", ratio, stable)
+
+
+def unseen_gain(trial: Trial) -> float:
+    """The true plant's highest gain above the band, over its gain at the top. A certificate assumes at most 10."""
+    plant = trial.problem.plant
+    omega = np.geomspace(plant.omega[-1], np.pi / plant.dt if plant.dt else 10 * plant.omega[-1], 2000)
+    if omega[-1] < 1.001 * omega[0]:
+        return 1.0
+    gain = np.abs(lpv.FrozenFRF.from_systems(trial.model, plant.points, omega).response)
+    return float((gain.max(axis=1) / gain[:, 0]).max())

@@ -23,8 +23,8 @@ def contour(omega: Real, dt: float, shift: float | Real = 0.0) -> Complex:
 
 def s_plane(roots: Complex, dt: float) -> Complex:
     """Poles or zeros in rad/s; a negative real part means stable in both time bases."""
-    roots = np.asarray(roots, dtype=complex)
-    return np.log(np.where(roots == 0, 1e-300, roots)) / dt if dt else roots
+    values = np.log(np.where(roots == 0, 1e-300, roots).astype(complex)) / dt if dt else roots
+    return np.asarray(values, dtype=np.complex128)
 
 
 def balance(a: Real) -> tuple[Real, Real]:
@@ -65,7 +65,7 @@ class Matrices:
         """The response at the complex points `x`, shape ``(q, len(x))``."""
         order = len(self.a)
         if order == 0:
-            return self.d * np.ones(len(x), dtype=complex)
+            return np.repeat(self.d, len(x), axis=1).astype(np.complex128)
         balanced, scale = balance(self.a)
         upper, unitary = scipy.linalg.schur(balanced, output="complex")
         drive = unitary.conj().T @ (self.b[:, 0] / scale)

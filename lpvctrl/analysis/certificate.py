@@ -181,8 +181,8 @@ class Certifier:
             )
         if envelope.confidence:
             stated.append(
-                f"On each line the true response lies in the {envelope.confidence * 100:g}% confidence disk of the "
-                "data's std. That probability is for one line, not for all at once."
+                f"On each line the true response lies in the {envelope.confidence * 100:g}% confidence disk "
+                "of the data's std. That probability is for one line, not for all at once."
             )
         stated.append(
             f"Measurement errors are noise within {SIGMAS:g} standard deviations, without bias. They may raise "
