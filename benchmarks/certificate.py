@@ -11,9 +11,7 @@ from benchmarks.random_problems import GRIDS, run_trial
 def main(count: int = 300) -> int:
     """Print one row for each kind of grid; fail on a false certificate or an uncertified good grid."""
     failures = 0
-    print(
-        "grid   certified  not certified (unstable)  infeasible  false  assumption broken  worst true γ / certified γ"
-    )
+    print("grid   certified  not certified (unstable)  infeasible  false  assumption broken  worst true γ / claim")
     with ProcessPoolExecutor() as pool:
         for grid in GRIDS:
             outcomes = list(pool.map(run_trial, range(count), repeat(grid), chunksize=5))

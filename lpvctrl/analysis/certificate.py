@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lpvctrl._checks import Real, format_point, nyquist
-from lpvctrl._lti import s_plane
+from lpvctrl._lti import contour, s_plane
 from lpvctrl.analysis.analyze import Analysis
 from lpvctrl.analysis.envelope.frequency import Envelope
 from lpvctrl.analysis.envelope.interpolation import LEAST_DAMPING, MIN_LINES
@@ -107,6 +107,7 @@ class Certifier:
             )
         gamma_bound, excesses = self._peaks(analysis, loop)
         found += excesses if analysis.stable.all() else []
+        found += _inexact_realisation(controller, loop)
         if self.param.stable:
             found += _unstable_controller(controller, [self.samples, self.blended])
         certificate = Certificate(analysis, loop, between, gamma_bound, tuple(found))
@@ -202,6 +203,27 @@ def _unbounded(label: str, values: Real, loop: Loop, claim: float) -> list[str]:
                 "there, or give the controller the integrator or roll-off that the weight demands."
             ]
     return []
+
+
+def _inexact_realisation(controller: LPVController, loop: Loop) -> list[str]:
+    """A finding if rounding makes the state-space controller, which is what runs, differ from the one judged."""
+    columns = np.unique(np.linspace(0, len(loop.omega) - 1, 60).astype(int))
+    columns = columns[loop.samples.measured[columns]]
+    x, (n_g, d_g) = contour(loop.omega[columns], controller.dt), loop.samples.centre[..., columns]
+    n_k, d_k = loop.n_k[:, columns], loop.d_k[:, columns]
+    realised = np.vstack(
+        [
+            controller.param.structure.frozen(w, v)(x)
+            for w, v in zip(*controller.coefficients(loop.samples.points), strict=True)
+        ]
+    )
+    change = np.abs(n_g * (realised * d_k - n_k)) / np.abs(n_g * realised * d_k + d_g * d_k)
+    if not np.any(change > 1e-3):
+        return []
+    return [
+        "The controller's coefficients are so ill-conditioned that rounding changes its loop by "
+        f"{np.nanmax(change):.1%}. Use a lower order, a LaguerreBasis with its pole near the bandwidth, or a weight on KS."
+    ]
 
 
 def _unstable_controller(controller: LPVController, grids: list[Samples | None]) -> list[str]:

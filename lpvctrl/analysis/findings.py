@@ -15,6 +15,12 @@ def list_points(points: Real) -> str:
     return "; ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
 
 
+def _above(envelope: Envelope) -> str:
+    top = envelope.omega[-1]
+    goal = f"the Nyquist frequency, {nyquist(envelope.dt):.4g}" if envelope.dt else f"{10 * top:.2g}"
+    return f"above the highest line, {top:.4g} rad/s. Measure up to {goal} rad/s"
+
+
 def what_to_measure(envelope: Envelope, loop: Loop, row: int, column: int) -> str:
     """Where one sample of the loop lies relative to the data, and which measurement would settle it."""
     samples, lines = loop.samples, envelope.omega
@@ -22,8 +28,7 @@ def what_to_measure(envelope: Envelope, loop: Loop, row: int, column: int) -> st
     if omega < lines[0]:
         return f"below the lowest line, {lines[0]:.4g} rad/s. Measure down to {lines[0] / 10:.2g} rad/s or lower"
     if omega > lines[-1]:
-        goal = f"the Nyquist frequency, {nyquist(envelope.dt):.4g}" if envelope.dt else f"{10 * lines[-1]:.2g}"
-        return f"above the highest line, {lines[-1]:.4g} rad/s. Measure up to {goal} rad/s"
+        return _above(envelope)
     sizes = np.abs([loop.n_k[row, column], loop.d_k[row, column]])
     if SIGMAS * samples.noise[:, row, column] @ sizes > 2 * samples.error[:, row, column] @ sizes:
         return (
@@ -52,6 +57,11 @@ def undecided(envelope: Envelope, loop: Loop) -> tuple[Flags, list[str]]:
             "else check the sign and unit of the phase, and measure more lines."
         )
     omega, lines = loop.samples.omega, envelope.omega
+    if envelope.cut_short.any():
+        found.append(
+            f"Stability is undecided at {list_points(points[envelope.cut_short])}: the plant's gain has not rolled "
+            f"off, so nothing bounds it {_above(envelope)}."
+        )
     for zone in (omega < lines[0], (omega >= lines[0]) & (omega <= lines[-1]), omega > lines[-1]):
         doubt = np.where(zone & ~contradictory[:, None], loop.doubt, 0.0)
         if doubt.max() < 1:
@@ -69,4 +79,4 @@ def undecided(envelope: Envelope, loop: Loop) -> tuple[Flags, list[str]]:
                 f"Stability is undecided at {where}: the plant is too uncertain "
                 f"{what_to_measure(envelope, loop, row, column)}."
             )
-    return doubtful | contradictory, found
+    return doubtful | contradictory | envelope.cut_short, found

@@ -149,7 +149,8 @@ class Designer:
         if not guards.off_lines:
             return design
         if design.trust < 2 and not guards.robust:
-            robust = self._attempt(replace(guards, robust=True), anchor, start)
+            negative = anchor is None and np.median(design.certificate.loop.characteristic.real) < 0
+            robust = self._attempt(replace(guards, robust=True, sign=-1.0 if negative else 1.0), anchor, start)
             if robust is not None and robust.rank > design.rank:
                 design = replace(robust, price=robust.level / (design.level or 1.0))
         return self._with_decay(design, anchor, start)

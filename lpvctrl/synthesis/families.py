@@ -17,6 +17,10 @@ from lpvctrl.synthesis.unknowns import Unknowns
 #: Between the measured lines a peak may be this much higher, which keeps most of those cones out of the solver.
 _OFF_LINE = 1.004
 
+#: No pole of a guarded controller lies beyond this modulus, or its square times the fastest basis pole.
+_FAR = 100.0
+
+CAUSAL = "a controller that can be realised"
 STABILITY = "stability"
 UNCERTAINTY = "stability despite the gaps and noise in the data"
 BETWEEN = "stability between the operating points"
@@ -42,7 +46,7 @@ class Guards:
     ignored
         Labels of channels to leave out.
     sign
-        The sign of v_0, which only the condition for a stable controller depends on.
+        The sign of v_0, on which only the conditions on the controller's own poles depend.
     """
 
     off_lines: bool = True
@@ -77,9 +81,15 @@ def families(certifier: Certifier, unknowns: Unknowns, guards: Guards, anchor: F
         demand = Demand(DECAY, Kind.GUARD, NO_LOAD)
         grids = [samples] if blended is None else [samples, blended]
         found += [_family(unknowns, grid, [demand], anchor, shift=guards.decay) for grid in grids]
+    points = samples.points if blended is None else np.vstack([samples.points, blended.points])
     if unknowns.param.stable:
-        points = samples.points if blended is None else np.vstack([samples.points, blended.points])
-        found.append(_stable_controller(unknowns, samples.omega, points, guards.sign, anchor))
+        found.append(_controller_poles(unknowns, samples.omega, points, guards.sign, anchor))
+    elif guards.robust:
+        # A plant with direct feedthrough can drive v_0 to zero, and a pole of the controller to infinity.
+        dt, poles = unknowns.param.dt, unknowns.param.structure.poles
+        far = np.log(_FAR) / dt if dt else _FAR**2 * np.abs(poles).max(initial=1.0)
+        omega = np.linspace(1e-3, 1, 16) * (np.pi / dt if dt else far)
+        found.append(_controller_poles(unknowns, omega, samples.points, guards.sign, None, far))
     return found
 
 
@@ -126,12 +136,12 @@ def _family(
     return Family(unknowns, samples.omega, samples.points, psi, filters, plant, radius, typical, demands)
 
 
-def _stable_controller(
-    unknowns: Unknowns, omega: Real, points: Real, sign: float, anchor: Feedback | None
+def _controller_poles(
+    unknowns: Unknowns, omega: Real, points: Real, sign: float, anchor: Feedback | None, growth: float = 0.0
 ) -> Family:
-    """Re{α (v_0 + Σ v_i φ_i)} > 0, as the loop round a plant that is 0/1."""
+    """Keeps the controller's free poles to the left of s = `growth`: Re{α (v_0 + Σ v_i φ_i)} > 0 on that line."""
     structure = unknowns.param.structure
-    x = contour(off_zero(omega), structure.dt)
+    x = contour(off_zero(omega), structure.dt, -growth)
     numerator, fixed = unknowns.filters(x)
     plant: Complex = np.zeros((2, len(points), len(omega)), dtype=complex)
     plant[1] = sign
@@ -142,7 +152,7 @@ def _stable_controller(
         valid = np.abs(phase[:, -1] - phase[:, 0]) < np.pi / 2
         plant[1] *= np.where(valid[:, None], np.exp(-1j * phase), 1)
     filters = numerator, with_constant(structure.denominator, x)
-    demand = Demand(STABLE_CONTROLLER, Kind.GUARD, NO_LOAD)
+    demand = Demand(CAUSAL if growth else STABLE_CONTROLLER, Kind.GUARD, NO_LOAD)
     return Family(
         unknowns, omega, points, unknowns.scheduling(points), filters, plant, None, np.abs(plant[1]), [demand]
     )

@@ -119,6 +119,39 @@ def test_a_weight_that_no_controller_of_the_structure_can_bound():
     assert "grows without bound" in " ".join(result.findings)
 
 
+def test_a_band_that_ends_while_the_gain_rises_is_a_finding():
+    model = ct.tf([1, -0.67, 0.15], np.poly([-0.5, -0.5, -0.89 + 0.39j, -0.89 - 0.39j]).real, 1)
+    frf = lpv.FrozenFRF.from_systems([model], [0], np.geomspace(1e-3, 0.3 * np.pi, 200))
+    param = lpv.LPVControllerParam(lpv.PulseBasis(4, dt=1), lpv.ConstantScheduling(), integrators=1)
+    channels = [lpv.PerformanceChannel("S", lpv.WeightingFilter.sensitivity(0.05))]
+    result = attempt(lpv.FourBlockProblem(lpv.CoprimeFactorPair.from_stable(frf), param, channels))
+    assert not result.certified and "has not rolled off" in result.findings[0]
+
+
+def test_an_integrating_plant_on_an_even_grid():
+    model = ct.tf([0.05, -0.04], np.poly([1, 0.5]), 1)
+    plant = lpv.CoprimeFactorPair.from_systems([model], [0], np.arange(1, 513) * np.pi / 512)
+    param = lpv.LPVControllerParam(lpv.PulseBasis(4, dt=1), lpv.ConstantScheduling())
+    channels = [
+        lpv.PerformanceChannel("S", lpv.WeightingFilter.sensitivity(0.05)),
+        lpv.PerformanceChannel("KS", 0.1),
+    ]
+    assert cases.solved(cases.Case(lpv.FourBlockProblem(plant, param, channels), [model])).gamma < 1
+
+
+@pytest.mark.parametrize("order", [4, 8, 11])
+def test_direct_feedthrough_does_not_send_the_coefficients_to_infinity(order):
+    zeros, poles = [0.766 + 0.496j, 0.766 - 0.496j, -0.205], [0.421, 0.934, 1.142]
+    models = [ct.tf((4 + 1.6 * p) * np.poly(zeros).real, np.poly(poles), 1) for p in (0, 0.5, 1)]
+    plant = lpv.CoprimeFactorPair.from_systems(models, [0, 0.5, 1], np.geomspace(3e-3, np.pi, 400))
+    param = lpv.LPVControllerParam(lpv.PulseBasis(order, dt=1), lpv.AffineScheduling(), integrators=1)
+    channels = [
+        lpv.PerformanceChannel("S", lpv.WeightingFilter.sensitivity(0.05)),
+        lpv.PerformanceChannel("KS", 0.2),
+    ]
+    assert cases.solved(cases.Case(lpv.FourBlockProblem(plant, param, channels), models), refine=True).gamma < 1
+
+
 def test_heavy_stated_noise_is_a_finding():
     result = attempt(cases.lag_case(std=0.6).problem)
     assert not result.certified and "Average more periods" in " ".join(result.findings)

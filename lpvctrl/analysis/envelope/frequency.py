@@ -10,7 +10,7 @@ from lpvctrl._checks import Complex, Flags, Real, nyquist
 from lpvctrl.analysis.envelope.interpolation import Interpolant
 from lpvctrl.analysis.envelope.noise import denoise
 from lpvctrl.analysis.envelope.samples import Samples
-from lpvctrl.analysis.envelope.tails import Tail
+from lpvctrl.analysis.envelope.tails import Tail, rise
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
 
@@ -69,6 +69,16 @@ class Envelope:
     def unstable(self) -> Flags:
         """For each point, whether a factor plainly is not stable."""
         return self.plant.looks_unstable()
+
+    @cached_property
+    def cut_short(self) -> Flags:
+        """For each point, whether the band ends before the gain rolls off, so that no reserve covers the rest."""
+        gap, lines = 1 - self.omega[-1] / nyquist(self.dt), self.omega[self.omega > 0][::-1]
+        n_g, d_g = np.split(self._values[:, ::-1][:, : len(lines)], 2)
+        gain = np.abs(n_g) / (np.abs(d_g) + 1e-100)
+        slope = -rise(lines[0] / lines, gain + 0j)
+        matters = np.median(gain[:, lines >= 0.8 * lines[0]], axis=1) > 0.02 * gain.max(axis=1)
+        return matters & (gap > 0.1) & (slope > (-0.3 if self.dt and gap > 0.4 else 0.3))
 
     @cached_property
     def denoised(self) -> tuple[Complex, Real]:
