@@ -85,5 +85,5 @@ def frozen_controllers(controller: Any, points: Real) -> list[Any]:
         return list(controller)
     raise DataError(
         "The controller must be an LPVController, a python-control system, or one system a point; "
-        f"got {type(controller).__name__}."
+        f"got {type(controller).__name__}.{' Pass its .controller.' * hasattr(controller, 'controller')}"
     )

@@ -144,6 +144,8 @@ class Analysis(Reported):
         headline = f"Stable at {self.stable.sum()} of {len(self.stable)} operating points"
         if self.channels:
             headline += f"; γ = {self.gamma:.4g}" + (f", set by {self.limit}" if np.isfinite(self.gamma) else "")
+        if set(self.verdicts) == {"unstable"}:
+            headline += ". Is the sign right? The convention is u = K (r − y)"
         return [headline + ".", self.table(), Bullets("Findings", self.findings), FROZEN]
 
 

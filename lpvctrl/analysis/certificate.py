@@ -5,16 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from lpvctrl._checks import Real, format_point, nyquist
-from lpvctrl._lti import contour, s_plane
+from lpvctrl._checks import format_point, nyquist
+from lpvctrl._lti import s_plane
 from lpvctrl.analysis.analyze import Analysis
+from lpvctrl.analysis.controller_checks import inexact_realisation, unstable_controller
 from lpvctrl.analysis.envelope.frequency import Envelope
 from lpvctrl.analysis.envelope.interpolation import LEAST_DAMPING, MIN_LINES
 from lpvctrl.analysis.envelope.noise import SIGMAS
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.envelope.scheduling import WANDER, Blend
 from lpvctrl.analysis.findings import list_points, what_to_measure
-from lpvctrl.analysis.grid import dense_grid, skeleton
+from lpvctrl.analysis.grid import dense_grid, far_probes, keeps_growing, skeleton
 from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.param import LPVControllerParam
@@ -107,9 +108,9 @@ class Certifier:
             )
         gamma_bound, excesses = self._peaks(analysis, loop)
         found += excesses if analysis.stable.all() else []
-        found += _inexact_realisation(controller, loop)
+        found += inexact_realisation(controller, loop)
         if self.param.stable:
-            found += _unstable_controller(controller, [self.samples, self.blended])
+            found += unstable_controller(controller, [self.samples, self.blended])
         certificate = Certificate(analysis, loop, between, gamma_bound, tuple(found))
         return certificate if certificate.stable else replace(certificate, gamma_bound=np.inf)
 
@@ -139,8 +140,25 @@ class Certifier:
                     )
                     break
             else:
-                found += _unbounded(label, gaps, loop, claim)
+                found += self._unbounded(label, loop, claim)
         return float(highest), found
+
+    def _unbounded(self, label: str, loop: Loop, claim: float) -> list[str]:
+        """A finding if a weighted block still grows far past the grid's ends: its true peak is infinite."""
+        channel, dt = self.channels[label], self.param.dt
+        for name, omega in far_probes(loop.omega, dt).items():
+            weights = sum(weight.magnitude(omega, self.envelope.points) for weight in channel.weights)
+            if not keeps_growing(np.asarray(weights), 0.0):
+                continue
+            order = np.argsort(omega)
+            probe = Loop(self.envelope.at(omega[order]), loop.feedback)
+            if keeps_growing(probe.weighted(channel, probe.samples.error)[:, order], claim):
+                remedy = "the integrators" if name == "zero" else "the roll-off"
+                return [
+                    f"The weighted {label} grows without bound towards {name} frequency. Make its weight level "
+                    f"off there, or give the controller {remedy} that the weight demands."
+                ]
+        return []
 
     def averaged(self, samples: Samples) -> Samples:
         """The plant with its noise averaged over neighbouring lines; what is left of it counts as error."""
@@ -190,48 +208,3 @@ class Certifier:
             f"a peak by up to {NOISE_TOLERANCE:.0%}; gamma_bound says how far."
         )
         return tuple(stated)
-
-
-def _unbounded(label: str, values: Real, loop: Loop, claim: float) -> list[str]:
-    """A finding if a weighted block still grows where the grid ends, so that its true peak is infinite."""
-    first = int(loop.samples.omega[0] == 0)
-    for end, inner, name in [(first, first + 1, "zero")] + ([] if loop.feedback.dt else [(-1, -2, "infinite")]):
-        ratio = max(loop.omega[end] / loop.omega[inner], loop.omega[inner] / loop.omega[end])
-        if np.any((values[:, end] > np.sqrt(ratio) * values[:, inner]) & (values[:, end] > 1e-3 * claim)):
-            return [
-                f"The weighted {label} grows without bound towards {name} frequency. Make its weight level off "
-                "there, or give the controller the integrator or roll-off that the weight demands."
-            ]
-    return []
-
-
-def _inexact_realisation(controller: LPVController, loop: Loop) -> list[str]:
-    """A finding if rounding makes the state-space controller, which is what runs, differ from the one judged."""
-    columns = np.unique(np.linspace(0, len(loop.omega) - 1, 60).astype(int))
-    columns = columns[loop.samples.measured[columns]]
-    x, (n_g, d_g) = contour(loop.omega[columns], controller.dt), loop.samples.centre[..., columns]
-    n_k, d_k = loop.n_k[:, columns], loop.d_k[:, columns]
-    realised = np.vstack(
-        [
-            controller.param.structure.frozen(w, v)(x)
-            for w, v in zip(*controller.coefficients(loop.samples.points), strict=True)
-        ]
-    )
-    change = np.abs(n_g * (realised * d_k - n_k)) / np.abs(n_g * realised * d_k + d_g * d_k)
-    if not np.any(change > 1e-3):
-        return []
-    return [
-        "The controller's coefficients are so ill-conditioned that rounding changes its loop by "
-        f"{np.nanmax(change):.1%}. Use a lower order, a LaguerreBasis with its pole near the bandwidth, or a weight on KS."
-    ]
-
-
-def _unstable_controller(controller: LPVController, grids: list[Samples | None]) -> list[str]:
-    """A finding if a controller that was asked to be stable is not."""
-    bank = controller.param.structure.denominator
-    points = np.vstack([grid.points for grid in grids if grid is not None])
-    bad = [
-        not replace(bank, c=v[None, 1:] @ bank.c, d=v[0] + v[None, 1:] @ bank.d).inverse().is_stable
-        for v in controller.coefficients(points)[1]
-    ]
-    return [f"The controller is not stable at {list_points(points[bad])}. Measure there."] if any(bad) else []

@@ -59,8 +59,8 @@ def undecided(envelope: Envelope, loop: Loop) -> tuple[Flags, list[str]]:
     omega, lines = loop.samples.omega, envelope.omega
     if envelope.cut_short.any():
         found.append(
-            f"Stability is undecided at {list_points(points[envelope.cut_short])}: the plant's gain has not rolled "
-            f"off, so nothing bounds it {_above(envelope)}."
+            f"Stability is undecided at {list_points(points[envelope.cut_short])}: the plant's gain has not "
+            f"rolled off, so nothing bounds it {_above(envelope)}."
         )
     for zone in (omega < lines[0], (omega >= lines[0]) & (omega <= lines[-1]), omega > lines[-1]):
         doubt = np.where(zone & ~contradictory[:, None], loop.doubt, 0.0)

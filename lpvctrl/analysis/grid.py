@@ -49,6 +49,17 @@ def skeleton(low: float, high: float, poles: Complex, dt: float, start: Real | N
     return omega
 
 
+def far_probes(omega: Real, dt: float) -> dict[str, Real]:
+    """For each open end of a grid, two frequencies far beyond it, a decade apart and the farther one last."""
+    probes = {"zero": max(omega[0] * 1e-5, 1e-12 / dt if dt else 0.0) * np.array([10.0, 1.0])}
+    return probes if dt else probes | {"infinite": omega[-1] * np.array([1e2, 1e3])}
+
+
+def keeps_growing(values: Real, level: float) -> bool:
+    """Whether any row of `values` at two `far_probes` is above `level` and still rising."""
+    return bool(np.any((values[..., 1] > 3 * values[..., 0]) & (values[..., 1] > level)))
+
+
 def dense_grid(envelope: Envelope, poles: Complex, channels: dict[str, PerformanceChannel]) -> Real:
     """The measured lines, and what else it takes to follow the plant, these poles and the weights."""
     lines, curve = envelope.omega, envelope.interpolant

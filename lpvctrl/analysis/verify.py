@@ -12,7 +12,7 @@ from scipy.optimize import minimize_scalar
 from lpvctrl import _lti
 from lpvctrl._checks import Complex, Flags, Real, format_point, nyquist, operating_points
 from lpvctrl._factors import frozen_controllers
-from lpvctrl.analysis.grid import skeleton
+from lpvctrl.analysis.grid import far_probes, keeps_growing, skeleton
 from lpvctrl.analysis.report import FROZEN, Block, Reported
 from lpvctrl.analysis.tables import number
 from lpvctrl.data.plant import frozen_systems
@@ -108,9 +108,11 @@ def _peak(g: _lti.Matrices, k: _lti.Matrices, poles: Complex, channel: Performan
     roots = np.concatenate([_lti.s_plane(poles, dt), *(found[0] for found in features)])
     sizes = np.minimum(np.abs(roots[np.abs(roots) > 1e-7 * (1 / dt if dt else 0.01)]), nyquist(dt))
     low, high = (sizes.min(), sizes.max()) if sizes.size else (min(1.0, nyquist(dt)),) * 2
-    edges = np.concatenate([np.abs(roots.imag), *(found[1] for found in features)])
-    omega = skeleton(low, high, roots, dt, edges[(edges > low / 1e3) & (edges < nyquist(dt))])
+    edges = np.concatenate([roots.imag[roots.imag > low / 1e3], *(found[1] for found in features)])
+    omega = skeleton(low, high, roots, dt, edges[edges < nyquist(dt)])
     values = weighted(omega)
+    if any(keeps_growing(weighted(probe), values.max()) for probe in far_probes(omega, dt).values()):
+        return np.inf
     i = int(np.argmax(values))
     bounds = omega[max(i - 1, 0)], omega[min(i + 1, len(omega) - 1)]
     best = minimize_scalar(

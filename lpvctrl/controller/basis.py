@@ -68,7 +68,11 @@ def with_constant(bank: _lti.Matrices, x: Complex) -> Complex:
 
 
 def _unstable(name: str, pole: complex, dt: float) -> DataError:
-    region = "inside the unit circle" if dt else "at a negative real part (they are locations: −20, not 20)"
+    region = (
+        "inside the unit circle (for a corner at ω rad/s, exp(−ω·dt))"
+        if dt
+        else "at a negative real part (they are locations: −20, not 20)"
+    )
     shown = f"{pole.real:g}" if pole.imag == 0 else f"{pole:g}"
     return DataError(f"{name} is unstable: it has the pole {shown}. Place basis poles {region}.")
 

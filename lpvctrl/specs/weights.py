@@ -157,7 +157,7 @@ class WeightingFilter(Immutable):
         return np.broadcast_to(values, (len(where), len(grid)))
 
     def features(self, points: Real, dt: float) -> tuple[Complex, Real]:
-        """The weight's poles in rad/s and the frequencies of its edges, checked against the time base."""
+        """The weight's poles in rad/s and frequencies that a grid must hold, checked against the time base."""
         source = self._source
         poles, edges = np.zeros(0, dtype=complex), np.array(self.band or (), dtype=float)
         if isinstance(source, _Table):
@@ -167,6 +167,9 @@ class WeightingFilter(Immutable):
             if own:
                 same_timebase(own, "the weight", dt, "the plant")
             poles = _lti.s_plane(_poles(source), own)
+            if not own:  # a grid must reach the plateau below even the slowest pole
+                slow = np.abs(poles)[np.abs(poles) > 1e-12] / 100
+                edges = np.append(edges, np.maximum(slow, 1e-11 / dt if dt else 0.0))
         elif not isinstance(source, float):
             parts = [self._at(point).features(point[None], dt) for point in points]
             poles = np.unique(np.concatenate([part[0] for part in parts]))

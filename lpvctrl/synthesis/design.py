@@ -57,7 +57,8 @@ class Design:
         analysis = self.certificate.analysis
         if not self.guards.limits_only:
             return analysis.gamma
-        return max(float(analysis.peaks[k].max()) / c.bound for k, c in analysis.channels.items() if c.bound)
+        bounds = {k: c.bound for k, c in analysis.channels.items() if c.bound and k not in self.guards.ignored}
+        return max(float(analysis.peaks[label].max()) / bound for label, bound in bounds.items())
 
 
 class Designer:
@@ -119,12 +120,8 @@ class Designer:
             search.run(start, give_up)
             assert search.theta is not None
             design = self._found(search, search.theta, guards)
-            if (
-                design.trust == 2
-                or search.lower > give_up
-                or not guards.off_lines
-                or not self._between_samples(design)
-            ):
+            missed = design.cost > design.level * 1.005 or design.trust < 2
+            if not (missed and guards.off_lines and search.lower <= give_up and self._between_samples(design)):
                 break
             self.certifier.sharpen(design.certificate)
         return design
@@ -136,8 +133,11 @@ class Designer:
         if new.any() and (loop.unstable_poles.any() or loop.doubt[:, new].max() >= 1):
             return True
         radius = loop.samples.disk + design.guards.robust * loop.samples.error
-        for channel in self.certifier.channels.values():
-            if loop.weighted(channel, radius)[:, new].max(initial=0.0) > 1.01 * (channel.bound or design.level):
+        for label, channel in self.certifier.channels.items():
+            excess = design.guards.limits_only
+            allowed = (channel.bound or math.inf) * design.level if excess else channel.bound or design.level
+            peak = loop.weighted(channel, radius)[:, new].max(initial=0.0)
+            if label not in design.guards.ignored and peak > 1.005 * allowed:
                 return True
         if between is None or self.certifier.blended is None or not design.guards.robust:
             return False
@@ -155,15 +155,9 @@ class Designer:
                 design = replace(robust, price=robust.level / (design.level or 1.0))
         return self._with_decay(design, anchor, start)
 
-    def conflict(self, closest: Design, anchor: Feedback | None) -> Design:
-        """The closest design for a smallest set of the hard limits that still cannot be met."""
-        labels = [label for label, channel in self.certifier.channels.items() if channel.bound]
-        for label in reversed(labels):
-            guards = replace(closest.guards, ignored=closest.guards.ignored | {label})
-            if len(guards.ignored) < len(labels):
-                without = self._attempt(guards, anchor, None)
-                closest = without if without is not None and without.lower > 1 else closest
-        return closest
+    def round(self, design: Design) -> tuple[Feedback, Real]:
+        """The multiplier and the starting point that a design provides."""
+        return design.certificate.loop.feedback, self.unknowns.of(design.controller)
 
     def _attempt(
         self, guards: Guards, anchor: Feedback | None, start: Real | None, give_up: float = math.inf

@@ -56,10 +56,11 @@ def conflicting_limits(closest: Design, excess: float, refined: bool) -> Infeasi
     labels = [label for label, c in channels.items() if c.bound and label not in closest.guards.ignored]
     named = " and ".join(f"{label} (bound {channels[label].bound:g})" for label in labels)
     return InfeasibleError(
-        f"The hard limit{'s' * (len(labels) > 1)} on {named} cannot be met by this structure"
+        f"The hard limit{'s' * (len(labels) > 1)} on {named} cannot be met by any controller found"
         + (f": the conflict lies in {describe(spots)}" if spots else "")
-        + f". Multiply every bound by {excess * 1.002:.4g}, or raise the order"
-        + ("." if refined else ", or use Synthesizer(refine=True), which is less conservative.")
+        + f". Multiply every bound by {excess * 1.002:.4g}. If the plant allows these limits at all, "
+        + ("" if refined else "use Synthesizer(refine=True), which is less conservative, ")
+        + "start from a good controller with initial=, or raise the order."
     )
 
 
@@ -68,6 +69,9 @@ def advice(design: Design, problem: FourBlockProblem, refined: bool) -> tuple[st
     analysis, tips = design.certificate.analysis, []
     if design.certificate.findings:
         tips.append("Settle the findings before this controller goes on a machine.")
+    dt, top = problem.plant.dt, problem.plant.omega[-1]
+    if 0.45 < top * dt <= 0.5 + 1e-9:
+        tips.append(f"The band ends at {top:.4g} rad/s, which is Nyquist in Hz. Check that omega is not in Hz.")
     if not refined:
         tips.append("Synthesizer(refine=True) removes most of the conservatism of the convex design.")
     limits = [spot for spot in design.binding if spot.kind is Kind.LIMIT]
@@ -83,7 +87,7 @@ def advice(design: Design, problem: FourBlockProblem, refined: bool) -> tuple[st
         tips.append(f"The design gives way to {describe(thin)}. More data there may lower γ.")
     if analysis.gamma > 1:
         tips.append(f"γ is above 1, so the weights ask for more than this design gives: relax {analysis.limit}.")
-    elif not design.guards.limits_only:
+    elif not design.guards.limits_only and not design.certificate.findings:
         tips.append("γ is below 1, so every weight is met: there is room to ask for more, such as bandwidth.")
     fixed = isinstance(problem.param.scheduling, ConstantScheduling)
     if fixed and len(np.unique(analysis.points, axis=0)) > 1:
@@ -92,5 +96,7 @@ def advice(design: Design, problem: FourBlockProblem, refined: bool) -> tuple[st
         tips.append(
             "Between the operating points γ is not guaranteed, and can be far higher: leave_one_out shows it."
         )
+    if refined:
+        tips.append("Refinement is local. From a lower-order design or a hand-tuned initial= it may end lower.")
     tips.append("A higher order may lower γ; sweep compares several.")
     return tuple(tips)

@@ -1,5 +1,7 @@
-"""Starting from a controller that the user already has."""
+"""The first design: the paper's convex one, or one round a controller that the user already has."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +16,36 @@ from lpvctrl.controller.controller import LPVController
 from lpvctrl.errors import DataError
 from lpvctrl.synthesis.design import Design, Designer
 from lpvctrl.synthesis.families import Guards
+from lpvctrl.synthesis.search import Conflict
 
 
-def starting_point(designer: Designer, initial: Any, guards: Guards) -> tuple[Feedback, Design | None]:
+def first_design(designer: Designer, guards: Guards, initial: Any) -> Design:
+    """The convex design: with α = 1, or with the multiplier of `initial`."""
+    if initial is None:
+        # On thin data a conflict may lie in a wrong guess between the lines. The paper's plain problem then
+        # gives a design, and its certificate says what to measure.
+        others = [replace(guards, sign=-1.0)] * designer.unknowns.param.stable
+        others += [replace(guards, off_lines=False)] * designer.certifier.is_thin
+        try:
+            return designer.guarded(guards, None, None)
+        except Conflict:
+            for other in others:
+                with suppress(Conflict):
+                    return designer.guarded(other, None, None)
+            raise
+    feedback, copy = _starting_point(designer, initial, guards)
+    if copy is None:
+        return designer.guarded(guards, feedback, None)
+    try:
+        design = designer.guarded(guards, *designer.round(copy))
+    except Conflict:
+        return designer.guarded(guards, feedback, None)
+    if copy.trust == 2 and (copy.cost < design.cost or design.trust < 2):
+        return replace(design, controller=copy.controller, certificate=copy.certificate)
+    return design
+
+
+def _starting_point(designer: Designer, initial: Any, guards: Guards) -> tuple[Feedback, Design | None]:
     """The factors of `initial`, and its nearest design in the problem's structure if that is stable too."""
     certifier, unknowns = designer.certifier, designer.unknowns
     envelope, feedback = certifier.envelope, certifier.feedback(initial)

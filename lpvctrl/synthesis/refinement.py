@@ -17,18 +17,20 @@ _SMALL_GAIN = 2.0
 def refine(designer: Designer, design: Design) -> Iterator[Design]:
     """Yield ever better designs, none less trustworthy than the one before.
 
-    Early rounds are solved loosely, since the next round changes the problem anyway. The last yield may
-    repeat the controller, with a tighter lower bound.
+    A round that gains a certificate is taken whatever its γ. Early rounds are solved loosely, since the next
+    round changes the problem anyway. The last yield may repeat the controller, with a tighter lower bound.
     """
+    if design.certificate.loop.unstable_poles.any():  # 1/D is no multiplier then
+        return
     tol = max(designer.tol, 0.03)
     for number in range(1, MAX_ROUNDS + 1):
         designer.stage = f"refinement round {number}"
         tol = designer.tol if number == MAX_ROUNDS else tol
         # Round the last design the robust guards cost next to nothing, so they are always on.
-        guards = replace(design.guards, robust=design.guards.robust or design.trust > 0, sign=1.0)
-        start = designer.unknowns.of(design.controller)
+        guards = replace(design.guards, off_lines=True, robust=True, sign=1.0)
+        anchor, start = designer.round(design)
         try:
-            found = designer.solve(guards, design.certificate.loop.feedback, start, tol=tol)
+            found = designer.solve(guards, anchor, start, tol=tol)
         except (Conflict, SolverError):
             return
         better = found
@@ -39,6 +41,8 @@ def refine(designer: Designer, design: Design) -> Iterator[Design]:
             better = replace(shorter, lower=found.lower)
         gain = 1 - better.cost / design.cost if better.trust >= design.trust and design.cost > 0 else 0.0
         last = gain < _SMALL_GAIN * designer.tol and (tol <= designer.tol or found.trust < design.trust)
+        if better.trust > design.trust and gain <= 0:
+            gain, last = 1.0, False
         if gain > 0:
             design = replace(better, price=design.price)
             yield design

@@ -89,7 +89,9 @@ class SynthesisInterrupted(KeyboardInterrupt):
 
     def __init__(self, result: SynthesisResult | None) -> None:
         kept = (
-            "" if result is None else f"; the best design so far (γ = {result.gamma:.4g}) is sys.last_value.result"
+            ""
+            if result is None
+            else "; the best design so far is its .result (at a prompt, sys.last_value.result)"
         )
         super().__init__(f"The search was interrupted{kept}.")
         self.result = result

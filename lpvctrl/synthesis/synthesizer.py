@@ -2,17 +2,13 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
-from lpvctrl._checks import Immutable, Real, instance, positive_number
-from lpvctrl.analysis.loop import Feedback
-from lpvctrl.errors import DataError, InfeasibleError, warn
+from lpvctrl._checks import Immutable, instance, positive_number
+from lpvctrl.errors import DataError, warn
 from lpvctrl.synthesis.design import Design, Designer
-from lpvctrl.synthesis.explain import conflicting_limits, unstabilizable
-from lpvctrl.synthesis.families import Guards
-from lpvctrl.synthesis.initial import starting_point
+from lpvctrl.synthesis.explain import unstabilizable
+from lpvctrl.synthesis.limits import feasible_design
 from lpvctrl.synthesis.problem import FourBlockProblem
 from lpvctrl.synthesis.progress import Progress, reporter
 from lpvctrl.synthesis.refinement import refine
@@ -48,12 +44,8 @@ class Synthesizer(Immutable):
         progress: bool | Callable[[Progress], object] | None = None,
     ) -> None:
         require_solver(solver)
-        self.solver, self.tol, self.refine, self.progress = (
-            solver,
-            positive_number(tol, "tol"),
-            bool(refine),
-            progress,
-        )
+        self.solver, self.refine, self.progress = solver, bool(refine), progress
+        self.tol = positive_number(tol, "tol")
         if not 1e-8 <= self.tol <= 0.5:
             raise DataError(f"tol is a relative gap and must lie between 1e-8 and 0.5; got {tol:g}.")
 
@@ -104,6 +96,8 @@ class Synthesizer(Immutable):
             designer = Designer(problem, self.solver, self.tol, report)
             try:
                 for design in self._designs(designer, problem, initial):
+                    if best is not None and design.cost > best.cost:  # it bought a certificate: a new start
+                        history.clear()
                     if best is None or design.controller is not best.controller:
                         history.append(design.certificate.analysis.gamma)
                     best = design
@@ -123,72 +117,13 @@ class Synthesizer(Immutable):
 
     def _designs(self, designer: Designer, problem: FourBlockProblem, initial: Any) -> Iterator[Design]:
         """The first design that meets the hard limits, then each refinement of it."""
-        limited = [channel.bound is not None for channel in problem.channels]
-        guards = Guards(limits_only=all(limited))
         try:
-            design = _first(designer, guards, initial)
+            design = feasible_design(designer, initial, self.refine)
         except Conflict as conflict:
-            if guards.limits_only or not any(limited):
-                raise unstabilizable(conflict.spots, problem) from None
-            try:
-                closest = self._within_limits(designer, _first(designer, Guards(limits_only=True), initial))
-            except Conflict as deeper:
-                raise unstabilizable(deeper.spots, problem) from None
-            try:
-                design = designer.guarded(guards, *_round(designer, closest))
-            except Conflict:
-                raise self._conflict(designer, closest) from None
-        if guards.limits_only:
-            design = self._within_limits(designer, design)
+            raise unstabilizable(conflict.spots, problem) from None
         yield design
         if self.refine:
             yield from refine(designer, design)
 
-    def _within_limits(self, designer: Designer, design: Design) -> Design:
-        """A design that meets every hard limit, from one that minimises the excess over them."""
-        rounds = refine(designer, design) if self.refine else iter(())
-        while design.cost >= 1:
-            better = next(rounds, None)
-            if better is None:
-                raise self._conflict(designer, design)
-            design = better
-        return design
-
-    def _conflict(self, designer: Designer, closest: Design) -> InfeasibleError:
-        anchor = closest.certificate.loop.feedback if self.refine else None
-        excess = closest.cost if self.refine else max(closest.cost, closest.level)
-        return conflicting_limits(designer.conflict(closest, anchor), excess, self.refine)
-
     def __repr__(self) -> str:
         return f"Synthesizer(solver={self.solver!r}, tol={self.tol:g}, refine={self.refine})"
-
-
-def _round(designer: Designer, design: Design) -> tuple[Feedback, Real]:
-    """The multiplier and the starting point that a design provides."""
-    return design.certificate.loop.feedback, designer.unknowns.of(design.controller)
-
-
-def _first(designer: Designer, guards: Guards, initial: Any) -> Design:
-    """The convex design: with α = 1, or with the multiplier of `initial`."""
-    if initial is None:
-        # On thin data a conflict may lie in a wrong guess between the lines. The paper's plain problem then
-        # gives a design, and its certificate says what to measure.
-        others = [replace(guards, sign=-1.0)] * designer.unknowns.param.stable
-        others += [replace(guards, off_lines=False)] * designer.certifier.is_thin
-        try:
-            return designer.guarded(guards, None, None)
-        except Conflict:
-            for other in others:
-                with suppress(Conflict):
-                    return designer.guarded(other, None, None)
-            raise
-    feedback, copy = starting_point(designer, initial, guards)
-    if copy is None:
-        return designer.guarded(guards, feedback, None)
-    try:
-        design = designer.guarded(guards, *_round(designer, copy))
-    except Conflict:
-        return designer.guarded(guards, feedback, None)
-    if copy.trust == 2 and copy.cost < design.cost:
-        return replace(design, controller=copy.controller, certificate=copy.certificate)
-    return design

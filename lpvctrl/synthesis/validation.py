@@ -74,7 +74,7 @@ def leave_one_out(
     -------
     Validation
     """
-    instance(problem, FourBlockProblem, "problem")
+    instance(problem, FourBlockProblem, "problem", "For a result, pass its .problem.")
     plant = problem.plant
     points = np.unique(plant.points, axis=0)
     if len(points) < 2:

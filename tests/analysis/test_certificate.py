@@ -149,7 +149,41 @@ def test_direct_feedthrough_does_not_send_the_coefficients_to_infinity(order):
         lpv.PerformanceChannel("S", lpv.WeightingFilter.sensitivity(0.05)),
         lpv.PerformanceChannel("KS", 0.2),
     ]
-    assert cases.solved(cases.Case(lpv.FourBlockProblem(plant, param, channels), models), refine=True).gamma < 1
+    result = attempt(lpv.FourBlockProblem(plant, param, channels), refine=True)
+    assert (
+        result.certified
+        and lpv.verify(models, result.controller, plant.points, channels).gamma < 1.02 * result.gamma
+    )
+
+
+@pytest.mark.parametrize(("order", "integrators"), [(1, 0), (2, 1)])
+def test_a_weights_pole_at_zero_needs_a_true_integrator(order, integrators):
+    channels = [
+        lpv.PerformanceChannel("S", lpv.WeightingFilter.sensitivity(3, floor=0, order=order)),
+        lpv.PerformanceChannel("KS", 0.1),
+    ]
+    short, enough = (
+        cases.lag_case(
+            lpv.LPVControllerParam(lpv.PulseBasis(4, dt=0.02), lpv.AffineScheduling(), integrators=n), channels
+        )
+        for n in (integrators, integrators + 1)
+    )
+    result = attempt(short.problem)
+    assert "grows without bound" in " ".join(result.findings)
+    assert lpv.verify(short.models, result.controller, [0, 0.5, 1], channels).gamma == np.inf
+    result = cases.solved(enough)
+    assert lpv.verify(enough.models, result.controller, [0, 0.5, 1], channels).gamma < 1.02 * result.gamma
+
+
+def test_gamma_holds_at_zero_frequency_under_a_very_low_floor():
+    channels = [
+        lpv.PerformanceChannel("S", lpv.WeightingFilter.sensitivity(3, floor=1e-7)),
+        lpv.PerformanceChannel("KS", 0.1),
+    ]
+    case = cases.lag_case(lpv.LPVControllerParam(lpv.PulseBasis(4, dt=0.02), lpv.AffineScheduling()), channels)
+    result = cases.solved(case)
+    for model, p in zip(case.models, (0, 0.5, 1), strict=True):
+        assert 1e7 / abs(1 + model(1) * result.controller.frozen(p)(1)) <= 1.02 * result.gamma
 
 
 def test_heavy_stated_noise_is_a_finding():

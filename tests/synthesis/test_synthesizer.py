@@ -17,7 +17,7 @@ def test_starting_from_the_papers_controller():
 def test_restarting_never_loses_ground():
     case = cases.resonance()
     first = cases.solved(case, refine=True)
-    assert cases.solved(case, first.controller).gamma <= first.gamma
+    assert cases.solved(case, first.controller).gamma <= first.gamma * (1 + 1e-12)
 
 
 def static_gain_case():

@@ -76,7 +76,7 @@ class Envelope:
         gap, lines = 1 - self.omega[-1] / nyquist(self.dt), self.omega[self.omega > 0][::-1]
         n_g, d_g = np.split(self._values[:, ::-1][:, : len(lines)], 2)
         gain = np.abs(n_g) / (np.abs(d_g) + 1e-100)
-        slope = -rise(lines[0] / lines, gain + 0j)
+        slope = -rise(lines[0] / lines, gain)
         matters = np.median(gain[:, lines >= 0.8 * lines[0]], axis=1) > 0.02 * gain.max(axis=1)
         return matters & (gap > 0.1) & (slope > (-0.3 if self.dt and gap > 0.4 else 0.3))
 

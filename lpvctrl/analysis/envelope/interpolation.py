@@ -40,7 +40,7 @@ class Interpolant:
         for k in range(1, 5):
             self._differences.append(np.diff(self._differences[-1]) / (x[k:] - x[:-k]))
         spacing = local_spacing(omega)[1:]
-        self._amplification = np.maximum(spacing / _HIDDEN_WIDTH, 1)
+        self._amplification = np.maximum(spacing / _HIDDEN_WIDTH, 1.5)
         every = np.arange(len(x) - 1)
         noise = np.maximum(self.noise[:, 1:], self.noise[:, :-1])
         size = maximum_filter1d(np.abs(values), 4, origin=-1)[:, :-1]

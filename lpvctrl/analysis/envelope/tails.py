@@ -121,7 +121,7 @@ def _powers(u: Real) -> Complex:
     return np.asarray(np.vander(1j * u, 5, increasing=True), dtype=np.complex128)
 
 
-def rise(u: Real, values: Complex) -> Real:
+def rise(u: Real, values: Complex | Real) -> Real:
     """The slope of each row's gain against `u`, on logarithmic axes, over the octave next to the edge."""
     count = max(2, int(np.searchsorted(u, 2)))
     if len(u) < 2:
