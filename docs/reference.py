@@ -46,7 +46,7 @@ def describe(name: str, target: Any) -> Iterator[str]:
     built_by_users = "Parameters\n" in (inspect.getdoc(target) or "")
     yield from entry(3, call(name, target) if built_by_users else name, target)
     for key, member in vars(target).items():
-        if key.startswith("_") or not getattr(member, "__doc__", None):
+        if key.startswith("_") or (getattr(member, "__doc__", None) or "Internal").startswith("Internal"):
             continue
         if isinstance(member, property | cached_property):
             yield from entry(4, f"{name}.{key}", member)

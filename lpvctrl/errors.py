@@ -4,24 +4,29 @@ import os
 import sys
 import warnings
 from types import FrameType
+from typing import final
 
 
 class LPVError(Exception):
     """Base of every lpvctrl error."""
 
 
+@final
 class DataError(LPVError, ValueError):
     """An argument or a file is not what was expected."""
 
 
+@final
 class InfeasibleError(LPVError):
     """No controller of the given structure satisfies the design conditions."""
 
 
+@final
 class SolverError(LPVError):
     """The conic solver is unavailable or failed. This says nothing about feasibility."""
 
 
+@final
 class LPVWarning(UserWarning):
     """A result or an input that needs the engineer's attention."""
 

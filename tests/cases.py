@@ -36,6 +36,7 @@ def link(folder, scheduling=None):
 
 
 def mirror(folder):
+    """A piezo steering mirror, measured by M. Floren et al. at KU Leuven (CC BY 4.0)."""
     frf = measured_link.response(folder / "mirror")
     param = lpv.LPVControllerParam(lpv.PulseBasis(8, dt=frf.dt), lpv.ConstantScheduling(), integrators=1)
     channels = [lpv.PerformanceChannel("S", (s / 2 + 600) / (s + 0.6)), lpv.PerformanceChannel("KS", 2e-6)]
@@ -43,6 +44,7 @@ def mirror(folder):
 
 
 def order(n, **options):
+    """From EPFL's FDRC toolbox, github.com/kjo11/rctoolbox."""
     model = ct.tf([1, -0.186], [1, -1.116, 0.465, -0.093], 1)
     frf = lpv.FrozenFRF.from_systems([model], [0], np.linspace(1e-4, np.pi, 200))
     weight = ct.tf(0.4902 * np.array([1, -1.0432, 0.3263]), np.poly([1, 0.282]), 1)
@@ -94,6 +96,7 @@ def pair(omega, numerators, denominators, points):
 
 
 def seven(points=range(7)):
+    """Seven unstable plants for one controller, from EPFL's FDRC toolbox."""
     omega = np.geomspace(1e-3, 1e4, 200)
     x, p = 1j * omega, 2 / (s - 2)
     models = [
@@ -124,6 +127,7 @@ def seven(points=range(7)):
 
 
 def rhp(sign=1):
+    """An unstable zero at 4 and pole at 1 bound γ from below by |W(4)|·5/3 = 1.25."""
     omega = np.geomspace(1e-3, 1e4, 200)
     x = 1j * omega
     plant = pair(omega, sign * (x - 4) / (x + 2), sign * (x - 1) / (x + 2), [0])
@@ -135,6 +139,7 @@ def rhp(sign=1):
 
 
 def mixed(basis=None, combine="stack"):
+    """Skogestad and Postlethwaite's mixed-sensitivity example, whose optimum is 1.366."""
     omega = np.geomspace(1e-4, 1e4, 250)
     x, model = 1j * omega, 200 / ((10 * s + 1) * (0.05 * s + 1) ** 2)
     plant = pair(omega, model(x) * (x + 0.1) / (x + 10), (x + 0.1) / (x + 10), [0])

@@ -4,7 +4,7 @@ import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, final
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from lpvctrl.specs.channels import BLOCKS, PerformanceChannel, in_gamma, labelle
 _MISSED = 1.01
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Limit:
     """The spot where a weighted peak lies: its `channel` label, `omega` in rad/s, `point` and `value`."""
@@ -37,6 +38,7 @@ class Limit:
         return f"{self.channel} at {self.omega:.4g} rad/s, {format_point(self.point)}"
 
 
+@final
 class Analysis(Reported):
     """What a controller achieves on the data. It comes from `analyze`.
 

@@ -1,6 +1,7 @@
 """Classical margins of a stable loop."""
 
 from dataclasses import dataclass
+from typing import final
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from lpvctrl._checks import Complex, Flags, Real
 from lpvctrl.analysis.loop import Loop
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Margins:
     """Distances to instability, each of shape ``(n,)``; NaN where the loop is not known to be stable.

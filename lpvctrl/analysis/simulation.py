@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, final
 
 import numpy as np
 import scipy.optimize
@@ -22,6 +22,7 @@ Signal = ArrayLike | Callable[[float], Any]
 _DIVERGED = 1e30
 
 
+@final
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
     """The signals of a closed loop at its n sampling instants.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, final
 
 import control as ct
 import numpy as np
@@ -20,6 +20,7 @@ from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import PerformanceChannel, in_gamma, labelled
 
 
+@final
 @dataclass(frozen=True, eq=False, repr=False)
 class Verification(Reported):
     """What a controller achieves on a model. It comes from `verify`.

@@ -29,7 +29,7 @@ class Basis(ABC):
         """A stable system with one input whose outputs are φ_1…φ_n."""
 
     def matrices(self) -> _lti.Matrices:
-        """The validated matrices of `realization`."""
+        """Internal: the validated matrices of `realization`."""
         name = f"{type(self).__name__}.realization()"
         system = self.realization()
         if not isinstance(system, ct.StateSpace):

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, final
 
 import control as ct
 import numpy as np
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from lpvctrl.controller.param import LPVControllerParam
 
 
+@final
 class LPVController(Immutable):
     """A controller u = K(p) e. It comes from `Synthesizer.solve` or `LPVControllerParam.controller`.
 

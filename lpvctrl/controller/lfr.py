@@ -1,6 +1,6 @@
 """A controller as a linear fractional representation."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, final
 
 import control as ct
 import numpy as np
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from lpvctrl.controller.controller import LPVController
 
 
+@final
 class LFR(Immutable):
     """A time-invariant system that gives the controller when closed with w = Δ(p) z; see `LPVController.lfr`.
 

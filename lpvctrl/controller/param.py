@@ -1,6 +1,6 @@
 """The family of controllers in which a design is sought."""
 
-from typing import Any
+from typing import Any, final
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ from lpvctrl.controller.structure import Structure
 from lpvctrl.errors import DataError
 
 
+@final
 class LPVControllerParam(Immutable):
     """Controllers K = N_K / D_K with N_K = F_N Σ w_i(p) φ_i and D_K = F_D (1 + Σ v_i(p) φ_i).
 

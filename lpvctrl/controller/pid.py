@@ -1,6 +1,7 @@
 """The PI and PID forms: their bases, and their gains read from a numerator."""
 
 from dataclasses import dataclass
+from typing import final
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from lpvctrl.controller.basis import GeneralizedBasis
 from lpvctrl.controller.structure import Structure
 
 
+@final
 @dataclass(frozen=True)
 class PIDGains:
     """The gains of K = kp + ki/s + kd·s/(T_f s + 1); in discrete time s stands for (1 − z⁻¹)/dt."""

@@ -1,5 +1,7 @@
 """Running a controller one sample at a time."""
 
+from typing import final
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,6 +11,7 @@ from lpvctrl.controller.law import ControlLaw, Step, require_discrete
 from lpvctrl.errors import DataError
 
 
+@final
 class Runtime:
     """A discrete controller with its state. It comes from `LPVController.runtime`.
 

@@ -1,6 +1,6 @@
 """The plant as a ratio of two stable frequency responses."""
 
-from typing import Any
+from typing import Any, final
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +31,7 @@ from lpvctrl.data.spectra import excited_spectra, stack_estimates
 from lpvctrl.errors import DataError, warn
 
 
+@final
 class CoprimeFactorPair(Immutable):
     """The plant G = N_G / D_G, with both factors stable and without a common unstable zero.
 

@@ -1,7 +1,7 @@
 """Frequency responses at frozen operating points."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, final
 
 import control as ct
 import numpy as np
@@ -31,6 +31,7 @@ from lpvctrl.data.spectra import excited_spectra, stack_estimates
 from lpvctrl.errors import DataError
 
 
+@final
 class FrozenFRF(Immutable):
     """Frequency responses on one grid, one for each frozen operating point.
 

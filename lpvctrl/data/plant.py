@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
+from typing import Any, final
 
 import control as ct
 from numpy.typing import ArrayLike
@@ -12,6 +12,7 @@ from lpvctrl._checks import Immutable, Real, format_point, one_point, positive_n
 from lpvctrl.errors import DataError
 
 
+@final
 class LPVPlant(Immutable):
     """A model given by its frozen systems, for making data, verifying and simulating.
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, final
 
 import numpy as np
 
@@ -35,6 +35,7 @@ class Load:
         return np.sqrt(parts[0] ** 2 + parts[1] ** 2) if self.stacked else parts[0] + parts[1]
 
 
+@final
 class PerformanceChannel(Immutable):
     """One or several weighted blocks of the closed loop, whose peak is minimised or limited.
 
@@ -76,7 +77,7 @@ class PerformanceChannel(Immutable):
         self.name = f"[{'; '.join(map(str, self.names))}]" if stacked else " + ".join(map(str, self.names))
 
     def load(self, omega: Real, points: Real, n_g: Real, d_g: Real) -> Load:
-        """The channel's numerator for a plant whose factors have the moduli `n_g` and `d_g`."""
+        """Internal: the channel's numerator for a plant whose factors have the moduli `n_g` and `d_g`."""
         gains: list[Real | None] = [None, None]
         for block, weight in zip(self.names, self.weights, strict=True):
             plant, controller = BLOCKS[str(block)]

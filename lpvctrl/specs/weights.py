@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, final
 
 import control as ct
 import numpy as np
@@ -41,6 +41,7 @@ class _Table:
         return np.interp(x, lines, self.magnitude)
 
 
+@final
 class WeightingFilter(Immutable):
     """A weight W: the design keeps a closed-loop block below γ / |W|. Only its magnitude counts.
 
@@ -157,7 +158,7 @@ class WeightingFilter(Immutable):
         return np.broadcast_to(values, (len(where), len(grid)))
 
     def features(self, points: Real, dt: float) -> tuple[Complex, Real]:
-        """The weight's poles in rad/s and frequencies that a grid must hold, checked against the time base."""
+        """Internal: the poles in rad/s and the frequencies that a grid must hold; checks the time base."""
         source = self._source
         poles, edges = np.zeros(0, dtype=complex), np.array(self.band or (), dtype=float)
         if isinstance(source, _Table):

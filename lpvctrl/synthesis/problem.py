@@ -1,6 +1,7 @@
 """A plant, a controller structure and the channels to shape."""
 
 from collections.abc import Iterable
+from typing import final
 
 import numpy as np
 import picos
@@ -24,6 +25,7 @@ MAX_RESPONSES = 5_000_000
 MAX_UNKNOWNS = 1000
 
 
+@final
 class FourBlockProblem(Immutable):
     """Find the controller that stabilises every frozen loop and minimises the largest weighted peak, γ.
 

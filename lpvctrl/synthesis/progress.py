@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import final
 
 from tqdm import tqdm
 
@@ -12,6 +13,7 @@ from tqdm import tqdm
 _PATIENCE = 2.0
 
 
+@final
 @dataclass(frozen=True)
 class Progress:
     """The state of a search, as a `progress` function receives it.

@@ -1,6 +1,7 @@
 """What a synthesis returns."""
 
 from collections.abc import Sequence
+from typing import final
 
 from lpvctrl._checks import Immutable, Real
 from lpvctrl.analysis.report import FROZEN, Block, Bullets, Reported
@@ -9,6 +10,7 @@ from lpvctrl.synthesis.explain import advice
 from lpvctrl.synthesis.problem import FourBlockProblem
 
 
+@final
 class SynthesisResult(Immutable, Reported):
     """A controller and what is known about it. ``print(result)`` gives the report.
 
@@ -84,6 +86,7 @@ class SynthesisResult(Immutable, Reported):
         ]
 
 
+@final
 class SynthesisInterrupted(KeyboardInterrupt):
     """Ctrl-C during `Synthesizer.solve`. `result` is the best design so far, or None."""
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, final
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from lpvctrl.synthesis.result import SynthesisResult
 from lpvctrl.synthesis.synthesizer import Synthesizer
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class SweepEntry:
     """One row of a `Sweep`.
@@ -47,6 +48,7 @@ class SweepEntry:
         return math.nan if self.result is None else self.result.gamma
 
 
+@final
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep(Reported):
     """The table that `sweep` returns: a sequence of `SweepEntry`, in the order of the problems."""

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, final
 
 from lpvctrl._checks import Immutable, instance, positive_number
 from lpvctrl.errors import DataError, warn
@@ -19,6 +19,7 @@ from lpvctrl.synthesis.solvers import require_solver
 _log = logging.getLogger("lpvctrl")
 
 
+@final
 class Synthesizer(Immutable):
     """Solves four-block problems.
 

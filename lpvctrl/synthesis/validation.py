@@ -3,6 +3,7 @@
 import math
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from typing import final
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from lpvctrl.synthesis.sweep import Sweep, SweepEntry, sweep
 from lpvctrl.synthesis.synthesizer import Synthesizer
 
 
+@final
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation(Reported):
     """What `leave_one_out` returns, with one row for each distinct operating point.
