@@ -16,7 +16,7 @@ def hold(omega: Real, measured_dt: float, dt: float) -> tuple[Flags, Complex]:
         )
     keep = lines_within(omega, (0, nyquist(dt)))
     half = omega[keep] * dt / 2
-    return keep, np.sinc(half / np.pi) * np.exp(-1j * half)
+    return keep, np.asarray(np.sinc(half / np.pi) * np.exp(-1j * half), dtype=np.complex128)
 
 
 def warn_of_aliases(omega: Real, gain: Real, keep: Flags, points: Real) -> None:

@@ -78,7 +78,7 @@ def frame(ax: Axes, levels: Real, above: float = 0.0) -> None:
     finite = levels[np.isfinite(levels)]
     if not finite.size:
         return
-    low, high = max(finite.min(), np.percentile(finite, 1) - 30), finite.max() + above
+    low, high = float(max(finite.min(), np.percentile(finite, 1) - 30)), float(finite.max() + above)
     room = max(0.05 * (high - low), 1.0)
     low, high = low - room, high + room
     if not ax.get_autoscaley_on():

@@ -184,7 +184,7 @@ class Designer:
         rises = (sensitivity[:, 1:] >= 0.7) & (sensitivity[:, :-1] < 0.7)
         columns = np.where(rises.any(axis=1), rises.argmax(axis=1), np.abs(sensitivity - 1).argmax(axis=1))
         param = self.unknowns.param
-        slowest = -s_plane(param.structure.poles, param.dt).real.max(initial=-math.inf)
+        slowest = -float(s_plane(param.structure.poles, param.dt).real.max(initial=-math.inf))
         if param.integrators and not param.dt:
             slowest = min(slowest, param.structure.corner)
         return float(min(_DECAY * loop.omega[columns].min(), slowest / 2))

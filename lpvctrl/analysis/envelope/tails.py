@@ -38,7 +38,7 @@ class _Fit:
             free = np.broadcast_to(powers[:, : m + 1], (*values.shape, m + 1))
             design, target = np.concatenate([free, -scaled[..., None] * powers[:, 1 : n + 1]], axis=2), scaled
         else:  # the numerator is fixed instead, which is a polynomial fit to the reciprocal
-            design, target = powers[None, :, : n + 1], 1 / np.where(scaled == 0, 1e-30, scaled)
+            design, target = powers[None, :, : n + 1], np.reciprocal(np.where(scaled == 0, 1e-30, scaled))
         real, wanted = np.concatenate([design.real, design.imag], axis=1), np.hstack([target.real, target.imag])
         solver = np.linalg.pinv(real if m and n else real[:1], rcond=1e-10)
         solution = (solver @ wanted[..., None])[..., 0]
