@@ -155,3 +155,9 @@ def format_point(point: Real) -> str:
     """An operating point as it appears in messages."""
     text = ", ".join(f"{value:.6g}" for value in point)
     return f"p = {text}" if len(point) == 1 else f"p = ({text})"
+
+
+def name_points(points: Real) -> str:
+    """A few distinct operating points as they appear in messages."""
+    names = list(dict.fromkeys(format_point(point) for point in points))
+    return "; ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")

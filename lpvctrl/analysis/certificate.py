@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lpvctrl._checks import format_point, nyquist
+from lpvctrl._checks import format_point, name_points, nyquist
 from lpvctrl._lti import s_plane
 from lpvctrl.analysis.analyze import Analysis
 from lpvctrl.analysis.controller_checks import inexact_realisation, unstable_controller
@@ -14,7 +14,7 @@ from lpvctrl.analysis.envelope.interpolation import LEAST_DAMPING, MIN_LINES
 from lpvctrl.analysis.envelope.noise import SIGMAS
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.envelope.scheduling import WANDER, Blend
-from lpvctrl.analysis.findings import list_points, what_to_measure
+from lpvctrl.analysis.findings import what_to_measure
 from lpvctrl.analysis.grid import dense_grid, far_probes, keeps_growing, skeleton
 from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.controller.controller import LPVController
@@ -78,13 +78,11 @@ class Certifier:
             np.any(self.samples.error > 0.3 * size + 0.01 * size.max(axis=2, keepdims=True))
         )
 
-    def sharpen(self, certificate: Certificate) -> bool:
-        """Take over the frequencies that a certificate had to add; say whether there were any."""
-        before = [len(grid.omega) for grid in (self.samples, self.blended) if grid is not None]
+    def sharpen(self, certificate: Certificate) -> None:
+        """Take over the frequencies that a certificate had to add."""
         self.samples = certificate.loop.samples
         if certificate.between is not None:
             self.blended = certificate.between.samples
-        return before != [len(grid.omega) for grid in (self.samples, self.blended) if grid is not None]
 
     def feedback(self, controller: object) -> Feedback:
         """The stable factors of any controller for this plant."""
@@ -99,12 +97,12 @@ class Certifier:
         found = list(analysis.findings)
         unstable = np.array(analysis.verdicts) == "unstable"
         if unstable.any():
-            found.append(f"The loop is unstable at {list_points(analysis.points[unstable])}. Do not use it.")
+            found.append(f"The loop is unstable at {name_points(analysis.points[unstable])}. Do not use it.")
         elif between is not None and not found and not between.is_stable:
             open_ = (between.unstable_poles != 0) | (between.doubt.max(axis=1) >= 1)
             found.append(
                 f"Stability is not shown between the operating points, at "
-                f"{list_points(between.samples.points[open_])}. Measure the plant there."
+                f"{name_points(between.samples.points[open_])}. Measure the plant there."
             )
         gamma_bound, excesses = self._peaks(analysis, loop)
         found += excesses if analysis.stable.all() else []

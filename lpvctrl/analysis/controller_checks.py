@@ -1,14 +1,13 @@
 """Findings about the controller itself, whatever the data."""
 
-from dataclasses import replace
-
 import numpy as np
 
+from lpvctrl._checks import name_points
 from lpvctrl._lti import contour
 from lpvctrl.analysis.envelope.samples import Samples
-from lpvctrl.analysis.findings import list_points
 from lpvctrl.analysis.loop import Loop
 from lpvctrl.controller.controller import LPVController
+from lpvctrl.controller.structure import combined
 
 
 def inexact_realisation(controller: LPVController, loop: Loop) -> list[str]:
@@ -37,8 +36,5 @@ def unstable_controller(controller: LPVController, grids: list[Samples | None]) 
     """A finding if a controller that was asked to be stable is not."""
     bank = controller.param.structure.denominator
     points = np.vstack([grid.points for grid in grids if grid is not None])
-    bad = [
-        not replace(bank, c=v[None, 1:] @ bank.c, d=v[0] + v[None, 1:] @ bank.d).inverse().is_stable
-        for v in controller.coefficients(points)[1]
-    ]
-    return [f"The controller is not stable at {list_points(points[bad])}. Measure there."] if any(bad) else []
+    bad = [not combined(bank, v).inverse().is_stable for v in controller.coefficients(points)[1]]
+    return [f"The controller is not stable at {name_points(points[bad])}. Measure there."] if any(bad) else []

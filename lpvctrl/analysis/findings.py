@@ -2,17 +2,11 @@
 
 import numpy as np
 
-from lpvctrl._checks import Flags, Real, format_point, nyquist
+from lpvctrl._checks import Flags, name_points, nyquist
 from lpvctrl.analysis.envelope.frequency import Envelope
 from lpvctrl.analysis.envelope.interpolation import MIN_LINES
 from lpvctrl.analysis.envelope.noise import SIGMAS
 from lpvctrl.analysis.loop import Loop
-
-
-def list_points(points: Real) -> str:
-    """A few operating points by name."""
-    names = list(dict.fromkeys(format_point(point) for point in points))
-    return "; ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
 
 
 def _above(envelope: Envelope) -> str:
@@ -52,14 +46,14 @@ def undecided(envelope: Envelope, loop: Loop) -> tuple[Flags, list[str]]:
     found = []
     if contradictory.any():
         found.append(
-            f"The plant's factors do not look stable at {list_points(points[contradictory])}, and every "
+            f"The plant's factors do not look stable at {name_points(points[contradictory])}, and every "
             "conclusion needs that. For an unstable plant use from_closed_loop with a stabilising controller; "
             "else check the sign and unit of the phase, and measure more lines."
         )
     omega, lines = loop.samples.omega, envelope.omega
     if envelope.cut_short.any():
         found.append(
-            f"Stability is undecided at {list_points(points[envelope.cut_short])}: the plant's gain has not "
+            f"Stability is undecided at {name_points(points[envelope.cut_short])}: the plant's gain has not "
             f"rolled off, so nothing bounds it {_above(envelope)}."
         )
     for zone in (omega < lines[0], (omega >= lines[0]) & (omega <= lines[-1]), omega > lines[-1]):
@@ -67,7 +61,7 @@ def undecided(envelope: Envelope, loop: Loop) -> tuple[Flags, list[str]]:
         if doubt.max() < 1:
             continue
         row, column = (int(i) for i in np.unravel_index(np.argmax(doubt), doubt.shape))
-        where = list_points(points[doubt.max(axis=1) >= 1])
+        where = name_points(points[doubt.max(axis=1) >= 1])
         if np.isinf(doubt[row, column]):
             found.append(
                 f"Stability is undecided at {where}: a closed-loop pole lies on or next to the stability "

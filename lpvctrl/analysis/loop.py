@@ -81,9 +81,9 @@ class Loop:
         self.characteristic: Complex = samples.centre[0] * self.n_k + samples.centre[1] * self.d_k
 
     @classmethod
-    def resolved(cls, source: Source, samples: Samples, feedback: Feedback, shift: float = 0.0) -> "Loop":
+    def resolved(cls, source: Source, samples: Samples, feedback: Feedback) -> "Loop":
         """The loop on the grid of `samples`, made finer wherever D moves fast for its size."""
-        loop = cls(samples, feedback, shift)
+        loop = cls(samples, feedback)
         for _ in range(8):
             omega, size = loop.samples.omega, loop.distance
             step = (np.abs(np.diff(loop.characteristic)) / np.minimum(size[:, 1:], size[:, :-1])).max(axis=0)
@@ -92,7 +92,7 @@ class Loop:
             new = subdivide(omega, np.minimum(step / _STEP, 8) * (wide & (omega[:-1] > 0)))
             if not new.size or len(omega) > 2 * len(samples.omega) + 20_000:
                 break
-            loop = cls(loop.samples.merged(source.at(new)), feedback, shift)
+            loop = cls(loop.samples.merged(source.at(new)), feedback)
         return loop
 
     @cached_property

@@ -16,7 +16,7 @@ def normalized_factors(model: _lti.Matrices, name: str) -> _lti.Matrices:
     a, b, c, d = model.a, model.b, model.c, model.d
     weight, gain = 1 + d.T @ d, np.zeros((1, len(a)))
     if len(a):
-        a, (scale, _) = scipy.linalg.matrix_balance(a, permute=False, separate=True)
+        a, scale = _lti.balance(a)
         b, c = b / scale[:, None], c * scale
         if b.any() and c.any():
             even = np.sqrt(np.linalg.norm(c) / np.linalg.norm(b))

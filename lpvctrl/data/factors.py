@@ -14,6 +14,7 @@ from lpvctrl._checks import (
     format_point,
     frequency_grid,
     instance,
+    name_points,
     operating_points,
     positive_number,
     same_timebase,
@@ -24,7 +25,6 @@ from lpvctrl.data.closed_loop import INJECTIONS, estimate_factors, recover_contr
 from lpvctrl.data.consistency import looks_integrating, looks_unstable
 from lpvctrl.data.factorization import loop_factors, normalized_factors
 from lpvctrl.data.frf import FrozenFRF
-from lpvctrl.data.grids import name_points
 from lpvctrl.data.plant import frozen_systems
 from lpvctrl.data.records import experiments
 from lpvctrl.data.spectra import excited_spectra, stack_estimates

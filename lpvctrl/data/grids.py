@@ -6,17 +6,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
 
-from lpvctrl._checks import SAME, Complex, Flags, Index, Real, finite_array, format_point, operating_points
+from lpvctrl._checks import (
+    SAME,
+    Complex,
+    Flags,
+    Index,
+    Real,
+    finite_array,
+    format_point,
+    name_points,
+    operating_points,
+)
 from lpvctrl.errors import DataError, warn
 
 #: Relative difference up to which two grids differ only by the digits that a file keeps.
 _ROUNDED = 1e-5
-
-
-def name_points(points: Real) -> str:
-    """A few operating points as they appear in messages."""
-    names = [format_point(point) for point in points[:4]]
-    return "; ".join(names) + (f" and {len(points) - 4} more" if len(points) > 4 else "")
 
 
 def rows_at(known: Real, point: Real) -> Index:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Flags, Real, describe_timebase, nyquist
-from lpvctrl.data.grids import lines_within, name_points
+from lpvctrl._checks import Complex, Flags, Real, describe_timebase, name_points, nyquist
+from lpvctrl.data.grids import lines_within
 from lpvctrl.errors import DataError, warn
 
 

@@ -97,10 +97,11 @@ class Family:
         return np.concatenate([[0.0], np.cumsum(turn / (turn.sum() or 1) + 0.5 * decades / (decades.sum() or 1))])
 
     def plain_level(self, demand: Demand) -> float:
-        """The demand's median ratio for a loop gain near 1, which tells what size of γ counts as zero."""
-        n_g, d_g = np.abs(self.plant[:, :, :: max(1, len(self.omega) // 50)])
+        """A low quantile of the demand's ratio at a loop gain of 1, which tells what size γ may have."""
+        stride = max(1, len(self.omega) // 50)
+        n_g, d_g = np.abs(self.plant[:, :, ::stride])
         i, k = np.indices(n_g.shape)
-        ratio = demand.load.at(i, k * max(1, len(self.omega) // 50), 1.0)(1 / (n_g + 1e-150), 1 / (d_g + 1e-150))
+        ratio = demand.load.at(i, k * stride, 1.0)(1 / (n_g + 1e-150), 1 / (d_g + 1e-150))
         ratio = ratio[(ratio > 0) & (ratio < 1e100)]
         return float(np.quantile(ratio, 0.1)) if ratio.size else 0.0
 

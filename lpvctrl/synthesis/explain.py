@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lpvctrl.analysis.findings import list_points
+from lpvctrl._checks import name_points
 from lpvctrl.controller.scheduling import ConstantScheduling
 from lpvctrl.errors import InfeasibleError
 from lpvctrl.synthesis.conditions import Kind
@@ -20,7 +20,7 @@ def describe(spots: Sequence[Spot]) -> str:
     for label in dict.fromkeys(spot.label for spot in spots):
         own = [spot for spot in spots if spot.label == label]
         low, high = (f"{extreme(spot.omega for spot in own):.3g}" for extreme in (min, max))
-        points = list_points(np.unique([spot.point for spot in own], axis=0))
+        points = name_points(np.unique([spot.point for spot in own], axis=0))
         parts.append(f"{label} at {low if low == high else f'{low} to {high}'} rad/s ({points})")
     return ", and ".join(parts)
 

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from lpvctrl._checks import Real
+from lpvctrl._checks import Real, name_points
 from lpvctrl._lti import contour
 from lpvctrl.analysis.analyze import Analysis
-from lpvctrl.analysis.findings import list_points
 from lpvctrl.analysis.grid import dense_grid
 from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.controller.controller import LPVController
@@ -53,7 +52,7 @@ def _starting_point(designer: Designer, initial: Any, guards: Guards) -> tuple[F
     unstable = np.array(Analysis(envelope, loop, {}).verdicts) == "unstable"
     if unstable.any():
         raise DataError(
-            f"The initial controller does not stabilise the plant at {list_points(envelope.points[unstable])}. "
+            f"The initial controller does not stabilise the plant at {name_points(envelope.points[unstable])}. "
             "Give one that does, in the convention u = K (r − y), or leave initial out."
         )
     own = isinstance(initial, LPVController) and initial.param is unknowns.param

@@ -30,7 +30,8 @@ class Synthesizer(Immutable):
     tol : float
         The relative gap between γ and its lower bound at which the search stops, from 1e-8 to 0.5.
     refine : bool
-        Iterate on the multiplier after the paper's convex design. γ never rises.
+        Iterate on the multiplier after the paper's convex design. γ never rises, unless that gains a
+        certificate which the design lacked.
     progress : bool or callable, optional
         By default a run of over two seconds shows a status line in a terminal or notebook. True always shows
         it and False never; a function receives a `Progress` after every step.

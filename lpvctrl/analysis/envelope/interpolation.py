@@ -52,9 +52,8 @@ class Interpolant:
         error = np.where(self._rational, rational_error, quintic_error)
         self._spinning, self._modulus = self._find_spinning(second, error + noise, size)
         rough = maximum_filter1d(error > 1e-3 * size, 3) & (spacing > _COARSE)
-        self._blind = _BLIND_GAIN * size * rough
         self._poles, self._pole_spread = self._fit_poles()
-        self._blind = np.maximum(self._blind, self._hidden_peak(fourth, noise, spacing))
+        self._blind = np.maximum(_BLIND_GAIN * size * rough, self._hidden_peak(fourth, noise, spacing))
         error = np.maximum(error, self._blind)
         bend = np.abs(np.where(self._rational, rational, quintic) - (values[:, 1:] + values[:, :-1]) / 2)
         self._detail = (

@@ -24,7 +24,7 @@ class Samples:
     noise
         The standard deviation of the centre, stated or estimated.
     reserve
-        A further radius that only stability must withstand: the user's confidence disk does not count here.
+        A further radius that only stability must withstand.
     disk
         The radius of the user's confidence disk.
     """
