@@ -202,7 +202,8 @@ class Certifier:
                 "of the data's std. That probability is for one line, not for all at once."
             )
         stated.append(
-            f"Measurement errors are noise within {SIGMAS:g} standard deviations, without bias. They may raise "
-            f"a peak by up to {NOISE_TOLERANCE:.0%}; gamma_bound says how far."
+            f"Measurement errors are noise within {SIGMAS:g} standard deviations, without bias. Detail that the "
+            "lines do not resolve can count as noise, even in exact data. Noise may raise a peak by up to "
+            f"{NOISE_TOLERANCE:.0%}; gamma_bound says how far."
         )
         return tuple(stated)

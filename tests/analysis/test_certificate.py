@@ -90,6 +90,20 @@ def test_a_mode_that_moves_far_between_points(count, refine):
     assert stable if result.certified else "between the operating points" in result.findings[0]
 
 
+def test_gamma_bound_covers_dynamics_that_pass_for_noise():
+    zeros, poles = [1.046 + 0.335j, 1.046 - 0.335j, 0.859], [0.16 + 0.615j, 0.16 - 0.615j, 0.605, 0.402]
+    points = [0, 0.5, 1]
+    models = [ct.tf((1.5 + 0.6 * p) * np.poly(zeros).real, np.poly(poles).real, 1) for p in points]
+    frf = lpv.FrozenFRF.from_systems(models, points, np.linspace(np.pi / 50, np.pi, 25))
+    weight = lpv.WeightingFilter.sensitivity(0.04, floor=1e-3)
+    channels = [lpv.PerformanceChannel("S", weight), lpv.PerformanceChannel("KS", 0.075)]
+    param = lpv.LPVControllerParam(lpv.PulseBasis(6, dt=1), lpv.AffineScheduling(), integrators=1)
+    result = attempt(lpv.FourBlockProblem(lpv.CoprimeFactorPair.from_stable(frf), param, channels), refine=True)
+    true = lpv.verify(models, result.controller, points, channels).gamma
+    assert result.certified and true <= result.gamma_bound <= 1.1 * result.gamma
+    assert "even in exact data" in " ".join(result.assumptions)
+
+
 def test_a_gain_that_changes_sign_between_points():
     frf = cases.lag(points=[0, 1])[0].numerator
     plant = lpv.CoprimeFactorPair.from_stable(
