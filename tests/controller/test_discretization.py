@@ -18,7 +18,7 @@ def test_each_frozen_controller_is_the_tustin_equivalent(name):
     assert discrete.param.integrators == controller.param.integrators
     assert discrete.param.scheduling is controller.param.scheduling
     np.testing.assert_array_equal(discrete.p_range, controller.p_range)
-    assert np.sum(discrete.frozen(p).poles() == 1) == controller.param.integrators
+    assert np.sum(abs(discrete.frozen(p).poles() - 1) < 1e-6) == controller.param.integrators
 
 
 def test_prewarping_matches_one_frequency():

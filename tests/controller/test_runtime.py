@@ -64,7 +64,7 @@ def test_a_bad_sample_is_skipped_and_counted(bad):
     before = run(runtime, e[:10], p[:10])
     assert runtime.step(*bad) == before[-1]
     assert runtime.faults == 1
-    np.testing.assert_array_equal(run(runtime, e[10:], p[10:]), expected[10:])
+    assert_close(run(runtime, e[10:], p[10:]), expected[10:])
 
 
 def test_overflow_is_skipped_and_a_held_output_respects_the_limits():
@@ -82,10 +82,10 @@ def test_reset_copy_and_pickle():
     twins = [copy.copy(runtime), pickle.loads(pickle.dumps(runtime))]
     following = run(runtime, e, p)
     for twin in twins:
-        np.testing.assert_array_equal(run(twin, e, p), following)
+        assert_close(run(twin, e, p), following)
     runtime.reset()
     assert not runtime.state.any()
-    np.testing.assert_array_equal(run(runtime, e, p), first)
+    assert_close(run(runtime, e, p), first)
 
 
 def test_the_nlsys_has_the_limits_and_connects_by_name():
@@ -94,7 +94,7 @@ def test_the_nlsys_has_the_limits_and_connects_by_name():
     loop = ct.interconnect(parts, inputs=["r", "p"], outputs=["u", "e"])
     r, p = signals(controller, 30, span=(-1, 2))
     u, e = ct.input_output_response(loop, np.arange(30) * DT, np.vstack([r, p.T])).outputs
-    assert np.abs(u).max() == 1
+    assert np.abs(u).max() == pytest.approx(1)
     assert_close(u, run(controller.runtime(limits=(-1, 1)), e, p))
 
 

@@ -30,14 +30,25 @@ def scheduled_by(scheduling, **options):
     return fill(lpv.LPVControllerParam(lpv.PulseBasis(1, dt=DT), scheduling), **options)
 
 
+def stored_arrays(controller):
+    parts = controller.param.structure
+    systems = (parts.numerator, parts.denominator, parts.fixed_numerator, parts.fixed_denominator)
+    matrices = [getattr(system, name) for system in systems for name in "abcd"]
+    return [controller.dt, controller.w, controller.v, controller.p_range, *matrices]
+
+
 @pytest.mark.parametrize("name", CONTROLLERS)
 def test_the_round_trip_is_exact(name, path):
     controller = CONTROLLERS[name]
     controller.save(path)
     text, loaded = path.read_text(), pickle.loads(pickle.dumps(load(path)))
+    for ours, theirs in zip(stored_arrays(loaded), stored_arrays(controller), strict=True):
+        np.testing.assert_array_equal(ours, theirs)
+    # Equal matrices may lie in memory by rows or by columns, and BLAS then rounds their products differently.
     p = [0.37] * (1 if controller.p_range is None else len(controller.p_range))
     for matrix in "ABCD":
-        np.testing.assert_array_equal(getattr(loaded.frozen(p), matrix), getattr(controller.frozen(p), matrix))
+        found, expected = getattr(loaded.frozen(p), matrix), getattr(controller.frozen(p), matrix)
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12 * np.abs(expected).max(initial=0))
     assert repr(loaded) == repr(controller).replace("LeadBasis", "MatrixBasis")
     assert loaded.param.derivative_filter == controller.param.derivative_filter
     loaded.save(path)
@@ -71,7 +82,7 @@ def test_functions_are_asked_for_by_name_and_compared(path):
             load(path, functions=given_functions)
     with pytest.raises(lpv.DataError, match="function 2 gives"):
         load(path, functions={"sin": np.sin, "f2": np.abs})
-    assert load(path, functions={"f2": np.square, "sin": np.sin}).frozen(0.3).D == controller.frozen(0.3).D
+    assert_close(load(path, functions={"f2": np.square, "sin": np.sin}).frozen(0.3).D, controller.frozen(0.3).D)
 
 
 def test_an_own_scheduling_is_asked_for_and_compared(path):
@@ -82,7 +93,7 @@ def test_an_own_scheduling_is_asked_for_and_compared(path):
     for wrong in (lpv.PolynomialScheduling(2), lpv.AffineScheduling()):
         with pytest.raises(lpv.DataError, match="with which the controller was designed"):
             load(path, scheduling=wrong)
-    assert load(path, scheduling=Harmonic()).frozen(3).D == controller.frozen(3).D
+    assert_close(load(path, scheduling=Harmonic()).frozen(3).D, controller.frozen(3).D)
 
 
 def test_functions_that_cannot_be_compared_are_reported(path):
@@ -90,7 +101,7 @@ def test_functions_that_cannot_be_compared_are_reported(path):
     param = lpv.LPVControllerParam(lpv.PulseBasis(0, dt=DT), lpv.FunctionScheduling(functions.values()))
     param.controller([[1], [2]], [[1], [0]]).save(path)
     with pytest.warns(lpv.LPVWarning, match="unchecked"):
-        assert load(path, functions=functions).frozen(300).D == 3
+        assert_close(load(path, functions=functions).frozen(300).D, 3)
 
 
 def test_a_stored_scheduling_is_not_replaced():

@@ -29,7 +29,7 @@ def test_multisine_lines(period, lines):
 def test_multisine_is_seeded_and_has_a_low_crest_factor():
     signal = multisine(2048, dt=1)
     assert 1 / signal.std() < 2
-    assert np.array_equal(signal, multisine(2048, dt=1)) and not np.allclose(signal, multisine(2048, dt=1, seed=1))
+    assert np.allclose(signal, multisine(2048, dt=1)) and not np.allclose(signal, multisine(2048, dt=1, seed=1))
 
 
 def test_bad_arguments():

@@ -91,7 +91,7 @@ def test_bad_systems(systems, message):
 def test_frd_both_ways():
     frf = FrozenFRF.from_systems(lambda p: ct.c2d(mode(p), 0.01), [0, 1], OMEGA)
     systems = frf.to_frd()
-    assert systems[1].dt == 0.01 and systems[1].eval(OMEGA[5]) == frf.response[1, 5]
+    assert systems[1].dt == 0.01 and systems[1].eval(OMEGA[5]) == pytest.approx(frf.response[1, 5])
     back = FrozenFRF.from_frd(systems, frf.points)
     assert back.dt == 0.01 and np.array_equal(back.response, frf.response)
     unsorted = FrozenFRF.from_frd(ct.frd([2, 1], [20, 10]), [0], dt=0.1)

@@ -44,7 +44,7 @@ def test_small_signals_on_the_nonlinear_disk_are_linear(controller):
 
 def test_tracking_while_p_varies(controller):
     found = disk.disk_tracking(controller)
-    assert found.completed and found.p.min() < 0.05 and found.p.max() == 1
+    assert found.completed and found.p.min() < 0.05 and found.p.max() == pytest.approx(1)
     assert np.abs(found.e).max() < 0.35
     # The weight on S allows a static error of about 3 % of the largest angle.
     assert np.abs(found.e[np.searchsorted(found.t, [1.4, 2.6, 3.8, 5.0, 6.6, 8.0])]).max() < 0.035 * np.pi

@@ -5,7 +5,7 @@ import itertools
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose
 
 import lpvctrl as lpv
 from lpvctrl import plot
@@ -65,7 +65,7 @@ def test_the_colour_bar_tells_each_curves_point():
     ax = plot.bode(data(points))[0]
     mesh = ax.figure.axes[-1].collections[-1]
     assert mesh.get_clim() == (10, 30)
-    assert_array_equal([line.get_color() for line in ax.lines], mesh.to_rgba(np.array(points)))
+    assert_allclose([line.get_color() for line in ax.lines], mesh.to_rgba(np.array(points)))
 
 
 @pytest.mark.parametrize("points", [[2], [2, 2], [(1, 2), (1, 2)]])

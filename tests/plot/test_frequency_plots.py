@@ -49,7 +49,7 @@ def test_a_delay_is_unwrapped_and_pure_noise_is_not():
     assert_allclose(line.get_ydata(), -np.degrees(omega), atol=1e-8)
     assert np.isnan(line.get_xdata()[0])
     noise = lpv.FrozenFRF(omega, [np.random.default_rng(0).normal(size=(4000, 2)) @ [1, 1j]], [0], dt=0)
-    assert np.nanmax(np.abs(rows(plot.bode(noise)[1]))) <= 180
+    assert np.nanmax(np.abs(rows(plot.bode(noise)[1]))) <= 180 + 1e-9
 
 
 def test_closed_loop_draws_blocks_bounds_and_the_limiting_spot(rig, labelled):

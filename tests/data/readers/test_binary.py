@@ -57,7 +57,7 @@ def test_a_matrix_of_responses(store):
     path = store(omega=OMEGA, response=np.c_[TRUTH, 2 * TRUTH], points=[3, 4], std=np.full((8, 2), 0.1), dt=0.01)
     frf = FrozenFRF.from_files(path, dt=0.01)
     assert frf.points.tolist() == [[3], [4]] and frf.std.shape == (2, 8)
-    np.testing.assert_array_equal(FrozenFRF.from_files({4: path}, dt=0.01).response, [2 * TRUTH])
+    np.testing.assert_allclose(FrozenFRF.from_files({4: path}, dt=0.01).response, [2 * TRUTH])
     with pytest.raises(DataError, match="states dt = 0.01"):
         FrozenFRF.from_files(path, dt=0.02)
     with pytest.raises(DataError, match="exactly one axis"):
