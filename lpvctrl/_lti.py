@@ -10,8 +10,10 @@ from typing import Any
 import control as ct
 import numpy as np
 import scipy.linalg
+import scipy.signal
 
 from lpvctrl._checks import Complex, Real, finite_array, same_timebase, sample_time
+from lpvctrl._digits import warn_of_lost_digits
 from lpvctrl.errors import DataError
 
 
@@ -113,11 +115,17 @@ def require_siso(system: Any, name: str) -> None:
 
 
 def polynomials(system: ct.TransferFunction, name: str) -> tuple[Real, Real]:
-    """Numerator and monic denominator of a SISO transfer function, highest power first."""
+    """Numerator and monic denominator of a SISO transfer function, highest power first.
+
+    It warns of a discrete one whose coefficients have lost their digits.
+    """
     require_siso(system, name)
     num = np.trim_zeros(finite_array(system.num[0][0], f"The numerator of {name}"), "f")
     den = np.trim_zeros(finite_array(system.den[0][0], f"The denominator of {name}"), "f")
-    return (num if num.size else np.zeros(1)) / den[0], den / den[0]
+    num, den = (num if num.size else np.zeros(1)) / den[0], den / den[0]
+    if system.dt:
+        warn_of_lost_digits(num, den, system.dt, name)
+    return num, den
 
 
 def matrices(system: Any, name: str, dt: float | None = None, *, siso: bool = True) -> Matrices:
@@ -151,6 +159,25 @@ def _companion(num: Real, den: Real, name: str) -> tuple[Real, Real, Real, Real]
     a = np.eye(order, k=-1)
     a[:1] = -den[1:]
     return a, np.eye(order, 1), (num[1:] - num[0] * den[1:])[None], num[:1, None]
+
+
+def sampled(model: Matrices, dt: float, method: str = "zoh") -> Matrices:
+    """A continuous system at the sample time `dt`, in the same states. `method` is as for `control.c2d`."""
+    order = len(model.a)
+    if not order:
+        return Matrices(model.a, model.b, model.c, model.d, dt)
+    # The entries of a companion form span dozens of decades, and the small ones would drown.
+    a, scale = balance(model.a)
+    b, c = model.b / scale[:, None], model.c * scale
+    size = 2.0 ** np.frexp(np.abs(b).max())[1]
+    try:
+        a, b, c, d, _ = scipy.signal.cont2discrete((a, b / size, c * size, model.d), dt, method)
+    except (ValueError, np.linalg.LinAlgError) as error:
+        raise DataError(
+            f"The method {method!r} cannot sample this system at dt = {dt:g} s ({error}). Use 'zoh', or another "
+            "that control.c2d knows; 'matched' is for transfer functions."
+        ) from None
+    return Matrices(a * scale[:, None] / scale, b * size * scale[:, None], c / size / scale, d, dt)
 
 
 def respond(system: Any, omega: Real, name: str) -> Complex:

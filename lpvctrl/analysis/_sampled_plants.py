@@ -6,7 +6,6 @@ from typing import Any
 import control as ct
 import numpy as np
 import scipy.integrate
-import scipy.linalg
 
 from lpvctrl import _lti
 from lpvctrl._checks import Real, format_point, same_timebase
@@ -57,16 +56,14 @@ class SampledLinear:
 
     def _sampled(self, p: Real) -> tuple[_lti.Matrices, bool]:
         """The discrete plant at `p`, and whether its states were chosen here rather than by the user."""
-        system, name = self._plant(p), f"the plant at {format_point(p)}"
+        (system, polynomial), name = self._plant.exact(p), f"the plant at {format_point(p)}"
         static = _lti.is_model(system) and system.dt is None and not len(system.poles())
         model = _lti.matrices(system, name, self._dt if static else None)
-        order = len(model.a)
         if model.dt:
             same_timebase(model.dt, name, self._dt, "the controller")
         else:
-            held = scipy.linalg.expm(np.block([[model.a, model.b], [np.zeros((1, order + 1))]]) * self._dt)
-            model = _lti.Matrices(held[:order, :order], held[:order, order:], model.c, model.d, self._dt)
-        return model, order > 0 and isinstance(system, ct.TransferFunction)
+            model = _lti.sampled(model, self._dt)
+        return model, polynomial and len(model.a) > 0
 
 
 class SampledNonlinear:

@@ -1,12 +1,12 @@
 """From a continuous controller to a discrete one of the same structure."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
-import scipy.signal
 
 from lpvctrl._checks import describe_timebase, nyquist, positive_number
-from lpvctrl._lti import Matrices
+from lpvctrl._lti import Matrices, sampled
 from lpvctrl.controller.basis import Basis, GeneralizedBasis, MatrixBasis
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.param import LPVControllerParam
@@ -56,10 +56,7 @@ def discretize(controller: LPVController, dt: float, prewarp: float | None) -> L
 
 def _tustin(model: Matrices, step: float, dt: float) -> Matrices:
     """`model` with s = (2/step)(z − 1)/(z + 1)."""
-    if not len(model.a):
-        return Matrices(model.a, model.b, model.c, model.d, dt)
-    a, b, c, d, _ = scipy.signal.cont2discrete((model.a, model.b, model.c, model.d), step, "bilinear")
-    return Matrices(a, b, c, d, dt)
+    return replace(sampled(model, step, "bilinear"), dt=dt)
 
 
 def _basis(bank: Matrices, step: float, dt: float) -> Basis:

@@ -1,7 +1,7 @@
 """A parametric plant that depends on the operating point."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
+from dataclasses import dataclass
 from typing import Any, final
 
 import control as ct
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from lpvctrl import _lti
 from lpvctrl._checks import Immutable, Real, format_point, one_point, positive_number, user_point
+from lpvctrl.data.plant_sampling import as_polynomials, sampled_state_space
 from lpvctrl.errors import DataError
 
 
@@ -43,24 +44,47 @@ class LPVPlant(Immutable):
         return system
 
     def discretize(self, dt: float, method: str = "zoh") -> "LPVPlant":
-        """The plant with `control.c2d` applied at each point; `dt` in seconds."""
-        return LPVPlant(partial(_sampled, self, positive_number(dt, "dt"), method))
+        """The plant sampled at each point; `dt` is in seconds and `method` is as for `control.c2d`.
+
+        The work is done in state space. A transfer function comes back as one only where polynomials can hold
+        it to eight digits, and as a `control.StateSpace` otherwise, as at a high sample rate.
+        """
+        return LPVPlant(_Sampled(self, positive_number(dt, "dt"), method))
+
+    def exact(self, p: ArrayLike) -> tuple[Any, bool]:
+        """Internal: the system at `p` in its most accurate form, and whether it began as a transfer function."""
+        if isinstance(self._frozen, _Sampled):
+            return self._frozen.exact(p)
+        system = self(p)
+        return system, isinstance(system, ct.TransferFunction)
 
     def __repr__(self) -> str:
         return f"LPVPlant({getattr(self._frozen, '__name__', 'function')})"
 
 
-def _sampled(plant: LPVPlant, dt: float, method: str, p: ArrayLike) -> Any:
-    system = plant(p)
-    if system.isdtime(strict=True):
-        raise DataError(f"The plant is already discrete (dt = {system.dt}). Discretise the continuous one.")
-    return ct.c2d(system, dt, method)
+@dataclass(frozen=True)
+class _Sampled:
+    """The function of the operating point behind `LPVPlant.discretize`."""
+
+    plant: LPVPlant
+    dt: float
+    method: str
+
+    def exact(self, p: ArrayLike) -> tuple[ct.StateSpace, bool]:
+        system, polynomial = self.plant.exact(p)
+        return sampled_state_space(system, self.dt, self.method), polynomial
+
+    def __call__(self, p: ArrayLike) -> Any:
+        system, polynomial = self.exact(p)
+        return as_polynomials(system) if polynomial else system
 
 
 def frozen_systems(systems: Any, points: Real) -> tuple[list[Any], float]:
     """One SISO system a point, from a sequence, a function or one system, and their common dt."""
     if isinstance(systems, ct.LTI):
         found = [systems] * len(points)
+    elif isinstance(systems, LPVPlant):
+        found = [systems.exact(point)[0] for point in points]
     elif callable(systems):
         found = [systems(user_point(point)) for point in points]
     else:

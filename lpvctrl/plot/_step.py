@@ -76,7 +76,7 @@ def step(
     (plants, dt), gains = frozen_systems(model, where), frozen_controllers(law, where)
     if not dt and (rate := getattr(gains[0], "dt", None)):
         dt = positive_number(rate, "The controller's dt")
-        plants = [ct.c2d(_lti.matrices(plant, "the model", 0.0).to_control(), dt) for plant in plants]
+        plants = [_lti.sampled(_lti.matrices(plant, "the model", 0.0), dt).to_control() for plant in plants]
     check = verify(plants, gains, where)
     loops = [_closed(plant, gain, block, dt) for plant, gain in zip(plants, gains, strict=True)]
     end = _settled(loops, check.stable) if duration is None else positive_number(duration, "duration")
