@@ -24,7 +24,8 @@ class Dialect:
             raise DataError(
                 f"The constant {value:g} does not fit single precision. Rescale e, u or p, or use double."
             )
-        return f"{np.float32(value)!s}f"
+        # str() would follow NumPy's print options, of which the legacy ones keep six digits.
+        return f"{float(np.format_float_scientific(np.float32(value), unique=True))!r}f"
 
     def sum(self, *parts: tuple[Real, str] | tuple[float, str]) -> str:
         """Σ factor · operand without its zero terms. A row of factors goes with the elements of a C array."""

@@ -1,4 +1,5 @@
 import ctypes
+import re
 import shutil
 import subprocess
 
@@ -118,6 +119,9 @@ def test_no_writable_data_and_no_calls(tmp_path):
         "a__b",
         "math",
         "Aux",
+        "sched",
+        "Pthread",
+        "alloca",
         "a" * 58,
         3,
     ],
@@ -144,6 +148,23 @@ def test_what_cannot_be_exported_is_refused(controller, options, message, tmp_pa
     with pytest.raises(lpv.DataError, match=message):
         export_c(controller, tmp_path, name="arm", **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_another_system_header_gets_a_warning(tmp_path):
+    with pytest.warns(lpv.LPVWarning, match="poll.h is also a system header"):
+        assert all(path.exists() for path in export_c(ZOO["pi"], tmp_path, name="poll"))
+
+
+def test_single_precision_constants_ignore_the_print_options(tmp_path):
+    gains = np.float32([np.pi, 1e-7 / 3, 2e20 / 3, 16777216])
+    param = lpv.LPVControllerParam(lpv.PulseBasis(0, dt=DT), lpv.PolynomialScheduling(3))
+    controller = param.controller(gains[:, None], np.eye(4, 1), p_range=(0, 1 / 3))
+    options = {"name": "arm", "precision": "single", "limits": (np.float64(-1 / 3), np.float32(0.7))}
+    usual = [path.read_text() for path in export_c(controller, tmp_path, **options)]
+    with np.printoptions(legacy="1.13", precision=2):
+        legacy = [path.read_text() for path in export_c(controller, tmp_path, **options)]
+    assert legacy == usual
+    assert set(gains) <= set(np.float32(re.findall(r"(\d[\d.]*(?:e[-+]\d+)?)f\b", legacy[1])))
 
 
 def test_only_an_earlier_export_is_replaced(tmp_path):
