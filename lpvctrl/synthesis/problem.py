@@ -14,7 +14,7 @@ from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import PerformanceChannel, labelled
-from lpvctrl.synthesis.paper import paper_program
+from lpvctrl.synthesis.paper import paper_program, require_size
 from lpvctrl.synthesis.unknowns import Unknowns, spanned
 
 #: The most cones (points × lines × channels) in a problem.
@@ -101,6 +101,7 @@ class FourBlockProblem(Immutable):
         """
         if sign not in (1, -1):
             raise DataError(f"sign must be 1 or -1; got {sign!r}.")
+        require_size(self.plant, self.param, self.channels, self.confidence is not None)
         samples = Envelope(self.plant, self.confidence).at(self.plant.omega)
         return paper_program(samples, self.param, self.channels, positive_number(gamma, "gamma"), sign)
 
