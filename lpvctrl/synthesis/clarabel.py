@@ -4,6 +4,7 @@ PICOS does not bundle Clarabel, and its bundled interfaces split a product cone 
 class relies on PICOS's semi-private solver hooks, hence the cap on its version.
 """
 
+import itertools
 from typing import Any
 
 import clarabel
@@ -41,7 +42,7 @@ class WholeCone(picos.ProductCone):
 
 
 class ClarabelSolver(picos.solvers.Solver):
-    """Solves a PICOS program with linear and second-order cone constraints. `solve_picos` calls it."""
+    """Solves a PICOS program with linear, second-order and exponential cones. `solve_picos` calls it."""
 
     #: Whether to equilibrate and to refine each linear solve.
     careful = True
@@ -52,6 +53,8 @@ class ClarabelSolver(picos.solvers.Solver):
             constraints.DummyConstraint,
             constraints.AffineConstraint,
             constraints.SOCConstraint,
+            constraints.RSOCConstraint,
+            constraints.ExpConeConstraint,
             constraints.ProductConeConstraint,
         ],
     )
@@ -109,11 +112,13 @@ class ClarabelSolver(picos.solvers.Solver):
         for constraint in [*self.ext.constraints.values(), *bounds]:
             if isinstance(constraint, constraints.DummyConstraint):
                 continue
-            element, cone = constraint.conic_membership_form
+            element, cone = _standard_form(*constraint.conic_membership_form)
             parts.append(self._affine(element))
             members = cone.cones if isinstance(cone, picos.ProductCone) else [cone]
             known = {id(member): _translate(member) for member in {id(m): m for m in members}.values()}
             cones += [known[id(member)] for member in members]
+        if not parts:  # Clarabel needs a row, so it gets 1 ≥ 0.
+            parts, cones = [self._affine(picos.Constant(1.0))], [clarabel.NonnegativeConeT(1)]
         direction, objective = self.ext.objective.normalized
         cost = self._affine(objective)[0].toarray().ravel() * (-1 if direction == "max" else 1)
         matrix = parts[0][0] if len(parts) == 1 else scipy.sparse.vstack([p[0] for p in parts], format="csc")
@@ -153,7 +158,24 @@ class QuickClarabelSolver(ClarabelSolver):
     careful = False
 
 
+def _standard_form(element: Any, cone: Any) -> tuple[Any, Any]:
+    """The same membership in cones as Clarabel defines them."""
+    other = {picos.RotatedSecondOrderCone, picos.ExponentialCone}
+    if isinstance(cone, picos.ProductCone) and not other.isdisjoint(map(type, cone.cones)):
+        ends = itertools.accumulate(member.dim for member in cone.cones)
+        forms = [_standard_form(element[end - m.dim : end], m) for end, m in zip(ends, cone.cones, strict=True)]
+        return picos.block([[part] for part, _ in forms]), picos.ProductCone(*(member for _, member in forms))
+    if isinstance(cone, picos.RotatedSecondOrderCone):  # ‖x‖² ≤ pq is ‖(p − q, 2x)‖ ≤ p + q.
+        p, q, x = element[0], element[1], element[2:]
+        return (p + q) // (p - q) // (2 * x), picos.SecondOrderCone(cone.dim)
+    if isinstance(cone, picos.ExponentialCone):
+        return element[2] // element[1] // element[0], cone
+    return element, cone
+
+
 def _translate(cone: Any) -> Any:
+    if isinstance(cone, picos.ExponentialCone):
+        return clarabel.ExponentialConeT()
     kinds = {
         picos.SecondOrderCone: clarabel.SecondOrderConeT,
         picos.NonnegativeOrthant: clarabel.NonnegativeConeT,

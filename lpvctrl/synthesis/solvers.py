@@ -10,6 +10,7 @@ from picos.modeling import solution as states
 from lpvctrl._checks import Real
 from lpvctrl.errors import DataError, SolverError
 from lpvctrl.synthesis.clarabel import ClarabelSolver, QuickClarabelSolver
+from lpvctrl.synthesis.ecos_interrupts import InterruptibleEcosSolver
 
 
 def _tolerances(value: float) -> dict[str, float]:
@@ -18,6 +19,9 @@ def _tolerances(value: float) -> dict[str, float]:
 
 _ACCURACY = _tolerances(1e-7)
 
+#: The code with which PICOS says that it cannot bring a program into a form that the solver takes.
+_NO_STRATEGY = 1
+
 #: For each solver, the PICOS options to try in turn.
 _ATTEMPTS: dict[str, list[dict[str, Any]]] = {
     "clarabel": [
@@ -25,7 +29,7 @@ _ATTEMPTS: dict[str, list[dict[str, Any]]] = {
         {"ad_hoc_solver": QuickClarabelSolver, **_ACCURACY},
     ],
     "mosek": [{"solver": "mosek"}],
-    "ecos": [{"solver": "ecos", **_ACCURACY}],
+    "ecos": [{"ad_hoc_solver": InterruptibleEcosSolver, **_ACCURACY}],
     # CVXOPT stalls with its default factorisation, and without an iteration limit.
     "cvxopt": [{"solver": "cvxopt", "cvxopt_kktsolver": "qr", "max_iterations": 60, **_ACCURACY}],
 }
@@ -41,6 +45,7 @@ def require_solver(name: str) -> None:
 
 def _run(program: picos.Problem, name: str, attempts: list[dict[str, Any]]) -> picos.Solution | None:
     """The solution, None if the program is infeasible, or a `SolverError`."""
+    unbounded = False
     for options in attempts:
         try:
             program.options.update(primals=None, duals=False, apply_solution=False, **options)
@@ -51,6 +56,12 @@ def _run(program: picos.Problem, name: str, attempts: list[dict[str, Any]]) -> p
                     f"MOSEK is installed but has no valid licence ({error}). Install one, or use "
                     "solver='clarabel', which needs none."
                 ) from error
+            if isinstance(error, picos.SolutionFailure) and error.code == _NO_STRATEGY:
+                raise SolverError(
+                    f"The program is unsupported: the solver {name!r} cannot take its kind ({program.type}). "
+                    "Matrix inequalities need 'cvxopt' or 'mosek', and integer variables 'ecos' or 'mosek'. No "
+                    "solver takes a constraint or an objective that is not convex."
+                ) from error
             outcome = f"{type(error).__name__}: {error}"
             continue
         if solution.problemStatus == states.PS_INFEASIBLE:
@@ -59,7 +70,18 @@ def _run(program: picos.Problem, name: str, attempts: list[dict[str, Any]]) -> p
             value is not None and np.isfinite(np.array(value)).all() for value in solution.primals.values()
         ):
             return solution
+        unbounded = solution.problemStatus == states.PS_UNBOUNDED
         outcome = f"status {solution.info.get('status', solution.claimedStatus)}"
+    if unbounded and program.objective.direction != "find":
+        # Solvers say this of any program whose objective has a way down, even one without a feasible point.
+        feasibility = program.clone()
+        feasibility.set_objective("find")
+        if _run(feasibility, name, attempts) is None:
+            return None
+        raise SolverError(
+            "The program is unbounded: its objective improves without end. Check the direction of the objective, "
+            "or add a constraint that limits it."
+        )
     raise SolverError(
         f"The solver {name!r} failed ({outcome}). This does not mean that the problem is infeasible: try "
         "another solver, a lower order or a larger tol."
@@ -85,6 +107,11 @@ def solve_picos(program: picos.Problem, solver: str = "clarabel") -> bool:
     -------
     bool
         True with the variables' values set, False if the program is infeasible.
+
+    Raises
+    ------
+    SolverError
+        If the program is unbounded, is of a kind that the solver does not support, or the solver fails.
     """
     require_solver(solver)
     solution = _run(program.clone(), solver, _ATTEMPTS[solver])
