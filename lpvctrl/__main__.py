@@ -4,12 +4,14 @@ import argparse
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 import lpvctrl as lpv
 from lpvctrl import examples, plot
+from lpvctrl._text import printable
 from lpvctrl.analysis.certificate import GRID_TOLERANCE
 from lpvctrl.analysis.tables import as_text, number
 
@@ -30,23 +32,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     folder = parser.parse_args(arguments).output.expanduser().resolve()
 
-    print("The unbalanced disk of Bloemers, Tóth and Oomen (2021): an unstable plant, known here")
-    print("only by its frequency responses at 9 values of p = sin θ / θ.\n")
+    _say("The unbalanced disk of Bloemers, Tóth and Oomen (2021): an unstable plant, known here")
+    _say("only by its frequency responses at 9 values of p = sin θ / θ.\n")
     problem = examples.disk_problem()
     try:
         convex = lpv.Synthesizer().solve(problem)
-        print(f"The convex design reaches γ = {convex.gamma:.4g}. After refinement:\n")
+        _say(f"The convex design reaches γ = {convex.gamma:.4g}. After refinement:\n")
         refined = lpv.Synthesizer(refine=True).solve(problem)
     except lpv.LPVError as error:
-        print(f"The design FAILED: {error}", file=sys.stderr)
+        _say(f"The design FAILED: {error}", file=sys.stderr)
         return 1
-    print(refined, end="\n\n")
+    _say(refined, end="\n\n")
 
     faults = _verify({"ours, convex": convex, _OURS: refined})
     if faults:
-        print("Verification FAILED, so no figure was drawn.", *faults, sep="\n- ", file=sys.stderr)
+        _say("Verification FAILED, so no figure was drawn.", *faults, sep="\n- ", file=sys.stderr)
         return 1
-    print("Verification passed: both designs are stable on the model and keep their γ there.\n")
+    _say("Verification passed: both designs are stable on the model and keep their γ there.\n")
 
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -54,11 +56,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         for name, figure in figures.items():
             figure.savefig(folder / name, dpi=130)
     except OSError as error:
-        print(f"Cannot save the figures in {folder}: {error}. Name another folder with --output.", file=sys.stderr)
+        _say(f"Cannot save the figures in {folder}: {error}. Name another folder with --output.", file=sys.stderr)
         return 2
-    print(f"The paper's four result figures, redrawn from our design, are in {folder}:")
-    print("  " + ", ".join(figures))
+    _say(f"The paper's four result figures, redrawn from our design, are in {folder}:")
+    _say("  " + ", ".join(figures))
     return 0
+
+
+def _say(*parts: object, **options: Any) -> None:
+    """`print`, for an output that may lack Greek letters."""
+    print(*(printable(str(part)) for part in parts), **options)
 
 
 def _verify(designs: dict[str, lpv.SynthesisResult]) -> list[str]:
@@ -81,10 +88,10 @@ def _verify(designs: dict[str, lpv.SynthesisResult]) -> list[str]:
             faults.append(f"{name}: stable at only {stable} values of p on the model.")
         elif not check.gamma <= gamma * (1 + GRID_TOLERANCE):
             faults.append(f"{name}: γ is {check.gamma:.4g} on the model, not {gamma:.4g}.")
-    print(f"Checked with python-control at {len(_CHECKED)} frozen values of p, all under the same weights:\n")
-    print(as_text(rows), end="\n\n")
-    print("The weights are ours, because the paper only draws its own. So no γ here reproduces the")
-    print("paper's 1.15, and a value near it is chance.\n")
+    _say(f"Checked with python-control at {len(_CHECKED)} frozen values of p, all under the same weights:\n")
+    _say(as_text(rows), end="\n\n")
+    _say("The weights are ours, because the paper only draws its own. So no γ here reproduces the")
+    _say("paper's 1.15, and a value near it is chance.\n")
     return faults
 
 
@@ -107,8 +114,4 @@ def _figures(result: lpv.SynthesisResult) -> dict[str, Figure]:
 
 
 if __name__ == "__main__":
-    # A console or pipe that lacks Greek letters shows a question mark, instead of ending the demo.
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
     sys.exit(main())

@@ -6,8 +6,20 @@ import warnings
 from types import FrameType
 from typing import final
 
+from lpvctrl._text import printable
 
-class LPVError(Exception):
+
+class _Printable(Exception):
+    """Gives a message that can be printed in any code page."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+    def __repr__(self) -> str:
+        return printable(super().__repr__())
+
+
+class LPVError(_Printable):
     """Base of every lpvctrl error."""
 
 
@@ -27,7 +39,7 @@ class SolverError(LPVError):
 
 
 @final
-class LPVWarning(UserWarning):
+class LPVWarning(_Printable, UserWarning):
     """A result or an input that needs the engineer's attention."""
 
 

@@ -37,6 +37,7 @@ def test_the_demo_designs_verifies_and_draws_without_a_display(tmp_path):
         "certified for frozen",
         "Verification passed",
         "is chance",
+        "reaches gamma = 1.1",
         str(tmp_path.resolve() / "lpvctrl-demo"),
     ):
         assert words in done.stdout

@@ -5,7 +5,9 @@ import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
+from lpvctrl._text import printable
 from lpvctrl.analysis.tables import Table, as_html, as_text
 
 _WIDTH = 100
@@ -29,7 +31,14 @@ Block = str | Bullets | Table
 
 
 class Reported(ABC):
-    """Gives a class its ``print`` and notebook forms from one list of blocks, the first being the headline."""
+    """Gives a class its ``print`` and notebook forms from one list of blocks, the first being the headline.
+
+    Its text suits the code page of the output. So do the tuples of sentences that it holds, such as findings.
+    """
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        sentences = type(value) is tuple and all(isinstance(item, str) for item in value)
+        super().__setattr__(name, tuple(map(printable, value)) if sentences else value)
 
     @abstractmethod
     def _blocks(self) -> list[Block]: ...
@@ -41,7 +50,7 @@ class Reported(ABC):
         return "\n\n".join(_text(block) for block in self._shown())
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self._blocks()[0]}>"
+        return printable(f"<{type(self).__name__}: {self._blocks()[0]}>")
 
     def _repr_html_(self) -> str:
         headline, *rest = self._shown()
@@ -50,10 +59,13 @@ class Reported(ABC):
 
 def _text(block: Block) -> str:
     if isinstance(block, str):
-        return textwrap.fill(block, _WIDTH)
+        return textwrap.fill(printable(block), _WIDTH)
     if isinstance(block, Bullets):
-        items = (textwrap.fill(item, _WIDTH, initial_indent="- ", subsequent_indent="  ") for item in block.items)
-        return "\n".join([f"{block.title}:", *items])
+        items = (
+            textwrap.fill(printable(item), _WIDTH, initial_indent="- ", subsequent_indent="  ")
+            for item in block.items
+        )
+        return "\n".join([f"{printable(block.title)}:", *items])
     return as_text(block)
 
 

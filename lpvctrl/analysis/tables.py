@@ -3,6 +3,8 @@
 import html
 from collections.abc import Sequence
 
+from lpvctrl._text import printable
+
 Table = Sequence[Sequence[str]]
 
 
@@ -13,6 +15,7 @@ def number(value: float) -> str:
 
 def as_text(table: Table) -> str:
     """Right-aligned columns; the first row is the header."""
+    table = [[printable(cell) for cell in row] for row in table]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return "\n".join("  ".join(cell.rjust(w) for cell, w in zip(row, widths, strict=True)) for row in table)
 

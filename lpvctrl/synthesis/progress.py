@@ -9,6 +9,8 @@ from typing import final
 
 from tqdm import tqdm
 
+from lpvctrl._text import printable
+
 #: Seconds after which a search shows itself unasked.
 _PATIENCE = 2.0
 
@@ -37,7 +39,7 @@ class Progress:
         state = (
             f"{self.lower_bound:.4g} ≤ γ ≤ {self.gamma:.4g}" if math.isfinite(self.gamma) else "seeking stability"
         )
-        return f"{self.stage}: {state}"
+        return printable(f"{self.stage}: {state}")
 
 
 @contextmanager
