@@ -191,6 +191,38 @@ def test_saving_loses_nothing(tmp_path_factory, response, with_std):
         assert np.array_equal(getattr(loaded, name), getattr(frf, name))
 
 
+def test_damage_never_loses_a_field(tmp_path):
+    path, frf = tmp_path / "a.npz", FrozenFRF([1, 2, 3], [1, 2, 3j], [0], dt=0.1, std=0.1)
+    frf.save(path)
+    content, refused = path.read_bytes(), 0
+    # Every byte of the last two entries of the directory and of its end, and the type and shape of std.
+    header = content.rindex(b"{'descr'")
+    for position in (*range(content.rindex(b"dt.npy") - 46, len(content)), *range(header, header + 60)):
+        damaged = bytearray(content)
+        damaged[position] ^= 64 if position % 2 else 1
+        path.write_bytes(damaged)
+        try:
+            loaded = FrozenFRF.load(path)
+        except DataError:
+            refused += 1
+        else:
+            assert np.array_equal(loaded.std, frf.std) and loaded.dt == frf.dt
+    assert refused > 100
+
+
+@pytest.mark.parametrize(("name", "offset", "bit"), [(b"std.npy", 3, 1), (b"std.npy", 0, 1), (b"dt.npy", -14, 64)])
+def test_damage_that_hides_std_is_named(tmp_path, name, offset, bit):
+    # The last case lengthens the comment of the entry before, which swallows that of std.
+    path = tmp_path / "a.npz"
+    FrozenFRF([1, 2, 3], [1, 2, 3j], [0], dt=0.1, std=0.1).save(path)
+    content = bytearray(path.read_bytes())
+    content[content.rindex(name) + offset] ^= bit
+    path.write_bytes(content)
+    for read in (FrozenFRF.load, lambda path: FrozenFRF.from_files(path, dt=0.1)):
+        with pytest.raises(DataError, match="damaged"):
+            read(path)
+
+
 def test_version_1_stays_readable():
     frf = FrozenFRF.load(Path(__file__).parent / "fixtures" / "frozen_frf_v1.npz")
     assert frf.omega.tolist() == [1, 2, 4] and frf.points.tolist() == [[0, 10], [1, 20]] and frf.dt == 0.01

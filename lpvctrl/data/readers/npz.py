@@ -1,7 +1,6 @@
 """NumPy archives, read without unpickling."""
 
 import math
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from lpvctrl.data.readers import source
+from lpvctrl.data.readers import archives, source
 from lpvctrl.data.readers.arrays import traces_of
 from lpvctrl.data.readers.source import Hints, Trace
 from lpvctrl.errors import DataError
@@ -24,11 +23,10 @@ def load_arrays(path: Path) -> dict[str, NDArray[Any]]:
     """The arrays of an archive. Arrays of Python objects are left unread."""
     arrays: dict[str, NDArray[Any]] = {}
     pickled, total = [], 0
-    with source.parsing("NumPy archive"), zipfile.ZipFile(path) as archive:
+    with archives.opened(path, "NumPy archive") as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if not members:
-            raise DataError("This is a workbook or a ZIP archive without arrays. Export CSV, or unpack it.")
-        source.require_size(sum(member.file_size for member in members), source.MAX_BYTES, "It unpacks to")
+            raise DataError("This is a ZIP archive without NumPy arrays. Unpack it, and name the files in it.")
         for member in members:
             name = member.filename.removesuffix(".npy")
             with archive.open(member) as stream:
