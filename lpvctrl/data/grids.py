@@ -20,7 +20,7 @@ from lpvctrl._checks import (
 from lpvctrl.errors import DataError, warn
 
 #: Relative difference up to which two grids differ only by the digits that a file keeps.
-_ROUNDED = 1e-5
+ROUNDED = 1e-5
 
 
 def rows_at(known: Real, point: Real) -> Index:
@@ -81,7 +81,7 @@ def lines_within(omega: Real, band: ArrayLike | None) -> Flags:
 
 def same_grid(first: Real, second: Real) -> bool:
     """Whether two grids hold the same lines up to rounding."""
-    return first.shape == second.shape and bool(np.allclose(first, second, rtol=_ROUNDED, atol=0))
+    return first.shape == second.shape and bool(np.allclose(first, second, rtol=ROUNDED, atol=0))
 
 
 def common_grid(grids: Sequence[Real]) -> Real:

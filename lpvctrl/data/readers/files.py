@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lpvctrl._checks import Real, describe_timebase, format_point, nyquist, one_point
-from lpvctrl.data.grids import lines_within
+from lpvctrl.data.grids import ROUNDED, lines_within
 from lpvctrl.data.readers import matlab, npz, text, uff
-from lpvctrl.data.readers.source import FilePath, Hints, Trace, checked_path, naming
+from lpvctrl.data.readers.source import Convention, FilePath, Hints, Trace, checked_path, naming
 from lpvctrl.errors import DataError, warn
 
 
@@ -40,11 +40,23 @@ def read_files(
                     known[identity] = _reader(file)(file, own)
                 for trace in _choose(known[identity], point, _for_point(run, key)):
                     rows.append((path, _point_of(trace, point), _fit(trace, dt, band, path)))
-    units = {trace.unit: path for path, _, trace in rows if trace.unit}
-    if len(units) > 1:
-        found = ", ".join(f"{unit} in {path}" for unit, path in units.items())
-        warn(f"The files give the response in different units ({found}). They were not converted.")
+    _warn_of_differences(rows)
     return rows
+
+
+def _warn_of_differences(rows: list[tuple[FilePath, Real, Trace]]) -> None:
+    """Warn where the responses, which are to be those of one plant, are stated in different ways."""
+    aspects: dict[str, dict[object, str]] = {}
+    for path, _, trace in rows:
+        labelled = [Convention("in different units", trace.unit, trace.unit)] if trace.unit else []
+        for each in (*labelled, *trace.conventions):
+            aspects.setdefault(each.aspect, {}).setdefault(each.value, f"{each.shown} in {path}")
+    found = [f"{aspect} ({', '.join(values.values())})" for aspect, values in aspects.items() if len(values) > 1]
+    if found:
+        warn(
+            f"The files give the response {', and '.join(found)}. They were not converted. Export them alike, or "
+            "read them apart, correct the responses and join them."
+        )
 
 
 def _for_point(hint: Any, key: Any) -> Any:
@@ -111,6 +123,7 @@ def _fit(trace: Trace, dt: float, band: ArrayLike | None, path: FilePath) -> Tra
             f"{path} is marked as continuous time but is read with dt = {dt:g} s. That is right only if it was "
             "measured through the sampled loop; otherwise read it with dt=0 and call discretize."
         )
+    trace = _ending_at_nyquist(trace, dt)
     keep = lines_within(trace.omega, band) | ~np.isfinite(trace.omega)
     omega, response = trace.omega[keep], trace.response[keep]
     if not np.isfinite(response).all():
@@ -125,3 +138,13 @@ def _fit(trace: Trace, dt: float, band: ArrayLike | None, path: FilePath) -> Tra
             f"discretize; for one through the sampled loop, pass band=(0, {nyquist(dt):.10g})."
         )
     return replace(trace, omega=omega, response=response, std=None if trace.std is None else trace.std[keep])
+
+
+def _ending_at_nyquist(trace: Trace, dt: float) -> Trace:
+    """The trace with its highest line on the Nyquist frequency, if only the file's digits keep it from there."""
+    top, limit = np.fmax.reduce(trace.omega), nyquist(dt)
+    if not math.isclose(top, limit, rel_tol=ROUNDED):
+        return trace
+    return replace(
+        trace, omega=trace.omega / top * limit if trace.rounded_step else np.minimum(trace.omega, limit)
+    )

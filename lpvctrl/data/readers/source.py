@@ -31,9 +31,24 @@ class Hints:
     encoding: str | None = None
 
 
+@dataclass(frozen=True)
+class Convention:
+    """Something in which the responses of one plant must agree.
+
+    `aspect` completes "The files give the response …". `value` is compared, and `shown` is its form in a message.
+    """
+
+    aspect: str
+    value: object
+    shown: str
+
+
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """One response in a file, with the operating point, sample time and gain unit if the file states them."""
+    """One response in a file, with the operating point, sample time and gain unit if the file states them.
+
+    `rounded_step` is whether the frequencies were computed from an increment of few digits.
+    """
 
     omega: Real
     response: Complex
@@ -42,6 +57,8 @@ class Trace:
     point: Real | None = None
     dt: float | None = None
     unit: str = ""
+    conventions: tuple[Convention, ...] = ()
+    rounded_step: bool = False
 
 
 @contextmanager

@@ -7,17 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from lpvctrl.data.readers import source
+from lpvctrl.data.readers import source, uff_conventions
 from lpvctrl.data.readers.columns import Column, interpret
 from lpvctrl.data.readers.decoding import decode
 from lpvctrl.data.readers.labels import Label, read_label
 from lpvctrl.data.readers.source import Hints, Trace
 from lpvctrl.errors import DataError
 
-# Codes of the format: function types, and the type of an abscissa that is a frequency in Hz.
+# Codes of the format: function types, and the unit that goes with a type of abscissa.
 _FUNCTIONS = {0: "general function", 1: "time record", 2: "auto spectrum", 3: "cross spectrum", 6: "coherence"}
 _RESPONSES = (4, 5)
-_FREQUENCY = 18
+_ABSCISSAS = {18: "Hz", 19: "rpm"}
+_FUNCTION, _UNITS = 58, 164
+#: The codes of a binary dataset for numbers of other formats than IEEE 754.
+_OLD_FLOATS = {1: "DEC VMS", 3: "IBM 370"}
+#: The header of a binary dataset of complex doubles at uneven spacing, with its number of lines.
+_UNEVEN_DOUBLES = re.compile(rb" {4}58[bB][^\n]*\n(?:[^\n]*\n){6} +6 +(\d+) +0 [^\n]*\n(?:[^\n]*\n){4}")
+_END = re.compile(rb"[\r\n]{0,2} {4}-1")
 
 
 def read(path: Path, hints: Hints) -> list[Trace]:
@@ -30,29 +36,59 @@ def read(path: Path, hints: Hints) -> list[Trace]:
         copy = Path(folder, "copy.uff")  # pyuff reads only from a path.
         copy.write_bytes(content)
         file = pyuff.UFF(str(copy))
-        sets = [file.read_sets(int(i)) for i in np.flatnonzero(file.get_set_types() == 58)]
-    responses = [each for each in sets if each["func_type"] in _RESPONSES]
+        found = [
+            file.read_sets(int(i)) for i in np.flatnonzero(np.isin(file.get_set_types(), (_FUNCTION, _UNITS)))
+        ]
+    units = next((each for each in found if each["type"] == _UNITS), None)
+    sets, responses = [each for each in found if each["type"] == _FUNCTION], []
+    for each in found:  # Units hold until the next ones.
+        if each["type"] == _UNITS:
+            units = each
+        elif each["func_type"] in _RESPONSES:
+            responses.append(_trace(each, units, hints, str(path)))
     if not responses:
         kinds = sorted({_FUNCTIONS.get(each["func_type"], f"function type {each['func_type']}") for each in sets})
         raise DataError(
             f"Expected a frequency response (dataset 58, function type 4), but the file holds: "
             f"{', '.join(kinds) or 'no dataset 58'}. For time records, use FrozenFRF.from_time_data."
         )
-    return [_trace(each, hints, str(path)) for each in responses]
+    return responses
 
 
 def _tidy(content: bytes, encoding: str | None) -> bytes:
-    """A text file in UTF-8 without blanks after its numbers, as pyuff needs it; a binary one as it is."""
+    """A text file in UTF-8 without blanks after its numbers, as pyuff needs it; a binary one widened."""
     if re.search(rb"[\r\n] {4}58[bB]", content):
-        return content
+        return _widened(content)
     return re.sub(r"(?<=\d)[ \t]+(?=[\r\n]|\Z)", "", decode(content, encoding)).encode()
 
 
-def _trace(dataset: dict[str, Any], hints: Hints, file: str) -> Trace:
+def _widened(content: bytes) -> bytes:
+    """Binary datasets with a double in place of each single-precision abscissa beside complex doubles.
+
+    The format has the abscissa in single precision always, but pyuff reads it in the precision of the values.
+    """
+    parts, done = [], 0
+    for header in _UNEVEN_DOUBLES.finditer(content):
+        count, byte_order = int(header[1]), "<" if header[0][7:13].strip() == b"1" else ">"
+        stored, wide = (np.dtype([("x", byte_order + x), ("y", byte_order + "c16")]) for x in ("f4", "f8"))
+        end = header.end() + count * stored.itemsize
+        if _END.match(content, end):
+            lines = np.frombuffer(content, stored, count, header.end())
+            parts += [content[done : header.end()], lines.astype(wide).tobytes()]
+            done = end
+    return b"".join([*parts, content[done:]])
+
+
+def _trace(dataset: dict[str, Any], units: dict[str, Any] | None, hints: Hints, file: str) -> Trace:
     name = (
         f"{dataset['id1']}, node {dataset['rsp_node']}:{dataset['rsp_dir']} "
         f"over {dataset['ref_node']}:{dataset['ref_dir']}"
     )
+    if dataset.get("fp_format") in _OLD_FLOATS:
+        raise DataError(
+            f"The dataset {name!r} holds numbers in the {_OLD_FLOATS[dataset['fp_format']]} format; expected "
+            "IEEE 754. Export it as text."
+        )
     count, lines, values = dataset["num_pts"], dataset["x"], dataset["data"]
     # Writers may fill the last line with zeros.
     if len(values) < count or values[count:].any() or not np.iscomplexobj(values):
@@ -62,11 +98,18 @@ def _trace(dataset: dict[str, Any], hints: Hints, file: str) -> Trace:
         )
     unit = dataset["abscissa_axis_units_lab"].strip()
     if unit.upper() in ("", "NONE"):
-        unit = "Hz" if dataset["abscissa_spec_data_type"] == _FREQUENCY else ""
+        unit = _ABSCISSAS.get(dataset["abscissa_spec_data_type"], "")
     columns = [
         Column("frequency", read_label(f"frequency ({unit})"), lambda: lines[:count], f"unit {unit!r}"),
         Column("response", Label("complex", "complex"), lambda: values[:count], "complex"),
     ]
     whole = interpret(columns, hints.columns, file)
-    units = [dataset[f"{axis}_axis_units_lab"].strip() for axis in ("ordinate", "orddenom")]
-    return Trace(whole.omega, whole.response, label=name, unit="/".join(u for u in units if u and u != "NONE"))
+    labels = [dataset[f"{axis}_axis_units_lab"].strip() for axis in ("ordinate", "orddenom")]
+    return Trace(
+        whole.omega,
+        whole.response,
+        label=name,
+        unit="/".join(label for label in labels if label.upper() not in ("", "NONE")),
+        conventions=uff_conventions.of(dataset, units),
+        rounded_step=bool(dataset["abscissa_spacing"]),
+    )

@@ -68,3 +68,10 @@ def test_size_limit(tmp_path):
         file.truncate(source.MAX_BYTES + 1)
     with pytest.raises(DataError, match="huge.mat.*limit of 512 MB"):
         FrozenFRF.from_files({1: tmp_path / "huge.mat"}, dt=0)
+
+
+def test_a_last_line_that_rounding_puts_above_nyquist(tmp_path):
+    (tmp_path / "a.csv").write_text("f (Hz),Re,Im\n10,1,0\n100,1,-1\n1666.67,0,-1\n")
+    for band in (None, (0, np.pi / 3e-4)):
+        frf = FrozenFRF.from_files({1: tmp_path / "a.csv"}, dt=3e-4, band=band)
+        np.testing.assert_allclose(frf.omega, [20 * np.pi, 200 * np.pi, np.pi / 3e-4], rtol=1e-12)
