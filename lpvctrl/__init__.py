@@ -24,6 +24,7 @@ from lpvctrl.data.excitation import multisine, prbs
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.data.plant import LPVPlant
+from lpvctrl.data.time_records import TimeRecords
 from lpvctrl.errors import DataError, InfeasibleError, LPVError, LPVWarning, SolverError
 from lpvctrl.export.c import export_c
 from lpvctrl.export.table import export_table
@@ -74,6 +75,7 @@ __all__ = [
     "SynthesisInterrupted",
     "SynthesisResult",
     "Synthesizer",
+    "TimeRecords",
     "Validation",
     "Verification",
     "WeightingFilter",

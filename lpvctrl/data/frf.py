@@ -135,13 +135,14 @@ class FrozenFRF(Immutable):
         dt: float,
         columns: Columns | None = None,
         variable: str | Mapping[Any, str] | None = None,
+        sheet: str | int | Mapping[Any, str | int] | None = None,
         run: int | str | Mapping[Any, int | str] | None = None,
         entry: tuple[int, int] | None = None,
         band: ArrayLike | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
     ) -> "FrozenFRF":
-        """Read exported responses: text tables, SPICE exports, .mat, .npz and UFF58 files.
+        """Read exported responses: text tables, workbooks, and SPICE, Touchstone, .mat, .npz and UFF58 files.
 
         Units are read from the files and never guessed. Where a file leaves something open, a `DataError`
         names the keyword that settles it. Different grids are treated as by `join`.
@@ -159,11 +160,13 @@ class FrozenFRF(Immutable):
             response is "complex"; "real" and "imag"; or "dB" or "abs" with "deg" or "rad". "std" is its std.
         variable : str, or mapping from point to str, optional
             The struct, matrix or frd object to read in a .mat or .npz file, such as ``"results.axis1"``.
+        sheet : str or int, or mapping from point to either, optional
+            The sheet of a workbook, by name or by number from 0. By default the only one with a table.
         run : int or "all", or mapping from point to either, optional
             Which response to take from a file with several, from 0. By default the one whose step
             parameters equal the point.
         entry : (int, int), optional
-            Output and input, from 0, of a MATLAB frd with several.
+            Output and input, from 0, of a MATLAB frd or a Touchstone file with several: (1, 0) is S21.
         band : (float, float), optional
             Keep only the lines from the first to the second frequency, in rad/s.
         decimal : {".", ","}, optional
@@ -173,7 +176,7 @@ class FrozenFRF(Immutable):
         """
         dt, sets = sample_time(dt), []
         hints = Hints(columns=columns, entry=entry, decimal=decimal, encoding=encoding)
-        for path, point, trace in read_files(files, dt, hints, variable, run, band):
+        for path, point, trace in read_files(files, dt, hints, variable, sheet, run, band):
             with naming(path):
                 sets.append(cls(trace.omega, trace.response, [point], dt=dt, std=trace.std))
         return cls.join(*sets)
@@ -193,7 +196,8 @@ class FrozenFRF(Immutable):
     ) -> "FrozenFRF":
         """Estimate responses from experiments in open loop.
 
-        For experiments under feedback, use `CoprimeFactorPair.from_time_data`.
+        For experiments under feedback, use `CoprimeFactorPair.from_time_data`. `TimeRecords.from_files` reads
+        records from files.
 
         Parameters
         ----------

@@ -9,12 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lpvctrl._checks import Real
-from lpvctrl.data.readers.columns import Column, interpret
+from lpvctrl.data.readers.columns import Column
 from lpvctrl.data.readers.labels import Label, read_label
 from lpvctrl.data.readers.source import Hints, Trace
+from lpvctrl.data.readers.suggestions import interpret
 from lpvctrl.errors import DataError
 
 Value = TypeVar("Value")
+
+#: The relative difference up to which a file states the same sample time, be it in single precision.
+SAME_DT = 1e-6
 
 
 def under(named: Mapping[str, Value], variable: str | None) -> dict[str, Value]:
@@ -26,18 +30,29 @@ def under(named: Mapping[str, Value], variable: str | None) -> dict[str, Value]:
     }
 
 
+def numeric_arrays(arrays: Mapping[str, NDArray[Any]], variable: str | None) -> dict[str, NDArray[Any]]:
+    """The arrays of numbers within `variable`, without their axes of length 1."""
+    chosen = under(arrays, variable)
+    if not chosen and variable is not None:
+        raise DataError(f"There is no variable {variable!r}. Choose among: {', '.join(list(arrays)[:40])}.")
+    return {name: array.squeeze() for name, array in chosen.items() if array.dtype.kind in "iufc"}
+
+
+def stated_dt(numeric: Mapping[str, NDArray[Any]]) -> float | None:
+    """The sample time among the arrays, if exactly one is named so. An iddata keeps it in a cell."""
+    dt = _only(numeric, r"(dt|Ts)(\[0\])?")
+    return float(dt) if dt is not None and dt.size == 1 and dt >= 0 else None
+
+
 def traces_of(arrays: Mapping[str, NDArray[Any]], hints: Hints, file: str) -> list[Trace]:
     """The responses in a file's arrays: one, or one for each row or column of a matrix."""
-    chosen = under(arrays, hints.variable)
-    if not chosen and hints.variable is not None:
-        raise DataError(f"There is no variable {hints.variable!r}. Choose among: {', '.join(list(arrays)[:40])}.")
-    numeric = {name: array.squeeze() for name, array in chosen.items() if array.dtype.kind in "iufc"}
+    numeric = numeric_arrays(arrays, hints.variable)
     series = {name: array for name, array in numeric.items() if array.size > 1}
     if len(series) == 1 and (table := next(iter(series.values()))).ndim == 2:
         table = table.T if len(table) > table.shape[1] else table
         series = {f"column {i}": column for i, column in enumerate(table)}
     whole = interpret([_column(name, array) for name, array in series.items()], hints.columns, file)
-    points, dt = _only(numeric, "points"), _only(numeric, "dt|Ts")
+    points, stated = _only(numeric, "points"), stated_dt(numeric)
     response = _by_row(whole.response, whole.omega, "The response", points is not None)
     std = None if whole.std is None else _by_row(whole.std, whole.omega, "std", points is not None)
     if std is not None and std.shape != response.shape:
@@ -46,7 +61,6 @@ def traces_of(arrays: Mapping[str, NDArray[Any]], hints: Hints, file: str) -> li
         where: list[Real | None] = list(points.reshape(len(response), -1))
     else:
         where = [None] * len(response)
-    stated = float(dt) if dt is not None and dt.size == 1 and dt >= 0 else None
     return [
         Trace(whole.omega, row, None if std is None else std[i], f"row {i}", where[i], stated)
         for i, row in enumerate(response)

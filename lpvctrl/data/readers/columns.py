@@ -4,7 +4,7 @@ import itertools
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,12 @@ from lpvctrl.data.readers.source import Columns, Trace
 from lpvctrl.errors import DataError, warn
 
 _HERTZ = {"Hz": 1, "mHz": 1e-3, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "rpm": 1 / 60}
-_FORMS = (("complex",), ("real", "imag"), ("magnitude", "phase"))
+FORMS = (("complex",), ("real", "imag"), ("magnitude", "phase"))
+
+
+@final
+class Unclear(Exception):
+    """The labels do not settle which columns are the response. `suggestions.interpret` explains it to the user."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +46,14 @@ def in_rad_per_second(values: Real, unit: str) -> Real:
     return values if unit == "rad/s" else values * (2 * np.pi * _HERTZ[unit])
 
 
-def interpret(columns: list[Column], hint: Columns | None, file: str) -> Trace:
-    """The response that the columns hold. Arrays of several responses keep their shape."""
-    columns = _with_hint(columns, hint, file)
+def resolve(columns: list[Column], file: str) -> Trace:
+    """The response that the labels of the columns point to; `Unclear` if they leave it open."""
     omega = _frequency(columns)
     options = _responses(columns)
     values = [_combine(parts) for parts in options]
     if not all(_agree(values[0], other, 0.02) for other in values[1:]):
         names = "; ".join(" with ".join(repr(part.name) for part in parts) for parts in options[:6])
-        raise _unclear(columns, f"The file holds several different responses: {names}", options[0])
+        raise Unclear(f"The file holds several different responses: {names}")
     _warn_of_reference(columns, options[0], file)
     # Beside a gain in dB, a column called std could be in dB too.
     spreads = [c for c in _of_kind(columns, "std") if c.hinted or options[0][0].label.kind != "magnitude"]
@@ -57,12 +61,15 @@ def interpret(columns: list[Column], hint: Columns | None, file: str) -> Trace:
     return Trace(omega, values[0], std, unit=gain_unit(options[0][0].name))
 
 
-def _with_hint(columns: list[Column], hint: Columns | None, file: str) -> list[Column]:
+def with_hint(columns: list[Column], hint: Columns | None, file: str) -> list[Column]:
+    """The columns with the labels that the user gives them."""
     if hint is None:
         return columns
     if not isinstance(hint, Mapping):
         if isinstance(hint, str) or not isinstance(hint, Sequence) or len(hint) != len(columns):
-            raise _unclear(columns, f"columns={hint!r} does not give one word, or None, for each column")
+            raise Unclear(
+                f"The keyword columns is {hint!r}, which does not give one word, or None, for each column"
+            )
         hint = dict(enumerate(hint))
     result = list(columns)
     for key, given in hint.items():
@@ -90,7 +97,7 @@ def _position(columns: list[Column], key: Any) -> int:
             i for i, c in enumerate(columns) if f".{c.name.lower()}".endswith(f".{str(key).strip().lower()}")
         ]
     if len(found) != 1:
-        raise _unclear(columns, f"columns= names {key!r}, which fits {len(found)} columns")
+        raise Unclear(f"The keyword columns names {key!r}, which fits {len(found)} columns")
     return found[0]
 
 
@@ -105,23 +112,23 @@ def _of_kind(columns: list[Column], kind: str) -> list[Column]:
 def _frequency(columns: list[Column]) -> Real:
     found = _of_kind(columns, "frequency")
     if not found:
-        raise _unclear(columns, "The file does not say which column is the frequency, or in which unit")
+        raise Unclear("The file does not say which column is the frequency, or in which unit")
     grids = [in_rad_per_second(_real(column), column.label.word) for column in found]
     if not all(_agree(grids[0], other, 1e-3) for other in grids[1:]):
-        raise _unclear(columns, "The file holds several different frequency columns")
+        raise Unclear("The file holds several different frequency columns")
     return grids[0]
 
 
 def _responses(columns: list[Column]) -> list[tuple[Column, ...]]:
     options: list[tuple[Column, ...]] = []
-    for form in _FORMS:
+    for form in FORMS:
         groups = list(itertools.product(*(_of_kind(columns, kind)[:16] for kind in form)))
         matched = [group for group in groups if len({part.label.stem for part in group}) == 1]
         options += matched or [g for g in groups if len({_channel(part) for part in g} - {""}) < 2 or _hinted(g)]
     if any(column.hinted and column.label.kind not in ("frequency", "std") for column in columns):
         options = [parts for parts in options if _hinted(parts)]
     if not options:
-        raise _unclear(columns, "The file does not say which columns are the response, or in which units")
+        raise Unclear("The file does not say which columns are the response, or in which units")
     return options
 
 
@@ -180,20 +187,3 @@ def _warn_of_reference(columns: list[Column], parts: tuple[Column, ...], file: s
                 f"{file}: {parts[0].name!r} is read as the gain, and is not divided by {column.name!r}, which is "
                 "not at unit gain. Check that the instrument exported a ratio, and confirm it with columns=."
             )
-
-
-def _unclear(columns: list[Column], problem: str, choice: tuple[Column, ...] = ()) -> DataError:
-    found = "; ".join(f"{i}: {c.name!r} ({c.preview})" for i, c in enumerate(columns[:40]))
-    frequency = next((c for c in columns if c.label.kind == "frequency"), None)
-    choice = choice or tuple(_of_kind(columns, "complex")[:1])
-    if choice:
-        named = {frequency.name: frequency.label.word or "Hz"} if frequency else {}
-        example = f"columns={named | {part.name: part.label.word for part in choice}}"
-    elif len(columns) == 3:
-        example = "columns=('Hz', 'dB', 'deg'), columns=('Hz', 'abs', 'deg') or columns=('Hz', 'real', 'imag')"
-    else:
-        example = "columns={0: 'Hz', 1: 'dB', 2: 'deg'}"
-    return DataError(
-        f"{problem}. Columns found: {found or 'none'}. Say what they hold with the keyword columns, for example "
-        f"{example}. Its words are {', '.join(KINDS)}."
-    )

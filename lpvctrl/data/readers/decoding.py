@@ -25,11 +25,15 @@ _SIGNS = str.maketrans(
 
 
 def text_lines(content: bytes, encoding: str | None) -> list[str]:
-    """The lines of a file, with typographic forms of digits, signs and spaces made plain."""
-    text = decode(content, encoding)
-    if not text.isascii() or "\x1a" in text or "\x0c" in text:
-        text = unicodedata.normalize("NFKC", text.replace("Â°", "°").replace("ï»¿", "").translate(_SIGNS))
-    return re.split(r"\r*\n|\r|\u2028", text)
+    """The lines of a file, made plain."""
+    return re.split(r"\r*\n|\r|\u2028", plain(decode(content, encoding)))
+
+
+def plain(text: str) -> str:
+    """Text with typographic forms of digits, signs and spaces made plain."""
+    if text.isascii() and "\x1a" not in text and "\x0c" not in text:
+        return text
+    return unicodedata.normalize("NFKC", text.replace("Â°", "°").replace("ï»¿", "").translate(_SIGNS))
 
 
 def decode(content: bytes, encoding: str | None) -> str:
@@ -49,7 +53,7 @@ def decode(content: bytes, encoding: str | None) -> str:
     text = text.rstrip("\0")
     if "\0" in text:
         raise DataError(
-            "This is a binary file of an unknown kind. Export a text table (CSV), or a .mat, .npz or UFF58 file."
+            "This is a binary file of an unknown kind. Export CSV, or an .xlsx, .mat, .npz or UFF58 file."
         )
     return text
 

@@ -3,8 +3,7 @@
 import math
 import numbers
 import os
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,34 +13,44 @@ from numpy.typing import ArrayLike
 
 from lpvctrl._checks import Real, describe_timebase, format_point, nyquist, one_point
 from lpvctrl.data.grids import ROUNDED, lines_within
-from lpvctrl.data.readers import matlab, npz, text, uff
+from lpvctrl.data.readers import matlab, npz, text, uff, workbook
+from lpvctrl.data.readers.arrays import SAME_DT
+from lpvctrl.data.readers.formats import format_of
 from lpvctrl.data.readers.source import Convention, FilePath, Hints, Trace, checked_path, naming
 from lpvctrl.errors import DataError, warn
 
+_READERS = {"npz": npz.read, "workbook": workbook.read, "matlab": matlab.read, "uff": uff.read, "text": text.read}
+
 
 def read_files(
-    files: Any, dt: float, hints: Hints, variable: Any, run: Any, band: ArrayLike | None
+    files: Any, dt: float, hints: Hints, variable: Any, sheet: Any, run: Any, band: ArrayLike | None
 ) -> list[tuple[FilePath, Real, Trace]]:
     """The file, operating point and response of each row. The arguments are those of `from_files`."""
-    if isinstance(files, str | os.PathLike):
-        files = {None: files}
-    if not isinstance(files, Mapping) or not files:
-        raise DataError(f"files must map operating points to paths, as in {{0.5: 'a.csv'}}; got {files!r}.")
     known: dict[tuple[Path, str], list[Trace]] = {}
     rows = []
-    for key, paths in files.items():
+    for key, path, own in each_file(
+        {None: files} if isinstance(files, str | os.PathLike) else files, hints, variable, sheet
+    ):
         point = None if key is None else one_point(key)
-        own = replace(hints, variable=_for_point(variable, key))
-        for path in paths if isinstance(paths, list | tuple) and paths else [paths]:
-            with naming(path):
-                file = checked_path(path)
-                identity = (file, str(own.variable))
-                if identity not in known:
-                    known[identity] = _reader(file)(file, own)
-                for trace in _choose(known[identity], point, _for_point(run, key)):
-                    rows.append((path, _point_of(trace, point), _fit(trace, dt, band, path)))
+        with naming(path):
+            file = checked_path(path)
+            identity = (file, repr((own.variable, own.sheet)))
+            if identity not in known:
+                known[identity] = _READERS[format_of(file)](file, own)
+            for trace in _choose(known[identity], point, _for_point(run, key)):
+                rows.append((path, _point_of(trace, point), _fit(trace, dt, band, path)))
     _warn_of_differences(rows)
     return rows
+
+
+def each_file(files: Any, hints: Hints, variable: Any, sheet: Any) -> Iterator[tuple[Any, FilePath, Hints]]:
+    """The key, path and hints of each file in a mapping from operating points to a path or a list of them."""
+    if not isinstance(files, Mapping) or not files:
+        raise DataError(f"files must map operating points to paths, as in {{0.5: 'a.csv'}}; got {files!r}.")
+    for key, paths in files.items():
+        own = replace(hints, variable=_for_point(variable, key), sheet=_for_point(sheet, key))
+        for path in paths if isinstance(paths, list | tuple) and paths else [paths]:
+            yield key, path, own
 
 
 def _warn_of_differences(rows: list[tuple[FilePath, Real, Trace]]) -> None:
@@ -61,23 +70,6 @@ def _warn_of_differences(rows: list[tuple[FilePath, Real, Trace]]) -> None:
 
 def _for_point(hint: Any, key: Any) -> Any:
     return hint.get(key) if isinstance(hint, Mapping) else hint
-
-
-def _reader(file: Path) -> Callable[[Path, Hints], list[Trace]]:
-    """The reader for a file, by its first bytes where they tell."""
-    with open(file, "rb") as stream:
-        start = stream.read(512)
-    if start.startswith(b"PK\x03\x04") or file.suffix.lower() == ".npz":
-        return npz.read
-    if (
-        start[126:128] in (b"IM", b"MI")
-        and b"\0" in start[:128]
-        or (file.suffix.lower() == ".mat" and b"\0" in start)
-    ):
-        return matlab.read
-    if re.match(rb"(\xef\xbb\xbf)?\s*-1 *[\r\n]+ +\d+b?\s", start) or file.suffix.lower() in (".uff", ".unv"):
-        return uff.read
-    return text.read
 
 
 def _choose(traces: list[Trace], point: Real | None, run: Any) -> list[Trace]:
@@ -114,7 +106,7 @@ def _point_of(trace: Trace, given: Real | None) -> Real:
 
 def _fit(trace: Trace, dt: float, band: ArrayLike | None, path: FilePath) -> Trace:
     """The trace within the band, after checking it against the sample time."""
-    if trace.dt and not math.isclose(trace.dt, dt, rel_tol=1e-6):
+    if trace.dt and not math.isclose(trace.dt, dt, rel_tol=SAME_DT):
         raise DataError(
             f"The file states dt = {trace.dt:g} s, but got {describe_timebase(dt)}. Pass the file's dt."
         )

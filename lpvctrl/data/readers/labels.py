@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 #: The kind of quantity for each word of the `columns` hint.
@@ -12,6 +13,19 @@ KINDS = {
     **{word: word for word in ("real", "imag", "complex", "std")},
 }
 
+#: The units of a time column.
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+
+_TIME = r"tout|time|times|timestamp|timestamps|datetime|zeit|temps|tiempo|tempo|tijd|tid|czas"
+_TIME_UNITS = {
+    "s": r"s|secs?|seconds?|sek",
+    "ms": r"ms|msecs?|millis|milliseconds?",
+    "us": r"[uμ]s|[uμ]secs?|micros|microseconds?",
+    "ns": r"ns|nsecs?|nanoseconds?",
+    "min": r"min|minutes?",
+    "h": r"h|hours?",
+}
+_BESIDE_TIME = r"in|elapsed|relative|rel|abs|absolute|date|stamp|vector|vec|axis|x|sampling|instants|sim|log"
 _FREQUENCY = r"f|freq[a-z]*|frek[a-z]*|frec[a-z]*|frq|omega|ω"
 _MAGNITUDE = r"mag|magn|magnitude|gain|amp|ampl|amplitude|modulus|module|betrag|verstarkung|abs|ratio|vdb|vm"
 _PHASE = r"ph|pha|phs|phase|phi|φ|angle|ang|arg|fase|winkel|vp"
@@ -46,6 +60,42 @@ class Label:
 def is_spice_node(name: str) -> bool:
     """Whether a name is a SPICE voltage or current, such as V(out)."""
     return bool(_SPICE_NODE.search(name))
+
+
+def starts_like_spice(names: Sequence[str]) -> bool:
+    """Whether the first names are those that LTspice or ngspice writes, whatever the traces are called."""
+    lower = [name.lower() for name in names]
+    return (lower[:1] == ["freq."] and len(names) > 1) or (lower[:2] == ["index", "frequency"] and len(names) > 2)
+
+
+def time_unit(name: str) -> str:
+    """The key of `SECONDS` that a name such as ``Time (ms)`` or ``t_us`` ends in, or an empty string."""
+    last = "".join(_time_words(name)[-1:])
+    return next((unit for unit, spellings in _TIME_UNITS.items() if re.fullmatch(spellings, last, re.I)), "")
+
+
+def is_time(name: str) -> bool:
+    """Whether a column or array is named as the time. A bare T may be a torque or a temperature."""
+    words = _time_words(name)
+    unit = time_unit(name)
+    core = [word for word in (words[:-1] if unit else words) if not re.fullmatch(_BESIDE_TIME, word, re.I)]
+    if not core:
+        return bool(unit) and len(words[-1]) > 2 and unit != "min"
+    return len(core) == 1 and bool(
+        re.fullmatch(_TIME, core[0], re.I) or core[0] == "t" or (core[0] == "T" and unit)
+    )
+
+
+def suggests_records(names: Sequence[str]) -> bool:
+    """Whether names are those of time records: a time, or an input and an output."""
+    leaves = {"".join(_time_words(name)[:1]).lower() for name in names}
+    return any(map(is_time, names)) or {"u", "y"} <= leaves or {"input", "output"} <= leaves
+
+
+def _time_words(name: str) -> list[str]:
+    """The words of a name without the structs round it."""
+    leaf = re.sub(r"^([\w\[\]]+\.)+(?=\w)", "", unicodedata.normalize("NFKC", name))
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", leaf))
 
 
 def is_unit(text: str) -> bool:

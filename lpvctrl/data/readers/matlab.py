@@ -21,12 +21,7 @@ _MAX_DEPTH = 20
 
 def read(path: Path, hints: Hints) -> list[Trace]:
     """The responses in a MATLAB file."""
-    with source.parsing("MATLAB file"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # The parsers remark on every class that they do not know.
-        variables, lacking = _load(path)
-        named = dict(
-            item for name, value in variables.items() if name[:2] != "__" for item in _walk(name, value, 0)
-        )
+    named, lacking = load_named(path)
     objects = {name: value for name, value in named.items() if isinstance(value, dict)}
     chosen = under(objects, hints.variable) if hints.columns is None else {}
     if len(chosen) > 1:
@@ -41,6 +36,17 @@ def read(path: Path, hints: Hints) -> list[Trace]:
     except DataError as error:
         others = f" The file also holds the frd objects {', '.join(objects)}." if objects else ""
         raise DataError(f"{lacking} {error}{others}".strip()) from None
+
+
+def load_named(path: Path) -> tuple[dict[str, Any], str]:
+    """The arrays and frequency-response objects by full name, and what to install if some could not be opened."""
+    with source.parsing("MATLAB file"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The parsers remark on every class that they do not know.
+        variables, lacking = _load(path)
+        named = dict(
+            item for name, value in variables.items() if name[:2] != "__" for item in _walk(name, value, 0)
+        )
+    return named, lacking
 
 
 def _load(path: Path) -> tuple[dict[str, Any], str]:

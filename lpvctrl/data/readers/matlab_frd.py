@@ -7,7 +7,7 @@ import numpy as np
 from lpvctrl._checks import finite_array
 from lpvctrl.data.readers.columns import in_rad_per_second
 from lpvctrl.data.readers.labels import KINDS
-from lpvctrl.data.readers.source import Trace
+from lpvctrl.data.readers.source import Trace, chosen_entry
 from lpvctrl.errors import DataError
 
 _SECONDS = {"nanoseconds": 1e-9, "microseconds": 1e-6, "milliseconds": 1e-3, "seconds": 1.0, "": 1.0}
@@ -67,13 +67,7 @@ def _trace(model: dict[str, Any], unit: str, second: float, entry: tuple[int, in
     else:
         raise DataError(f"The frequency unit of the frd is {unit!r}. Convert it with chgFreqUnit(sys, 'rad/s').")
     shape = response.shape[:2]
-    chosen = (0, 0) if entry is None and shape == (1, 1) else tuple(np.ravel(np.array(entry, dtype=object)))
-    if chosen not in set(np.ndindex(shape)):
-        raise DataError(
-            f"The frd has {shape[0]} output(s) and {shape[1]} input(s), and loops are SISO; got entry={entry!r}. "
-            "Choose with entry=(output, input), counted from 0."
-        )
-    row, column = map(int, chosen)
+    row, column = chosen_entry(entry, shape, "The frd")
     ts = float(np.append(finite_array(model.get("Ts", []), "Ts of the frd"), -1)[0])
     delay = float(_delays(model, shape)[row, column])
     if delay and ts < 0:

@@ -9,6 +9,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from lpvctrl._checks import Complex, Real
 from lpvctrl.errors import DataError
 
@@ -26,9 +28,14 @@ class Hints:
 
     columns: Columns | None = None
     variable: str | None = None
+    sheet: str | int | None = None
     entry: tuple[int, int] | None = None
     decimal: str | None = None
     encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise DataError(f"decimal must be '.' or ','; got {self.decimal!r}.")
 
 
 @dataclass(frozen=True)
@@ -100,8 +107,19 @@ def require_size(size: int, limit: int, subject: str) -> None:
     if size > limit:
         raise DataError(
             f"{subject} {size / 1e6:.0f} MB or more, above the limit of {limit / 1e6:.0f} MB. "
-            "Keep the frequency response alone in it, or split it."
+            "Keep only the data that you need in it, or split it."
         )
+
+
+def chosen_entry(entry: Any, shape: tuple[int, ...], subject: str, example: str = "") -> tuple[int, int]:
+    """The output and input that `entry` names in a matrix of responses. A single response needs none."""
+    chosen = (0, 0) if entry is None and shape == (1, 1) else tuple(np.ravel(np.array(entry, dtype=object)))
+    if chosen not in set(np.ndindex(shape)):
+        raise DataError(
+            f"{subject} has {shape[0]} output(s) and {shape[1]} input(s), and loops are SISO; got "
+            f"entry={entry!r}. Choose with entry=(output, input), counted from 0. {example}".strip()
+        )
+    return int(chosen[0]), int(chosen[1])
 
 
 def optional(module: str, extra: str, purpose: str) -> ModuleType:

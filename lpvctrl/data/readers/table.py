@@ -3,10 +3,11 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from lpvctrl.data.readers import cells
-from lpvctrl.data.readers.labels import is_spice_node, is_unit, read_label
+from lpvctrl.data.readers.labels import is_spice_node, is_time, is_unit, read_label, starts_like_spice, time_unit
 from lpvctrl.errors import DataError
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -30,9 +31,57 @@ class Table:
 
 
 @dataclass(frozen=True)
-class _Layout:
-    """The delimiter, the usual number of cells in a row, and the places of its numbers."""
+class Content:
+    """What a table is sought for: the fewest numbers in a row, and how its header and row of units are known."""
 
+    numbers: int
+    is_header: Callable[[list[str]], bool]
+    is_unit_row: Callable[[list[str]], bool]
+    expected: str
+
+
+def _names_response(names: list[str]) -> bool:
+    kinds = {read_label(name).kind for name in names}
+    return "frequency" in kinds and (
+        len(kinds - {""}) > 1 or any(map(is_spice_node, names)) or starts_like_spice(names)
+    )
+
+
+def _is_time_unit(name: str) -> bool:
+    return bool(re.fullmatch(r"\W*[^\W_]+\W*", name) and time_unit(name)) and name != "H"  # H is a response
+
+
+def _is_unit_row(names: list[str]) -> bool:
+    """Whether most cells are the units of a response, or one is that of a time; signals may have any unit."""
+    timed = any(map(_is_time_unit, names)) and not any(read_label(name).kind == "frequency" for name in names)
+    return timed or sum(map(is_unit, names)) > sum(map(bool, names)) / 2
+
+
+RESPONSE = Content(
+    3,
+    _names_response,
+    _is_unit_row,
+    "rows with a frequency and two numbers for the response (real and imaginary, or magnitude and phase)",
+)
+
+
+def records(is_wanted: Callable[[str], bool]) -> Content:
+    """The content of time records, whose header names the time or a wanted signal."""
+
+    def is_header(names: list[str]) -> bool:
+        return any(is_wanted(name) or (is_time(name) and not _is_time_unit(name)) for name in names)
+
+    def is_unit_row(names: list[str]) -> bool:
+        return _is_unit_row(names) and not is_header(names)
+
+    return Content(2, is_header, is_unit_row, "rows of two or more numbers, one row for each sample")
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """The content, the delimiter, the usual number of cells in a row, and the places of its numbers."""
+
+    content: Content
     delimiter: str
     width: int
     places: tuple[int, ...]
@@ -42,10 +91,10 @@ class _Layout:
         return self.places[-1] + 1
 
 
-def find_table(text: list[str]) -> Table:
+def find_table(text: list[str], content: Content) -> Table:
     """The table in the lines of a file."""
     lines = [(number, line) for number, line in enumerate(text, 1) if not _BLANK.fullmatch(line)]
-    layout = _layout([line for _, line in lines if not _COMMENT.match(line)])
+    layout = _layout(_statements(text), content)
     rows = [None if _COMMENT.match(line) else _split(cells.glue(line), layout.delimiter) for _, line in lines]
     places = [_places(row or []) for row in rows]
     whole = [i for i, found in enumerate(places) if set(layout.places) <= set(found)]
@@ -56,7 +105,7 @@ def find_table(text: list[str]) -> Table:
         row, unusual = rows[i], places[i] != layout.places
         if unusual and (step := _STEP.match(line)):
             table.steps[len(table.rows)] = step[1].strip(' \t,;"')
-        elif unusual and (again := _names(line, layout)) and _is_header(again):
+        elif unusual and (again := _names(line, layout)) and content.is_header(again):
             if not all(new.lower() in old.lower() for new, old in zip(again, names, strict=False)):
                 raise DataError(f"Line {number} starts a second table with other columns. Keep one to a file.")
             stray = None
@@ -72,6 +121,15 @@ def find_table(text: list[str]) -> Table:
             table.rows.append((row + [""] * len(names))[: len(names)])
             table.lines.append(number)
     return table
+
+
+def count_rows(text: list[str], content: Content) -> int:
+    """How many of the lines, or of a sample of many, have enough numbers for the content."""
+    return max(map(len, _rows_by_delimiter(_statements(text), content).values()))
+
+
+def _statements(text: list[str]) -> list[str]:
+    return [line for line in text if not _BLANK.fullmatch(line) and not _COMMENT.match(line)]
 
 
 def _is_prose(line: str, row: list[str]) -> bool:
@@ -103,23 +161,35 @@ def _places(row: list[str]) -> tuple[int, ...]:
     return tuple(i for i, cell in enumerate(row) if cells.count(cell))
 
 
-def _layout(lines: list[str]) -> _Layout:
-    """The first delimiter that gives most rows the three numbers of a frequency response."""
+def _rows_by_delimiter(lines: list[str], content: Content) -> dict[tuple[int, str], list[list[str]]]:
+    """A sample of the rows with enough numbers, for each delimiter.
+
+    Rows with three come first: a decimal comma, taken for the delimiter, leaves two numbers in any row.
+    """
     sample = [cells.glue(line) for line in lines[:: len(lines) // 300 + 1]]
-    found = {}
-    for delimiter in _DELIMITERS:
-        rows = [_split(line, delimiter) for line in sample]
-        found[delimiter] = [row for row in rows if len(row) > 1 and sum(map(cells.count, row)) >= 3]
+    rows = {delimiter: [_split(line, delimiter) for line in sample] for delimiter in _DELIMITERS}
+    return {
+        (least, delimiter): [
+            row for row in rows[delimiter] if len(row) > 1 and sum(map(cells.count, row)) >= least
+        ]
+        for least in range(RESPONSE.numbers, content.numbers - 1, -1)
+        for delimiter in _DELIMITERS
+    }
+
+
+def _layout(lines: list[str], content: Content) -> _Layout:
+    """The first delimiter that gives most rows the numbers that the content needs."""
+    found = _rows_by_delimiter(lines, content)
     most = max(map(len, found.values()))
     if most == 0:
         example = f" Its rows look like {lines[len(lines) // 2].strip()[:80]!r}." if lines else ""
         raise DataError(
-            "No table was found. Expected rows with a frequency and two numbers for the response (real and "
-            f"imaginary, or magnitude and phase), separated by commas, semicolons, tabs or spaces.{example}"
+            f"No table was found. Expected {content.expected}, separated by commas, semicolons, tabs or "
+            f"spaces.{example}"
         )
-    delimiter, rows = next(item for item in found.items() if len(item[1]) > most / 2)
+    (_, delimiter), rows = next(item for item in found.items() if len(item[1]) > most / 2)
     width, places = Counter((len(row), _places(row)) for row in reversed(rows)).most_common(1)[0][0]
-    return _Layout(delimiter, width, places)
+    return _Layout(content, delimiter, width, places)
 
 
 def _header(
@@ -129,7 +199,7 @@ def _header(
     # Settings above the header may look like a row or two.
     searched = [i for i in range(whole[min(3, len(whole) - 1)]) if i not in whole][-500:]
     named = {i: names for i in searched if (names := _names(lines[i], layout))}
-    headers = [i for i, names in named.items() if _is_header(names)]
+    headers = [i for i, names in named.items() if layout.content.is_header(names)]
     if headers:
         first_row = next(i for i in whole if i > headers[0])
         at = max(i for i in headers if i < first_row)
@@ -140,7 +210,7 @@ def _header(
         if at not in named:
             return at + 1, [f"column {i}" for i in range(layout.extent)]
     for top in (at - 1, at):
-        if top in named and top + 1 in named and _is_unit_row(named[top + 1]):
+        if top in named and top + 1 in named and layout.content.is_unit_row(named[top + 1]):
             units = [unit.strip("()[]") for unit in named[top + 1]] + [""] * layout.width
             return top + 2, [f"{a} ({b})" if b else a for a, b in zip(named[top], units, strict=False)]
     return at + 1, named[at]
@@ -152,30 +222,22 @@ def _resembles_row(line: str, places: tuple[int, ...], layout: _Layout) -> bool:
     )
 
 
-def _is_unit_row(names: list[str]) -> bool:
-    return sum(map(is_unit, names)) > sum(map(bool, names)) / 2
-
-
-def _is_header(names: list[str]) -> bool:
-    kinds = {read_label(name).kind for name in names}
-    return "frequency" in kinds and (len(kinds - {""}) > 1 or any(map(is_spice_node, names)))
-
-
 def _names(line: str, layout: _Layout) -> list[str] | None:
     """The line as one name a column, if it can be split so."""
     if _STEP.match(line):
         return None
-    mark = _COMMENT.match(line)
+    mark, is_header = _COMMENT.match(line), layout.content.is_header
     bare = line[mark.end() :] if mark and '"' not in mark[0] else line
     # Keep brackets whole: "V(a,b)" and "Gain (dB, rel.)" are one name each.
     bare = re.sub(r"\([^()]*\)|\[[^\[\]]*\]", lambda m: m[0].replace(",", "\1").replace(" ", "\2"), bare)
     splits = [_split(bare, each) for each in (layout.delimiter, "\t", ";", ",") if each != " "]
     if layout.delimiter in " \t":
         splits += [_split(re.sub(r"\s{2,}", "\t", bare.strip()), "\t"), _attach_units(_split(bare, " "))]
-        splits += [["#", *splits[-1]]] if mark and layout.extent > 3 and not _is_header(splits[-1][:2]) else []
-        splits += [_split(bare, " ")] if _is_unit_row(_split(bare, " ")) else []
+        splits += [["#", *splits[-1]]] if mark and layout.extent > 3 and not is_header(splits[-1][:2]) else []
+        splits += [_split(bare, " ")] if layout.content.is_unit_row(_split(bare, " ")) else []
     if layout.delimiter == "\t" and layout.places[0] == 1:  # The rows may be indented.
-        splits += [["", *splits[0]]] if _is_header(splits[0]) and read_label(splits[0][0]).kind else []
+        first = splits[0][0]
+        splits += [["", *splits[0]]] if is_header(splits[0]) and (read_label(first).kind or is_time(first)) else []
     for names in splits:
         names = [name.replace("\1", ",").replace("\2", " ") for name in names]
         surplus = names[max(layout.width, layout.extent) :]

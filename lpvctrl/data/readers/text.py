@@ -1,6 +1,8 @@
 """Text tables from instruments, spreadsheets and SPICE."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -8,24 +10,66 @@ from pathlib import Path
 import numpy as np
 
 from lpvctrl._checks import Index, Real
-from lpvctrl.data.readers import cells, source
-from lpvctrl.data.readers.columns import Column, interpret
+from lpvctrl.data.readers import cells, source, touchstone
+from lpvctrl.data.readers.columns import Column
 from lpvctrl.data.readers.decoding import text_lines
-from lpvctrl.data.readers.labels import Label, is_spice_node, read_label
+from lpvctrl.data.readers.labels import Label, is_spice_node, is_time, read_label, starts_like_spice
 from lpvctrl.data.readers.source import Hints, Trace
-from lpvctrl.data.readers.table import Table, find_table
+from lpvctrl.data.readers.suggestions import interpret, time_records
+from lpvctrl.data.readers.table import RESPONSE, Content, Table, find_table, records
 from lpvctrl.errors import DataError, warn
 
 _SPICE_POWERS = {"t": 12, "g": 9, "meg": 6, "k": 3, "": 0, "m": -3, "u": -6, "μ": -6, "n": -9, "p": -12, "f": -15}
+#: How files start that hold their numbers in markup.
+_MARKUP = {"HTML": r"<(!doctype html|html|table)\b", "XML": r"<[?!a-z][^<>]*>", "JSON": r"(\[\s*)?\{\s*\""}
+#: The lines that are looked at to name what a refused file is.
+_GLANCE = 200
 
 
 def read(path: Path, hints: Hints) -> list[Trace]:
-    """The sweeps of a text table."""
-    if hints.decimal not in (None, ".", ","):
-        raise DataError(f"decimal must be '.' or ','; got {hints.decimal!r}.")
+    """The sweeps of a text table, or one parameter of a Touchstone file."""
+    with lines_in(path, hints) as lines:
+        network = touchstone.recognises(lines, path)
+        if network and hints.columns is None:
+            return [touchstone.read(lines, path, hints.entry)]
+        traces = traces_of(table_of(lines, RESPONSE), hints, path)
+    if network:
+        touchstone.warn_of_contradiction(lines, path, traces[0])
+    return traces
+
+
+@contextmanager
+def lines_in(path: Path, hints: Hints) -> Iterator[list[str]]:
+    """The lines of a text file. If they are markup, an error in the block says that instead."""
     source.require_size(path.stat().st_size, source.MAX_TEXT_BYTES, "The text file has")
-    table = find_table(text_lines(path.read_bytes(), hints.encoding))
-    whole = interpret(_columns(table, hints.decimal), hints.columns, str(path))
+    lines = text_lines(path.read_bytes(), hints.encoding)
+    try:
+        yield lines
+    except DataError:
+        start = "\n".join(lines[:_GLANCE]).lstrip()
+        if kind := next((kind for kind, pattern in _MARKUP.items() if re.match(pattern, start, re.I)), None):
+            raise DataError(
+                f"This is {kind}, which is not read. Export a text table (CSV) or an .xlsx workbook."
+            ) from None
+        raise
+
+
+def table_of(lines: list[str], content: Content) -> Table:
+    """The table in the lines. Time records that are too narrow for a response are refused as such."""
+    try:
+        return find_table(lines, content)
+    except DataError:
+        names = []
+        with suppress(DataError):
+            names = find_table(lines[:_GLANCE], records(lambda name: False)).names
+        if content is RESPONSE and any(map(is_time, names)) and not RESPONSE.is_header(names):
+            raise time_records(names) from None
+        raise
+
+
+def traces_of(table: Table, hints: Hints, path: Path) -> list[Trace]:
+    """The sweeps of a table."""
+    whole = interpret(columns_of(table, hints.decimal), hints.columns, str(path))
     traces = []
     for rows in _sweeps(table, whole.omega):
         label = table.steps.get(rows[0], f"from line {table.lines[rows[0]]}")
@@ -35,10 +79,13 @@ def read(path: Path, hints: Hints) -> list[Trace]:
     return traces
 
 
-def _columns(table: Table, decimal: str | None) -> list[Column]:
+def columns_of(table: Table, decimal: str | None) -> list[Column]:
+    """The columns of a table, with the labels that their names and cells give them."""
     content = list(zip(*table.rows, strict=True))
     mark = decimal or cells.decimal_mark(content, table.lines, table.delimiter == ",")
-    spice = any(map(is_spice_node, table.names))
+    # Other programs write "Freq." too, but none of them a pair of numbers in one cell.
+    pairs = any(cells.count(cell) == 2 for column in content for cell in column[:5])
+    spice = any(map(is_spice_node, table.names)) or (pairs and starts_like_spice(table.names))
     # Grad is a degree in German, and a hundredth of a right angle in English.
     german = any("frequenz" in name.lower() for name in table.names)
     columns = []

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from lpvctrl.data.readers import source, uff_conventions
-from lpvctrl.data.readers.columns import Column, interpret
+from lpvctrl.data.readers.columns import Column
 from lpvctrl.data.readers.decoding import decode
 from lpvctrl.data.readers.labels import Label, read_label
 from lpvctrl.data.readers.source import Hints, Trace
+from lpvctrl.data.readers.suggestions import interpret
 from lpvctrl.errors import DataError
 
 # Codes of the format: function types, and the unit that goes with a type of abscissa.
@@ -36,9 +37,7 @@ def read(path: Path, hints: Hints) -> list[Trace]:
         copy = Path(folder, "copy.uff")  # pyuff reads only from a path.
         copy.write_bytes(content)
         file = pyuff.UFF(str(copy))
-        found = [
-            file.read_sets(int(i)) for i in np.flatnonzero(np.isin(file.get_set_types(), (_FUNCTION, _UNITS)))
-        ]
+        found = [_dataset(file, i) for i, kind in enumerate(file.get_set_types()) if kind in (_FUNCTION, _UNITS)]
     units = next((each for each in found if each["type"] == _UNITS), None)
     sets, responses = [each for each in found if each["type"] == _FUNCTION], []
     for each in found:  # Units hold until the next ones.
@@ -50,9 +49,21 @@ def read(path: Path, hints: Hints) -> list[Trace]:
         kinds = sorted({_FUNCTIONS.get(each["func_type"], f"function type {each['func_type']}") for each in sets})
         raise DataError(
             f"Expected a frequency response (dataset 58, function type 4), but the file holds: "
-            f"{', '.join(kinds) or 'no dataset 58'}. For time records, use FrozenFRF.from_time_data."
+            f"{', '.join(kinds) or 'no dataset 58'}. Export time records as CSV or as a .mat file, for "
+            "TimeRecords.from_files and FrozenFRF.from_time_data."
         )
     return responses
+
+
+def _dataset(file: Any, index: int) -> dict[str, Any]:
+    """A dataset's fields. Units that cannot be read do not stop a response; they differ from all others."""
+    try:
+        return dict(file.read_sets(index))
+    except Exception:  # pyuff raises nothing more specific
+        if file.get_set_types()[index] != _UNITS:
+            raise
+        unknown = dict.fromkeys(("length", "force", "temp"), np.nan)
+        return {"type": _UNITS, "units_description": "unreadable units", **unknown}
 
 
 def _tidy(content: bytes, encoding: str | None) -> bytes:

@@ -94,6 +94,12 @@ LAYOUTS = {
     "spice cartesian": "Freq.\tV(n1,n2)\n" + rows("{hz:.14e}\t{re:.14e},{im:.14e}"),
     "ngspice": "AC Analysis\n-----\nIndex   frequency       v(out)\n-----\n"
     + rows("{i}\t{hz:.12e}\t{re:.12e},\t{im:.12e}\t"),
+    "spice polar, any name": "Freq.\tloop\n" + rows("{hz:.14e}\t({db:.14e}dB,{deg:.14e}°)"),
+    "spice cartesian, any name": "Freq.\t-1/phase_margin\n" + rows("{hz:.14e}\t{re:.14e},{im:.14e}"),
+    "spice step, any name": "Freq.\tS21(v1)\nStep Information: R=1\n"
+    + rows("{hz:.14e}\t({db:.14e}dB,{deg:.14e}°)"),
+    "ngspice, any name": "Index   frequency       tloop\n-----\n"
+    + rows("{i}\t{hz:.12e}\t{re:.12e},\t{im:.12e}\t").replace("\n", "\n\fIndex   frequency       tloop\n", 1),
     "spice decibels": "frequency vdb(out) phase_deg\n" + rows("{hz} {db} {deg}"),
     "page header": HEADER + rows(ROW).replace("\n", "\n\f" + HEADER, 1),
     "row twice": HEADER + rows(ROW) + rows(ROW).split("\n")[-2],
@@ -135,6 +141,7 @@ def test_any_dialect(write, frequency, form, order, marks, codec, case, title, e
         "",
         "f,mag,phase",
         "Frequency,Gain (dB),Phase (deg)",
+        "Freq.,Gain (dB),Phase (deg)",
         "Frequency (Hz),Gain,Phase (deg)",
         "Frequency (Hz),Gain (dB),Phase",
         "Frequency (1/s),Gain (dB),Phase (deg)",

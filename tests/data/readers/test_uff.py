@@ -86,6 +86,7 @@ def test_a_sweep_up_to_nyquist(read, rate, even):
     [
         (units(INCH, POUND) + response(), "unit systems.*SI by default in .*0.uff, inch at 175.127 times"),
         (response() + units(INCH, POUND), "unit systems"),
+        (dataset("   164", ["inch"]) + response(), "unreadable units"),
         (units(1e3, 1, "mm") + response(kinds=(0, 0)), r"unit systems.*mm in .*1\.uff"),
         (response(kinds=(ACCELERATION, FORCE)), "quantities as output.*displacement.*acceleration"),
         (response(kinds=(DISPLACEMENT, DISPLACEMENT)), "quantities as input"),
@@ -110,5 +111,5 @@ def test_differences_that_leave_the_response_alone(read):
     same = [units(1, 1) + response(kinds=(0, 1)), units(1e3, 1e3) + response(), response(axes=(-3, -3))]
     assert len(read(response(), response(kinds=(DISPLACEMENT, REACTION), axes=(0, 0)), *same).points) == 5
     assert len(read(units(INCH, POUND) + response(), units(39.3701, 0.224809) + response()).points) == 2
-    # A rotation over a moment has neither unit of length nor of force alone.
+    # A rotation over a moment scales with length times force, which is 1 here.
     assert len(read(response(axes=(6, 6)), units(1e3, 1e-3) + response(axes=(6, 6))).points) == 2

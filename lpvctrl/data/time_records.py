@@ -1,0 +1,121 @@
+"""Logged signals, on their way from files to an estimate."""
+
+import numbers
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, final
+
+from numpy.typing import ArrayLike
+
+from lpvctrl._checks import Immutable, Real, finite_array, one_point, operating_points, positive_number
+from lpvctrl._text import printable
+from lpvctrl.data.readers import signals as reader
+from lpvctrl.data.readers.files import each_file
+from lpvctrl.data.readers.labels import SECONDS
+from lpvctrl.data.readers.source import Hints, checked_path, naming
+from lpvctrl.errors import DataError
+
+
+@final
+class TimeRecords(Immutable):
+    """Named signals, with one record of each for every experiment. It comes from `TimeRecords.from_files`.
+
+    ``records[name]`` is the tuple of a signal's records, as `FrozenFRF.from_time_data` and
+    `CoprimeFactorPair.from_time_data` take it.
+
+    Attributes
+    ----------
+    names : tuple
+        The signals, in the order asked.
+    points : ndarray, shape (n, n_p)
+        The operating point of each experiment.
+    dt : float
+        The sample time in seconds.
+    """
+
+    def __init__(self, signals: Mapping[Any, Sequence[ArrayLike]], points: ArrayLike, *, dt: float) -> None:
+        self._signals = {
+            name: tuple(finite_array(record, f"A record of {name!r}") for record in records)
+            for name, records in signals.items()
+        }
+        self.names = tuple(signals)
+        self.points: Real = operating_points(points)
+        self.dt = positive_number(dt, "dt")
+
+    @classmethod
+    def from_files(
+        cls,
+        files: Mapping[Any, Any],
+        signals: Sequence[str | int],
+        *,
+        dt: float,
+        time: str | int | bool | None = None,
+        time_unit: str | None = None,
+        sheet: str | int | Mapping[Any, str | int] | None = None,
+        variable: str | Mapping[Any, str] | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+    ) -> "TimeRecords":
+        """Read signals from text tables, Excel workbooks, .mat or .npz files, and check their sample time.
+
+        Parameters
+        ----------
+        files : mapping
+            ``{point: path}``, where a point is a number or a tuple. A list of paths gives several experiments
+            at one point.
+        signals : sequence of str or int
+            The columns or arrays to read, by name or by number from 0. A name may leave out the unit in
+            brackets, and the structs round an array.
+        dt : float
+            Sample time in seconds. It must agree with the file's time column, and with its ``dt`` or ``Ts``.
+        time : str, int or False, optional
+            The time column, if it has no usual name such as "t" or "Time (ms)". False skips the checks.
+        time_unit : {"s", "ms", "us", "ns", "min", "h"}, optional
+            The unit of the time column. By default it is read from the name, and else is seconds.
+        sheet, variable, decimal, encoding
+            As in `FrozenFRF.from_files`.
+
+        Raises
+        ------
+        DataError
+            If the time has another step than `dt`, or shows lost, repeated or unevenly spaced samples.
+
+        Warns
+        -----
+        LPVWarning
+            If a file has nothing to check `dt` against.
+        """
+        keys = list(signals) if isinstance(signals, Sequence) and not isinstance(signals, str) else []
+        if not keys or not all(map(_is_key, keys)):
+            raise DataError(f"signals must list names or numbers of columns, as in ['u', 'y']; got {signals!r}.")
+        if not (time is None or time is False or _is_key(time)):
+            raise DataError(f"time must be the name or number of a column, None or False; got {time!r}.")
+        if time_unit not in (None, *SECONDS):
+            raise DataError(f"time_unit must be one of {', '.join(SECONDS)}; got {time_unit!r}.")
+        if not isinstance(files, Mapping) or None in files:
+            raise DataError(f"files must map operating points to paths, as in {{0.5: 'log.csv'}}; got {files!r}.")
+        timing = reader.Timing(positive_number(dt, "dt, the sample time of the records,"), time, time_unit)
+        points, rows = [], []
+        for key, path, hints in each_file(files, Hints(decimal=decimal, encoding=encoding), variable, sheet):
+            points.append(one_point(key))
+            with naming(path):
+                rows.append(reader.read(checked_path(path), keys, hints, timing))
+        return cls(dict(zip(keys, zip(*rows, strict=True), strict=True)), points, dt=dt)
+
+    def __getitem__(self, name: str | int) -> tuple[Real, ...]:
+        if name not in self._signals:
+            raise DataError(
+                f"There is no signal {name!r}. The records hold {list(self.names)}, named as they were read."
+            )
+        return self._signals[name]
+
+    def __iter__(self) -> Iterator[str | int]:
+        return iter(self.names)
+
+    def __repr__(self) -> str:
+        return printable(
+            f"TimeRecords({list(self.names)} in {len(self.points)} experiment(s), dt = {self.dt:g} s)"
+        )
+
+
+def _is_key(key: Any) -> bool:
+    return isinstance(key, str | numbers.Integral) and not isinstance(key, bool)
