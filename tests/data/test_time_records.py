@@ -73,6 +73,8 @@ LAYOUTS = {
     "decimal commas": table("Zeit [s];u [V];y [mm]", "{t};{u};{y}").replace(".", ","),
     "spaces and decimal commas": table("t u y", "{t} {u} {y}").replace(".", ","),
     "row of units": table("Time,u,y\nms,V,mm", t=1e3 * T),
+    "units twice": table("Time (s),u (V),y (mm)\ns,-,mm"),
+    "month by name": table("Time,u,y\n,V,mm", t=stamps(MIDNIGHT, "%d %b %Y %I:%M:%S.%f")),
     "unit in the name": table("t_us,u,y", t=(1e6 * T).round().astype(int) + 1_700_000_000_000_000),
     "title and settings": table("Logger 3\nRate,500\nRange,1,10\n\nTime (s),u,y"),
     "savetxt": table("# time u y", "{t:.6e} {u} {y}"),
@@ -106,6 +108,9 @@ def test_a_dt_that_cannot_be_checked_warns(save):
     with pytest.warns(LPVWarning, match="unchecked.*time=False"):
         assert_reads(path)
     assert_reads(path, time=False)
+    with pytest.warns(LPVWarning, match="break off after line 12"):
+        lines = path.read_text().splitlines()
+        assert_reads(save("\n".join([*lines[:12], ",", *lines[12:]])), time=False)
 
 
 @pytest.mark.parametrize(

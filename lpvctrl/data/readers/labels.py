@@ -25,7 +25,9 @@ _TIME_UNITS = {
     "min": r"min|minutes?",
     "h": r"h|hours?",
 }
-_BESIDE_TIME = r"in|elapsed|relative|rel|abs|absolute|date|stamp|vector|vec|axis|x|sampling|instants|sim|log"
+_BESIDE_TIME = (
+    r"in|elapsed|relative|rel|abs|absolute|date|stamp|vector|vec|axis|domain|x|sampling|instants|sim|log"
+)
 _FREQUENCY = r"f|freq[a-z]*|frek[a-z]*|frec[a-z]*|frq|omega|ω"
 _MAGNITUDE = r"mag|magn|magnitude|gain|amp|ampl|amplitude|modulus|module|betrag|verstarkung|abs|ratio|vdb|vm"
 _PHASE = r"ph|pha|phs|phase|phi|φ|angle|ang|arg|fase|winkel|vp"
@@ -62,10 +64,10 @@ def is_spice_node(name: str) -> bool:
     return bool(_SPICE_NODE.search(name))
 
 
-def starts_like_spice(names: Sequence[str]) -> bool:
-    """Whether the first names are those that LTspice or ngspice writes, whatever the traces are called."""
+def is_spice_header(names: Sequence[str]) -> bool:
+    """Whether the names beside the traces are those that LTspice or ngspice writes."""
     lower = [name.lower() for name in names]
-    return (lower[:1] == ["freq."] and len(names) > 1) or (lower[:2] == ["index", "frequency"] and len(names) > 2)
+    return ("freq." in lower and len(names) > 1) or (lower[:2] == ["index", "frequency"] and len(names) > 2)
 
 
 def time_unit(name: str) -> str:
@@ -78,7 +80,8 @@ def is_time(name: str) -> bool:
     """Whether a column or array is named as the time. A bare T may be a torque or a temperature."""
     words = _time_words(name)
     unit = time_unit(name)
-    core = [word for word in (words[:-1] if unit else words) if not re.fullmatch(_BESIDE_TIME, word, re.I)]
+    beside = "|".join([_BESIDE_TIME, *_TIME_UNITS.values()])
+    core = [word for word in words if not re.fullmatch(beside, word, re.I)]
     if not core:
         return bool(unit) and len(words[-1]) > 2 and unit != "min"
     return len(core) == 1 and bool(

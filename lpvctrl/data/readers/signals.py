@@ -61,8 +61,8 @@ def read(path: Path, keys: Sequence[Key], hints: Hints, timing: Timing) -> list[
             raise DataError(
                 f"The signals must be of one length, and longer than one sample; {found}. Choose others."
             )
-        if timing.column is not False:
-            _check_time(log, chosen, timing, path)
+        if timing.column is False or not _check_time(log, chosen, timing, path):
+            _warn_of_skipped_lines(log, path)
     return signals
 
 
@@ -108,7 +108,7 @@ def _from_arrays(named: Mapping[str, NDArray[Any]], variable: str | None) -> _Lo
 
 def _fits(name: str, key: str) -> bool:
     """Whether `key` is the name, but for case, a unit in brackets, and the structs and single cell round it."""
-    forms = {name, re.sub(r"\[0\]$", "", name), re.sub(r"\s*(\([^()]*\)|\[\D[^\[\]]*\])$", "", name)}
+    forms = {name, name.removesuffix("[0]"), *(name[: unit.start()] for unit in re.finditer(r"\(|\[\D", name))}
     return any(f".{form.strip().lower()}".endswith(f".{key.strip().lower()}") for form in forms)
 
 
@@ -129,7 +129,8 @@ def _find(log: _Log, key: Any) -> Column:
     return found[0]
 
 
-def _check_time(log: _Log, chosen: list[Column], timing: Timing, path: Path) -> None:
+def _check_time(log: _Log, chosen: list[Column], timing: Timing, path: Path) -> bool:
+    """Refuse records that contradict `dt`, and return whether a time column vouches for every sample."""
     if log.dt and not math.isclose(log.dt, timing.dt, rel_tol=arrays.SAME_DT):
         raise DataError(
             f"The file states dt = {log.dt:g} s, but got dt = {timing.dt:g} s. Pass the file's dt or, if that is "
@@ -162,6 +163,17 @@ def _check_time(log: _Log, chosen: list[Column], timing: Timing, path: Path) -> 
         raise DataError(
             f"The times {[clock.name for clock in clocks]} start {np.ptp(starts):.6g} s apart, which would "
             "pass for a delay of the plant. Cut the signals to the same instants."
+        )
+    return bool(clocks)
+
+
+def _warn_of_skipped_lines(log: _Log, path: Path) -> None:
+    """Without a time, an empty row or a comment among the samples is the only trace of a lost one."""
+    gaps = np.diff(log.lines or [])
+    if log.lines and gaps.max() > gaps.min():
+        warn(
+            f"{path}: the rows break off after line {log.lines[gaps.argmax()]} and go on later. They were read as "
+            "one record; check that no sample is missing there."
         )
 
 

@@ -38,7 +38,7 @@ def interpret(columns: list[Column], hint: Columns | None, file: str) -> Trace:
 
 def time_records(names: Sequence[str]) -> DataError:
     """The error for time records where a frequency response was expected."""
-    signals = [name for name in names if not is_time(name)]
+    signals = [name for name in names if name and not is_time(name)]
     return DataError(
         f"The file holds time records ({', '.join(map(repr, names[:_LISTED]))}), not a frequency response. Read "
         f"them with TimeRecords.from_files, naming the input and the output as in {signals[:2]}, and pass those "

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from lpvctrl.data.readers import cells
-from lpvctrl.data.readers.labels import is_spice_node, is_time, is_unit, read_label, starts_like_spice, time_unit
+from lpvctrl.data.readers.labels import is_spice_header, is_spice_node, is_time, is_unit, read_label, time_unit
 from lpvctrl.errors import DataError
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -16,6 +16,7 @@ _COMMENT = re.compile(
     r"\s*\"?(?!#[A-Z/0]+[!?]|#N/[AVD]|#NV\b|#+[,;\t]\s*[-(\d])(?:#+|%+|!+|\*+|//+|;+(?=\s*[^\W\d]))"
 )
 _BLANK = re.compile(r"[\s,;|\"=_+:-]*")
+_SIGNAL_UNIT = re.compile(r"[kmμun]?(?:V|A|m|N|Nm|Pa|W)|deg|rad|°C?|%|counts")
 _STEP = re.compile(r"\W*(?:step information:|\.?step\s(?=.*=))(.*)", re.I)
 
 
@@ -43,7 +44,7 @@ class Content:
 def _names_response(names: list[str]) -> bool:
     kinds = {read_label(name).kind for name in names}
     return "frequency" in kinds and (
-        len(kinds - {""}) > 1 or any(map(is_spice_node, names)) or starts_like_spice(names)
+        len(kinds - {""}) > 1 or any(map(is_spice_node, names)) or is_spice_header(names)
     )
 
 
@@ -72,7 +73,7 @@ def records(is_wanted: Callable[[str], bool]) -> Content:
         return any(is_wanted(name) or (is_time(name) and not _is_time_unit(name)) for name in names)
 
     def is_unit_row(names: list[str]) -> bool:
-        return _is_unit_row(names) and not is_header(names)
+        return (_is_unit_row(names) or any(map(_SIGNAL_UNIT.fullmatch, names))) and not is_header(names)
 
     return Content(2, is_header, is_unit_row, "rows of two or more numbers, one row for each sample")
 

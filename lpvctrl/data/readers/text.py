@@ -13,7 +13,7 @@ from lpvctrl._checks import Index, Real
 from lpvctrl.data.readers import cells, source, touchstone
 from lpvctrl.data.readers.columns import Column
 from lpvctrl.data.readers.decoding import text_lines
-from lpvctrl.data.readers.labels import Label, is_spice_node, is_time, read_label, starts_like_spice
+from lpvctrl.data.readers.labels import Label, is_spice_header, is_spice_node, read_label, suggests_records
 from lpvctrl.data.readers.source import Hints, Trace
 from lpvctrl.data.readers.suggestions import interpret, time_records
 from lpvctrl.data.readers.table import RESPONSE, Content, Table, find_table, records
@@ -62,7 +62,7 @@ def table_of(lines: list[str], content: Content) -> Table:
         names = []
         with suppress(DataError):
             names = find_table(lines[:_GLANCE], records(lambda name: False)).names
-        if content is RESPONSE and any(map(is_time, names)) and not RESPONSE.is_header(names):
+        if content is RESPONSE and suggests_records(names) and not RESPONSE.is_header(names):
             raise time_records(names) from None
         raise
 
@@ -85,7 +85,7 @@ def columns_of(table: Table, decimal: str | None) -> list[Column]:
     mark = decimal or cells.decimal_mark(content, table.lines, table.delimiter == ",")
     # Other programs write "Freq." too, but none of them a pair of numbers in one cell.
     pairs = any(cells.count(cell) == 2 for column in content for cell in column[:5])
-    spice = any(map(is_spice_node, table.names)) or (pairs and starts_like_spice(table.names))
+    spice = any(map(is_spice_node, table.names)) or (pairs and is_spice_header(table.names))
     # Grad is a degree in German, and a hundredth of a right angle in English.
     german = any("frequenz" in name.lower() for name in table.names)
     columns = []

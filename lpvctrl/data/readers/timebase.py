@@ -15,7 +15,7 @@ _JITTER = 0.5
 #: The share of a step within which two signals start together. Any more would add phase to the plant.
 ALIGNED = 0.01
 _WAIVE = "If the samples are evenly spaced and only their time stamps are poor, pass time=False."
-_STAMP = re.compile(r"(?:\d+[-./]\d+[-./]\d+[T ])?(\d+):(\d\d):(\d\d(?:[.,]\d+)?) ?(?:Z|[-+]\d\d:?\d\d|[AP]M)?")
+_STAMP = re.compile(r"(?:[\w ,./-]+[T ])?(\d+):(\d\d):(\d\d(?:[.,]\d+)?) ?(?:Z|[-+]\d\d:?\d\d|[AP]M)?")
 #: The seconds after which the time of day may start again, on a clock of 12 hours as on one of 24.
 _DIAL = 12 * 3600
 

@@ -91,6 +91,7 @@ RECORDS = [
     table("t,f,x", TIME, np.sin(np.arange(9)), DEG),
     table("Time,Current,Angle\nms,A,deg", TIME, DB, DEG),
     table("t,y", TIME, DEG),
+    table("u,y", DB, DEG),
 ]
 
 

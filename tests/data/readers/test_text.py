@@ -98,6 +98,7 @@ LAYOUTS = {
     "spice cartesian, any name": "Freq.\t-1/phase_margin\n" + rows("{hz:.14e}\t{re:.14e},{im:.14e}"),
     "spice step, any name": "Freq.\tS21(v1)\nStep Information: R=1\n"
     + rows("{hz:.14e}\t({db:.14e}dB,{deg:.14e}°)"),
+    "spice, columns swapped": "loop\tFreq.\n" + rows("({db:.14e}dB,{deg:.14e}°)\t{hz:.14e}"),
     "ngspice, any name": "Index   frequency       tloop\n-----\n"
     + rows("{i}\t{hz:.12e}\t{re:.12e},\t{im:.12e}\t").replace("\n", "\n\fIndex   frequency       tloop\n", 1),
     "spice decibels": "frequency vdb(out) phase_deg\n" + rows("{hz} {db} {deg}"),
