@@ -5,6 +5,7 @@ import pickle
 import control as ct
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import lpvctrl as lpv
@@ -73,7 +74,11 @@ def test_simulation_and_step_plot():
     for plant in (PLANT, lpv.LPVPlant(plant_at).discretize(DT)):
         run = lpv.simulate(plant, constant_gain(0), 0.02, disturbance=1, p=0)
         assert_allclose(run.y, step_response(run.t), atol=1e-10)
-    t, y = lpv.plot.step(PLANT, constant_gain(0), [0], block="SG", duration=0.2).lines[0].get_data()
+    t, y = (
+        lpv.plot.step(PLANT, constant_gain(0), [0], block="SG", duration=0.2, ax=Figure().subplots())
+        .lines[0]
+        .get_data()
+    )
     assert_allclose(y, step_response(t), atol=1e-9)
 
 

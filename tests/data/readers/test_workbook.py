@@ -1,5 +1,6 @@
 """Excel workbooks hold one known response."""
 
+import re
 import sys
 import zipfile
 
@@ -80,7 +81,7 @@ def test_the_only_sheet_with_a_table_is_read(save):
 
 
 def test_a_choice_of_sheet(save):
-    path = save(Cold=[HEADER, *([f, 2 * re, 2 * im] for f, re, im in ROWS)], Hot=[HEADER, *ROWS])
+    path = save(Cold=[HEADER, *([f, 2 * a, 2 * b] for f, a, b in ROWS)], Hot=[HEADER, *ROWS])
     for sheet in ("Hot", "hot", 1):
         assert_reads(path, sheet=sheet)
     frf = FrozenFRF.from_files({20: path, 80: path}, dt=0, sheet={20: "Cold", 80: "Hot"})
@@ -104,7 +105,7 @@ def test_formulas_give_their_saved_values(save):
     with pytest.raises(DataError, match="Row 2 has formulas without a value"):
         assert_reads(path)
     with zipfile.ZipFile(path) as archive:
-        empty = b"<v />" if b"<v />" in archive.read("xl/worksheets/sheet1.xml") else b"<v></v>"
+        empty = re.search(rb"<v ?/>|<v></v>", archive.read("xl/worksheets/sheet1.xml"))[0]
     assert_reads(rewrite(path, empty, b"<v>4</v>"))
     with pytest.warns(LPVWarning, match="row 7 has formulas without a value"):
         assert_reads(save(Data=[HEADER, *ROWS, ["=2*A6", "=B6", "=C6"]]))
