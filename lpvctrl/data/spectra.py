@@ -1,16 +1,25 @@
 """Spectra of time records, and the frequency responses between them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.ndimage
 import scipy.signal
+import scipy.special
 
 from lpvctrl._checks import Complex, Flags, Real, format_point, positive_number, whole_number
 from lpvctrl.errors import DataError, warn
 
 #: How much Hann windows that overlap by half raise the variance above that of independent ones.
 _OVERLAP = 1 + 2 / 36
+
+#: Lines are pooled until the noise power rests on this many averages. The std is then known to 7 %, and a 99 %
+#: disk drawn as for a known variance misses 1.2 % of the time; from three periods it would miss 18 %.
+_AVERAGES = 50
+
+#: A line's noise counts as higher than its neighbours' if chance would give as much less often than this.
+_CHANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +44,20 @@ class Spectra:
         response = (instrument * top).sum(axis=0) / drive
         if count == 1:
             return response, None
-        noise = (np.abs(top - response * bottom) ** 2).sum(axis=0) / (count - 1)
+        noise = _pooled((np.abs(top - response * bottom) ** 2).sum(axis=0) / (count - 1), count - 1)
         variance = noise * (np.abs(instrument) ** 2).sum(axis=0) / np.abs(drive) ** 2
         return response, np.sqrt(variance if self.periodic else variance * _OVERLAP)
+
+
+def _pooled(power: Real, averages: int) -> Real:
+    """The noise power on each line, from estimates that each rest on so many independent `averages`.
+
+    A line whose own estimate is too high for its neighbours' level keeps it.
+    """
+    width = min(2 * math.ceil((_AVERAGES / averages - 1) / 2) + 1, len(power))
+    local = np.convolve(power, np.ones(width), "same") / np.convolve(np.ones(len(power)), np.ones(width), "same")
+    chance = scipy.special.gammainccinv(averages, _CHANCE) / averages
+    return np.where(power > chance * local, power, local)
 
 
 def stack_estimates(estimates: list[tuple[Complex, Real | None]]) -> tuple[Complex, Real | None]:
