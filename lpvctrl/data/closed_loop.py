@@ -11,9 +11,10 @@ import numpy as np
 
 from lpvctrl import _lti
 from lpvctrl._checks import Complex, Real
+from lpvctrl._factors import ControllerFactors
 from lpvctrl.data.consistency import looks_unstable
 from lpvctrl.data.controller_fit import EXACT, MAX_ORDER, fit_controller
-from lpvctrl.data.factorization import loop_factors
+from lpvctrl.data.factorization import Pilot
 from lpvctrl.data.spectra import Spectra
 from lpvctrl.errors import DataError, warn
 
@@ -31,7 +32,7 @@ def estimate_factors(
     """N_G and D_G, each with its std, from the spectra of (injected, u, y) and a stabilising controller."""
     _, u, y = spectra.blocks
     plant = spectra.ratio(y, u)[0]
-    n_k, d_k = loop_factors(controller, omega, dt, plant)
+    n_k, d_k = Pilot(ControllerFactors(controller, dt), omega, plant)(omega)
     if np.median(np.abs(d_k + n_k * plant) / (np.abs(d_k) + np.abs(n_k * plant))) < 0.02:
         raise _misses_injection(where)
     drive = d_k * u + n_k * y

@@ -7,6 +7,12 @@ from lpvctrl._checks import Complex, Flags, Real
 #: Share of a response that must be non-causal, beyond all numerical error, to call it unstable.
 _PLAINLY = 0.05
 
+#: What to tell someone who knows better than `looks_unstable`.
+OVERRULE = (
+    "Bias or distortion in the measurement can look the same: if you know that what you measured is stable, pass "
+    "check=False to from_stable or from_closed_loop."
+)
+
 
 def looks_unstable(omega: Real, response: Complex, dt: float) -> Flags:
     """For each row, whether it plainly has poles in the unstable region.

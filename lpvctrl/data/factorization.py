@@ -1,13 +1,11 @@
 """Computing stable coprime factors of a plant, from a model or from a stabilising controller."""
 
-from typing import Any
-
 import numpy as np
 import scipy.linalg
 
 from lpvctrl import _lti
 from lpvctrl._checks import Complex, Real
-from lpvctrl._factors import ControllerFactors
+from lpvctrl.data.controller_response import Factors
 from lpvctrl.errors import DataError
 
 
@@ -51,24 +49,32 @@ def _hidden_mode(name: str) -> DataError:
     )
 
 
-def loop_factors(system: Any, omega: Real, dt: float, plant: Complex) -> tuple[Complex, Complex]:
-    """N_K and D_K of the controller that ran an experiment on a plant with the response `plant`.
+class Pilot:
+    """N_K and D_K of the controller that ran an experiment on a plant with the response `plant` at `omega`.
 
     An integrator's pole moves to the controller's slowest zero, or to crossover if that is lower. So does
     a pole too slow for the band to tell from one. This keeps the plant's factors flat at low frequencies,
     whatever the units of the gain.
     """
-    controller, x = ControllerFactors(system, dt), _lti.contour(omega, dt)
-    lines = omega[omega > 0]
-    if lines.size == 0:
-        raise DataError("The response has no line above 0 rad/s. Give it on a band of frequencies.")
-    n_k, d_k = controller(x, lines[-1])
-    above = omega[(np.abs(n_k * plant) >= np.abs(d_k)) & (omega > 0)]
-    crossover = above[-1] if above.size else lines[0]
-    corner = max(np.abs(_lti.s_plane(controller.zeros, dt)).min(initial=crossover), lines[0])
-    n_k, d_k = controller(x, corner)
-    poles = _lti.s_plane(controller.poles, dt)
-    slow = poles[(np.abs(poles) < min(corner, 3 * lines[0])) & (np.abs(poles.real) >= 1e-3 * corner)]
-    old = _lti.contour(slow.imag, dt, np.abs(slow.real))
-    shift = ((x[:, None] - old) / (x[:, None] - _lti.contour(slow.imag, dt, corner))).prod(axis=1)
-    return n_k * shift, d_k * shift
+
+    def __init__(self, controller: Factors, omega: Real, plant: Complex) -> None:
+        self._controller, dt, lines = controller, controller.dt, omega[omega > 0]
+        if lines.size == 0:
+            raise DataError("The response has no line above 0 rad/s. Give it on a band of frequencies.")
+        n_k, d_k = controller(_lti.contour(omega, dt), lines[-1])
+        above = omega[(np.abs(n_k * plant) >= np.abs(d_k)) & (omega > 0)]
+        crossover = above[-1] if above.size else lines[0]
+        self._corner = max(np.abs(_lti.s_plane(controller.zeros, dt)).min(initial=crossover), lines[0])
+        poles = _lti.s_plane(controller.poles, dt)
+        slow = (np.abs(poles) < min(self._corner, 3 * lines[0])) & (np.abs(poles.real) >= 1e-3 * self._corner)
+        self._slow = poles[slow]
+        #: Roots in rad/s round which the factors change.
+        self.roots: Complex = np.concatenate([poles, _lti.s_plane(controller.zeros, dt)])
+
+    def __call__(self, omega: Real) -> tuple[Complex, Complex]:
+        dt, slow = self._controller.dt, self._slow
+        x = _lti.contour(omega, dt)
+        n_k, d_k = self._controller(x, self._corner)
+        old, new = _lti.contour(slow.imag, dt, np.abs(slow.real)), _lti.contour(slow.imag, dt, self._corner)
+        shift = ((x[:, None] - old) / (x[:, None] - new)).prod(axis=1)
+        return n_k * shift, d_k * shift

@@ -1,5 +1,6 @@
 """The plant as a ratio of two stable frequency responses."""
 
+from collections.abc import Iterable
 from typing import Any, final
 
 import numpy as np
@@ -20,10 +21,11 @@ from lpvctrl._checks import (
     same_timebase,
 )
 from lpvctrl._factors import frozen_controllers
-from lpvctrl.data import sampling
+from lpvctrl.data import grids, sampling
 from lpvctrl.data.closed_loop import INJECTIONS, estimate_factors, recover_controller
-from lpvctrl.data.consistency import looks_integrating, looks_unstable
-from lpvctrl.data.factorization import loop_factors, normalized_factors
+from lpvctrl.data.consistency import OVERRULE, looks_integrating, looks_unstable
+from lpvctrl.data.controller_response import controller_factors
+from lpvctrl.data.factorization import Pilot, normalized_factors
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.data.plant import frozen_systems
 from lpvctrl.data.records import experiments
@@ -45,7 +47,13 @@ class CoprimeFactorPair(Immutable):
     numerator, denominator : FrozenFRF
     omega, points, dt
         Those of the factors.
+    checked : bool
+        False after ``check=False``: the factors then count as stable even if the data looks otherwise.
     """
+
+    checked: bool = True
+    #: Internal: for `from_closed_loop`, the controller of the experiment at each point.
+    pilots: tuple[Pilot, ...] = ()
 
     def __init__(self, numerator: FrozenFRF, denominator: FrozenFRF) -> None:
         instance(numerator, FrozenFRF, "numerator")
@@ -83,9 +91,20 @@ class CoprimeFactorPair(Immutable):
     def _where(self, flags: Flags) -> str:
         return name_points(self.points[flags])
 
+    def _stating(self, checked: bool, pilots: Iterable[Pilot] = ()) -> "CoprimeFactorPair":
+        self.checked, self.pilots = bool(checked), tuple(pilots)
+        return self
+
     @classmethod
-    def from_stable(cls, frf: FrozenFRF) -> "CoprimeFactorPair":
+    def from_stable(cls, frf: FrozenFRF, *, check: bool = True) -> "CoprimeFactorPair":
         """The factors (G, 1) of a plant that you know to be stable.
+
+        Parameters
+        ----------
+        frf : FrozenFRF
+        check : bool
+            With False, your word stands against data that looks unstable, as a biased measurement can. A
+            certificate then lists that among its assumptions.
 
         Warns
         -----
@@ -93,24 +112,30 @@ class CoprimeFactorPair(Immutable):
             If the response looks integrating or plainly unstable.
         """
         instance(frf, FrozenFRF, "frf")
-        pair = cls(frf, FrozenFRF(frf.omega, np.ones(frf.response.shape), frf.points, dt=frf.dt))
+        pair = cls(frf, FrozenFRF(frf.omega, np.ones(frf.response.shape), frf.points, dt=frf.dt))._stating(check)
+        if not check:
+            return pair
         integrating = looks_integrating(frf.omega, frf.response)
         unstable = looks_unstable(frf.omega, frf.response, frf.dt)
         if integrating.any():
             warn(
                 f"from_stable got a response that looks integrating at {pair._where(integrating)}: its gain "
                 f"still rises towards the lowest line, {frf.omega[0]:.3g} rad/s. An integrator is not stable: "
-                "use from_closed_loop. If the plant is stable, measure lower, to where its gain levels off."
+                "use from_closed_loop. If the plant is stable, measure lower, to where its gain levels off, or "
+                "pass check=False."
             )
         if unstable.any():
             warn(
                 f"from_stable got a response that looks unstable at {pair._where(unstable)}: its phase does "
-                "not fit its gain. Use from_closed_loop, or check the sign and unit of the phase."
+                "not fit its gain. For an unstable plant use from_closed_loop. Otherwise check the sign and unit "
+                f"of the phase. {OVERRULE}"
             )
         return pair
 
     @classmethod
-    def from_closed_loop(cls, frf: FrozenFRF, controller: Any) -> "CoprimeFactorPair":
+    def from_closed_loop(
+        cls, frf: FrozenFRF, controller: Any, *, check: bool = True, integrators: int = 0
+    ) -> "CoprimeFactorPair":
         """Factors of any plant, from its response and a controller that stabilises it.
 
         With K = N_K / D_K they are (G, 1) / (D_K + N_K G); for a stable K that is (SG, S).
@@ -119,8 +144,13 @@ class CoprimeFactorPair(Immutable):
         ----------
         frf : FrozenFRF
             The response G of the plant alone.
-        controller : system, sequence of systems or LPVController
-            Stabilises the plant at each point, in negative feedback. It may hold integrators.
+        controller : system, sequence of systems, LPVController or FrozenFRF
+            Stabilises the plant at each point, in negative feedback. It may hold integrators. A frequency
+            response (an FRD or a FrozenFRF) is taken to be stable, but for its `integrators`.
+        check : bool
+            With False, your word that the loop is stable stands against data that looks otherwise.
+        integrators : int
+            How many integrators a controller has that is given as a frequency response.
 
         Warns
         -----
@@ -128,10 +158,10 @@ class CoprimeFactorPair(Immutable):
             If the closed loop plainly is not stable.
         """
         instance(frf, FrozenFRF, "frf")
-        loops = np.empty_like(frf.response)
-        for i, system in enumerate(frozen_controllers(controller, frf.points)):
-            n_k, d_k = loop_factors(system, frf.omega, frf.dt, frf.response[i])
-            loops[i] = d_k + n_k * frf.response[i]
+        factors = controller_factors(controller, frf.points, frf.omega, frf.dt, integrators)
+        pilots = [Pilot(own, frf.omega, row) for own, row in zip(factors, frf.response, strict=True)]
+        n_k, d_k = np.stack([pilot(frf.omega) for pilot in pilots], axis=1)
+        loops = d_k + n_k * frf.response
         if not loops.all():
             raise DataError("1 + GK is zero on a line: the controller does not stabilise the plant.")
         # The denominator only scales the line, so a disk round G is exactly a disk round the numerator.
@@ -139,13 +169,13 @@ class CoprimeFactorPair(Immutable):
         pair = cls(
             FrozenFRF(frf.omega, frf.response / loops, frf.points, dt=frf.dt, std=std),
             FrozenFRF(frf.omega, 1 / loops, frf.points, dt=frf.dt),
-        )
+        )._stating(check, pilots)
         unstable = pair.looks_unstable()
-        if unstable.any():
+        if check and unstable.any():
             warn(
                 f"The controller given to from_closed_loop does not stabilise the plant at "
                 f"{pair._where(unstable)}: the closed-loop response looks unstable. Pass the controller that "
-                "ran the experiment, in the convention u = K (r − y)."
+                f"ran the experiment, in the convention u = K (r − y). {OVERRULE}"
             )
         return pair
 
@@ -240,11 +270,14 @@ class CoprimeFactorPair(Immutable):
     ) -> "CoprimeFactorPair":
         """The factors at some operating points or in a band; see `FrozenFRF.select`."""
         factors = (self.numerator, self.denominator)
-        return CoprimeFactorPair(*(factor.select(points, index=index, band=band) for factor in factors))
+        pair = CoprimeFactorPair(*(factor.select(points, index=index, band=band) for factor in factors))
+        rows = np.arange(len(self.points))[grids.chosen_rows(self.points, points, index)]
+        return pair._stating(self.checked, [self.pilots[row] for row in rows] if self.pilots else ())
 
     def resample(self, omega: ArrayLike) -> "CoprimeFactorPair":
         """The factors on other lines (rad/s) within their band; see `FrozenFRF.resample`."""
-        return CoprimeFactorPair(self.numerator.resample(omega), self.denominator.resample(omega))
+        pair = CoprimeFactorPair(self.numerator.resample(omega), self.denominator.resample(omega))
+        return pair._stating(self.checked, self.pilots)
 
     def discretize(self, dt: float) -> "CoprimeFactorPair":
         """Factors of what a controller with the sample time `dt` (s) sees; see `FrozenFRF.discretize`.
@@ -258,7 +291,7 @@ class CoprimeFactorPair(Immutable):
         factors = (numerator, self.denominator.select(band=(0, numerator.omega[-1])))
         return CoprimeFactorPair(
             *(FrozenFRF(f.omega, f.response * common, f.points, dt=dt, std=f.std) for f in factors)
-        )
+        )._stating(self.checked)
 
     def looks_unstable(self) -> Flags:
         """For each point, whether a factor plainly has unstable poles, which it must not."""

@@ -23,6 +23,8 @@ from lpvctrl._checks import (
     sample_time,
 )
 from lpvctrl.data import grids, sampling, storage
+from lpvctrl.data.estimator.estimate import Estimate
+from lpvctrl.data.estimator.noise import MIN_LINES
 from lpvctrl.data.plant import frozen_systems
 from lpvctrl.data.readers.files import read_files
 from lpvctrl.data.readers.source import Columns, FilePath, Hints, naming
@@ -210,7 +212,7 @@ class FrozenFRF(Immutable):
         period : int, optional
             Samples in a period of the excitation. Whole periods are then averaged and `std` comes from
             their scatter (None for a single period). Without it, Welch's method is used and `std` comes
-            from the coherence.
+            from the coherence. Few periods or segments tell it only roughly, so neighbouring lines are pooled.
         skip : int
             Periods dropped at the start, while the transient dies out.
         segment : int, optional
@@ -272,6 +274,21 @@ class FrozenFRF(Immutable):
         lines, _ = frequency_grid(omega, self.dt)
         response, std = grids.interpolate(self.omega, self.response, self.std, lines, self.points)
         return FrozenFRF(lines, response, self.points, dt=self.dt, std=std)
+
+    def smooth(self) -> "FrozenFRF":
+        """The same lines with the noise averaged out, and the standard deviation of what is left as `std`.
+
+        It is the estimate on which designs and analyses rest anyway, so they do not need this first. The
+        errors of neighbouring lines are no longer independent: smoothing again gains nothing.
+        """
+        if len(self.omega) < MIN_LINES:
+            raise DataError(
+                f"smooth needs at least {MIN_LINES} lines to tell noise from dynamics; got {len(self.omega)}. "
+                "Measure more lines."
+            )
+        disks = Estimate(self.omega, self.response, self.std, self.dt, stable=False).at(self.omega)
+        std = (disks.noise + disks.error) * np.abs(disks.centre) ** (2 * disks.inverted)
+        return FrozenFRF(self.omega, disks.centre, self.points, dt=self.dt, std=std)
 
     def join(self, *others: "FrozenFRF", along: str = "points") -> "FrozenFRF":
         """Several sets as one: ``a.join(b, c)`` or ``FrozenFRF.join(*sets)``.

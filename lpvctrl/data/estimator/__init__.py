@@ -1,0 +1,1 @@
+"""The true response behind measured lines, and its uncertainty, from local rational fits."""

@@ -1,0 +1,86 @@
+"""A measured response at any frequency, with its uncertainty."""
+
+import numpy as np
+
+from lpvctrl._checks import Complex, Flags, Real, nyquist
+from lpvctrl.data.estimator.fitted import Disks, Fitted, Places
+from lpvctrl.data.estimator.noise import MIN_LINES
+
+#: A line this close to Nyquist, relative to it, leaves no gap.
+_AT_NYQUIST = 1e-9
+
+
+class Estimate:
+    """The response behind `values`, of shape ``(..., n_omega)``. Each entry of a matrix is fitted by itself.
+
+    Parameters
+    ----------
+    omega : ndarray, shape (n_omega,)
+        Ascending lines in rad/s, at least one of them between zero and Nyquist.
+    values : ndarray, shape (..., n_omega)
+    std : ndarray or None
+        The stated standard deviation of each value.
+    dt : float
+    stable : bool
+        Whether the response is known to be stable. If not, it may also hold integrators.
+    orders : int
+        How many integrators or differentiators to assume below the band, where the lines cannot tell the
+        response from one that has them.
+
+    Attributes
+    ----------
+    outliers : ndarray of bool, shape (..., n_omega)
+        The lone lines that are set aside.
+    contradicts, vanishes : ndarray of bool, shape (...)
+        Which responses were called stable but plainly head for an integrator or an unstable pole, and which are
+        taken to have some of the `orders`.
+    poles : ndarray
+        The fitted poles in rad/s that the lines alone do not resolve.
+    """
+
+    def __init__(
+        self, omega: Real, values: Complex, std: Real | None, dt: float, *, stable: bool, orders: int = 0
+    ) -> None:
+        self.omega, self.dt, self._shape = omega, dt, values.shape[:-1]
+        self._values = rows = values.reshape(-1, len(omega))
+        self._stated = np.zeros(rows.shape) if std is None else std.reshape(rows.shape)
+        # The other rows are constant, or have too few lines.
+        self._rows = np.flatnonzero((rows != rows[:, :1].real).any(axis=1) & (len(omega) >= MIN_LINES))
+        self._unit = np.abs(rows[self._rows]).max(axis=1, keepdims=True)
+        self._fitted, self.poles = None, np.zeros(0, dtype=complex)
+        outliers, below = np.zeros(rows.shape, dtype=bool), np.zeros((2, len(rows)), dtype=bool)
+        if self._rows.size:
+            scaled, stated = rows[self._rows] / self._unit, self._stated[self._rows] / self._unit
+            self._fitted = fitted = Fitted(omega, scaled, stated, dt, stable, orders)
+            outliers[self._rows], self.poles = fitted.noise.outliers, fitted.poles()
+            if omega[0] > 0:
+                below[:, self._rows] = fitted.low.contradicts, fitted.low.orders > 0
+        self.outliers: Flags = outliers.reshape(values.shape)
+        self.contradicts, self.vanishes = below.reshape(2, *self._shape)
+
+    @property
+    def has_gap_above(self) -> bool:
+        """Whether the band ends below Nyquist, as a continuous one always does."""
+        return bool(self.omega[-1] < nyquist(self.dt) * (1 - _AT_NYQUIST))
+
+    def at(self, omega: Real) -> Disks:
+        """The response and its radii at the ascending frequencies `omega`."""
+        places, values, rows = Places(omega, self.omega), self._values, self._rows
+        # Without a fit there is only the straight line, which may be off by as much as the response changes.
+        centre, noise = places.straight(values), places.straight(self._stated)
+        centre.imag[:, ~places.inside] = 0
+        error = np.abs(values[:, places.above] - values[:, places.below]) * ~places.measured
+        reserve, inverted = np.zeros(centre.shape), np.zeros(centre.shape, dtype=bool)
+        if self._fitted is not None:
+            own = self._fitted.at(places)
+            unit = np.where(own.inverted, 1 / self._unit, self._unit)
+            centre[rows], inverted[rows] = own.centre * self._unit, own.inverted
+            noise[rows], error[rows], reserve[rows] = own.noise * unit, own.error * unit, own.reserve * unit
+        shape = (*self._shape, len(omega))
+        return Disks(
+            centre.reshape(shape),
+            noise.reshape(shape),
+            error.reshape(shape),
+            reserve.reshape(shape),
+            inverted.reshape(shape),
+        )

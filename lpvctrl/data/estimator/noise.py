@@ -1,0 +1,235 @@
+"""How far each line may be off, judged by how the lines scatter.
+
+Distortion that repeats with every period is missing from a stated std, but it scatters from line to line as
+noise does. So the scatter is what gets averaged, and a std that the scatter does not bear out is kept whole.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
+
+from lpvctrl._checks import Complex, Flags, Real
+from lpvctrl.data.estimator.rational import MAX_DEGREE, TINY, fit
+from lpvctrl.data.estimator.tails import STEEP, steepness
+from lpvctrl.data.estimator.windows import DEGREE_PENALTY, surprise
+
+#: The relative accuracy to which exact data is followed.
+FLOOR = 1e-4
+
+#: With fewer lines, the largest fit cannot be told from an interpolation of noise.
+MIN_LINES = 24
+
+#: The lines over which the scatter is pooled: its level is then known to about 15 %.
+_POOL = 41
+
+#: The weights of a fourth difference, which removes a cubic.
+_ORDER = 4
+
+#: A fit of the highest degree on this many lines shows whether their roughness is only unresolved dynamics.
+#: It swallows part of any noise too, which the factor puts back with room to spare.
+_PROBE_LINES, _PROBE_FACTOR = 16, 3.0
+
+#: A line this many standard deviations off is suspect; noise strays so far once in ten million lines.
+_SUSPECT = 4.0
+
+#: The lines against which a suspect one is judged.
+_NEIGHBOURS = 10
+
+#: A stated std counts as borne out where the scatter reaches this share of it.
+_BORNE_OUT = 0.6
+
+#: The sizes tried for the leakage on the first line of an even grid, relative to the response. A Hann window
+#: leaves about 1/k² on line k of a double integrator.
+_LEAKS = (0.03, 0.1, 0.5, 1.0)
+
+#: On first lines that rise or fall by more orders than this, leakage looks just like a spring. Half the
+#: leakage of a Hann window is then allowed for, whatever the lines show.
+_MASS_LINE = 1.4
+
+#: The degrees that the first lines may need without a suspicion of leakage, which a higher degree would follow.
+_LEAK_DEGREES = (1, 2, 3)
+
+#: Lines that scatter by over this share of their size, and by this many times as much as their moduli, show a
+#: delay that turns too fast for the grid. Noise would scatter both alike.
+_SPIN_SHARE, _SPIN_RATIO = 0.03, 20.0
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """What is wrong with each line. All arrays have the shape of the response.
+
+    Attributes
+    ----------
+    std
+        The standard deviation by which a fit weights the line.
+    systematic
+        The part of the stated std that does not scatter, and so does not average out.
+    leakage
+        The share of the response by which the line may be biased.
+    unstated
+        The scatter that no stated std accounts for.
+    outliers
+        Lone lines far from neighbours that show no trace of a resonance.
+    spinning
+        Lines between which only the modulus is known.
+    """
+
+    std: Real
+    systematic: Real
+    leakage: Real
+    unstated: Real
+    outliers: Flags
+    spinning: Flags
+
+
+def find_noise(omega: Real, nu: Real, values: Complex, stated: Real) -> Noise:
+    """The noise on the rows of `values`, whose `stated` std may be zero."""
+    modulus = np.abs(values)
+    size = np.maximum(_running_median(modulus, 5, "nearest"), modulus / 1.25)
+    size = np.maximum(size, FLOOR**3 * size.max(axis=1, keepdims=True) + TINY)
+    floor = np.maximum(FLOOR * maximum_filter1d(size, 3), stated / 10)
+    # Logarithmic in frequency, but linear among the first lines of an even grid.
+    x = np.arcsinh(omega / (omega[_ORDER + 1] - omega[0]))
+    weights = _difference_weights(x)
+    rough = np.abs(_combine(weights, values))
+    scatter, borne = np.zeros(size.shape), np.zeros(size.shape)
+    outliers, spinning = np.zeros((2, *size.shape), dtype=bool)
+    rows = np.flatnonzero((rough > floor).any(axis=1))
+    if rows.size:
+        own, shape, given = values[rows], size[rows], stated[rows]
+        drift = np.broadcast_to(np.maximum(omega, omega[1] / 2) ** -0.5, shape.shape)
+        shapes = [np.ones(shape.shape), shape, drift] + [given] * bool(given.all())
+        level = _level(rough[rows], weights, shapes)
+        probe = _probe(nu, own, np.maximum(level, floor[rows]))
+        level *= np.minimum(_PROBE_FACTOR * probe, 1)
+        bend = _running_median(np.abs(_combine(weights, modulus[rows])) / shape, _PROBE_LINES + 1)
+        turn = _running_median(rough[rows] / shape * np.minimum(_PROBE_FACTOR * probe, 1), _PROBE_LINES + 1)
+        spins = (turn > np.maximum(_SPIN_SHARE, _SPIN_RATIO * bend)) & (
+            maximum_filter1d(bend, _PROBE_LINES + 1) < _SPIN_SHARE
+        )
+        spinning[rows] = maximum_filter1d(spins, _PROBE_LINES + 1)
+        outliers[rows] = _outliers(x, own, rough[rows], np.maximum(level, np.maximum(floor[rows], given)))
+        scatter[rows] = level * _correlation(x, own, rough[rows])[:, None]
+        borne[rows] = _running_median(scatter[rows] / (given + TINY), _POOL) / _BORNE_OUT
+    borne = np.minimum(borne, 1)
+    std = np.maximum(np.maximum(scatter, floor), stated * borne)
+    leakage, steep = _leakage(omega, nu, values, size, std)
+    std = np.hypot(std, leakage)
+    unstated = np.sqrt(np.maximum(scatter**2 - (stated / _BORNE_OUT) ** 2, 0))
+    std = np.where(outliers, modulus + size, np.where(spinning, np.maximum(std, size), std))
+    return Noise(
+        std,
+        stated * np.sqrt(1 - borne**2),
+        leakage / size * steep[:, None],
+        unstated,
+        outliers & ~spinning,
+        spinning,
+    )
+
+
+def _running_median(rows: Real, width: int, mode: str = "mirror") -> Real:
+    return np.array([median_filter(row, width, mode=mode) for row in rows])
+
+
+def _difference_weights(x: Real) -> Real:
+    """The weights of each divided difference, scaled so that white noise keeps its deviation."""
+    nodes = sliding_window_view(x, _ORDER + 1).T
+    nodes = (nodes - nodes[0]) / (nodes[-1] - nodes[0])
+    weights = 1 / (nodes[:, None] - nodes[None] + np.eye(_ORDER + 1)[:, :, None]).prod(axis=1)
+    return np.asarray(weights / np.linalg.norm(weights, axis=0))
+
+
+def _combine(weights: Real, rows: np.ndarray) -> np.ndarray:
+    """The weighted sum of the lines round each line; the outermost lines repeat those further in."""
+    count = weights.shape[1]
+    total = sum(weights[k] * rows[:, k : k + count] for k in range(_ORDER + 1))
+    return np.pad(total, ((0, 0), (_ORDER // 2,) * 2), mode="reflect")
+
+
+def _level(rough: Real, weights: Real, shapes: list[Real]) -> Real:
+    """The standard deviation of each line: a local multiple of whichever shapes explain the roughness best."""
+    levels, scores = [], []
+    for shape in shapes:
+        expected = _combine(weights**2, shape**2) + TINY**2
+        power = rough**2 / expected
+        typical = _running_median(power, _POOL) / np.log(2) + TINY
+        # Capping keeps a resonance or an outlier out of the mean, and noise all but whole.
+        mean = np.maximum(_running_mean(np.minimum(power, _SUSPECT**2 / 3 * typical)), TINY)
+        levels.append(np.sqrt(mean) * shape)
+        score = np.log(mean) + np.log(expected) + surprise(power / mean)
+        scores.append(_POOL * _running_mean(_running_mean(score)))
+    likelihood = np.exp(np.min(scores, axis=0) - np.array(scores))
+    return np.asarray((likelihood * levels).sum(axis=0) / likelihood.sum(axis=0))
+
+
+def _running_mean(rows: Real) -> Real:
+    """Summed afresh for each line, since a running sum loses small values that follow large ones."""
+    padded = np.pad(rows, ((0, 0), (_POOL // 2,) * 2), mode="reflect")
+    return np.array([np.convolve(row, np.full(_POOL, 1 / _POOL), "valid") for row in padded])
+
+
+def _probe(nu: Real, values: Complex, std: Real) -> Real:
+    """Round each line, the share of `std` that narrow rational fits cannot explain."""
+    count = len(nu)
+    first = np.unique(np.minimum(np.arange(0, count, _PROBE_LINES), count - _PROBE_LINES))
+    lines = first[:, None] + np.arange(_PROBE_LINES)
+    shares = []
+    for row, spread in zip(values, std, strict=True):
+        left = np.sqrt(fit(nu[lines], row[lines], spread[lines], (MAX_DEGREE,) * 2).misfit / _PROBE_LINES)
+        shares.append(np.interp(np.arange(count), lines.mean(axis=1), np.minimum(left, 1)))
+    return np.asarray(uniform_filter1d(np.array(shares), _PROBE_LINES + 1).clip(0))
+
+
+def _correlation(x: Real, values: Complex, rough: Real) -> Real:
+    """For each row, the factor on the scatter if neighbouring lines share noise, as windowed estimates do.
+
+    With a correlation ρ between neighbours, a fourth difference holds 1 − 1.6ρ of the variance and a long
+    sum 1 + 2ρ; every second line is independent. A Hann window gives ρ = 4/9.
+    """
+    apart = np.abs(_combine(_difference_weights(x[::2]), values[:, ::2]))
+    held = np.exp(2 * np.median(np.log(rough[:, ::2] + TINY) - np.log(apart + TINY), axis=1))
+    rho = np.clip((1 - held * (1 + 6 / np.sqrt(len(x)))) / 1.6, 0, 4 / 9)
+    return np.sqrt((1 + 2 * rho) / (1 - 1.6 * rho))
+
+
+def _outliers(x: Real, values: Complex, rough: Real, std: Real) -> Flags:
+    """Suspect lines whose neighbours lie on a parabola, without the 1/distance flanks of a resonance."""
+    flags, reach = np.zeros(values.shape, dtype=bool), _NEIGHBOURS // 2
+    suspect = (rough > _SUSPECT / 2 * std) & (rough >= maximum_filter1d(rough, 3))
+    suspect[:, :reach] = suspect[:, -reach:] = False
+    row, line = np.nonzero(suspect)
+    near = line[:, None] + np.delete(np.arange(-reach, reach + 1), reach)
+    t = (x[near] - x[line, None]) / (x[near[:, -1:]] - x[line, None])
+    design, given = np.stack([t**0, t, t**2, 1 / t], axis=2), values[row[:, None], near]
+    solver, spread = np.linalg.pinv(design), np.median(std[row[:, None], near], axis=1)
+    solution = solver @ given[..., None]
+    flank = np.abs(solution[:, -1, 0]) / np.linalg.norm(solver[:, -1], axis=1)
+    left = np.abs(given - (design @ solution)[..., 0]).max(axis=1, initial=0)
+    far = np.abs(values[row, line] - solution[:, 0, 0]) > _SUSPECT * spread
+    flags[row, line] = far & (np.maximum(flank, left) < (_SUSPECT - 1) * spread)
+    return flags
+
+
+def _leakage(omega: Real, nu: Real, values: Complex, size: Real, std: Real) -> tuple[Real, Flags]:
+    """The further error on the first lines of an even grid that makes them most likely.
+
+    The flags are the rows that are steep there. A window biases those; on a level row the error is mere drift.
+    """
+    leak, steps = np.zeros(size.shape), np.diff(omega[:MIN_LINES])
+    if np.ptp(steps) > 0.01 * steps[0] or omega[0] > _ORDER * steps[0]:
+        return leak, np.zeros(len(size), dtype=bool)
+    shape, first = size / np.maximum(omega / steps[0], 1) ** 2, slice(MIN_LINES)
+    shares = np.array([0.0, *_LEAKS])
+    spread = np.hypot(std[:, first], shares[:, None, None] * shape[:, first]).reshape(-1, MIN_LINES)
+    lines, given = np.tile(nu[first], (len(spread), 1)), np.tile(values[:, first], (len(shares), 1))
+    score = np.min([fit(lines, given, spread, (n, n)).misfit + DEGREE_PENALTY * n for n in _LEAK_DEGREES], axis=0)
+    score = (score + 2 * np.log(spread).sum(axis=1)).reshape(len(shares), -1)
+    share = shares[np.argmin(score, axis=0)]
+    gain, relative = size[:, first], std[:, first] / size[:, first]
+    orders = np.max([steepness(omega[first], each, each * relative) for each in (gain, 1 / gain)], axis=0)
+    share = np.maximum(share, _LEAKS[-2] * (orders > _MASS_LINE))
+    exact = np.all(std[:, first] < 10 * FLOOR * size[:, first], axis=1)
+    exact &= fit(lines[: len(values)], values[:, first], std[:, first], (MAX_DEGREE,) * 2).misfit < 1
+    return (share * ~exact)[:, None] * shape, orders > STEEP

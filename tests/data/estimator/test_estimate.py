@@ -1,0 +1,124 @@
+"""The estimate holds the true response, on the lines and where nothing was measured."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.signal import freqz, lfilter
+
+import lpvctrl as lpv
+from lpvctrl.data.estimator.estimate import Estimate
+
+EVEN = np.arange(1, 1001) * 0.1
+
+
+def plant(omega):
+    """A lag, and a mode with 2 % damping at 30 rad/s."""
+    x = 1j * omega
+    return 900 / (x**2 + 1.2 * x + 900) / (x / 5 + 1)
+
+
+def noise(seed, shape):
+    rng = np.random.default_rng(seed)
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
+
+
+def scores(estimate, omega, truth):
+    """How far the truth lies from the centre, over the radius that stability allows for."""
+    disks = estimate.at(omega)
+    miss = np.abs(np.where(disks.inverted, 1 / (disks.centre + 1e-300) - 1 / truth, disks.centre - truth))
+    slack = 1e-3 * np.abs(truth) ** np.where(disks.inverted, -1, 1)
+    return miss / (3 * disks.noise + 2 * disks.error + disks.reserve + slack)
+
+
+@settings(max_examples=25)
+@given(st.floats(3, 30), st.floats(0.001, 0.5), st.integers(30, 400))
+def test_a_mode_between_exact_lines_stays_inside_the_disks(frequency, damping, lines):
+    def model(omega):
+        x = 1j * omega
+        return frequency**2 / ((x**2 + 2 * damping * frequency * x + frequency**2) * (x + 1))
+
+    omega, dense = np.geomspace(0.01, 1e3, lines), np.geomspace(1e-4, 1e3, 5000)
+    assert scores(Estimate(omega, model(omega), None, 0, stable=True), dense, model(dense)).max() <= 1
+
+
+def test_a_delay_that_spins_between_lines_is_bounded_in_modulus():
+    omega, dense = np.geomspace(0.01, 1e4, 200), np.geomspace(1, 1e5, 5000)
+    estimate = Estimate(omega, np.exp(-0.04j * omega) / (1j * omega + 1), None, 0, stable=True)
+    truth, disks = np.exp(-0.04j * dense) / (1j * dense + 1), estimate.at(dense)
+    assert scores(estimate, dense, truth).max() <= 1
+    assert np.all(np.abs(disks.centre) + disks.error <= 1.1 * np.abs(truth))
+
+
+@pytest.mark.parametrize("stated", [None, 0.02, 0.1], ids=["no std", "distortion not in the std", "true std"])
+def test_smoothing_averages_the_scatter_and_knows_what_is_left(stated):
+    truth = plant(EVEN)
+    std = None if stated is None else stated * np.abs(truth)
+    smooth = lpv.FrozenFRF(EVEN, truth * (1 + 0.1 * noise(1, (6, 1000))), np.zeros(6), dt=0, std=std).smooth()
+    error = np.abs(smooth.response - truth)
+    assert np.sqrt(np.mean((error / np.abs(truth)) ** 2)) < 0.015
+    assert 0.5 < np.sqrt(np.mean((error / smooth.std) ** 2)) < 1.2 and np.mean(error > 3 * smooth.std) < 0.005
+
+
+def test_more_lines_leave_less_doubt():
+    doubts = []
+    for count in (250, 1000, 4000):
+        omega = np.arange(1, count + 1) * 100 / count
+        smooth = lpv.FrozenFRF(omega, plant(omega) * (1 + 0.1 * noise(2, count)), [0], dt=0).smooth()
+        doubts.append(np.median(smooth.std / np.abs(smooth.response)))
+    assert doubts[2] < 0.7 * doubts[1] < 0.7**2 * doubts[0]
+
+
+def test_a_std_that_does_not_scatter_is_not_averaged_away():
+    once = lpv.FrozenFRF(EVEN, plant(EVEN) * (1 + 0.1 * noise(3, 1000)), [0], dt=0).smooth()
+    assert np.median(once.smooth().std / once.std) == pytest.approx(1, abs=0.1)
+    biased = lpv.FrozenFRF(EVEN, plant(EVEN), [0], dt=0, std=0.04 * np.abs(plant(EVEN)))
+    assert biased.smooth().std == pytest.approx(biased.std, rel=0.05)
+
+
+def test_lines_of_a_welch_estimate_share_their_noise():
+    rng, system = np.random.default_rng(4), ([0, 0.5], [1, -0.5])
+    u = rng.normal(size=(12, 8192))
+    y = lfilter(*system, u) + 0.3 * rng.normal(size=u.shape)
+    smooth = lpv.FrozenFRF.from_time_data(list(u), list(y), np.zeros(12), dt=1, segment=512).smooth()
+    score = np.abs(smooth.response - freqz(*system, smooth.omega)[1]) / smooth.std
+    assert 0.5 < np.sqrt(np.mean(score**2)) < 1.2
+
+
+def test_wild_lines_are_set_aside_but_a_narrow_mode_is_not():
+    x = 1j * EVEN
+    truth = plant(EVEN) * (1 + 0.1 * x / (x**2 + 0.06 * x + 60**2))
+    values = truth * (1 + 0.01 * noise(5, 1000))
+    values[[100, 450]] *= 3
+    estimate = Estimate(EVEN, values, None, 0, stable=True)
+    assert np.flatnonzero(estimate.outliers).tolist() == [100, 450]
+    assert np.abs(estimate.at(EVEN).centre / truth - 1).max() < 0.05
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_leakage_on_the_first_lines_of_a_mass(seed):
+    def stage(omega):
+        return 3000 / (1j * omega) / (1j * omega + 1)
+
+    line, below = np.arange(1, 501), np.geomspace(0.01, 100, 200)
+    leak = 0.4 * np.exp(2j * seed) / line**2
+    estimate = Estimate(
+        6.0 * line, stage(6.0 * line) * (1 + leak + 0.03 * noise(seed, 500)), None, 0, stable=False
+    )
+    assert scores(estimate, below, stage(below)).max() <= 1
+    disks = estimate.at(np.array([0.01]))
+    assert disks.inverted.all() and disks.noise + disks.error < 1 / abs(stage(6.0))
+
+
+def test_each_entry_of_a_matrix_is_estimated_as_it_would_be_alone():
+    gains = np.array([[1, -2e-6], [0, 5e4]])[None, :, :, None]
+    values = gains * plant(EVEN) * (1 + 0.05 * noise(6, 1000))
+    omega = np.geomspace(0.01, 200, 50)
+    whole, alone = (Estimate(EVEN, each, None, 0, stable=True).at(omega) for each in (values, values[0, 0, 0]))
+    assert whole.centre.shape == whole.noise.shape == (1, 2, 2, 50)
+    assert whole.centre == pytest.approx(gains * alone.centre, rel=1e-3)
+
+
+def test_too_few_lines_cannot_be_smoothed():
+    with pytest.raises(lpv.DataError, match="at least 24 lines"):
+        lpv.FrozenFRF(EVEN[:10], plant(EVEN[:10]), [0], dt=0).smooth()
