@@ -1,4 +1,7 @@
-"""Count false certificates on seeded random problems: python -m benchmarks.certificate [problems a grid]."""
+"""Count false certificates on random problems: python -m benchmarks.certificate [problems a grid [first seed]].
+
+The constants were chosen on seeds below 1000.
+"""
 
 import sys
 from collections import Counter
@@ -8,13 +11,13 @@ from itertools import repeat
 from benchmarks.random_problems import GRIDS, run_trial
 
 
-def main(count: int = 300) -> int:
+def main(count: int = 150, first: int = 1000) -> int:
     """Print one row for each kind of grid; fail on a false certificate or an uncertified good grid."""
     failures = 0
-    print("grid   certified  not certified (unstable)  infeasible  false  assumption broken  worst true γ / claim")
+    print("grid   certified  not certified (unstable)  infeasible  false  assumption broken  worst true / claim")
     with ProcessPoolExecutor() as pool:
         for grid in GRIDS:
-            outcomes = list(pool.map(run_trial, range(count), repeat(grid), chunksize=5))
+            outcomes = list(pool.map(run_trial, range(first, first + count), repeat(grid), chunksize=5))
             tally = Counter(outcome.verdict for outcome in outcomes)
             unstable = sum(o.verdict == "not certified" and not o.stable for o in outcomes)
             worst = max((o.ratio for o in outcomes if o.verdict in ("certified", "FALSE")), default=float("nan"))
@@ -24,12 +27,12 @@ def main(count: int = 300) -> int:
                 flush=True,
             )
             wrong = ("FALSE", "not certified") if grid == "good" else ("FALSE",)
-            seeds = [seed for seed, outcome in enumerate(outcomes) if outcome.verdict in wrong]
+            seeds = [seed for seed, outcome in enumerate(outcomes, first) if outcome.verdict in wrong]
             if seeds:
                 print(f"       failing seeds: {seeds}")
-            for seed, o in enumerate(outcomes):
+            for seed, o in enumerate(outcomes, first):
                 if o.verdict == "assumption broken":
-                    print(f"       seed {seed}: stable={o.stable}, true γ / certified γ = {o.ratio:.2f}")
+                    print(f"       seed {seed}: stable={o.stable}, true gamma / certified gamma = {o.ratio:.2f}")
             failures += len(seeds)
     return int(failures > 0)
 

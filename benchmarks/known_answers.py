@@ -1,4 +1,4 @@
-"""γ of the reference problems: python -m benchmarks.known_answers [FOLDER with link/ and mirror/]."""
+"""γ of the reference problems: python -m benchmarks.known_answers [FOLDER with link/, joint/ and mirror/]."""
 
 import sys
 from functools import partial
@@ -24,6 +24,7 @@ def main() -> None:
         builders |= {
             "link": partial(cases.link, folder),
             "link, fixed": partial(cases.link, folder, fixed),
+            "joint": partial(cases.joint, folder),
             "mirror": partial(cases.mirror, folder),
         }
     print(f"{'problem':18} convex  refined  certified")
@@ -32,7 +33,7 @@ def main() -> None:
         print(f"{name:18} {convex.gamma:6.3f} {refined.gamma:8.3f}  {convex.certified and refined.certified}")
     disk = cases.disk().problem
     paper = lpv.analyze(disk.plant, lpv.examples.paper_controller(), disk.channels)
-    print(f"The paper's controller on the disk: γ = {paper.gamma:.3f}")
+    print(f"The paper's controller on the disk: gamma = {paper.gamma:.3f}")
 
 
 if __name__ == "__main__":

@@ -36,7 +36,7 @@ def main() -> None:
         result = lpv.Synthesizer(refine=refine, progress=False).solve(problem)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
         print(
-            f"{frf.response.size * len(channels):,} cones, refine={refine}: γ = {result.gamma:.4f}, "
+            f"{frf.response.size * len(channels):,} cones, refine={refine}: gamma = {result.gamma:.4f}, "
             f"certified={result.certified}, {time.perf_counter() - began:.1f} s, peak memory {peak / 1e6:.0f} MB"
         )
 

@@ -46,7 +46,7 @@ def main() -> None:
             flush=True,
         )
 
-    print(f"{'route':50} {'time s':>8} {'ratio':>7}  γ")
+    print(f"{'route':50} {'time s':>8} {'ratio':>7}  gamma")
     row("lpvctrl, convex, certified", base, gamma)
     row("lpvctrl, ten times the frequencies", *timed(lambda: design(dense), 7))
     row("lpvctrl, refined", *timed(lambda: design(disk, refine=True), 7))

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import lpvctrl as lpv
 from lpvctrl import examples, plot
 from lpvctrl._text import printable
-from lpvctrl.analysis.certificate import GRID_TOLERANCE
+from lpvctrl.analysis.bounds import GRID_TOLERANCE
 from lpvctrl.analysis.tables import as_text, number
 
 #: The values of p at which the model is checked: the nine of the data and four between each two.

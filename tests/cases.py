@@ -147,3 +147,12 @@ def mixed(basis=None, combine="stack"):
     param = lpv.LPVControllerParam(basis, lpv.ConstantScheduling(), fixed_denominator=(s + 0.001) / (s + 10))
     channel = lpv.PerformanceChannel(["S", "KS"], [(s / 1.5 + 10) / (s + 0.001), 1], combine=combine)
     return Case(lpv.FourBlockProblem(plant, param, [channel]), [model])
+
+
+def joint(folder, order=6):
+    """A flexible joint with friction, from the same course as the link."""
+    frf = measured_link.response(folder / "joint")
+    param = lpv.LPVControllerParam(lpv.PulseBasis(order, dt=frf.dt), lpv.AffineScheduling(), integrators=1)
+    weights = {"S": (s / 2 + 3) / (s + 0.003), "T": 0.6, "KS": 5}
+    channels = [lpv.PerformanceChannel(*item) for item in weights.items()]
+    return Case(lpv.FourBlockProblem(lpv.CoprimeFactorPair.from_stable(frf), param, channels))

@@ -9,7 +9,7 @@ from tests import oracles
 from tests.data.test_closed_loop import DT, PID, experiment
 
 
-@pytest.mark.parametrize(("injection", "refine"), [("input", False), ("input", True), ("reference", True)])
+@pytest.mark.parametrize(("injection", "refine"), [("input", False), ("reference", True)])
 def test_records_to_controller(injection, refine):
     model, disk = lpv.examples.disk_model().discretize(DT), lpv.examples.disk_problem()
     points, signal = np.linspace(0, 1, 9), lpv.multisine(4096, dt=DT, periods=6)

@@ -29,14 +29,14 @@ CLAIMS = {
         [
             "local.gamma < scheduled.gamma and 'unstable' in everywhere.verdicts",
             "fixed.certified and abs(fixed.gamma - 2) < 0.2",
-            "scheduled.certified and abs(scheduled.gamma - 1.4) < 0.05",
+            "scheduled.certified and abs(scheduled.gamma - 1.33) < 0.05",
             "2 < abs(scheduled.controller.frozen(0)(0.999) / scheduled.controller.frozen(1)(0.999)) < 16",
             "fixed.peaks['S'][0] > 0.99 * fixed.gamma",
         ],
         [
             "np.allclose([quadratic.gamma, hardest.gamma], scheduled.gamma, rtol=0.01)",
-            "between.stable.all() and between.gamma > 0.999 * sparse.gamma",
-            "any('γ holds at the measured' in text for text in sparse.assumptions)",
+            "between.stable.all() and between.gamma < 1.03 * sparse.gamma_between < 1.06 * sparse.gamma",
+            "any('resonances slide' in text for text in sparse.assumptions)",
             "all(np.isclose(physical(p)(0.9j), model(p)(0.9j)) for p in (0, 0.4, 1))",
             "np.abs(slow.e[100:]).max() < 0.6 and np.abs(fast.e[400:]).max() > 3",
         ],
@@ -45,7 +45,7 @@ CLAIMS = {
         [
             "np.isclose(abs(model(0).poles()).max(), 1)",
             "all(abs(model(p).poles()).max() > 1 for p in points[1:])",
-            "round(convex.gamma, 2) == 1.14 and abs(refined.gamma - 0.95) < 0.01",
+            "round(convex.gamma, 2) == 1.14 and abs(refined.gamma - 0.92) < 0.01",
             "(edge := lambda a: (a.characteristic.real - np.max(list(a.weighted.values()), axis=0) "
             "* abs(a.characteristic) / a.gamma).min())",
             "edge(convex.analysis) > -1e-2 and edge(refined.analysis) < -0.05",
@@ -62,7 +62,7 @@ CLAIMS = {
     "4_experiment_to_c": (
         [
             "np.median((plant.numerator.std / abs(plant.numerator.response))[:, -100:]) > 0.5",
-            "result.certified and 0.95 < result.gamma < 1.15",
+            "result.certified and 0.92 < result.gamma < 1.1",
             "truth.stable.all() and truth.gamma <= 1.02 * result.gamma",
             "not compiler or difference < 1e-8",
             "not naive.stable.any() and not guarded.certified and 'Measure' in guarded.findings[0]",
@@ -70,7 +70,7 @@ CLAIMS = {
         [
             "[e.verdict for e in grids] == 2 * ['not certified'] + 2 * ['certified']",
             "grids.gamma.max() < 1.05 * grids.gamma.min()",
-            "abs(ratio - 0.25) < 0.02 and abs(better.gamma / 0.95 - 1) < 0.03",
+            "abs(ratio - 0.25) < 0.02 and abs(better.gamma / 0.92 - 1) < 0.03",
             "blind.certified and not actual.stable.any() and not seen.stable.any()",
             "any('resonance' in text for text in blind.assumptions)",
         ],
@@ -125,7 +125,7 @@ def test_lab_and_solutions_run_and_tell_the_truth(name, tmp_path, monkeypatch):
     notebook = nbformat.v4.new_notebook()
     notebook.cells = cells
     NotebookClient(
-        notebook, timeout=120, kernel_name="python3", resources={"metadata": {"path": tmp_path}}
+        notebook, timeout=60, kernel_name="python3", resources={"metadata": {"path": tmp_path}}
     ).execute()
     outputs = [output for cell in cells for output in cell.get("outputs", ())]
     assert sum("image/png" in output.get("data", ()) for output in outputs) >= 4

@@ -9,7 +9,8 @@ from typing import Any, final
 import numpy as np
 
 from lpvctrl._checks import Complex, Flags, Real, format_point, instance
-from lpvctrl.analysis.envelope.frequency import Envelope
+from lpvctrl.analysis.bounds import within
+from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.findings import undecided
 from lpvctrl.analysis.grid import dense_grid
 from lpvctrl.analysis.loop import Feedback, Loop
@@ -22,6 +23,9 @@ from lpvctrl.specs.channels import BLOCKS, PerformanceChannel, in_gamma, labelle
 
 #: A peak between two lines counts once it is this many times the highest value on the lines.
 _MISSED = 1.01
+
+#: Outside the band a peak counts where the plant is known to within this share.
+_KNOWN = 0.01
 
 
 @final
@@ -67,29 +71,33 @@ class Analysis(Reported):
     def __init__(
         self, envelope: Envelope, loop: Loop, channels: dict[str, PerformanceChannel], *, beyond_band: bool = False
     ) -> None:
-        self._envelope, self._loop, self._lines = envelope, loop, loop.samples.measured
+        self._envelope, self._loop, self._lines = envelope, loop, Loop(envelope.lines, loop.feedback)
         self.points, self.omega, self.dt, self.channels = envelope.points, envelope.omega, envelope.dt, channels
         unsure, found = undecided(envelope, loop)
         unstable = ~unsure & (loop.unstable_poles > 0)
         self.stable: Flags = ~unsure & ~unstable
         self.verdicts = tuple(np.select([unsure, unstable], ["undecided", "unstable"], "stable").tolist())
         self.findings = tuple(found)
-        dense = {label: loop.weighted(channel, loop.samples.disk) for label, channel in channels.items()}
-        self.weighted = {label: values[:, self._lines] for label, values in dense.items()}
-        samples = loop.samples
+        lines, samples = envelope.lines, loop.samples
+        self.weighted = {label: self._lines.peaks(within(lines, c, lines.error)) for label, c in channels.items()}
+        #: Internal: each channel on the estimate, on the loop's own grid.
+        self.estimated = {label: loop.peaks(within(samples, channel)) for label, channel in channels.items()}
         known = (samples.omega >= self.omega[0]) & (samples.omega <= self.omega[-1])
         if beyond_band:  # a design's γ also owns up to a peak outside the band, where the trend is beyond doubt
-            known = known | (samples.error + samples.noise <= 0.01 * np.abs(samples.centre)).all(axis=0)
-        self._counted = {}
-        for label, values in dense.items():
-            missed = values > _MISSED * self.weighted[label].max(axis=1, keepdims=True)
-            self._counted[label] = np.where(self._lines | (known & missed), values, 0.0)
+            known = known | (samples.error + samples.noise <= _KNOWN * samples.size).all(axis=0)
+        self._omega, self._counted = np.concatenate([self.omega, samples.omega]), {}
+        level = max((self.weighted[label].max() for label in in_gamma(channels)), default=0.0)
+        for label, values in self.estimated.items():
+            missed = known & (values > _MISSED * self.weighted[label].max(axis=1, keepdims=True))
+            if label in in_gamma(channels):  # nor does it raise γ by less than that
+                values = np.where(values > _MISSED * level, values, np.minimum(values, level))
+            self._counted[label] = np.hstack([self.weighted[label], np.where(missed, values, 0.0)])
         self.peaks = {label: np.where(unstable, np.inf, w.max(axis=1)) for label, w in self._counted.items()}
         self.gamma = max((float(self.peaks[label].max()) for label in in_gamma(channels)), default=np.nan)
 
     @cached_property
     def margins(self) -> Margins:
-        """Gain, phase, modulus and delay margins at each point."""
+        """Gain, phase, modulus and delay margins at each point, with the noise averaged out."""
         return margins(self._loop, self.stable)
 
     @cached_property
@@ -100,12 +108,12 @@ class Analysis(Reported):
         label = max(in_gamma(self.channels), key=lambda label: self._counted[label].max())
         values = self._counted[label]
         row, column = np.unravel_index(np.argmax(values), values.shape)
-        return Limit(label, float(self._loop.samples.omega[column]), self.points[row], float(values[row, column]))
+        return Limit(label, float(self._omega[column]), self.points[row], float(values[row, column]))
 
     @property
     def characteristic(self) -> Complex:
         """D = N_G N_K + D_G D_K, shape ``(n, n_omega)``."""
-        return self._loop.characteristic[:, self._lines] * self._envelope.scale[:, None]
+        return self._lines.characteristic * self._envelope.scale[:, None]
 
     @property
     def multiplier(self) -> Complex:
@@ -119,9 +127,9 @@ class Analysis(Reported):
     @property
     def blocks(self) -> dict[str, Complex]:
         """The unweighted responses "S", "SG", "KS" and "T", each of shape ``(n, n_omega)``."""
-        loop = self._loop
+        loop = self._lines
         return {
-            name: (loop.samples.centre[i] * (loop.n_k, loop.d_k)[j] / loop.characteristic)[:, self._lines]
+            name: loop.samples.centre[i] * (loop.n_k, loop.d_k)[j] / loop.characteristic
             for name, (i, j) in BLOCKS.items()
         }
 
@@ -169,6 +177,7 @@ def analyze(
     channels: Iterable[PerformanceChannel] = (),
     *,
     confidence: float | None = None,
+    integrators: int = 0,
 ) -> Analysis:
     """Judge a controller on the data, at each measured operating point.
 
@@ -179,11 +188,14 @@ def analyze(
     Parameters
     ----------
     plant : CoprimeFactorPair
-    controller : LPVController, python-control system, or one system a point
-        Stable or not, in negative feedback.
+    controller : LPVController, python-control system, FrozenFRF, or one system a point
+        In negative feedback. A model may be unstable. A frequency response (an FRD or a FrozenFRF) is taken
+        to be stable, but for its `integrators`.
     channels : sequence of PerformanceChannel, optional
     confidence : float, optional
         Take the worst plant within this confidence disk on each line, as `FourBlockProblem` does.
+    integrators : int
+        How many integrators a controller has that is given as a frequency response.
 
     Returns
     -------
@@ -191,7 +203,11 @@ def analyze(
     """
     checked_plant(plant, confidence)
     named = labelled(channels)
-    feedback = Feedback.of(controller, plant.points, plant.omega, plant.dt)
-    envelope = Envelope(plant, confidence)
-    samples = envelope.at(dense_grid(envelope, feedback.poles, named))
-    return Analysis(envelope, Loop.resolved(envelope, samples, feedback), named)
+    feedback = Feedback.of(controller, plant.points, plant.omega, plant.dt, integrators)
+    return analysed(Envelope(plant, confidence), feedback, named)
+
+
+def analysed(envelope: Envelope, feedback: Feedback, channels: dict[str, PerformanceChannel]) -> Analysis:
+    """The analysis of any controller, on a grid of its own."""
+    loop = Loop.resolved(envelope, envelope.at(dense_grid(envelope, feedback.poles, channels)), feedback)
+    return Analysis(envelope, Loop(feedback.widened(loop.samples), feedback), channels)

@@ -1,99 +1,175 @@
-"""Whether stability and γ hold beyond the measured lines and points, and under which assumptions."""
+"""Whether stability and γ hold beyond the measured lines and points."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from lpvctrl._checks import format_point, name_points, nyquist
-from lpvctrl._lti import s_plane
+from lpvctrl._checks import Real, format_point, name_points
+from lpvctrl._lti import contour, s_plane
 from lpvctrl.analysis.analyze import Analysis
+from lpvctrl.analysis.bounds import is_uncertain, tolerance, within, worst_case
 from lpvctrl.analysis.controller_checks import inexact_realisation, unstable_controller
-from lpvctrl.analysis.envelope.frequency import Envelope
-from lpvctrl.analysis.envelope.interpolation import LEAST_DAMPING, MIN_LINES
-from lpvctrl.analysis.envelope.noise import SIGMAS
+from lpvctrl.analysis.envelope.between import Blend
+from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.envelope.samples import Samples
-from lpvctrl.analysis.envelope.scheduling import WANDER, Blend
 from lpvctrl.analysis.findings import what_to_measure
 from lpvctrl.analysis.grid import dense_grid, far_probes, keeps_growing, skeleton
 from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.controller.scheduling import PiecewiseLinearScheduling
-from lpvctrl.specs.channels import PerformanceChannel, in_gamma
+from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.data.factors import CoprimeFactorPair
+from lpvctrl.specs.channels import BLOCKS, PerformanceChannel, in_gamma
 
-#: By how much a certified peak may exceed γ, or its bound, off the measured lines.
-GRID_TOLERANCE = 0.02
-#: The same for measurement noise.
-NOISE_TOLERANCE = 0.10
+#: Off the lines, a peak of the estimate counts for this much less. That keeps most of those cones out of the
+#: solver, and γ on exact data equal to its peak on the lines.
+OFF_LINE = 1.004
 
-#: Only noise in one direction raises a peak, and along one direction it exceeds this once in 400.
-_PEAK_SIGMAS = 2.0
+#: The most times its centre that a disk counts for, in the benefit of the doubt.
+_MOST_DOUBT = 10.0
+
+#: A weight that rises by less than this many orders demands no integrator; and the most that are assumed.
+_LEVEL, _MOST_INTEGRATORS = 0.3, 2
+
+#: A peak within this share of its bound meets it.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Grids:
+    """The plant `at` the measured operating points, and `between` them unless there is only one."""
+
+    at: Samples
+    between: Samples | None
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """One channel's highest value over all operating points and frequencies.
+
+    Attributes
+    ----------
+    lines
+        On the measured lines, without those that the estimate sets aside.
+    estimate
+        On the estimate, less its `discount`.
+    bound, claim
+        Anywhere in the estimate's disks, and that less the certificate's tolerance.
+    between
+        On the blends between the operating points; 0 without any.
+    remedy
+        Where `claim` is reached, and what to measure there.
+    """
+
+    lines: float
+    estimate: float
+    bound: float
+    claim: float
+    between: float
+    remedy: str
 
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """The verdict on one controller; it is certified if there are no `findings`."""
+    """The verdict on one controller. Without `findings` it is certified at `gamma`."""
 
     analysis: Analysis
     loop: Loop
     between: Loop | None
-    gamma_bound: float
+    peaks: dict[str, Peaks]
     findings: tuple[str, ...]
+    confidence: float | None
 
     @property
+    def grids(self) -> Grids:
+        """The grids with the frequencies that this controller's loop needed."""
+        return Grids(self.loop.samples, None if self.between is None else self.between.samples)
+
+    @cached_property
     def stable(self) -> bool:
         """Whether stability is shown at and between the operating points."""
         return bool(self.analysis.stable.all()) and (self.between is None or self.between.is_stable)
 
+    @property
+    def certified(self) -> bool:
+        """Whether stability, `gamma` and the hard limits hold."""
+        return self.stable and not self.findings
 
-class Certifier:
-    """Judges controllers of one structure on one plant, and keeps the grids that this takes."""
-
-    def __init__(
-        self, envelope: Envelope, param: LPVControllerParam, channels: dict[str, PerformanceChannel]
-    ) -> None:
-        self.envelope, self.param, self.channels = envelope, param, channels
-        self._poles = s_plane(param.structure.poles, param.dt)
-        self.samples = envelope.at(dense_grid(envelope, self._poles, channels))
-
-    @cached_property
-    def _blend(self) -> Blend:
-        scheduling = self.param.scheduling
-        return Blend(self.samples, scheduling.knots if isinstance(scheduling, PiecewiseLinearScheduling) else ())
-
-    @cached_property
-    def blended(self) -> Samples | None:
-        """The plants between the operating points; None if there is only one point."""
-        if not len(self._blend.points):
-            return None
-        lines = self.envelope.omega[self.envelope.omega > 0]
-        return self._blend.at(self._blend.grid(skeleton(lines[0], lines[-1], self._poles, self.param.dt)))
+    def highest(self, kind: str) -> float:
+        """The largest of one kind of `Peaks` among the channels that γ covers."""
+        return max(getattr(self.peaks[label], kind) for label in in_gamma(self.analysis.channels))
 
     @property
-    def is_thin(self) -> bool:
-        """Whether the best estimate off the lines is somewhere little more than a guess."""
-        size = np.abs(self.samples.centre)
-        return len(self.envelope.omega) < MIN_LINES or bool(
-            np.any(self.samples.error > 0.3 * size + 0.01 * size.max(axis=2, keepdims=True))
-        )
+    def gamma(self) -> float:
+        """The peak on the lines or, if the certificate needs more, the lowest γ that it can vouch for."""
+        return max(self.analysis.gamma, self.highest("claim") if self.certified else 0.0)
 
-    def sharpen(self, certificate: Certificate) -> None:
-        """Take over the frequencies that a certificate had to add."""
-        self.samples = certificate.loop.samples
-        if certificate.between is not None:
-            self.blended = certificate.between.samples
+    @property
+    def gamma_between(self) -> float:
+        """The highest peak from one operating point to the next, their own included."""
+        unstable = self.between is not None and self.between.unstable_poles.any()
+        return math.inf if unstable else max(self.gamma, self.highest("between"))
+
+    def at_face_value(self) -> "Certificate":
+        """The verdict on the claim that γ is the peak on the lines."""
+        if self.gamma <= self.analysis.gamma:
+            return self
+        label = self.least_sure
+        return replace(self, findings=(_overshoot(label, self.peaks[label], self.analysis.gamma),))
+
+    @property
+    def least_sure(self) -> str:
+        """Of the channels that γ covers, the one whose peak the uncertainty takes highest."""
+        return max(in_gamma(self.analysis.channels), key=lambda label: self.peaks[label].claim)
+
+
+def discount(samples: Samples) -> Real:
+    """What divides a peak of the estimate: 1 on the lines and `OFF_LINE` between them.
+
+    Outside the band the estimate gets the benefit of its doubt, so that a wild guess decides nothing.
+    """
+    lines = samples.omega[samples.measured]
+    inside = (samples.omega >= lines[0]) & (samples.omega <= lines[-1])
+    doubt = ((samples.error + samples.noise) / (samples.size + TINY)).sum(axis=0)
+    return np.where(inside, np.where(samples.measured, 1.0, OFF_LINE), 1 + np.minimum(doubt, _MOST_DOUBT))
+
+
+class Certifier:
+    """Judges controllers of one structure on one plant. Nothing in it changes once it is built."""
+
+    def __init__(
+        self,
+        plant: CoprimeFactorPair,
+        param: LPVControllerParam,
+        channels: dict[str, PerformanceChannel],
+        confidence: float | None,
+    ) -> None:
+        envelope = Envelope(plant, confidence, _missing_integrators(plant, param, channels))
+        self.envelope, self.param, self.channels = envelope, param, channels
+        poles, lines = s_plane(param.structure.poles, param.dt), envelope.omega[envelope.omega > 0]
+        samples = envelope.at(dense_grid(envelope, poles, channels))
+        knots = param.scheduling.knots if isinstance(param.scheduling, PiecewiseLinearScheduling) else ()
+        self.blend, between = Blend(samples, param.dt, knots), None
+        if len(self.blend.points):
+            edges = [w.features(envelope.points, param.dt)[1] for c in channels.values() for w in c.weights]
+            held = np.intersect1d(np.concatenate([*edges, samples.omega[:2]]), samples.omega)
+            between = self.blend.at(self.blend.grid(skeleton(lines[0], lines[-1], poles, param.dt, held)))
+        self.grids = Grids(samples, between)
 
     def feedback(self, controller: object) -> Feedback:
         """The stable factors of any controller for this plant."""
         return Feedback.of(controller, self.envelope.points, self.envelope.omega, self.envelope.dt)
 
-    def __call__(self, controller: LPVController) -> Certificate:
-        """Judge `controller`."""
-        feedback = self.feedback(controller)
-        loop = Loop.resolved(self.envelope, self.samples, feedback)
-        between = None if self.blended is None else Loop.resolved(self._blend, self.blended, feedback)
+    def __call__(self, controller: LPVController, grids: Grids | None = None) -> Certificate:
+        """Judge `controller`, on `grids` made finer wherever its loop needs that."""
+        feedback, grids = self.feedback(controller), grids or self.grids
+        loop = Loop.resolved(self.envelope, grids.at, feedback)
+        between = None if grids.between is None else Loop.resolved(self.blend, grids.between, feedback)
         analysis = Analysis(self.envelope, loop, self.channels, beyond_band=True)
+        peaks = self._peaks(analysis, loop, between)
         found = list(analysis.findings)
         unstable = np.array(analysis.verdicts) == "unstable"
         if unstable.any():
@@ -104,42 +180,40 @@ class Certifier:
                 f"Stability is not shown between the operating points, at "
                 f"{name_points(between.samples.points[open_])}. Measure the plant there."
             )
-        gamma_bound, excesses = self._peaks(analysis, loop)
-        found += excesses if analysis.stable.all() else []
+        for label in self.channels if analysis.stable.all() else ():
+            found += self._excess(label, peaks[label], loop, analysis.gamma)
         found += inexact_realisation(controller, loop)
         if self.param.stable:
-            found += unstable_controller(controller, [self.samples, self.blended])
-        certificate = Certificate(analysis, loop, between, gamma_bound, tuple(found))
-        return certificate if certificate.stable else replace(certificate, gamma_bound=np.inf)
+            found += unstable_controller(controller, [grids.at, grids.between])
+        return Certificate(analysis, loop, between, peaks, tuple(found), self.envelope.confidence)
 
-    def _peaks(self, analysis: Analysis, loop: Loop) -> tuple[float, list[str]]:
-        """The highest γ that the data leaves possible, and a finding for each peak past its tolerance."""
-        samples, covered = loop.samples, in_gamma(self.channels)
-        radius = samples.disk + samples.error
-        highest, found, averaged = analysis.gamma, [], None
+    def _peaks(self, analysis: Analysis, loop: Loop, between: Loop | None) -> dict[str, Peaks]:
+        samples, found = loop.samples, {}
+        uncertain, allowed, less = is_uncertain(samples), tolerance(samples), discount(samples)
         for label, channel in self.channels.items():
-            claim = channel.bound or analysis.gamma
-            gaps = loop.weighted(channel, radius)
-            noise = loop.weighted(channel, samples.error + _PEAK_SIGMAS * samples.noise)
-            if noise.max() > claim * (1 + GRID_TOLERANCE):
-                averaged = averaged or Loop(self.averaged(samples), loop.feedback)
-                noise = averaged.weighted(channel, averaged.samples.error)
-            if channel.bound and analysis.weighted[label].max() > channel.bound * (1 + 1e-9):
-                found.append(f"The weighted {label} reaches {analysis.peaks[label].max():.4g}, past its bound.")
-            if label in covered:
-                highest = max(highest, gaps.max(), noise.max())
-            for values, tolerance in ((gaps, GRID_TOLERANCE), (noise, NOISE_TOLERANCE)):
-                row, column = (int(i) for i in np.unravel_index(np.argmax(values), values.shape))
-                if values[row, column] > claim * (1 + tolerance) + 1e-9:
-                    found.append(
-                        f"The weighted {label} may reach {values[row, column]:.4g}, not {claim:.4g}, at "
-                        f"{format_point(analysis.points[row])}, "
-                        f"{what_to_measure(self.envelope, loop, row, column)}."
-                    )
-                    break
-            else:
-                found += self._unbounded(label, loop, claim)
-        return float(highest), found
+            values = analysis.estimated[label]
+            worst = loop.peaks(worst_case(samples, channel)) if uncertain else values
+            claims = worst / allowed
+            row, column = (int(i) for i in np.unravel_index(np.argmax(claims), claims.shape))
+            found[label] = Peaks(
+                lines=float(np.where(self.envelope.outliers, 0.0, analysis.weighted[label]).max()),
+                estimate=float((values / less).max()),
+                bound=float(worst.max()),
+                claim=float(claims[row, column]),
+                between=0.0 if between is None else float(between.peaks(within(between.samples, channel)).max()),
+                remedy=f"{format_point(analysis.points[row])}, "
+                + what_to_measure(self.envelope, loop, row, column),
+            )
+        return found
+
+    def _excess(self, label: str, peaks: Peaks, loop: Loop, gamma: float) -> list[str]:
+        """A finding if a channel may pass its hard limit, or has no finite peak."""
+        limit = self.channels[label].bound or math.inf
+        if peaks.lines > limit * (1 + _ROUNDING):
+            return [f"The weighted {label} reaches {peaks.lines:.4g}, past its bound."]
+        if peaks.claim > limit or math.isinf(peaks.claim):
+            return [_overshoot(label, peaks, limit if math.isfinite(limit) else gamma)]
+        return self._unbounded(label, loop, min(limit, gamma))
 
     def _unbounded(self, label: str, loop: Loop, claim: float) -> list[str]:
         """A finding if a weighted block still grows far past the grid's ends: its true peak is infinite."""
@@ -150,7 +224,7 @@ class Certifier:
                 continue
             order = np.argsort(omega)
             probe = Loop(self.envelope.at(omega[order]), loop.feedback)
-            if keeps_growing(probe.weighted(channel, probe.samples.error)[:, order], claim):
+            if keeps_growing(probe.peaks(within(probe.samples, channel, probe.samples.error))[:, order], claim):
                 remedy = "the integrators" if name == "zero" else "the roll-off"
                 return [
                     f"The weighted {label} grows without bound towards {name} frequency. Make its weight level "
@@ -158,52 +232,24 @@ class Certifier:
                 ]
         return []
 
-    def averaged(self, samples: Samples) -> Samples:
-        """The plant with its noise averaged over neighbouring lines; what is left of it counts as error."""
-        lines = self.envelope.omega
-        inside = (samples.omega >= lines[0]) & (samples.omega <= lines[-1])
-        centre, noise = samples.centre.copy(), np.where(inside, 0.0, samples.noise)
-        centre[..., samples.measured], noise[..., samples.measured] = self.envelope.denoised
-        return replace(samples, centre=centre, error=samples.error + _PEAK_SIGMAS * noise)
 
-    def assumptions(self) -> tuple[str, ...]:
-        """What a certificate takes for granted, in plain words."""
-        envelope = self.envelope
-        low, high = envelope.omega[[0, -1]]
-        stated = [
-            "The operating point is frozen or moves slowly, and at each one the plant is linear.",
-            "The plant's factors are stable and share no unstable zero, as you stated by the way you built them.",
-            "Between two frequency lines the response follows its neighbours. A resonance there stands out on "
-            f"them from the noise and the other dynamics, and has at least {LEAST_DAMPING:.1%} damping. Between "
-            f"lines a peak may exceed γ or its bound by {GRID_TOLERANCE:.0%}.",
-        ]
-        if low > 0:
-            stated.append(
-                f"Below {low:.4g} rad/s the plant follows the trend of its lowest lines, with no new dynamics."
-            )
-        if high < nyquist(envelope.dt) * (1 - 1e-9):
-            stated.append(
-                f"Above {high:.4g} rad/s the plant follows the trend of its highest lines"
-                + (
-                    f", give or take {envelope.headroom:.2g} times their gain."
-                    if envelope.dt
-                    else f". Stability also survives {envelope.headroom:.2g} times the change left in it."
-                )
-            )
-        if self.blended is not None:
-            stated.append(
-                "γ holds at the measured operating points. Between them, inside their convex hull, only "
-                "stability is checked, on a grid of p, for blends of the neighbouring plants give or take "
-                f"{WANDER:.1%} of their difference."
-            )
-        if envelope.confidence:
-            stated.append(
-                f"On each line the true response lies in the {envelope.confidence * 100:g}% confidence disk "
-                "of the data's std. That probability is for one line, not for all at once."
-            )
-        stated.append(
-            f"Measurement errors are noise within {SIGMAS:g} standard deviations, without bias. Detail that the "
-            "lines do not resolve can count as noise, even in exact data. Noise may raise a peak by up to "
-            f"{NOISE_TOLERANCE:.0%}; gamma_bound says how far."
-        )
-        return tuple(stated)
+def _missing_integrators(
+    plant: CoprimeFactorPair, param: LPVControllerParam, channels: dict[str, PerformanceChannel]
+) -> int:
+    """How many integrators the weights demand below the band that the controller does not supply.
+
+    No more are assumed of the plant: a design would lean on them, and fail on a spring or a friction that the
+    lowest lines do not show.
+    """
+    omega = plant.omega[plant.omega > 0].min(initial=1.0 / (plant.dt or 1.0)) * 10.0 ** np.arange(-3, 1)
+    fixed, slope = np.abs(param.structure.regressors(contour(omega, plant.dt))[1][0]), 0.0
+    for channel in channels.values():
+        for name, size in zip(channel.names, channel.magnitudes(omega, plant.points), strict=True):
+            demand = np.log10(size * fixed ** BLOCKS[str(name)][1] + TINY)
+            slope = max(slope, float(-np.diff(demand)[:, size[:, 1:].min(axis=0) > 0].min(initial=0.0)))
+    return min(math.ceil(slope - _LEVEL), _MOST_INTEGRATORS)
+
+
+def _overshoot(label: str, peaks: Peaks, claim: float) -> str:
+    """The finding that the data leaves a channel room to exceed `claim`."""
+    return f"The weighted {label} may reach {peaks.bound:.4g}, not {claim:.4g}, at {peaks.remedy}."

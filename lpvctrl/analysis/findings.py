@@ -3,10 +3,15 @@
 import numpy as np
 
 from lpvctrl._checks import Flags, name_points, nyquist
-from lpvctrl.analysis.envelope.frequency import Envelope
-from lpvctrl.analysis.envelope.interpolation import MIN_LINES
-from lpvctrl.analysis.envelope.noise import SIGMAS
+from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.loop import Loop
+from lpvctrl.data.consistency import OVERRULE
+from lpvctrl.data.estimator.noise import MIN_LINES
+from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.data.estimator.tails import SIGMAS
+
+#: Doubt outside the band that is under this many times the doubt at its edge only carries that on.
+_CARRIED = 1.5
 
 
 def _above(envelope: Envelope) -> str:
@@ -18,6 +23,12 @@ def _above(envelope: Envelope) -> str:
 def what_to_measure(envelope: Envelope, loop: Loop, row: int, column: int) -> str:
     """Where one sample of the loop lies relative to the data, and which measurement would settle it."""
     samples, lines = loop.samples, envelope.omega
+    measured = np.flatnonzero(samples.measured)
+    edge = int(np.clip(column, measured[0], measured[-1]))
+    radius = samples.error[:, row, [column, edge]] + samples.noise[:, row, [column, edge]]
+    there, at_edge = (radius / (samples.size[:, row, [column, edge]] + TINY)).sum(axis=0)
+    if at_edge > 0 and there < _CARRIED * at_edge:
+        column = edge
     omega = samples.omega[column]
     if omega < lines[0]:
         return f"below the lowest line, {lines[0]:.4g} rad/s. Measure down to {lines[0] / 10:.2g} rad/s or lower"
@@ -39,25 +50,27 @@ def undecided(envelope: Envelope, loop: Loop) -> tuple[Flags, list[str]]:
     if count < MIN_LINES:
         return np.ones(len(points), dtype=bool), [
             f"{count} frequency line(s) cannot show what the plant does between them. Measure at least "
-            "20 lines a decade, and more round resonances."
+            f"{MIN_LINES}: 20 lines a decade, and more round resonances."
         ]
-    doubtful = loop.doubt.max(axis=1) >= 1
+    omega, lines = loop.samples.omega, envelope.omega
+    unsure = np.maximum(loop.doubt, envelope.pilot_doubt(omega))
+    doubtful = unsure.max(axis=1) >= 1
     contradictory = envelope.unstable | ((loop.unstable_poles < 0) & ~doubtful)
     found = []
     if contradictory.any():
+        rising = " The gain keeps rising below the lowest line." * bool(envelope.estimate.contradicts.any())
         found.append(
             f"The plant's factors do not look stable at {name_points(points[contradictory])}, and every "
-            "conclusion needs that. For an unstable plant use from_closed_loop with a stabilising controller; "
-            "else check the sign and unit of the phase, and measure more lines."
+            f"conclusion needs that.{rising} For an unstable plant use from_closed_loop with a stabilising "
+            f"controller; else check the sign and unit of the phase. {OVERRULE * envelope.plant.checked}".strip()
         )
-    omega, lines = loop.samples.omega, envelope.omega
-    if envelope.cut_short.any():
+    if envelope.unseen.cut_short.any():
         found.append(
-            f"Stability is undecided at {name_points(points[envelope.cut_short])}: the plant's gain has not "
-            f"rolled off, so nothing bounds it {_above(envelope)}."
+            f"Stability is undecided at {name_points(points[envelope.unseen.cut_short])}: the plant's gain "
+            f"has not rolled off, so nothing bounds it {_above(envelope)}."
         )
     for zone in (omega < lines[0], (omega >= lines[0]) & (omega <= lines[-1]), omega > lines[-1]):
-        doubt = np.where(zone & ~contradictory[:, None], loop.doubt, 0.0)
+        doubt = np.where(zone & ~contradictory[:, None], unsure, 0.0)
         if doubt.max() < 1:
             continue
         row, column = (int(i) for i in np.unravel_index(np.argmax(doubt), doubt.shape))
@@ -73,4 +86,4 @@ def undecided(envelope: Envelope, loop: Loop) -> tuple[Flags, list[str]]:
                 f"Stability is undecided at {where}: the plant is too uncertain "
                 f"{what_to_measure(envelope, loop, row, column)}."
             )
-    return doubtful | contradictory | envelope.cut_short, found
+    return doubtful | contradictory | envelope.unseen.cut_short, found

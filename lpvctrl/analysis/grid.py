@@ -3,11 +3,26 @@
 import numpy as np
 
 from lpvctrl._checks import Complex, Real, nyquist
-from lpvctrl.analysis.envelope.frequency import Envelope
+from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.specs.channels import PerformanceChannel
 
 #: How far, as a factor, a grid reaches past the slowest and the fastest known dynamics.
 REACH = 1e3
+
+#: The largest relative change of the plant between neighbouring frequencies, unless that takes more parts of
+#: one interval than this.
+_PLANT_STEP, _MOST_PARTS = 0.15, 8
+
+#: A grid reaches this many times below the plant's slowest pole, even where rounding stops the skeleton.
+_BELOW_A_POLE = 100.0
+
+#: Where a narrow resonance is sampled, in half-widths from its centre: at equal steps of its phase.
+_ROUND_A_POLE = np.tan(np.linspace(-1.45, 1.45, 19))
+
+
+def off_zero(omega: Real) -> Real:
+    """The grid with a line at zero moved just beside it, where a weight's pole and an integrator cancel."""
+    return np.where(omega > 0, omega, omega[omega > 0].min(initial=np.inf) / 2) if omega[0] == 0 else omega
 
 
 def subdivide(omega: Real, parts: Real) -> Real:
@@ -62,8 +77,16 @@ def keeps_growing(values: Real, level: float) -> bool:
 
 def dense_grid(envelope: Envelope, poles: Complex, channels: dict[str, PerformanceChannel]) -> Real:
     """The measured lines, and what else it takes to follow the plant, these poles and the weights."""
-    lines, curve = envelope.omega, envelope.interpolant
-    known = [lines, subdivide(lines, curve.subdivisions()), curve.peaks()]
+    lines, centre = envelope.omega, envelope.on_lines
+    steps = centre.steps().max(axis=0, initial=0.0)
+    sharp = envelope.poles[envelope.poles.imag > 0]
+    known = [lines, subdivide(lines, np.minimum(steps / _PLANT_STEP, _MOST_PARTS))]
+    known.append(
+        (sharp.imag[:, None] + np.abs(sharp.real[:, None]) * _ROUND_A_POLE).clip(lines[0], lines[-1]).ravel()
+    )
+    slow = envelope.estimate.poles[envelope.estimate.poles.imag == 0]
+    known.append(np.abs(slow) / _BELOW_A_POLE)  # or a closed-loop pole beside it would go unseen
+    poles = np.concatenate([poles, envelope.poles[envelope.poles.imag == 0]])
     for weight in (weight for channel in channels.values() for weight in channel.weights):
         weight_poles, edges = weight.features(envelope.points, envelope.dt)
         poles = np.concatenate([poles, weight_poles])

@@ -1,7 +1,7 @@
 """The closed loop on a grid: its characteristic function D, its stability and its weighted blocks."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -9,14 +9,32 @@ import numpy as np
 
 from lpvctrl import _lti
 from lpvctrl._checks import Complex, Index, Real, same_timebase
-from lpvctrl._factors import ControllerFactors, frozen_controllers
+from lpvctrl.analysis.bounds import Bound
 from lpvctrl.analysis.envelope.samples import Samples, Source
-from lpvctrl.analysis.grid import subdivide
+from lpvctrl.analysis.grid import off_zero, subdivide
 from lpvctrl.controller.controller import LPVController
-from lpvctrl.specs.channels import PerformanceChannel
+from lpvctrl.data.controller_response import Factors, ResponseFactors, controller_factors
+from lpvctrl.data.estimator.rational import TINY
 
 #: The largest relative step of D between neighbouring frequencies of a resolved loop.
 _STEP = 0.15
+
+#: How often the grid is made finer, into how many parts an interval is cut each time, and the most frequencies
+#: that this may add beyond doubling it.
+_PASSES, _PARTS, _MOST_ADDED = 8, 8, 20_000
+
+#: A step that survives an interval this narrow is a seam of the envelope. One above the first figure may be D
+#: nearly vanishing, and is followed to the last.
+_STEEP, _SEAM, _NARROWEST = 0.5, 1e-3, 1e-8
+
+#: The turn of D in one step, in radians, from which its direction is in doubt.
+_MOST_TURN = 1.5
+
+#: At an end of the axis D must be level and real: the most slope, and the most share of its imaginary part.
+_END_SLOPE, _END_IMAGINARY = 0.5, 0.8
+
+#: D is lost in rounding under this share of its terms.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,24 +47,39 @@ class Feedback:
         Maps complex frequencies s or z and operating points to N_K and D_K, each ``(n, n_omega)``.
     poles
         Roots in rad/s round which the factors change.
+    parts
+        The factors at each point of a controller that is not an `LPVController`.
     """
 
     factors: Callable[[Complex, Real], tuple[Complex, Complex]]
     poles: Complex
     dt: float
+    parts: tuple[Factors, ...] = ()
 
     @classmethod
-    def of(cls, controller: Any, points: Real, omega: Real, dt: float) -> "Feedback":
-        """From an LPVController, a python-control system, one a point, or a function of the point."""
-        if isinstance(controller, LPVController):
+    def of(cls, controller: Any, points: Real, omega: Real, dt: float, integrators: int = 0) -> "Feedback":
+        """From an LPVController, a system or a response, one a point, or a function of the point."""
+        if isinstance(controller, LPVController) and not integrators:
             same_timebase(controller.dt, "the controller", dt, "the plant")
             return cls(partial(_scheduled, controller), _lti.s_plane(controller.param.structure.poles, dt), dt)
-        systems = frozen_controllers(controller, points)
-        distinct = {id(system): ControllerFactors(system, dt) for system in systems}
-        roots = np.concatenate([found for part in distinct.values() for found in (part.poles, part.zeros)])
+        parts = controller_factors(controller, points, omega, dt, integrators)
+        roots = np.concatenate([found for part in set(parts) for found in (part.poles, part.zeros)])
         corner = float(np.median(omega[omega > 0]))
-        factors = partial(_tabulated, [distinct[id(system)] for system in systems], points, corner)
-        return cls(factors, np.unique(np.append(_lti.s_plane(roots, dt), -corner)), dt)
+        poles = np.unique(np.append(_lti.s_plane(roots, dt), -corner))
+        return cls(partial(_tabulated, parts, points, corner), poles, dt, tuple(parts))
+
+    def widened(self, samples: Samples) -> Samples:
+        """`samples` with the uncertainty of a controller's estimated response added to that of N_G."""
+        if not any(isinstance(part, ResponseFactors) for part in self.parts):
+            return samples
+        error, noise = samples.error.copy(), samples.noise.copy()
+        for row, part in enumerate(self.parts):
+            if isinstance(part, ResponseFactors):
+                disks = part.disks(samples.omega)
+                gain = samples.size[0, row] * (np.abs(disks.centre) + TINY) ** np.where(disks.inverted, 1, -1)
+                error[0, row] += gain * disks.error
+                noise[0, row] += gain * disks.noise
+        return replace(samples, error=error, noise=noise)
 
 
 def _scheduled(controller: LPVController, x: Complex, where: Real) -> tuple[Complex, Complex]:
@@ -55,7 +88,7 @@ def _scheduled(controller: LPVController, x: Complex, where: Real) -> tuple[Comp
 
 
 def _tabulated(
-    parts: list[ControllerFactors], points: Real, corner: float, x: Complex, where: Real
+    parts: list[Factors], points: Real, corner: float, x: Complex, where: Real
 ) -> tuple[Complex, Complex]:
     """One controller for each of `points`; anywhere else, that of the nearest."""
     if not np.array_equal(where, points):
@@ -64,11 +97,6 @@ def _tabulated(
     values = {part: part(x, corner) for part in set(parts)}
     rows = np.array([values[part] for part in parts])
     return rows[:, 0], rows[:, 1]
-
-
-def off_zero(omega: Real) -> Real:
-    """The grid with a line at zero moved just beside it, where a weight's pole and an integrator cancel."""
-    return np.where(omega > 0, omega, omega[omega > 0].min(initial=np.inf) / 2) if omega[0] == 0 else omega
 
 
 class Loop:
@@ -84,13 +112,12 @@ class Loop:
     def resolved(cls, source: Source, samples: Samples, feedback: Feedback) -> "Loop":
         """The loop on the grid of `samples`, made finer wherever D moves fast for its size."""
         loop = cls(samples, feedback)
-        for _ in range(8):
+        for _ in range(_PASSES):
             omega, size = loop.samples.omega, loop.distance
             step = (np.abs(np.diff(loop.characteristic)) / np.minimum(size[:, 1:], size[:, :-1])).max(axis=0)
-            # A step that survives a narrow interval is a seam of the envelope, unless D nearly vanishes.
-            wide = np.diff(omega) > np.where(step > 0.5, 1e-8, 1e-3) * omega[1:]
-            new = subdivide(omega, np.minimum(step / _STEP, 8) * (wide & (omega[:-1] > 0)))
-            if not new.size or len(omega) > 2 * len(samples.omega) + 20_000:
+            wide = np.diff(omega) > np.where(step > _STEEP, _NARROWEST, _SEAM) * omega[1:]
+            new = subdivide(omega, np.minimum(step / _STEP, _PARTS) * (wide & (omega[:-1] > 0)))
+            if not new.size or len(omega) > 2 * len(samples.omega) + _MOST_ADDED:
                 break
             loop = cls(loop.samples.merged(source.at(new)), feedback)
         return loop
@@ -120,7 +147,7 @@ class Loop:
     def doubt(self) -> Real:
         """How much of the way from D to zero the unknowns can cover; from 1 on, the count may be wrong."""
         share = self._spread(self.samples.stability_radius()) / self.distance
-        share[:, 1:] = np.where(np.abs(self._turns) > 1.5, np.inf, share[:, 1:])
+        share[:, 1:] = np.where(np.abs(self._turns) > _MOST_TURN, np.inf, share[:, 1:])
         # At both ends D is real and level, unless a closed-loop pole lies there.
         first = int(self.samples.omega[0] == 0)
         ends = [(first, first + 1)] + ([] if self.feedback.dt else [(-1, -2)])
@@ -128,10 +155,10 @@ class Loop:
             slope = np.log(self.distance[:, end] / self.distance[:, inner]) / np.log(
                 self.omega[end] / self.omega[inner]
             )
-            share[np.abs(slope) > 0.5, end] = np.inf
+            share[np.abs(slope) > _END_SLOPE, end] = np.inf
         for end in (0, -1):
-            share[np.abs(self.characteristic[:, end].imag) > 0.8 * self.distance[:, end], end] = np.inf
-        rounding = 1e-9 * self._spread(np.abs(self.samples.centre))
+            share[np.abs(self.characteristic[:, end].imag) > _END_IMAGINARY * self.distance[:, end], end] = np.inf
+        rounding = _ROUNDING * self._spread(self.samples.size)
         return np.where(self.distance <= rounding + 1e-200, np.inf, share)
 
     @property
@@ -139,10 +166,7 @@ class Loop:
         """Whether the loop is stable beyond doubt at every point."""
         return not self.unstable_poles.any() and bool(self.doubt.max() < 1)
 
-    def weighted(self, channel: PerformanceChannel, radius: Real | None = None) -> Real:
-        """The channel's weighted size: the worst case for factors within `radius` of their centres."""
-        size, room = np.abs(self.samples.centre), self.distance
-        if radius is not None and radius.any():
-            size, room = size + radius, room - self._spread(radius)
-        load = channel.load(self.omega, self.samples.points, size[0], size[1])(*self._sizes)
-        return np.divide(load, room, out=np.where(load > 0, np.inf, 0.0), where=room > 0)
+    def peaks(self, bound: Bound) -> Real:
+        """The value of `bound` at every point and frequency; infinite where its disks let D vanish."""
+        numerator, slack = bound.numerator(*self._sizes), self.distance - bound.radius(*self._sizes)
+        return np.divide(numerator, slack, out=np.where(numerator > 0, np.inf, 0.0), where=slack > 0)

@@ -101,9 +101,9 @@ def _peak(g: _lti.Matrices, k: _lti.Matrices, poles: Complex, channel: Performan
     def weighted(omega: Real) -> Real:
         x = _lti.contour(omega, dt)
         plant, gain = g(x), k(x)
-        load = channel.load(omega, point[None], np.abs(plant), np.ones(plant.shape))
+        numerator = channel.numerator(channel.magnitudes(omega, point[None]), np.abs(plant), np.ones(plant.shape))
         with np.errstate(invalid="ignore"):  # an open-loop pole exactly on the grid
-            return np.nan_to_num(load(np.abs(gain), np.ones(gain.shape)) / np.abs(1 + plant * gain))[0]
+            return np.nan_to_num(numerator(np.abs(gain), np.ones(gain.shape)) / np.abs(1 + plant * gain))[0]
 
     features = [weight.features(point[None], dt) for weight in channel.weights]
     roots = np.concatenate([_lti.s_plane(poles, dt), *(found[0] for found in features)])

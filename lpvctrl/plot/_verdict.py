@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from lpvctrl.analysis.analyze import Analysis
-from lpvctrl.analysis.certificate import GRID_TOLERANCE
+from lpvctrl.analysis.bounds import GRID_TOLERANCE
 from lpvctrl.analysis.verify import Verification
 from lpvctrl.plot._canvas import ALARM, refusal
 from lpvctrl.synthesis.result import SynthesisResult

@@ -15,17 +15,24 @@ BLOCKS = {"S": (1, 1), "SG": (0, 1), "KS": (1, 0), "T": (0, 0)}
 
 
 @dataclass(frozen=True, eq=False)
-class Load:
-    """A channel's weighted numerator, as gains on |N_K| and |D_K|; None stands for zero."""
+class Gains:
+    """A weighted numerator or a radius, as gains on |N_K| and |D_K|; None stands for zero."""
 
     on_n: Real | None
     on_d: Real | None
     stacked: bool = False
 
-    def at(self, rows: Index, columns: Index, gain: float) -> "Load":
-        """The load at some points and frequencies, times `gain`."""
+    def at(self, rows: Index, columns: Index, gain: float) -> "Gains":
+        """The gains at some points and frequencies, times `gain`."""
         on_n, on_d = (None if on is None else gain * on[rows, columns] for on in (self.on_n, self.on_d))
-        return Load(on_n, on_d, self.stacked)
+        return Gains(on_n, on_d, self.stacked)
+
+    def __bool__(self) -> bool:
+        return self.on_n is not None or self.on_d is not None
+
+    def table(self, count: int) -> Real:
+        """The two gains at `count` sites, shape ``(2, count)``."""
+        return np.array([np.zeros(count) if on is None else on.ravel() for on in (self.on_n, self.on_d)])
 
     def __call__(self, n_k: Real, d_k: Real) -> Real:
         """The size of the numerator, given the moduli of the controller's factors."""
@@ -76,19 +83,26 @@ class PerformanceChannel(Immutable):
         stacked = combine == "stack" and len(self.names) > 1
         self.name = f"[{'; '.join(map(str, self.names))}]" if stacked else " + ".join(map(str, self.names))
 
-    def load(self, omega: Real, points: Real, n_g: Real, d_g: Real) -> Load:
+    def magnitudes(self, omega: Real, points: Real) -> list[Real]:
+        """Internal: each block's weight, shape ``(n, n_omega)``. A pole on a line counts as one just beside it."""
+        sizes = [weight.magnitude(omega, points) for weight in self.weights]
+        return [
+            np.where(np.isinf(size), weight.magnitude(omega * (1 - 1e-9) + 1e-12, points), size)
+            if np.isinf(size).any()
+            else size
+            for size, weight in zip(sizes, self.weights, strict=True)
+        ]
+
+    def numerator(self, magnitudes: list[Real], n_g: Real, d_g: Real) -> Gains:
         """Internal: the channel's numerator for a plant whose factors have the moduli `n_g` and `d_g`."""
         gains: list[Real | None] = [None, None]
-        for block, weight in zip(self.names, self.weights, strict=True):
+        for block, size in zip(self.names, magnitudes, strict=True):
             plant, controller = BLOCKS[str(block)]
-            size = weight.magnitude(omega, points)
-            if np.isinf(size).any():  # a pole exactly on a line counts as one just beside it
-                size = np.where(np.isinf(size), weight.magnitude(omega * (1 - 1e-9) + 1e-12, points), size)
             gain, other = size * (n_g, d_g)[plant], gains[controller]
             if other is not None:
                 gain = np.hypot(gain, other) if self.combine == "stack" else gain + other
             gains[controller] = gain
-        return Load(gains[0], gains[1], self.combine == "stack")
+        return Gains(gains[0], gains[1], self.combine == "stack")
 
     def __repr__(self) -> str:
         limit = "" if self.bound is None else f", bound={self.bound:g}"

@@ -5,6 +5,7 @@ class relies on PICOS's semi-private solver hooks, hence the cap on its version.
 """
 
 import itertools
+from functools import cache
 from typing import Any
 
 import clarabel
@@ -102,7 +103,7 @@ class ClarabelSolver(picos.solvers.Solver):
                 starts, rows, values = (np.array(part).ravel() for part in block.CCS)
                 blocks.append(scipy.sparse.csc_matrix((values, rows, starts), shape=shape))
             else:
-                blocks.append(scipy.sparse.csc_matrix(shape if block is None else np.array(block)))
+                blocks.append(scipy.sparse.csc_matrix(shape) if block is None else _compressed(np.asarray(block)))
         matrix = blocks[0] if len(blocks) == 1 else scipy.sparse.hstack(blocks, format="csc")
         return matrix, np.array(cvxopt.matrix(expression._constant_coef)).ravel()
 
@@ -120,7 +121,10 @@ class ClarabelSolver(picos.solvers.Solver):
         if not parts:  # Clarabel needs a row, so it gets 1 ≥ 0.
             parts, cones = [self._affine(picos.Constant(1.0))], [clarabel.NonnegativeConeT(1)]
         direction, objective = self.ext.objective.normalized
-        cost = self._affine(objective)[0].toarray().ravel() * (-1 if direction == "max" else 1)
+        rows = [
+            objective._linear_coefs.get(v, cvxopt.matrix(0.0, (1, v.dim))) for v in self.ext.variables.values()
+        ]
+        cost = np.hstack([np.asarray(cvxopt.matrix(row)) for row in rows])[0] * (-1 if direction == "max" else 1)
         matrix = parts[0][0] if len(parts) == 1 else scipy.sparse.vstack([p[0] for p in parts], format="csc")
         self.int = cost, -matrix, np.concatenate([p[1] for p in parts]), cones
 
@@ -135,7 +139,8 @@ class ClarabelSolver(picos.solvers.Solver):
         settings.tol_gap_abs = settings.tol_gap_rel = options.abs_ipm_opt_tol
         settings.tol_feas = options.abs_prim_fsb_tol
         settings.equilibrate_enable = settings.iterative_refinement_enable = self.careful
-        quadratic = scipy.sparse.csc_matrix((len(cost), len(cost)))
+        settings.presolve_enable = self.careful
+        quadratic = _no_quadratic(len(cost))
         outcome = clarabel.DefaultSolver(quadratic, cost, matrix, constant, cones, settings).solve()
         primal, problem = _STATES.get(str(outcome.status), (states.SS_FAILURE, states.PS_UNKNOWN))
         variables = list(self.ext.variables.values())
@@ -156,6 +161,37 @@ class QuickClarabelSolver(ClarabelSolver):
     """For whitened programs, which seldom need the care that takes half of Clarabel's time."""
 
     careful = False
+
+
+class DirectRoute:
+    """Takes the place of PICOS's search for a solution strategy, for a program that needs no reformulation.
+
+    That search takes as long as Clarabel does on the programs of a design.
+    """
+
+    def __init__(self, program: picos.Problem) -> None:
+        self._program = program
+        program._strategy = self
+
+    def valid(self) -> bool:
+        return self._program.options.ad_hoc_solver is QuickClarabelSolver
+
+    def execute(self) -> picos.Solution:
+        solver = QuickClarabelSolver(self._program)
+        solver._import_problem()
+        return solver._solve()
+
+
+@cache
+def _no_quadratic(size: int) -> Any:
+    return scipy.sparse.csc_matrix((size, size))
+
+
+def _compressed(dense: Any) -> Any:
+    """A dense matrix in compressed columns, without the detour that SciPy takes through coordinates."""
+    columns, rows = np.nonzero(dense.T)
+    starts = np.searchsorted(columns, np.arange(dense.shape[1] + 1))
+    return scipy.sparse.csc_matrix((dense[rows, columns], rows, starts), shape=dense.shape)
 
 
 def _standard_form(element: Any, cone: Any) -> tuple[Any, Any]:

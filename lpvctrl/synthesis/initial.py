@@ -1,87 +1,76 @@
-"""The first design: the paper's convex one, or one round a controller that the user already has."""
+"""A controller that the user already has, as a multiplier and as a member of the problem's structure."""
 
-from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from lpvctrl._checks import Real, name_points
 from lpvctrl._lti import contour
-from lpvctrl.analysis.analyze import Analysis
-from lpvctrl.analysis.grid import dense_grid
+from lpvctrl.analysis.analyze import analysed
 from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.errors import DataError
+from lpvctrl.synthesis.coarse import least_squares
 from lpvctrl.synthesis.design import Design, Designer
-from lpvctrl.synthesis.families import Guards
-from lpvctrl.synthesis.search import Conflict
+from lpvctrl.synthesis.formulation import Goal
+from lpvctrl.synthesis.nesting import orders, subspace
+
+#: The frequencies on which a controller is copied.
+_COLUMNS = 300
+
+#: A copy that changes the loop by less than this share of D is the controller itself.
+_SAME = 1e-6
 
 
-def first_design(designer: Designer, guards: Guards, initial: Any) -> Design:
-    """The convex design: with α = 1, or with the multiplier of `initial`."""
-    if initial is None:
-        # On thin data a conflict may lie in a wrong guess between the lines. The paper's plain problem then
-        # gives a design, and its certificate says what to measure.
-        others = [replace(guards, sign=-1.0)] * designer.unknowns.param.stable
-        others += [replace(guards, off_lines=False)] * designer.certifier.is_thin
-        try:
-            return designer.guarded(guards, None, None)
-        except Conflict:
-            for other in others:
-                with suppress(Conflict):
-                    return designer.guarded(other, None, None)
-            raise
-    feedback, copy = _starting_point(designer, initial, guards)
-    if copy is None:
-        return designer.guarded(guards, feedback, None)
-    try:
-        design = designer.guarded(guards, *designer.round(copy))
-    except Conflict:
-        return designer.guarded(guards, feedback, None)
-    if copy.trust == 2 and (copy.cost < design.cost or design.trust < 2):
-        return replace(design, controller=copy.controller, certificate=copy.certificate)
-    return design
+@dataclass(frozen=True, eq=False)
+class Initial:
+    """The controller's own factors, and its nearest design in the structure if that stabilises the plant too."""
+
+    feedback: Feedback
+    copy: Design | None
 
 
-def _starting_point(designer: Designer, initial: Any, guards: Guards) -> tuple[Feedback, Design | None]:
-    """The factors of `initial`, and its nearest design in the problem's structure if that is stable too."""
+def adopt(designer: Designer, controller: Any) -> Initial:
+    """Check that `controller` stabilises the plant, and copy it into the structure."""
     certifier, unknowns = designer.certifier, designer.unknowns
-    envelope, feedback = certifier.envelope, certifier.feedback(initial)
-    loop = Loop.resolved(envelope, envelope.at(dense_grid(envelope, feedback.poles, {})), feedback)
-    unstable = np.array(Analysis(envelope, loop, {}).verdicts) == "unstable"
+    envelope, feedback = certifier.envelope, certifier.feedback(controller)
+    unstable = np.array(analysed(envelope, feedback, {}).verdicts) == "unstable"
     if unstable.any():
         raise DataError(
             f"The initial controller does not stabilise the plant at {name_points(envelope.points[unstable])}. "
             "Give one that does, in the convention u = K (r − y), or leave initial out."
         )
-    own = isinstance(initial, LPVController) and initial.param is unknowns.param
-    for theta in [unknowns.of(initial)] if own else _fits(designer, loop):
-        design = designer.judge(theta, guards)
+    own = isinstance(controller, LPVController) and controller.param is unknowns.param
+    for theta in [unknowns.of(controller)] if own else _copies(designer, Loop(certifier.grids.at, feedback)):
+        design = designer.judge(theta, Goal())
         if not design.certificate.loop.unstable_poles.any():
-            return feedback, design
-    return feedback, None
+            return Initial(feedback, design)
+    return Initial(feedback, None)
 
 
-def _fits(designer: Designer, loop: Loop) -> list[Real]:
-    """Least-squares copies of a loop's controller: one of its factors, if that is exact, then one of K."""
+def _copies(designer: Designer, loop: Loop) -> list[Real]:
+    """Least-squares copies of a loop's controller in each order: the lowest exact one first, else the closest.
+
+    An order above the lowest exact one would add a common factor, which need not be stable.
+    """
     unknowns, samples = designer.unknowns, loop.samples
-    columns = np.unique(np.linspace(0, len(loop.omega) - 1, 300).astype(int))
+    spread = np.searchsorted(loop.omega, np.geomspace(loop.omega[0], loop.omega[-1], _COLUMNS // 2))
+    even = np.linspace(0, len(loop.omega) - 1, _COLUMNS // 2).astype(int)
+    columns = np.union1d(spread.clip(max=len(loop.omega) - 1), even)
     i, k = (index.ravel() for index in np.meshgrid(np.arange(len(samples.points)), columns))
-    filters = unknowns.filters(contour(loop.omega, unknowns.param.dt))
-    n_k, d_k = unknowns.rows(unknowns.scheduling(samples.points)[i], filters[0].T[k], filters[1].T[k])
-    n_g, d_g = np.abs(samples.centre[:, i, k]) / loop.distance[i, k]
-    n_0, d_0 = loop.n_k[i, k], loop.d_k[i, k]
-
-    def solve(matrix: np.ndarray, target: np.ndarray) -> tuple[Real, float]:
-        real, wanted = np.vstack([matrix.real, matrix.imag]), np.concatenate([target.real, target.imag])
-        norms = np.linalg.norm(real, axis=0) + 1e-300
-        solution = np.linalg.lstsq(real / norms, wanted, rcond=1e-11)[0] / norms
-        return solution, float(np.abs(real @ solution - wanted).max())
-
-    copy, misfit = solve(
-        np.vstack([n_g[:, None] * n_k, d_g[:, None] * d_k]), np.concatenate([n_g * n_0, d_g * d_0])
-    )
-    cross = n_g[:, None] * (n_k * d_0[:, None] - d_k * n_0[:, None])
-    ratio, _ = solve(np.delete(cross, unknowns.split, axis=1), -cross[:, unknowns.split])
-    return [copy] * (misfit < 1e-6) + [np.insert(ratio, unknowns.split, 1.0)]
+    filters, psi = unknowns.filters(contour(loop.omega, unknowns.param.dt)), unknowns.scheduling(samples.points)
+    n_k, d_k = unknowns.rows(psi[i], filters[0].T[k], filters[1].T[k])
+    n_g, d_g = samples.centre[:, i, k, None]
+    # N_G D_G (N_K D_0 − D_K N_0) / (D D_0) is the change of S, and D is taken from the fit before.
+    cross = n_g * d_g * (n_k * loop.d_k[i, k, None] - d_k * loop.n_k[i, k, None]) / loop.characteristic[i, k, None]
+    found = []
+    for order in orders(unknowns):
+        space = subspace(unknowns, order.count, np.eye(psi.shape[1]))
+        free, size = space[:, space[unknowns.split] == 0], loop.distance[i, k]
+        for _ in range(3):
+            theta = free @ least_squares(cross @ free / size[:, None])(-cross[:, unknowns.split] / size)
+            theta[unknowns.split] = 1.0
+            size = np.abs((n_g * n_k + d_g * d_k) @ theta) + _SAME * size
+        found.append((max(float(np.abs(cross @ theta / size).max()), _SAME), order.count, theta))
+    return [theta for *_, theta in sorted(found, key=lambda entry: entry[:2])]

@@ -9,15 +9,16 @@ import picos
 
 from lpvctrl._checks import Complex, Index, Real
 from lpvctrl._lti import contour
+from lpvctrl.analysis.bounds import within
 from lpvctrl.analysis.envelope.samples import Samples
-from lpvctrl.analysis.loop import off_zero
+from lpvctrl.analysis.grid import off_zero
 from lpvctrl.controller.basis import with_constant
 from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.controller.scheduling import schedule
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import BLOCKS, PerformanceChannel
-from lpvctrl.synthesis.conditions import Rows, assemble
+from lpvctrl.synthesis.constraints import Rows, assemble
 from lpvctrl.synthesis.program import Cones, cones
 
 #: The most matrix entries that the whole program may have. They take 8 bytes each.
@@ -56,7 +57,6 @@ def paper_program(
     x, psi = contour(omega, param.dt), schedule(param.scheduling, samples.points)
     filters = (*structure.regressors(x), with_constant(structure.denominator, x))
     w, v = (picos.RealVariable(name, (psi.shape[1], len(part))) for name, part in zip("wv", filters, strict=False))
-    size: Real = np.abs(samples.centre) + samples.disk
 
     def pieces(psi: Real, filters: Sequence[Complex]) -> Iterator[Cones]:
         """The cones for some scheduling functions and filters, a few samples at a time."""
@@ -73,11 +73,11 @@ def paper_program(
                 yield np.divmod(np.arange(start, min(start + step, total)), len(omega))
 
         for channel in channels:
-            load = channel.load(omega, samples.points, size[0], size[1])
+            numerator = within(samples, channel, samples.error).numerator
             for i, k in sites():
                 factors, gain = (regressor(0, i, k), regressor(1, i, k)), 1 / (channel.bound or gamma)
-                plant, radii = sign * samples.centre[:, i, k], samples.disk[:, i, k]
-                yield cones([assemble(factors, plant, radii, load.at(i, k, gain))])
+                plant, radii = sign * samples.centre[:, i, k], samples.error[:, i, k]
+                yield cones([assemble(factors, plant, radii, numerator.at(i, k, gain))])
         for i, k in sites() if param.stable else ():
             free = regressor(2, i, k)
             yield cones([Rows(free.real, [0 * free] * 2, [])])

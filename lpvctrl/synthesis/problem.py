@@ -8,7 +8,7 @@ import picos
 
 from lpvctrl._checks import Immutable, instance, positive_number, same_timebase
 from lpvctrl.analysis.analyze import checked_plant
-from lpvctrl.analysis.envelope.frequency import Envelope
+from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.data.factors import CoprimeFactorPair
@@ -102,7 +102,7 @@ class FourBlockProblem(Immutable):
         if sign not in (1, -1):
             raise DataError(f"sign must be 1 or -1; got {sign!r}.")
         require_size(self.plant, self.param, self.channels, self.confidence is not None)
-        samples = Envelope(self.plant, self.confidence).at(self.plant.omega)
+        samples = Envelope(self.plant, self.confidence).lines
         return paper_program(samples, self.param, self.channels, positive_number(gamma, "gamma"), sign)
 
     def from_picos(self, program: picos.Problem) -> LPVController:

@@ -1,4 +1,4 @@
-"""Stating conditions as second-order cone programs in PICOS."""
+"""Stating constraints as second-order cone programs in PICOS."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -10,7 +10,7 @@ import picos
 
 from lpvctrl._checks import Real
 from lpvctrl.synthesis.clarabel import WholeCone
-from lpvctrl.synthesis.conditions import Rows
+from lpvctrl.synthesis.constraints import Rows
 from lpvctrl.synthesis.solvers import solve
 
 
@@ -19,7 +19,7 @@ class Cones:
     """Cones of the dimensions `dims` over the rows `matrix`·θ + (auxiliary variables).
 
     Row `plus[j]` holds the auxiliary variable j, an upper bound on a modulus, and row `minus[j]` subtracts it.
-    `heads` are the rows at which the given conditions begin, in their order.
+    `heads` are the rows at which the given constraints begin, in their order.
     """
 
     matrix: Real
@@ -30,7 +30,7 @@ class Cones:
 
 
 def cones(blocks: list[Rows]) -> Cones:
-    """Lay conditions out as cones: one each, and one more for every further modulus that it adds up."""
+    """Lay constraints out as cones: one each, and one more for every further modulus that it adds up."""
     parts: list[Real] = []
     dims: list[int] = []
     heads, plus, minus = [], [], []
@@ -89,20 +89,22 @@ def membership(
 
 
 def maximize_margin(
-    blocks: list[Rows], share: Real, floor: Real, solver: str, accuracy: float
+    blocks: list[Rows], share: Real, floor: Real, space: Real, solver: str, accuracy: float
 ) -> tuple[Real, float] | None:
-    """Maximise t such that every condition holds with `share`·t + `floor` to spare.
+    """Maximise t such that every constraint holds with `share`·t + `floor` to spare.
 
-    The conditions are homogeneous, so the mean of their real sides is fixed at 1. Returns θ and t, or None
-    if the conditions that take no share in t cannot hold.
+    The constraints are homogeneous, so the mean of their real sides is fixed at 1. Returns θ, in the span of the
+    columns of `space`, and t; or None
+    if the constraints that take no share in t cannot hold.
     """
     layout = cones(blocks)
     # Whitening: pulse bases at a high sample rate are nearly collinear, and plants come in any unit.
-    norms = np.linalg.norm(layout.matrix, axis=0)
+    matrix = layout.matrix @ space
+    norms = np.linalg.norm(matrix, axis=0)
     norms[norms == 0] = 1.0
-    _, spectrum, right = np.linalg.svd(np.linalg.qr(layout.matrix / norms, mode="r"), full_matrices=False)
+    _, spectrum, right = np.linalg.svd(np.linalg.qr(matrix / norms, mode="r"), full_matrices=False)
     keep = spectrum > 1e-13 * spectrum[0]
-    whiten = right[keep].T / spectrum[keep] / norms[:, None] * np.sqrt(len(layout.heads))
+    whiten = space @ (right[keep].T / spectrum[keep] / norms[:, None]) * np.sqrt(len(layout.heads))
     mean = layout.matrix[layout.heads[share > 0]].mean(axis=0) @ whiten
     if np.linalg.norm(mean) < 1e-12:
         return None

@@ -1,53 +1,105 @@
-"""Iterating on the multiplier: with α = 1/D of the last design (Theorem 3), that design stays feasible."""
+"""The loop of refinement: propose a controller, judge it by its certificate, and keep the better one."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
-from lpvctrl.errors import SolverError
-from lpvctrl.synthesis.design import Design, Designer
-from lpvctrl.synthesis.search import Conflict
+import numpy as np
 
-#: The most rounds of refinement.
+from lpvctrl._checks import Real
+from lpvctrl.synthesis.continuation import Continuation
+from lpvctrl.synthesis.design import Design, Designer
+from lpvctrl.synthesis.formulation import Goal
+
+#: The most rounds of cone programs.
 MAX_ROUNDS = 40
 
 #: A round that gains less than this many times the tolerance is the last.
 _SMALL_GAIN = 2.0
 
+#: A round is solved to this share of the last one's gain, since the next round changes the problem anyway.
+_LOOSENESS = 0.25
 
-def refine(designer: Designer, design: Design) -> Iterator[Design]:
-    """Yield ever better designs, none less trustworthy than the one before.
+#: How often a round that loses a merit is halved. Its constraints are convex, so a shorter step meets them too.
+_HALVINGS = 3
 
-    A round that gains a certificate is taken whatever its γ. Early rounds are solved loosely, since the next
-    round changes the problem anyway. The last yield may repeat the controller, with a tighter lower bound.
-    """
-    if design.certificate.loop.unstable_poles.any():  # 1/D is no multiplier then
-        return
-    tol = max(designer.tol, 0.03)
-    for number in range(1, MAX_ROUNDS + 1):
-        designer.stage = f"refinement round {number}"
-        tol = designer.tol if number == MAX_ROUNDS else tol
-        # Round the last design the robust guards cost next to nothing, so they are always on.
-        guards = replace(design.guards, off_lines=True, robust=True, sign=1.0)
-        anchor, start = designer.round(design)
-        try:
-            found = designer.solve(guards, anchor, start, tol=tol)
-        except (Conflict, SolverError):
-            return
-        better = found
-        for _ in range(3):  # the conditions are convex, so a shorter step meets them too
-            if better.trust >= design.trust:
+#: The most designs of simpler structures that are judged if the full one falls short.
+_RUNNERS_UP = 8
+
+
+class Refinement:
+    """Keeps the best design for one `goal`, and tells `on_keep` of each."""
+
+    def __init__(self, designer: Designer, goal: Goal, on_keep: Callable[[Design], None]) -> None:
+        self._designer, self._goal, self._on_keep = designer, goal, on_keep
+        self.best: Design | None = None
+
+    def keep(self, design: Design) -> bool:
+        """Keep `design` if it is the best so far."""
+        design = design if design.goal == self._goal else design.held_to(self._goal)
+        if self.best is not None and design.rank <= self.best.rank:
+            return False
+        self.best = design
+        self._on_keep(design)
+        return True
+
+    def explore(self, known: Iterable[Design], *, climb: bool, seed: Real | None = None) -> None:
+        """Propose by Newton's method: from the `known` designs and, with `climb`, through the simpler structures.
+
+        With a `seed`, the climb starts from that controller alone.
+        """
+        designer = self._designer
+        designer.stage = "refinement round 1"
+        continuation, unknowns = Continuation(designer.certifier, designer.unknowns, self._goal), designer.unknowns
+        proposals, rungs = [], []
+        for design in known:
+            self.keep(design)
+            proposals.append(
+                continuation.finish(unknowns.of(design.controller), np.eye(unknowns.size), from_afar=True)
+            )
+        for rung in continuation.climb(seed) if climb else ():
+            rungs.append(rung)
+            designer.report(min(each.level for each in rungs))
+        rungs.sort(key=lambda rung: rung.level)
+        proposals += [continuation.finish(rung.theta, np.eye(unknowns.size)) for rung in rungs[:1]]
+        # The certificate sees more than the coarse grid, such as coefficients that rounding would spoil. While it
+        # objects, the runners-up get their turn, and a simpler structure then stays as simple.
+        for proposal in sorted(proposals + rungs[:_RUNNERS_UP], key=lambda proposal: proposal.level):
+            own = proposal if proposal in proposals else continuation.finish(proposal.theta, proposal.space)
+            design = designer.judge(own.theta, self._goal, space=own.space)
+            self.keep(design)
+            if all(design.merits):
                 break
-            shorter = designer.judge((start + designer.unknowns.of(better.controller)) / 2, guards)
-            better = replace(shorter, lower=found.lower)
-        gain = 1 - better.cost / design.cost if better.trust >= design.trust and design.cost > 0 else 0.0
-        last = gain < _SMALL_GAIN * designer.tol and (tol <= designer.tol or found.trust < design.trust)
-        if better.trust > design.trust and gain <= 0:
-            gain, last = 1.0, False
-        if gain > 0:
-            design = replace(better, price=design.price)
-            yield design
-        elif last and found.converged and found.trust >= design.trust:
-            yield replace(design, level=found.level, lower=found.lower, converged=True)
-        if last:
-            return
-        tol = max(designer.tol, min(tol, gain / 4))
+
+    def converge(self, enough: float = 0.0) -> None:
+        """Propose by cone programs: with α = 1/D of the best design (Theorem 3), that design stays feasible.
+
+        It stops early at a cost under `enough`.
+        """
+        designer, tol = self._designer, 0.0
+        for _ in range(MAX_ROUNDS):
+            last = self.best
+            # For an unstable loop 1/D is no multiplier.
+            if last is None or last.certificate.loop.unstable_poles.any() or last.cost < enough:
+                return
+            designer.rounds += 1
+            designer.stage = f"refinement round {designer.rounds}"
+            found = designer.attempt(self._goal, designer.start_at(last), last.certificate.grids, tol=tol)
+            if found is None:
+                return
+            for step in itertools.islice(self._shortened(last, found), _HALVINGS + 1):
+                if self.keep(step) or step.merits >= last.merits:
+                    break
+            assert self.best is not None
+            gain = 1.0 if self.best.merits > last.merits else 1 - self.best.cost / (last.cost or 1.0)
+            if gain < _SMALL_GAIN * designer.tol and tol <= designer.tol or not last.cost:
+                self.best = replace(found, controller=self.best.controller, certificate=self.best.certificate)
+                return
+            tol = _LOOSENESS * min(gain, 0.1)
+
+    def _shortened(self, last: Design, found: Design) -> Iterator[Design]:
+        yield found
+        start, end = (self._designer.unknowns.of(design.controller) for design in (last, found))
+        while True:
+            end = (start + end) / 2
+            yield self._designer.judge(end, self._goal, found.certificate.grids, found.space)

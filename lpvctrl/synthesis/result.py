@@ -1,13 +1,22 @@
 """What a synthesis returns."""
 
+import math
 from collections.abc import Sequence
 from typing import final
 
+import numpy as np
+
 from lpvctrl._checks import Immutable, Real
-from lpvctrl.analysis.report import FROZEN, Block, Bullets, Reported
+from lpvctrl.analysis.report import Block, Bullets, Reported
 from lpvctrl.synthesis.design import Design
 from lpvctrl.synthesis.explain import advice
 from lpvctrl.synthesis.problem import FourBlockProblem
+
+#: The most operating points and items of advice in a report, which keeps it to one screen.
+_ROWS, _TIPS = 6, 3
+
+#: A figure is reported beside γ if they differ by this factor.
+_DIFFERENT = 1.01
 
 
 @final
@@ -18,15 +27,23 @@ class SynthesisResult(Immutable, Reported):
     ----------
     controller : LPVController
     gamma : float
-        The weighted peak that `controller` reaches on the data, recomputed from its coefficients.
+        The weighted peak that `controller` reaches on the measured lines, recomputed from its coefficients. It
+        is higher only if the certificate cannot vouch for that peak off the lines, and the report then says so.
     certified : bool
         Whether stability and γ hold under `assumptions`, for frozen operating points.
     findings : tuple of str
         Why it is not certified, and what to measure; empty if it is.
     assumptions : tuple of str
+    gamma_between : float
+        The highest peak from one operating point to the next, for plants blended from their neighbours as
+        `assumptions` states. It is at least `gamma`, and equal to it for a single point.
+    gamma_estimate : float
+        The peak at the operating points with the noise averaged out: the best guess of the true γ.
     gamma_bound : float
         The highest peak that the gaps and the noise in the data leave possible at the measured operating
         points; infinite if stability is not shown.
+    uncertified : SynthesisResult or None
+        The best design on the data, if the certificate costs more than 20 % of γ.
     lower_bound : float
         No controller meets the last convex problem with a smaller γ; another multiplier, which refinement
         looks for, may do better. It is within `tol` of `gamma`, unless the search has not `converged` or
@@ -41,7 +58,7 @@ class SynthesisResult(Immutable, Reported):
     advice : tuple of str
         What to try next.
     history : tuple of float
-        γ of the first design and after each round of refinement.
+        γ of the first design and of each better one after it, down to `gamma`.
     analysis : Analysis
     problem : FourBlockProblem
     """
@@ -53,36 +70,72 @@ class SynthesisResult(Immutable, Reported):
         history: Sequence[float],
         assumptions: tuple[str, ...],
         refined: bool,
+        particular: Sequence[str] = (),
+        uncertified: "SynthesisResult | None" = None,
     ) -> None:
         certificate = design.certificate
         self.problem, self.controller, self.analysis = problem, design.controller, certificate.analysis
-        self.gamma, self.gamma_bound = self.analysis.gamma, certificate.gamma_bound
-        self.findings, self.assumptions = certificate.findings, assumptions
-        self.certified = certificate.stable and not self.findings
-        self.lower_bound = min(design.lower / (design.cost or 1.0), 1.0) * self.gamma
+        self.gamma, self.gamma_between = certificate.gamma, certificate.gamma_between
+        self.gamma_estimate = certificate.highest("estimate") if math.isfinite(self.gamma) else math.inf
+        self.gamma_bound = max(self.gamma, certificate.highest("bound")) if certificate.stable else math.inf
+        self.findings, self.assumptions, self.certified = certificate.findings, assumptions, certificate.certified
+        self.uncertified, self._particular = uncertified, tuple(particular)
+        share = min(design.lower / (design.cost or 1.0), 1.0)
+        self.lower_bound = share * self.gamma if math.isfinite(self.gamma) else design.lower
         self.converged = design.converged
         self.peaks: dict[str, Real] = self.analysis.peaks
         self.margins, self.limit = self.analysis.margins, self.analysis.limit
         self.advice = advice(design, problem, refined)
         self.history = tuple(history)
+        self._between = {label: peaks.between for label, peaks in certificate.peaks.items() if peaks.between}
+
+    def _summary(self) -> str:
+        """What sets γ, and the figures that differ from it."""
+        on_lines = self.analysis.gamma
+        parts = [f"Limited by {self.limit}." if math.isfinite(on_lines) else ""]
+        if self.gamma > on_lines:
+            parts = [f"The peak on the lines is {on_lines:.4g}, set by {self.limit}; uncertainty adds the rest."]
+        if self.gamma_estimate * _DIFFERENT < on_lines:
+            parts.append(f"With the noise averaged out it is {self.gamma_estimate:.4g}.")
+        if self.gamma * _DIFFERENT < self.gamma_bound < math.inf:
+            parts.append(f"Gaps and noise allow up to {self.gamma_bound:.4g}.")
+        if self._between:
+            parts.append(f"Between the operating points γ is {self.gamma_between:.4g}.")
+        for label, channel in self.analysis.channels.items():
+            if channel.bound and self._between.get(label, 0.0) > channel.bound * _DIFFERENT:
+                parts.append(
+                    f"There {label} reaches {self._between[label]:.4g}, past its bound of {channel.bound:g}."
+                )
+        if self.uncertified is not None:
+            parts.append(f"Without a certificate γ = {self.uncertified.gamma:.4g} is at hand, as .uncertified.")
+        if not self.certified:
+            parts.append("This is the best design on the data. Settle the findings before it goes on a machine.")
+        return " ".join(filter(None, parts))
 
     def _blocks(self) -> list[Block]:
         verdict = "certified for frozen operating points" if self.certified else "NOT CERTIFIED"
-        rounds = f" Refined from {self.history[0]:.4g} in {len(self.history) - 1} round(s)." * (
-            len(self.history) > 1
-        )
-        summary = (
-            f"Limited by {self.limit}. Allowing for gaps and noise, γ ≤ {self.gamma_bound:.4g}. The lower bound "
-            f"of the last convex problem is {self.lower_bound:.4g}.{rounds}"
+        table, rows = self.analysis.table(), np.arange(len(self.analysis.points))
+        if len(rows) > _ROWS:
+            worst = np.max(
+                [
+                    self.peaks[label] / (c.bound or self.gamma or 1.0)
+                    for label, c in self.analysis.channels.items()
+                ],
+                0,
+            )
+            rows = np.sort(np.lexsort((-worst, self.analysis.stable))[: _ROWS - 1])
+            table = [table[0], *(table[1 + row] for row in rows.tolist())]
+        shown = f" The table has the worst {len(rows)} points, and .analysis all." * (
+            len(rows) < len(self.analysis.points)
         )
         return [
             f"γ = {self.gamma:.4g}, {verdict}",
             Bullets("Findings", self.findings),
-            summary,
-            self.analysis.table(),
-            Bullets("Assumptions", self.assumptions),
-            Bullets("What to try next", self.advice),
-            FROZEN,
+            self._summary(),
+            table,
+            Bullets("Assumed for this data", self._particular),
+            Bullets("What to try next", self.advice[:_TIPS]),
+            f"It holds for slow scheduling only; .assumptions lists all that is taken for granted.{shown}",
         ]
 
 

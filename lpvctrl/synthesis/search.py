@@ -1,172 +1,239 @@
-"""Minimising γ over fixed conditions.
+"""The search for one problem: which goals are pursued, in which order, and which design is the answer."""
 
-Each step maximises a margin at a fixed γ on a working set of cones, each divided by its last room, and takes
-the next γ from the level that this reaches (Dinkelbach's method). All conditions are then evaluated in
-NumPy, and the worst join the set. A negative margin on the set is a lower bound for the whole problem.
-"""
-
-import math
-from collections.abc import Callable
+import logging
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lpvctrl._checks import Real
-from lpvctrl.errors import SolverError
-from lpvctrl.synthesis.conditions import Family, Kind
-from lpvctrl.synthesis.program import maximize_margin
-from lpvctrl.synthesis.working_set import CLEARANCE, RESERVE, Spot, Terms, Track, WorkingSet
+from lpvctrl.analysis.bounds import NOISE_TOLERANCE, is_uncertain
+from lpvctrl.errors import InfeasibleError
+from lpvctrl.synthesis.convex import Conflict
+from lpvctrl.synthesis.decay import with_decay
+from lpvctrl.synthesis.design import MISSED, Design, Designer, Start
+from lpvctrl.synthesis.explain import conflicting_limits
+from lpvctrl.synthesis.formulation import BETWEEN, UNCERTAINTY, Goal
+from lpvctrl.synthesis.initial import Initial
+from lpvctrl.synthesis.refinement import Refinement
 
-#: The most programs that one search solves.
-MAX_STEPS = 200
+_log = logging.getLogger("lpvctrl")
 
-# Early programs are solved roughly. That is quicker, and leaves the iterate further from every boundary.
-_ROUGH, _FINE = 1e-3, 1e-7
+#: A certificate that raises γ by more than this factor is offered beside the design without one.
+COSTLY = 1.2
+
+#: Among the designs whose γ on the estimate is within this factor of the best, the search takes the one with
+#: the lowest peak on the noisy lines themselves.
+_AS_GOOD = 1.01
+
+#: Unless that peak stays this many times higher: it is then a matter of luck, and not worth any of γ.
+_OUT_OF_REACH = 1.4
 
 
-class Conflict(Exception):
-    """The hard conditions cannot all hold; `spots` are those that pull against each other."""
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The answer, and the best design that ignores the data's uncertainty if the search met one."""
 
-    def __init__(self, spots: list[Spot]) -> None:
-        super().__init__()
-        self.spots = spots
+    design: Design
+    nominal: Design | None = None
+
+    @property
+    def rank(self) -> tuple[bool, bool, float]:
+        """Orders answers as their user would, by what the result reports."""
+        certificate = self.design.certificate
+        return certificate.certified, self.design.excess <= 1, -certificate.gamma
 
 
 class Search:
-    """The search on `families`, which calls `on_step` after every program.
+    """Finds the answer to the designer's problem.
 
     Attributes
     ----------
-    theta
-        The best point so far that meets every condition.
-    level, lower
-        Its γ under the conditions, and a lower bound on the optimum.
-    binding
-        The conditions that bind there.
+    kept : list of Design
+        The designs that were the best in their turn, each with a lower γ than the one before.
     """
 
-    def __init__(
-        self, families: list[Family], solver: str, tol: float, on_step: Callable[["Search"], None]
-    ) -> None:
-        self._set, self._solver, self._tol, self._on_step = WorkingSet(families), solver, tol, on_step
-        self._plain = max(track.family.plain_level(track.demand) for track in self._set.objectives) or 1.0
-        self._strictness, self._accuracy = 1.0, _ROUGH
-        self.theta: Real | None = None
-        self.level, self.lower, self.steps = math.inf, 0.0, 0
-        self.binding: list[Spot] = []
+    def __init__(self, designer: Designer, refining: bool) -> None:
+        self._designer, self._refining = designer, refining
+        self._limits = [label for label, channel in designer.certifier.channels.items() if channel.bound]
+        self._goal = Goal(limits_only=len(self._limits) == len(designer.certifier.channels))
+        self.kept: list[Design] = []
 
-    @property
-    def converged(self) -> bool:
-        """Whether the lower bound is within the tolerance, or the level is as good as zero."""
-        return self.level <= self.lower * (1 + self._tol) or self.level <= 1e-7 * self._plain
-
-    def run(self, start: Real | None = None, give_up: float = math.inf) -> None:
-        """Search from `start`, if given, until converged or until the lower bound passes `give_up`."""
-        work = self._set
-        work.seed(work.objectives)
-        if start is not None:
-            self._visit(start)
-        if self.theta is None:
-            self._find_feasible()
-        work.grow(work.objectives, self._terms(self.level), 0.3)
-        gamma, failures, self._accuracy = min(self.level / 1.3, give_up * 1.001), 0, _ROUGH
-        while not self.converged and self.lower <= give_up and self.steps < MAX_STEPS:
+    def run(self, initial: Initial | None) -> Outcome:
+        """The best design. `Conflict` means that stability alone is out of reach."""
+        starts = [initial, None] if initial is not None and self._refining else [initial]
+        outcomes, failures = [], []
+        for start in starts:
             try:
-                solved = self._solve(work.tracks, self._terms(gamma))
-            except SolverError:
-                if (failures := failures + 1) > 3:
-                    raise
-                work.seed(work.objectives, failures)
-                gamma = (gamma + self.level) / 2
-                continue
-            if solved is None:  # the reserve on the hard conditions does not fit
-                self._strictness /= 5
-                if self._strictness * RESERVE < CLEARANCE:
-                    return
-                continue
-            gamma = self._learn(gamma, *solved)
-            self._on_step(self)
-
-    def _terms(self, gamma: float) -> Terms:
-        return Terms(gamma, self._strictness, self._tol)
-
-    def _solve(self, tracks: list[Track], terms: Terms) -> tuple[Real, float] | None:
-        self.steps += 1
-        return maximize_margin(*self._set.program(tracks, terms), self._solver, self._accuracy)
-
-    def _visit(self, theta: Real) -> bool:
-        """Evaluate θ, and keep it if it is the best so far."""
-        level = self._set.visit(theta)
-        if level >= self.level:
-            return False
-        self.theta, self.level, self.binding = theta, level, []
-        terms = self._terms(max(level, 1e-300))
-        for track in self._set.tracks:
-            self.binding += track.spots(track.sites[terms.spare(track, 0.0, track.sites) < 3 * self._tol])
-        return True
-
-    def _learn(self, gamma: float, theta: Real, margin: float) -> float:
-        """Take in one solution, update the working set and choose the next γ."""
-        work, terms = self._set, self._terms(gamma)
-        guards = [track for track in work.hard if track.demand.kind is Kind.GUARD]
-        scales = [track.scale[track.sites] for track in guards]
-        self._visit(theta)
-        # A guard's reserve is a share of its last scale, so it proves nothing while that still shrinks.
-        shrinking = any(
-            np.any(
-                (track.scale[track.sites] < old / 2)
-                & ((track.room - track.load)[track.sites] < 1.05 * RESERVE * old)
-            )
-            for track, old in zip(guards, scales, strict=True)
-        )
-        if margin <= -2 * self._accuracy * (self._accuracy > _FINE) and not shrinking:
-            self.lower = max(self.lower, gamma)
-        if self.lower > self.level * (1 + self._tol):  # only the reserve on hard conditions can do that
-            self.lower = self.level
-        self._accuracy = min(max(0.25 * abs(margin), _FINE), _ROUGH)
-        estimate = max(track.level(track.sites) for track in work.objectives)
-        if self.steps < 25 and not (self.lower and margin > 0):  # later on, pruning could make the search cycle
-            work.prune(terms, margin)
-        work.grow(work.tracks, terms, margin)
-        if margin > 0:
-            estimate = min(estimate, gamma) * (1 - 0.4 * min(margin, 0.9))
-        else:
-            estimate = min(estimate, gamma / max(1 + margin, 0.2))
-        reach = 1 + 0.9 * self._tol
-        wanted = max(estimate / (1 + self._tol / 3), self.lower * reach, 1e-8 * self._plain)
-        return min(wanted, self.level / reach)
-
-    def _find_feasible(self) -> None:
-        """Reach a point that meets the hard conditions, or raise `Conflict`."""
-        work = self._set
-        # A generous γ usually gets there at once, and starts the search far closer to the optimum.
-        terms = Terms(3 * self._plain, self._strictness, self._tol)
-        for _ in range(3):
-            solved = self._solve(work.tracks, terms)
-            if solved is None or self._visit(solved[0]):
-                break
-            work.grow(work.tracks, terms, solved[1])
-        terms, self._accuracy, stalled = Terms(math.inf), _FINE, 0
-        if self.theta is None:
-            work.seed(work.hard)
-        while self.theta is None:
-            if self.steps >= MAX_STEPS:
-                raise SolverError(
-                    f"The search found neither a stabilising controller nor a proof that none exists in "
-                    f"{MAX_STEPS} steps. The problem is on the edge of feasibility: "
-                    "raise the order or relax a limit."
+                outcomes.append(self._within_limits(start))
+            except (Conflict, InfeasibleError) as failure:
+                failures.append(failure)
+        if not outcomes:
+            raise failures[0]
+        if initial is not None and (own := initial.copy) is not None and own.certificate.certified:
+            found = outcomes[0]
+            outcomes.append(
+                replace(
+                    found, design=replace(found.design, controller=own.controller, certificate=own.certificate)
                 )
-            scales = [track.scale[track.sites] for track in work.hard]
-            solved = self._solve(work.hard, terms)
-            if solved is None:
-                raise Conflict([])
-            theta, margin = solved
-            # A margin near zero may only mean that the scales are still too large, so they get time to shrink.
-            stalled = stalled + 1 if margin < 10 * CLEARANCE else 0
-            if not self._visit(theta) and (margin < -10 * _FINE or stalled > 12):
-                spares = [(t.room - t.load)[t.sites] / scale for t, scale in zip(work.hard, scales, strict=True)]
-                tight = [
-                    t.spots(t.sites[spare < margin + 1e-4]) for t, spare in zip(work.hard, spares, strict=True)
-                ]
-                raise Conflict([spot for spots in tight for spot in spots])
-            work.grow(work.hard, terms, margin)
-            self._on_step(self)
+            )
+        best = max(outcomes, key=lambda outcome: outcome.rank)
+        self._append(best.design)
+        return best
+
+    def _record(self, design: Design) -> None:
+        """Note a design that a user who interrupts the search could take, if it is the best so far."""
+        designer = self._designer
+        _log.info(
+            "%s: gamma = %.5g after %d programs", designer.stage, design.certificate.gamma, designer.programs
+        )
+        valid = design.excess <= 1 and not design.goal.ignored
+        if valid and (not self.kept or Outcome(design).rank > Outcome(self.kept[-1]).rank):
+            self._append(design)
+
+    def _append(self, design: Design) -> None:
+        self.kept = [old for old in self.kept if old.certificate.gamma > design.certificate.gamma] + [design]
+
+    def _within_limits(self, initial: Initial | None) -> Outcome:
+        """The best design that meets the hard limits, by way of the one that exceeds them least if need be."""
+        if not self._limits or self._goal.limits_only:
+            outcome = self._optimised(self._goal, initial)
+            if outcome.design.excess <= 1:
+                return self._finished(outcome)
+            raise self._conflict(outcome.design, initial)
+        with suppress(Conflict):
+            outcome = self._optimised(self._goal, initial)
+            if outcome.design.excess <= 1:
+                return self._finished(outcome)
+        self._designer.stage = "meeting the hard limits"
+        closest = self._closest(frozenset(), initial, self._refining)
+        if closest.excess <= 1:
+            with suppress(Conflict):
+                return self._finished(
+                    self._optimised(self._goal, Initial(closest.certificate.loop.feedback, closest))
+                )
+        raise self._conflict(closest, initial)
+
+    def _conflict(self, closest: Design, initial: Initial | None) -> InfeasibleError:
+        """The error, which names only the limits without which even refinement cannot meet the others."""
+        excess = max(closest.excess, float(np.nan_to_num(closest.level, posinf=0.0)))
+        for label in reversed(self._limits):
+            ignored = closest.goal.ignored | {label}
+            if len(ignored) < len(self._limits):
+                without = self._closest(ignored, initial, True)
+                closest = without if without.excess > 1 else closest
+        return conflicting_limits(closest, excess, self._refining)
+
+    def _closest(self, ignored: frozenset[str], initial: Initial | None, refining: bool) -> Design:
+        """A design that meets the limits that are not `ignored`, or else the one that exceeds them least."""
+        design = self._convex(Goal(limits_only=True, ignored=ignored), initial)[0]
+        if design.excess <= 1 or not refining:
+            return design
+        return self._refinement(replace(design.goal, off_lines=True), [design], initial, enough=1.0) or design
+
+    def _optimised(self, goal: Goal, initial: Initial | None) -> Outcome:
+        """The best certified design for `goal` or, if there is none, the best on the data."""
+        known = [initial.copy] if initial is not None and initial.copy is not None else []
+        try:
+            plain, start = self._convex(goal, initial)
+        except Conflict:
+            outcome = self._refined(goal, known, initial) if self._refining else None
+            if outcome is None:
+                raise
+            return outcome
+        self._record(plain)
+        if self._refining:
+            return self._refined(goal, [plain, *known], initial) or Outcome(plain)
+        return self._guarded(plain, start)
+
+    def _convex(self, goal: Goal, initial: Initial | None) -> tuple[Design, Start]:
+        """The paper's convex design on the estimate, with α = 1 or with the multiplier of `initial`."""
+        designer = self._designer
+        if initial is not None:
+            starts = [designer.start_at(initial.copy)] if initial.copy is not None else []
+            choices = [(goal, start) for start in (*starts, Start(initial.feedback))]
+        else:
+            # A conflict may lie in a wrong guess between the lines. The lines alone then give a design, and its
+            # certificate says what to measure.
+            goals = [goal] + [replace(goal, sign=-1.0)] * designer.unknowns.param.stable
+            goals += [replace(goal, off_lines=False)] * is_uncertain(designer.certifier.grids.at)
+            choices = [(own, Start()) for own in goals]
+        conflicts = []
+        for own, start in choices:
+            try:
+                return designer.solve(own, start), start
+            except Conflict as conflict:
+                conflicts.append(conflict)
+        raise conflicts[0]
+
+    def _guarded(self, plain: Design, start: Start) -> Outcome:
+        """The convex design, solved again for the whole uncertainty if its certificate asks for that."""
+        designer, design, certificate = self._designer, plain, plain.certificate
+        if not plain.goal.off_lines:
+            return Outcome(plain)
+        negative = start.anchor is None and np.median(certificate.loop.characteristic.real) < 0
+        robust = plain.held_to(replace(plain.goal, robust=True, sign=-1.0 if negative else 1.0))
+        if designer.certifier.envelope.can_decide and (
+            not all(robust.merits) or robust.cost > plain.cost * MISSED
+        ):
+            found = designer.attempt(robust.goal, start, certificate.grids)
+            if found is not None and found.rank > robust.rank and found.certificate.stable:
+                design = found
+        design = with_decay(designer, design, start)
+        if self._lines_lag(design):
+            goal = replace(design.goal, ceiling=design.level * (1 + NOISE_TOLERANCE))
+            theta = designer.unknowns.of(design.controller) * robust.goal.sign
+            closer = designer.attempt(goal, replace(start, theta=theta), design.certificate.grids)
+            design = max(design, closer or design, key=lambda each: Outcome(each).rank)
+        return Outcome(design, plain)
+
+    def _refined(self, goal: Goal, known: list[Design], initial: Initial | None) -> Outcome | None:
+        """Refine for the certificate. Without the data's uncertainty too, if that fails or may cost much."""
+        goal = replace(goal, between=True)
+        hopeful = self._designer.certifier.envelope.can_decide
+        certified = self._refinement(replace(goal, robust=True), known, initial) if hopeful else None
+        if certified is not None and all(certified.merits):
+            guarded = any(site.label in (UNCERTAINTY, BETWEEN) for site in certified.binding)
+            if not guarded and certified.certificate.highest("claim") * MISSED < certified.cost:
+                return Outcome(certified)
+            nearby = Refinement(self._designer, goal, self._record)
+            nearby.explore([certified], climb=False)
+            if nearby.best is None or nearby.best.cost * COSTLY**0.5 > certified.cost:
+                return Outcome(certified)
+            return Outcome(certified, self._refinement(goal, [nearby.best], initial))
+        known = known if certified is None else [*known, certified]
+        for own in dict.fromkeys((goal, replace(goal, between=False))):
+            nominal = self._refinement(own, known, initial)
+            if nominal is not None and nominal.merits[0]:
+                return Outcome(nominal)
+        return None
+
+    def _refinement(
+        self, goal: Goal, known: list[Design], initial: Initial | None, enough: float = 0.0
+    ) -> Design | None:
+        refinement = Refinement(self._designer, goal, self._record)
+        copy = None if initial is None else initial.copy
+        seed = None if copy is None else self._designer.unknowns.of(copy.controller)
+        refinement.explore(known, climb=initial is None or copy is not None, seed=seed)
+        refinement.converge(enough)
+        return refinement.best
+
+    def _lines_lag(self, design: Design) -> bool:
+        """Whether noisy lines, which the design has left out of account, peak above what it has minimised."""
+        left_out = self._designer.certifier.envelope.is_noisy and not design.goal.minimises_lines(
+            design.certificate.confidence
+        )
+        return left_out and design.certificate.highest("lines") > design.cost
+
+    def _finished(self, outcome: Outcome) -> Outcome:
+        """A refined design with its freedom spent: on faster poles, then on the noisy lines themselves."""
+        designer, design = self._designer, outcome.design
+        if not self._refining or not design.merits[0]:
+            return outcome
+        design = with_decay(designer, design, designer.start_at(design))
+        if self._lines_lag(design):
+            closer = Refinement(designer, replace(design.goal, ceiling=design.cost * _AS_GOOD), self._record)
+            closer.keep(design)
+            closer.converge()
+            if closer.best is not None and closer.best.cost < _OUT_OF_REACH * design.cost:
+                design = max(closer.best, design, key=lambda each: Outcome(each).rank)
+        return replace(outcome, design=design)

@@ -9,7 +9,7 @@ from picos.modeling import solution as states
 
 from lpvctrl._checks import Real
 from lpvctrl.errors import DataError, SolverError
-from lpvctrl.synthesis.clarabel import ClarabelSolver, QuickClarabelSolver
+from lpvctrl.synthesis.clarabel import ClarabelSolver, DirectRoute, QuickClarabelSolver
 from lpvctrl.synthesis.ecos_interrupts import InterruptibleEcosSolver
 
 
@@ -91,6 +91,8 @@ def _run(program: picos.Problem, name: str, attempts: list[dict[str, Any]]) -> p
 def solve(program: picos.Problem, variable: picos.RealVariable, name: str, accuracy: float) -> Real | None:
     """The value of `variable` at the optimum of a whitened program, within `accuracy`; None if infeasible."""
     quick = [{"ad_hoc_solver": QuickClarabelSolver, **_tolerances(accuracy)}] if name == "clarabel" else []
+    if quick:
+        DirectRoute(program)
     solution = _run(program, name, quick + _ATTEMPTS[name])
     return None if solution is None else np.array(solution.primals[variable], dtype=float).ravel()
 

@@ -1,22 +1,21 @@
 """From a problem to a result."""
 
-import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, final
 
 from lpvctrl._checks import Immutable, instance, positive_number
+from lpvctrl.analysis.assumptions import assumptions, particular
 from lpvctrl.errors import DataError, warn
-from lpvctrl.synthesis.design import Design, Designer
+from lpvctrl.synthesis.convex import Conflict
+from lpvctrl.synthesis.design import Designer
 from lpvctrl.synthesis.explain import unstabilizable
-from lpvctrl.synthesis.limits import feasible_design
+from lpvctrl.synthesis.initial import adopt
 from lpvctrl.synthesis.problem import FourBlockProblem
 from lpvctrl.synthesis.progress import Progress, reporter
-from lpvctrl.synthesis.refinement import refine
 from lpvctrl.synthesis.result import SynthesisInterrupted, SynthesisResult
-from lpvctrl.synthesis.search import Conflict
+from lpvctrl.synthesis.search import COSTLY, Outcome, Search
 from lpvctrl.synthesis.solvers import require_solver
-
-_log = logging.getLogger("lpvctrl")
 
 
 @final
@@ -30,8 +29,8 @@ class Synthesizer(Immutable):
     tol : float
         The relative gap between γ and its lower bound at which the search stops, from 1e-8 to 0.5.
     refine : bool
-        Iterate on the multiplier after the paper's convex design. γ never rises, unless that gains a
-        certificate which the design lacked.
+        Go on from the paper's convex design: through every lower order and plainer scheduling, and then by
+        changing the multiplier. This also holds γ down between the operating points.
     progress : bool or callable, optional
         By default a run of over two seconds shows a status line in a terminal or notebook. True always shows
         it and False never; a function receives a `Progress` after every step.
@@ -59,7 +58,8 @@ class Synthesizer(Immutable):
         problem : FourBlockProblem
         initial : LPVController, python-control system or one system a point, optional
             A stabilising controller whose loop gives the first multiplier. It can succeed where the convex
-            problem is infeasible.
+            problem is infeasible. With `refine` the search also runs without it, and the best result wins,
+            the controller itself included if the structure holds it.
 
         Returns
         -------
@@ -92,40 +92,31 @@ class Synthesizer(Immutable):
     def solve_quietly(self, problem: FourBlockProblem, initial: Any = None) -> SynthesisResult:
         """`solve` without its warnings, for callers that read `certified` and `converged` themselves."""
         instance(problem, FourBlockProblem, "problem")
-        best: Design | None = None
-        history: list[float] = []
         with reporter(self.progress) as report:
             designer = Designer(problem, self.solver, self.tol, report)
+            search = Search(designer, self.refine)
             try:
-                for design in self._designs(designer, problem, initial):
-                    if best is not None and design.cost > best.cost:  # it bought a certificate: a new start
-                        history.clear()
-                    if best is None or design.controller is not best.controller:
-                        history.append(design.certificate.analysis.gamma)
-                    best = design
-                    _log.info("%s: gamma = %.5g after %d programs", designer.stage, design.cost, designer.programs)
+                outcome = search.run(None if initial is None else adopt(designer, initial))
+            except Conflict as conflict:
+                raise unstabilizable(conflict.binding, problem) from None
             except KeyboardInterrupt:
-                best = best or designer.unfinished()
-                kept = None if best is None else self._result(designer, problem, best, history)
+                best = search.kept[-1] if search.kept else designer.unfinished()
+                kept = None if best is None else self._result(problem, designer, search, Outcome(best))
                 raise SynthesisInterrupted(kept) from None
-        assert best is not None
-        return self._result(designer, problem, best, history)
+        return self._result(problem, designer, search, outcome)
 
     def _result(
-        self, designer: Designer, problem: FourBlockProblem, design: Design, history: list[float]
+        self, problem: FourBlockProblem, designer: Designer, search: Search, outcome: Outcome
     ) -> SynthesisResult:
-        history = history or [design.certificate.analysis.gamma]
-        return SynthesisResult(problem, design, history, designer.certifier.assumptions(), self.refine)
-
-    def _designs(self, designer: Designer, problem: FourBlockProblem, initial: Any) -> Iterator[Design]:
-        """The first design that meets the hard limits, then each refinement of it."""
-        try:
-            design = feasible_design(designer, initial, self.refine)
-        except Conflict as conflict:
-            raise unstabilizable(conflict.spots, problem) from None
-        yield design
-        if self.refine:
-            yield from refine(designer, design)
+        design, envelope, nominal = outcome.design, designer.certifier.envelope, outcome.nominal
+        stated, own, other = assumptions(envelope), particular(envelope), None
+        # A certificate that raises γ above the peak on the lines has a cost even if no other design was found.
+        nominal = min(nominal or design, design, key=lambda each: each.certificate.analysis.gamma)
+        if design.certificate.gamma > COSTLY * nominal.certificate.analysis.gamma:
+            nominal = replace(nominal, certificate=nominal.certificate.at_face_value())
+            other = SynthesisResult(problem, nominal, [nominal.certificate.gamma], stated, self.refine, own)
+        history = [each.certificate.gamma for each in search.kept or [design]]
+        return SynthesisResult(problem, design, history, stated, self.refine, own, other)
 
     def __repr__(self) -> str:
         return f"Synthesizer(solver={self.solver!r}, tol={self.tol:g}, refine={self.refine})"

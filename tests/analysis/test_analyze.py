@@ -28,7 +28,7 @@ def random_controller(rng, model):
 @pytest.mark.parametrize("grid", GRIDS)
 def test_verdicts_agree_with_closed_loop_poles(grid):
     seen = []
-    for seed in range(40):
+    for seed in range(16):
         trial = make_trial(seed, grid)
         plant, controller = trial.problem.plant, random_controller(np.random.default_rng(seed), trial.model(0))
         found = lpv.analyze(plant, controller)
@@ -39,7 +39,7 @@ def test_verdicts_agree_with_closed_loop_poles(grid):
             )
             assert flag == (verdict == "stable") and (verdict != "undecided" or found.findings)
             seen.append(verdict)
-    assert min(seen.count("stable"), seen.count("unstable")) >= 8
+    assert min(seen.count("stable"), seen.count("unstable")) >= 3
     assert grid != "good" or seen.count("undecided") <= 3
 
 

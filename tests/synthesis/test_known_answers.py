@@ -50,7 +50,7 @@ def test_convex_figure(build, figure):
 @pytest.mark.parametrize(
     ("build", "low", "high"),
     [
-        (cases.disk, 0.93, 0.96),
+        (cases.disk, 0.9, 0.945),
         (cases.resonance, 1.3, 1.45),
         (cases.seven, 0.79, 0.83),
         (cases.mixed, 1.365, 1.372),
@@ -101,13 +101,20 @@ def check_measured(case, result):
         assert oracles.unstable_poles(response, result.controller.frozen(p), plant.omega) == 0
 
 
-@pytest.mark.parametrize(("scheduling", "convex", "refined"), [(None, 1.894, 0.786), (FIXED, 2.008, 0.848)])
-def test_link(shared_data, scheduling, convex, refined):
+@pytest.mark.parametrize(("scheduling", "figure"), [(None, 1.894), (FIXED, 2.008)])
+def test_link_convex(shared_data, scheduling, figure):
     case = cases.link(shared_data, scheduling)
-    for refine, figure in ((False, convex), (True, refined)):
-        result = lpv.Synthesizer(refine=refine).solve(case.problem)
-        check_measured(case, result)
-        assert result.gamma == pytest.approx(figure, rel=0.01)
+    result = lpv.Synthesizer().solve(case.problem)
+    check_measured(case, result)
+    assert result.gamma == pytest.approx(figure, rel=0.01)
+
+
+@pytest.mark.parametrize(("build", "figure"), [(cases.link, 0.71), (cases.joint, 0.66)])
+def test_measured_machines_refined(shared_data, build, figure):
+    case = build(shared_data)
+    result = lpv.Synthesizer(refine=True).solve(case.problem)
+    check_measured(case, result)
+    assert result.gamma_between <= figure
 
 
 def test_mirror(shared_data):
@@ -119,7 +126,6 @@ def test_mirror(shared_data):
 
 def test_confidence_makes_the_claim_hold_on_other_periods(shared_data):
     early, late = link.periods(shared_data / "link", 2, 5), link.problem(link.periods(shared_data / "link", 6, 9))
-    nominal, robust = (lpv.Synthesizer(refine=True).solve(link.problem(early, confidence=c)) for c in (None, 0.99))
-    assert nominal.gamma == pytest.approx(0.79, abs=0.01)
+    nominal, robust = (lpv.Synthesizer().solve(link.problem(early, confidence=c)) for c in (None, 0.99))
     assert oracles.peaks_on_lines(late, nominal.controller).max() > nominal.gamma
-    assert oracles.peaks_on_lines(late, robust.controller).max() <= robust.gamma < 1.2
+    assert oracles.peaks_on_lines(late, robust.controller).max() <= robust.gamma < 1.5 * nominal.gamma

@@ -90,6 +90,10 @@ def test_leave_one_out_needs_a_point_to_spare():
         lpv.leave_one_out(cases.lag_case(points=[0, 1]).problem)
 
 
-def test_leave_one_out_on_the_link(shared_data):
-    found = lpv.leave_one_out(cases.link(shared_data).problem, lpv.Synthesizer(refine=True, tol=0.01))
-    assert found.stable[~found.extrapolated].all() and np.all(found.designs.gamma < 0.82)
+def test_gamma_holds_at_a_point_of_the_link_that_the_design_never_saw(shared_data):
+    link = cases.link(shared_data).problem
+    param = lpv.LPVControllerParam(lpv.PulseBasis(4, dt=link.plant.dt), lpv.AffineScheduling(), integrators=1)
+    others = lpv.FourBlockProblem(link.plant.select([1, 3, 5, 9, 11]), param, link.channels)
+    result = lpv.Synthesizer(refine=True, tol=0.005).solve(others)
+    there = lpv.analyze(link.plant.select([7]), result.controller, link.channels)
+    assert there.stable.all() and there.gamma <= 1.1 * result.gamma <= 1.1 * 0.71

@@ -1,0 +1,72 @@
+"""Designs from laboratory data against designs from exact data: python -m benchmarks.measured [count [first]].
+
+It runs `count` seeds of each trade. The constants were chosen on seeds below 100.
+"""
+
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+import lpvctrl as lpv
+from benchmarks.laboratory import POINTS, TRADES, make_experiment
+
+RANGE = np.linspace(0, 1, 25)
+
+#: What a certificate allows a true peak under noise.
+TOLERANCE = 1.10
+
+
+@dataclass
+class Outcome:
+    """The true γ over the whole range of p, over that of the design from exact data and over `gamma_between`."""
+
+    certified: bool
+    false: bool
+    loss: float
+    over_claim: float
+
+
+def run_experiment(seed: int, trade: str) -> Outcome:
+    """Design from the measured and from the exact data, and check both on the model."""
+    experiment = make_experiment(seed, trade)
+    machine, refined = experiment.machine, lpv.Synthesizer(refine=True, progress=False)
+    result, exact = (refined.solve_quietly(problem) for problem in (experiment.measured, experiment.exact))
+    models = [machine.model(p) for p in RANGE]
+    true, best = (lpv.verify(models, each.controller, RANGE, machine.channels) for each in (result, exact))
+    at_points = np.isclose(RANGE[:, None], POINTS).any(axis=1)
+    peak = max(values[at_points].max() for values in true.peaks.values())
+    holds = (
+        true.stable.all() and peak <= TOLERANCE * result.gamma and true.gamma <= TOLERANCE * result.gamma_between
+    )
+    return Outcome(
+        result.certified,
+        result.certified and not holds,
+        true.gamma / best.gamma,
+        true.gamma / result.gamma_between,
+    )
+
+
+def main(count: int = 15, first: int = 100) -> int:
+    """Print one row for each trade; fail on a false or a missing certificate."""
+    seeds, failed = range(first, first + count), False
+    print("trade    certified  false  true gamma / that from exact data: median, worst  worst true / claim")
+    with ProcessPoolExecutor() as pool:
+        for trade in TRADES:
+            outcomes = list(pool.map(run_experiment, seeds, [trade] * count))
+            losses = [outcome.loss for outcome in outcomes]
+            print(
+                f"{trade:8} {sum(o.certified for o in outcomes):9} {sum(o.false for o in outcomes):6} "
+                f"{np.median(losses):42.3f} {max(losses):6.3f} {max(o.over_claim for o in outcomes):19.3f}",
+                flush=True,
+            )
+            wrong = [seed for seed, o in zip(seeds, outcomes, strict=True) if o.false or not o.certified]
+            if wrong:
+                failed = True
+                print(f"         failing seeds: {wrong}")
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))

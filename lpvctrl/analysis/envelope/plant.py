@@ -1,0 +1,169 @@
+"""The plant at its measured operating points, from zero frequency to Nyquist or infinity."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from lpvctrl._checks import Complex, Flags, Real, nyquist
+from lpvctrl.analysis.envelope.samples import Samples
+from lpvctrl.analysis.envelope.simplices import normalised
+from lpvctrl.analysis.envelope.unseen import TOP, Unseen
+from lpvctrl.data.estimator.estimate import Estimate
+from lpvctrl.data.estimator.fitted import Disks
+from lpvctrl.data.estimator.noise import FLOOR, MIN_LINES
+from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.data.factors import CoprimeFactorPair
+from lpvctrl.errors import DataError
+
+#: A frequency this many times the highest line stands for infinity.
+_FAR = 1e6
+
+#: The lines over which their scatter is averaged.
+_POOL = 21
+
+
+class Envelope:
+    """Disks that hold the plant's factors at every frequency.
+
+    What was measured gets estimated: the two factors, or for `from_closed_loop` the response G, whose factors
+    then follow from the known controller. So a plant has the same disks in `from_stable` and in
+    `from_closed_loop`. Each point's factors are divided by D_G(∞), so that neither their sign nor their size
+    matters.
+
+    Parameters
+    ----------
+    plant : CoprimeFactorPair
+    confidence : float, optional
+        The probability with which a disk built from the data's `std` holds the true response on a line.
+    integrators : int
+        How many integrators the plant may be taken to have, if its lowest lines look like that.
+    """
+
+    def __init__(self, plant: CoprimeFactorPair, confidence: float | None = None, integrators: int = 0) -> None:
+        self._integrators = integrators
+        self.plant, self.omega, self.points, self.dt = plant, plant.omega, plant.points, plant.dt
+        self.confidence = confidence
+        if not np.any((self.omega > 0) & (self.omega < nyquist(self.dt))):
+            raise DataError("The data needs a line between zero and the Nyquist frequency. Measure more lines.")
+        self.scale = feedthrough(plant)
+        factors = (plant.numerator, plant.denominator)
+        values = np.array([factor.response for factor in factors]) / self.scale[:, None]
+        self._std = np.array([np.zeros(f.response.shape) if f.std is None else f.std for f in factors])
+        self._std /= np.abs(self.scale)[:, None]
+        # A circular complex Gaussian of variance σ² stays within r with probability 1 − exp(−r²/σ²).
+        disk = self._std * math.sqrt(-math.log(1 - (confidence or 0.0)))
+        #: The lines as they were measured; their `error` is the radius of the confidence disk.
+        self.lines = replace(Samples.exactly(self.omega, self.points, values, measured=True), error=disk)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """The estimate of the factors, or of G and 1."""
+        values, std = self.lines.centre, self._std
+        if self.plant.pilots:
+            values, std = np.array([values[0] / values[1], np.ones(values[1].shape)]), std / np.abs(values[1])
+        return Estimate(self.omega, values, std, self.dt, stable=not self.plant.pilots, orders=self._integrators)
+
+    @cached_property
+    def unseen(self) -> Unseen:
+        """What may lie above the band."""
+        end = self._estimated(self.omega[-1:] * (1 if self.dt else _FAR))
+        return Unseen(self.on_lines, end.centre, self.dt)
+
+    @cached_property
+    def on_lines(self) -> Samples:
+        """The disks on the measured lines."""
+        return self._estimated(self.omega)
+
+    @cached_property
+    def is_noisy(self) -> bool:
+        """Whether the estimate differs from the lines."""
+        return not np.allclose(self.on_lines.centre, self.lines.centre, rtol=10 * FLOOR, atol=0)
+
+    @cached_property
+    def outliers(self) -> Flags:
+        """The lines that the estimate sets aside, shape ``(n, n_omega)``."""
+        return np.asarray(self.estimate.outliers.any(axis=0))
+
+    def scatter(self, omega: Real, points: Real) -> Real:
+        """How far lines measured at `points` would lie from the truth, judging by the nearest measured point."""
+        power = np.abs(self.without_outliers.centre - self.on_lines.centre) ** 2
+        rms = np.sqrt(uniform_filter1d(power, _POOL).clip(0))[..., np.searchsorted(self.omega[:-1], omega)]
+        distance = np.linalg.norm(
+            normalised(points, self.points)[:, None] - normalised(self.points, self.points), axis=2
+        )
+        return np.asarray(rms[:, distance.argmin(axis=1)] * (omega >= self.omega[0]) * (omega <= self.omega[-1]))
+
+    @cached_property
+    def without_outliers(self) -> Samples:
+        """The measured lines, with the estimate in place of those that it sets aside."""
+        return replace(self.lines, centre=np.where(self.outliers, self.on_lines.centre, self.lines.centre))
+
+    @cached_property
+    def unstable(self) -> Flags:
+        """For each point, whether a factor plainly is not stable, unless the user's word overrules that."""
+        return (self.plant.looks_unstable() | self.estimate.contradicts.any(axis=0)) & self.plant.checked
+
+    @property
+    def can_decide(self) -> bool:
+        """Whether any controller could be shown to be stable on this data."""
+        return len(self.omega) >= MIN_LINES and not (self.unstable | self.unseen.cut_short).any()
+
+    @property
+    def poles(self) -> Complex:
+        """Roots in rad/s round which the factors change faster than the lines show."""
+        return np.unique(np.concatenate([self.estimate.poles, *(pilot.roots for pilot in self.plant.pilots)]))
+
+    def _pilots(self, omega: Real) -> Complex:
+        return np.stack([pilot(omega) for pilot in self.plant.pilots], axis=1)
+
+    def _estimated(self, omega: Real) -> Samples:
+        disks = self.estimate.at(omega)
+        centre, radii = (
+            disks.centre,
+            [_on_factors(disks, part) for part in (disks.error, disks.noise, disks.reserve)],
+        )
+        if self.plant.pilots:
+            common = 1 / ((self._pilots(omega) * centre).sum(axis=0) * self.scale[:, None] + TINY)
+            centre, radii = centre * common, [radius * np.abs(common) for radius in radii]
+        return Samples(omega, self.points, np.isin(omega, self.omega), centre, *radii)
+
+    def at(self, omega: Real) -> Samples:
+        """The disks at the ascending frequencies `omega`."""
+        samples = self._estimated(omega)
+        if omega[-1] > self.omega[-1] and self.estimate.has_gap_above:
+            error, reserve = self.unseen(omega)
+            samples.error[0] += error
+            samples.reserve[0] += reserve
+        return samples
+
+    def pilot_doubt(self, omega: Real) -> Real:
+        """How far the disks can move the experiment's own loop towards −1, shape ``(n, n_omega)``.
+
+        Poles are counted relative to that loop, so from 1 on the count may start from the wrong number.
+        """
+        if not self.plant.pilots:
+            return np.zeros((len(self.points), len(omega)))
+        radius = self._estimated(omega).stability_radius()
+        return np.asarray((radius * np.abs(self._pilots(omega))).sum(axis=0) * np.abs(self.scale)[:, None])
+
+
+def _on_factors(disks: Disks, radius: Real) -> Real:
+    """Radii round N_G and D_G. One round the reciprocal of a factor is the same share of the other factor."""
+    if not disks.inverted.any():
+        return radius
+    size = np.abs(disks.centre)
+    return np.asarray(radius * ~disks.inverted + (radius * disks.inverted * size)[::-1] * size)
+
+
+def feedthrough(plant: CoprimeFactorPair) -> Real:
+    """D_G(∞) at each point: its mean round the unit circle, or its value at the top of the band."""
+    omega, values = plant.omega, plant.denominator.response
+    if plant.dt:
+        edges = np.concatenate([[0], (omega[1:] + omega[:-1]) / 2, [nyquist(plant.dt)]])
+        end = values.real @ np.diff(edges) / edges[-1]
+    else:
+        end = values.real[:, omega >= TOP * omega[-1]].mean(axis=1)
+    return np.where(end == 0, np.abs(values).max(axis=1), end)

@@ -1,0 +1,77 @@
+"""Which operating points are neighbours, and where between them the plant is sampled."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import Delaunay, QhullError
+
+from lpvctrl._checks import Real
+
+#: About so many plants are sampled on all edges together, and at least one on each.
+_SAMPLES = 32
+
+#: Relative size below which the points do not extend in a direction.
+_FLAT = 1e-9
+
+
+def mixes(points: Real, knots: Sequence[Real]) -> list[tuple[Real, Real]]:
+    """Neighbouring points and rows of weights with which to mix them: along edges, and in cells' centres.
+
+    An edge is also sampled where it crosses one of the `knots` of a scheduling variable.
+    """
+    distinct = np.unique(points, axis=0)
+    cells = _cells(distinct)
+    found = [(distinct[cell], np.full((1, len(cell)), 1 / len(cell))) for cell in cells if len(cell) > 2]
+    edges = _edges(cells)
+    for edge in edges:
+        ends = distinct[list(edge)]
+        steps = set(np.linspace(0, 1, 2 * math.ceil(_SAMPLES / 2 / len(edges)) + 1)[1:-1])
+        for axis, start, stop in zip(knots, *ends, strict=False):
+            steps |= set(
+                (axis[(axis > min(start, stop)) & (axis < max(start, stop))] - start) / (stop - start or 1)
+            )
+        found.append((ends, np.array([(1 - t, t) for t in sorted(steps)])))
+    return found
+
+
+def rows_of_three(points: Real) -> list[Real]:
+    """Each point with two of its neighbours, one on either side along a straight line."""
+    distinct = np.unique(points, axis=0)
+    scaled, found = normalised(distinct, points), []
+    edges = _edges(_cells(distinct))
+    for middle in range(len(distinct)):
+        others = [a + b - middle for a, b in edges if middle in (a, b)]
+        for a, b in itertools.combinations(others, 2):
+            back, on = scaled[middle] - scaled[a], scaled[b] - scaled[middle]
+            if back @ on > (1 - _FLAT) * np.linalg.norm(back) * np.linalg.norm(on):
+                found.append(distinct[[a, middle, b]])
+    return found
+
+
+def normalised(some: Real, points: Real) -> Real:
+    """`some` points in units of the range of all `points`."""
+    span = np.ptp(points, axis=0)
+    return np.asarray((some - points.mean(axis=0))[:, span > 0] / span[span > 0])
+
+
+def _edges(cells: list[list[int]]) -> list[tuple[int, int]]:
+    return sorted({pair for cell in cells for pair in itertools.combinations(sorted(cell), 2)})
+
+
+def _cells(points: Real) -> list[list[int]]:
+    """A triangulation of the points, in the space that they span."""
+    if len(points) < 2:
+        return []
+    scaled = normalised(points, points)
+    left, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
+    keep = sizes > _FLAT * sizes[0]
+    if keep.sum() == 1:
+        return [[int(a), int(b)] for a, b in itertools.pairwise(np.argsort(left[:, 0]))]
+    # Rounding makes the choice among a regular grid's diagonals the same in any unit.
+    flat = np.round(scaled if keep.all() else left[:, keep] * sizes[keep], 9)
+    try:
+        return Delaunay(flat).simplices.tolist()
+    except QhullError:
+        return Delaunay(flat, qhull_options="QJ").simplices.tolist()

@@ -1,0 +1,170 @@
+"""Where refinement starts: the best controller of each simpler structure in turn, and several fresh starts.
+
+A structure starts from the best design of those that it contains, so it does not end above them. The poles
+of a start are placed by the loop's own crossover, so the poles of the basis do not decide the result.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpvctrl._checks import Complex, Real
+from lpvctrl._lti import contour
+from lpvctrl.analysis.certificate import Certifier
+from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.synthesis.coarse import FEW_PLANTS, coarse_descent, least_squares, nearest
+from lpvctrl.synthesis.descent import Iterate
+from lpvctrl.synthesis.formulation import Goal
+from lpvctrl.synthesis.nesting import Order, orders, schedulings, subspace
+from lpvctrl.synthesis.unknowns import Unknowns
+
+#: The heats in which the starts of one structure compete: how many take part, the power of the norm, and the
+#: steps that each gets. A low power finds the basin, and a high one is within a per cent or two of the peak.
+_HEATS = ((None, 12, 6), (2, 24, 8), (1, 64, 25))
+_POWER = _HEATS[-1][1]
+
+#: The powers and steps with which the last design is brought close to a minimum of the peak itself.
+_FINISH = ((64, 10), (250, 25), (1000, 15))
+
+#: Where a new pole and the zero that cancels it are put, in crossovers.
+_NEW_POLES = (0.2, 1.5, 10.0)
+
+#: Where a fresh start puts all closed-loop poles, in crossovers.
+_FRESH_POLES = (0.7, 4.0)
+
+#: The damping of a new pair of poles, with its pair of zeros, at a resonance; and how many resonances get one.
+_NOTCH_DAMPING, _NOTCHES = 0.3, 2
+
+#: The most measured plants, and the most blends, that take part in the finish.
+_MANY_PLANTS = 25
+
+#: A θ whose higher coefficients are under this share of its largest has the lower order.
+_HELD = 1e-12
+
+#: |S| passes this at the crossover.
+CROSSOVER = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A θ in the span of the columns of `space`, and about its γ, with the penalty; infinite if it is unstable."""
+
+    theta: Real
+    space: Real
+    level: float
+
+
+class Continuation:
+    """Proposes controllers for `goal`, from Newton's method on a coarse grid."""
+
+    def __init__(self, certifier: Certifier, unknowns: Unknowns, goal: Goal) -> None:
+        at, between = certifier.grids.at, certifier.grids.between
+
+        self._descent, self._full = (
+            coarse_descent(certifier, unknowns, goal, n) for n in (FEW_PLANTS, _MANY_PLANTS)
+        )
+        self._unknowns, self._dt, self._lines = unknowns, unknowns.param.dt, certifier.envelope.omega
+        self._resonances = certifier.blend.resonances()[:_NOTCHES]
+        self._points = at.points if between is None else np.vstack([at.points, between.points])
+
+    def climb(self, seed: Real | None = None) -> Iterator[Proposal]:
+        """The best controller of each structure that does better than those that it contains.
+
+        With a `seed`, only that controller is raised, from the lowest order that holds it.
+        """
+        ladder = orders(self._unknowns)
+        below: list[Iterate | None] = []
+        for scheduling in schedulings(self._unknowns, self._points)[-1 if seed is not None else 0 :]:
+            found: list[Iterate | None] = []
+            for rung, order in enumerate(ladder):
+                space = subspace(self._unknowns, order.count, scheduling)
+                contained = [it for it in (*found[-1:], *below[rung : rung + 1]) if it is not None]
+                starts = [it.theta for it in below[rung : rung + 1] if it is not None]
+                if seed is None or contained:
+                    best = min(contained, key=_cost, default=None)
+                    starts += self._starts(ladder[: rung + 1], found, space, best, fresh=seed is None)
+                elif np.allclose(space @ (space.T @ seed), seed, rtol=0, atol=_HELD * np.abs(seed).max()):
+                    starts = [seed]
+                winner = min([*contained, *self._race(starts, space)], key=_cost, default=None)
+                found.append(winner)
+                if winner is not None and winner not in contained:
+                    yield self._proposal(winner.theta, space)
+            below = found
+
+    def finish(self, theta: Real, space: Real, *, from_afar: bool = False) -> Proposal:
+        """θ near a minimum of the peak itself within `space`; `from_afar` if it did not come from `climb`."""
+        for _, power, steps in _HEATS if from_afar else ():
+            theta = self._descent.run(theta, space, power, steps).theta
+        for power, steps in _FINISH:
+            theta = self._full.run(theta, space, power, steps).theta
+        return self._proposal(theta, space)
+
+    def _proposal(self, theta: Real, space: Real) -> Proposal:
+        iterate = self._full.at(theta, _FINISH[-1][0])
+        stable = self._full.is_stable(iterate) and iterate.cost < -math.log(TINY)
+        return Proposal(theta, space, math.exp(iterate.cost) if stable else math.inf)
+
+    def _race(self, starts: list[Real], space: Real) -> list[Iterate]:
+        field = [it for theta in starts if self._descent.is_stable(it := self._descent.at(theta, _POWER))]
+        for count, power, steps in _HEATS:
+            field = sorted((self._descent.run(it.theta, space, power, steps) for it in field[:count]), key=_cost)
+        return field
+
+    def _starts(
+        self, ladder: list[Order], found: list[Iterate | None], space: Real, best: Iterate | None, fresh: bool
+    ) -> list[Real]:
+        """Starts for the last order of `ladder`, given what was `found` for those before."""
+        if not space[: self._unknowns.split].any():  # strictly proper at order 0
+            return []
+        poles = np.concatenate([order.poles for order in ladder])
+        if best is None:
+            low, high = self._lines[self._lines > 0][[0, -1]]
+            corners = np.geomspace(low, high, 2 + int(np.log(high / low)))
+            return [self._fresh(poles, corner, space) for corner in corners]
+        crossover, new = self._crossover(best), ladder[-1].poles
+        starts = [self._fresh(poles, share * crossover, space) for share in _FRESH_POLES if fresh]
+        if found and found[-1] is not None:
+            starts += [self._raised(found[-1], new, np.full(len(new), -s * crossover), space) for s in _NEW_POLES]
+        for back in (1, 2):
+            new = np.concatenate([order.poles for order in ladder[-back:]])
+            if len(new) == 2 and len(found) >= back and (lower := found[-back]) is not None:
+                pair = np.array([1j, -1j]) - _NOTCH_DAMPING
+                starts += [self._raised(lower, new, pair * omega, space) for omega in self._resonances]
+        return starts
+
+    def _crossover(self, iterate: Iterate) -> float:
+        descent, sites = self._descent, self._descent.measured
+        gap = np.abs(descent.plant[1] * iterate.d_k / iterate.characteristic)[sites]
+        omega = descent.omega[sites]
+        rises = (gap[1:] >= CROSSOVER) & (gap[:-1] < CROSSOVER) & (np.diff(omega) > 0)
+        lines = self._lines[self._lines > 0]
+        return float(np.clip(omega[1:][rises].min() if rises.any() else np.median(lines), lines[0], lines[-1]))
+
+    def _moved(self, old: Complex, new: Complex) -> Complex:
+        """The filter that replaces the basis poles `old` by `new` (rad/s), on the measured sites."""
+        x = contour(self._descent.omega[self._descent.measured], self._dt)[:, None]
+        return np.asarray(((x - contour(new.imag, self._dt, -new.real)) / (x - old)).prod(axis=1))
+
+    def _raised(self, lower: Iterate, old: Complex, new: Complex, space: Real) -> Real:
+        """The controller `lower` in a higher order, with poles and zeros that cancel at `new`."""
+        descent, sites = self._descent, self._descent.measured
+        weights = np.abs(descent.plant[:, sites] / lower.characteristic[sites]) / self._moved(old, new)
+        n_k, d_k = descent.factors(sites, space)
+        wanted = np.abs(descent.plant[:, sites] / lower.characteristic[sites]) * [
+            lower.n_k[sites],
+            lower.d_k[sites],
+        ]
+        solve = least_squares(np.vstack([weights[0, :, None] * n_k, weights[1, :, None] * d_k]))
+        return space @ solve(wanted.ravel())
+
+    def _fresh(self, poles: Complex, corner: float, space: Real) -> Real:
+        """The controller whose D is nearest to that of a loop with all its new poles at `corner` rad/s."""
+        structure = self._unknowns.param.structure
+        old = np.concatenate([poles, np.repeat(structure.difference.poles, structure.integrators)])
+        return nearest(self._descent, self._moved(old, np.full(len(old), -corner)), space)
+
+
+def _cost(iterate: Iterate) -> float:
+    return iterate.cost

@@ -1,0 +1,224 @@
+"""Minimising γ over fixed constraints.
+
+Each step maximises a margin at a fixed γ on an active set of cones, each divided by its last denominator,
+and takes the next γ from the level that this reaches (Dinkelbach's method). All constraints are then evaluated in
+NumPy, and the worst join the set. A negative margin on the set is a lower bound for the whole problem.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from lpvctrl._checks import Real
+from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.errors import SolverError
+from lpvctrl.synthesis.active_set import CLEARANCE, RESERVE, ActiveSet, Binding, Member, Terms
+from lpvctrl.synthesis.constraints import Family, Kind
+from lpvctrl.synthesis.program import maximize_margin
+
+#: The most programs that one search solves.
+MAX_STEPS = 200
+
+#: A program is solved to this share of the last margin, between these accuracies. A rough solve is quicker, and
+#: leaves the iterate further from every boundary.
+_OF_MARGIN, _ROUGH, _FINE = 0.25, 1e-3, 1e-7
+
+#: The share of the tolerance by which a γ keeps clear of both bounds, so that either outcome may end the search.
+_OF_TOL = 0.9
+
+#: Dinkelbach's step falls short. After a positive margin γ drops by this share of it besides; after a negative
+#: one it rises by no more than this factor.
+_OVERSHOOT, _MOST_RISE = 0.4, 5.0
+
+#: A level under this share of a fair design's γ is as good as zero.
+_ZERO = 1e-7
+
+#: After so many steps no site is dropped any more, which could make the search cycle.
+_PRUNING_STEPS = 25
+
+#: The solver failures that are answered with more sites, and the factor that shrinks a reserve too large.
+_FAILURES, _EASING = 3, 5.0
+
+#: The steps for which a margin may stay near zero, while the scales shrink, before it counts as a conflict.
+_PATIENCE = 12
+
+#: The first γ is sought this far below the level of a cold start, with the sites this near to that level.
+_NEAR = 0.3
+
+#: A constraint binds where its slack is under this many times the tolerance.
+_BINDING = 3.0
+
+#: A first point is sought at this many times a fair design's γ, in so many programs, before γ is let go.
+_GENEROUS, _TRIES = 3.0, 3
+
+#: The last so many solutions are averaged, while their margins are under this many times the tolerance.
+_AVERAGED, _NEARLY_THERE = 3, 3.0
+
+
+class Conflict(Exception):
+    """The hard constraints cannot all hold; `binding` are those that pull against each other."""
+
+    def __init__(self, binding: list[Binding]) -> None:
+        super().__init__()
+        self.binding = binding
+
+
+class ConvexSearch:
+    """The search on `families`, for a θ in the span of `space` if given. It calls `on_step` after every program.
+
+    Attributes
+    ----------
+    theta
+        The best point so far that meets every constraint.
+    level, lower
+        Its γ under the constraints, and a lower bound on the optimum.
+    binding
+        The constraints that bind there.
+    """
+
+    def __init__(
+        self,
+        families: list[Family],
+        space: Real | None,
+        solver: str,
+        tol: float,
+        on_step: Callable[["ConvexSearch"], None],
+    ) -> None:
+        self._set, self._solver, self._tol, self._on_step = ActiveSet(families), solver, tol, on_step
+        self.space = np.eye(families[0].unknowns.size) if space is None else space
+        self._plain = max(member.family.plain_level(member.constraint) for member in self._set.objectives) or 1.0
+        self._strictness, self._accuracy = 1.0, _ROUGH
+        self.theta: Real | None = None
+        self.level, self.lower, self.steps = math.inf, 0.0, 0
+        self.binding: list[Binding] = []
+        self._recent: list[Real] = []
+
+    @property
+    def converged(self) -> bool:
+        """Whether the lower bound is within the tolerance, or the level is as good as zero."""
+        return self.level <= self.lower * (1 + self._tol) or self.level <= _ZERO * self._plain
+
+    def run(self, start: Real | None = None, give_up: float = math.inf) -> None:
+        """Search from `start`, if given, until converged or until the lower bound passes `give_up`."""
+        active = self._set
+        warm = start is not None and self._visit(start)
+        active.seed(active.objectives, warm=warm)
+        if not warm:
+            self._find_feasible(give_up)
+        if self.converged:
+            return
+        active.grow(active.members if warm else active.objectives, self._terms(self.level), _NEAR)
+        gamma = min(self.level / (1 + _OF_TOL * self._tol if warm else 1 + _NEAR), give_up * (1 + self._tol))
+        failures, self._accuracy = 0, min(self._tol / 10, _ROUGH) if warm else _ROUGH
+        while not self.converged and self.lower <= give_up and self.steps < MAX_STEPS:
+            try:
+                solved = self._solve(active.members, self._terms(gamma))
+            except SolverError:
+                if (failures := failures + 1) > _FAILURES:
+                    raise
+                active.seed(active.objectives, failures)
+                gamma = (gamma + self.level) / 2
+                continue
+            if solved is None:  # the reserve on the hard constraints does not fit
+                self._strictness /= _EASING
+                if self._strictness * RESERVE < CLEARANCE:
+                    return
+                continue
+            gamma = self._learn(gamma, *solved)
+            self._on_step(self)
+
+    def _terms(self, gamma: float) -> Terms:
+        return Terms(gamma, self._strictness, self._tol)
+
+    def _solve(self, members: list[Member], terms: Terms) -> tuple[Real, float] | None:
+        self.steps += 1
+        return maximize_margin(*self._set.program(members, terms), self.space, self._solver, self._accuracy)
+
+    def _visit(self, theta: Real) -> bool:
+        """Evaluate θ, and keep it if it is the best so far."""
+        level = self._set.visit(theta)
+        if level >= self.level:
+            return False
+        self.theta, self.level, self.binding = theta, level, []
+        terms = self._terms(max(level, TINY))
+        for member in self._set.members:
+            self.binding += member.binding(terms.slack(member, 0.0), _BINDING * self._tol)
+        return True
+
+    def _learn(self, gamma: float, theta: Real, margin: float) -> float:
+        """Take in one solution, update the active set and choose the next γ."""
+        active, terms = self._set, self._terms(gamma)
+        guards = [member for member in active.hard if member.kind is Kind.GUARD]
+        scales = [member.scale[member.sites] for member in guards]
+        # Where γ leaves much freedom, each solution violates other sites outside the set, and their mean few.
+        self._recent = [*self._recent[1 - _AVERAGED :], theta] if abs(margin) < _NEARLY_THERE * self._tol else []
+        if len(self._recent) > 1:
+            self._visit(np.mean(self._recent, axis=0))
+        self._visit(theta)
+        # A guard's reserve is a share of its last scale, so it proves nothing while that still shrinks.
+        shrinking = any(
+            np.any(
+                (member.scale[member.sites] < old / 2)
+                & ((member.denominator - member.numerator)[member.sites] < 1.05 * RESERVE * old)
+            )
+            for member, old in zip(guards, scales, strict=True)
+        )
+        if margin <= -2 * self._accuracy * (self._accuracy > _FINE) and not shrinking:
+            self.lower = max(self.lower, gamma)
+        if self.lower > self.level * (1 + self._tol):  # only the reserve on hard constraints can do that
+            self.lower = self.level
+        self._accuracy = min(max(_OF_MARGIN * abs(margin), _FINE), _ROUGH)
+        estimate = max(member.level(member.sites) for member in active.objectives)
+        if self.steps < _PRUNING_STEPS and not (self.lower and margin > 0):
+            active.prune(terms, margin)
+        active.grow(active.members, terms, margin)
+        if margin > 0:
+            estimate = min(estimate, gamma) * (1 - _OVERSHOOT * min(margin, 1.0))
+        else:
+            estimate = min(estimate, gamma / max(1 + margin, 1 / _MOST_RISE))
+        reach = 1 + _OF_TOL * self._tol
+        wanted = max(estimate / (1 + self._tol / 3), self.lower * reach, _ZERO / 10 * self._plain)
+        return min(wanted, self.level / reach)
+
+    def _find_feasible(self, give_up: float) -> None:
+        """Reach a point that meets the hard constraints, or raise `Conflict`; also if γ must exceed `give_up`."""
+        active = self._set
+        # A generous γ usually gets there at once, and starts the search far closer to the optimum.
+        terms, tries = Terms(_GENEROUS * self._plain, self._strictness, self._tol), _TRIES
+        if math.isfinite(give_up):
+            terms, tries = replace(terms, gamma=give_up), MAX_STEPS // 4
+        for _ in range(tries):
+            solved = self._solve(active.members, terms)
+            if solved is None or self._visit(solved[0]) or (math.isfinite(give_up) and solved[1] < 0):
+                break
+            active.grow(active.members, terms, solved[1])
+        if self.theta is None and math.isfinite(give_up):
+            raise Conflict([])
+        terms, self._accuracy, stalled = Terms(math.inf), _FINE, 0
+        if self.theta is None:
+            active.seed(active.hard)
+        while self.theta is None:
+            if self.steps >= MAX_STEPS:
+                raise SolverError(
+                    f"The search found neither a stabilising controller nor a proof that none exists in "
+                    f"{MAX_STEPS} steps. The problem is on the edge of feasibility: "
+                    "raise the order or relax a limit."
+                )
+            scales = [member.scale[member.sites] for member in active.hard]
+            solved = self._solve(active.hard, terms)
+            if solved is None:
+                raise Conflict([])
+            theta, margin = solved
+            # A margin near zero may only mean that the scales are still too large, so they get time to shrink.
+            stalled = stalled + 1 if margin < 10 * CLEARANCE else 0
+            if not self._visit(theta) and (margin < -10 * _FINE or stalled > _PATIENCE):
+                tight = []
+                for member, scale in zip(active.hard, scales, strict=True):
+                    slack = np.full(len(member.scale), np.inf)
+                    slack[member.sites] = (member.denominator - member.numerator)[member.sites] / scale
+                    tight.append(member.binding(slack, margin + CLEARANCE))
+                raise Conflict([site for sites in tight for site in sites])
+            active.grow(active.hard, terms, margin)
+            self._on_step(self)

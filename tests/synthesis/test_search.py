@@ -1,0 +1,114 @@
+"""Refinement finds a near-best controller from any start, on exact and on measured data."""
+
+import control as ct
+import numpy as np
+import pytest
+
+import lpvctrl as lpv
+from benchmarks import laboratory, optimum
+from tests import cases, oracles
+from tests.cases import s
+
+REFINED = lpv.Synthesizer(refine=True)
+FIXED = lpv.ConstantScheduling()
+DT, LINES = 1e-3, 2 * np.pi * np.arange(1, 500)
+STAGE = ct.c2d(ct.ss(2000 / s / (s + 2) * 250**2 / (s**2 + 10 * s + 250**2)), DT)
+LEAD = ct.c2d(0.3 * (s / 20 + 1) / (s / 300 + 1) / (s / 100 + 1), DT, "tustin")
+CHANNELS = [lpv.PerformanceChannel("S", lpv.WeightingFilter.sensitivity(15)), lpv.PerformanceChannel("KS", 0.4)]
+
+
+def stage_problem(basis, leakage=(1,), **options):
+    """A motion stage on a 1 Hz grid, measured under its lead filter."""
+    response = oracles.respond(STAGE, LINES, DT)
+    response[: len(leakage)] *= leakage
+    plant = lpv.CoprimeFactorPair.from_closed_loop(lpv.FrozenFRF(LINES, [response], [0], dt=DT), LEAD)
+    return lpv.FourBlockProblem(plant, lpv.LPVControllerParam(basis, FIXED, **options), CHANNELS)
+
+
+def test_the_riccati_oracle_gives_the_textbook_figure():
+    plant, weight = 200 / ((10 * s + 1) * (0.05 * s + 1) ** 2), (s / 1.5 + 10) / (s + 0.001)
+    assert optimum.riccati_optimum(plant, weight, 1) == pytest.approx(1.366, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_riccati_optimum_is_reached(seed):
+    assert 0.995 <= optimum.ratio(seed) <= 1.015
+
+
+def test_neither_the_basis_pole_nor_a_higher_order_costs_anything():
+    bases = [lpv.PulseBasis(2, dt=DT), lpv.PulseBasis(4, dt=DT), lpv.LaguerreBasis(4, np.exp(-10 * DT), dt=DT)]
+    bases.append(lpv.LaguerreBasis(7, np.exp(-3 * DT), dt=DT))  # rounding spoils most controllers of this order
+    low, pulse, laguerre, spoilt = (REFINED.solve(stage_problem(basis)).gamma for basis in bases)
+    assert pulse <= 1.02 * low and laguerre == pytest.approx(pulse, rel=0.02) and spoilt <= 1.02 * laguerre
+
+
+def test_a_leaky_stage_ends_no_worse_than_its_own_filter():
+    problem = stage_problem(lpv.PulseBasis(2, dt=DT), leakage=[0.8 * np.exp(0.5j), 1.1 * np.exp(0.2j), 1.05])
+    result, alone = REFINED.solve(problem, LEAD), REFINED.solve(problem)
+    assert result.gamma <= min(alone.gamma, lpv.analyze(problem.plant, LEAD, CHANNELS).gamma) * (1 + 1e-9)
+    assert lpv.verify(STAGE, result.controller, [0], CHANNELS).gamma <= 1.1 * result.gamma
+    assert "the plant integrates" in str(result)
+
+
+def test_gamma_between_holds_where_a_mode_has_moved():
+    problem = lpv.examples.resonance_problem(points=[0, 0.5, 1])
+    convex, refined = (lpv.Synthesizer(refine=flag).solve(problem) for flag in (False, True))
+    for result in (convex, refined):
+        true = lpv.verify(
+            lpv.examples.resonance_model(), result.controller, np.linspace(0, 1, 17), problem.channels
+        )
+        assert result.gamma <= result.gamma_between and true.gamma <= 1.05 * result.gamma_between
+    assert refined.gamma_between <= 1.05 * refined.gamma
+
+
+def test_gamma_between_is_gamma_for_one_point():
+    result = lpv.Synthesizer().solve(cases.order(2).problem)
+    assert result.gamma_between == result.gamma and result.uncertified is None
+
+
+@pytest.mark.parametrize("trade", laboratory.TRADES)
+def test_laboratory_data_gives_a_certificate_that_holds(trade):
+    experiment = laboratory.make_experiment(3, trade)
+    result, machine = REFINED.solve(experiment.measured), experiment.machine
+    true = lpv.verify(machine.model, result.controller, np.linspace(0, 1, 7), machine.channels).gamma
+    assert true <= 1.05 * result.gamma_between and true == pytest.approx(result.gamma_estimate, rel=0.08)
+
+
+def test_many_noisy_lines_do_as_well_as_their_average():
+    dt, rng, omega = 0.02, np.random.default_rng(1), np.arange(1, 2001) * np.pi / 2001 / 0.02
+    model, pilot = ct.c2d(1 / s / (s + 0.2), dt), ct.c2d(0.4 * (s / 0.4 + 1) / (s / 4 + 1), dt, "tustin")
+    exact = model(np.exp(1j * omega * dt))
+    noisy = exact + 0.15 / omega * (rng.normal(size=2000) + 1j * rng.normal(size=2000))
+    param = lpv.LPVControllerParam(lpv.LaguerreBasis(2, np.exp(-2 * dt), dt=dt), FIXED)
+    channels = [
+        lpv.PerformanceChannel("S", lpv.WeightingFilter.sensitivity(0.5)),
+        lpv.PerformanceChannel("KS", 0.2),
+    ]
+    plants = [
+        lpv.CoprimeFactorPair.from_closed_loop(lpv.FrozenFRF(omega, [g], [0], dt=dt), pilot)
+        for g in (noisy, exact)
+    ]
+    measured, best = (REFINED.solve(lpv.FourBlockProblem(plant, param, channels)) for plant in plants)
+    assert lpv.verify(model, measured.controller, [0], channels).gamma <= 1.15 * best.gamma
+    assert "Scatter on single lines" in " ".join(measured.advice)
+
+
+@pytest.mark.parametrize("refine", [False, True])
+def test_a_costly_certificate_comes_with_the_design_that_does_without(refine):
+    case = cases.lag_case(
+        lpv.LPVControllerParam(lpv.PulseBasis(2, dt=0.02), FIXED, integrators=1), points=[0], std=0.2
+    )
+    result = cases.solved(case, refine=refine)
+    other = result.uncertified
+    assert result.gamma > 1.2 * other.gamma and f"{other.gamma:.4g}" in str(result)
+    assert not other.certified and "Average more periods" in other.findings[0]
+    assert other.gamma == pytest.approx(oracles.peaks_on_lines(case.problem, other.controller).max(), rel=0.01)
+
+
+def test_without_a_certificate_the_design_is_the_best_on_the_data():
+    param = lpv.LPVControllerParam(lpv.PulseBasis(2, dt=0.02), FIXED, integrators=1)
+    doubtful, exact = (
+        REFINED.solve_quietly(cases.lag_case(param, points=[0], std=std).problem) for std in (0.6, None)
+    )
+    assert not doubtful.certified and doubtful.gamma <= 1.01 * exact.gamma
+    assert "best design on the data" in " ".join(str(doubtful).split()) and "Average more" in doubtful.findings[0]
