@@ -99,11 +99,11 @@ def piezo(rng: np.random.Generator) -> Machine:
     return Machine(_sampled(continuous, dt, 1), dt, bandwidth, _channels(bandwidth, rng.uniform(2, 5) / gain))
 
 
-def measure(machine: Machine, rng: np.random.Generator) -> tuple[lpv.FrozenFRF, lpv.FrozenFRF]:
+def measure(machine: Machine, rng: np.random.Generator, leaky: bool) -> tuple[lpv.FrozenFRF, lpv.FrozenFRF]:
     """The measured and the exact response, on the even grid of a periodic excitation.
 
-    Up to 3 % of noise is stated in the std. Up to 12 % of distortion is not, nor are up to two wild lines, nor
-    the leakage on the first lines of a stage.
+    Up to 3 % of noise is stated in the std. Up to 12 % of distortion is not, nor are up to two wild lines, nor,
+    if `leaky`, a bias of up to 50 % / k² on line k.
     """
     line = np.arange(1, LINES + 1)
     exact = lpv.FrozenFRF.from_systems(machine.model, POINTS, line * np.pi / (LINES + 1) / machine.dt)
@@ -116,14 +116,14 @@ def measure(machine: Machine, rng: np.random.Generator) -> tuple[lpv.FrozenFRF, 
     std = rng.uniform(0.003, 0.03) * np.hypot(size, 0.1 * at_crossover)
     response = exact.response + std * scatter() + rng.uniform(0, 0.12) * size * scatter()
     if machine.pilot is not None:
-        response *= 1 + rng.uniform(0, 0.5) * np.exp(2j * np.pi * rng.random()) / line**2
+        response *= 1 + leaky * rng.uniform(0, 0.5) * np.exp(2j * np.pi * rng.random()) / line**2
     for wild in rng.integers(10, LINES - 10, rng.integers(0, 3)):
         response[rng.integers(len(POINTS)), wild] *= 1 + 1.5 * np.exp(2j * np.pi * rng.random())
     return lpv.FrozenFRF(exact.omega, response, POINTS, dt=machine.dt, std=std), exact
 
 
-def make_experiment(seed: int, trade: str) -> Experiment:
-    """The experiment of this seed in one of the `TRADES`."""
+def make_experiment(seed: int, trade: str, leaky: bool = False) -> Experiment:
+    """The experiment of this seed in one of the `TRADES`; only a stage can be `leaky`."""
     rng = np.random.default_rng([seed, TRADES.index(trade), 1])
     machine = {"process": process, "stage": stage, "piezo": piezo}[trade](rng)
     order, dt = int(rng.integers(3, 7)), machine.dt
@@ -138,4 +138,4 @@ def make_experiment(seed: int, trade: str) -> Experiment:
             plant = pair.from_stable(frf) if pilot is None else pair.from_closed_loop(frf, pilot)
         return lpv.FourBlockProblem(plant, param, machine.channels)
 
-    return Experiment(machine, *map(problem, measure(machine, rng)))
+    return Experiment(machine, *map(problem, measure(machine, rng, leaky)))

@@ -28,9 +28,9 @@ class Outcome:
     over_claim: float
 
 
-def run_experiment(seed: int, trade: str) -> Outcome:
+def run_experiment(seed: int, trade: str, leaky: bool = False) -> Outcome:
     """Design from the measured and from the exact data, and check both on the model."""
-    experiment = make_experiment(seed, trade)
+    experiment = make_experiment(seed, trade, leaky)
     machine, refined = experiment.machine, lpv.Synthesizer(refine=True, progress=False)
     result, exact = (refined.solve_quietly(problem) for problem in (experiment.measured, experiment.exact))
     models = [machine.model(p) for p in RANGE]
@@ -49,15 +49,16 @@ def run_experiment(seed: int, trade: str) -> Outcome:
 
 
 def main(count: int = 15, first: int = 100) -> int:
-    """Print one row for each trade; fail on a false or a missing certificate."""
+    """Print one row for each trade, and one for stages with leakage; fail on a false or a missing certificate."""
     seeds, failed = range(first, first + count), False
     print("trade    certified  false  true gamma / that from exact data: median, worst  worst true / claim")
     with ProcessPoolExecutor() as pool:
-        for trade in TRADES:
-            outcomes = list(pool.map(run_experiment, seeds, [trade] * count))
+        for trade, leaky in [*((trade, False) for trade in TRADES), ("stage", True)]:
+            outcomes = list(pool.map(run_experiment, seeds, [trade] * count, [leaky] * count))
             losses = [outcome.loss for outcome in outcomes]
             print(
-                f"{trade:8} {sum(o.certified for o in outcomes):9} {sum(o.false for o in outcomes):6} "
+                f"{'leaky' if leaky else trade:8} {sum(o.certified for o in outcomes):9} "
+                f"{sum(o.false for o in outcomes):6} "
                 f"{np.median(losses):42.3f} {max(losses):6.3f} {max(o.over_claim for o in outcomes):19.3f}",
                 flush=True,
             )

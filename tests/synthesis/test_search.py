@@ -68,7 +68,7 @@ def test_gamma_between_is_gamma_for_one_point():
 
 @pytest.mark.parametrize("trade", laboratory.TRADES)
 def test_laboratory_data_gives_a_certificate_that_holds(trade):
-    experiment = laboratory.make_experiment(3, trade)
+    experiment = laboratory.make_experiment(3, trade, leaky=True)
     result, machine = REFINED.solve(experiment.measured), experiment.machine
     true = lpv.verify(machine.model, result.controller, np.linspace(0, 1, 7), machine.channels).gamma
     assert true <= 1.05 * result.gamma_between and true == pytest.approx(result.gamma_estimate, rel=0.08)

@@ -44,9 +44,12 @@ _BORNE_OUT = 0.6
 #: leaves about 1/k² on line k of a double integrator.
 _LEAKS = (0.03, 0.1, 0.5, 1.0)
 
-#: On first lines that rise or fall by more orders than this, leakage looks just like a spring. Half the
-#: leakage of a Hann window is then allowed for, whatever the lines show.
-_MASS_LINE = 1.4
+#: On first lines that rise or fall by more orders than this, leakage looks just like a spring, which a fit would
+#: follow. So an apparent spring counts as leakage, this many times over since friction explains a part of it.
+_MASS_LINE, _SPRING_MARGIN = 1.4, 2.0
+
+#: The degrees of a fit to the speed of a free mass: friction, and a lag or the foot of a mode.
+_FREE_MASS = (0, 3)
 
 #: The degrees that the first lines may need without a suspicion of leakage, which a higher degree would follow.
 _LEAK_DEGREES = (1, 2, 3)
@@ -228,8 +231,22 @@ def _leakage(omega: Real, nu: Real, values: Complex, size: Real, std: Real) -> t
     score = (score + 2 * np.log(spread).sum(axis=1)).reshape(len(shares), -1)
     share = shares[np.argmin(score, axis=0)]
     gain, relative = size[:, first], std[:, first] / size[:, first]
-    orders = np.max([steepness(omega[first], each, each * relative) for each in (gain, 1 / gain)], axis=0)
-    share = np.maximum(share, _LEAKS[-2] * (orders > _MASS_LINE))
+    rising, falling = (steepness(omega[first], each, each * relative) for each in (gain, 1 / gain))
+    orders = np.maximum(rising, falling)
+    for row in np.flatnonzero(orders > _MASS_LINE):
+        own = values[row, first] if rising[row] > falling[row] else 1 / (values[row, first] + TINY)
+        share[row] = max(
+            share[row], _apparent_spring(nu[first], own, relative[row], shape[row, first] / gain[row])
+        )
     exact = np.all(std[:, first] < 10 * FLOOR * size[:, first], axis=1)
     exact &= fit(lines[: len(values)], values[:, first], std[:, first], (MAX_DEGREE,) * 2).misfit < 1
     return (share * ~exact)[:, None] * shape, orders > STEEP
+
+
+def _apparent_spring(nu: Real, values: Complex, relative: Real, leak: Real) -> float:
+    """The leakage that could explain how far the first line of a mass lies from the trend of a free mass."""
+    keep = nu > 0
+    speed, spread = (1j * nu * values)[None, keep], np.hypot(relative, leak)[None, keep]
+    unit = np.abs(speed).max()
+    trend = fit(nu[None, keep], speed / unit, spread * np.abs(speed) / unit, _FREE_MASS)
+    return min(_SPRING_MARGIN * abs(trend.residual[0, 0]) * spread[0, 0] + relative[keep][0], _LEAKS[-2])
