@@ -11,7 +11,7 @@ from itertools import repeat
 from benchmarks.random_problems import GRIDS, run_trial
 
 
-def main(count: int = 60, first: int = 1000) -> int:
+def main(count: int = 100, first: int = 1000) -> int:
     """Print one row for each kind of grid; fail on a false certificate or an uncertified good grid."""
     failures = 0
     print("grid   certified  not certified (unstable)  infeasible  false  assumption broken  worst true / claim")
