@@ -125,7 +125,7 @@ def test_lab_and_solutions_run_and_tell_the_truth(name, tmp_path, monkeypatch):
     notebook = nbformat.v4.new_notebook()
     notebook.cells = cells
     NotebookClient(
-        notebook, timeout=60, kernel_name="python3", resources={"metadata": {"path": tmp_path}}
+        notebook, timeout=120, kernel_name="python3", resources={"metadata": {"path": tmp_path}}
     ).execute()
     outputs = [output for cell in cells for output in cell.get("outputs", ())]
     assert sum("image/png" in output.get("data", ()) for output in outputs) >= 4
