@@ -7,6 +7,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "lpvctrl"
 ROWS = {
+    "common": 0,
     "data": 1,
     "controller": 1,
     "specs": 1,
@@ -38,4 +39,4 @@ def test_a_folder_imports_only_from_rows_above_it(folder):
         for root, *rest in imports(path):
             assert root != "picos" or own == "synthesis", path
             if root == "lpvctrl" and rest[0] in ROWS and rest[0] != own:
-                assert ROWS[rest[0]] < ROWS.get(own, 0), path
+                assert ROWS[rest[0]] < ROWS.get(own, 1), path

@@ -9,8 +9,8 @@ import locale
 import pytest
 
 import lpvctrl as lpv
-from lpvctrl._text import printable
 from lpvctrl.analysis.report import Bullets, Reported
+from lpvctrl.common.text import printable
 from tests import cases
 
 

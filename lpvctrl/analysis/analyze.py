@@ -8,7 +8,6 @@ from typing import Any, final
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Flags, Real, format_point, instance
 from lpvctrl.analysis.bounds import within
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.findings import undecided
@@ -17,6 +16,7 @@ from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.analysis.margins import Margins, margins
 from lpvctrl.analysis.report import FROZEN, Block, Bullets, Reported
 from lpvctrl.analysis.tables import Table, number
+from lpvctrl.common.checks import Complex, Flags, Real, format_point, instance
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import BLOCKS, PerformanceChannel, in_gamma, labelled

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from lpvctrl._checks import format_point
 from lpvctrl.analysis.bounds import GRID_TOLERANCE, NOISE_TOLERANCE
 from lpvctrl.analysis.envelope.between import WANDER
 from lpvctrl.analysis.envelope.plant import Envelope
+from lpvctrl.common.checks import format_point
 from lpvctrl.data.estimator.fitted import LEAST_DAMPING
 from lpvctrl.data.estimator.tails import SIGMAS
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpvctrl._checks import Real
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.grid import off_zero
+from lpvctrl.common.checks import Real
 from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.specs.channels import BLOCKS, Gains, PerformanceChannel
 

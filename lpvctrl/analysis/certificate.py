@@ -6,8 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from lpvctrl._checks import Real, format_point, name_points
-from lpvctrl._lti import contour, s_plane
 from lpvctrl.analysis.analyze import Analysis
 from lpvctrl.analysis.bounds import is_uncertain, tolerance, within, worst_case
 from lpvctrl.analysis.controller_checks import inexact_realisation, unstable_controller
@@ -17,6 +15,8 @@ from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.findings import what_to_measure
 from lpvctrl.analysis.grid import dense_grid, far_probes, keeps_growing, skeleton
 from lpvctrl.analysis.loop import Feedback, Loop
+from lpvctrl.common.checks import Real, format_point, name_points
+from lpvctrl.common.lti import contour, s_plane
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.controller.scheduling import PiecewiseLinearScheduling

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from lpvctrl._checks import name_points
-from lpvctrl._lti import contour
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.loop import Loop
+from lpvctrl.common.checks import name_points
+from lpvctrl.common.lti import contour
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.structure import combined
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lpvctrl._checks import Flags, name_points, nyquist
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.loop import Loop
+from lpvctrl.common.checks import Flags, name_points, nyquist
 from lpvctrl.data.consistency import OVERRULE
 from lpvctrl.data.estimator.noise import MIN_LINES
 from lpvctrl.data.estimator.rational import TINY

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Real, nyquist
 from lpvctrl.analysis.envelope.plant import Envelope
+from lpvctrl.common.checks import Complex, Real, nyquist
 from lpvctrl.specs.channels import PerformanceChannel
 
 #: How far, as a factor, a grid reaches past the slowest and the fastest known dynamics.

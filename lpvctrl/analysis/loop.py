@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from lpvctrl import _lti
-from lpvctrl._checks import Complex, Index, Real, same_timebase
 from lpvctrl.analysis.bounds import Bound
 from lpvctrl.analysis.envelope.samples import Samples, Source
 from lpvctrl.analysis.grid import off_zero, subdivide
+from lpvctrl.common import lti
+from lpvctrl.common.checks import Complex, Index, Real, same_timebase
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.data.controller_response import Factors, ResponseFactors, controller_factors
 from lpvctrl.data.estimator.rational import TINY
@@ -61,11 +61,11 @@ class Feedback:
         """From an LPVController, a system or a response, one a point, or a function of the point."""
         if isinstance(controller, LPVController) and not integrators:
             same_timebase(controller.dt, "the controller", dt, "the plant")
-            return cls(partial(_scheduled, controller), _lti.s_plane(controller.param.structure.poles, dt), dt)
+            return cls(partial(_scheduled, controller), lti.s_plane(controller.param.structure.poles, dt), dt)
         parts = controller_factors(controller, points, omega, dt, integrators)
         roots = np.concatenate([found for part in set(parts) for found in (part.poles, part.zeros)])
         corner = float(np.median(omega[omega > 0]))
-        poles = np.unique(np.append(_lti.s_plane(roots, dt), -corner))
+        poles = np.unique(np.append(lti.s_plane(roots, dt), -corner))
         return cls(partial(_tabulated, parts, points, corner), poles, dt, tuple(parts))
 
     def widened(self, samples: Samples) -> Samples:
@@ -105,7 +105,7 @@ class Loop:
     def __init__(self, samples: Samples, feedback: Feedback, shift: float = 0.0) -> None:
         self.samples, self.feedback = samples, feedback
         self.omega = off_zero(samples.omega)
-        self.n_k, self.d_k = feedback.factors(_lti.contour(self.omega, feedback.dt, shift), samples.points)
+        self.n_k, self.d_k = feedback.factors(lti.contour(self.omega, feedback.dt, shift), samples.points)
         self.characteristic: Complex = samples.centre[0] * self.n_k + samples.centre[1] * self.d_k
 
     @classmethod

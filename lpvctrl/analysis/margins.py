@@ -5,8 +5,8 @@ from typing import final
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Flags, Real
 from lpvctrl.analysis.loop import Loop
+from lpvctrl.common.checks import Complex, Flags, Real
 
 
 @final

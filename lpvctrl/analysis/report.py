@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from lpvctrl._text import printable
 from lpvctrl.analysis.tables import Table, as_html, as_text
+from lpvctrl.common.text import printable
 
 _WIDTH = 100
 

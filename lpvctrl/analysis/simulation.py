@@ -9,8 +9,8 @@ import numpy as np
 import scipy.optimize
 from numpy.typing import ArrayLike
 
-from lpvctrl._checks import Flags, Real, finite_array, instance, one_point, positive_number
-from lpvctrl.analysis._sampled_plants import IntegrationFailure, SampledLinear, SampledNonlinear, sampled_plant
+from lpvctrl.analysis.sampled_plants import IntegrationFailure, SampledLinear, SampledNonlinear, sampled_plant
+from lpvctrl.common.checks import Flags, Real, finite_array, instance, one_point, positive_number
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.law import ControlLaw, Step, require_discrete
 from lpvctrl.data.plant import LPVPlant

@@ -3,7 +3,7 @@
 import html
 from collections.abc import Sequence
 
-from lpvctrl._text import printable
+from lpvctrl.common.text import printable
 
 Table = Sequence[Sequence[str]]
 

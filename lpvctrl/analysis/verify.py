@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
-from lpvctrl import _lti
-from lpvctrl._checks import Complex, Flags, Real, format_point, nyquist, operating_points
-from lpvctrl._factors import frozen_controllers
 from lpvctrl.analysis.grid import far_probes, keeps_growing, skeleton
 from lpvctrl.analysis.report import FROZEN, Block, Reported
 from lpvctrl.analysis.tables import number
+from lpvctrl.common import lti
+from lpvctrl.common.checks import Complex, Flags, Real, format_point, nyquist, operating_points
+from lpvctrl.common.factors import frozen_controllers
 from lpvctrl.data.plant import frozen_systems
 from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import PerformanceChannel, in_gamma, labelled
@@ -82,10 +82,10 @@ def verify(
     plants, dt = frozen_systems(model, where)
     stable, poles, peaks = [], [], []
     for point, plant, system in zip(where, plants, frozen_controllers(controller, where), strict=True):
-        g, k = _lti.matrices(plant, "the model", dt), _lti.matrices(system, "the controller", dt)
+        g, k = lti.matrices(plant, "the model", dt), lti.matrices(system, "the controller", dt)
         if abs(1 + g.d.item() * k.d.item()) < 1e-12:
             raise DataError(f"The loop is not well posed at {format_point(point)}: 1 + GK is zero at infinity.")
-        closed = _lti.matrices(ct.feedback(g.to_control(), k.to_control()), "the closed loop", dt)
+        closed = lti.matrices(ct.feedback(g.to_control(), k.to_control()), "the closed loop", dt)
         stable.append(closed.is_stable)
         poles.append(closed.poles)
         peaks.append([_peak(g, k, closed.poles, c, point) if stable[-1] else np.inf for c in named.values()])
@@ -94,19 +94,19 @@ def verify(
     return Verification(where, dt, np.array(stable), tuple(poles), named, table, gamma)
 
 
-def _peak(g: _lti.Matrices, k: _lti.Matrices, poles: Complex, channel: PerformanceChannel, point: Real) -> float:
+def _peak(g: lti.Matrices, k: lti.Matrices, poles: Complex, channel: PerformanceChannel, point: Real) -> float:
     """The channel's peak: a sweep that resolves every pole, polished round its maximum."""
     dt = g.dt
 
     def weighted(omega: Real) -> Real:
-        x = _lti.contour(omega, dt)
+        x = lti.contour(omega, dt)
         plant, gain = g(x), k(x)
         numerator = channel.numerator(channel.magnitudes(omega, point[None]), np.abs(plant), np.ones(plant.shape))
         with np.errstate(invalid="ignore"):  # an open-loop pole exactly on the grid
             return np.nan_to_num(numerator(np.abs(gain), np.ones(gain.shape)) / np.abs(1 + plant * gain))[0]
 
     features = [weight.features(point[None], dt) for weight in channel.weights]
-    roots = np.concatenate([_lti.s_plane(poles, dt), *(found[0] for found in features)])
+    roots = np.concatenate([lti.s_plane(poles, dt), *(found[0] for found in features)])
     sizes = np.minimum(np.abs(roots[np.abs(roots) > 1e-7 * (1 / dt if dt else 0.01)]), nyquist(dt))
     low, high = (sizes.min(), sizes.max()) if sizes.size else (min(1.0, nyquist(dt)),) * 2
     edges = np.concatenate([roots.imag[roots.imag > low / 1e3], *(found[1] for found in features)])

@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy.linalg
 
-from lpvctrl._checks import Complex, Real
-from lpvctrl._lti import Matrices, s_plane
+from lpvctrl.common.checks import Complex, Real
+from lpvctrl.common.lti import Matrices, s_plane
 from lpvctrl.controller.domain import design_points
 from lpvctrl.controller.structure import combined
 

@@ -9,8 +9,8 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl import _lti
-from lpvctrl._checks import Complex, Immutable, finite_array, sample_time, whole_number
+from lpvctrl.common import lti
+from lpvctrl.common.checks import Complex, Immutable, finite_array, sample_time, whole_number
 from lpvctrl.errors import DataError
 
 #: The highest order of a built-in basis.
@@ -28,7 +28,7 @@ class Basis(ABC):
     def realization(self) -> ct.StateSpace:
         """A stable system with one input whose outputs are φ_1…φ_n."""
 
-    def matrices(self) -> _lti.Matrices:
+    def matrices(self) -> lti.Matrices:
         """Internal: the validated matrices of `realization`."""
         name = f"{type(self).__name__}.realization()"
         system = self.realization()
@@ -36,11 +36,11 @@ class Basis(ABC):
             raise DataError(f"{name} must return a control.StateSpace; got {type(system).__name__}.")
         if system.ninputs != 1 and system.nstates + system.noutputs:
             raise DataError(f"{name} must have one input; got {system.ninputs}. Stack the filters as outputs.")
-        model = _lti.matrices(system, name, siso=False)
+        model = lti.matrices(system, name, siso=False)
         if not model.is_stable:
-            worst = model.poles[np.argmax(_lti.s_plane(model.poles, model.dt).real)]
+            worst = model.poles[np.argmax(lti.s_plane(model.poles, model.dt).real)]
             raise _unstable(name, worst, model.dt)
-        return _lti.Matrices(model.a, model.b.reshape(-1, 1), model.c, model.d.reshape(-1, 1), model.dt)
+        return lti.Matrices(model.a, model.b.reshape(-1, 1), model.c, model.d.reshape(-1, 1), model.dt)
 
     # Cached rather than read-only properties, so that a subclass may keep its own `order` and `dt`.
     @cached_property
@@ -56,13 +56,13 @@ class Basis(ABC):
     def response(self, omega: ArrayLike) -> Complex:
         """φ_0…φ_n at the frequencies `omega` in rad/s, shape ``(order + 1, n_omega)``."""
         model = self.matrices()
-        return with_constant(model, _lti.contour(finite_array(omega, "omega").reshape(-1), model.dt))
+        return with_constant(model, lti.contour(finite_array(omega, "omega").reshape(-1), model.dt))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(order={self.order}, dt={self.dt:g})"
 
 
-def with_constant(bank: _lti.Matrices, x: Complex) -> Complex:
+def with_constant(bank: lti.Matrices, x: Complex) -> Complex:
     """The response of a bank of filters at the complex points `x`, below a first row of ones."""
     return np.vstack([np.ones((1, len(x))), bank(x)])
 
@@ -81,7 +81,7 @@ def _unstable(name: str, pole: complex, dt: float) -> DataError:
 class MatrixBasis(Immutable, Basis):
     """A basis known only by its matrices, as after loading or discretising."""
 
-    def __init__(self, model: _lti.Matrices) -> None:
+    def __init__(self, model: lti.Matrices) -> None:
         self._model = model
 
     def realization(self) -> ct.StateSpace:
@@ -99,19 +99,19 @@ class _Orthonormal(Immutable, Basis):
             if (abs(pole) >= 1) if self.dt else (pole.real >= 0):
                 raise _unstable(type(self).__name__, pole, self.dt)
 
-    def matrices(self) -> _lti.Matrices:
+    def matrices(self) -> lti.Matrices:
         if not self.order:  # python-control cannot hold a system with one input and nothing else
-            return _lti.Matrices(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((0, 0)), np.zeros((0, 1)), self.dt)
+            return lti.Matrices(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((0, 0)), np.zeros((0, 1)), self.dt)
         return super().matrices()
 
     def realization(self) -> ct.StateSpace:
         if not self.order:
             return ct.StateSpace([], [], [], np.zeros((0, 0)), self.dt)
-        chain = _lti.Matrices.gain(1.0, self.dt)
+        chain = lti.Matrices.gain(1.0, self.dt)
         for pole in self.poles[self.poles.imag >= 0]:
             chain = chain.then(_all_pass(pole, self.dt))
         outputs = np.eye(self.order)
-        return _lti.Matrices(chain.a, chain.b, outputs, np.zeros((self.order, 1)), self.dt).to_control()
+        return lti.Matrices(chain.a, chain.b, outputs, np.zeros((self.order, 1)), self.dt).to_control()
 
     def __repr__(self) -> str:
         names = [name for name in inspect.signature(type(self)).parameters if hasattr(self, name)]
@@ -119,7 +119,7 @@ class _Orthonormal(Immutable, Basis):
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-def _all_pass(pole: complex, dt: float) -> _lti.Matrices:
+def _all_pass(pole: complex, dt: float) -> lti.Matrices:
     """An all-pass section for a real pole or a conjugate pair, with the identity as its Gramians."""
     size = abs(pole)
     if dt and pole.imag == 0:
@@ -136,7 +136,7 @@ def _all_pass(pole: complex, dt: float) -> _lti.Matrices:
         root = np.sqrt(-4 * pole.real)
         packed = [[2 * pole.real, -size, root], [size, 0.0, 0.0], [-root, 0.0, 1.0]]
     m = np.array(packed, dtype=float)
-    return _lti.Matrices(m[:-1, :-1], m[:-1, -1:], m[-1:, :-1], m[-1:, -1:], dt)
+    return lti.Matrices(m[:-1, :-1], m[:-1, -1:], m[-1:, :-1], m[-1:, -1:], dt)
 
 
 def _order(order: int) -> int:

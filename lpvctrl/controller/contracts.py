@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from lpvctrl import _lti
-from lpvctrl._checks import Real, instance, operating_points
+from lpvctrl.common import lti
+from lpvctrl.common.checks import Real, instance, operating_points
 from lpvctrl.controller.basis import Basis, with_constant
 from lpvctrl.controller.scheduling import SchedulingBasis, schedule
 from lpvctrl.errors import DataError
@@ -67,7 +67,7 @@ def _basis_faults(basis: Basis, orthonormal: bool) -> Iterator[str]:
     if not order:
         return
     omega = _telling_frequencies(model)
-    x = _lti.contour(omega, model.dt)
+    x = lti.contour(omega, model.dt)
     values = with_constant(model, x)
     if not _same(with_constant(Basis.matrices(basis), x).T, values.T):
         yield "realization() gives other filters at each call. Draw random values once, in __init__."
@@ -89,10 +89,10 @@ def _basis_faults(basis: Basis, orthonormal: bool) -> Iterator[str]:
             yield f"The filters are not orthonormal: their Gram matrix is up to {error:.3g} from the identity."
 
 
-def _telling_frequencies(model: _lti.Matrices) -> Real:
+def _telling_frequencies(model: lti.Matrices) -> Real:
     """Enough frequencies, wide round the poles and dense near them, to tell the filters apart."""
     count = 100 + 20 * len(model.c)
-    poles = np.unique(_lti.s_plane(model.poles, model.dt)) if len(model.a) else np.array([-1.0 + 0j])
+    poles = np.unique(lti.s_plane(model.poles, model.dt)) if len(model.a) else np.array([-1.0 + 0j])
     offsets = np.tan(np.linspace(-1.55, 1.55, max(count // len(poles), 20)))
     omega = np.abs(np.abs(poles.imag)[:, None] + poles.real[:, None] * offsets).ravel()
     if model.dt:

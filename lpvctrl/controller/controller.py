@@ -8,8 +8,8 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl._checks import Complex, Immutable, Real, finite_array, one_point, operating_points
-from lpvctrl._lti import contour
+from lpvctrl.common.checks import Complex, Immutable, Real, finite_array, one_point, operating_points
+from lpvctrl.common.lti import contour
 from lpvctrl.controller.law import ControlLaw
 from lpvctrl.controller.lfr import LFR
 from lpvctrl.controller.pid import PIDGains, pid_gains

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpvctrl._checks import describe_timebase, nyquist, positive_number
-from lpvctrl._lti import Matrices, sampled
+from lpvctrl.common.checks import describe_timebase, nyquist, positive_number
+from lpvctrl.common.lti import Matrices, sampled
 from lpvctrl.controller.basis import Basis, GeneralizedBasis, MatrixBasis
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.param import LPVControllerParam

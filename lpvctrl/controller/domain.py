@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.stats import qmc
 
-from lpvctrl._checks import Real
+from lpvctrl.common.checks import Real
 from lpvctrl.controller.scheduling import AffineScheduling, PiecewiseLinearScheduling, PolynomialScheduling
 
 if TYPE_CHECKING:

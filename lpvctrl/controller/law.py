@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import control as ct
 import numpy as np
 
-from lpvctrl._checks import Real, positive_number, whole_number
-from lpvctrl._lti import Matrices
-from lpvctrl.controller._arguments import flag, limit_pair, real_values
+from lpvctrl.common.checks import Real, positive_number, whole_number
+from lpvctrl.common.lti import Matrices
 from lpvctrl.controller.antiwindup import recovery_filter, tracking_filter
+from lpvctrl.controller.arguments import flag, limit_pair, real_values
 from lpvctrl.controller.domain import variable_count
 from lpvctrl.controller.realization import Realization
 from lpvctrl.errors import DataError

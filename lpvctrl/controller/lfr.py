@@ -6,7 +6,7 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl._checks import Immutable, Real, format_point, one_point
+from lpvctrl.common.checks import Immutable, Real, format_point, one_point
 from lpvctrl.controller.realization import Realization
 from lpvctrl.errors import DataError
 

@@ -5,9 +5,9 @@ from typing import Any, final
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl import _lti
-from lpvctrl._checks import Immutable, instance, positive_number, same_timebase, sample_time, whole_number
-from lpvctrl.controller._arguments import flag
+from lpvctrl.common import lti
+from lpvctrl.common.checks import Immutable, instance, positive_number, same_timebase, sample_time, whole_number
+from lpvctrl.controller.arguments import flag
 from lpvctrl.controller.basis import Basis, GeneralizedBasis
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.pid import pid_basis
@@ -152,8 +152,8 @@ class LPVControllerParam(Immutable):
         return f"LPVControllerParam({', '.join(parts)})"
 
 
-def _fixed_factor(system: Any, name: str, dt: float) -> _lti.Matrices:
-    model = _lti.matrices(1.0 if system is None else system, name, dt)
+def _fixed_factor(system: Any, name: str, dt: float) -> lti.Matrices:
+    model = lti.matrices(1.0 if system is None else system, name, dt)
     if not model.is_stable:
         raise DataError(
             f"{name} must be stable; its poles are {np.round(model.poles, 6).tolist()}. A fixed unstable pole "

@@ -5,8 +5,8 @@ from typing import final
 
 import numpy as np
 
-from lpvctrl._checks import Real
-from lpvctrl._lti import contour, s_plane
+from lpvctrl.common.checks import Real
+from lpvctrl.common.lti import contour, s_plane
 from lpvctrl.controller.basis import GeneralizedBasis
 from lpvctrl.controller.structure import Structure
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from lpvctrl._checks import Real
-from lpvctrl._lti import Matrices
+from lpvctrl.common.checks import Real
+from lpvctrl.common.lti import Matrices
 from lpvctrl.controller.structure import Structure, with_input
 
 

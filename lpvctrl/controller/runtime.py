@@ -5,8 +5,8 @@ from typing import final
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl._checks import Real
-from lpvctrl.controller._arguments import real_values
+from lpvctrl.common.checks import Real
+from lpvctrl.controller.arguments import real_values
 from lpvctrl.controller.law import ControlLaw, Step, require_discrete
 from lpvctrl.errors import DataError
 

@@ -8,7 +8,7 @@ from typing import Any, final
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl._checks import Immutable, Real, finite_array, operating_points, user_point, whole_number
+from lpvctrl.common.checks import Immutable, Real, finite_array, operating_points, user_point, whole_number
 from lpvctrl.errors import DataError
 
 

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from lpvctrl._checks import finite_array, positive_number, sample_time
-from lpvctrl._lti import Matrices
-from lpvctrl.controller._document import read_document, require_entries, write_document
-from lpvctrl.controller._stored_scheduling import Functions, read_scheduling, scheduling_record
+from lpvctrl.common.checks import finite_array, positive_number, sample_time
+from lpvctrl.common.lti import Matrices
 from lpvctrl.controller.basis import Basis, GeneralizedBasis, KautzBasis, LaguerreBasis, MatrixBasis, PulseBasis
 from lpvctrl.controller.controller import LPVController
+from lpvctrl.controller.document import read_document, require_entries, write_document
 from lpvctrl.controller.domain import variable_count
 from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.controller.scheduling import SchedulingBasis
+from lpvctrl.controller.stored_scheduling import Functions, read_scheduling, scheduling_record
 from lpvctrl.errors import DataError
 
 _BASES: dict[str, tuple[type, tuple[str, ...]]] = {

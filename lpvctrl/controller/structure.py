@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Real
-from lpvctrl._lti import Matrices
+from lpvctrl.common.checks import Complex, Real
+from lpvctrl.common.lti import Matrices
 from lpvctrl.controller.basis import with_constant
 from lpvctrl.errors import DataError
 

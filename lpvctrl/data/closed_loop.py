@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from lpvctrl import _lti
-from lpvctrl._checks import Complex, Real
-from lpvctrl._factors import ControllerFactors
+from lpvctrl.common import lti
+from lpvctrl.common.checks import Complex, Real
+from lpvctrl.common.factors import ControllerFactors
 from lpvctrl.data.consistency import looks_unstable
 from lpvctrl.data.controller_fit import EXACT, MAX_ORDER, fit_controller
 from lpvctrl.data.factorization import Pilot
@@ -51,7 +51,7 @@ def recover_controller(
     fit = fit_controller(omega, dt, responses, wiring, transient=False) if wiring else None
     if fit is not None and fit.misfit < _ADEQUATE:
         kind, roots = ("pole", fit.controller.poles()) if wiring == "input" else ("zero", fit.controller.zeros())
-        roots = _lti.s_plane(roots, dt)
+        roots = lti.s_plane(roots, dt)
         # The factors rest on cancelling these roots. Distant ones are delays, and slow ones integrators.
         delicate = roots[(roots.real > 0) & (roots.real * dt < 1) & (np.abs(roots) > omega[0])]
         factors = np.array([row for row, _ in estimate_factors(omega, dt, spectra, fit.controller, where)])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Flags, Real
+from lpvctrl.common.checks import Complex, Flags, Real
 
 #: Share of a response that must be non-causal, beyond all numerical error, to call it unstable.
 _PLAINLY = 0.05

@@ -16,7 +16,7 @@ import control as ct
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from lpvctrl._checks import Complex, Real
+from lpvctrl.common.checks import Complex, Real
 
 #: The highest controller order, delays included, that is looked for.
 MAX_ORDER = 12

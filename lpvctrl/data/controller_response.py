@@ -5,9 +5,9 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from lpvctrl import _lti
-from lpvctrl._checks import SAME, Complex, Real, nyquist, same_timebase, whole_number
-from lpvctrl._factors import ControllerFactors, frozen_controllers
+from lpvctrl.common import lti
+from lpvctrl.common.checks import SAME, Complex, Real, nyquist, same_timebase, whole_number
+from lpvctrl.common.factors import ControllerFactors, frozen_controllers
 from lpvctrl.data.estimator.estimate import Estimate
 from lpvctrl.data.estimator.fitted import Disks
 from lpvctrl.data.estimator.noise import MIN_LINES
@@ -26,7 +26,7 @@ class ResponseFactors:
 
     def __init__(self, system: ct.FrequencyResponseData, dt: float, integrators: int, omega: Real) -> None:
         name = "the controller's response"
-        _lti.require_siso(system, "The controller")
+        lti.require_siso(system, "The controller")
         if system.dt and system.dt is not True:  # arithmetic on an FRD resets dt to 0, so that says nothing
             same_timebase(system.dt, name, dt, "the plant")
         keep = (system.omega > 0) & (system.omega <= nyquist(dt) * (1 + SAME))
@@ -43,9 +43,9 @@ class ResponseFactors:
             )
         frf = FrozenFRF(given, system.frdata[0, 0][keep], [0], dt=dt)
         self.dt, self._corner = dt, float(frf.omega[0])
-        self.poles: Complex = _lti.contour(np.zeros(integrators), dt)
+        self.poles: Complex = lti.contour(np.zeros(integrators), dt)
         self.zeros: Complex = np.zeros(0, dtype=complex)
-        x = _lti.contour(frf.omega, dt)
+        x = lti.contour(frf.omega, dt)
         bounded = frf.response[0] * self._denominator(x, self._corner)
         self._estimate = Estimate(frf.omega, bounded, None, dt, stable=True)
         if self._estimate.contradicts:
@@ -56,7 +56,7 @@ class ResponseFactors:
             )
 
     def _denominator(self, x: Complex, corner: float) -> Complex:
-        return ((x[:, None] - self.poles) / (x - _lti.contour(np.zeros(1), self.dt, corner))[:, None]).prod(axis=1)
+        return ((x[:, None] - self.poles) / (x - lti.contour(np.zeros(1), self.dt, corner))[:, None]).prod(axis=1)
 
     def disks(self, omega: Real) -> Disks:
         """The estimate of the response without its integrators, at the ascending frequencies `omega`."""
@@ -64,8 +64,8 @@ class ResponseFactors:
 
     def __call__(self, x: Complex, corner: float) -> tuple[Complex, Complex]:
         """N_K and D_K at the ascending points `x` of the frequency axis, with poles at `corner` rad/s."""
-        own, new = _lti.contour(np.zeros(2), self.dt, np.array([self._corner, corner]))
-        omega = np.abs(_lti.s_plane(x, self.dt).imag)
+        own, new = lti.contour(np.zeros(2), self.dt, np.array([self._corner, corner]))
+        omega = np.abs(lti.s_plane(x, self.dt).imag)
         numerator = self.disks(omega).centre * ((x - own) / (x - new)) ** len(self.poles)
         return numerator, self._denominator(x, corner)
 

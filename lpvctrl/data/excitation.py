@@ -4,7 +4,7 @@ import numpy as np
 import scipy.signal
 from numpy.typing import ArrayLike
 
-from lpvctrl._checks import Real, positive_number, whole_number
+from lpvctrl.common.checks import Real, positive_number, whole_number
 from lpvctrl.data.grids import lines_within
 from lpvctrl.errors import DataError
 

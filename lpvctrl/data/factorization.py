@@ -3,18 +3,18 @@
 import numpy as np
 import scipy.linalg
 
-from lpvctrl import _lti
-from lpvctrl._checks import Complex, Real
+from lpvctrl.common import lti
+from lpvctrl.common.checks import Complex, Real
 from lpvctrl.data.controller_response import Factors
 from lpvctrl.errors import DataError
 
 
-def normalized_factors(model: _lti.Matrices, name: str) -> _lti.Matrices:
+def normalized_factors(model: lti.Matrices, name: str) -> lti.Matrices:
     """The system whose outputs are N and D, with |N|² + |D|² = 1 at every frequency."""
     a, b, c, d = model.a, model.b, model.c, model.d
     weight, gain = 1 + d.T @ d, np.zeros((1, len(a)))
     if len(a):
-        a, scale = _lti.balance(a)
+        a, scale = lti.balance(a)
         b, c = b / scale[:, None], c * scale
         if b.any() and c.any():
             even = np.sqrt(np.linalg.norm(c) / np.linalg.norm(b))
@@ -28,12 +28,12 @@ def normalized_factors(model: _lti.Matrices, name: str) -> _lti.Matrices:
             weight = weight + b.T @ cost @ b
         gain = -(b.T @ cost @ (a if model.dt else np.eye(len(a))) + d.T @ c) / weight
     root = np.sqrt(weight)
-    factors = _lti.Matrices(
+    factors = lti.Matrices(
         a + b @ gain, b / root, np.vstack([c + d @ gain, gain]), np.vstack([d, [[1.0]]]) / root, model.dt
     )
     if not factors.is_stable:
         raise _hidden_mode(name)
-    for pole in model.poles[_lti.s_plane(model.poles, model.dt).real > 0]:
+    for pole in model.poles[lti.s_plane(model.poles, model.dt).real > 0]:
         # An unobservable unstable mode would be mirrored into both factors and look harmless.
         pencil = np.vstack([pole * np.eye(len(a)) - a, c * np.linalg.norm(a) / (np.linalg.norm(c) or 1.0)])
         spectrum = np.linalg.svd(pencil, compute_uv=False)
@@ -61,20 +61,20 @@ class Pilot:
         self._controller, dt, lines = controller, controller.dt, omega[omega > 0]
         if lines.size == 0:
             raise DataError("The response has no line above 0 rad/s. Give it on a band of frequencies.")
-        n_k, d_k = controller(_lti.contour(omega, dt), lines[-1])
+        n_k, d_k = controller(lti.contour(omega, dt), lines[-1])
         above = omega[(np.abs(n_k * plant) >= np.abs(d_k)) & (omega > 0)]
         crossover = above[-1] if above.size else lines[0]
-        self._corner = max(np.abs(_lti.s_plane(controller.zeros, dt)).min(initial=crossover), lines[0])
-        poles = _lti.s_plane(controller.poles, dt)
+        self._corner = max(np.abs(lti.s_plane(controller.zeros, dt)).min(initial=crossover), lines[0])
+        poles = lti.s_plane(controller.poles, dt)
         slow = (np.abs(poles) < min(self._corner, 3 * lines[0])) & (np.abs(poles.real) >= 1e-3 * self._corner)
         self._slow = poles[slow]
         #: Roots in rad/s round which the factors change.
-        self.roots: Complex = np.concatenate([poles, _lti.s_plane(controller.zeros, dt)])
+        self.roots: Complex = np.concatenate([poles, lti.s_plane(controller.zeros, dt)])
 
     def __call__(self, omega: Real) -> tuple[Complex, Complex]:
         dt, slow = self._controller.dt, self._slow
-        x = _lti.contour(omega, dt)
+        x = lti.contour(omega, dt)
         n_k, d_k = self._controller(x, self._corner)
-        old, new = _lti.contour(slow.imag, dt, np.abs(slow.real)), _lti.contour(slow.imag, dt, self._corner)
+        old, new = lti.contour(slow.imag, dt, np.abs(slow.real)), lti.contour(slow.imag, dt, self._corner)
         shift = ((x[:, None] - old) / (x[:, None] - new)).prod(axis=1)
         return n_k * shift, d_k * shift

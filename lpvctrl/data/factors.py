@@ -6,8 +6,8 @@ from typing import Any, final
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl import _lti
-from lpvctrl._checks import (
+from lpvctrl.common import lti
+from lpvctrl.common.checks import (
     SAME,
     Flags,
     Immutable,
@@ -20,7 +20,7 @@ from lpvctrl._checks import (
     positive_number,
     same_timebase,
 )
-from lpvctrl._factors import frozen_controllers
+from lpvctrl.common.factors import frozen_controllers
 from lpvctrl.data import grids, sampling
 from lpvctrl.data.closed_loop import INJECTIONS, estimate_factors, recover_controller
 from lpvctrl.data.consistency import OVERRULE, looks_integrating, looks_unstable
@@ -197,7 +197,7 @@ class CoprimeFactorPair(Immutable):
         rows = []
         for model, point in zip(models, where, strict=True):
             name = f"the system at {format_point(point)}"
-            rows.append(normalized_factors(_lti.matrices(model, name, dt), name)(_lti.contour(grid, dt)))
+            rows.append(normalized_factors(lti.matrices(model, name, dt), name)(lti.contour(grid, dt)))
         numerator, denominator = np.stack(rows, axis=1)
         return cls(FrozenFRF(grid, numerator, where, dt=dt), FrozenFRF(grid, denominator, where, dt=dt))
 

@@ -7,8 +7,8 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl import _lti
-from lpvctrl._checks import (
+from lpvctrl.common import lti
+from lpvctrl.common.checks import (
     SAME,
     Complex,
     Immutable,
@@ -70,15 +70,25 @@ class FrozenFRF(Immutable):
         self.omega: Real = grid
         self.points: Real = operating_points(points)
         values = np.atleast_2d(finite_array(response, "response", complex))
-        shape = (len(self.points), len(grid))
+        signals = values.shape[1:3] if values.ndim == 4 else ()
+        shape = (len(self.points), *signals, len(grid))
         if values.shape != shape:
             hint = "Transpose it." if values.shape == shape[::-1] else "Give one row a point."
             raise DataError(
                 f"response has shape {values.shape}, but {shape[0]} operating point(s) and {shape[1]} "
                 f"frequencies need shape {shape}. {hint}"
             )
-        self.response: Complex = finite_array(values[:, order], "response", complex)
-        self.std: Real | None = None if std is None else finite_array(_spread(std, shape)[:, order], "std")
+        self.noutputs, self.ninputs = signals or (1, 1)
+        kept = (shape[0], shape[-1]) if signals == (1, 1) else shape
+        self.response: Complex = finite_array(values[..., order].reshape(kept), "response", complex)
+        self.std: Real | None = (
+            None if std is None else finite_array(_spread(std, shape)[..., order].reshape(kept), "std")
+        )
+
+    @property
+    def matrices(self) -> Complex:
+        """`response` with the shape ``(n, n_y, n_u, n_omega)``, for a single loop too."""
+        return self.response.reshape(len(self.points), self.noutputs, self.ninputs, -1)
 
     @classmethod
     def from_systems(cls, systems: Any, points: ArrayLike, omega: ArrayLike) -> "FrozenFRF":
@@ -124,8 +134,8 @@ class FrozenFRF(Immutable):
         sets = []
         for system, point in zip(found, where, strict=True):
             instance(system, ct.FrequencyResponseData, "Each system", "For models, use from_systems.")
-            _lti.require_siso(system, "An FRD")
-            own = _lti.timebase(system, "an FRD") if dt is None else dt
+            lti.require_siso(system, "An FRD")
+            own = lti.timebase(system, "an FRD") if dt is None else dt
             sets.append(cls(system.omega, system.frdata[0, 0], [point], dt=own))
         return cls.join(*sets)
 
@@ -354,7 +364,7 @@ def _join_sweeps(sets: tuple[FrozenFRF, ...]) -> FrozenFRF:
     return FrozenFRF(omega, response[kept].T, first.points, dt=first.dt, std=None if std is None else std[kept].T)
 
 
-def _spread(std: ArrayLike, shape: tuple[int, int]) -> Real:
+def _spread(std: ArrayLike, shape: tuple[int, ...]) -> Real:
     values = finite_array(std, "std")
     if np.any(values < 0):
         raise DataError("std holds a negative value. Give the standard deviation, which is at least 0.")
@@ -366,7 +376,7 @@ def _spread(std: ArrayLike, shape: tuple[int, int]) -> Real:
 
 def _evaluate(system: Any, omega: Real) -> Complex:
     if not isinstance(system, ct.FrequencyResponseData):
-        return _lti.respond(system, omega, "the system")
+        return lti.respond(system, omega, "the system")
     order = np.argsort(system.omega)
     lines = np.asarray(system.omega)[order]
     index = np.minimum(np.searchsorted(lines, omega * (1 - SAME)), len(lines) - 1)

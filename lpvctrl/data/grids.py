@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
 
-from lpvctrl._checks import (
+from lpvctrl.common.checks import (
     SAME,
     Complex,
     Flags,

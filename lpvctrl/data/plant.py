@@ -7,8 +7,8 @@ from typing import Any, final
 import control as ct
 from numpy.typing import ArrayLike
 
-from lpvctrl import _lti
-from lpvctrl._checks import Immutable, Real, format_point, one_point, positive_number, user_point
+from lpvctrl.common import lti
+from lpvctrl.common.checks import Immutable, Real, format_point, one_point, positive_number, user_point
 from lpvctrl.data.plant_sampling import as_polynomials, sampled_state_space
 from lpvctrl.errors import DataError
 
@@ -96,9 +96,9 @@ def frozen_systems(systems: Any, points: Real) -> tuple[list[Any], float]:
         name = f"the system at {format_point(point)}"
         if not isinstance(system, ct.LTI):
             raise DataError(f"Expected a python-control system as {name}; got {type(system).__name__}.")
-        _lti.require_siso(system, name)
+        lti.require_siso(system, name)
         if system.dt is not None:
-            times.add(_lti.timebase(system, name))
+            times.add(lti.timebase(system, name))
     if len(times) != 1:
         raise DataError(
             f"The systems must share one sample time; got dt = {sorted(times) or None}. "

@@ -5,8 +5,8 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from lpvctrl import _digits, _lti
-from lpvctrl._checks import Complex, Real
+from lpvctrl.common import digits, lti
+from lpvctrl.common.checks import Complex, Real
 from lpvctrl.errors import DataError
 
 #: The relative error up to which polynomials may stand for a sampled plant: half of the digits.
@@ -18,9 +18,9 @@ def sampled_state_space(system: Any, dt: float, method: str) -> ct.StateSpace:
     if system.isdtime(strict=True):
         raise DataError(f"The plant is already discrete (dt = {system.dt}). Discretise the continuous one.")
     if method == "matched" and isinstance(system, ct.TransferFunction):
-        model = _matched(*_lti.polynomials(system, "the plant"), dt)
+        model = _matched(*lti.polynomials(system, "the plant"), dt)
     else:
-        model = _lti.sampled(_lti.matrices(system, "the plant", 0.0, siso=False), dt, method)
+        model = lti.sampled(lti.matrices(system, "the plant", 0.0, siso=False), dt, method)
     names = {"inputs": system.input_labels, "outputs": system.output_labels}
     names |= {"states": system.state_labels} if isinstance(system, ct.StateSpace) else {}
     return ct.StateSpace(
@@ -30,18 +30,18 @@ def sampled_state_space(system: Any, dt: float, method: str) -> ct.StateSpace:
 
 def as_polynomials(system: ct.StateSpace) -> Any:
     """A discrete SISO `system` as a transfer function if that has the same response, else `system` itself."""
-    model = _lti.matrices(system, "the plant")
+    model = lti.matrices(system, "the plant")
     den = np.atleast_1d(np.poly(model.poles).real)
     # From the impulse response, since the usual difference of two polynomials loses a small gain.
     pulse = [model.d, *(model.c @ np.linalg.matrix_power(model.a, k) @ model.b for k in range(len(model.a)))]
     num = np.convolve(den, np.ravel(pulse))[: len(den)]
-    z = _digits.probes(num, den)
+    z = digits.probes(num, den)
     if not np.allclose(np.polyval(num, z), model(z)[0] * np.polyval(den, z), rtol=_FAITHFUL, atol=0):
         return system
     return ct.tf(num, den, model.dt, name=system.name, inputs=system.input_labels, outputs=system.output_labels)
 
 
-def _matched(num: Real, den: Real, dt: float) -> _lti.Matrices:
+def _matched(num: Real, den: Real, dt: float) -> lti.Matrices:
     """Each pole and zero s moved to exp(s·dt), with the gain at low frequencies kept.
 
     The polynomials are formed in δ = (z − 1)/dt, which tends to s and so keeps the roots apart.
@@ -53,5 +53,5 @@ def _matched(num: Real, den: Real, dt: float) -> _lti.Matrices:
         gain = polynomial[0] * np.prod(roots[roots != 0] / delta[roots != 0])
         return np.atleast_1d((gain * np.poly(delta)).real)
 
-    model = _lti.matrices(ct.tf(moved(num), moved(den)), "the plant", 0.0)
-    return _lti.Matrices(np.eye(len(model.a)) + dt * model.a, dt * model.b, model.c, model.d, dt)
+    model = lti.matrices(ct.tf(moved(num), moved(den)), "the plant", 0.0)
+    return lti.Matrices(np.eye(len(model.a)) + dt * model.a, dt * model.b, model.c, model.d, dt)

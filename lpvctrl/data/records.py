@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lpvctrl._checks import Real, finite_array, format_point
+from lpvctrl.common.checks import Real, finite_array, format_point
 from lpvctrl.errors import DataError
 
 

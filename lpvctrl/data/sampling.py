@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Flags, Real, describe_timebase, name_points, nyquist
+from lpvctrl.common.checks import Complex, Flags, Real, describe_timebase, name_points, nyquist
 from lpvctrl.data.grids import lines_within
 from lpvctrl.errors import DataError, warn
 

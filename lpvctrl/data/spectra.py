@@ -8,7 +8,7 @@ import scipy.ndimage
 import scipy.signal
 import scipy.special
 
-from lpvctrl._checks import Complex, Flags, Real, format_point, positive_number, whole_number
+from lpvctrl.common.checks import Complex, Flags, Real, format_point, positive_number, whole_number
 from lpvctrl.errors import DataError, warn
 
 #: How much Hann windows that overlap by half raise the variance above that of independent ones.

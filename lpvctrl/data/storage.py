@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lpvctrl._files import write_atomically
+from lpvctrl.common.files import write_atomically
 from lpvctrl.data.readers import npz, source
 from lpvctrl.errors import DataError
 

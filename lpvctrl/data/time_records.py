@@ -6,8 +6,8 @@ from typing import Any, final
 
 from numpy.typing import ArrayLike
 
-from lpvctrl._checks import Immutable, Real, finite_array, one_point, operating_points, positive_number
-from lpvctrl._text import printable
+from lpvctrl.common.checks import Immutable, Real, finite_array, one_point, operating_points, positive_number
+from lpvctrl.common.text import printable
 from lpvctrl.data.readers import signals as reader
 from lpvctrl.data.readers.files import each_file
 from lpvctrl.data.readers.labels import SECONDS

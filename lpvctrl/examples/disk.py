@@ -6,8 +6,8 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl._checks import Real, operating_points
 from lpvctrl.analysis.simulation import Simulation, simulate
+from lpvctrl.common.checks import Real, operating_points
 from lpvctrl.controller.basis import PulseBasis
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.param import LPVControllerParam

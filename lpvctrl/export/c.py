@@ -3,17 +3,17 @@
 import os
 from pathlib import Path
 
-from lpvctrl._checks import instance
-from lpvctrl._files import write_atomically
+from lpvctrl.common.checks import instance
+from lpvctrl.common.files import write_atomically
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.law import ControlLaw, require_discrete
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.errors import DataError
-from lpvctrl.export._c_names import c_name
-from lpvctrl.export._c_source import MARK, header, source
-from lpvctrl.export._c_syntax import Dialect
-from lpvctrl.export._rounding import warn_about_rounding
+from lpvctrl.export.c_names import c_name
+from lpvctrl.export.c_source import MARK, header, source
+from lpvctrl.export.c_syntax import Dialect
+from lpvctrl.export.rounding import warn_about_rounding
 
 
 def export_c(

@@ -10,9 +10,9 @@ import scipy.io
 import scipy.signal
 from numpy.typing import ArrayLike
 
-from lpvctrl._checks import Real, format_point, instance, operating_points
-from lpvctrl._files import write_atomically
-from lpvctrl._lti import Matrices, contour, s_plane
+from lpvctrl.common.checks import Real, format_point, instance, operating_points
+from lpvctrl.common.files import write_atomically
+from lpvctrl.common.lti import Matrices, contour, s_plane
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.structure import Structure, combined
 from lpvctrl.errors import DataError, warn

@@ -13,15 +13,15 @@ color_by : int, optional
     and lightness the others.
 """
 
-from lpvctrl.plot._blocks import closed_loop, weighted
-from lpvctrl.plot._bode import bode
-from lpvctrl.plot._controller import controller
-from lpvctrl.plot._disks import disks
-from lpvctrl.plot._gamma import gamma
-from lpvctrl.plot._nyquist import nyquist
-from lpvctrl.plot._peaks import peaks
-from lpvctrl.plot._simulation import simulation
-from lpvctrl.plot._step import step
+from lpvctrl.plot.blocks import closed_loop, weighted
+from lpvctrl.plot.bode_diagram import bode
+from lpvctrl.plot.controller_response import controller
+from lpvctrl.plot.gamma_history import gamma
+from lpvctrl.plot.nyquist_diagram import nyquist
+from lpvctrl.plot.point_peaks import peaks
+from lpvctrl.plot.signals import simulation
+from lpvctrl.plot.step_response import step
+from lpvctrl.plot.theorem_disks import disks
 
 __all__ = [
     "bode",

@@ -6,7 +6,7 @@ from typing import Any, final
 
 import numpy as np
 
-from lpvctrl._checks import Immutable, Index, Real, instance, positive_number
+from lpvctrl.common.checks import Immutable, Index, Real, instance, positive_number
 from lpvctrl.errors import DataError
 from lpvctrl.specs.weights import as_weight
 

@@ -10,8 +10,8 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl import _lti
-from lpvctrl._checks import (
+from lpvctrl.common import lti
+from lpvctrl.common.checks import (
     Complex,
     Immutable,
     Real,
@@ -56,12 +56,12 @@ class WeightingFilter(Immutable):
 
     def __init__(self, w: Any, *, band: tuple[float, float] | None = None) -> None:
         if isinstance(w, ct.FrequencyResponseData):
-            _lti.require_siso(w, "The weight")
+            lti.require_siso(w, "The weight")
             w = WeightingFilter.from_data(w.omega, w.frdata[0, 0])
         elif isinstance(w, ct.StateSpace):  # as matrices, because a StateSpace cannot go to another process
-            w = _lti.matrices(w, "the weight", _lti.timebase(w, "the weight", 0.0))
+            w = lti.matrices(w, "the weight", lti.timebase(w, "the weight", 0.0))
         elif isinstance(w, ct.TransferFunction):
-            _lti.respond(w, np.ones(1), "the weight")
+            lti.respond(w, np.ones(1), "the weight")
         elif isinstance(w, numbers.Real) or (isinstance(w, np.ndarray) and w.size == 1):
             w = float(finite_array(w, "The weight").item())
             if w < 0:
@@ -147,10 +147,10 @@ class WeightingFilter(Immutable):
             values = np.full((1, len(grid)), source)
         elif isinstance(source, _Table):
             values = source(grid)[None]
-        elif isinstance(source, _lti.Matrices):
-            values = np.nan_to_num(np.abs(source(_lti.contour(grid, source.dt))), nan=np.inf, posinf=np.inf)
+        elif isinstance(source, lti.Matrices):
+            values = np.nan_to_num(np.abs(source(lti.contour(grid, source.dt))), nan=np.inf, posinf=np.inf)
         elif isinstance(source, ct.TransferFunction):
-            values = np.nan_to_num(np.abs(_lti.respond(source, grid, "the weight")), nan=np.inf, posinf=np.inf)
+            values = np.nan_to_num(np.abs(lti.respond(source, grid, "the weight")), nan=np.inf, posinf=np.inf)
         else:
             values = np.vstack([self._at(point).magnitude(grid, point[None]) for point in where])
         if self.band is not None:
@@ -163,11 +163,11 @@ class WeightingFilter(Immutable):
         poles, edges = np.zeros(0, dtype=complex), np.array(self.band or (), dtype=float)
         if isinstance(source, _Table):
             edges = np.concatenate([edges, source.omega])
-        elif isinstance(source, _lti.Matrices | ct.TransferFunction):
-            own = _lti.timebase(source, "the weight", 0.0)
+        elif isinstance(source, lti.Matrices | ct.TransferFunction):
+            own = lti.timebase(source, "the weight", 0.0)
             if own:
                 same_timebase(own, "the weight", dt, "the plant")
-            poles = _lti.s_plane(_poles(source), own)
+            poles = lti.s_plane(_poles(source), own)
             if not own:  # a grid must reach the plateau below even the slowest pole
                 slow = np.abs(poles)[np.abs(poles) > 1e-12] / 100
                 edges = np.append(edges, np.maximum(slow, 1e-11 / dt if dt else 0.0))
@@ -192,7 +192,7 @@ class WeightingFilter(Immutable):
             shown = repr(source)
         elif isinstance(source, _Table):
             shown = f"<{len(source.omega)} lines>"
-        elif isinstance(source, _lti.Matrices | ct.TransferFunction):
+        elif isinstance(source, lti.Matrices | ct.TransferFunction):
             shown = f"<order {len(_poles(source))}>"
         else:
             shown = "<function of p>"
@@ -205,9 +205,9 @@ def as_weight(value: Any) -> WeightingFilter:
 
 
 def _poles(system: Any) -> Complex:
-    if isinstance(system, _lti.Matrices):
+    if isinstance(system, lti.Matrices):
         return system.poles
-    return np.roots(_lti.polynomials(system, "the weight")[1]).astype(complex)
+    return np.roots(lti.polynomials(system, "the weight")[1]).astype(complex)
 
 
 def _band(band: Any) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lpvctrl._checks import Index, Real
+from lpvctrl.common.checks import Index, Real
 from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.synthesis.constraints import Constraint, Family, Kind, Rows, Values
 

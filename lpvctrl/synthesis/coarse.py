@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Real
 from lpvctrl.analysis.certificate import Certifier, Grids
 from lpvctrl.analysis.envelope.samples import Samples, spaced
+from lpvctrl.common.checks import Complex, Real
 from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.synthesis.descent import RANK, Descent
 from lpvctrl.synthesis.formulation import Goal, families

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Index, Real
 from lpvctrl.analysis.bounds import Bound
+from lpvctrl.common.checks import Complex, Index, Real
 from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.specs.channels import Gains
 from lpvctrl.synthesis.unknowns import Unknowns

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Real
-from lpvctrl._lti import contour
 from lpvctrl.analysis.certificate import Certifier
+from lpvctrl.common.checks import Complex, Real
+from lpvctrl.common.lti import contour
 from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.synthesis.coarse import FEW_PLANTS, coarse_descent, least_squares, nearest
 from lpvctrl.synthesis.descent import Iterate

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpvctrl._checks import Real
+from lpvctrl.common.checks import Real
 from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.errors import SolverError
 from lpvctrl.synthesis.active_set import CLEARANCE, RESERVE, ActiveSet, Binding, Member, Terms

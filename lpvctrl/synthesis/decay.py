@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpvctrl._lti import s_plane
 from lpvctrl.analysis.certificate import Certificate
 from lpvctrl.analysis.loop import Loop
+from lpvctrl.common.lti import s_plane
 from lpvctrl.synthesis.continuation import CROSSOVER
 from lpvctrl.synthesis.design import Design, Designer, Start
 

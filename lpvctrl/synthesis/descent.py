@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Index, Real
+from lpvctrl.common.checks import Complex, Index, Real
 from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.synthesis.constraints import Family, Kind
 

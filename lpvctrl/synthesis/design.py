@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lpvctrl._checks import Real
 from lpvctrl.analysis.certificate import Certificate, Certifier, Grids
 from lpvctrl.analysis.loop import Feedback
+from lpvctrl.common.checks import Real
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.errors import SolverError
 from lpvctrl.specs.channels import labelled

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lpvctrl._checks import SAME, name_points
+from lpvctrl.common.checks import SAME, name_points
 from lpvctrl.controller.scheduling import ConstantScheduling
 from lpvctrl.errors import InfeasibleError
 from lpvctrl.synthesis.active_set import Binding

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Real
-from lpvctrl._lti import contour
 from lpvctrl.analysis.bounds import Bound, as_gains, is_uncertain, tolerance, within, worst_case
 from lpvctrl.analysis.certificate import Certifier, Grids, discount
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.grid import off_zero
 from lpvctrl.analysis.loop import Feedback, Loop
+from lpvctrl.common.checks import Complex, Real
+from lpvctrl.common.lti import contour
 from lpvctrl.controller.basis import with_constant
 from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.specs.channels import Gains, PerformanceChannel

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from lpvctrl._checks import Real, name_points
-from lpvctrl._lti import contour
 from lpvctrl.analysis.analyze import analysed
 from lpvctrl.analysis.loop import Feedback, Loop
+from lpvctrl.common.checks import Real, name_points
+from lpvctrl.common.lti import contour
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.errors import DataError
 from lpvctrl.synthesis.coarse import least_squares

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from lpvctrl._checks import Complex, Flags, Real
-from lpvctrl._lti import Matrices
 from lpvctrl.analysis.envelope.simplices import normalised
+from lpvctrl.common.checks import Complex, Flags, Real
+from lpvctrl.common.lti import Matrices
 from lpvctrl.controller.scheduling import PolynomialScheduling
 from lpvctrl.synthesis.unknowns import Unknowns
 

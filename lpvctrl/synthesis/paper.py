@@ -7,11 +7,11 @@ import cvxopt
 import numpy as np
 import picos
 
-from lpvctrl._checks import Complex, Index, Real
-from lpvctrl._lti import contour
 from lpvctrl.analysis.bounds import within
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.grid import off_zero
+from lpvctrl.common.checks import Complex, Index, Real
+from lpvctrl.common.lti import contour
 from lpvctrl.controller.basis import with_constant
 from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.controller.scheduling import schedule

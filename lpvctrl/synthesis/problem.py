@@ -6,9 +6,9 @@ from typing import final
 import numpy as np
 import picos
 
-from lpvctrl._checks import Immutable, instance, positive_number, same_timebase
 from lpvctrl.analysis.analyze import checked_plant
 from lpvctrl.analysis.envelope.plant import Envelope
+from lpvctrl.common.checks import Immutable, instance, positive_number, same_timebase
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.data.factors import CoprimeFactorPair

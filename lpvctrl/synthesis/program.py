@@ -8,7 +8,7 @@ import cvxopt
 import numpy as np
 import picos
 
-from lpvctrl._checks import Real
+from lpvctrl.common.checks import Real
 from lpvctrl.synthesis.clarabel import WholeCone
 from lpvctrl.synthesis.constraints import Rows
 from lpvctrl.synthesis.solvers import solve

@@ -9,7 +9,7 @@ from typing import final
 
 from tqdm import tqdm
 
-from lpvctrl._text import printable
+from lpvctrl.common.text import printable
 
 #: Seconds after which a search shows itself unasked.
 _PATIENCE = 2.0

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpvctrl._checks import Real
+from lpvctrl.common.checks import Real
 from lpvctrl.synthesis.continuation import Continuation
 from lpvctrl.synthesis.design import Design, Designer
 from lpvctrl.synthesis.formulation import Goal

@@ -6,8 +6,8 @@ from typing import final
 
 import numpy as np
 
-from lpvctrl._checks import Immutable, Real
 from lpvctrl.analysis.report import Block, Bullets, Reported
+from lpvctrl.common.checks import Immutable, Real
 from lpvctrl.synthesis.design import Design
 from lpvctrl.synthesis.explain import advice
 from lpvctrl.synthesis.problem import FourBlockProblem

@@ -7,7 +7,7 @@ import numpy as np
 import picos
 from picos.modeling import solution as states
 
-from lpvctrl._checks import Real
+from lpvctrl.common.checks import Real
 from lpvctrl.errors import DataError, SolverError
 from lpvctrl.synthesis.clarabel import ClarabelSolver, DirectRoute, QuickClarabelSolver
 from lpvctrl.synthesis.ecos_interrupts import InterruptibleEcosSolver

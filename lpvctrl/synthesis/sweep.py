@@ -10,9 +10,9 @@ from typing import Any, final
 
 import numpy as np
 
-from lpvctrl._checks import Real, instance
 from lpvctrl.analysis.report import Block, Bullets, Reported
 from lpvctrl.analysis.tables import number
+from lpvctrl.common.checks import Real, instance
 from lpvctrl.errors import DataError, InfeasibleError, warn
 from lpvctrl.synthesis.problem import FourBlockProblem
 from lpvctrl.synthesis.result import SynthesisResult

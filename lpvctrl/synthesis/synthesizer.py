@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, final
 
-from lpvctrl._checks import Immutable, instance, positive_number
 from lpvctrl.analysis.assumptions import assumptions, particular
+from lpvctrl.common.checks import Immutable, instance, positive_number
 from lpvctrl.errors import DataError, warn
 from lpvctrl.synthesis.convex import Conflict
 from lpvctrl.synthesis.design import Designer

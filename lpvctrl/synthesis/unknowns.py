@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Real
+from lpvctrl.common.checks import Complex, Real
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.controller.scheduling import schedule

@@ -7,10 +7,10 @@ from typing import final
 
 import numpy as np
 
-from lpvctrl._checks import Flags, Real, format_point, instance
 from lpvctrl.analysis.analyze import analyze
 from lpvctrl.analysis.report import Block, Bullets, Reported
 from lpvctrl.analysis.tables import number
+from lpvctrl.common.checks import Flags, Real, format_point, instance
 from lpvctrl.errors import DataError
 from lpvctrl.synthesis.problem import FourBlockProblem
 from lpvctrl.synthesis.sweep import Sweep, SweepEntry, sweep

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.signal import find_peaks
 
-from lpvctrl._checks import Index, Real
 from lpvctrl.analysis.envelope.samples import Samples, spaced
 from lpvctrl.analysis.envelope.simplices import mixes, normalised, rows_of_three
+from lpvctrl.common.checks import Index, Real
 from lpvctrl.data.estimator.rational import TINY, warped
 from lpvctrl.data.estimator.tails import SIGMAS
 

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from lpvctrl._checks import Complex, Flags, Real, nyquist
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.envelope.simplices import normalised
 from lpvctrl.analysis.envelope.unseen import TOP, Unseen
+from lpvctrl.common.checks import Complex, Flags, Real, nyquist
 from lpvctrl.data.estimator.estimate import Estimate
 from lpvctrl.data.estimator.fitted import Disks
 from lpvctrl.data.estimator.noise import FLOOR, MIN_LINES

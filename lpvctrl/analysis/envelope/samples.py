@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Flags, Index, Real
+from lpvctrl.common.checks import Complex, Flags, Index, Real
 from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.data.estimator.tails import SIGMAS
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import Delaunay, QhullError
 
-from lpvctrl._checks import Real
+from lpvctrl.common.checks import Real
 
 #: About so many plants are sampled on all edges together, and at least one on each.
 _SAMPLES = 32

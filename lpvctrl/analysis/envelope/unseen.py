@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Flags, Real, nyquist
 from lpvctrl.analysis.envelope.samples import Samples
+from lpvctrl.common.checks import Complex, Flags, Real, nyquist
 from lpvctrl.data.estimator.rational import TINY
 
 #: How many times its gain at the top of a short band the plant may reach above it.

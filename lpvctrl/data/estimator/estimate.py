@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Flags, Real, nyquist
+from lpvctrl.common.checks import Complex, Flags, Real, nyquist
 from lpvctrl.data.estimator.fitted import Disks, Fitted, Places
 from lpvctrl.data.estimator.noise import MIN_LINES
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from lpvctrl._checks import Complex, Flags, Index, Real
+from lpvctrl.common.checks import Complex, Flags, Index, Real
 from lpvctrl.data.estimator.noise import FLOOR, find_noise
 from lpvctrl.data.estimator.rational import TINY, warped
 from lpvctrl.data.estimator.tails import SIGMAS, Tail

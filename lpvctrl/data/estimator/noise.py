@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
-from lpvctrl._checks import Complex, Flags, Real
+from lpvctrl.common.checks import Complex, Flags, Real
 from lpvctrl.data.estimator.rational import MAX_DEGREE, TINY, fit
 from lpvctrl.data.estimator.tails import STEEP, steepness
 from lpvctrl.data.estimator.windows import DEGREE_PENALTY, surprise

@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Flags, Index, Real
+from lpvctrl.common.checks import Complex, Flags, Index, Real
 
 #: The highest degree of a fit. It follows three resonances; what needs more is split into windows.
 MAX_DEGREE = 6

@@ -6,7 +6,7 @@ fit serves both ends. Its variable u is 0 at the end of the axis, 1 on the outer
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Flags, Index, Real
+from lpvctrl.common.checks import Complex, Flags, Index, Real
 from lpvctrl.data.estimator.rational import MAX_DEGREE, TINY, Fits, fit
 from lpvctrl.data.estimator.windows import lack_of_fit
 

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Flags, Index, Real
+from lpvctrl.common.checks import Complex, Flags, Index, Real
 from lpvctrl.data.estimator.rational import MAX_DEGREE, TINY, Fits, fit
 
 #: The narrowest window. It has about twice as many real numbers as the largest fit has coefficients.

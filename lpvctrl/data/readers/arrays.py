@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from lpvctrl._checks import Real
+from lpvctrl.common.checks import Real
 from lpvctrl.data.readers.columns import Column
 from lpvctrl.data.readers.labels import Label, read_label
 from lpvctrl.data.readers.source import Hints, Trace

@@ -9,7 +9,7 @@ from typing import Any, final
 import numpy as np
 from numpy.typing import NDArray
 
-from lpvctrl._checks import Complex, Real
+from lpvctrl.common.checks import Complex, Real
 from lpvctrl.data.readers.labels import KINDS, Label, gain_unit
 from lpvctrl.data.readers.source import Columns, Trace
 from lpvctrl.errors import DataError, warn

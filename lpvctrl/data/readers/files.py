@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl._checks import Real, describe_timebase, format_point, nyquist, one_point
+from lpvctrl.common.checks import Real, describe_timebase, format_point, nyquist, one_point
 from lpvctrl.data.grids import ROUNDED, lines_within
 from lpvctrl.data.readers import matlab, npz, text, uff, workbook
 from lpvctrl.data.readers.arrays import SAME_DT

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lpvctrl._checks import finite_array
+from lpvctrl.common.checks import finite_array
 from lpvctrl.data.readers.columns import in_rad_per_second
 from lpvctrl.data.readers.labels import KINDS
 from lpvctrl.data.readers.source import Trace, chosen_entry

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lpvctrl._checks import Real, finite_array
+from lpvctrl.common.checks import Real, finite_array
 from lpvctrl.data.readers import arrays, matlab, npz, text, timebase, workbook
 from lpvctrl.data.readers.columns import Column
 from lpvctrl.data.readers.formats import format_of

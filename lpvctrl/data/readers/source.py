@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Real
+from lpvctrl.common.checks import Complex, Real
 from lpvctrl.errors import DataError
 
 FilePath = str | os.PathLike[str]

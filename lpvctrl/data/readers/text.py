@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lpvctrl._checks import Index, Real
+from lpvctrl.common.checks import Index, Real
 from lpvctrl.data.readers import cells, source, touchstone
 from lpvctrl.data.readers.columns import Column
 from lpvctrl.data.readers.decoding import text_lines

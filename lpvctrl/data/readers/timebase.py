@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lpvctrl._checks import Real
+from lpvctrl.common.checks import Real
 from lpvctrl.errors import DataError
 
 #: The relative difference between two clocks that is no error; a quartz keeps within it.

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Real
+from lpvctrl.common.checks import Complex, Real
 from lpvctrl.data.readers.columns import in_rad_per_second
 from lpvctrl.data.readers.source import Convention, Trace, chosen_entry
 from lpvctrl.errors import DataError, warn

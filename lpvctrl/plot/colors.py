@@ -11,9 +11,9 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
-from lpvctrl._checks import Flags, Real, whole_number
+from lpvctrl.common.checks import Flags, Real, whole_number
 from lpvctrl.errors import DataError
-from lpvctrl.plot._canvas import literal
+from lpvctrl.plot.canvas import literal
 
 Names = str | Sequence[str] | None
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from lpvctrl.analysis.analyze import Analysis
 from lpvctrl.analysis.bounds import GRID_TOLERANCE
 from lpvctrl.analysis.verify import Verification
-from lpvctrl.plot._canvas import ALARM, refusal
+from lpvctrl.plot.canvas import ALARM, refusal
 from lpvctrl.synthesis.result import SynthesisResult
 
 _STAMP = "lpvctrl-alarm"

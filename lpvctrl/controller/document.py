@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from lpvctrl._files import write_atomically
+from lpvctrl.common.files import write_atomically
 from lpvctrl.errors import DataError
 
 FORMAT = "lpvctrl-controller"

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from lpvctrl.plot._canvas import ALARM, legend, literal, name_ticks, panel, refusal
-from lpvctrl.plot._verdict import Verdict
+from lpvctrl.plot.canvas import ALARM, legend, literal, name_ticks, panel, refusal
+from lpvctrl.plot.verdict import Verdict
 from lpvctrl.synthesis.result import SynthesisResult
 from lpvctrl.synthesis.sweep import Sweep
 

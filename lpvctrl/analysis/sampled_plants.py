@@ -7,8 +7,8 @@ import control as ct
 import numpy as np
 import scipy.integrate
 
-from lpvctrl import _lti
-from lpvctrl._checks import Real, format_point, same_timebase
+from lpvctrl.common import lti
+from lpvctrl.common.checks import Real, format_point, same_timebase
 from lpvctrl.data.plant import LPVPlant
 from lpvctrl.errors import DataError, warn
 
@@ -36,7 +36,7 @@ class SampledLinear:
         model = self._at(p)
         return model.a @ x + model.b[:, 0] * u
 
-    def _at(self, p: Real) -> _lti.Matrices:
+    def _at(self, p: Real) -> lti.Matrices:
         if not np.array_equal(p, self._p):
             model, _ = self._sampled(p)
             if len(model.a) != self.n_states:
@@ -54,15 +54,15 @@ class SampledLinear:
             self._p, self._model = p, model
         return self._model
 
-    def _sampled(self, p: Real) -> tuple[_lti.Matrices, bool]:
+    def _sampled(self, p: Real) -> tuple[lti.Matrices, bool]:
         """The discrete plant at `p`, and whether its states were chosen here rather than by the user."""
         (system, polynomial), name = self._plant.exact(p), f"the plant at {format_point(p)}"
-        static = _lti.is_model(system) and system.dt is None and not len(system.poles())
-        model = _lti.matrices(system, name, self._dt if static else None)
+        static = lti.is_model(system) and system.dt is None and not len(system.poles())
+        model = lti.matrices(system, name, self._dt if static else None)
         if model.dt:
             same_timebase(model.dt, name, self._dt, "the controller")
         else:
-            model = _lti.sampled(model, self._dt)
+            model = lti.sampled(model, self._dt)
         return model, polynomial and len(model.a) > 0
 
 
@@ -75,7 +75,7 @@ class SampledNonlinear:
                 f"The plant has {system.ninputs} input(s), {system.noutputs} output(s) and {system.nstates} "
                 f"state(s). Declare its states, one output, and the inputs u, or u and the {n_p} value(s) of p."
             )
-        self._continuous = not _lti.timebase(system, "the plant")
+        self._continuous = not lti.timebase(system, "the plant")
         if not self._continuous:
             same_timebase(system.dt, "the plant", dt, "the controller")
         self._system, self._dt, self._rtol, self._atol = system, dt, rtol, atol
@@ -114,7 +114,7 @@ class SampledNonlinear:
 
 def sampled_plant(plant: Any, dt: float, p: Real, rtol: float, atol: float) -> SampledLinear | SampledNonlinear:
     """Wrap any plant that `simulate` accepts; `p` is the first operating point."""
-    if _lti.is_model(plant):
+    if lti.is_model(plant):
         return SampledLinear(LPVPlant(lambda _: plant), dt, p)
     if isinstance(plant, LPVPlant):
         return SampledLinear(plant, dt, p)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from lpvctrl._checks import Real, finite_array, format_point, instance, operating_points
-from lpvctrl.controller._document import require_entries
+from lpvctrl.common.checks import Real, finite_array, format_point, instance, operating_points
 from lpvctrl.controller.controller import LPVController
+from lpvctrl.controller.document import require_entries
 from lpvctrl.controller.domain import spread
 from lpvctrl.controller.scheduling import (
     AffineScheduling,

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from lpvctrl._checks import Complex, Real
+from lpvctrl.common.checks import Complex, Real
 from lpvctrl.errors import warn
 
 _EPSILON = float(np.finfo(float).eps)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from lpvctrl import _lti
-from lpvctrl._checks import Complex, Real, format_point, nyquist, same_timebase
+from lpvctrl.common import lti
+from lpvctrl.common.checks import Complex, Real, format_point, nyquist, same_timebase
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.domain import design_points
 from lpvctrl.controller.realization import Realization
@@ -70,7 +70,7 @@ def _single(values: Any) -> Any:
     return np.asarray(values, dtype=np.float32)
 
 
-def _both(controller: LPVController, point: Real) -> tuple[_lti.Matrices, _lti.Matrices]:
+def _both(controller: LPVController, point: Real) -> tuple[lti.Matrices, lti.Matrices]:
     """The frozen controller, exact and with constants and coefficients as the C code has them."""
     exact = Realization.from_structure(controller.param.structure)
     rounded = dataclasses.replace(
@@ -93,12 +93,12 @@ def _controller_change(controller: LPVController, point: Real) -> tuple[float, s
     if np.sum(np.abs(rounded.poles) < 1) < np.sum(np.abs(poles) < 1 - 1e-9):
         return np.inf, f"moves a stable pole of the controller{where} onto or outside the unit circle"
     # The band reaches below the slowest pole other than an integrator, and holds each damped resonance.
-    corners = _lti.s_plane(poles[np.abs(poles - 1) > 1e-7], controller.dt)
+    corners = lti.s_plane(poles[np.abs(poles - 1) > 1e-7], controller.dt)
     top = nyquist(controller.dt)
     omega = np.geomspace(min(1e-4 * top, np.abs(corners).min(initial=top) / 10), 0.99 * top, 300)
     resonant = (np.abs(corners.real) > 1e-9 * top) & (corners.imag > omega[0]) & (corners.imag < omega[-1])
     omega = np.sort(np.append(omega, corners.imag[resonant]))
-    x = _lti.contour(omega, controller.dt)
+    x = lti.contour(omega, controller.dt)
     before, after = exact(x)[0], rounded(x)[0]
     # The depth of a notch or a roll-off hardly matters, so these are judged against their surroundings.
     padded = np.pad(np.abs(before), 2, mode="edge")
@@ -107,7 +107,7 @@ def _controller_change(controller: LPVController, point: Real) -> tuple[float, s
 
 
 def _loop_change(controller: LPVController, point: Real, omega: Real, n: Complex, d: Complex) -> tuple[float, str]:
-    before, after = (model(_lti.contour(omega, controller.dt))[0] for model in _both(controller, point))
+    before, after = (model(lti.contour(omega, controller.dt))[0] for model in _both(controller, point))
     return _worst(
         np.abs(n * (after - before) / (d + n * before)), omega, f"the sensitivity at {format_point(point)}"
     )

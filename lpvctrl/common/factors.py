@@ -8,8 +8,8 @@ import control as ct
 import numpy as np
 import scipy.linalg
 
-from lpvctrl import _lti
-from lpvctrl._checks import Complex, Real, same_timebase, user_point
+from lpvctrl.common import lti
+from lpvctrl.common.checks import Complex, Real, same_timebase, user_point
 from lpvctrl.errors import DataError
 
 
@@ -29,15 +29,15 @@ class ControllerFactors:
         self.dt = dt
         self._polynomials: tuple[Real, Real] | None = None
         if isinstance(system, ct.TransferFunction):
-            num, den = self._polynomials = _lti.polynomials(system, name)
+            num, den = self._polynomials = lti.polynomials(system, name)
             if max(len(num), len(den)) > 1:
-                same_timebase(_lti.timebase(system, name, dt), name, dt, "the plant")
+                same_timebase(lti.timebase(system, name, dt), name, dt, "the plant")
             if dt and len(num) > len(den):
                 raise DataError("The controller is not causal (more zeros than poles). Add a delay.")
             self.poles: Complex = np.roots(den).astype(complex)
             self.zeros: Complex = np.roots(num).astype(complex)
         else:
-            model = _lti.matrices(system, name, dt)
+            model = lti.matrices(system, name, dt)
             self._pencil = np.block([[model.a, model.b], [-model.c, -model.d]])
             self._states = np.diag([1.0] * len(model.a) + [0.0])
             self.poles = model.poles
@@ -50,7 +50,7 @@ class ControllerFactors:
         Their poles are those of K, with unstable ones mirrored and those on the stability boundary
         moved inside by `corner` rad/s. D_K is 1 for a stable, proper K.
         """
-        poles = _lti.s_plane(self.poles, self.dt)
+        poles = lti.s_plane(self.poles, self.dt)
         marginal = np.abs(poles.real) < 1e-3 * corner
         moved = np.where(marginal, -corner, -np.abs(poles.real)) + 1j * poles.imag
         moved = np.where(marginal | (poles.real > 0), np.exp(moved * self.dt) if self.dt else moved, self.poles)

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from lpvctrl.analysis.analyze import Analysis
 from lpvctrl.analysis.verify import Verification
 from lpvctrl.errors import DataError
-from lpvctrl.plot._canvas import ALARM, SERIES, legend, literal, name_ticks, panel
-from lpvctrl.plot._colors import Names, point_name, variable_names
-from lpvctrl.plot._verdict import Verdict, judged
+from lpvctrl.plot.canvas import ALARM, SERIES, legend, literal, name_ticks, panel
+from lpvctrl.plot.colors import Names, point_name, variable_names
+from lpvctrl.plot.verdict import Verdict, judged
 from lpvctrl.synthesis.result import SynthesisResult
 
 

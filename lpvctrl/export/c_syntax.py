@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpvctrl._checks import Real
+from lpvctrl.common.checks import Real
 from lpvctrl.errors import DataError
 
 

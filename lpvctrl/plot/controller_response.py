@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl import _checks, _lti
-from lpvctrl._checks import Real, frequency_grid, operating_points
+from lpvctrl.common import checks, lti
+from lpvctrl.common.checks import Real, frequency_grid, operating_points
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.errors import DataError
-from lpvctrl.plot._canvas import Panels, panels, refusal
-from lpvctrl.plot._colors import Names, Palette
-from lpvctrl.plot._frequency import FrequencyAxis, decibels, degrees, frame, phase_ticks
-from lpvctrl.plot._verdict import Verdict
+from lpvctrl.plot.canvas import Panels, panels, refusal
+from lpvctrl.plot.colors import Names, Palette
+from lpvctrl.plot.frequency import FrequencyAxis, decibels, degrees, frame, phase_ticks
+from lpvctrl.plot.verdict import Verdict
 from lpvctrl.synthesis.result import SynthesisResult
 
 
@@ -94,8 +94,8 @@ def default_points(source: Any) -> Real:
 def _lines(law: LPVController, points: Real, measured: Real | None) -> Real:
     """A logarithmic grid that holds the frequency of every resonance and notch of the controller."""
     frozen = [law.frozen(point) for point in points]
-    roots = _lti.s_plane(np.concatenate([part for k in frozen for part in (k.poles(), k.zeros())]), law.dt)
-    top = _checks.nyquist(law.dt)
+    roots = lti.s_plane(np.concatenate([part for k in frozen for part in (k.poles(), k.zeros())]), law.dt)
+    top = checks.nyquist(law.dt)
     sizes = np.abs(roots[np.abs(roots) > 1e-7 * (1 / law.dt if law.dt else np.abs(roots).max(initial=0.0))])
     if measured is not None and np.count_nonzero(measured) > 1:
         low, high = measured[measured > 0][[0, -1]]

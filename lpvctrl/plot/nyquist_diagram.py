@@ -4,12 +4,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 
-from lpvctrl._checks import Complex, Real
 from lpvctrl.analysis.analyze import Analysis
-from lpvctrl.plot._canvas import SPOT, legend, panel
-from lpvctrl.plot._colors import Names, Palette
-from lpvctrl.plot._frequency import FrequencyAxis
-from lpvctrl.plot._verdict import judged
+from lpvctrl.common.checks import Complex, Real
+from lpvctrl.plot.canvas import SPOT, legend, panel
+from lpvctrl.plot.colors import Names, Palette
+from lpvctrl.plot.frequency import FrequencyAxis
+from lpvctrl.plot.verdict import judged
 from lpvctrl.synthesis.result import SynthesisResult
 
 

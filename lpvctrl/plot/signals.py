@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from lpvctrl._checks import Flags, Real
 from lpvctrl.analysis.simulation import Simulation
-from lpvctrl.plot._canvas import ALARM, SERIES, Panels, legend, literal, panels, refusal
-from lpvctrl.plot._colors import Names, Palette, variable_names
-from lpvctrl.plot._verdict import Verdict
+from lpvctrl.common.checks import Flags, Real
+from lpvctrl.plot.canvas import ALARM, SERIES, Panels, legend, literal, panels, refusal
+from lpvctrl.plot.colors import Names, Palette, variable_names
+from lpvctrl.plot.verdict import Verdict
 
 
 def simulation(

@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 from numpy.typing import ArrayLike
 
-from lpvctrl._checks import Complex, Index, Real, format_point, one_point, positive_number
 from lpvctrl.analysis.analyze import Analysis
+from lpvctrl.common.checks import Complex, Index, Real, format_point, one_point, positive_number
 from lpvctrl.errors import DataError
-from lpvctrl.plot._canvas import ALARM, SPOT, legend, panel
-from lpvctrl.plot._colors import Names, Palette
-from lpvctrl.plot._frequency import FrequencyAxis
-from lpvctrl.plot._verdict import Verdict, judged, reached
+from lpvctrl.plot.canvas import ALARM, SPOT, legend, panel
+from lpvctrl.plot.colors import Names, Palette
+from lpvctrl.plot.frequency import FrequencyAxis
+from lpvctrl.plot.verdict import Verdict, judged, reached
 from lpvctrl.synthesis.result import SynthesisResult
 
 _DISKS = 40

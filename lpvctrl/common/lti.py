@@ -12,8 +12,8 @@ import numpy as np
 import scipy.linalg
 import scipy.signal
 
-from lpvctrl._checks import Complex, Real, finite_array, same_timebase, sample_time
-from lpvctrl._digits import warn_of_lost_digits
+from lpvctrl.common.checks import Complex, Real, finite_array, same_timebase, sample_time
+from lpvctrl.common.digits import warn_of_lost_digits
 from lpvctrl.errors import DataError
 
 
@@ -37,7 +37,7 @@ def balance(a: Real) -> tuple[Real, Real]:
 
 @dataclass(frozen=True, eq=False)
 class Matrices:
-    """A state-space system with one input: shapes ``(n, n)``, ``(n, 1)``, ``(q, n)`` and ``(q, 1)``."""
+    """A state-space system: shapes ``(n, n)``, ``(n, m)``, ``(q, n)`` and ``(q, m)``."""
 
     a: Real
     b: Real
@@ -64,29 +64,40 @@ class Matrices:
         return bool(np.all(poles.real < -1e-14 * np.abs(poles).max(initial=0.0)))
 
     def __call__(self, x: Complex) -> Complex:
-        """The response at the complex points `x`, shape ``(q, len(x))``."""
-        order = len(self.a)
+        """The response at the complex points `x` of a system with one input, shape ``(q, len(x))``."""
+        return self.response(x).reshape(len(self.d), len(x))
+
+    def response(self, x: Complex) -> Complex:
+        """The response at the complex points `x`, shape ``(q, m, len(x))``."""
+        order, (outputs, inputs) = len(self.a), self.d.shape
         if order == 0:
-            return np.repeat(self.d, len(x), axis=1).astype(np.complex128)
+            return np.repeat(self.d[..., None], len(x), axis=2).astype(np.complex128)
         balanced, scale = balance(self.a)
         upper, unitary = scipy.linalg.schur(balanced, output="complex")
-        drive = unitary.conj().T @ (self.b[:, 0] / scale)
-        states = np.empty((order, len(x)), dtype=complex)
+        drive = unitary.conj().T @ (self.b / scale[:, None])
+        states = np.empty((order, inputs * len(x)), dtype=complex)
         with np.errstate(divide="ignore", invalid="ignore"):
             for i in reversed(range(order)):
-                states[i] = (drive[i] + upper[i, i + 1 :] @ states[i + 1 :]) / (x - upper[i, i])
-            return np.asarray((self.c * scale) @ unitary @ states + self.d, dtype=np.complex128)
+                later = (upper[i, i + 1 :] @ states[i + 1 :]).reshape(inputs, len(x))
+                states[i] = ((drive[i, :, None] + later) / (x - upper[i, i])).ravel()
+            values = ((self.c * scale) @ unitary @ states).reshape(outputs, inputs, len(x))
+            return np.asarray(values + self.d[..., None], dtype=np.complex128)
 
     def then(self, other: "Matrices") -> "Matrices":
-        """This single-output system followed by `other`."""
+        """This system followed by `other`."""
         a = np.block([[self.a, np.zeros((len(self.a), len(other.a)))], [other.b @ self.c, other.a]])
         b = np.vstack([self.b, other.b @ self.d])
         return Matrices(a, b, np.hstack([other.d @ self.c, other.c]), other.d @ self.d, self.dt)
 
     def inverse(self) -> "Matrices":
-        """The inverse of a biproper single-output system."""
-        d = self.d.item()
-        return Matrices(self.a - self.b @ self.c / d, self.b / d, -self.c / d, 1 / self.d, self.dt)
+        """The inverse of a square, biproper system."""
+        d = np.linalg.inv(self.d).astype(float)
+        return Matrices(self.a - self.b @ d @ self.c, self.b @ d, -d @ self.c, d, self.dt)
+
+    def repeated(self, count: int) -> "Matrices":
+        """`count` copies side by side, each with its own states, inputs and outputs."""
+        a, b, c, d = (np.kron(np.eye(count), part).astype(float) for part in (self.a, self.b, self.c, self.d))
+        return Matrices(a, b, c, d, self.dt)
 
     def to_control(self) -> ct.StateSpace:
         """The same system in python-control, with every state kept."""

@@ -9,18 +9,18 @@ import scipy.linalg
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from lpvctrl import _lti
-from lpvctrl._checks import Flags, Real, operating_points, positive_number
-from lpvctrl._factors import frozen_controllers
 from lpvctrl.analysis.verify import verify
+from lpvctrl.common import lti
+from lpvctrl.common.checks import Flags, Real, operating_points, positive_number
+from lpvctrl.common.factors import frozen_controllers
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.data.plant import frozen_systems
 from lpvctrl.errors import DataError
-from lpvctrl.plot._canvas import panel, refusal
-from lpvctrl.plot._colors import Names, Palette
-from lpvctrl.plot._controller import default_points
-from lpvctrl.plot._verdict import Verdict
+from lpvctrl.plot.canvas import panel, refusal
+from lpvctrl.plot.colors import Names, Palette
+from lpvctrl.plot.controller_response import default_points
+from lpvctrl.plot.verdict import Verdict
 from lpvctrl.synthesis.result import SynthesisResult
 
 _SIGNALS = {
@@ -76,7 +76,7 @@ def step(
     (plants, dt), gains = frozen_systems(model, where), frozen_controllers(law, where)
     if not dt and (rate := getattr(gains[0], "dt", None)):
         dt = positive_number(rate, "The controller's dt")
-        plants = [_lti.sampled(_lti.matrices(plant, "the model", 0.0), dt).to_control() for plant in plants]
+        plants = [lti.sampled(lti.matrices(plant, "the model", 0.0), dt).to_control() for plant in plants]
     check = verify(plants, gains, where)
     loops = [_closed(plant, gain, block, dt) for plant, gain in zip(plants, gains, strict=True)]
     end = _settled(loops, check.stable) if duration is None else positive_number(duration, "duration")
@@ -96,14 +96,14 @@ def step(
     return ax
 
 
-def _closed(plant: Any, gain: Any, block: str, dt: float) -> _lti.Matrices:
-    g, k = _lti.matrices(plant, "the model", dt), _lti.matrices(gain, "the controller", dt)
-    one = _lti.Matrices.gain(1.0, dt)
+def _closed(plant: Any, gain: Any, block: str, dt: float) -> lti.Matrices:
+    g, k = lti.matrices(plant, "the model", dt), lti.matrices(gain, "the controller", dt)
+    one = lti.Matrices.gain(1.0, dt)
     forward, back = {"T": (k.then(g), one), "S": (one, k.then(g)), "KS": (k, g), "SG": (g, k)}[block]
-    return _lti.matrices(ct.feedback(forward.to_control(), back.to_control()), "the closed loop", dt)
+    return lti.matrices(ct.feedback(forward.to_control(), back.to_control()), "the closed loop", dt)
 
 
-def _responses(loops: list[_lti.Matrices], end: float) -> tuple[Real, Real]:
+def _responses(loops: list[lti.Matrices], end: float) -> tuple[Real, Real]:
     """The instants up to `end` and one response a loop, NaN once it has grown out of range."""
     dt = loops[0].dt
     count = max(math.floor(end / dt + 1e-6), 1) + 1 if dt else 4001
@@ -126,11 +126,11 @@ def _responses(loops: list[_lti.Matrices], end: float) -> tuple[Real, Real]:
     return np.arange(count, dtype=np.float64) * interval, np.where(np.abs(y) < 1e100, y, np.nan)
 
 
-def _settled(loops: list[_lti.Matrices], stable: Flags) -> float:
+def _settled(loops: list[lti.Matrices], stable: Flags) -> float:
     """A duration in which the stable loops settle or, if there are none, the others visibly grow."""
     dt = loops[0].dt
     chosen = [loop for loop, good in zip(loops, stable, strict=True) if good or not stable.any()]
-    rate = abs(_lti.s_plane(np.concatenate([loop.poles for loop in chosen]), dt).real.max(initial=-np.inf))
+    rate = abs(lti.s_plane(np.concatenate([loop.poles for loop in chosen]), dt).real.max(initial=-np.inf))
     end = (8 if stable.any() else 4) / rate if 1e-9 < rate < math.inf else 1000 * dt or 1.0
     end = float(np.clip(end, 30 * dt, _MOST_SAMPLES * dt)) if dt else end
     for _ in range(2 if stable.any() else 0):

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from lpvctrl._checks import positive_number
+from lpvctrl.common.checks import positive_number
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.frf import FrozenFRF
-from lpvctrl.plot._canvas import Panels, legend, panels, refusal
-from lpvctrl.plot._colors import Names, Palette
-from lpvctrl.plot._frequency import FrequencyAxis, decibels, degrees, frame, phase_ticks
+from lpvctrl.plot.canvas import Panels, legend, panels, refusal
+from lpvctrl.plot.colors import Names, Palette
+from lpvctrl.plot.frequency import FrequencyAxis, decibels, degrees, frame, phase_ticks
 
 
 def bode(

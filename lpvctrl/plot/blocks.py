@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from lpvctrl._checks import Real, format_point
 from lpvctrl.analysis.analyze import Analysis, Limit
+from lpvctrl.common.checks import Real, format_point
 from lpvctrl.errors import DataError
-from lpvctrl.plot._canvas import SPOT, Panels, legend, panels
-from lpvctrl.plot._colors import Names, Palette
-from lpvctrl.plot._frequency import FrequencyAxis, decibels, frame
-from lpvctrl.plot._verdict import judged, reached
+from lpvctrl.plot.canvas import SPOT, Panels, legend, panels
+from lpvctrl.plot.colors import Names, Palette
+from lpvctrl.plot.frequency import FrequencyAxis, decibels, frame
+from lpvctrl.plot.verdict import judged, reached
 from lpvctrl.specs.channels import BLOCKS
 from lpvctrl.synthesis.result import SynthesisResult
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator
 from numpy.typing import ArrayLike
 
-from lpvctrl._checks import Complex, Real
+from lpvctrl.common.checks import Complex, Real
 from lpvctrl.errors import DataError
 
 _PER_RADIAN = {"rad/s": 1.0, "Hz": 1 / (2 * math.pi)}
