@@ -8,7 +8,7 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl.common.checks import Complex, Immutable, Real, finite_array, one_point, operating_points
+from lpvctrl.common.checks import Complex, Flags, Immutable, Real, finite_array, one_point, operating_points
 from lpvctrl.common.lti import contour
 from lpvctrl.controller.law import ControlLaw
 from lpvctrl.controller.lfr import LFR
@@ -19,6 +19,9 @@ from lpvctrl.errors import DataError
 
 if TYPE_CHECKING:
     from lpvctrl.controller.param import LPVControllerParam
+
+#: A solver meets the equality that makes D_K monic only to rounding.
+_MONIC = 1e-9
 
 
 @final
@@ -41,23 +44,11 @@ class LPVController(Immutable):
         self, param: "LPVControllerParam", w: ArrayLike, v: ArrayLike, *, p_range: ArrayLike | None = None
     ) -> None:
         self.param, self.dt = param, param.dt
-        self.w: Real = np.atleast_2d(finite_array(w, "w"))
-        v = np.atleast_2d(finite_array(v, "v"))
         structure = param.structure
-        for name, table, bank in (("w", self.w, structure.numerator), ("v", v, structure.denominator)):
-            shape = (len(self.w), len(bank.c) + 1)
-            if table.shape != shape:
-                raise DataError(
-                    f"{name} has shape {table.shape}; expected {shape}: one row for each scheduling function "
-                    "and order + 1 columns."
-                )
-        monic = np.eye(len(v), 1)
-        if np.abs(v[:, :1] - monic).max() > 1e-9:  # a solver meets the equality only to rounding
-            raise DataError(
-                f"The denominator must be monic: the first column of v must be 1, 0, …, 0; got "
-                f"{v[:, 0].tolist()}. Divide w and v by v[0, 0]."
-            )
-        self.v: Real = finite_array(np.hstack([monic, v[:, 1:]]), "v")
+        self.w: Real = _table(w, "w", None, param.pattern, len(structure.numerator.c), param.shape)
+        self.v: Real = _monic(
+            _table(v, "v", len(self.w), param.denominator_pattern, len(structure.denominator.c), param.shape)
+        )
         self.p_range: Real | None = None if p_range is None else _ranges(p_range)
         if self.p_range is not None:
             self.coefficients(self.p_range.T[:1])
@@ -81,7 +72,7 @@ class LPVController(Immutable):
     def coefficients(self, points: ArrayLike) -> tuple[Real, Real]:
         """w_i(p) and v_i(p) at points of shape ``(n,)`` or ``(n, n_p)``, each of shape ``(n, order + 1)``."""
         psi = self.scheduling_values(points)
-        return psi @ self.w, psi @ self.v
+        return np.tensordot(psi, self.w, 1), np.tensordot(psi, self.v, 1)
 
     def factors(self, omega: ArrayLike, points: ArrayLike) -> tuple[Complex, Complex]:
         """N_K and D_K at the frequencies `omega` in rad/s, each of shape ``(n, n_omega)``."""
@@ -208,3 +199,44 @@ def _ranges(p_range: ArrayLike) -> Real:
     if values.ndim != 2 or values.shape[1] != 2 or np.any(values[:, 0] > values[:, 1]):
         raise DataError(f"p_range must hold (lowest, highest) for each variable; got {values.tolist()}.")
     return values
+
+
+def _table(
+    values: ArrayLike, name: str, rows: int | None, pattern: Flags, order: int, shape: tuple[int, int]
+) -> Real:
+    """A table of coefficients in its public shape; a lone row may come without its first axis."""
+    table = finite_array(values, name)
+    entry = () if shape == (1, 1) else pattern.shape
+    if not entry and table.ndim == 4 and table.shape[1:3] == (1, 1):
+        table = table[:, 0, 0]
+    given = table.shape
+    table = table[None] if entry and table.ndim == 3 else np.atleast_2d(table)
+    expected = (rows or (len(table) if table.ndim == len(entry) + 2 else 1), *entry, order + 1)
+    if table.shape != expected:
+        layout = f"a {entry[0]} × {entry[1]} matrix of order + 1 coefficients" if entry else "order + 1 columns"
+        raise DataError(
+            f"{name} has shape {given}; expected {expected}: one row for each scheduling function and {layout}."
+        )
+    if entry:
+        outside = np.argwhere(table.any(axis=(0, 3)) & ~pattern)
+        if len(outside):
+            raise DataError(
+                f"{name}[:, {outside[0, 0]}, {outside[0, 1]}] is not zero, but lies outside the pattern "
+                f"{pattern.astype(int).tolist()} of {name}. Set it to zero, or allow more entries of K."
+            )
+    return table
+
+
+def _monic(v: Real) -> Real:
+    """`v` with its coefficients of φ_0 exactly I, 0, …, 0."""
+    leading = np.zeros(v.shape[:-1])
+    leading[0] = np.eye(v.shape[1]) if v.ndim == 4 else 1
+    if np.abs(v[..., 0] - leading).max() > _MONIC:
+        rule, remedy = "the first column of v must be 1", "Divide w and v by v[0, 0]"
+        if v.ndim == 4:
+            rule, remedy = (
+                "v[:, :, :, 0] must be I",
+                "Multiply N_K and D_K from the right by the inverse of v[0, :, :, 0]",
+            )
+        raise DataError(f"The denominator must be monic: {rule}, 0, …, 0; got {v[..., 0].tolist()}. {remedy}.")
+    return finite_array(np.concatenate([leading[..., None], v[..., 1:]], axis=-1), "v")

@@ -10,6 +10,12 @@ from lpvctrl.common.checks import Immutable, instance, positive_number, same_tim
 from lpvctrl.controller.arguments import flag
 from lpvctrl.controller.basis import Basis, GeneralizedBasis
 from lpvctrl.controller.controller import LPVController
+from lpvctrl.controller.pattern import (
+    controller_shape,
+    denominator_pattern,
+    numerator_pattern,
+    require_input_for_each_error,
+)
 from lpvctrl.controller.pid import pid_basis
 from lpvctrl.controller.scheduling import SchedulingBasis
 from lpvctrl.controller.structure import Structure
@@ -37,11 +43,18 @@ class LPVControllerParam(Immutable):
         Design a controller whose only poles outside the stable region are the zeros of F_D.
     strictly_proper : bool
         Design a controller without direct feedthrough.
+    shape : (int, int)
+        (n_u, n_y): the numbers of the plant's inputs and outputs. Then K = N_K D_K⁻¹, where each w_i is an
+        n_u × n_y matrix and each v_i an n_y × n_y one. F_N, F_D and the integrators multiply every entry.
+    pattern : array_like of bool, shape (n_u, n_y), optional
+        The entries of K that may be used, such as ``np.eye(2)`` for two separate loops. By default all.
 
     Attributes
     ----------
     derivative_filter : float or None
         T_f for `pid`, 0 for `pi`, and None otherwise.
+    denominator_pattern : ndarray of bool, shape (n_y, n_y)
+        The entries of D_K that may be used: (j, k) where column j of `pattern` is a subset of column k.
     """
 
     derivative_filter: float | None = None
@@ -57,6 +70,8 @@ class LPVControllerParam(Immutable):
         fixed_denominator: Any = None,
         stable: bool = False,
         strictly_proper: bool = False,
+        shape: tuple[int, int] = (1, 1),
+        pattern: ArrayLike | None = None,
     ) -> None:
         instance(basis, Basis, "basis", "For example PulseBasis(5, dt=0.01).")
         instance(scheduling, SchedulingBasis, "scheduling", "For example AffineScheduling().")
@@ -68,12 +83,16 @@ class LPVControllerParam(Immutable):
         same_timebase(denominator.dt, "the denominator basis", self.dt, "the basis")
         self.integrators = whole_number(integrators, "integrators")
         self.stable, self.strictly_proper = flag(stable, "stable"), flag(strictly_proper, "strictly_proper")
+        self.shape = controller_shape(shape)
+        self.pattern = numerator_pattern(pattern, self.shape)
+        self.denominator_pattern = denominator_pattern(self.pattern)
         self.structure = Structure(
             numerator,
             denominator,
             _fixed_factor(fixed_numerator, "fixed_numerator", self.dt),
             _fixed_factor(fixed_denominator, "fixed_denominator", self.dt),
             self.integrators,
+            self.shape,
         )
         if self.structure.fixed_denominator.d.item() == 0:
             raise DataError(
@@ -82,6 +101,11 @@ class LPVControllerParam(Immutable):
             )
         if self.strictly_proper and not len(numerator.c) and self.structure.fixed_numerator.d.item():
             raise DataError("A strictly proper controller of order 0 is zero. Use a basis of order 1 or more.")
+        if self.integrators:
+            require_input_for_each_error(self.pattern, "An integrator", "use no integrator (nor pi or pid)")
+        elif not self.structure.tail.is_stable:
+            cause = "The unstable or marginal pole that fixed_denominator sets"
+            require_input_for_each_error(self.pattern, cause, "move that pole into the stable region")
 
     @property
     def fixed_numerator(self) -> Any:
@@ -94,13 +118,28 @@ class LPVControllerParam(Immutable):
         return self.structure.fixed_denominator.to_control()
 
     @classmethod
-    def pi(cls, scheduling: SchedulingBasis, *, dt: float, corner: float = 1.0) -> "LPVControllerParam":
+    def pi(
+        cls,
+        scheduling: SchedulingBasis,
+        *,
+        dt: float,
+        corner: float = 1.0,
+        shape: tuple[int, int] = (1, 1),
+        pattern: ArrayLike | None = None,
+    ) -> "LPVControllerParam":
         """A gain-scheduled PI, kp(p) + ki(p)/s. The arguments are those of `pid`."""
-        return cls._pid_form(scheduling, dt, 0.0, positive_number(corner, "corner"))
+        return cls._pid_form(scheduling, dt, 0.0, positive_number(corner, "corner"), shape, pattern)
 
     @classmethod
     def pid(
-        cls, scheduling: SchedulingBasis, *, dt: float, derivative_filter: float, corner: float = 1.0
+        cls,
+        scheduling: SchedulingBasis,
+        *,
+        dt: float,
+        derivative_filter: float,
+        corner: float = 1.0,
+        shape: tuple[int, int] = (1, 1),
+        pattern: ArrayLike | None = None,
     ) -> "LPVControllerParam":
         """A gain-scheduled PID, kp(p) + ki(p)/s + kd(p)·s/(T_f s + 1); read it with `LPVController.gains`.
 
@@ -115,14 +154,33 @@ class LPVControllerParam(Immutable):
         corner : float
             Continuous time only: the pole of N_K and D_K in rad/s, best near the intended bandwidth. It
             cancels in K, and changes only how conservative the convex design is.
+        shape, pattern
+            As for the class. The gains are then matrices.
         """
         lag = positive_number(derivative_filter, "derivative_filter")
-        return cls._pid_form(scheduling, dt, lag, min(positive_number(corner, "corner"), 0.5 / lag))
+        return cls._pid_form(
+            scheduling, dt, lag, min(positive_number(corner, "corner"), 0.5 / lag), shape, pattern
+        )
 
     @classmethod
-    def _pid_form(cls, scheduling: SchedulingBasis, dt: float, lag: float, corner: float) -> "LPVControllerParam":
+    def _pid_form(
+        cls,
+        scheduling: SchedulingBasis,
+        dt: float,
+        lag: float,
+        corner: float,
+        shape: tuple[int, int],
+        pattern: ArrayLike | None,
+    ) -> "LPVControllerParam":
         basis = pid_basis(sample_time(dt), lag, corner)
-        param = cls(basis, scheduling, denominator_basis=GeneralizedBasis([], dt=dt), integrators=1)
+        param = cls(
+            basis,
+            scheduling,
+            denominator_basis=GeneralizedBasis([], dt=dt),
+            integrators=1,
+            shape=shape,
+            pattern=pattern,
+        )
         param.derivative_filter = lag
         return param
 
@@ -133,7 +191,8 @@ class LPVControllerParam(Immutable):
         ----------
         w, v : array_like, shape (m, order + 1)
             One row for each scheduling function and one column for each φ_i. The first column of `v` is
-            1, 0, …, 0.
+            1, 0, …, 0. With several inputs or outputs the shapes are ``(m, n_u, n_y, order + 1)`` and
+            ``(m, n_y, n_y, order + 1)``, and ``v[:, :, :, 0]`` is I, 0, …, 0.
         p_range : array_like, shape (2,) or (n_p, 2), optional
             The lowest and highest value of each scheduling variable, to which the runtime clamps p.
         """
@@ -149,6 +208,10 @@ class LPVControllerParam(Immutable):
                 parts.append(f"{name}=<order {len(factor.a)}>")
         options = ("integrators", "stable", "strictly_proper")
         parts += [f"{name}={getattr(self, name)}" for name in options if getattr(self, name)]
+        if self.shape != (1, 1):
+            parts.append(f"shape={self.shape}")
+        if not self.pattern.all():
+            parts.append(f"pattern={self.pattern.astype(int).tolist()}")
         return f"LPVControllerParam({', '.join(parts)})"
 
 

@@ -22,6 +22,7 @@ class Structure:
     fixed_numerator: Matrices
     fixed_denominator: Matrices
     integrators: int
+    shape: tuple[int, int] = (1, 1)
 
     @property
     def dt(self) -> float:
@@ -64,7 +65,14 @@ class Structure:
         )
 
     def frozen(self, w: Real, v: Real) -> Matrices:
-        """The controller for fixed coefficients w_0…w_n and v_0…v_n."""
+        """The controller for fixed coefficients w_0…w_n and v_0…v_n, which are the last axis."""
+        if self.shape != (1, 1):
+            inputs, errors = self.shape
+            inner = combined(self.denominator, v).inverse().then(combined(self.numerator, w))
+            front = self.fixed_numerator.repeated(errors)
+            if inputs > errors:
+                return front.then(self.tail.repeated(errors)).then(inner)
+            return front.then(inner).then(self.tail.repeated(inputs))
         denominator = combined(self.denominator, v)
         if abs(denominator.d.item()) < 1e-12:
             raise DataError("D_K has no direct term at this operating point, so the controller is not causal.")
@@ -73,9 +81,10 @@ class Structure:
 
 
 def combined(bank: Matrices, coefficients: Real) -> Matrices:
-    """The filter Σ c_i φ_i for the coefficients c_0…c_n."""
-    row = coefficients[None, 1:]
-    return Matrices(bank.a, bank.b, row @ bank.c, coefficients[0] + row @ bank.d, bank.dt)
+    """The filter Σ c_i φ_i for the coefficients c_0…c_n, of shape ``(n + 1,)`` or ``(rows, columns, n + 1)``."""
+    table = coefficients if coefficients.ndim == 3 else coefficients[None, None]
+    banks, rows = with_input(bank).repeated(table.shape[1]), table.reshape(len(table), -1)
+    return Matrices(banks.a, banks.b, rows @ banks.c, rows @ banks.d, bank.dt)
 
 
 def with_input(bank: Matrices) -> Matrices:
