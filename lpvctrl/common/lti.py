@@ -14,6 +14,7 @@ import scipy.signal
 
 from lpvctrl.common.checks import Complex, Real, finite_array, same_timebase, sample_time
 from lpvctrl.common.digits import warn_of_lost_digits
+from lpvctrl.common.minimal import Entries, minimal_states
 from lpvctrl.errors import DataError
 
 
@@ -99,6 +100,17 @@ class Matrices:
         a, b, c, d = (np.kron(np.eye(count), part).astype(float) for part in (self.a, self.b, self.c, self.d))
         return Matrices(a, b, c, d, self.dt)
 
+    def transposed(self) -> "Matrices":
+        """The dual system, whose response is the transpose."""
+        return Matrices(self.a.T, self.c.T, self.b.T, self.d.T, self.dt)
+
+    def balanced(self) -> "Matrices":
+        """The same system with its states scaled by `balance`."""
+        if not len(self.a):
+            return self
+        a, scale = balance(self.a)
+        return Matrices(a, self.b / scale[:, None], self.c * scale, self.d, self.dt)
+
     def to_control(self) -> ct.StateSpace:
         """The same system in python-control, with every state kept."""
         return ct.StateSpace(self.a, self.b, self.c, self.d, self.dt, remove_useless_states=False)
@@ -120,7 +132,7 @@ def require_siso(system: Any, name: str) -> None:
     """Refuse a python-control system with several inputs or outputs."""
     if not system.issiso():
         raise DataError(
-            f"{name} has {system.ninputs} input(s) and {system.noutputs} output(s), but loops are SISO. "
+            f"{name} has {system.ninputs} input(s) and {system.noutputs} output(s), but must be SISO. "
             "Select one entry, as in system[0, 0]."
         )
 
@@ -131,35 +143,60 @@ def polynomials(system: ct.TransferFunction, name: str) -> tuple[Real, Real]:
     It warns of a discrete one whose coefficients have lost their digits.
     """
     require_siso(system, name)
-    num = np.trim_zeros(finite_array(system.num[0][0], f"The numerator of {name}"), "f")
-    den = np.trim_zeros(finite_array(system.den[0][0], f"The denominator of {name}"), "f")
-    num, den = (num if num.size else np.zeros(1)) / den[0], den / den[0]
-    if system.dt:
-        warn_of_lost_digits(num, den, system.dt, name)
-    return num, den
+    return entries(system, name)[0][0]
+
+
+def entries(system: ct.TransferFunction, name: str) -> Entries:
+    """The `polynomials` of each entry of a transfer function, row by row."""
+
+    def entry(i: int, j: int) -> tuple[Real, Real]:
+        own = name if system.issiso() else f"entry [{i}, {j}] of {name}"
+        num = np.trim_zeros(finite_array(system.num[i][j], f"The numerator of {own}"), "f")
+        den = np.trim_zeros(finite_array(system.den[i][j], f"The denominator of {own}"), "f")
+        num, den = (num if num.size else np.zeros(1)) / den[0], den / den[0]
+        if system.dt:
+            warn_of_lost_digits(num, den, system.dt, own)
+        return num, den
+
+    return [[entry(i, j) for j in range(system.ninputs)] for i in range(system.noutputs)]
 
 
 def matrices(system: Any, name: str, dt: float | None = None, *, siso: bool = True) -> Matrices:
-    """Convert a proper python-control system or a number, cancelling nothing.
+    """Convert a proper python-control system, a number or, unless `siso`, a constant matrix.
 
-    With `dt` given, the system must have that time base; a static gain fits any.
+    Nothing is cancelled, except in a matrix of transfer functions: its realisation is minimal, so a pole that
+    entries share is not duplicated. With `dt` given, the system must have that time base; a static gain fits any.
     """
     if dt is not None and isinstance(system, int | float | np.number):
         return Matrices.gain(float(finite_array(system, name)), dt)
+    if dt is not None and isinstance(system, np.ndarray) and system.ndim == 2 and (system.size == 1 or not siso):
+        (q, m), d = system.shape, finite_array(system, name)
+        return Matrices(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((q, 0)), d, dt)
     if not is_model(system):
         raise DataError(
             f"{name} must be a python-control StateSpace or TransferFunction; got {type(system).__name__}."
         )
+    if siso:
+        require_siso(system, name)
     if isinstance(system, ct.TransferFunction):
-        a, b, c, d = _companion(*polynomials(system, name), name)
+        a, b, c, d = _realised(entries(system, name), name, dt if system.dt is None else system.dt)
     else:
-        if siso:
-            require_siso(system, name)
         a, b, c, d = (finite_array(m, name) for m in (system.A, system.B, system.C, system.D))
     own = dt if dt is not None and len(a) == 0 else timebase(system, name, dt)
     if dt is not None:
         same_timebase(own, name, dt, "the rest of the loop")
     return Matrices(a, b, c, d, own)
+
+
+def _realised(rows: Entries, name: str, dt: float | None) -> tuple[Real, Real, Real, Real]:
+    parts = [_companion(num, den, name) for row in rows for num, den in row]
+    if len(parts) == 1:
+        return parts[0]
+    q, m = len(rows), len(rows[0])
+    a, b, c, d = (scipy.linalg.block_diag(*blocks) for blocks in zip(*parts, strict=True))
+    b, c, d = b @ np.tile(np.eye(m), (q, 1)), np.repeat(np.eye(q), m, axis=1) @ c, np.diag(d).reshape(q, m)
+    fewer = minimal_states(rows, dt or 0.0)
+    return (*fewer, d) if fewer is not None and len(fewer[0]) < len(a) else (a, b, c, d)
 
 
 def _companion(num: Real, den: Real, name: str) -> tuple[Real, Real, Real, Real]:
@@ -193,10 +230,16 @@ def sampled(model: Matrices, dt: float, method: str = "zoh") -> Matrices:
 
 def respond(system: Any, omega: Real, name: str) -> Complex:
     """The frequency response of a SISO model in its own time base; it may be improper."""
-    if isinstance(system, ct.TransferFunction):
-        num, den = polynomials(system, name)
-        x = contour(omega, timebase(system, name, 0.0))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.asarray(np.polyval(num, x) / np.polyval(den, x), dtype=complex)
-    model = matrices(system, name, timebase(system, name, 0.0))
-    return model(contour(omega, model.dt))[0]
+    require_siso(system, name)
+    return np.asarray(respond_matrix(system, omega, name)[0, 0])
+
+
+def respond_matrix(system: Any, omega: Real, name: str) -> Complex:
+    """Like `respond`, for any number of inputs and outputs: shape ``(q, m, len(omega))``."""
+    dt = timebase(system, name, 0.0)
+    x = contour(omega, dt)
+    if not isinstance(system, ct.TransferFunction):
+        return matrices(system, name, dt, siso=False).response(x)
+    rows = entries(system, name)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.array([[np.polyval(num, x) / np.polyval(den, x) for num, den in row] for row in rows])

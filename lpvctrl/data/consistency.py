@@ -3,9 +3,18 @@
 import numpy as np
 
 from lpvctrl.common.checks import Complex, Flags, Real
+from lpvctrl.common.scaling import shares
 
 #: Share of a response that must be non-causal, beyond all numerical error, to call it unstable.
 _PLAINLY = 0.05
+
+#: An entry of a matrix below this share of the dominant ones is judged against that share of them, since their
+#: leakage and distortion spill into it.
+_MINOR = 0.1
+
+#: An entry is more than noise if its phase steps between so many lines agree to this degree. Noise passes less
+#: than once in 10,000 times.
+_STEPS, _COHERENT = 10, 0.9
 
 #: What to tell someone who knows better than `looks_unstable`.
 OVERRULE = (
@@ -15,7 +24,7 @@ OVERRULE = (
 
 
 def looks_unstable(omega: Real, response: Complex, dt: float) -> Flags:
-    """For each row, whether it plainly has poles in the unstable region.
+    """For each point, whether `response`, of shape ``(n, n_omega)`` or 4-D, plainly has unstable poles.
 
     By Cauchy's theorem a stable response, times a stable band-pass window, integrates to zero along the
     frequency axis; an unstable pole leaves its residue. The test needs no phase unwrapping and averages
@@ -25,7 +34,7 @@ def looks_unstable(omega: Real, response: Complex, dt: float) -> Flags:
     if keep.sum() < 8:
         return np.zeros(len(response), dtype=bool)
     nu = np.tan(omega[keep] * dt / 2) if dt else omega[keep]
-    values, x = response[:, keep], np.log(nu)
+    values, x = response.reshape(-1, len(omega))[:, keep], np.log(nu)
     centres = np.arange(x[0], x[-1], 0.7)
     ratio = 1j * nu / np.exp(centres)[:, None]
     window = 1j * (ratio / (1 + ratio) ** 2) ** 2
@@ -38,14 +47,30 @@ def looks_unstable(omega: Real, response: Complex, dt: float) -> Flags:
     for i in np.flatnonzero(np.diff(x) > 0.7):  # a gap so wide that a window's peak can fall into it
         peak = 1 / (2 * np.cosh(np.clip(centres, x[i], x[i + 1]) - centres)) ** 2
         tails += np.abs(values[:, i : i + 2]).max(axis=1, keepdims=True) * peak * (x[i + 1] - x[i])
-    return np.asarray((residue - roughness / 2 - 2 * tails > _PLAINLY * total).any(axis=1))
+    if response[0].size > len(omega):
+        sizes = np.moveaxis(total.reshape(*response.shape[:-1], -1), -1, 1)
+        share = np.moveaxis(shares(sizes), 1, -1).reshape(total.shape)
+        total = total * _MINOR / np.clip(share, 1e-100, _MINOR)
+    plain = residue - roughness / 2 - 2 * tails > _PLAINLY * total
+    return np.asarray(plain.reshape(len(response), -1).any(axis=1))
 
 
-def looks_integrating(omega: Real, response: Complex) -> Flags:
-    """For each row, whether its gain still rises like 1/ω or faster at the lowest lines."""
-    lines, gain = omega[omega > 0], np.abs(response[:, omega > 0])
-    if omega[0] == 0 or len(lines) < 3:
-        return np.zeros(len(response), dtype=bool)
-    count = max(3, int(np.searchsorted(lines, 2 * lines[0])))
-    slope = np.polyfit(np.log(lines[:count]), np.log(np.maximum(gain[:, :count], 1e-300)).T, 1)[0]
-    return np.asarray(slope < -0.85)
+def looks_integrating(omega: Real, matrices: Complex) -> Flags:
+    """For each point, whether the gain of an entry still rises like 1/ω or faster at the lowest lines."""
+    if omega[0] == 0 or len(omega) < 3:
+        return np.zeros(len(matrices), dtype=bool)
+    count = max(3, int(np.searchsorted(omega, 2 * omega[0])))
+    gain = np.abs(matrices.reshape(-1, len(omega))[:, :count])
+    slope = np.polyfit(np.log(omega[:count]), np.log(np.maximum(gain, 1e-300)).T, 1)[0]
+    return np.asarray(((slope < -0.85).reshape(matrices.shape[:-1]) & telling(omega, matrices)).any(axis=(1, 2)))
+
+
+def telling(omega: Real, matrices: Complex) -> Flags:
+    """Which entries, shape ``(n, n_y, n_u)``, are neither minor nor noise at the lowest lines; a lone one is."""
+    if matrices.shape[1:3] == (1, 1):
+        return np.ones(matrices.shape[:-1], dtype=bool)
+    low = matrices[..., omega > 0][..., : _STEPS + 1]
+    steps = np.exp(1j * np.diff(np.angle(low)))
+    return np.asarray(
+        (steps.real.mean(axis=-1) > _COHERENT) & (shares(np.abs(low[..., :3]).mean(axis=-1)) > _MINOR)
+    )

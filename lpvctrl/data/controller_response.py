@@ -1,13 +1,16 @@
 """A controller that is known only by its frequency response."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import control as ct
 import numpy as np
 
 from lpvctrl.common import lti
-from lpvctrl.common.checks import SAME, Complex, Real, nyquist, same_timebase, whole_number
-from lpvctrl.common.factors import ControllerFactors, frozen_controllers
+from lpvctrl.common.checks import SAME, Complex, Index, Real, nyquist, same_timebase, whole_number
+from lpvctrl.common.factors import ControllerFactors, frozen_controllers, model_factors
+from lpvctrl.common.matrix_factors import MatrixFactors
+from lpvctrl.data.consistency import telling
 from lpvctrl.data.estimator.estimate import Estimate
 from lpvctrl.data.estimator.fitted import Disks
 from lpvctrl.data.estimator.noise import MIN_LINES
@@ -17,16 +20,21 @@ from lpvctrl.errors import DataError
 #: The share by which the controller's band may fall short of the plant's.
 _SHORT = 0.01
 
+#: How many integrators a controller has: on every error, or on each.
+Integrators = int | Sequence[int]
+
 
 class ResponseFactors:
     """Like `ControllerFactors`, for a response that is stable but for so many `integrators`.
 
-    It is known on the frequency axis only, and must cover the plant's lines `omega`.
+    It is known on the frequency axis only, and must cover the plant's lines `omega`. Each error passes through
+    the `integrators`, or through its own number of them if they are a sequence, so D_K is diagonal.
     """
 
-    def __init__(self, system: ct.FrequencyResponseData, dt: float, integrators: int, omega: Real) -> None:
+    def __init__(self, system: ct.FrequencyResponseData, dt: float, integrators: Integrators, omega: Real) -> None:
         name = "the controller's response"
-        lti.require_siso(system, "The controller")
+        self.shape: tuple[int, ...] = (system.noutputs, system.ninputs)
+        self._orders = _orders(integrators, *self.shape)
         if system.dt and system.dt is not True:  # arithmetic on an FRD resets dt to 0, so that says nothing
             same_timebase(system.dt, name, dt, "the plant")
         keep = (system.omega > 0) & (system.omega <= nyquist(dt) * (1 + SAME))
@@ -41,22 +49,26 @@ class ResponseFactors:
                 f"{system.omega.max():.4g} rad/s. It needs at least {MIN_LINES} that cover the plant's band, "
                 f"{wanted[0]:.4g} to {wanted[1]:.4g} rad/s. Export it on the plant's lines, or select a band."
             )
-        frf = FrozenFRF(given, system.frdata[0, 0][keep], [0], dt=dt)
+        frf = FrozenFRF(given, system.frdata[None, ..., keep], [0], dt=dt)
         self.dt, self._corner = dt, float(frf.omega[0])
-        self.poles: Complex = lti.contour(np.zeros(integrators), dt)
+        self.poles: Complex = lti.contour(np.zeros(self._orders.sum()), dt)
         self.zeros: Complex = np.zeros(0, dtype=complex)
-        x = lti.contour(frf.omega, dt)
-        bounded = frf.response[0] * self._denominator(x, self._corner)
-        self._estimate = Estimate(frf.omega, bounded, None, dt, stable=True)
-        if self._estimate.contradicts:
+        bounded = frf.matrices * self._moved(lti.contour(frf.omega, dt), 0.0, self._corner)
+        self._estimate = Estimate(frf.omega, bounded.reshape(frf.response.shape)[0], None, dt, stable=True)
+        rising = (self._estimate.contradicts & telling(frf.omega, bounded)[0]).any(axis=0)
+        if rising.any():
+            more = (self._orders + rising).tolist()
             raise DataError(
                 f"The controller's gain keeps rising below {frf.omega[0]:.4g} rad/s by more than "
-                f"{integrators} integrator(s) explain. Say how many it has, as in integrators={integrators + 1}. "
+                f"{integrators} integrator(s) explain. Say how many it has, as in "
+                f"integrators={more[0] if len(set(more)) == 1 else more}. "
                 "An unstable controller must be given as a model."
             )
 
-    def _denominator(self, x: Complex, corner: float) -> Complex:
-        return ((x[:, None] - self.poles) / (x - lti.contour(np.zeros(1), self.dt, corner))[:, None]).prod(axis=1)
+    def _moved(self, x: Complex, old: float, new: float) -> Complex:
+        """What moves each error's integrators from the corner `old` to `new`, shape ``(n_y, len(x))``."""
+        before, after = lti.contour(np.zeros(2), self.dt, np.array([old, new]))
+        return np.asarray(((x - before) / (x - after)) ** self._orders[:, None])
 
     def disks(self, omega: Real) -> Disks:
         """The estimate of the response without its integrators, at the ascending frequencies `omega`."""
@@ -64,34 +76,64 @@ class ResponseFactors:
 
     def __call__(self, x: Complex, corner: float) -> tuple[Complex, Complex]:
         """N_K and D_K at the ascending points `x` of the frequency axis, with poles at `corner` rad/s."""
-        own, new = lti.contour(np.zeros(2), self.dt, np.array([self._corner, corner]))
         omega = np.abs(lti.s_plane(x, self.dt).imag)
-        numerator = self.disks(omega).centre * ((x - own) / (x - new)) ** len(self.poles)
-        return numerator, self._denominator(x, corner)
+        numerator = self.disks(omega).centre * self._moved(x, self._corner, corner)
+        diagonal = self._moved(x, 0.0, corner)
+        if self.shape == (1, 1):
+            return numerator[0], diagonal[0]
+        return numerator, np.eye(len(diagonal))[..., None] * diagonal
 
 
-Factors = ControllerFactors | ResponseFactors
+def _orders(integrators: Integrators, inputs: int, errors: int) -> Index:
+    """The number of integrators on each error."""
+    given = list(integrators) if np.iterable(integrators) else [integrators] * errors
+    orders = np.array([whole_number(count, "integrators") for count in given], dtype=np.intp)
+    if len(orders) != errors:
+        raise DataError(f"integrators must be one number, or one for each of {errors} error(s); got {given}.")
+    if np.count_nonzero(orders) > inputs:
+        raise DataError(
+            f"A controller with {inputs} output(s) cannot integrate {np.count_nonzero(orders)} errors each by "
+            "itself. Say which errors it integrates, as in integrators=[1, 0], or give it as a model."
+        )
+    return orders
+
+
+Factors = ControllerFactors | MatrixFactors | ResponseFactors
 
 
 def controller_factors(
-    controller: Any, points: Real, omega: Real, dt: float, integrators: int = 0
+    controller: Any,
+    points: Real,
+    omega: Real,
+    dt: float,
+    integrators: Integrators = 0,
+    shape: tuple[int, int] | None = None,
 ) -> list[Factors]:
-    """The factors of any kind of controller at each point, for a plant measured on the lines `omega`."""
+    """The factors of any kind of controller at each point, for a plant measured on the lines `omega`.
+
+    With `shape`, the plant's numbers of inputs and outputs, a controller of another size is refused.
+    """
     if isinstance(controller, FrozenFRF):
         rows = controller.to_frd()
         controller = rows if len(rows) > 1 else rows[0]
     systems = frozen_controllers(controller, points)
-    if whole_number(integrators, "integrators") and not any(_is_response(system) for system in systems):
+    stated = [whole_number(count, "integrators") for count in np.ravel(np.array(integrators, dtype=object))]
+    if any(stated) and not any(_is_response(system) for system in systems):
         raise DataError(
             "integrators= describes a controller that is given as a frequency response. A model shows its own: "
             "leave the argument out."
         )
     distinct: dict[int, Factors] = {
-        key: ResponseFactors(system, dt, integrators, omega)
-        if _is_response(system)
-        else ControllerFactors(system, dt)
+        key: ResponseFactors(system, dt, integrators, omega) if _is_response(system) else model_factors(system, dt)
         for key, system in {id(system): system for system in systems}.items()
     }
+    for factors in distinct.values():
+        if shape is not None and factors.shape != shape:
+            raise DataError(
+                f"The controller has {factors.shape[1]} input(s) and {factors.shape[0]} output(s), but the plant "
+                f"needs one from its {shape[1]} error(s) to its {shape[0]} input(s). Give a controller of that "
+                f"size; a constant one is a matrix of shape {shape}."
+            )
     return [distinct[id(system)] for system in systems]
 
 

@@ -21,11 +21,12 @@ from lpvctrl.common.checks import (
     same_timebase,
 )
 from lpvctrl.common.factors import frozen_controllers
+from lpvctrl.common.scaling import equilibrate
 from lpvctrl.data import grids, sampling
 from lpvctrl.data.closed_loop import INJECTIONS, estimate_factors, recover_controller
 from lpvctrl.data.consistency import OVERRULE, looks_integrating, looks_unstable
-from lpvctrl.data.controller_response import controller_factors
-from lpvctrl.data.factorization import Pilot, normalized_factors
+from lpvctrl.data.controller_response import Integrators, controller_factors
+from lpvctrl.data.factorization import Pilot, closed_loop_factors, normalized_factors
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.data.plant import frozen_systems
 from lpvctrl.data.records import experiments
@@ -35,24 +36,27 @@ from lpvctrl.errors import DataError, warn
 
 @final
 class CoprimeFactorPair(Immutable):
-    """The plant G = N_G / D_G, with both factors stable and without a common unstable zero.
+    """The plant G = D_G⁻¹ N_G, with both factors stable and without a common unstable zero.
 
     Parameters
     ----------
     numerator, denominator : FrozenFRF
-        N_G and D_G on the same grid, points and time base.
+        N_G and D_G on the same grid, points and time base. For a plant with n_y outputs and n_u inputs they are
+        its left factors, of sizes n_y × n_u and n_y × n_y.
 
     Attributes
     ----------
     numerator, denominator : FrozenFRF
     omega, points, dt
         Those of the factors.
+    noutputs, ninputs : int
+        Those of the plant.
     checked : bool
         False after ``check=False``: the factors then count as stable even if the data looks otherwise.
     """
 
     checked: bool = True
-    #: Internal: for `from_closed_loop`, the controller of the experiment at each point.
+    #: Internal: for `from_closed_loop` on a single loop, the controller of the experiment at each point.
     pilots: tuple[Pilot, ...] = ()
 
     def __init__(self, numerator: FrozenFRF, denominator: FrozenFRF) -> None:
@@ -68,25 +72,38 @@ class CoprimeFactorPair(Immutable):
                     f"The {what} of the numerator (shape {first.shape}) and the denominator (shape "
                     f"{second.shape}) differ. Bring both to the same ones with select or resample."
                 )
+        self.noutputs, self.ninputs = outputs, inputs = numerator.noutputs, numerator.ninputs
+        if (denominator.noutputs, denominator.ninputs) != (outputs, outputs):
+            raise DataError(
+                f"The denominator is {denominator.noutputs} × {denominator.ninputs}, but a {outputs} × {inputs} "
+                f"numerator needs one of {outputs} × {outputs}. Give left factors (N_G, D_G), with G = D_G⁻¹ N_G."
+            )
         self.numerator, self.denominator = numerator, denominator
         self.omega, self.points, self.dt = numerator.omega, numerator.points, numerator.dt
         self._require_coprime()
 
     def _require_coprime(self) -> None:
-        vanishes = np.ones(self.numerator.response.shape, dtype=bool)
-        for factor in (self.numerator, self.denominator):
-            size = np.abs(factor.response)
-            vanishes &= size <= 1e-10 * np.median(size, axis=1, keepdims=True)
+        both = np.concatenate([self.numerator.matrices, self.denominator.matrices], axis=2)
+        rows, columns = equilibrate(np.median(np.abs(both), axis=-1))
+        scaled = np.moveaxis(both / (rows * columns)[..., None], -1, 1)
+        if self.noutputs == 1:
+            least, regular = np.abs(scaled).max(axis=(2, 3)), self.denominator.response.reshape(len(both), -1)
+        else:
+            least = np.linalg.svd(scaled, compute_uv=False)[..., -1]
+            regular = np.linalg.det(scaled[..., self.ninputs :])
+        vanishes = least <= 1e-10
         if vanishes.any():
             point, line = np.argwhere(vanishes)[0]
             raise DataError(
-                f"Both factors vanish at {self.omega[line]:g} rad/s, {format_point(self.points[point])}, so "
-                "they are not coprime. Divide out their common zero; for an experiment under a controller "
+                f"Both factors vanish{' in one direction' * (self.noutputs > 1)} at {self.omega[line]:g} rad/s, "
+                f"{format_point(self.points[point])}, so they are not coprime. "
+                "Divide out their common zero; for an experiment under a controller "
                 "with an integrator, from_closed_loop does this."
             )
-        dead = np.count_nonzero(self.denominator.response, axis=1) == 0
+        dead = np.count_nonzero(regular, axis=1) == 0
         if dead.any():
-            raise DataError(f"The denominator is zero at {self._where(dead)}. Give the factors as (N_G, D_G).")
+            what = "zero" if self.noutputs == 1 else "singular"
+            raise DataError(f"The denominator is {what} at {self._where(dead)}. Give the factors as (N_G, D_G).")
 
     def _where(self, flags: Flags) -> str:
         return name_points(self.points[flags])
@@ -96,8 +113,14 @@ class CoprimeFactorPair(Immutable):
         return self
 
     @classmethod
+    def _stacked(cls, omega: Real, estimates: list[Any], points: Real, dt: float) -> "CoprimeFactorPair":
+        """From N_G and D_G at each point, each with its std."""
+        factors = (stack_estimates(list(rows)) for rows in zip(*estimates, strict=True))
+        return cls(*(FrozenFRF(omega, response, points, dt=dt, std=std) for response, std in factors))
+
+    @classmethod
     def from_stable(cls, frf: FrozenFRF, *, check: bool = True) -> "CoprimeFactorPair":
-        """The factors (G, 1) of a plant that you know to be stable.
+        """The factors (G, I) of a plant that you know to be stable.
 
         Parameters
         ----------
@@ -112,10 +135,11 @@ class CoprimeFactorPair(Immutable):
             If the response looks integrating or plainly unstable.
         """
         instance(frf, FrozenFRF, "frf")
-        pair = cls(frf, FrozenFRF(frf.omega, np.ones(frf.response.shape), frf.points, dt=frf.dt))._stating(check)
+        identity = np.eye(frf.noutputs)[..., None] * np.ones((len(frf.points), 1, 1, len(frf.omega)))
+        pair = cls(frf, FrozenFRF(frf.omega, identity, frf.points, dt=frf.dt))._stating(check)
         if not check:
             return pair
-        integrating = looks_integrating(frf.omega, frf.response)
+        integrating = looks_integrating(frf.omega, frf.matrices)
         unstable = looks_unstable(frf.omega, frf.response, frf.dt)
         if integrating.any():
             warn(
@@ -134,23 +158,24 @@ class CoprimeFactorPair(Immutable):
 
     @classmethod
     def from_closed_loop(
-        cls, frf: FrozenFRF, controller: Any, *, check: bool = True, integrators: int = 0
+        cls, frf: FrozenFRF, controller: Any, *, check: bool = True, integrators: Integrators = 0
     ) -> "CoprimeFactorPair":
         """Factors of any plant, from its response and a controller that stabilises it.
 
-        With K = N_K / D_K they are (G, 1) / (D_K + N_K G); for a stable K that is (SG, S).
+        With K = N_K D_K⁻¹ they are (D_K + G N_K)⁻¹ (G, I); for a stable K that is (SG, S).
 
         Parameters
         ----------
         frf : FrozenFRF
             The response G of the plant alone.
-        controller : system, sequence of systems, LPVController or FrozenFRF
+        controller : system, matrix, sequence of either, LPVController or FrozenFRF
             Stabilises the plant at each point, in negative feedback. It may hold integrators. A frequency
             response (an FRD or a FrozenFRF) is taken to be stable, but for its `integrators`.
         check : bool
             With False, your word that the loop is stable stands against data that looks otherwise.
-        integrators : int
-            How many integrators a controller has that is given as a frequency response.
+        integrators : int or sequence of int
+            How many integrators a controller has that is given as a frequency response: on every error, or
+            on each.
 
         Warns
         -----
@@ -158,18 +183,16 @@ class CoprimeFactorPair(Immutable):
             If the closed loop plainly is not stable.
         """
         instance(frf, FrozenFRF, "frf")
-        factors = controller_factors(controller, frf.points, frf.omega, frf.dt, integrators)
+        size = frf.ninputs, frf.noutputs
+        factors = controller_factors(controller, frf.points, frf.omega, frf.dt, integrators, size)
         pilots = [Pilot(own, frf.omega, row) for own, row in zip(factors, frf.response, strict=True)]
-        n_k, d_k = np.stack([pilot(frf.omega) for pilot in pilots], axis=1)
-        loops = d_k + n_k * frf.response
-        if not loops.all():
-            raise DataError("1 + GK is zero on a line: the controller does not stabilise the plant.")
-        # The denominator only scales the line, so a disk round G is exactly a disk round the numerator.
-        std: Real | None = None if frf.std is None else frf.std / np.abs(loops)
-        pair = cls(
-            FrozenFRF(frf.omega, frf.response / loops, frf.points, dt=frf.dt, std=std),
-            FrozenFRF(frf.omega, 1 / loops, frf.points, dt=frf.dt),
-        )._stating(check, pilots)
+        estimates = [
+            closed_loop_factors(frf.response[i], None if frf.std is None else frf.std[i], *pilot(frf.omega))
+            for i, pilot in enumerate(pilots)
+        ]
+        pair = cls._stacked(frf.omega, estimates, frf.points, frf.dt)._stating(
+            check, pilots if size == (1, 1) else ()
+        )
         unstable = pair.looks_unstable()
         if check and unstable.any():
             warn(
@@ -181,12 +204,14 @@ class CoprimeFactorPair(Immutable):
 
     @classmethod
     def from_systems(cls, systems: Any, points: ArrayLike, omega: ArrayLike) -> "CoprimeFactorPair":
-        """Normalised factors, |N_G|² + |D_G|² = 1, of parametric models.
+        """Normalised factors, N_G N_Gᴴ + D_G D_Gᴴ = I, of parametric models.
+
+        The normalisation adds inputs to outputs, so these factors depend on the units; D_G⁻¹ N_G does not.
 
         Parameters
         ----------
         systems : sequence of systems, or callable
-            One proper SISO StateSpace or TransferFunction a point, or a function of the point.
+            One proper StateSpace or TransferFunction a point, or a function of the point.
         points : array_like, shape (n,) or (n, n_p)
         omega : array_like, shape (n_omega,)
             Frequencies in rad/s.
@@ -197,8 +222,8 @@ class CoprimeFactorPair(Immutable):
         rows = []
         for model, point in zip(models, where, strict=True):
             name = f"the system at {format_point(point)}"
-            rows.append(normalized_factors(lti.matrices(model, name, dt), name)(lti.contour(grid, dt)))
-        numerator, denominator = np.stack(rows, axis=1)
+            rows.append(normalized_factors(lti.matrices(model, name, dt, siso=False), name, lti.contour(grid, dt)))
+        numerator, denominator = zip(*rows, strict=True)
         return cls(FrozenFRF(grid, numerator, where, dt=dt), FrozenFRF(grid, denominator, where, dt=dt))
 
     @classmethod
@@ -250,8 +275,7 @@ class CoprimeFactorPair(Immutable):
         for i, name in enumerate(map(format_point, where)):
             system = given[i] if given else recover_controller(records[i], omega, dt, spectra[i], injection, name)
             estimates.append(estimate_factors(omega, dt, spectra[i], system, name))
-        factors = (stack_estimates(list(rows)) for rows in zip(*estimates, strict=True))
-        pair = cls(*(FrozenFRF(omega, response, where, dt=dt, std=std) for response, std in factors))
+        pair = cls._stacked(omega, estimates, where, dt)
         unstable = pair.looks_unstable()
         if unstable.any():
             warn(

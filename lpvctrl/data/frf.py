@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from lpvctrl.common import lti
 from lpvctrl.common.checks import (
-    SAME,
     Complex,
     Immutable,
     Real,
@@ -22,7 +21,7 @@ from lpvctrl.common.checks import (
     same_timebase,
     sample_time,
 )
-from lpvctrl.data import grids, sampling, storage
+from lpvctrl.data import arrays, grids, sampling, storage
 from lpvctrl.data.estimator.estimate import Estimate
 from lpvctrl.data.estimator.noise import MIN_LINES
 from lpvctrl.data.plant import frozen_systems
@@ -41,8 +40,8 @@ class FrozenFRF(Immutable):
     ----------
     omega : array_like, shape (n_omega,)
         Frequencies in rad/s, in any order.
-    response : array_like, shape (n, n_omega)
-        Complex responses.
+    response : array_like, shape (n, n_omega) or (n, n_y, n_u, n_omega)
+        Complex responses: of a single loop, or from each of n_u inputs to each of n_y outputs.
     points : array_like, shape (n,) or (n, n_p)
         Operating points in your own units. A point may repeat: several plants for one controller.
     dt : float
@@ -53,7 +52,10 @@ class FrozenFRF(Immutable):
     Attributes
     ----------
     omega, response, points, dt, std
-        Read-only; `omega` ascending and `points` of shape ``(n, n_p)``.
+        Read-only; `omega` ascending and `points` of shape ``(n, n_p)``. For a single loop `response` and `std`
+        have the shape ``(n, n_omega)``.
+    noutputs, ninputs : int
+        n_y and n_u. ``frf[i, j]`` is the response of output i to input j, and slices or lists give a part.
     """
 
     def __init__(
@@ -69,26 +71,23 @@ class FrozenFRF(Immutable):
         grid, order = frequency_grid(omega, self.dt)
         self.omega: Real = grid
         self.points: Real = operating_points(points)
-        values = np.atleast_2d(finite_array(response, "response", complex))
-        signals = values.shape[1:3] if values.ndim == 4 else ()
-        shape = (len(self.points), *signals, len(grid))
-        if values.shape != shape:
-            hint = "Transpose it." if values.shape == shape[::-1] else "Give one row a point."
-            raise DataError(
-                f"response has shape {values.shape}, but {shape[0]} operating point(s) and {shape[1]} "
-                f"frequencies need shape {shape}. {hint}"
-            )
-        self.noutputs, self.ninputs = signals or (1, 1)
-        kept = (shape[0], shape[-1]) if signals == (1, 1) else shape
-        self.response: Complex = finite_array(values[..., order].reshape(kept), "response", complex)
-        self.std: Real | None = (
-            None if std is None else finite_array(_spread(std, shape)[..., order].reshape(kept), "std")
-        )
+        values, spread = arrays.shaped(response, std, len(self.points), len(grid))
+        self.noutputs, self.ninputs = values.shape[1:3] if values.ndim == 4 else (1, 1)
+        self.response: Complex = finite_array(values[..., order], "response", complex)
+        self.std: Real | None = None if spread is None else finite_array(spread[..., order], "std")
 
     @property
     def matrices(self) -> Complex:
         """`response` with the shape ``(n, n_y, n_u, n_omega)``, for a single loop too."""
         return self.response.reshape(len(self.points), self.noutputs, self.ninputs, -1)
+
+    def __getitem__(self, key: tuple[Any, Any]) -> "FrozenFRF":
+        outputs, inputs = arrays.chosen_signals(key, self.noutputs, self.ninputs)
+        std = None if self.std is None else self.std.reshape(self.matrices.shape)[:, outputs][:, :, inputs]
+        return FrozenFRF(self.omega, self.matrices[:, outputs][:, :, inputs], self.points, dt=self.dt, std=std)
+
+    #: Indexing takes two numbers, so a set is not a sequence.
+    __iter__ = None
 
     @classmethod
     def from_systems(cls, systems: Any, points: ArrayLike, omega: ArrayLike) -> "FrozenFRF":
@@ -97,7 +96,7 @@ class FrozenFRF(Immutable):
         Parameters
         ----------
         systems : sequence of systems, or callable
-            One SISO system a point, or a function of the point. An FRD must hold every line of `omega`.
+            One system a point, or a function of the point. An FRD must hold every line of `omega`.
         points : array_like, shape (n,) or (n, n_p)
         omega : array_like, shape (n_omega,)
             Frequencies in rad/s.
@@ -105,8 +104,8 @@ class FrozenFRF(Immutable):
         where = operating_points(points)
         models, dt = frozen_systems(systems, where)
         grid, _ = frequency_grid(omega, dt)
-        response = np.array([_evaluate(model, grid) for model in models])
-        poles = grid[~np.isfinite(response).all(axis=0)]
+        response = np.array([arrays.evaluate(model, grid) for model in models])
+        poles = grid[~np.isfinite(response).all(axis=(0, 1, 2))]
         if poles.size:
             raise DataError(
                 f"A system is infinite or NaN at {poles[0]:g} rad/s. Leave that line out or, for a pole "
@@ -121,7 +120,7 @@ class FrozenFRF(Immutable):
         Parameters
         ----------
         systems : sequence of control.FrequencyResponseData
-            One SISO system a point.
+            One system a point.
         points : array_like, shape (n,) or (n, n_p)
         dt : float, optional
             Replaces the systems' own sample time, which arithmetic on an FRD resets to 0.
@@ -134,9 +133,8 @@ class FrozenFRF(Immutable):
         sets = []
         for system, point in zip(found, where, strict=True):
             instance(system, ct.FrequencyResponseData, "Each system", "For models, use from_systems.")
-            lti.require_siso(system, "An FRD")
             own = lti.timebase(system, "an FRD") if dt is None else dt
-            sets.append(cls(system.omega, system.frdata[0, 0], [point], dt=own))
+            sets.append(cls(system.omega, system.frdata[None], [point], dt=own))
         return cls.join(*sets)
 
     @classmethod
@@ -249,7 +247,7 @@ class FrozenFRF(Immutable):
 
     def to_frd(self) -> list[ct.FrequencyResponseData]:
         """One python-control FRD a point. An FRD has no place for `std`."""
-        return [ct.FrequencyResponseData(row.copy(), self.omega.copy(), dt=self.dt) for row in self.response]
+        return [ct.FrequencyResponseData(row.copy(), self.omega.copy(), dt=self.dt) for row in self.matrices]
 
     def select(
         self,
@@ -270,8 +268,10 @@ class FrozenFRF(Immutable):
             The lowest and highest frequency to keep, in rad/s. Either may be None.
         """
         rows, lines = grids.chosen_rows(self.points, points, index), grids.lines_within(self.omega, band)
-        std = None if self.std is None else self.std[rows][:, lines]
-        return FrozenFRF(self.omega[lines], self.response[rows][:, lines], self.points[rows], dt=self.dt, std=std)
+        std = None if self.std is None else self.std[rows][..., lines]
+        return FrozenFRF(
+            self.omega[lines], self.response[rows][..., lines], self.points[rows], dt=self.dt, std=std
+        )
 
     def resample(self, omega: ArrayLike) -> "FrozenFRF":
         """The responses interpolated onto the lines `omega` (rad/s), which must lie within the band.
@@ -321,13 +321,18 @@ class FrozenFRF(Immutable):
                     f"One operating point has {self.points.shape[1]} variable(s) and another "
                     f"{each.points.shape[1]}. Give all the same number."
                 )
+            if (each.noutputs, each.ninputs) != (self.noutputs, self.ninputs):
+                raise DataError(
+                    f"One set is {self.noutputs} × {self.ninputs} and another {each.noutputs} × {each.ninputs}. "
+                    "Join sets of one size; to put entries together, use from_entries."
+                )
         if along == "frequency":
             return _join_sweeps(sets)
         if along != "points":
             raise DataError(f"along must be 'points' or 'frequency'; got {along!r}.")
         omega = grids.common_grid([each.omega for each in sets])
         moved = [each if grids.same_grid(each.omega, omega) else each.resample(omega) for each in sets]
-        response, std = stack_estimates([(each.response, each.std) for each in moved])
+        response, std = stack_estimates([(each.response, each.std) for each in moved], np.concatenate)
         return FrozenFRF(omega, response, np.vstack([each.points for each in sets]), dt=self.dt, std=std)
 
     def discretize(self, dt: float) -> "FrozenFRF":
@@ -344,12 +349,13 @@ class FrozenFRF(Immutable):
         """
         keep, hold = sampling.hold(self.omega, self.dt, positive_number(dt, "dt"))
         sampling.warn_of_aliases(self.omega, np.abs(self.response), keep, self.points)
-        std = None if self.std is None else self.std[:, keep] * np.abs(hold)
-        return FrozenFRF(self.omega[keep], self.response[:, keep] * hold, self.points, dt=dt, std=std)
+        std = None if self.std is None else self.std[..., keep] * np.abs(hold)
+        return FrozenFRF(self.omega[keep], self.response[..., keep] * hold, self.points, dt=dt, std=std)
 
     def __repr__(self) -> str:
+        size = f"{self.noutputs} output(s) × {self.ninputs} input(s), " if self.response.ndim == 4 else ""
         return (
-            f"FrozenFRF({len(self.points)} point(s), {len(self.omega)} lines from {self.omega[0]:.4g} to "
+            f"FrozenFRF({len(self.points)} point(s), {size}{len(self.omega)} lines from {self.omega[0]:.4g} to "
             f"{self.omega[-1]:.4g} rad/s, {describe_timebase(self.dt)}"
             f"{'' if self.std is None else ', with std'})"
         )
@@ -360,30 +366,7 @@ def _join_sweeps(sets: tuple[FrozenFRF, ...]) -> FrozenFRF:
     if not all(np.array_equal(each.points, first.points) for each in sets):
         raise DataError("The sweeps have different operating points. Select the same ones, in the same order.")
     omega, kept = np.unique(np.concatenate([each.omega for each in sets]), return_index=True)
-    response, std = stack_estimates([(each.response.T, None if each.std is None else each.std.T) for each in sets])
-    return FrozenFRF(omega, response[kept].T, first.points, dt=first.dt, std=None if std is None else std[kept].T)
-
-
-def _spread(std: ArrayLike, shape: tuple[int, ...]) -> Real:
-    values = finite_array(std, "std")
-    if np.any(values < 0):
-        raise DataError("std holds a negative value. Give the standard deviation, which is at least 0.")
-    try:
-        return np.broadcast_to(values, shape)
-    except ValueError:
-        raise DataError(f"std has shape {values.shape}; it must fit the response's shape {shape}.") from None
-
-
-def _evaluate(system: Any, omega: Real) -> Complex:
-    if not isinstance(system, ct.FrequencyResponseData):
-        return lti.respond(system, omega, "the system")
-    order = np.argsort(system.omega)
-    lines = np.asarray(system.omega)[order]
-    index = np.minimum(np.searchsorted(lines, omega * (1 - SAME)), len(lines) - 1)
-    missing = omega[np.abs(lines[index] - omega) > SAME * omega]
-    if missing.size:
-        raise DataError(
-            f"An FRD has no line at {missing[0]:g} rad/s. Pass its own omega, and use FrozenFRF.resample "
-            "to change the grid."
-        )
-    return np.asarray(system.frdata[0, 0], dtype=complex)[order][index]
+    response, std = stack_estimates(
+        [(each.response, each.std) for each in sets], lambda parts: np.concatenate(parts, axis=-1)[..., kept]
+    )
+    return FrozenFRF(omega, response, first.points, dt=first.dt, std=std)

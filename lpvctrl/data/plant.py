@@ -21,7 +21,7 @@ class LPVPlant(Immutable):
     ----------
     frozen : callable
         Maps an operating point (a float for one scheduling variable, else an array of shape ``(n_p,)``)
-        to a SISO python-control system.
+        to a python-control system.
     """
 
     def __init__(self, frozen: Callable[[Any], Any]) -> None:
@@ -47,7 +47,8 @@ class LPVPlant(Immutable):
         """The plant sampled at each point; `dt` is in seconds and `method` is as for `control.c2d`.
 
         The work is done in state space. A transfer function comes back as one only where polynomials can hold
-        it to eight digits, and as a `control.StateSpace` otherwise, as at a high sample rate.
+        it to eight digits, and as a `control.StateSpace` otherwise, as at a high sample rate or for several
+        inputs or outputs.
         """
         return LPVPlant(_Sampled(self, positive_number(dt, "dt"), method))
 
@@ -76,11 +77,11 @@ class _Sampled:
 
     def __call__(self, p: ArrayLike) -> Any:
         system, polynomial = self.exact(p)
-        return as_polynomials(system) if polynomial else system
+        return as_polynomials(system) if polynomial and system.issiso() else system
 
 
 def frozen_systems(systems: Any, points: Real) -> tuple[list[Any], float]:
-    """One SISO system a point, from a sequence, a function or one system, and their common dt."""
+    """One system a point, from a sequence, a function or one system, and their common dt."""
     if isinstance(systems, ct.LTI):
         found = [systems] * len(points)
     elif isinstance(systems, LPVPlant):
@@ -96,7 +97,11 @@ def frozen_systems(systems: Any, points: Real) -> tuple[list[Any], float]:
         name = f"the system at {format_point(point)}"
         if not isinstance(system, ct.LTI):
             raise DataError(f"Expected a python-control system as {name}; got {type(system).__name__}.")
-        lti.require_siso(system, name)
+        if (system.noutputs, system.ninputs) != (found[0].noutputs, found[0].ninputs):
+            raise DataError(
+                f"The system at {format_point(point)} has {system.noutputs} output(s) and {system.ninputs} "
+                f"input(s), but the first has {found[0].noutputs} and {found[0].ninputs}. Give all the same size."
+            )
         if system.dt is not None:
             times.add(lti.timebase(system, name))
     if len(times) != 1:

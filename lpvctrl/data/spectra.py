@@ -1,7 +1,9 @@
 """Spectra of time records, and the frequency responses between them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.ndimage
@@ -60,12 +62,14 @@ def _pooled(power: Real, averages: int) -> Real:
     return np.where(power > chance * local, power, local)
 
 
-def stack_estimates(estimates: list[tuple[Complex, Real | None]]) -> tuple[Complex, Real | None]:
-    """One row an estimate. There is a std only if every estimate has one."""
+def stack_estimates(
+    estimates: list[tuple[Complex, Real | None]], join: Callable[[list[Any]], Any] = np.stack
+) -> tuple[Complex, Real | None]:
+    """The estimates as one array, by default along a new first axis. There is a std only if each has one."""
     spreads = [std for _, std in estimates if std is not None]
     if 0 < len(spreads) < len(estimates):
         warn(f"Only {len(spreads)} of the {len(estimates)} responses have a std, so the result has none.")
-    return np.vstack([row for row, _ in estimates]), np.vstack(spreads) if len(spreads) == len(estimates) else None
+    return join([row for row, _ in estimates]), join(spreads) if len(spreads) == len(estimates) else None
 
 
 def excited_spectra(

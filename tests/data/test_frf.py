@@ -78,7 +78,7 @@ def test_from_systems(dt, form):
         ([mode(0)], "1 systems for 2"),
         ([mode(0), ct.c2d(mode(0), 0.01)], "one sample time"),
         ([mode(0), "G"], "python-control"),
-        (ct.ss(-np.eye(2), np.eye(2), np.eye(2), 0), "SISO"),
+        ([mode(0), ct.ss(-np.eye(2), np.eye(2), np.eye(2), 0)], "same size"),
         (ct.tf([1], [1, 0]), "infinite or NaN at 0"),
         (ct.frd([1, 2], [0, 3]), "no line at 1"),
     ],
