@@ -50,7 +50,7 @@ class Estimate:
         self._fitted, self.poles = None, np.zeros(0, dtype=complex)
         outliers, below = np.zeros(rows.shape, dtype=bool), np.zeros((2, len(rows)), dtype=bool)
         if self._rows.size:
-            scaled, stated = rows[self._rows] / self._unit, self._stated[self._rows] / self._unit
+            scaled, stated = rows[self._rows] * (1 / self._unit), self._stated[self._rows] / self._unit
             self._fitted = fitted = Fitted(omega, scaled, stated, dt, stable, orders)
             outliers[self._rows], self.poles = fitted.noise.outliers, fitted.poles()
             if omega[0] > 0:
@@ -65,22 +65,36 @@ class Estimate:
 
     def at(self, omega: Real) -> Disks:
         """The response and its radii at the ascending frequencies `omega`."""
-        places, values, rows = Places(omega, self.omega), self._values, self._rows
-        # Without a fit there is only the straight line, which may be off by as much as the response changes.
-        centre, noise = places.straight(values), places.straight(self._stated)
-        centre.imag[:, ~places.inside] = 0
-        error = np.abs(values[:, places.above] - values[:, places.below]) * ~places.measured
-        reserve, inverted = np.zeros(centre.shape), np.zeros(centre.shape, dtype=bool)
+        places, rows = Places(omega, self.omega), self._rows
+        found = self._unfitted(places) if len(rows) < len(self._values) else None
         if self._fitted is not None:
             own = self._fitted.at(places)
-            unit = np.where(own.inverted, 1 / self._unit, self._unit)
-            centre[rows], inverted[rows] = own.centre * self._unit, own.inverted
-            noise[rows], error[rows], reserve[rows] = own.noise * unit, own.error * unit, own.reserve * unit
-        shape = (*self._shape, len(omega))
-        return Disks(
-            centre.reshape(shape),
-            noise.reshape(shape),
-            error.reshape(shape),
-            reserve.reshape(shape),
-            inverted.reshape(shape),
+            unit = np.where(own.inverted, 1 / self._unit, self._unit) if own.inverted.any() else self._unit
+            own.centre[:] *= self._unit
+            for radius in (own.noise, own.error, own.reserve):
+                radius *= unit
+            if found is None:
+                found = own
+            else:
+                for name, part in vars(own).items():
+                    getattr(found, name)[rows] = part
+        return Disks(**{name: part.reshape(*self._shape, len(omega)) for name, part in vars(found).items()})
+
+    def _unfitted(self, places: Places) -> Disks:
+        """Without a fit there is only the straight line, which may be off by as much as the response changes."""
+        shape, rest = (len(self._values), len(places.omega)), np.setdiff1d(range(len(self._values)), self._rows)
+        found = Disks(
+            np.zeros(shape, dtype=complex),
+            np.zeros(shape),
+            np.zeros(shape),
+            np.zeros(shape),
+            np.zeros(shape, dtype=bool),
         )
+        values = self._values[rest]
+        centre = places.straight(values)
+        found.centre[rest], found.noise[rest] = (
+            np.where(places.inside, centre, centre.real),
+            places.straight(self._stated[rest]),
+        )
+        found.error[rest] = np.abs(values[:, places.above] - values[:, places.below]) * ~places.measured
+        return found

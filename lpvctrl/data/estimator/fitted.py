@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
+from scipy.ndimage import minimum_filter1d
 
 from lpvctrl.common.checks import Complex, Flags, Index, Real
 from lpvctrl.data.estimator.noise import FLOOR, find_noise
 from lpvctrl.data.estimator.rational import TINY, warped
+from lpvctrl.data.estimator.running import running_maximum
 from lpvctrl.data.estimator.tails import SIGMAS, Tail
 from lpvctrl.data.estimator.windows import NARROWEST, Band
 
@@ -74,7 +75,9 @@ class Places:
 
     def straight(self, rows: np.ndarray) -> np.ndarray:
         """Rows of values on the lines, joined by straight lines and held beyond the ends."""
-        return rows[:, self.below] * (1 - self.along) + rows[:, self.above] * self.along
+        if not rows.any():
+            return np.zeros((len(rows), len(self.omega)), dtype=np.result_type(rows, float))
+        return rows.take(self.below, axis=1) * (1 - self.along) + rows.take(self.above, axis=1) * self.along
 
 
 class Fitted:
@@ -86,11 +89,12 @@ class Fitted:
         self.noise = noise = find_noise(omega, self._nu, values, stated)
         self._band = Band(self._nu, values, noise.std, noise.outliers | noise.spinning)
         #: The lines without noise to speak of, which stand as they are.
-        self._exact = noise.std <= SIGMAS * FLOOR * maximum_filter1d(np.abs(values), 5)
+        self._exact = noise.std <= SIGMAS * FLOOR * running_maximum(np.abs(values), 2)
 
     def _lines_off_zero(self) -> tuple[Real, Complex, Real]:
-        keep = self._nu > 0
-        return self._nu[keep], self._values[:, keep], np.hypot(self.noise.std, self.noise.systematic)[:, keep]
+        keep, noise = slice(int(self._nu[0] == 0), None), self.noise
+        std = np.hypot(noise.std, noise.systematic) if noise.systematic.any() else noise.std
+        return self._nu[keep], self._values[:, keep], std[:, keep]
 
     @cached_property
     def low(self) -> Tail:
@@ -122,8 +126,10 @@ class Fitted:
         """The response and its radii."""
         disks = self._in_band(places)
         self._add_tails(disks, places)
-        exact = self._exact[:, places.above]  # next to exact lines, the doubt is all in the form of the fit
-        disks.error[:] += _AS_ERROR * disks.noise * exact
+        exact = self._exact.take(
+            places.above, axis=1
+        )  # next to exact lines, the doubt is all in the form of the fit
+        np.add(disks.error, _AS_ERROR * disks.noise, out=disks.error, where=exact)
         disks.noise[exact] = 0
         self._add_unseen(disks, places)
         if self.noise.spinning.any():
@@ -158,8 +164,9 @@ class Fitted:
         return np.where(exact, self._values, centre), noise * ~exact, stray * ~exact
 
     def _in_band(self, places: Places) -> Disks:
-        line, between, on_lines = places.above, places.between, self._on_lines
-        centre, noise, error = on_lines[0][:, line], on_lines[1][:, line], on_lines[2][:, line]
+        line, between = places.above, places.between
+        centre = self._on_lines[0].take(line, axis=1)
+        noise, error = (radius.take(line, axis=1) for radius in self._on_lines[1:])
         inverted = np.zeros(centre.shape, dtype=bool)
         if between.any():
             nu = warped(places.omega[between], self._dt)
@@ -171,12 +178,12 @@ class Fitted:
             wrong = np.isin(np.arange(len(centre)), rows[poles.real > 0])[:, None] & self._stable
             noise[:, between] *= np.where(peaks & wrong, _WRONG_SIDE, 1)
             inverted[:, between] = peaks & ~wrong
-        size, leakage = np.abs(centre) + TINY, self.noise.leakage[:, line] * places.inside
-        if leakage.any():  # it is a bias, and where the gain keeps rising it is one of the reciprocal
+        if self.noise.leakage.any():  # it is a bias, and where the gain keeps rising it is one of the reciprocal
+            leakage = self.noise.leakage[:, line] * places.inside
             inverted |= (leakage > _LEAKING) & self.low.inverted[:, None]
-            noise = np.hypot(noise, leakage * size / _AS_ERROR)
-        for radius in (noise, error):
-            radius[inverted] /= size[inverted] ** 2
+            noise = np.hypot(noise, leakage * np.abs(centre) / _AS_ERROR)
+        for radius in (noise, error) if inverted.any() else ():
+            radius[inverted] /= (np.abs(centre[inverted]) + TINY) ** 2
         return Disks(centre, noise, error, np.zeros(centre.shape), inverted)
 
     def _add_tails(self, disks: Disks, places: Places) -> None:
@@ -202,11 +209,15 @@ class Fitted:
 
     def _add_unseen(self, disks: Disks, places: Places) -> None:
         """Add what no fit can see: a resonance between sparse lines, and a stated error that does not scatter."""
-        size, noise = np.abs(disks.centre) + TINY, self.noise
+        noise, hidden = self.noise, self._hidden[places.below] * places.between
+        if not (hidden.any() or noise.systematic.any()):
+            return
+        size = np.abs(disks.centre) + TINY
         per_unit = np.where(disks.inverted, 1 / size / size, 1)
-        trace = places.straight(noise.unstated) * per_unit + SIGMAS * disks.error
-        away = np.minimum(16 * places.along * (1 - places.along), 1) * places.between  # zero on the lines
-        disks.error[:] += trace * self._hidden[places.below] * away
+        if hidden.any():
+            trace = places.straight(noise.unstated) * per_unit + SIGMAS * disks.error
+            away = np.minimum(16 * places.along * (1 - places.along), 1)  # zero on the lines
+            disks.error[:] += trace * hidden * away
         share = places.straight(noise.systematic / (np.abs(self._values) + noise.std))
         systematic = np.where(places.inside, places.straight(noise.systematic), share * size)
         disks.noise[:] = np.hypot(disks.noise, systematic * per_unit)

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from lpvctrl.common.checks import Complex, Flags, Real
-from lpvctrl.data.estimator.rational import MAX_DEGREE, TINY, fit
+from lpvctrl.data.estimator.least_squares import Lines
+from lpvctrl.data.estimator.rational import MAX_DEGREE, TINY
+from lpvctrl.data.estimator.running import median_of_five, running_maximum, running_mean, running_median
 from lpvctrl.data.estimator.tails import STEEP, steepness
 from lpvctrl.data.estimator.windows import DEGREE_PENALTY, surprise
 
@@ -30,6 +32,12 @@ _ORDER = 4
 #: A fit of the highest degree on this many lines shows whether their roughness is only unresolved dynamics.
 #: It swallows part of any noise too, which the factor puts back with room to spare.
 _PROBE_LINES, _PROBE_FACTOR = 16, 3.0
+
+#: That fit goes on only while each step removes more than this many times what it leaves.
+_PROBE_HEADWAY = 0.5
+
+#: Of noise it leaves about 0.75. Blocks are tried next to one of which it leaves less than this; so many at once.
+_PROBE_ALERT, _PROBE_BATCH = 0.5, 500
 
 #: A line this many standard deviations off is suspect; noise strays so far once in ten million lines.
 _SUSPECT = 4.0
@@ -90,9 +98,9 @@ class Noise:
 def find_noise(omega: Real, nu: Real, values: Complex, stated: Real) -> Noise:
     """The noise on the rows of `values`, whose `stated` std may be zero."""
     modulus = np.abs(values)
-    size = np.maximum(_running_median(modulus, 5, "nearest"), modulus / 1.25)
+    size = np.maximum(median_of_five(modulus), modulus / 1.25)
     size = np.maximum(size, FLOOR**3 * size.max(axis=1, keepdims=True) + TINY)
-    floor = np.maximum(FLOOR * maximum_filter1d(size, 3), stated / 10)
+    floor = np.maximum(FLOOR * running_maximum(size, 1), stated / 10)
     # Logarithmic in frequency, but linear among the first lines of an even grid.
     x = np.arcsinh(omega / (omega[_ORDER + 1] - omega[0]))
     weights = _difference_weights(x)
@@ -107,33 +115,24 @@ def find_noise(omega: Real, nu: Real, values: Complex, stated: Real) -> Noise:
         level = _level(rough[rows], weights, shapes)
         probe = _probe(nu, own, np.maximum(level, floor[rows]))
         level *= np.minimum(_PROBE_FACTOR * probe, 1)
-        bend = _running_median(np.abs(_combine(weights, modulus[rows])) / shape, _PROBE_LINES + 1)
-        turn = _running_median(rough[rows] / shape * np.minimum(_PROBE_FACTOR * probe, 1), _PROBE_LINES + 1)
+        bend = running_median(np.abs(_combine(weights, modulus[rows])) / shape, _PROBE_LINES + 1)
+        turn = running_median(rough[rows] / shape * np.minimum(_PROBE_FACTOR * probe, 1), _PROBE_LINES + 1)
         spins = (turn > np.maximum(_SPIN_SHARE, _SPIN_RATIO * bend)) & (
             maximum_filter1d(bend, _PROBE_LINES + 1) < _SPIN_SHARE
         )
         spinning[rows] = maximum_filter1d(spins, _PROBE_LINES + 1)
         outliers[rows] = _outliers(x, own, rough[rows], np.maximum(level, np.maximum(floor[rows], given)))
         scatter[rows] = level * _correlation(x, own, rough[rows])[:, None]
-        borne[rows] = _running_median(scatter[rows] / (given + TINY), _POOL) / _BORNE_OUT
+        borne[rows] = running_median(scatter[rows] / (given + TINY), _POOL) / _BORNE_OUT
     borne = np.minimum(borne, 1)
     std = np.maximum(np.maximum(scatter, floor), stated * borne)
     leakage, steep = _leakage(omega, nu, values, size, std)
-    std = np.hypot(std, leakage)
-    unstated = np.sqrt(np.maximum(scatter**2 - (stated / _BORNE_OUT) ** 2, 0))
-    std = np.where(outliers, modulus + size, np.where(spinning, np.maximum(std, size), std))
-    return Noise(
-        std,
-        stated * np.sqrt(1 - borne**2),
-        leakage / size * steep[:, None],
-        unstated,
-        outliers & ~spinning,
-        spinning,
-    )
-
-
-def _running_median(rows: Real, width: int, mode: str = "mirror") -> Real:
-    return np.array([median_filter(row, width, mode=mode) for row in rows])
+    std = np.sqrt(std**2 + leakage**2) if leakage.any() else std
+    unstated = np.sqrt(np.maximum(scatter**2 - (stated / _BORNE_OUT) ** 2, 0)) if rows.size else scatter
+    std[spinning] = np.maximum(std[spinning], size[spinning])
+    std[outliers] = modulus[outliers] + size[outliers]
+    systematic = stated * np.sqrt(1 - borne**2) if stated.any() else stated
+    return Noise(std, systematic, leakage / size * steep[:, None], unstated, outliers & ~spinning, spinning)
 
 
 def _difference_weights(x: Real) -> Real:
@@ -157,20 +156,14 @@ def _level(rough: Real, weights: Real, shapes: list[Real]) -> Real:
     for shape in shapes:
         expected = _combine(weights**2, shape**2) + TINY**2
         power = rough**2 / expected
-        typical = _running_median(power, _POOL) / np.log(2) + TINY
+        typical = running_median(power, _POOL) / np.log(2) + TINY
         # Capping keeps a resonance or an outlier out of the mean, and noise all but whole.
-        mean = np.maximum(_running_mean(np.minimum(power, _SUSPECT**2 / 3 * typical)), TINY)
+        mean = np.maximum(running_mean(np.minimum(power, _SUSPECT**2 / 3 * typical), _POOL), TINY)
         levels.append(np.sqrt(mean) * shape)
         score = np.log(mean) + np.log(expected) + surprise(power / mean)
-        scores.append(_POOL * _running_mean(_running_mean(score)))
+        scores.append(_POOL * running_mean(running_mean(score, _POOL), _POOL))
     likelihood = np.exp(np.min(scores, axis=0) - np.array(scores))
     return np.asarray((likelihood * levels).sum(axis=0) / likelihood.sum(axis=0))
-
-
-def _running_mean(rows: Real) -> Real:
-    """Summed afresh for each line, since a running sum loses small values that follow large ones."""
-    padded = np.pad(rows, ((0, 0), (_POOL // 2,) * 2), mode="reflect")
-    return np.array([np.convolve(row, np.full(_POOL, 1 / _POOL), "valid") for row in padded])
 
 
 def _probe(nu: Real, values: Complex, std: Real) -> Real:
@@ -178,10 +171,21 @@ def _probe(nu: Real, values: Complex, std: Real) -> Real:
     count = len(nu)
     first = np.unique(np.minimum(np.arange(0, count, _PROBE_LINES), count - _PROBE_LINES))
     lines = first[:, None] + np.arange(_PROBE_LINES)
-    shares = []
-    for row, spread in zip(values, std, strict=True):
-        left = np.sqrt(fit(nu[lines], row[lines], spread[lines], (MAX_DEGREE,) * 2).misfit / _PROBE_LINES)
-        shares.append(np.interp(np.arange(count), lines.mean(axis=1), np.minimum(left, 1)))
+    left = np.ones((len(values), len(first)))
+
+    def probe(wanted: Flags) -> None:
+        rows, blocks = np.nonzero(wanted)
+        for i in range(0, len(rows), _PROBE_BATCH):
+            row, block = rows[i : i + _PROBE_BATCH], blocks[i : i + _PROBE_BATCH]
+            own = Lines.of(nu[lines[block]], values[row[:, None], lines[block]], std[row[:, None], lines[block]])
+            misfit = own.misfit((MAX_DEGREE,) * 2, headway=_PROBE_HEADWAY, noise=0)
+            left[row, block] = np.minimum(np.sqrt(misfit / _PROBE_LINES), 1)
+
+    # Roughness that raises the pooled level covers more than one block, so every second one shows where it is.
+    odd = np.broadcast_to(np.arange(len(first)) % 2 == 1, left.shape)
+    probe(~odd)
+    probe(odd & (running_maximum(-left, 1) > -_PROBE_ALERT))
+    shares = [np.interp(np.arange(count), lines.mean(axis=1), row) for row in left]
     return np.asarray(uniform_filter1d(np.array(shares), _PROBE_LINES + 1).clip(0))
 
 
@@ -200,7 +204,7 @@ def _correlation(x: Real, values: Complex, rough: Real) -> Real:
 def _outliers(x: Real, values: Complex, rough: Real, std: Real) -> Flags:
     """Suspect lines whose neighbours lie on a parabola, without the 1/distance flanks of a resonance."""
     flags, reach = np.zeros(values.shape, dtype=bool), _NEIGHBOURS // 2
-    suspect = (rough > _SUSPECT / 2 * std) & (rough >= maximum_filter1d(rough, 3))
+    suspect = (rough > _SUSPECT / 2 * std) & (rough >= running_maximum(rough, 1))
     suspect[:, :reach] = suspect[:, -reach:] = False
     row, line = np.nonzero(suspect)
     near = line[:, None] + np.delete(np.arange(-reach, reach + 1), reach)
@@ -226,8 +230,8 @@ def _leakage(omega: Real, nu: Real, values: Complex, size: Real, std: Real) -> t
     shape, first = size / np.maximum(omega / steps[0], 1) ** 2, slice(MIN_LINES)
     shares = np.array([0.0, *_LEAKS])
     spread = np.hypot(std[:, first], shares[:, None, None] * shape[:, first]).reshape(-1, MIN_LINES)
-    lines, given = np.tile(nu[first], (len(spread), 1)), np.tile(values[:, first], (len(shares), 1))
-    score = np.min([fit(lines, given, spread, (n, n)).misfit + DEGREE_PENALTY * n for n in _LEAK_DEGREES], axis=0)
+    lines = Lines.of(nu[first], np.tile(values[:, first], (len(shares), 1)), spread)
+    score = np.min([lines.misfit((n, n)) + DEGREE_PENALTY * n for n in _LEAK_DEGREES], axis=0)
     score = (score + 2 * np.log(spread).sum(axis=1)).reshape(len(shares), -1)
     share = shares[np.argmin(score, axis=0)]
     gain, relative = size[:, first], std[:, first] / size[:, first]
@@ -239,7 +243,8 @@ def _leakage(omega: Real, nu: Real, values: Complex, size: Real, std: Real) -> t
             share[row], _apparent_spring(nu[first], own, relative[row], shape[row, first] / gain[row])
         )
     exact = np.all(std[:, first] < 10 * FLOOR * size[:, first], axis=1)
-    exact &= fit(lines[: len(values)], values[:, first], std[:, first], (MAX_DEGREE,) * 2).misfit < 1
+    if exact.any():
+        exact &= lines[np.arange(len(values))].misfit((MAX_DEGREE,) * 2) < 1
     return (share * ~exact)[:, None] * shape, orders > STEEP
 
 
@@ -248,5 +253,6 @@ def _apparent_spring(nu: Real, values: Complex, relative: Real, leak: Real) -> f
     keep = nu > 0
     speed, spread = (1j * nu * values)[None, keep], np.hypot(relative, leak)[None, keep]
     unit = np.abs(speed).max()
-    trend = fit(nu[None, keep], speed / unit, spread * np.abs(speed) / unit, _FREE_MASS)
-    return min(_SPRING_MARGIN * abs(trend.residual[0, 0]) * spread[0, 0] + relative[keep][0], _LEAKS[-2])
+    lines = Lines.of(nu[keep], speed / unit, spread * np.abs(speed) / unit)
+    off = lines.residual(lines.solve(_FREE_MASS))
+    return min(_SPRING_MARGIN * abs(off[0, 0]) * spread[0, 0] + relative[keep][0], _LEAKS[-2])

@@ -4,10 +4,13 @@ A real system is a real function of jν near zero frequency, and of 1/(jν) near
 fit serves both ends. Its variable u is 0 at the end of the axis, 1 on the outermost line, and larger inside.
 """
 
+from functools import cache
+
 import numpy as np
 
 from lpvctrl.common.checks import Complex, Flags, Index, Real
-from lpvctrl.data.estimator.rational import MAX_DEGREE, TINY, Fits, fit
+from lpvctrl.data.estimator.least_squares import MOSTLY, Lines, nearly_exact
+from lpvctrl.data.estimator.rational import SIZE, TINY, Fits
 from lpvctrl.data.estimator.windows import lack_of_fit
 
 #: Noise is taken to stay within this many standard deviations; a complex Gaussian leaves it once in 8000.
@@ -41,8 +44,6 @@ _AGAINST_THE_WORD = 5.0
 
 #: A response is taken to vanish only where the doubt is under this many times the outermost line.
 _MOST_DOUBT = 3.0
-
-_SIZE = MAX_DEGREE + 1
 
 
 def steepness(u: Real, modulus: Real, std: Real) -> Real:
@@ -81,11 +82,9 @@ class Tail:
         self.inverted, self._error = np.zeros(rows, dtype=bool), np.zeros(rows)
         self.doubt, self._rising = np.full(rows, np.inf), steepness(u, np.abs(values), std) > STEEP
         self._passed = np.zeros(rows, dtype=bool)
-        blank = np.zeros((rows, 2 * _SIZE))
-        self._fits = Fits(
-            np.zeros(rows), np.ones(rows), blank, blank[:, None].repeat(2 * _SIZE, 1), np.zeros((rows, 0), complex)
-        )
-        self._fits.coefficients[:, _SIZE] = 1
+        blank = np.zeros((rows, 2 * SIZE))
+        self._fits = Fits(np.zeros(rows), np.ones(rows), blank, blank[:, None].repeat(2 * SIZE, 1))
+        self._fits.coefficients[:, SIZE] = 1
         fewest = max(_FEWEST, int(np.searchsorted(u, _LEAST_SPAN)))
         counts = np.unique(np.minimum(fewest * _GROWTH ** np.arange(len(u).bit_length()), len(u)))
         active = np.arange(rows)
@@ -114,26 +113,33 @@ class Tail:
 
     def _try(self, u: Real, values: Complex, std: Real, rows: Index) -> Index:
         """Keep the candidates of one window that do better, and return the rows worth a wider window."""
-        lines, before = np.tile(u, (len(rows), 1)), self.doubt[rows]
-        fits: dict[tuple[int, int], Fits] = {}
-        for form in (form for form in _FORMS if sum(form[1]) <= len(u)):
-            for degrees in set(form) - set(fits):
-                fits[degrees] = fit(lines, values, std, degrees, from_zero=True)
-            lean, richer = (fits[degrees] for degrees in form)
-            lack = lack_of_fit(lean.residual)
+        lines, before = Lines.of(u, values, std, from_zero=True), self.doubt[rows]
+        fixing = lines.thinned() if nearly_exact(values, std).mean(axis=1).min() > MOSTLY else lines
+        fitted = cache(lambda degrees: fixing.fits(fixing.solve(degrees)))
+        for degrees, richer in (form for form in _FORMS if sum(form[1]) <= len(u)):
+            lean = fitted(degrees)
+            lack = lack_of_fit(lines.residual(lean.coefficients))
             with np.errstate(all="ignore"):
-                end = self._curves(lean, np.zeros(len(rows), dtype=bool), _PROBES[:1])[0][:, 0]
-                inverted = (self._rising[rows] | (np.abs(end) > _RISING * self._edge[rows])) & self._may_rise
-                (curve, noise), (check, check_noise) = (self._curves(f, inverted, _PROBES) for f in (lean, richer))
+                end = np.abs(lean.coefficients[:, 0] / lean.coefficients[:, SIZE])
+                inverted = (self._rising[rows] | (end > _RISING * self._edge[rows])) & self._may_rise
+                curve, noise = self._curves(lean, inverted, _PROBES)
+                noise, unit = noise.max(axis=1), self._edge[rows] ** np.where(inverted, 1, -1)
                 # Residuals that are not noise do not average out, so they count in full.
-                error = np.maximum(np.abs(curve - check) - check_noise, 0).max(axis=1)
                 single = std[:, 0] / self._edge[rows] ** (2 * inverted)
-                error += np.where(lack > 1, lack * np.maximum(np.sqrt(len(u)) * noise.max(axis=1), single), 0)
-                doubt = (error + SIGMAS * noise.max(axis=1)) * self._edge[rows] ** np.where(inverted, 1, -1)
-            doubt += (doubt + _SURE * _AGAINST_THE_WORD) * (self._stable & _ruled_out(lean.poles()).any(axis=1))
+                error = np.where(lack > 1, lack * np.maximum(np.sqrt(len(u)) * noise, single), 0)
+                hopeful = np.flatnonzero((error + SIGMAS * noise) * unit < self.doubt[rows])
+                if not hopeful.size:
+                    continue
+                some = fixing[hopeful]
+                checker = fitted(richer)[hopeful] if richer in dict(_FORMS) else some.fits(some.solve(richer))
+                check, check_noise = self._curves(checker, inverted[hopeful], _PROBES)
+                error[hopeful] += np.maximum(np.abs(curve[hopeful] - check) - check_noise, 0).max(axis=1)
+                doubt = (error + SIGMAS * noise) * unit
+            if self._stable:
+                doubt += (doubt + _SURE * _AGAINST_THE_WORD) * _ruled_out(lean.poles()).any(axis=1)
             better = doubt < self.doubt[rows]
             chosen = rows[better]
-            self._fits[chosen] = Fits(lean.low, lean.high, lean.coefficients, lean.root, values[:, :0])[better]
+            self._fits[chosen] = lean[better]
             self.doubt[chosen], self._error[chosen] = doubt[better], error[better]
             self.inverted[chosen], self._passed[chosen] = inverted[better], lack[better] <= 1
             if np.all(self.doubt[rows] < _SURE):
@@ -144,7 +150,7 @@ class Tail:
         """Give a row these stable `poles`, as the user's word demands, and count the change as error."""
         own, inverted = self._fits[row : row + 1], self.inverted[row : row + 1]
         signs = (-1.0) ** (np.arange(len(poles) + 1) // 2)
-        a = own.coefficients[0, _SIZE : _SIZE + len(signs)]
+        a = own.coefficients[0, SIZE : SIZE + len(signs)]
         a[:] = np.poly(poles / own.high[0]).real[::-1] * signs * a[-1] * signs[-1]
         change = np.abs(self._curves(own, inverted, _PROBES)[0] - before).max()
         self.contradicts[row] = inverted[0] and change > 2 * self._error[row] + SIGMAS * self._noise[row]
@@ -153,7 +159,7 @@ class Tail:
     def _round_off(self, row: int, edge: float, orders: int) -> None:
         """Set the lowest coefficients to zero while their terms are within the doubt, and under the `edge`."""
         coefficients = self._fits.coefficients[row]
-        first, other = (_SIZE, 0) if self.inverted[row] else (0, _SIZE)
+        first, other = (SIZE, 0) if self.inverted[row] else (0, SIZE)
         radius = min(2 * self._error[row] + SIGMAS * self._noise[row], edge)
         for order in range(orders):
             term = (
@@ -161,7 +167,7 @@ class Tail:
                 / (abs(coefficients[other]) + TINY)
                 / self._fits.high[row] ** order
             )
-            if term > radius or not coefficients[first + order + 1 : first + _SIZE].any():
+            if term > radius or not coefficients[first + order + 1 : first + SIZE].any():
                 return
             coefficients[first + order] = 0
             self._noise[row] = np.hypot(self._noise[row], term / SIGMAS)

@@ -5,13 +5,15 @@ narrow resonance fails it as surely as a slight bend. One that fails is halved. 
 fits fade into each other.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from lpvctrl.common.checks import Complex, Flags, Index, Real
-from lpvctrl.data.estimator.rational import MAX_DEGREE, TINY, Fits, fit
+from lpvctrl.data.estimator.least_squares import MOSTLY, Lines, nearly_exact
+from lpvctrl.data.estimator.rational import MAX_DEGREE, TINY, Fits, energy
 
 #: The narrowest window. It has about twice as many real numbers as the largest fit has coefficients.
 NARROWEST = 12
@@ -34,16 +36,20 @@ _SHORT, _LENIENCE = 4, 1.3
 #: A fit that just passes the test is biased by about its standard deviation; this widens that to cover it.
 _BIAS = 1.25
 
-#: The most lines that are fitted at once, which bounds the memory.
-_BATCH = 20_000
+#: The most lines that are fitted at once, and the most frequencies that are evaluated at once. Larger batches
+#: fall out of the processor's cache.
+_BATCH, _EVALUATED = 40_000, 4000
 
 
 def lack_of_fit(residual: Complex) -> Real:
     """For each row, its worst block of residuals over what noise allows; up to 1 it passes for noise."""
-    starts, ends, allowed = _blocks(residual.shape[1])
-    sums = np.zeros((len(residual), residual.shape[1] + 1), dtype=complex)
-    np.cumsum(residual, axis=1, out=sums[:, 1:])
-    worst = (np.abs(sums.take(ends, axis=1) - sums.take(starts, axis=1)) / allowed).max(axis=1, initial=0.0)
+    worst = np.sqrt(energy(residual) / _BLOCK_LEVEL)  # a bound, which is enough for a row that it passes
+    rows = np.flatnonzero(worst > 1)
+    if rows.size:
+        starts, ends, allowed = _blocks(residual.shape[1])
+        sums = np.zeros((len(rows), residual.shape[1] + 1), dtype=complex)
+        np.cumsum(residual[rows], axis=1, out=sums[:, 1:])
+        worst[rows] = (np.abs(sums.take(ends, axis=1) - sums.take(starts, axis=1)) / allowed).max(axis=1)
     return np.where(np.isnan(worst), np.inf, worst)
 
 
@@ -66,63 +72,83 @@ def highest_degree(lines: int) -> int:
     return min(MAX_DEGREE, lines // 2)
 
 
-@dataclass(frozen=True, eq=False)
-class Window:
-    """The fit of one `row` on the lines `first` to `last`, and how far those stray from it beyond their noise."""
+def _leanest(lines: Lines, fixing: Lines, counted: Flags, top: Real, residual: Complex, lack: Real) -> Real:
+    """The coefficients of the degree that the `lines` support best, of those that pass as well as the `top`.
 
-    row: int
-    first: int
-    last: int
-    fit: Fits
-    stray: float
+    The degrees are fitted and compared on the lines in `fixing`. The `residual` of `top` is replaced in place.
+    """
+    degree, each = highest_degree(lines.nu.shape[1]), lines.nu.shape[1] / fixing.nu.shape[1]
+    scores, found = np.full((degree + 1, len(top)), np.inf), np.zeros((degree + 1, *top.shape))
+    least = np.zeros(scores.shape)  # no degree fits better than a higher one, so most need not be tried
+    for lower in (degree, *range(degree // 2, -1, -1), *range(degree - 1, degree // 2, -1)):
+        trying = np.flatnonzero(least[lower] + DEGREE_PENALTY * lower < scores.min(axis=0))
+        if trying.size:
+            own = fixing[trying]
+            found[lower, trying] = lean = top if lower == degree else own.solve((lower, lower))
+            misfit = np.fmin(each * surprise(np.abs(own.residual(lean)) ** 2).sum(axis=1), np.inf)
+            scores[lower, trying] = misfit + DEGREE_PENALTY * lower
+            least[:lower, trying] = misfit
+    trying = np.arange(len(top))
+    while (trying := trying[scores[:degree, trying].min(axis=0) < scores[degree, trying]]).size:
+        lower = scores[:, trying].argmin(axis=0)
+        left = lines[trying].residual(found[lower, trying]) * counted[trying]
+        passes = lack_of_fit(left) <= np.maximum(lack[trying], 1)
+        found[degree, trying[passes]], residual[trying[passes]] = found[lower, trying][passes], left[passes]
+        scores[lower, trying], trying = np.inf, trying[~passes]
+    return np.asarray(found[degree])
 
 
 class Band:
     """Rows of `values` on the lines `nu`, with the standard deviation `std`. Lines in `ignored` test nothing."""
 
     def __init__(self, nu: Real, values: Complex, std: Real, ignored: Flags) -> None:
-        self._nu, self._values, self._std, self._ignored = nu, values, std, ignored
-        self.windows: list[Window] = []
+        self._nu, self._values, self._std, self._counted = nu, values, std, ~ignored
         count, rows, parts = len(nu), np.arange(len(values)), 1
         index = np.zeros(len(rows), dtype=np.intp)
+        quiet = np.zeros((len(rows), count + 1), dtype=np.int32)
+        np.cumsum(nearly_exact(values, std), axis=1, out=quiet[:, 1:])
+        places, fits, strays = [], [], []
         while len(rows):
             # Each part of the band is fitted on a window of twice its width.
             width = min(max(-(-2 * count // parts), NARROWEST), count)
             first = np.clip(np.rint((index + 0.5) * count / parts - width / 2).astype(np.intp), 0, count - width)
-            step = max(_BATCH // width, 1)
-            split = ~np.concatenate(
-                [self._try(rows[i : i + step], first[i : i + step], width) for i in range(0, len(rows), step)]
-            )
+            exact = quiet[rows, first + width] - quiet[rows, first] > MOSTLY * width
+            split, step = np.ones(len(rows), dtype=bool), max(_BATCH // width, 1)
+            for thin in (False, True):
+                alike = np.flatnonzero(exact == thin)
+                for some in (alike[i : i + step] for i in range(0, len(alike), step)):
+                    if found := self._try(rows[some], first[some], width, thin):
+                        kept = some[found[0]]
+                        split[kept] = False
+                        places.append(np.array([rows[kept], first[kept], first[kept] + width - 1]))
+                        fits.append(found[1])
+                        strays.append(found[2])
             pieces = 4 if parts == 1 else 2  # the windows of two halves would be the whole band again
             rows, index = rows[split].repeat(pieces), (pieces * index[split, None] + np.arange(pieces)).ravel()
             parts *= pieces
+        #: For each window its row, its first and last line, and how far those stray from it beyond their noise.
+        (self._rows, self._first, self._last), self._stray = np.hstack(places), np.concatenate(strays)
+        self._fits = Fits.joined(fits)
 
-    def _try(self, rows: Index, first: Index, width: int) -> Flags:
-        """Keep the windows that pass, each at the lowest degree that the lines support."""
-        lines = first[:, None] + np.arange(width)
-        nu, values, std = self._nu[lines], self._values[rows[:, None], lines], self._std[rows[:, None], lines]
-        counted, degree = ~self._ignored[rows[:, None], lines], highest_degree(width)
-        fits = fit(nu, values, std, (degree, degree))
-        lack = lack_of_fit(fits.residual * counted)
-        kept = (lack <= 1) | (width <= NARROWEST)
-        score, trying = (
-            surprise(np.abs(fits.residual) ** 2).sum(axis=1) + DEGREE_PENALTY * degree,
-            np.flatnonzero(kept),
+    def _try(self, rows: Index, first: Index, width: int, thin: bool) -> tuple[Index, Fits, Real] | None:
+        """The windows that pass, their fits at the lowest degree that the lines support, and their stray."""
+        values, std, counted = (
+            _cut(each, rows, first, width) for each in (self._values, self._std, self._counted)
         )
-        for lower in range(degree - 1, -1, -1):
-            if not trying.size:
-                break
-            lean = fit(nu[trying], values[trying], std[trying], (lower, lower))
-            own = surprise(np.abs(lean.residual) ** 2).sum(axis=1) + DEGREE_PENALTY * lower
-            better = own < score[trying]
-            tested = trying[better]
-            better[better] = lack_of_fit(lean.residual[better] * counted[tested]) <= np.maximum(lack[tested], 1)
-            fits[trying[better]], score[trying[better]] = lean[better], own[better]
-            trying = trying[own < score[trying] + DEGREE_PENALTY * MAX_DEGREE]
-        stray = np.abs(fits.residual) * std * counted * np.maximum(1 - 1 / (lack[:, None] + TINY), 0)
-        for i in np.flatnonzero(kept):
-            self.windows.append(Window(rows[i], first[i], first[i] + width - 1, fits[i : i + 1], stray[i].max()))
-        return kept
+        lines = Lines.of(self._nu[(first[:, None] if np.ptp(first) else first[0]) + np.arange(width)], values, std)
+        fixing = lines.thinned() if thin else lines
+        top = fixing.solve((highest_degree(width),) * 2)
+        residual = lines.residual(top) * counted
+        lack = lack_of_fit(residual)
+        kept = np.flatnonzero((lack <= 1) | (width <= NARROWEST))
+        if not kept.size:
+            return None
+        lines, residual, lack = lines[kept], residual[kept], lack[kept]
+        fixing = fixing[kept] if thin else lines
+        fits = fixing.fits(_leanest(lines, fixing, counted[kept], top[kept], residual, lack))
+        stray, failed = np.zeros(len(kept)), lack > 1
+        stray[failed] = (np.abs(residual[failed]) / lines.weight[failed]).max(axis=1) * (1 - 1 / lack[failed])
+        return kept, fits, stray
 
     def at(self, nu: Real) -> tuple[Complex, Real, Real, Real]:
         """The response at the ascending `nu`, its standard deviation, and what the fits miss of the lines.
@@ -131,36 +157,53 @@ class Band:
         """
         count, shape = len(self._nu), (len(self._values), len(nu))
         position = np.interp(nu, self._nu, np.arange(count))
-        total, mean = np.zeros(shape), np.zeros(shape, dtype=complex)
-        variance, stray, polar = np.zeros((3, *shape))
-        for window in self.windows:
-            part = slice(np.searchsorted(position, window.first), np.searchsorted(position, window.last, "right"))
-            if part.start == part.stop:
-                continue
-            here = window.row, part
-            top, bottom, spread, shift = (row[0] for row in window.fit.polynomials(nu[part]))
-            size = np.abs(bottom) + TINY
+        start = np.asarray(np.searchsorted(position, self._first))
+        lengths = np.searchsorted(position, self._last, "right") - start
+        # The weight fades towards those ends of a window at which another takes over.
+        left = np.where(self._first > 0, self._first, -np.inf)[:, None]
+        right = np.where(self._last < count - 1, self._last, np.inf)[:, None]
+        half, found = (self._last - self._first)[:, None] / 2, []
+        for some in _batches(lengths):
+            rank, length = np.arange(lengths[some].max()), lengths[some, None]
+            inside, columns = rank < length, start[some, None] + np.minimum(rank, length - 1)
+            top, bottom, spread, shift = self._fits[some].polynomials(nu[columns])
+            size, here = np.abs(bottom) + TINY, position[columns]
             unsure = np.minimum(shift, spread / (np.abs(top) + TINY)) / size  # both are large only at a pole
-            std = spread / size**2
-            # The weight fades towards those ends of a window at which another takes over.
-            rise = position[part] - window.first if window.first else np.inf
-            fall = window.last - position[part] if window.last < count - 1 else np.inf
-            half = (window.last - window.first) / 2
-            weight = np.minimum(np.minimum(rise, fall), half) ** 2 / half + TINY
-            total[here] += weight
-            gap, share = top / (bottom + TINY) - mean[here], weight / total[here]
-            mean[here] += share * gap
-            variance[here] += share * ((1 - share) * np.abs(gap) ** 2 + (_BIAS * std) ** 2 - variance[here])
-            stray[here] += share * (window.stray - stray[here])
-            polar[here] += share * (unsure - polar[here])
-        return mean, np.sqrt(variance), stray, polar
+            weight = np.minimum(np.minimum(here - left[some], right[some] - here), half[some]) ** 2 / half[some]
+            weight = (weight + TINY) * inside
+            cells, stray = self._rows[some, None] * len(nu) + columns, self._stray[some, None] * inside
+            found.append((cells, weight, top / (bottom + TINY), spread / size**2, stray, unsure))
+        cells, weight, curve, std, stray, unsure = (
+            np.concatenate(each, axis=None) for each in zip(*found, strict=True)
+        )
+        weight /= np.bincount(cells, weight)[cells]
+
+        def mean(of: Real) -> Real:
+            return np.asarray(np.bincount(cells, weight * of, shape[0] * shape[1]), dtype=float).reshape(shape)
+
+        centre = mean(curve.real) + 1j * mean(curve.imag)
+        variance = mean(np.abs(curve - centre.take(cells)) ** 2 + (_BIAS * std) ** 2)
+        return centre, np.sqrt(variance), mean(stray), mean(unsure)
 
     def sharp_poles(self) -> tuple[Index, Complex]:
         """The rows and values of jν of the poles that lie in their windows, within two lines of the axis."""
-        poles = Fits.joined([window.fit for window in self.windows]).poles()
-        first, last = self._nu[[(window.first, window.last) for window in self.windows]].T[..., None]
+        poles, first, last = self._fits.poles(), self._nu[self._first, None], self._nu[self._last, None]
         above = np.searchsorted(self._nu, poles.imag).clip(1, len(self._nu) - 1)
         sharp = (
             (poles.imag > first) & (poles.imag < last) & (np.abs(poles.real) < 2 * np.diff(self._nu)[above - 1])
         )
-        return np.array([window.row for window in self.windows])[np.nonzero(sharp)[0]], poles[sharp]
+        return self._rows[np.nonzero(sharp)[0]], poles[sharp]
+
+
+def _cut(rows: np.ndarray, which: Index, first: Index, width: int) -> np.ndarray:
+    """`width` lines from each of the rows `which`, beginning at `first`."""
+    return np.asarray(sliding_window_view(rows, width, axis=1)[which, first])
+
+
+def _batches(lengths: Index) -> Iterator[Index]:
+    """The indices of the `lengths` above zero, in groups of about equal length."""
+    order = np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths)]
+    while order.size:
+        count = max(_EVALUATED // int(lengths[order[0]]), 1)
+        yield order[:count]
+        order = order[count:]

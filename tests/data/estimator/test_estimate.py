@@ -122,3 +122,15 @@ def test_each_entry_of_a_matrix_is_estimated_as_it_would_be_alone():
 def test_too_few_lines_cannot_be_smoothed():
     with pytest.raises(lpv.DataError, match="at least 24 lines"):
         lpv.FrozenFRF(EVEN[:10], plant(EVEN[:10]), [0], dt=0).smooth()
+
+
+@pytest.mark.parametrize("stated", [None, 1.0])
+def test_a_coupling_that_is_not_there_gets_a_small_disk(stated):
+    values = np.vstack([np.zeros(1000), np.full(1000, 3.0), noise(7, (4, 1000))])
+    std = None if stated is None else np.vstack([np.zeros((2, 1000)), np.ones((4, 1000))])
+    estimate = Estimate(EVEN, values, std, 0, stable=True)
+    disks = estimate.at(np.geomspace(1e-3, 1e3, 300))
+    radius = 3 * disks.noise + 2 * disks.error + disks.reserve
+    assert not disks.inverted.any() and not estimate.contradicts.any() and not radius[:2].any()
+    assert np.all(np.abs(disks.centre - [[0], [3], [0], [0], [0], [0]]) <= radius + 1e-12)
+    assert np.median(radius[2:]) < 0.2
