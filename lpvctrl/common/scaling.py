@@ -4,6 +4,9 @@ import numpy as np
 
 from lpvctrl.common.checks import Real
 
+#: An entry below this share of the dominant ones is minor: their leakage and distortion spill into it.
+MINOR = 0.1
+
 
 def equilibrate(sizes: Real) -> tuple[Real, Real]:
     """Scales r and c, of shapes ``(..., q, 1)`` and ``(..., 1, m)``, for which `sizes` / (r·c) is nearest to 1.

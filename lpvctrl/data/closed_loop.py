@@ -1,8 +1,8 @@
-"""Coprime factors from the spectra of one closed-loop experiment.
+"""Coprime factors from the spectra of closed-loop experiments.
 
 The responses of y and u to the injected signal are stable, but they share the controller's poles (injection
-at the plant input) or its zeros and delay (at the reference). Referring both to D_K u + N_K y instead
-cancels what they share, wherever the signal was injected, and that sum is free of the loop's noise.
+at the plant input) or its zeros and delay (at the reference). Factors that are scaled to N_G N_K + D_G D_K = I
+instead are free of what they share, wherever the signal was injected.
 """
 
 from typing import Any
@@ -11,11 +11,14 @@ import numpy as np
 
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Complex, Real
-from lpvctrl.common.factors import ControllerFactors
+from lpvctrl.common.factors import model_factors
 from lpvctrl.data.consistency import looks_unstable
 from lpvctrl.data.controller_fit import EXACT, MAX_ORDER, fit_controller
+from lpvctrl.data.controller_response import Factors
+from lpvctrl.data.controller_subspace import MAX_STATES, logged_controller
 from lpvctrl.data.factorization import Pilot
-from lpvctrl.data.spectra import Spectra
+from lpvctrl.data.records import Experiments
+from lpvctrl.data.regression import Estimate, Spectra
 from lpvctrl.errors import DataError, warn
 
 INJECTIONS = ("input", "reference")
@@ -23,30 +26,61 @@ INJECTIONS = ("input", "reference")
 #: The largest misfit of a recovered controller. From 1 on, nothing says that it stabilises the plant.
 _ADEQUATE = 0.2
 
-Estimate = tuple[Complex, Real | None]
+#: u is nothing but −K y if the two differ by less than this share.
+_ONLY_FEEDBACK = 0.02
 
 
-def estimate_factors(
-    omega: Real, dt: float, spectra: Spectra, controller: Any, where: str
-) -> tuple[Estimate, Estimate]:
+def estimate_factors(omega: Real, spectra: Spectra, controller: Factors) -> tuple[Estimate, Estimate]:
     """N_G and D_G, each with its std, from the spectra of (injected, u, y) and a stabilising controller."""
-    _, u, y = spectra.blocks
-    plant = spectra.ratio(y, u)[0]
-    n_k, d_k = Pilot(ControllerFactors(controller, dt), omega, plant)(omega)
-    if np.median(np.abs(d_k + n_k * plant) / (np.abs(d_k) + np.abs(n_k * plant))) < 0.02:
-        raise _misses_injection(where)
-    drive = d_k * u + n_k * y
-    return spectra.ratio(y, drive), spectra.ratio(u, drive)
+    _, u, y = spectra.signals
+    n_k, d_k = (
+        np.moveaxis(each.reshape(-1, y.shape[1], len(omega)), -1, 0)
+        for each in Pilot(controller, omega, _plant(spectra))(omega)
+    )
+    drive, fed_back = u @ spectra.instrument, n_k @ np.linalg.solve(d_k, y @ spectra.instrument)
+    apart, first, second = (np.linalg.norm(each, axis=2) for each in (drive + fed_back, drive, fed_back))
+    if (np.median(apart / (first + second), axis=0) < _ONLY_FEEDBACK).any():
+        raise _misses_injection(spectra.where)
+    return spectra.left_factors(n_k, d_k)
+
+
+def _plant(spectra: Spectra) -> Complex:
+    response = spectra.ratio(spectra.signals[2], spectra.signals[1])[0]
+    return response[0, 0] if response.shape[:2] == (1, 1) else response
 
 
 def recover_controller(
-    record: Real, omega: Real, dt: float, spectra: Spectra, injection: str | None, where: str
-) -> Any:
-    """The controller that ran the experiment, as far as the factors depend on it."""
-    exact = _exact_controller(record, dt, injection, where)
-    if exact is not None:
-        return exact
-    responses = np.array([spectra.ratio(signal, spectra.blocks[0])[0] for signal in spectra.blocks])
+    found: Experiments, omega: Real, dt: float, spectra: Spectra, injection: str | None
+) -> Factors:
+    """The controller that ran the experiments, as far as the factors depend on it."""
+    if max(found.widths) > 1:
+        _plant(spectra)  # experiments that do not tell the inputs apart are the deeper fault
+        return model_factors(_logged_matrix(found, dt, injection), dt)
+    exact = _exact_controller(found.records[0], dt, injection, found.where)
+    return model_factors(_approximate(omega, dt, spectra, injection) if exact is None else exact, dt)
+
+
+def _logged_matrix(found: Experiments, dt: float, injection: str | None) -> Any:
+    """Like `_exact_controller`, for several inputs or outputs. Nothing less than exact will do there."""
+    controller, max_states = None, MAX_STATES
+    for wiring in (injection,) if injection else (*INJECTIONS, "feedback"):
+        if (model := logged_controller(found, dt, wiring, max_states)) is not None:
+            if wiring == "feedback":
+                raise _misses_injection(found.where)
+            controller, max_states = model.to_control(), len(model.a) - 1
+    if controller is None:
+        raise DataError(
+            f"The controller cannot be read from the records at {found.where}: no linear one with up to "
+            f"{MAX_STATES} states gives u = injected − K y or u = K (injected − y) to five digits. With several "
+            "inputs or outputs, that needs the signals as the controller logged them. Pass controller=."
+        )
+    return controller
+
+
+def _approximate(omega: Real, dt: float, spectra: Spectra, injection: str | None) -> Any:
+    """A single loop's controller from records that show it only roughly."""
+    where = spectra.where
+    responses = np.array([spectra.ratio(signal, spectra.signals[0])[0][0, 0] for signal in spectra.signals])
     wiring, evident = (injection, True) if injection else _likely_injection(*responses[1:])
     fit = fit_controller(omega, dt, responses, wiring, transient=False) if wiring else None
     if fit is not None and fit.misfit < _ADEQUATE:
@@ -54,7 +88,9 @@ def recover_controller(
         roots = lti.s_plane(roots, dt)
         # The factors rest on cancelling these roots. Distant ones are delays, and slow ones integrators.
         delicate = roots[(roots.real > 0) & (roots.real * dt < 1) & (np.abs(roots) > omega[0])]
-        factors = np.array([row for row, _ in estimate_factors(omega, dt, spectra, fit.controller, where)])
+        factors = np.array(
+            [row[0, 0] for row, _ in estimate_factors(omega, spectra, model_factors(fit.controller, dt))]
+        )
         if (evident or not delicate.size) and not looks_unstable(omega, factors, dt).any():
             if delicate.size:
                 warn(

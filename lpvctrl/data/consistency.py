@@ -3,14 +3,10 @@
 import numpy as np
 
 from lpvctrl.common.checks import Complex, Flags, Real
-from lpvctrl.common.scaling import shares
+from lpvctrl.common.scaling import MINOR, shares
 
 #: Share of a response that must be non-causal, beyond all numerical error, to call it unstable.
 _PLAINLY = 0.05
-
-#: An entry of a matrix below this share of the dominant ones is judged against that share of them, since their
-#: leakage and distortion spill into it.
-_MINOR = 0.1
 
 #: An entry is more than noise if its phase steps between so many lines agree to this degree. Noise passes less
 #: than once in 10,000 times.
@@ -50,7 +46,7 @@ def looks_unstable(omega: Real, response: Complex, dt: float) -> Flags:
     if response[0].size > len(omega):
         sizes = np.moveaxis(total.reshape(*response.shape[:-1], -1), -1, 1)
         share = np.moveaxis(shares(sizes), 1, -1).reshape(total.shape)
-        total = total * _MINOR / np.clip(share, 1e-100, _MINOR)
+        total = total * MINOR / np.clip(share, 1e-100, MINOR)  # a minor entry is judged against the others
     plain = residue - roughness / 2 - 2 * tails > _PLAINLY * total
     return np.asarray(plain.reshape(len(response), -1).any(axis=1))
 
@@ -72,5 +68,5 @@ def telling(omega: Real, matrices: Complex) -> Flags:
     low = matrices[..., omega > 0][..., : _STEPS + 1]
     steps = np.exp(1j * np.diff(np.angle(low)))
     return np.asarray(
-        (steps.real.mean(axis=-1) > _COHERENT) & (shares(np.abs(low[..., :3]).mean(axis=-1)) > _MINOR)
+        (steps.real.mean(axis=-1) > _COHERENT) & (shares(np.abs(low[..., :3]).mean(axis=-1)) > MINOR)
     )

@@ -16,7 +16,7 @@ import control as ct
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from lpvctrl.common.checks import Complex, Real
+from lpvctrl.common.checks import Complex, Index, Real
 
 #: The highest controller order, delays included, that is looked for.
 MAX_ORDER = 12
@@ -44,9 +44,8 @@ def fit_controller(
     `spectra` holds the injected signal, u and y. `wiring` is "input", "reference", or "feedback" for
     u = −K y, where u misses the injected signal. `transient` allows for the controller's state.
     """
-    if len(omega) > _MAX_LINES:
-        lines = np.unique(np.rint(np.geomspace(1, len(omega), _MAX_LINES)).astype(int) - 1)
-        omega, spectra = omega[lines], spectra[:, lines]
+    lines = spread_lines(len(omega))
+    omega, spectra = omega[lines], spectra[:, lines]
     injected, u, y = spectra
     target, source, scale = {
         "input": (injected - u, y, injected),
@@ -66,6 +65,13 @@ def fit_controller(
                 return fits[-1]
     best = min((fit.misfit for fit in fits), default=0.0)
     return next((fit for fit in fits if fit.misfit <= max(1.5 * best, 2e-3)), None)
+
+
+def spread_lines(count: int) -> Index:
+    """Enough of `count` lines for a fit, spaced logarithmically."""
+    if count <= _MAX_LINES:
+        return np.arange(count)
+    return np.unique(np.rint(np.geomspace(1, count, _MAX_LINES)).astype(np.intp) - 1)
 
 
 def _solve(basis: Complex, target: Complex, sources: Complex) -> tuple[Real, float]:

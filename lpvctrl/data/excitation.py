@@ -1,10 +1,11 @@
 """Periodic test signals for measuring a frequency response."""
 
 import numpy as np
+import scipy.linalg
 import scipy.signal
 from numpy.typing import ArrayLike
 
-from lpvctrl.common.checks import Real, positive_number, whole_number
+from lpvctrl.common.checks import Complex, Index, Real, positive_number, whole_number
 from lpvctrl.data.grids import lines_within
 from lpvctrl.errors import DataError
 
@@ -18,9 +19,10 @@ def multisine(
     dt: float,
     band: ArrayLike | None = None,
     lines: int | None = None,
-    amplitude: float = 1.0,
+    amplitude: ArrayLike = 1.0,
     periods: int = 1,
     seed: int | None = 0,
+    inputs: int | None = None,
 ) -> Real:
     """A sum of sines of equal strength, with phases chosen for a low peak.
 
@@ -34,19 +36,27 @@ def multisine(
         The lowest and highest frequency in rad/s. By default all.
     lines : int, optional
         Excite only this many lines, spaced as logarithmically as the period allows. By default all.
-    amplitude : float
+    amplitude : float, or one for each input
         The largest absolute value of the signal.
     periods : int
         How often the period repeats. Estimation drops the first, and needs two more for a std.
     seed : int or None
         Seeds the phases; None gives a new signal every time.
+    inputs : int, optional
+        Give as many experiments as the plant has inputs. Each drives all inputs on all lines, and on every line
+        the experiments are orthogonal, so they tell the inputs apart with the least noise.
 
     Returns
     -------
     ndarray, shape (periods * period,)
+        With `inputs`, shape ``(experiments, inputs, periods * period)``, as `FrozenFRF.from_time_data` takes it.
     """
     period = whole_number(period, "period", 3)
-    _require_size(period, periods)
+    count = 1 if inputs is None else whole_number(inputs, "inputs", 1)
+    _require_size(period * count**2, periods)
+    peaks = [positive_number(each, "amplitude") for each in np.ravel(np.array(amplitude, dtype=object))]
+    if len(peaks) not in (1, count):
+        raise DataError(f"amplitude must be one number, or one for each of {count} input(s); got {amplitude!r}.")
     bins = np.arange(1, (period + 1) // 2)
     bins = bins[lines_within(2 * np.pi * bins / (period * positive_number(dt, "dt")), band)]
     if lines is not None:
@@ -55,17 +65,26 @@ def multisine(
         steps = np.arange(lines)
         spaced = np.rint(np.geomspace(bins[0], bins[-1], lines)).astype(int)
         bins = np.maximum.accumulate(spaced - steps) + steps
-    spectrum = np.zeros(period // 2 + 1, dtype=complex)
-    phases = np.random.default_rng(seed).uniform(0, 2 * np.pi, len(bins))
-    best = np.full(period, np.inf)
+    # Signs leave the peak of a signal as it is, so they serve wherever Hadamard's matrix is at hand.
+    turns = scipy.linalg.dft(count) if count & (count - 1) else scipy.linalg.hadamard(count)
+    phases = np.random.default_rng(seed).uniform(0, 2 * np.pi, (count, len(bins)))
+    signals = np.stack([_low_peak(period, bins, *own) for own in zip(phases, turns.T, strict=True)], axis=1)
+    signals = np.tile(signals * np.array(peaks)[:, None], periods)
+    return np.asarray(signals[0, 0] if inputs is None else signals)
+
+
+def _low_peak(period: int, bins: Index, phases: Real, turns: Complex) -> Real:
+    """One input's period in each experiment, which `turns` all its lines alike. The highest peak is 1."""
+    spectra = np.zeros((len(turns), period // 2 + 1), dtype=complex)
+    best = np.full((len(turns), period), np.inf)
     for _ in range(40):  # Clip the peaks, then restore the amplitudes and keep the new phases.
-        spectrum[bins] = np.exp(1j * phases)
-        signal = np.fft.irfft(spectrum, period)
-        peak = np.abs(signal).max()
+        spectra[:, bins] = turns[:, None] * np.exp(1j * phases)
+        signals = np.fft.irfft(spectra, period)
+        peak = np.abs(signals).max()
         if peak < np.abs(best).max():
-            best = signal
-        phases = np.angle(np.fft.rfft(np.clip(signal, -0.7 * peak, 0.7 * peak))[bins])
-    return np.tile(best / np.abs(best).max() * positive_number(amplitude, "amplitude"), periods)
+            best = signals
+        phases = np.angle(turns.conj() @ np.fft.rfft(np.clip(signals, -0.7 * peak, 0.7 * peak))[:, bins])
+    return np.asarray(best / np.abs(best).max())
 
 
 def prbs(order: int, *, amplitude: float = 1.0, periods: int = 1, hold: int = 1) -> Real:

@@ -94,8 +94,15 @@ class Pilot:
 
 
 def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The product, line by line, of two responses of a single loop or of shape ``(rows, columns, n_omega)``."""
-    return np.asarray(left * right if left.ndim == 1 else np.einsum("ikw,kjw->ijw", left, right))
+    """The product on each line of two responses, each 1-D or of shape ``(..., rows, columns, n_omega)``."""
+    return np.asarray(left * right if left.ndim == 1 else np.einsum("...ikw,...kjw->...ijw", left, right))
+
+
+def premultiplied(left: Complex, values: Complex, std: Real | None) -> tuple[Complex, Real | None]:
+    """The product of two matrices of responses, and the std that it inherits from independent entries."""
+    return product(left, values), None if std is None else np.sqrt(
+        product(np.abs(left) ** 2, std.reshape(values.shape) ** 2)
+    )
 
 
 def characteristic(plant: Complex, n_k: Complex, d_k: Complex) -> Complex:

@@ -20,13 +20,12 @@ from lpvctrl.common.checks import (
     positive_number,
     same_timebase,
 )
-from lpvctrl.common.factors import frozen_controllers
 from lpvctrl.common.scaling import equilibrate
 from lpvctrl.data import grids, sampling
 from lpvctrl.data.closed_loop import INJECTIONS, estimate_factors, recover_controller
 from lpvctrl.data.consistency import OVERRULE, looks_integrating, looks_unstable
 from lpvctrl.data.controller_response import Integrators, controller_factors
-from lpvctrl.data.factorization import Pilot, closed_loop_factors, normalized_factors
+from lpvctrl.data.factorization import Pilot, closed_loop_factors, normalized_factors, premultiplied
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.data.plant import frozen_systems
 from lpvctrl.data.records import experiments
@@ -241,6 +240,7 @@ class CoprimeFactorPair(Immutable):
         skip: int = 1,
         segment: int | None = None,
         threshold: float = 0.01,
+        integrators: Integrators = 0,
     ) -> "CoprimeFactorPair":
         """Factors of any plant, stable or not, from experiments in a stable closed loop.
 
@@ -248,14 +248,15 @@ class CoprimeFactorPair(Immutable):
 
         Parameters
         ----------
-        injected, u, y : sequence of array_like, each of shape (n_samples,)
-            One record a point of the test signal, the whole plant input, and the measured output.
-            One record of `injected` may serve all points.
+        injected, u, y : sequence of array_like
+            For each point the test signal, the whole plant input and the measured output, laid out as in
+            `FrozenFRF.from_time_data`. One `injected` may serve all points; it needs a channel for each input.
         points : array_like, shape (n,) or (n, n_p)
         dt, period, skip, segment, threshold
             As in `FrozenFRF.from_time_data`.
-        controller : system, sequence of systems or LPVController, optional
-            The controller that ran the experiment. By default it is read from the records.
+        controller, integrators : optional
+            The controller that ran the experiment, as in `from_closed_loop`. By default it is read from the
+            records.
         injection : {"input", "reference"}, optional
             Whether u = injected − K y or u = K (injected − y). By default it is read from the records;
             with `controller` it does not matter.
@@ -267,14 +268,15 @@ class CoprimeFactorPair(Immutable):
         """
         if injection is not None and injection not in INJECTIONS:
             raise DataError(f"injection must be 'input', 'reference' or None; got {injection!r}.")
-        where, dt = operating_points(points), positive_number(dt, "dt, the sample time of the records,")
-        records = experiments({"injected": injected, "u": u, "y": y}, where)
-        omega, spectra = excited_spectra(records, where, dt, period, skip, segment, threshold)
-        given = None if controller is None else frozen_controllers(controller, where)
-        estimates = []
-        for i, name in enumerate(map(format_point, where)):
-            system = given[i] if given else recover_controller(records[i], omega, dt, spectra[i], injection, name)
-            estimates.append(estimate_factors(omega, dt, spectra[i], system, name))
+        given, dt = operating_points(points), positive_number(dt, "dt, the sample time of the records,")
+        found = experiments({"injected": injected, "u": u, "y": y}, given)
+        omega, spectra = excited_spectra(found, dt, period, skip, segment, threshold)
+        where, (_, inputs, outputs) = np.array([each.point for each in found]), found[0].widths
+        if controller is None:
+            known = [recover_controller(a, omega, dt, b, injection) for a, b in zip(found, spectra, strict=True)]
+        else:
+            known = controller_factors(controller, where, omega, dt, integrators, (inputs, outputs))
+        estimates = [estimate_factors(omega, each, own) for each, own in zip(spectra, known, strict=True)]
         pair = cls._stacked(omega, estimates, where, dt)
         unstable = pair.looks_unstable()
         if unstable.any():
@@ -311,10 +313,11 @@ class CoprimeFactorPair(Immutable):
         """
         numerator = self.numerator.discretize(dt)
         keep = np.arange(len(self.omega)) < len(numerator.omega)
-        common = sampling.closing_phase(self.omega, self.denominator.response, keep, numerator.dt, self.points)
+        common = sampling.closing_phase(self.omega, self.denominator.matrices, keep, numerator.dt, self.points)
         factors = (numerator, self.denominator.select(band=(0, numerator.omega[-1])))
+        closed = (premultiplied(common, factor.matrices, factor.std) for factor in factors)
         return CoprimeFactorPair(
-            *(FrozenFRF(f.omega, f.response * common, f.points, dt=dt, std=f.std) for f in factors)
+            *(FrozenFRF(numerator.omega, values, self.points, dt=dt, std=std) for values, std in closed)
         )._stating(self.checked)
 
     def looks_unstable(self) -> Flags:

@@ -1,6 +1,6 @@
 """Frequency responses at frozen operating points."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, final
 
 import control as ct
@@ -18,10 +18,9 @@ from lpvctrl.common.checks import (
     instance,
     operating_points,
     positive_number,
-    same_timebase,
     sample_time,
 )
-from lpvctrl.data import arrays, grids, sampling, storage
+from lpvctrl.data import arrays, grids, joining, sampling, storage
 from lpvctrl.data.estimator.estimate import Estimate
 from lpvctrl.data.estimator.noise import MIN_LINES
 from lpvctrl.data.plant import frozen_systems
@@ -114,6 +113,23 @@ class FrozenFRF(Immutable):
         return cls(grid, response, where, dt=dt)
 
     @classmethod
+    def from_entries(cls, rows: Sequence[Sequence["FrozenFRF | float"]]) -> "FrozenFRF":
+        """A matrix from its entries, as in ``[[g11, g12], [g21, g22]]``. Different grids are treated as by `join`.
+
+        Parameters
+        ----------
+        rows : list of lists of FrozenFRF
+            One list for each output, with one set for each input, all at the same points. A set may itself be a
+            matrix, such as the column from one experiment. The number 0 is an entry that is known to be zero.
+        """
+        if not joining.is_table(rows):
+            raise DataError(f"rows must be a list of lists, as in [[g11, g12], [g21, g22]]; got {rows!r}.")
+        blocks = [[None if isinstance(each, int | float) and each == 0 else each for each in row] for row in rows]
+        for each in (each for row in rows for each in row if not isinstance(each, int | float) or each):
+            instance(each, FrozenFRF, "Each entry", "Write 0 for an entry that is zero.")
+        return cls(**joining.assembled(blocks))
+
+    @classmethod
     def from_frd(cls, systems: Any, points: ArrayLike, *, dt: float | None = None) -> "FrozenFRF":
         """Take python-control FRD systems on their own lines; different grids are treated as by `join`.
 
@@ -147,7 +163,7 @@ class FrozenFRF(Immutable):
         variable: str | Mapping[Any, str] | None = None,
         sheet: str | int | Mapping[Any, str | int] | None = None,
         run: int | str | Mapping[Any, int | str] | None = None,
-        entry: tuple[int, int] | None = None,
+        entry: tuple[int, int] | str | None = None,
         band: ArrayLike | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
@@ -161,7 +177,8 @@ class FrozenFRF(Immutable):
         ----------
         files : mapping or path
             ``{point: path}``, where a point is a number or a tuple. A list of paths gives several plants
-            at one point. A path alone serves for a file that states its points, like a stepped SPICE run.
+            at one point, and a list of lists gives a matrix with one file an entry, as for `from_entries`. A path
+            alone serves for a file that states its points, like a stepped SPICE run.
         dt : float
             Sample time in seconds of the loop through which the response was measured; 0 for continuous time.
         columns : sequence or mapping, optional
@@ -175,8 +192,9 @@ class FrozenFRF(Immutable):
         run : int or "all", or mapping from point to either, optional
             Which response to take from a file with several, from 0. By default the one whose step
             parameters equal the point.
-        entry : (int, int), optional
-            Output and input, from 0, of a MATLAB frd or a Touchstone file with several: (1, 0) is S21.
+        entry : (int, int) or "all", optional
+            Output and input, from 0, in a file that holds a matrix. By default the whole matrix is read, but a
+            Touchstone file must be told: (1, 0) is S21. UFF responses are ordered by node, then direction.
         band : (float, float), optional
             Keep only the lines from the first to the second frequency, in rad/s.
         decimal : {".", ","}, optional
@@ -184,12 +202,19 @@ class FrozenFRF(Immutable):
         encoding : str, optional
             The code page of a text file that is neither Unicode nor Western European.
         """
-        dt, sets = sample_time(dt), []
-        hints = Hints(columns=columns, entry=entry, decimal=decimal, encoding=encoding)
-        for path, point, trace in read_files(files, dt, hints, variable, sheet, run, band):
-            with naming(path):
-                sets.append(cls(trace.omega, trace.response, [point], dt=dt, std=trace.std))
-        return cls.join(*sets)
+        dt, hints = sample_time(dt), Hints(columns=columns, entry=entry, decimal=decimal, encoding=encoding)
+
+        def read(paths: Any) -> "FrozenFRF":
+            sets = []
+            for path, point, trace in read_files(paths, dt, hints, variable, sheet, run, band):
+                with naming(path):
+                    sets.append(cls(trace.omega, trace.response, [point], dt=dt, std=trace.std))
+            return cls.join(*sets)
+
+        rows = joining.by_entry(files)
+        return (
+            read(files) if rows is None else cls.from_entries([[read(f) if f else 0 for f in row] for row in rows])
+        )
 
     @classmethod
     def from_time_data(
@@ -211,16 +236,19 @@ class FrozenFRF(Immutable):
 
         Parameters
         ----------
-        u, y : sequence of array_like, each of shape (n_samples,)
-            One record a point of the input and the output. Lengths may differ between points, and one
-            record of `u` may serve all. Offsets and steady drift are removed.
+        u, y : sequence of array_like
+            The input and the output at each point: of shape ``(n_samples,)``, ``(channels, n_samples)``, or
+            ``(experiments, channels, n_samples)``. Lengths may differ between experiments. One `u` of the first or
+            the last shape may serve all points. Offsets and steady drift are removed.
         points : array_like, shape (n,) or (n, n_p)
+            With several inputs, records of shape ``(channels, n_samples)`` at the same point are its experiments.
         dt : float
             Sample time of the records in seconds.
         period : int, optional
             Samples in a period of the excitation. Whole periods are then averaged and `std` comes from
             their scatter (None for a single period). Without it, Welch's method is used and `std` comes
             from the coherence. Few periods or segments tell it only roughly, so neighbouring lines are pooled.
+            Periodic excitation needs as many experiments as there are inputs; see `multisine`.
         skip : int
             Periods dropped at the start, while the transient dies out.
         segment : int, optional
@@ -228,12 +256,17 @@ class FrozenFRF(Immutable):
             the shortest record. It must be much longer than the plant's impulse response.
         threshold : float
             Lines whose excitation is below this share of the strongest line's amplitude are dropped.
+
+        Raises
+        ------
+        DataError
+            If the experiments do not tell the inputs apart.
         """
         where, dt = operating_points(points), positive_number(dt, "dt, the sample time of the records,")
-        records = experiments({"u": u, "y": y}, where)
-        omega, spectra = excited_spectra(records, where, dt, period, skip, segment, threshold)
-        response, std = stack_estimates([each.ratio(each.blocks[1], each.blocks[0]) for each in spectra])
-        return cls(omega, response, where, dt=dt, std=std)
+        found = experiments({"u": u, "y": y}, where)
+        omega, spectra = excited_spectra(found, dt, period, skip, segment, threshold)
+        response, std = stack_estimates([each.ratio(each.signals[1], each.signals[0]) for each in spectra])
+        return cls(omega, response, [each.point for each in found], dt=dt, std=std)
 
     @classmethod
     def load(cls, path: FilePath) -> "FrozenFRF":
@@ -306,34 +339,15 @@ class FrozenFRF(Immutable):
         Parameters
         ----------
         *others : FrozenFRF
-            Sets with the same `dt`.
+            Sets with the same `dt` and size.
         along : {"points", "frequency"}
             "points" stacks the rows. Sets on different grids are then interpolated, with a warning, onto
             the densest grid within their common band. "frequency" puts together sweeps of the same
             points; of a line that several hold, the first is kept.
         """
-        sets = (self, *others)
-        for each in sets:
+        for each in (self, *others):
             instance(each, FrozenFRF, "Each set to join", "For a list, write FrozenFRF.join(*sets).")
-            same_timebase(self.dt, "the first set", each.dt, "another")
-            if each.points.shape[1] != self.points.shape[1]:
-                raise DataError(
-                    f"One operating point has {self.points.shape[1]} variable(s) and another "
-                    f"{each.points.shape[1]}. Give all the same number."
-                )
-            if (each.noutputs, each.ninputs) != (self.noutputs, self.ninputs):
-                raise DataError(
-                    f"One set is {self.noutputs} × {self.ninputs} and another {each.noutputs} × {each.ninputs}. "
-                    "Join sets of one size; to put entries together, use from_entries."
-                )
-        if along == "frequency":
-            return _join_sweeps(sets)
-        if along != "points":
-            raise DataError(f"along must be 'points' or 'frequency'; got {along!r}.")
-        omega = grids.common_grid([each.omega for each in sets])
-        moved = [each if grids.same_grid(each.omega, omega) else each.resample(omega) for each in sets]
-        response, std = stack_estimates([(each.response, each.std) for each in moved], np.concatenate)
-        return FrozenFRF(omega, response, np.vstack([each.points for each in sets]), dt=self.dt, std=std)
+        return FrozenFRF(**joining.joined((self, *others), along))
 
     def discretize(self, dt: float) -> "FrozenFRF":
         """What a controller with the sample time `dt` (s) sees of a continuous-time response.
@@ -348,7 +362,7 @@ class FrozenFRF(Immutable):
             If the data shows a peak above the Nyquist frequency.
         """
         keep, hold = sampling.hold(self.omega, self.dt, positive_number(dt, "dt"))
-        sampling.warn_of_aliases(self.omega, np.abs(self.response), keep, self.points)
+        sampling.warn_of_aliases(self.omega, self.response, keep, self.points)
         std = None if self.std is None else self.std[..., keep] * np.abs(hold)
         return FrozenFRF(self.omega[keep], self.response[..., keep] * hold, self.points, dt=dt, std=std)
 
@@ -359,14 +373,3 @@ class FrozenFRF(Immutable):
             f"{self.omega[-1]:.4g} rad/s, {describe_timebase(self.dt)}"
             f"{'' if self.std is None else ', with std'})"
         )
-
-
-def _join_sweeps(sets: tuple[FrozenFRF, ...]) -> FrozenFRF:
-    first = sets[0]
-    if not all(np.array_equal(each.points, first.points) for each in sets):
-        raise DataError("The sweeps have different operating points. Select the same ones, in the same order.")
-    omega, kept = np.unique(np.concatenate([each.omega for each in sets]), return_index=True)
-    response, std = stack_estimates(
-        [(each.response, each.std) for each in sets], lambda parts: np.concatenate(parts, axis=-1)[..., kept]
-    )
-    return FrozenFRF(omega, response, first.points, dt=first.dt, std=std)

@@ -17,6 +17,7 @@ from lpvctrl.common.checks import (
     name_points,
     operating_points,
 )
+from lpvctrl.common.scaling import MINOR, shares
 from lpvctrl.errors import DataError, warn
 
 #: Relative difference up to which two grids differ only by the digits that a file keeps.
@@ -117,13 +118,26 @@ def interpolate(
         )
     above = np.minimum(np.searchsorted(omega, lines * (1 - SAME)), len(omega) - 1)
     new = np.abs(omega[above] - lines) > SAME * lines
-    values, right = response[:, above], above[new]
-    noise = np.zeros(response.shape) if std is None else 4 * std
+    rows, shape = response.reshape(-1, len(omega)), (*response.shape[:-1], len(lines))
+    values, right = rows[:, above], above[new]
+    noise = np.zeros(rows.shape) if std is None else 4 * std.reshape(rows.shape)
+    watched, where = major_entries(response, points)
     if new.any():
-        values[:, new] = _between(omega, response, lines[new], right)
-        _warn_of_gaps(omega, response, noise, np.unique(right), points)
-    _warn_of_lost_peaks(omega, response, noise, lines, values, points)
-    return values, None if std is None else np.array([np.interp(lines, omega, row) for row in std])
+        values[:, new] = _between(omega, rows, lines[new], right)
+        _warn_of_gaps(omega, rows[watched], noise[watched], np.unique(right), where)
+    _warn_of_lost_peaks(omega, rows[watched], noise[watched], lines, values[watched], where)
+    if std is None:
+        return values.reshape(shape), None
+    return values.reshape(shape), np.reshape(
+        [np.interp(lines, omega, row) for row in std.reshape(rows.shape)], shape
+    )
+
+
+def major_entries(response: Complex, points: Real) -> tuple[Flags, Real]:
+    """Which entries, of all points in a row, peak high enough to be worth a warning; and the point of each."""
+    peaks = np.abs(response).max(axis=-1)
+    major = np.ravel(shares(peaks) > MINOR if peaks.ndim > 1 else peaks >= 0)
+    return major, np.repeat(points, peaks[0].size, axis=0)[major]
 
 
 def _between(omega: Real, response: Complex, lines: Real, right: Index) -> Complex:

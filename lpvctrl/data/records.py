@@ -1,5 +1,6 @@
-"""Validation of time records: one of each signal for every operating point."""
+"""Validation of time records: the experiments at each operating point, each with all its signals."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -7,47 +8,132 @@ import numpy as np
 from lpvctrl.common.checks import Real, finite_array, format_point
 from lpvctrl.errors import DataError
 
+#: The axes of an argument that names them all: points, experiments, channels and time.
+_FULL = 4
 
-def experiments(signals: dict[str, Any], points: Real) -> list[Real]:
-    """For each point, its records as floats of shape ``(len(signals), n_samples)``.
 
-    The first signal is the excitation. One record of it may serve all points.
+@dataclass(frozen=True, eq=False)
+class Experiments:
+    """The experiments at one operating point, each of shape ``(channels, n_samples)``.
+
+    `widths` is the number of channels of each signal. The first signal is the excitation.
     """
-    names = list(signals)
-    records = [_records(value, name, len(points), name == names[0]) for name, value in signals.items()]
-    result = []
-    for point, group in zip(points, zip(*records, strict=True), strict=True):
-        if len({len(record) for record in group}) > 1:
-            sizes = ", ".join(f"{name} has {len(record)}" for name, record in zip(names, group, strict=True))
+
+    point: Real
+    records: list[Real]
+    widths: tuple[int, ...]
+
+    @property
+    def where(self) -> str:
+        """The operating point as it appears in messages."""
+        return format_point(self.point)
+
+
+def experiments(signals: dict[str, Any], points: Real) -> list[Experiments]:
+    """The experiments for each row of an estimate; see `FrozenFRF.from_time_data` for the layouts."""
+    names, count = list(signals), len(points)
+    values = [_listed(value, name) for name, value in signals.items()]
+    if count == 1:  # its experiments need no list round them
+        values = [[value] if _depth(value) == _FULL - 1 and len(value) > 1 else value for value in values]
+    nested = any(_depth(value) == _FULL and np.shape(value[0][0])[0] * len(value[0]) > 1 for value in values)
+    if _depth(values[0]) == (_FULL - 1 if nested else 1):
+        values[0] = [values[0]] * count
+    rows = zip(
+        *(_rows(value, name, count, nested) for name, value in zip(names, values, strict=True)), strict=True
+    )
+    found = [_checked(names, row, point) for row, point in zip(rows, points, strict=True)]
+    for each in found:
+        if each.widths != found[0].widths:
             raise DataError(
-                f"The records at {format_point(point)} differ in length: {sizes} samples. "
-                "Cut them to the same stretch of time."
+                f"The signals {', '.join(names)} have {each.widths} channels at {each.where}, but "
+                f"{found[0].widths} at {found[0].where}. Give the same channels everywhere."
             )
-        for name, record in zip(names, group, strict=True):
-            if np.ptp(record) == 0:
-                raise DataError(
-                    f"{name} is constant at {format_point(point)}, so it shows nothing of the plant. "
-                    "Check that the right channel was logged."
-                )
-        result.append(np.array(group))
-    return result
+    if not nested and found[0].widths[0] > 1:
+        groups: dict[tuple[float, ...], list[Real]] = {}
+        for each in found:
+            groups.setdefault(tuple(each.point), []).extend(each.records)
+        found = [Experiments(np.array(point), records, found[0].widths) for point, records in groups.items()]
+    for each in found:
+        _require_motion(names, each)
+    return found
 
 
-def _records(value: Any, name: str, count: int, shared: bool) -> list[Real]:
+def _listed(value: Any, name: str) -> Any:
     if hasattr(value, "to_numpy"):
         value = value.to_numpy()
     if not isinstance(value, list | tuple | np.ndarray) or getattr(value, "ndim", 1) == 0 or len(value) == 0:
         raise DataError(f"{name} must hold one time record a point; got {type(value).__name__} without any.")
-    single = np.size(value[0]) == 1
-    found = [value] * (count if shared else 1) if single else list(value)
+    return value
+
+
+def _depth(value: Any) -> int:
+    """The number of axes, down to that of time; lists may be ragged, and a column counts as a vector."""
+    sizes = []
+    while isinstance(value, list | tuple) and value:
+        sizes.append(len(value))
+        value = value[0]
+    sizes += np.shape(value)
+    while len(sizes) > 1 and sizes[-1] == 1:
+        sizes.pop()
+    return len(sizes)
+
+
+def _rows(value: Any, name: str, count: int, nested: bool) -> list[list[Real]]:
+    """For each point, the record of each experiment with the shape ``(channels, n_samples)``."""
+    single = _depth(value) == 1
+    found = [value] if single else list(value)
     if len(found) != count:
-        hint = " Transpose it." if not single and np.size(value[0]) == count else ""
+        hint = " Transpose it." if _depth(value) == 2 and np.size(value[0]) == count else ""
         raise DataError(
             f"{name} holds {len(found)} record(s) for {count} operating point(s). "
             f"Give a list with one record a point, or an array with time along the last axis.{hint}"
         )
-    records = [finite_array(record, f"Record {i} of {name}").squeeze() for i, record in enumerate(found)]
-    for i, record in enumerate(records):
-        if record.ndim != 1:
-            raise DataError(f"Record {i} of {name} must be one signal in time; got shape {record.shape}.")
-    return records
+    return [
+        [_record(each, f"Record {i} of {name}") for each in (row if nested and _depth(row) > 1 else [row])]
+        for i, row in enumerate(found)
+    ]
+
+
+def _record(value: Any, name: str) -> Real:
+    record = np.atleast_2d(finite_array(value, name).squeeze())
+    if record.ndim > 2 or len(record) > record.shape[1] or not record.size:
+        raise DataError(
+            f"{name} must be one signal in time, or have the shape (channels, n_samples); got shape "
+            f"{record.shape}.{' Transpose it.' * (record.ndim == 2)}"
+        )
+    return record
+
+
+def _checked(names: list[str], signals: tuple[list[Real], ...], point: Real) -> Experiments:
+    def require_same(what: str, sizes: list[int], unit: str, remedy: str) -> None:
+        if len(set(sizes)) > 1:
+            found = ", ".join(f"{name} has {size}" for name, size in zip(names, sizes, strict=True))
+            raise DataError(f"The records at {format_point(point)} differ in {what}: {found} {unit}. {remedy}")
+
+    remedy = "Give each signal at a point the shape (experiments, channels, n_samples)."
+    require_same("number", [len(signal) for signal in signals], "experiment(s)", remedy)
+    widths = tuple(len(signal[0]) for signal in signals)
+    for parts in zip(*signals, strict=True):
+        require_same(
+            "length", [part.shape[1] for part in parts], "samples", "Cut them to the same stretch of time."
+        )
+        if tuple(map(len, parts)) != widths:
+            raise DataError(f"The experiments at {format_point(point)} differ in their channels. {remedy}")
+    return Experiments(point, [np.vstack(parts) for parts in zip(*signals, strict=True)], widths)
+
+
+def _require_motion(names: list[str], found: Experiments) -> None:
+    """A channel may rest in one experiment, but not in all."""
+    labels = [
+        name if width == 1 else f"Channel {i} of {name}"
+        for name, width in zip(names, found.widths, strict=True)
+        for i in range(width)
+    ]
+    moves = np.any([np.ptp(record, axis=1) for record in found.records], axis=0)
+    if not moves.all():
+        first = int(moves.argmin())
+        apart = ", and the experiments do not tell the inputs apart" * (1 < found.widths[0] > first)
+        raise DataError(
+            f"{labels[first]} is constant at {found.where}, so it shows nothing of the plant{apart}. "
+            "Check that the right channel was logged."
+        )

@@ -1,65 +1,26 @@
-"""Spectra of time records, and the frequency responses between them."""
+"""From time records to their spectra, on the lines that the experiments excite."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.ndimage
 import scipy.signal
-import scipy.special
 
-from lpvctrl.common.checks import Complex, Flags, Real, format_point, positive_number, whole_number
+from lpvctrl.common.checks import Complex, Flags, Real, positive_number, whole_number
+from lpvctrl.data.records import Experiments
+from lpvctrl.data.regression import Spectra, own_shares
 from lpvctrl.errors import DataError, warn
 
-#: How much Hann windows that overlap by half raise the variance above that of independent ones.
-_OVERLAP = 1 + 2 / 36
+#: A periodic line counts as excited from this many times the power of its noise.
+_ABOVE_NOISE = 20
 
-#: Lines are pooled until the noise power rests on this many averages. The std is then known to 7 %, and a 99 %
-#: disk drawn as for a known variance misses 1.2 % of the time; from three periods it would miss 18 %.
-_AVERAGES = 50
+#: Dropping lines is worth a warning if less than this share is left.
+_MOST = 0.8
 
-#: A line's noise counts as higher than its neighbours' if chance would give as much less often than this.
-_CHANCE = 1e-3
-
-
-@dataclass(frozen=True, eq=False)
-class Spectra:
-    """The spectra of one experiment, of shape ``(signals, blocks, lines)``; signal 0 is the excitation.
-
-    A block is a period, or a windowed segment of a record that is not periodic.
-    """
-
-    blocks: Complex
-    periodic: bool
-
-    def ratio(self, top: Complex, bottom: Complex) -> tuple[Complex, Real | None]:
-        """The response from `bottom` to `top`, each ``(blocks, lines)``, and its std.
-
-        Both are first correlated with the excitation, so noise that is independent of it averages out
-        even when feedback carries it to both.
-        """
-        count = len(top)
-        instrument = np.ones(top.shape) if self.periodic else self.blocks[0].conj()
-        drive = (instrument * bottom).sum(axis=0)
-        response = (instrument * top).sum(axis=0) / drive
-        if count == 1:
-            return response, None
-        noise = _pooled((np.abs(top - response * bottom) ** 2).sum(axis=0) / (count - 1), count - 1)
-        variance = noise * (np.abs(instrument) ** 2).sum(axis=0) / np.abs(drive) ** 2
-        return response, np.sqrt(variance if self.periodic else variance * _OVERLAP)
-
-
-def _pooled(power: Real, averages: int) -> Real:
-    """The noise power on each line, from estimates that each rest on so many independent `averages`.
-
-    A line whose own estimate is too high for its neighbours' level keeps it.
-    """
-    width = min(2 * math.ceil((_AVERAGES / averages - 1) / 2) + 1, len(power))
-    local = np.convolve(power, np.ones(width), "same") / np.convolve(np.ones(len(power)), np.ones(width), "same")
-    chance = scipy.special.gammainccinv(averages, _CHANCE) / averages
-    return np.where(power > chance * local, power, local)
+#: Inputs that are not periodic are suspect if less than this share of their power is their own: it may be noise.
+_ALIKE = 0.05
 
 
 def stack_estimates(
@@ -73,46 +34,55 @@ def stack_estimates(
 
 
 def excited_spectra(
-    records: list[Real],
-    points: Real,
+    found: list[Experiments],
     dt: float,
     period: int | None,
     skip: int,
     segment: int | None,
     threshold: float,
 ) -> tuple[Real, list[Spectra]]:
-    """The lines in rad/s that every experiment excites, and each experiment's spectra on them."""
+    """The lines in rad/s that are excited at every point, and each point's spectra on them."""
     if positive_number(threshold, "threshold") >= 1:
         raise DataError(f"threshold is a share of the strongest line, below 1; got {threshold!r}.")
-    names = [format_point(point) for point in points]
     if period is None:
-        length = _segment_length(segment, min(record.shape[1] for record in records))
-        blocks = [_segments(record, length) for record in records]
+        length = _segment_length(segment, min(record.shape[1] for each in found for record in each.records))
     elif segment is not None:
         raise DataError("Got both period and segment. Give period for a periodic excitation, else segment.")
     else:
         length, skip = whole_number(period, "period (in samples)", 3), whole_number(skip, "skip")
-        blocks = [_periods(record, length, skip, name) for record, name in zip(records, names, strict=True)]
-    excited = np.array([_excited(block[0], period is not None, threshold) for block in blocks])
+    spectra = [_spectra(each, length, None if period is None else skip) for each in found]
+    excited = np.array([_excited(each, threshold) for each in spectra])
     keep = excited.all(axis=0)
     if not keep.any():
         raise DataError(
             "No frequency line is excited above the noise in every record. Use the same excitation at all "
             "points, or estimate them one by one and join the results."
         )
-    if keep.sum() < 0.8 * excited.sum(axis=1).max():
+    if keep.sum() < _MOST * excited.sum(axis=1).max():
         warn(
             f"The records excite different lines. Only the {keep.sum()} that all share were kept, of up to "
             f"{excited.sum(axis=1).max()}."
         )
     bins = np.flatnonzero(keep)
-    if period is None and len(bins) < 0.8 * (bins[-1] - bins[0] + 1):
+    if period is None and len(bins) < _MOST * (bins[-1] - bins[0] + 1):
         warn(
             "The spectrum of the excitation has gaps, so lines beside them show their neighbours' response. "
             "If the excitation is periodic, pass period=; otherwise use a shorter segment."
         )
     omega = 2 * np.pi * (bins + 1) / (length * dt)
-    return omega, [Spectra(block[..., keep], period is not None) for block in blocks]
+    return omega, [replace(each, signals=tuple(signal[keep] for signal in each.signals)) for each in spectra]
+
+
+def _spectra(found: Experiments, length: int, skip: int | None) -> Spectra:
+    """The spectra of periods after the first `skip`, or of segments if that is None."""
+    if skip is None:
+        blocks = [_segments(record, length) for record in found.records]
+    else:
+        # Each input counts by how hard it is driven, so one that rests in an experiment shows no false period.
+        units = np.max([record[: found.widths[0]].std(axis=1, keepdims=True) for record in found.records], axis=0)
+        blocks = [_periods(record, length, skip, units, found.where) for record in found.records]
+    signals = np.split(np.moveaxis(np.concatenate(blocks, axis=1), -1, 0), np.cumsum(found.widths)[:-1], axis=1)
+    return Spectra(tuple(signals), np.array([block.shape[1] for block in blocks]), skip is not None, found.where)
 
 
 def _segment_length(segment: int | None, shortest: int) -> int:
@@ -131,7 +101,7 @@ def _segments(record: Real, length: int) -> Complex:
     return np.fft.rfft(pieces[:, :: length // 2] * window)[..., 1 : (length + 1) // 2]
 
 
-def _periods(record: Real, period: int, skip: int, where: str) -> Complex:
+def _periods(record: Real, period: int, skip: int, units: Real, where: str) -> Complex:
     count = record.shape[1] // period - skip
     if count < 1:
         raise DataError(
@@ -140,18 +110,19 @@ def _periods(record: Real, period: int, skip: int, where: str) -> Complex:
             "steady state, pass skip=0."
         )
     start = skip * period
-    _require_period(record[0, start if count > 1 else 0 :], period, where)
+    _require_period(record[: len(units), start if count > 1 else 0 :] / units, period, where)
     steady = np.array([_without_drift(signal, period) for signal in record[:, start : start + count * period]])
     return np.fft.rfft(steady.reshape(len(record), count, period))[..., 1:]
 
 
-def _require_period(signal: Real, period: int, where: str) -> None:
-    if len(signal) < 1.25 * period + 2:
+def _require_period(signals: Real, period: int, where: str) -> None:
+    if signals.shape[1] < 1.25 * period + 2:
         return
-    mismatch = {lag: np.var(signal[lag:] - signal[:-lag]) for lag in (period, period - 1, period + 1)}
+    lags = (period, period - 1, period + 1)
+    mismatch = {lag: np.var(signals[:, lag:] - signals[:, :-lag], axis=1).sum() for lag in lags}
     best = min(mismatch, key=lambda lag: mismatch[lag])
     nearby = mismatch[best] < 0.5 * mismatch[period]
-    if nearby or mismatch[period] > np.var(signal):
+    if nearby or mismatch[period] > np.var(signals, axis=1).sum():
         raise DataError(
             f"The excitation at {where} does not repeat every {period} samples"
             + (f"; {best} fits better. " if nearby else ". ")
@@ -171,10 +142,39 @@ def _without_drift(signal: Real, period: int) -> Real:
     return np.asarray(signal - change.mean() / period * np.arange(len(signal)))
 
 
-def _excited(blocks: Complex, periodic: bool, threshold: float) -> Flags:
-    strength = np.abs(blocks.mean(axis=0)) ** 2 if periodic else (np.abs(blocks) ** 2).mean(axis=0)
-    excited = strength > threshold**2 * strength.max()
-    if periodic and len(blocks) > 1:
-        noise = scipy.ndimage.uniform_filter1d(blocks.var(axis=0, ddof=1), 31) / len(blocks)
-        excited &= strength > 20 * noise
-    return np.asarray(excited)
+def _excited(spectra: Spectra, threshold: float) -> Flags:
+    """The lines on which every channel of the excitation has enough power that the others do not explain."""
+    blocks, experiments = spectra.signals[0], len(spectra.counts)
+    steady, (_, channels, count) = spectra.steady(blocks), blocks.shape
+    power = (np.abs(steady) ** 2).mean(axis=2)
+    least = threshold**2 * power.max(axis=0)
+    if spectra.periodic and count > experiments:
+        scatter = (np.abs(blocks - steady) ** 2).sum(axis=2) / (count - experiments)
+        noise = scipy.ndimage.uniform_filter1d(scatter, 31, axis=0) * experiments / count
+        least = np.maximum(least, _ABOVE_NOISE * noise)
+    own = own_shares(steady)
+    driven, apart = power > least, (own * power > least).all(axis=1)
+    if channels == 1 or not driven.any():
+        return np.asarray(apart)
+    if 2 * apart.sum() <= driven.all(axis=1).sum() or not (spectra.periodic or count > channels):
+        needs = (
+            f"A periodic excitation needs at least {channels} experiments that drive the inputs in different "
+            f"combinations, all on the same lines: use multisine(..., inputs={channels}), or drive one at a time."
+            if spectra.periodic
+            else f"Drive each input with noise of its own, and record more than {channels} segments."
+        )
+        raise DataError(
+            f"The {experiments} experiment(s) at {spectra.where} do not tell the {channels} inputs apart. {needs}"
+        )
+    if apart.sum() < _MOST * driven.any(axis=1).sum():
+        warn(
+            f"The experiments at {spectra.where} tell the inputs apart on only {apart.sum()} of the "
+            f"{driven.any(axis=1).sum()} excited lines. The others were dropped. "
+            "Drive all inputs on the same lines."
+        )
+    if not spectra.periodic and np.median(own[apart].min(axis=1)) < _ALIKE * (1 - (channels - 1) / count):
+        warn(
+            f"The experiments at {spectra.where} barely tell the inputs apart. If what differs between them is "
+            "noise of the measurement, the estimate is wrong. Drive each input with noise of its own."
+        )
+    return np.asarray(apart)

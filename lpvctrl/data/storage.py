@@ -10,9 +10,12 @@ from lpvctrl.data.readers import npz, source
 from lpvctrl.errors import DataError
 
 FORMAT = "lpvctrl.FrozenFRF"
-VERSION = 1
 
-#: The arrays of version 1. Only `std` may be absent.
+#: Version 1 holds single loops, and is still written for them so that earlier releases open the file. Version 2
+#: holds matrices.
+VERSIONS = ("1", "2")
+
+#: The arrays of both versions. Only `std` may be absent.
 FIELDS = ("omega", "response", "points", "dt", "std")
 
 
@@ -20,7 +23,7 @@ def save(path: source.FilePath, fields: dict[str, Any]) -> None:
     """Write the fields that are not None."""
     buffer = io.BytesIO()
     present = {name: value for name, value in fields.items() if value is not None}
-    np.savez(buffer, format=FORMAT, version=VERSION, **present)
+    np.savez(buffer, format=FORMAT, version=1 if fields["response"].ndim == 2 else 2, **present)
     source.require_size(buffer.tell(), source.MAX_BYTES, "The saved file would have")
     write_atomically(path, buffer.getvalue())
 
@@ -30,10 +33,10 @@ def load(path: source.FilePath) -> dict[str, Any]:
     arrays = npz.load_arrays(source.checked_path(path))
     if str(arrays.get("format")) != FORMAT:
         raise DataError("This file was not written by FrozenFRF.save. Read it with FrozenFRF.from_files.")
-    if str(arrays.get("version")) != str(VERSION):
+    if str(arrays.get("version")) not in VERSIONS:
         raise DataError(
-            f"The file has format version {arrays.get('version')}, but this lpvctrl reads version {VERSION}. "
-            "Upgrade lpvctrl."
+            f"The file has format version {arrays.get('version')}, but this lpvctrl reads versions "
+            f"{' and '.join(VERSIONS)}. Upgrade lpvctrl."
         )
     missing = [name for name in FIELDS if name not in arrays and name != "std"]
     if missing:

@@ -1,9 +1,10 @@
 """Logged signals, on their way from files to an estimate."""
 
 import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, final
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from lpvctrl.common.checks import Immutable, Real, finite_array, one_point, operating_points, positive_number
@@ -20,7 +21,8 @@ class TimeRecords(Immutable):
     """Named signals, with one record of each for every experiment. It comes from `TimeRecords.from_files`.
 
     ``records[name]`` is the tuple of a signal's records, as `FrozenFRF.from_time_data` and
-    `CoprimeFactorPair.from_time_data` take it.
+    `CoprimeFactorPair.from_time_data` take it. ``records["u1", "u2"]`` gives several signals as the channels of
+    one, each record of shape ``(channels, n_samples)``.
 
     Attributes
     ----------
@@ -101,8 +103,15 @@ class TimeRecords(Immutable):
                 rows.append(reader.read(checked_path(path), keys, hints, timing))
         return cls(dict(zip(keys, zip(*rows, strict=True), strict=True)), points, dt=dt)
 
-    def __getitem__(self, name: str | int) -> tuple[Real, ...]:
-        if name not in self._signals:
+    def __getitem__(self, name: str | int | Sequence[str | int]) -> tuple[Real, ...]:
+        if isinstance(name, list | tuple) and name:
+            records = list(zip(*(self[each] for each in name), strict=True))
+            if any(len({channel.shape for channel in record}) > 1 for record in records):
+                raise DataError(
+                    f"The signals {list(name)} differ in length. Cut them to the same stretch of time."
+                )
+            return tuple(np.vstack(record) for record in records)
+        if not isinstance(name, Hashable) or name not in self._signals:
             raise DataError(
                 f"There is no signal {name!r}. The records hold {list(self.names)}, named as they were read."
             )

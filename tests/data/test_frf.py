@@ -234,7 +234,7 @@ def test_version_1_stays_readable():
     ("content", "message"),
     [
         ({"omega": OMEGA}, "from_files"),
-        ({"format": "lpvctrl.FrozenFRF", "version": 2}, "version 2.*Upgrade"),
+        ({"format": "lpvctrl.FrozenFRF", "version": 3}, "version 3.*Upgrade"),
         ({"format": "lpvctrl.FrozenFRF", "version": 1}, "lacks omega"),
     ],
 )

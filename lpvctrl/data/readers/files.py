@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from lpvctrl.common.checks import Real, describe_timebase, format_point, nyquist, one_point
 from lpvctrl.data.grids import ROUNDED, lines_within
-from lpvctrl.data.readers import matlab, npz, text, uff, workbook
+from lpvctrl.data.readers import entries, matlab, npz, text, uff, workbook
 from lpvctrl.data.readers.arrays import SAME_DT
 from lpvctrl.data.readers.formats import format_of
-from lpvctrl.data.readers.source import Convention, FilePath, Hints, Trace, checked_path, naming
+from lpvctrl.data.readers.source import FilePath, Hints, Trace, checked_path, naming
 from lpvctrl.errors import DataError, warn
 
 _READERS = {"npz": npz.read, "workbook": workbook.read, "matlab": matlab.read, "uff": uff.read, "text": text.read}
@@ -37,7 +37,10 @@ def read_files(
             identity = (file, repr((own.variable, own.sheet)))
             if identity not in known:
                 known[identity] = _READERS[format_of(file)](file, own)
-            for trace in _choose(known[identity], point, _for_point(run, key)):
+            traces, own_run = known[identity], _for_point(run, key)
+            if own_run is None or entries.is_whole(own.entry):  # otherwise run counts the single responses
+                traces = entries.gathered(traces, own.entry)
+            for trace in _choose(traces, point, own_run):
                 rows.append((path, _point_of(trace, point), _fit(trace, dt, band, path)))
     _warn_of_differences(rows)
     return rows
@@ -57,8 +60,7 @@ def _warn_of_differences(rows: list[tuple[FilePath, Real, Trace]]) -> None:
     """Warn where the responses, which are to be those of one plant, are stated in different ways."""
     aspects: dict[str, dict[object, str]] = {}
     for path, _, trace in rows:
-        labelled = [Convention("in different units", trace.unit, trace.unit)] if trace.unit else []
-        for each in (*labelled, *trace.conventions):
+        for each in trace.stated:
             aspects.setdefault(each.aspect, {}).setdefault(each.value, f"{each.shown} in {path}")
     found = [f"{aspect} ({', '.join(values.values())})" for aspect, values in aspects.items() if len(values) > 1]
     if found:
@@ -117,10 +119,11 @@ def _fit(trace: Trace, dt: float, band: ArrayLike | None, path: FilePath) -> Tra
         )
     trace = _ending_at_nyquist(trace, dt)
     keep = lines_within(trace.omega, band) | ~np.isfinite(trace.omega)
-    omega, response = trace.omega[keep], trace.response[keep]
-    if not np.isfinite(response).all():
+    omega, response = trace.omega[keep], trace.response[..., keep]
+    finite = np.isfinite(response).all(axis=tuple(range(response.ndim - 1)))
+    if not finite.all():
         raise DataError(
-            f"The response is NaN or infinite at {omega[~np.isfinite(response)][0]:g} rad/s. Correct it, or "
+            f"The response is NaN or infinite at {omega[~finite][0]:g} rad/s. Correct it, or "
             "leave that line out with band=(lowest, highest)."
         )
     if omega.max() > nyquist(dt) * (1 + 1e-6):
@@ -129,7 +132,7 @@ def _fit(trace: Trace, dt: float, band: ArrayLike | None, path: FilePath) -> Tra
             f"dt = {dt:g} s, so a unit may be wrong. Read a continuous-time measurement with dt=0 and call "
             f"discretize; for one through the sampled loop, pass band=(0, {nyquist(dt):.10g})."
         )
-    return replace(trace, omega=omega, response=response, std=None if trace.std is None else trace.std[keep])
+    return replace(trace, omega=omega, response=response, std=None if trace.std is None else trace.std[..., keep])
 
 
 def _ending_at_nyquist(trace: Trace, dt: float) -> Trace:

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from lpvctrl.common.checks import finite_array
+from lpvctrl.data.readers import entries
 from lpvctrl.data.readers.columns import in_rad_per_second
 from lpvctrl.data.readers.labels import KINDS
-from lpvctrl.data.readers.source import Trace, chosen_entry
+from lpvctrl.data.readers.source import Trace
 from lpvctrl.errors import DataError
 
 _SECONDS = {"nanoseconds": 1e-9, "microseconds": 1e-6, "milliseconds": 1e-3, "seconds": 1.0, "": 1.0}
@@ -29,7 +30,7 @@ def is_response(value: Any, fields: dict[str, Any]) -> bool:
     return {"Frequency", "ResponseData"} <= set(fields) and bool({"FrequencyUnit", "Units"} & set(fields))
 
 
-def traces_of(fields: dict[str, Any], entry: tuple[int, int] | None) -> list[Trace]:
+def traces_of(fields: dict[str, Any], entry: Any) -> list[Trace]:
     """The responses of an object: one, or one for each model of a model array."""
     fields = fields_of(fields.get("lti")) | fields
     time_unit = _text(fields, "TimeUnit_", "TimeUnit")
@@ -50,7 +51,7 @@ def _text(fields: dict[str, Any], *names: str) -> str:
     return "".join(str(item) for name in names if name in fields for item in np.ravel(fields[name])[:1])
 
 
-def _trace(model: dict[str, Any], unit: str, second: float, entry: tuple[int, int] | None, index: int) -> Trace:
+def _trace(model: dict[str, Any], unit: str, second: float, entry: Any, index: int) -> Trace:
     lines = finite_array(model.get("Frequency"), "The frequency of the frd").ravel()
     response = np.asarray(model.get("Response", model.get("ResponseData")))
     if response.size == len(lines):
@@ -66,14 +67,13 @@ def _trace(model: dict[str, Any], unit: str, second: float, entry: tuple[int, in
         omega = in_rad_per_second(lines, unit)
     else:
         raise DataError(f"The frequency unit of the frd is {unit!r}. Convert it with chgFreqUnit(sys, 'rad/s').")
-    shape = response.shape[:2]
-    row, column = chosen_entry(entry, shape, "The frd")
     ts = float(np.append(finite_array(model.get("Ts", []), "Ts of the frd"), -1)[0])
-    delay = float(_delays(model, shape)[row, column])
-    if delay and ts < 0:
+    delay = _delays(model, response.shape[:2])[..., None]
+    values = response * np.exp(-1j * omega * delay * (ts or 1) * second)
+    if ts < 0 and entries.chosen(Trace(omega, delay), entry, "The frd").response.any():
         raise DataError("The frd has a delay in samples but no sample time. Set its Ts and save it again.")
-    values = response[row, column] * np.exp(-1j * omega * delay * (ts or 1) * second)
-    return Trace(omega, values, label=f"model {index}", dt=ts * second if ts >= 0 else None)
+    whole = Trace(omega, values, label=f"model {index}", dt=ts * second if ts >= 0 else None)
+    return entries.chosen(whole, entry, "The frd")
 
 
 def _delays(model: dict[str, Any], shape: tuple[int, ...]) -> np.ndarray:

@@ -9,8 +9,6 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-
 from lpvctrl.common.checks import Complex, Real
 from lpvctrl.errors import DataError
 
@@ -29,7 +27,7 @@ class Hints:
     columns: Columns | None = None
     variable: str | None = None
     sheet: str | int | None = None
-    entry: tuple[int, int] | None = None
+    entry: tuple[int, int] | str | None = None
     decimal: str | None = None
     encoding: str | None = None
 
@@ -54,7 +52,9 @@ class Convention:
 class Trace:
     """One response in a file, with the operating point, sample time and gain unit if the file states them.
 
-    `rounded_step` is whether the frequencies were computed from an increment of few digits.
+    `rounded_step` is whether the frequencies were computed from an increment of few digits. `response` has the
+    shape ``(n_omega,)`` or ``(n_y, n_u, n_omega)``. `place` is the output and the input of a response that may be
+    one entry of a matrix, as keys that sort them.
     """
 
     omega: Real
@@ -66,6 +66,13 @@ class Trace:
     unit: str = ""
     conventions: tuple[Convention, ...] = ()
     rounded_step: bool = False
+    place: tuple[Any, Any] | None = None
+
+    @property
+    def stated(self) -> tuple[Convention, ...]:
+        """The `conventions`, after the unit."""
+        labelled = [Convention("in different units", self.unit, self.unit)] if self.unit else []
+        return (*labelled, *self.conventions)
 
 
 @contextmanager
@@ -109,17 +116,6 @@ def require_size(size: int, limit: int, subject: str) -> None:
             f"{subject} {size / 1e6:.0f} MB or more, above the limit of {limit / 1e6:.0f} MB. "
             "Keep only the data that you need in it, or split it."
         )
-
-
-def chosen_entry(entry: Any, shape: tuple[int, ...], subject: str, example: str = "") -> tuple[int, int]:
-    """The output and input that `entry` names in a matrix of responses. A single response needs none."""
-    chosen = (0, 0) if entry is None and shape == (1, 1) else tuple(np.ravel(np.array(entry, dtype=object)))
-    if chosen not in set(np.ndindex(shape)):
-        raise DataError(
-            f"{subject} has {shape[0]} output(s) and {shape[1]} input(s), and loops are SISO; got "
-            f"entry={entry!r}. Choose with entry=(output, input), counted from 0. {example}".strip()
-        )
-    return int(chosen[0]), int(chosen[1])
 
 
 def optional(module: str, extra: str, purpose: str) -> ModuleType:

@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from lpvctrl.common.checks import Complex, Real
+from lpvctrl.data.readers import entries
 from lpvctrl.data.readers.columns import in_rad_per_second
-from lpvctrl.data.readers.source import Convention, Trace, chosen_entry
+from lpvctrl.data.readers.source import Convention, Trace
 from lpvctrl.errors import DataError, warn
 
 #: The words of the option line. The first of each kind is the format's default.
@@ -57,19 +58,19 @@ def recognises(lines: list[str], path: Path) -> bool:
     return first.startswith("#") and {"parameter", "form"} <= kinds
 
 
-def read(lines: list[str], path: Path, entry: tuple[int, int] | None) -> Trace:
-    """The parameter `entry`, in ohms and siemens where it has a unit."""
+def read(lines: list[str], path: Path, entry: tuple[int, int] | str | None) -> Trace:
+    """The parameter `entry`, or all, in ohms and siemens where it has a unit."""
     file, omega, matrices = _network(lines, path)
     name, ports = file.options["parameter"], matrices.shape[1]
     example = f"For {name}21, from port 1 to port 2, pass entry=(1, 0)." if ports > 1 else ""
-    row, column = chosen_entry(entry, (ports, ports), "The network", example)
+    if entry is None and ports > 1:  # a loop is more often one transmission than the whole network
+        raise entries.not_an_entry(entry, (ports, ports), "The network", example)
     conventions = [Convention("as different parameters", name, name)]
     if name == "S":
         ohms = " and ".join(dict.fromkeys(f"{value:g}" for value in file.ohms))
         conventions.append(Convention("for different reference resistances", ohms, f"{ohms} ohms"))
-    return Trace(
-        omega, matrices[:, row, column], label=f"{name}{row + 1}{column + 1}", conventions=tuple(conventions)
-    )
+    whole = Trace(omega, np.moveaxis(matrices, 0, -1), label=f"{name} parameters", conventions=tuple(conventions))
+    return entries.chosen(whole, entry, "The network", example)
 
 
 def warn_of_contradiction(lines: list[str], path: Path, trace: Trace) -> None:

@@ -123,4 +123,11 @@ def _trace(dataset: dict[str, Any], units: dict[str, Any] | None, hints: Hints, 
         unit="/".join(label for label in labels if label.upper() not in ("", "NONE")),
         conventions=uff_conventions.of(dataset, units),
         rounded_step=bool(dataset["abscissa_spacing"]),
+        place=(_place(dataset, "rsp"), _place(dataset, "ref")),
     )
+
+
+def _place(dataset: dict[str, Any], side: str) -> tuple[int, int, int]:
+    """Node and direction. A reversed direction is another place, since signs are never changed."""
+    direction = dataset[f"{side}_dir"]
+    return dataset[f"{side}_node"], abs(direction), direction

@@ -140,7 +140,8 @@ def save_frd(path, name="frd", version="v7", time_unit="", ts=0.0, delay=0.0):
 def test_frd_objects_store_radians(tmp_path, name, version):
     path = save_frd(tmp_path / "a.mat", name, version)
     assert_reads(path, entry=(1, 0))
-    for entry in (None, (2, 0), 1):
+    assert_reads(path, [[2 * TRUTH], [TRUTH]])
+    for entry in ((2, 0), 1):
         with pytest.raises(DataError, match="2 output.*entry="):
             assert_reads(path, entry=entry)
     with pytest.warns(LPVWarning, match="marked as continuous"):
@@ -185,8 +186,9 @@ def test_uff_units_choices_and_refusals(tmp_path):
     assert_reads(save_uff(tmp_path / "a.uff", [(4, TRUTH)], unit="rad/s"), omega=HERTZ)
     path = save_uff(tmp_path / "b.uff", [(4, 2 * TRUTH), (4, TRUTH)])
     assert_reads(path, run=1)
+    assert_reads(path, [[2 * TRUTH], [TRUTH]])
     with pytest.raises(DataError, match="node 1:1.*run="):
-        assert_reads(path)
+        assert_reads(path, run=2)
     path.write_bytes(path.read_bytes()[:-100])
     with pytest.raises(DataError, match="cut short"):
         assert_reads(path)
@@ -223,3 +225,34 @@ def test_third_party_files(shared_data):
     assert read("non_ascii_header.uff").omega[1] == pytest.approx(2 * np.pi * 0.195313)
     with pytest.raises(DataError, match="time record"):
         read("binary8byte.uff")
+
+
+@pytest.mark.parametrize("size", [(2, 3), (1, 3), (2, 1)])
+def test_arrays_of_matrices_in_each_layout(store, size):
+    one = np.arange(1, 1 + np.prod(size)).reshape(*size, 1) * TRUTH
+    for stored in (one, np.moveaxis(one, -1, 0), one[None]):
+        assert_reads(store(omega=OMEGA, G=stored), one)
+        assert_reads(store(omega=OMEGA, G=stored), one[-1, -1], entry=(size[0] - 1, size[1] - 1))
+    both = np.array([one, 2 * one])
+    for axes in ((0, 1, 2, 3), (0, 3, 1, 2), (1, 2, 3, 0)):
+        path = store(omega=OMEGA, G=both.transpose(axes), std=np.abs(both).transpose(axes), points=[3, 4])
+        frf = FrozenFRF.from_files(path, dt=0, band=(10, None))
+        np.testing.assert_allclose([frf.response, frf.std], [both[..., 1:], np.abs(both[..., 1:])])
+        assert frf.points.tolist() == [[3], [4]]
+
+
+def test_arrays_whose_axes_are_unclear(store):
+    for arrays in ({"G": np.ones((8, 2, 1)) * TRUTH}, {"G": np.ones((3, 2, 1)) * TRUTH, "points": [1, 2, 3]}):
+        with pytest.raises(DataError, match="does not tell its axes"):
+            assert_reads(store(omega=OMEGA, **arrays))
+
+
+def test_one_file_an_entry(tmp_path):
+    paths = [tmp_path / f"{gain}.npz" for gain in range(4)]
+    for gain, path in enumerate(paths):
+        np.savez(path, omega=OMEGA, G=(1 + gain) * TRUTH)
+    a, b, c, d = paths
+    frf = FrozenFRF.from_files({1: [[a, b], [0, c]], 2: [[d, c], [0, a]]}, dt=0)
+    np.testing.assert_allclose(frf.response, np.array([[[1, 2], [0, 3]], [[4, 3], [0, 1]]])[..., None] * TRUTH)
+    with pytest.raises(DataError, match="laid out differently"):
+        FrozenFRF.from_files({1: [[a, b]], 2: [a, b]}, dt=0)

@@ -136,3 +136,8 @@ def test_columns_still_decide_and_are_checked_against_the_option_line(read):
 def test_faults_are_named(read, name, text, message):
     with pytest.raises(DataError, match=message):
         read(name, text, entry=(0, 0))
+
+
+def test_the_whole_network(read):
+    found = read("a.s2p", f"# Hz S RI R 50\n{data(TWO_PORT)}", entry="all")
+    assert_allclose(found, [[truth(i, j) for j in range(2)] for i in range(2)])

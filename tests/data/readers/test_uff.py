@@ -27,11 +27,23 @@ def units(length, force, name="inch"):
 
 
 def response(
-    hertz=HERTZ, kinds=(DISPLACEMENT, FORCE), axes=(3, 3), double=False, even=True, order="", abscissa=18, floats=2
+    hertz=HERTZ,
+    kinds=(DISPLACEMENT, FORCE),
+    axes=(3, 3),
+    double=False,
+    even=True,
+    order="",
+    abscissa=18,
+    floats=2,
+    nodes=(7, 7),
+    gain=1,
 ):
-    values, step = plant(hertz), (hertz[0], hertz[1] - hertz[0]) if even else (0, 0)
+    values, step = gain * plant(hertz), (hertz[0], hertz[1] - hertz[0]) if even else (0, 0)
     records = ["NONE"] * 5
-    records.append(f"{4:5}{0:10}{0:5}{0:10}" + "".join(f" {'NONE':10}{7:10}{axis:4}" for axis in axes))
+    records.append(
+        f"{4:5}{0:10}{0:5}{0:10}"
+        + "".join(f" {'NONE':10}{node:10}{axis:4}" for node, axis in zip(nodes, axes, strict=True))
+    )
     records.append(f"{5 + double:10}{len(hertz):10}{even:10d}" + "".join(f"{x:13.5E}" for x in (*step, 0)))
     records += [f"{kind:10}{0:5}{0:5}{0:5} {'NONE':20} {'NONE':20}" for kind in (abscissa, *kinds, 0)]
     columns = [(hertz, False)][even:] + [(values.real, double), (values.imag, double)]
@@ -113,3 +125,33 @@ def test_differences_that_leave_the_response_alone(read):
     assert len(read(units(INCH, POUND) + response(), units(39.3701, 0.224809) + response()).points) == 2
     # A rotation over a moment scales with length times force, which is 1 here.
     assert len(read(response(axes=(6, 6)), units(1e3, 1e-3) + response(axes=(6, 6))).points) == 2
+
+
+def matrix(first_node=2, **options):
+    """Two outputs and two inputs, out of order. Entry [i, j] has the gain 1 + 2i + j."""
+    entries = [(1, 1), (0, 0), (1, 0), (0, 1)]
+    return [
+        response(nodes=((first_node, 10)[i], 5), axes=(3, (1, -2)[j]), gain=1 + 2 * i + j, **options)
+        for i, j in entries
+    ]
+
+
+def test_nodes_and_directions_tell_the_entries_of_a_matrix(read):
+    whole, expected = b"".join(matrix()), np.array([[1, 2], [3, 4]])[..., None] * plant(HERTZ)
+    assert_allclose(read(whole, whole).response, [expected] * 2, rtol=1e-5)
+    assert_allclose(read(2 * whole, entry="all", run="all").response, [expected] * 2, rtol=1e-5)
+    assert_allclose(read(whole, entry=(1, 0)).response, [expected[1, 0]], rtol=1e-5)
+    assert_allclose(read(whole, run=0).response, [expected[1, 1]], rtol=1e-5)
+    with pytest.warns(LPVWarning, match="different axes"):
+        assert read(whole, run="all").response.shape == (4, len(HERTZ))
+
+
+def test_matrices_that_are_incomplete_or_differ(read):
+    with pytest.raises(DataError, match="do not fill a matrix.*from_entries"):
+        read(b"".join(matrix()[:3]))
+    with pytest.raises(DataError, match="different lines"):
+        read(b"".join(matrix()[:3] + matrix(hertz=2 * HERTZ)[3:]))
+    with pytest.warns(LPVWarning, match=r"different places in entry \[0, 0\]"):
+        read(b"".join(matrix()), b"".join(matrix(first_node=3)))
+    with pytest.warns(LPVWarning, match=r"quantities as output in entry \[0, 0\]"):
+        read(b"".join(matrix()), b"".join(matrix(kinds=(ACCELERATION, FORCE))))

@@ -1,0 +1,83 @@
+"""The controller with several inputs or outputs that ran an experiment, from the signals that it logged.
+
+It maps y to injected − u, or injected − y to u, exactly, whatever noise is in the loop. On the Fourier transform
+of a whole record its first and last state add one more input, a constant. The subspace method of McKelvey, Akçay
+and Ljung (1996) then gives a minimal realisation, in which an integrator that several entries share counts once.
+"""
+
+import numpy as np
+
+from lpvctrl.common import lti
+from lpvctrl.common.checks import Complex, Real
+from lpvctrl.data.controller_fit import EXACT, MAX_ORDER, spread_lines
+from lpvctrl.data.records import Experiments
+
+#: The most states that are looked for.
+MAX_STATES = 2 * MAX_ORDER
+
+
+def logged_controller(found: Experiments, dt: float, wiring: str, max_states: int) -> lti.Matrices | None:
+    """The controller of the lowest order whose equation the records satisfy up to rounding, or None.
+
+    `wiring` is as for `fit_controller`.
+    """
+    injected, inputs, errors = found.widths
+    if injected != {"input": inputs, "reference": errors}.get(wiring, injected):
+        return None
+    z, source, target, starts = _spectra(found, wiring)
+    units = [np.maximum(np.linalg.norm(each, axis=1, keepdims=True), 1e-300) for each in (source, target)]
+    source, target = source / units[0], target / units[1]
+    size = np.maximum(np.linalg.norm(np.vstack([source, target]), axis=0), 1e-300)
+    source, target = np.vstack([source, starts * size.min()]) / size, target / size
+    # Powers of z are nearly alike on low lines. Those of an all-pass centred on the band are not.
+    pole = float(np.exp(-np.sqrt(np.angle(z).min() * np.angle(z).max())))
+    for order in range(min(max_states, len(z) // (len(source) + 1) - 1) + 1):
+        a, c = _poles((z - pole) / (1 - pole * z), source, target, order)
+        a = np.linalg.solve(np.eye(order) + pole * a, a + pole * np.eye(order)).astype(float)
+        gains, misfit = _gains(
+            lti.Matrices(a, np.eye(order), c, np.zeros(c.shape), dt).response(z), source, target
+        )
+        if misfit < EXACT:
+            gains = gains[:, :errors] / units[0].T
+            return lti.Matrices(a, gains[:order], c * units[1], gains[order:] * units[1], dt)
+    return None
+
+
+def _spectra(found: Experiments, wiring: str) -> tuple[Complex, Complex, Complex, Real]:
+    """Excited lines of all experiments: z, the controller's input and output, and a mark of their experiment."""
+    parts = []
+    for i, record in enumerate(found.records):
+        spectra = np.fft.rfft(record - record.mean(axis=1, keepdims=True))
+        injected, u, y = np.split(spectra, np.cumsum(found.widths)[:-1])
+        strength = np.abs(injected)
+        lines = np.flatnonzero((strength > 0.01 * strength.max(axis=1, keepdims=True)).any(axis=0))
+        lines = lines[spread_lines(len(lines))]
+        source = injected - y if wiring == "reference" else y
+        target = injected - u if wiring == "input" else u
+        mark = np.outer(np.arange(len(found.records)) == i, np.ones(len(lines)))
+        parts.append((np.exp(2j * np.pi * lines / record.shape[1]), source[:, lines], target[:, lines], mark))
+    z, source, target, starts = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+    return z, source, target, starts
+
+
+def _real(values: Complex) -> Real:
+    return np.concatenate([values.real, values.imag], axis=-1)
+
+
+def _poles(x: Complex, source: Complex, target: Complex, order: int) -> tuple[Real, Real]:
+    """A and C in the variable `x`. What the powers of `source` leave of those of `target` is C, CA, CA², …"""
+    powers = x ** np.arange(order + 1)[:, None, None]
+    known, seen = (_real((powers * each).reshape(-1, len(x))) for each in (source, target))
+    known = known / np.maximum(np.linalg.norm(known, axis=1, keepdims=True), 1e-300)
+    left = seen - np.linalg.lstsq(known.T, seen.T)[0].T @ known
+    stack = np.linalg.svd(left, full_matrices=False)[0][:, :order]
+    return np.linalg.lstsq(stack[: -len(target)], stack[len(target) :])[0].astype(float), stack[: len(target)]
+
+
+def _gains(states: Complex, source: Complex, target: Complex) -> tuple[Real, float]:
+    """B above D by least squares, given C (z − A)⁻¹ as `states`, and the root mean square of what they miss."""
+    paths = np.concatenate([states, np.eye(len(target))[..., None] * np.ones(states.shape[-1])], axis=1)
+    rows = _real(np.einsum("ikw,jw->kjiw", paths, source).reshape(-1, target.size)).T
+    norms, goal = np.maximum(np.linalg.norm(rows, axis=0), 1e-300), _real(target.ravel())
+    found = np.linalg.lstsq(rows / norms, goal)[0] / norms
+    return found.reshape(-1, len(source)), float(np.linalg.norm(rows @ found - goal) / np.sqrt(target.shape[1]))
