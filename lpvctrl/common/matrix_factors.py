@@ -19,6 +19,9 @@ MARGINAL = 1e-3
 #: A mode is out of the errors' reach if its Gramian is singular to this share.
 _UNREACHED = 1e-13
 
+#: An entry whose terms cancel counts as this share of them. Its rounding would pass for a change of units.
+_FLOOR = 1e-4
+
 #: A zero this close to a pole, relative to the fastest one, belongs to a state that its entry does not have.
 _CANCELLED = 1e-7
 
@@ -82,10 +85,10 @@ class MatrixFactors:
 
 
 def _entry_sizes(model: lti.Matrices, probes: Complex) -> Real:
-    """The gain of each entry at the `probes`; zero for one that is only the rounding of its terms."""
+    """The gain of each entry at the `probes`, but at least a share of the terms that make it up."""
     states = np.linalg.solve(probes[:, None, None] * np.eye(len(model.a)) - model.a, model.b[None])
     sizes = np.abs(model.c @ states + model.d).max(axis=0)
-    return np.where(sizes > 1e-12 * (np.abs(model.c) @ np.abs(states)).max(axis=0), sizes, 0.0)
+    return np.asarray(np.maximum(sizes, _FLOOR * (np.abs(model.c) @ np.abs(states)).max(axis=0)))
 
 
 def _mirroring(a: Real, b: Real, dt: float, chosen: Callable[[complex], bool], shift: float) -> Real:
@@ -110,8 +113,8 @@ def _mirroring(a: Real, b: Real, dt: float, chosen: Callable[[complex], bool], s
     if not size.all() or np.linalg.eigvalsh(gramian / np.outer(size, size))[0] < _UNREACHED:
         raise DataError(
             "The controller has an unstable or marginal mode that its errors cannot reach, such as two "
-            "integrators of the same signal, so no loop with it is internally stable. Remove the spare state, "
-            "or give the controller as a TransferFunction."
+            "integrators of the same signal, so no loop with it is internally stable. Give it as a StateSpace "
+            "without the spare state."
         )
     return np.asarray(-np.linalg.solve(gramian / np.outer(size, size), b / size[:, None]).T / size @ modes)
 
@@ -136,7 +139,7 @@ def _zeros(model: lti.Matrices) -> Complex:
         return np.zeros(0, dtype=complex)
     fastest = np.abs(poles).max()
     rows, columns = equilibrate(_entry_sizes(model, np.array([(fastest or 1.0) * (1.3 + 0.7j)])))
-    model = lti.Matrices(model.a, model.b / columns, model.c / rows, model.d / (rows * columns), model.dt)
+    model = model.scaled(1 / rows, 1 / columns)
     squares = [(range(q), range(m))] if q == m else itertools.product(np.arange(q)[:, None], np.arange(m)[:, None])
     found = []
     for i, j in squares:

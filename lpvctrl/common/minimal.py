@@ -19,7 +19,7 @@ Entries = list[list[tuple[Real, Real]]]
 Part = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 #: The relative error of a coefficient that has been through some arithmetic.
-_ROUNDING = 1e-14
+_ROUNDING = 1e-15
 
 #: Poles closer than this share of their frequency form a cluster; apart, their fractions would nearly cancel.
 _NEAR = 1e-3

@@ -6,14 +6,49 @@ import scipy.linalg
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Complex, Real
 from lpvctrl.common.matrix_factors import MARGINAL, MatrixFactors
+from lpvctrl.common.scaling import equilibrate
 from lpvctrl.data.controller_response import Factors
 from lpvctrl.errors import DataError
 
+#: Normalised factors have lost their digits if their quotient misses the plant by this share, and by so many times
+#: more than that of factors in scaled signals.
+_LOST, _FAR_MORE = 1e-6, 100
+
 
 def normalized_factors(model: lti.Matrices, name: str, x: Complex) -> tuple[Complex, Complex]:
-    """Left factors N and D with N Nᴴ + D Dᴴ = I at the points `x` of the axis, each ``(n_y, ..., len(x))``."""
-    # They are the right factors of the transpose, which a single loop is itself.
-    both = _right_factors(model if model.d.size == 1 else model.transposed(), name).response(x).swapaxes(0, 1)
+    """Left factors N and D with N Nᴴ + D Dᴴ = I at the points `x` of the axis, each ``(n_y, ..., len(x))``.
+
+    Where the entries of a matrix lie so many decades apart that floating point cannot hold those factors, the
+    normalisation is that of signals scaled to like size.
+    """
+    if model.d.size == 1:  # its right factors are its left ones
+        numerator, denominator = _right_factors(model, name).response(x)[:, None]
+        return numerator, denominator
+    plant = model.response(x)
+    lines = np.isfinite(plant).all(axis=(0, 1))
+    rows, columns = equilibrate(np.median(np.abs(plant[..., lines]), axis=-1) if lines.any() else model.d**0)
+    units = (rows * columns)[..., None]
+
+    def misfit(factors: tuple[Complex, Complex]) -> float:
+        n_g, d_g = (np.moveaxis(each[..., lines], -1, 0) for each in factors)
+        error = np.abs(np.moveaxis(np.linalg.solve(d_g, n_g), 0, -1) - plant[..., lines]) / units
+        size = np.abs(plant[..., lines] / units).max(axis=(0, 1))
+        return float((error / np.maximum(size, _LOST)).max(initial=0.0))
+
+    try:
+        exact = _left_factors(model, name, x)
+        lost = misfit(exact)
+    except (DataError, np.linalg.LinAlgError):
+        lost = np.inf
+    if lost <= _LOST:
+        return exact
+    n_g, d_g = _left_factors(model.scaled(1 / rows, 1 / columns), name, x)
+    scaled = n_g * units, d_g * (rows / rows.T)[..., None]
+    return scaled if np.isinf(lost) or lost > _FAR_MORE * misfit(scaled) else exact
+
+
+def _left_factors(model: lti.Matrices, name: str, x: Complex) -> tuple[Complex, Complex]:
+    both = _right_factors(model.transposed(), name).response(x).swapaxes(0, 1)
     return both[:, : model.d.shape[1]], both[:, model.d.shape[1] :]
 
 

@@ -206,6 +206,8 @@ class CoprimeFactorPair(Immutable):
         """Normalised factors, N_G N_Gᴴ + D_G D_Gᴴ = I, of parametric models.
 
         The normalisation adds inputs to outputs, so these factors depend on the units; D_G⁻¹ N_G does not.
+        If the entries of a matrix lie too many decades apart for floating point, the factors are normalised for
+        signals that are scaled to like size.
 
         Parameters
         ----------

@@ -82,6 +82,10 @@ class Spectra:
 
         These equations are well conditioned even where the loop's gain is so high that u shows nothing of G.
         """
+        if n_k.shape[1:] == (1, 1):  # scalars commute, so each factor is a plain ratio with a noise of its own
+            u, y = self.signals[-2:]
+            drive = d_k * u + n_k * y
+            return self.ratio(y, drive), self.ratio(u, drive)
         inputs, both = n_k.shape[1], np.concatenate([self.signals[-2], -self.signals[-1]], axis=1)
         inverse = self._inverse(
             np.concatenate([both @ self.instrument, np.concatenate([n_k, d_k], axis=1)], axis=2)

@@ -142,6 +142,20 @@ def test_the_denominator_of_a_controller_holds_the_poles_that_are_not_stable(row
     np.testing.assert_allclose(np.linalg.det(d_k), ((x[:, None] - old) / (x[:, None] - new)).prod(axis=1), 1e-6)
 
 
+@pytest.mark.parametrize("coupling", [0, 1e-13, 1e-11, 1e-8, 1])
+def test_integrators_in_mixed_states_are_factored_whatever_couples_them(coupling):
+    mix = np.array([[0.6, 0.8], [-0.8, 0.6]])
+    system = ct.ss(np.zeros((2, 2)), mix, [[1, coupling], [0, 1]] @ mix.T, np.eye(2))
+    d_k = controller_factors(system, ONE_POINT, OMEGA, 0.0)[0](1j * OMEGA, 2.0)[1]
+    np.testing.assert_allclose(d_k, np.eye(2)[..., None] * OMEGA / (OMEGA - 2j), atol=1e-9)
+
+
+def test_a_model_is_factored_in_units_that_lie_far_apart():
+    system, y, u = plant(2, 2, 0), np.array([1e7, 1e-4]), np.array([1e5, 1e-6])
+    pair = CoprimeFactorPair.from_systems(scaled(system, y, u), [0], OMEGA)
+    np.testing.assert_allclose(quotient(pair)[0] / np.outer(y, u), lines_first(system(1j * OMEGA)), rtol=1e-4)
+
+
 def test_every_form_of_a_controller_gives_the_same_quotient():
     pid = matrix([[2 + 1 / s + 0.1 * s, 0.5], [0, 1 + s]])
     for given, integrators in ((pid, 0), (FrozenFRF.from_systems(pid, [0], OMEGA), [1, 0])):

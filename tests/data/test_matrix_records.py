@@ -188,7 +188,7 @@ def test_closed_loop_records_that_cannot_serve():
         with pytest.raises(DataError, match="do not tell the inputs apart"):
             estimate(U[:, :1], u, y, **options)
     with pytest.raises(DataError, match="controller="):
-        estimate(U, u.round(2), y)
+        estimate(U, u.round(2), y, injection="input")
     plant, controller = LOOPS["two actuators"]
     with pytest.raises(DataError, match="do not tell the inputs apart"):
         estimate(U[:, :1], *in_loop(plant, controller, U[:, :1], "reference", 0.01), controller=controller)
