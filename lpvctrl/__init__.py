@@ -11,7 +11,7 @@ from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.lfr import LFR
 from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.controller.pid import PIDGains
-from lpvctrl.controller.runtime import Runtime
+from lpvctrl.controller.running.runtime import Runtime
 from lpvctrl.controller.scheduling import (
     AffineScheduling,
     ConstantScheduling,

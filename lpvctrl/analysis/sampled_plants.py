@@ -20,24 +20,24 @@ class IntegrationFailure(ArithmeticError):
 class SampledLinear:
     """An `LPVPlant`, discretised exactly for each new p."""
 
-    def __init__(self, plant: LPVPlant, dt: float, p: Real) -> None:
-        self._plant, self._dt = plant, dt
+    def __init__(self, plant: LPVPlant, dt: float, shape: tuple[int, int], p: Real) -> None:
+        self._plant, self._dt, self._shape = plant, dt, shape
         self._p = p
         self._model, self._warn_about_states = self._sampled(p)
         self.n_states = len(self._model.a)
 
-    def output(self, t: float, x: Real, u: float, p: Real) -> float:
+    def output(self, t: float, x: Real, u: Real, p: Real) -> Real:
         """y at the start of a sample."""
         model = self._at(p)
-        return float(model.c[0] @ x + model.d[0, 0] * u)
+        return np.asarray(model.c.dot(x) + model.d.dot(u))
 
-    def advance(self, t: float, x: Real, u: float, p: Real) -> Real:
+    def advance(self, t: float, x: Real, u: Real, p: Real) -> Real:
         """The state one sample later."""
         model = self._at(p)
-        return model.a @ x + model.b[:, 0] * u
+        return np.asarray(model.a.dot(x) + model.b.dot(u))
 
     def _at(self, p: Real) -> lti.Matrices:
-        if not np.array_equal(p, self._p):
+        if p.tolist() != self._p.tolist():
             model, _ = self._sampled(p)
             if len(model.a) != self.n_states:
                 raise DataError(
@@ -49,7 +49,7 @@ class SampledLinear:
                 self._warn_about_states = False
                 warn(
                     "The plant is given by transfer functions, which do not say how it behaves while p varies; "
-                    "the controllable canonical form is simulated. Return a StateSpace with physical states."
+                    "a canonical form is simulated. Return a StateSpace with physical states."
                 )
             self._p, self._model = p, model
         return self._model
@@ -58,7 +58,12 @@ class SampledLinear:
         """The discrete plant at `p`, and whether its states were chosen here rather than by the user."""
         (system, polynomial), name = self._plant.exact(p), f"the plant at {format_point(p)}"
         static = lti.is_model(system) and system.dt is None and not len(system.poles())
-        model = lti.matrices(system, name, self._dt if static else None)
+        model = lti.matrices(system, name, self._dt if static else None, siso=False)
+        if model.d.T.shape != self._shape:
+            raise DataError(
+                f"The controller needs a plant with {self._shape[0]} input(s) and {self._shape[1]} output(s), but "
+                f"{name} has {model.d.shape[1]} and {len(model.d)}. Select those of the loop, as in system[0, 0]."
+            )
         if model.dt:
             same_timebase(model.dt, name, self._dt, "the controller")
         else:
@@ -69,11 +74,15 @@ class SampledLinear:
 class SampledNonlinear:
     """A python-control nlsys with the inputs u, or u and p. A continuous one may be stiff."""
 
-    def __init__(self, system: ct.NonlinearIOSystem, dt: float, n_p: int, rtol: float, atol: float) -> None:
-        if system.noutputs != 1 or system.ninputs not in (1, 1 + n_p) or system.nstates is None:
+    def __init__(
+        self, system: ct.NonlinearIOSystem, dt: float, shape: tuple[int, int], n_p: int, rtol: float, atol: float
+    ) -> None:
+        n_u, n_y = shape
+        if system.noutputs != n_y or system.ninputs not in (n_u, n_u + n_p) or system.nstates is None:
             raise DataError(
                 f"The plant has {system.ninputs} input(s), {system.noutputs} output(s) and {system.nstates} "
-                f"state(s). Declare its states, one output, and the inputs u, or u and the {n_p} value(s) of p."
+                f"state(s). Declare its states, {_count(n_y, 'output')}, and {_count(n_u, 'input')} for u, "
+                f"which the {n_p} value(s) of p may follow."
             )
         self._continuous = not lti.timebase(system, "the plant")
         if not self._continuous:
@@ -81,14 +90,17 @@ class SampledNonlinear:
         self._system, self._dt, self._rtol, self._atol = system, dt, rtol, atol
         self.n_states: int = system.nstates
 
-    def output(self, t: float, x: Real, u: float, p: Real) -> float:
+    def output(self, t: float, x: Real, u: Real, p: Real) -> Real:
         """y at the start of a sample."""
         y = np.asarray(self._system.output(t, x, self._inputs(u, p)), dtype=float)
-        if y.size != 1:
-            raise DataError(f"The plant's output function returned {y.size} values; it must return one.")
-        return float(y.item())
+        if y.size != self._system.noutputs:
+            raise DataError(
+                f"The plant's output function returned {y.size} values; it must return "
+                f"{_count(self._system.noutputs, 'value')}."
+            )
+        return y.reshape(-1)
 
-    def advance(self, t: float, x: Real, u: float, p: Real) -> Real:
+    def advance(self, t: float, x: Real, u: Real, p: Real) -> Real:
         """The state one sample later."""
         inputs = self._inputs(u, p)
         if not self._continuous or not self.n_states:
@@ -108,18 +120,24 @@ class SampledNonlinear:
             raise DataError(f"The plant's update function returned {result.size} values for {x.size} state(s).")
         return result
 
-    def _inputs(self, u: float, p: Real) -> Real:
+    def _inputs(self, u: Real, p: Real) -> Real:
         return np.append(u, p)[: self._system.ninputs]
 
 
-def sampled_plant(plant: Any, dt: float, p: Real, rtol: float, atol: float) -> SampledLinear | SampledNonlinear:
-    """Wrap any plant that `simulate` accepts; `p` is the first operating point."""
+def _count(number: int, noun: str) -> str:
+    return f"one {noun}" if number == 1 else f"{number} {noun}s"
+
+
+def sampled_plant(
+    plant: Any, dt: float, shape: tuple[int, int], p: Real, rtol: float, atol: float
+) -> SampledLinear | SampledNonlinear:
+    """Wrap any plant that `simulate` accepts; `shape` is the controller's and `p` is the first operating point."""
     if lti.is_model(plant):
-        return SampledLinear(LPVPlant(lambda _: plant), dt, p)
+        return SampledLinear(LPVPlant(lambda _: plant), dt, shape, p)
     if isinstance(plant, LPVPlant):
-        return SampledLinear(plant, dt, p)
+        return SampledLinear(plant, dt, shape, p)
     if isinstance(plant, ct.NonlinearIOSystem):
-        return SampledNonlinear(plant, dt, len(p), rtol, atol)
+        return SampledNonlinear(plant, dt, shape, len(p), rtol, atol)
     raise DataError(
         "plant must be an LPVPlant, a python-control StateSpace or TransferFunction, or a control.nlsys; got "
         f"{type(plant).__name__}. A frequency response cannot be simulated; wrap a function of p in LPVPlant."

@@ -3,29 +3,30 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, final
+from typing import Any, final
 
 import numpy as np
-import scipy.optimize
 from numpy.typing import ArrayLike
 
-from lpvctrl.analysis.sampled_plants import IntegrationFailure, SampledLinear, SampledNonlinear, sampled_plant
-from lpvctrl.common.checks import Flags, Real, finite_array, instance, one_point, positive_number
+from lpvctrl.analysis.sampled_loop import SampledLoop
+from lpvctrl.analysis.sampled_plants import IntegrationFailure, sampled_plant
+from lpvctrl.common.checks import Flags, Real, finite_array, instance, one_point, positive_number, user_point
 from lpvctrl.controller.controller import LPVController
-from lpvctrl.controller.law import ControlLaw, Step, require_discrete
+from lpvctrl.controller.running.arguments import Limits
+from lpvctrl.controller.running.law import ControlLaw, require_discrete
 from lpvctrl.data.plant import LPVPlant
 from lpvctrl.errors import DataError, warn
 
 Signal = ArrayLike | Callable[[float], Any]
-
-#: An output beyond this size ends a simulation, long before users' functions of it overflow.
-_DIVERGED = 1e30
 
 
 @final
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
     """The signals of a closed loop at its n sampling instants.
+
+    The shapes below are those of a single loop. For MIMO, as in python-control, r, noise, y and e have shape
+    ``(n_y, n)``, and disturbance, u and saturated have shape ``(n_u, n)``.
 
     Attributes
     ----------
@@ -67,8 +68,9 @@ class Simulation:
         if self.completed:
             parts.append(f"max |e| = {np.abs(self.e).max():.4g}, max |u| = {np.abs(self.u).max():.4g}")
         else:
-            parts.append(f"blew up at t = {self.t[np.isnan(self.y)][0]:g} s")
-        parts += [f"{n} in {getattr(self, n).sum()}" for n in ("saturated", "clamped") if getattr(self, n).any()]
+            parts.append(f"blew up at t = {self.t[np.isnan(self.p[:, 0])][0]:g} s")
+        counts = {name: np.atleast_2d(getattr(self, name)).any(axis=0).sum() for name in ("saturated", "clamped")}
+        parts += [f"{name} in {count}" for name, count in counts.items() if count]
         return f"Simulation({', '.join(parts)})"
 
 
@@ -81,9 +83,9 @@ def simulate(
     disturbance: Signal = 0.0,
     noise: Signal = 0.0,
     p: Signal | None = None,
-    p_from_output: Callable[[float], Any] | None = None,
+    p_from_output: Callable[[Any], Any] | None = None,
     x0: ArrayLike | None = None,
-    limits: tuple[float | None, float | None] | None = None,
+    limits: Limits = None,
     anti_windup: bool = True,
     tracking_time: float | None = None,
     clamp: bool = True,
@@ -95,19 +97,20 @@ def simulate(
     Parameters
     ----------
     plant : LPVPlant, python-control model or control.nlsys
-        Continuous, or discrete with the controller's dt. An nlsys has one output and the inputs u, or u and
-        p; it may be stiff. The frozen systems of an `LPVPlant` must share their states.
+        Continuous, or discrete with the controller's dt. An nlsys has the outputs y and the inputs u, or u
+        and p; it may be stiff. The frozen systems of an `LPVPlant` must share their states.
     controller : LPVController
         Discrete. It starts at rest.
     t : float or array_like of shape (n,)
         The duration in seconds, or the sampling instants themselves.
     reference, disturbance, noise : float, array_like of shape (n,), or function of time
-        The disturbance adds to the plant's input and the noise to its measured output.
+        The disturbance adds to the plant's input and the noise to its measured output. For MIMO each may also
+        be one number a channel, a function that returns those, or an array of shape (channels, n).
     p : one operating point, array_like of shape (n,) or (n, n_p), or function of time
         The operating point of both plant and controller.
     p_from_output : callable
-        Instead of `p`: maps y to the operating point. The plant gets it from the true output, the controller
-        from the measured one.
+        Instead of `p`: maps y, an array if there are several outputs, to the operating point. The plant gets it
+        from the true output, the controller from the measured one.
     x0 : array_like of shape (n_x,), optional
         The plant's initial state; zero by default.
     limits, anti_windup, tracking_time, clamp
@@ -125,23 +128,26 @@ def simulate(
     law = ControlLaw(controller, limits, anti_windup, tracking_time, clamp)
     time = _instants(t, controller.dt)
     r, d, n = (
-        _signal(value, time, name)
-        for name, value in (("reference", reference), ("disturbance", disturbance), ("noise", noise))
+        _signal(reference, time, "reference", law.n_y),
+        _signal(disturbance, time, "disturbance", law.n_u),
+        _signal(noise, time, "noise", law.n_y),
     )
     points = _given_points(p, p_from_output, time, law, isinstance(plant, LPVPlant))
     # With p from the output, the first sample starts its search from here.
     point = points[0] if p_from_output is None else _start(law, p_from_output)
     law.point(point)
     tolerances = positive_number(rtol, "rtol"), positive_number(atol, "atol")
-    loop = _Loop(sampled_plant(plant, controller.dt, point, *tolerances), law, p_from_output)
+    loop = SampledLoop(
+        sampled_plant(plant, controller.dt, controller.param.shape, point, *tolerances), law, p_from_output
+    )
     x = np.zeros(loop.plant.n_states) if x0 is None else finite_array(x0, "x0").reshape(-1).copy()
     if len(x) != loop.plant.n_states:
         raise DataError(f"x0 has {len(x)} value(s) but the plant has {loop.plant.n_states} state(s).")
 
-    y, u = np.full((2, len(time)), np.nan)
+    y, u = np.full_like(r, np.nan), np.full_like(d, np.nan)
     seen, states = np.full((len(time), len(point)), np.nan), np.full((len(time), len(x)), np.nan)
-    saturated, clamped = np.zeros((2, len(time)), dtype=bool)
-    step = Step(np.zeros(law.n_states), 0.0)
+    saturated, clamped = np.zeros(u.shape, dtype=bool), np.zeros(len(time), dtype=bool)
+    step = law.at_rest()
     for k, now in enumerate(time):
         try:
             with np.errstate(over="ignore", invalid="ignore"):
@@ -157,78 +163,12 @@ def simulate(
         step, point = sample.step, sample.plant_point
         y[k], u[k], seen[k], states[k] = sample.y, step.u, sample.measured_point, x
         saturated[k], clamped[k] = step.saturated, step.clamped
-    return Simulation(time, r, d, n, y, r - y - n, u, seen, states, saturated, clamped, not math.isnan(y[-1]))
 
+    def public(signal: Any) -> Any:
+        return signal[:, 0] if law.structure.is_single_loop else signal.T
 
-class _Sample(NamedTuple):
-    y: float
-    plant_point: Real
-    measured_point: Real
-    step: Step
-
-
-@dataclass(frozen=True)
-class _Loop:
-    """The equations that hold at one sampling instant."""
-
-    plant: SampledLinear | SampledNonlinear
-    law: ControlLaw
-    p_from_output: Callable[[float], Any] | None
-
-    def close(self, t: float, x: Real, last: Step, p: Real, r: float, d: float, noise: float) -> _Sample:
-        """Solve for y, p and u, which depend on each other if the plant has direct feedthrough."""
-
-        def respond(u: float) -> _Sample:
-            y, point = self._measure(t, x, u + d, p)
-            measured = self._point(y + noise) if self.p_from_output and noise else point
-            step = self.law(last.state, r - y - noise, measured)
-            if step.fault:
-                raise OverflowError("the controller's output is not finite")
-            return _Sample(y, point, measured, step)
-
-        sample = respond(last.u)
-        if self.plant.output(t, x, sample.step.u + d, sample.plant_point) == sample.y:
-            return sample
-
-        def mismatch(u: float) -> float:
-            return respond(u).step.u - u
-
-        size = max(abs(last.u), abs(sample.step.u))
-        if math.isfinite(self.law.high - self.law.low):
-            u = scipy.optimize.brentq(mismatch, self.law.low, self.law.high, xtol=1e-15 * size)
-        else:
-            u = (
-                scipy.optimize.root(lambda s: mismatch(s.item() * size) / size, last.u / size, tol=1e-13).x.item()
-                * size
-            )
-        sample = respond(u)
-        if abs(sample.step.u - u) > 1e-8 * size:
-            raise DataError(
-                f"Plant and controller both have direct feedthrough, and at t = {t:g} s no u satisfies both. "
-                "Give the plant the delay or roll-off that it has on the machine."
-            )
-        return sample
-
-    def _point(self, y: float) -> Real:
-        assert self.p_from_output is not None
-        return self.law.point(finite_array(self.p_from_output(y), f"p_from_output({y:g})"))
-
-    def _measure(self, t: float, x: Real, u: float, p: Real) -> tuple[float, Real]:
-        """y and the plant's p, found by iteration from `p` if the output map depends on p."""
-        y = self.plant.output(t, x, u, p)
-        for _ in range(200):
-            if not (abs(y) < _DIVERGED and np.isfinite(x).all()):
-                raise OverflowError("the plant's output or state has grown without bound or is NaN")
-            if self.p_from_output is None:
-                return y, p
-            p = self._point(y)
-            y, before = self.plant.output(t, x, u, p), y
-            if math.isclose(y, before, rel_tol=1e-13):
-                return y, p
-        raise DataError(
-            f"The plant's output depends on p and p on the output, and at t = {t:g} s they do not settle on one "
-            "value. Choose states in which the output does not depend on p."
-        )
+    r, d, n, y, e, u = map(public, (r, d, n, y, r - y - n, u))
+    return Simulation(time, r, d, n, y, e, u, seen, states, public(saturated), clamped, not np.isnan(y).any())
 
 
 def _instants(t: ArrayLike, dt: float) -> Real:
@@ -243,14 +183,24 @@ def _instants(t: ArrayLike, dt: float) -> Real:
     return time
 
 
-def _signal(value: Signal, time: Real, name: str) -> Real:
+def _signal(value: Signal, time: Real, name: str, count: int) -> Real:
+    """A signal of `count` channels with the instants first, shape ``(n, count)``."""
+    n = len(time)
     values = finite_array([value(float(now)) for now in time] if callable(value) else value, name)
-    if values.shape not in ((), time.shape, (len(time), 1)):
-        raise DataError(
-            f"{name} has shape {values.shape}; expected a number, a function of time, or one value for each of "
-            f"the {len(time)} instants from {time[0]:g} to {time[-1]:g} s."
+    if not callable(value) and values.shape in ((count,), (count, 1), (count, n)):
+        rows = values.reshape(count, -1).T
+    elif values.shape in ((), (n,), (n, 1)) or (callable(value) and values.shape == (n, count)):
+        rows = values.reshape(n if values.ndim else 1, -1)
+    else:
+        got = f"returns shape {values.shape[1:]}" if callable(value) else f"has shape {values.shape}"
+        several = (
+            f" For {count} channels give {count} numbers, a function that returns them, or shape ({count}, {n})."
         )
-    return np.broadcast_to(values.reshape(-1), time.shape).copy()
+        raise DataError(
+            f"{name} {got}; expected a number, a function of time, or one value for each of the {n} instants from "
+            f"{time[0]:g} to {time[-1]:g} s.{several if count > 1 else ''}"
+        )
+    return np.broadcast_to(rows, (n, count)).copy()
 
 
 def _given_points(p: Signal | None, p_from_output: Any, time: Real, law: ControlLaw, needed: bool) -> Real:
@@ -272,11 +222,11 @@ def _given_points(p: Signal | None, p_from_output: Any, time: Real, law: Control
     return values.reshape(len(time), -1)
 
 
-def _start(law: ControlLaw, p_from_output: Callable[[float], Any]) -> Real:
+def _start(law: ControlLaw, p_from_output: Callable[[Any], Any]) -> Real:
     """The operating point at y = 0 or, if the function is not defined there, mid-range."""
     try:
         with np.errstate(all="ignore"):
-            return one_point(p_from_output(0.0))
+            return one_point(p_from_output(user_point(np.zeros(law.n_y))))
     except (ArithmeticError, ValueError):
         span = law.controller.p_range
         return np.ones(law.n_p or 1) if span is None else span.mean(axis=1)

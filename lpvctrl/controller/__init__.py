@@ -1,1 +1,1 @@
-"""Bases, the parameterisation and the realisation of a controller."""
+"""The structure of a controller: bases, scheduling, coefficients and the realisation."""

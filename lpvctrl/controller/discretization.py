@@ -2,22 +2,24 @@
 
 import math
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from lpvctrl.common.checks import describe_timebase, nyquist, positive_number
 from lpvctrl.common.lti import Matrices, sampled
 from lpvctrl.controller.basis import Basis, GeneralizedBasis, MatrixBasis
-from lpvctrl.controller.controller import LPVController
-from lpvctrl.controller.param import LPVControllerParam
+from lpvctrl.controller.family import Family
 from lpvctrl.errors import DataError
 
+Param = TypeVar("Param", bound=Family)
 
-def discretize(controller: LPVController, dt: float, prewarp: float | None) -> LPVController:
+
+def discretize(old: Param, dt: float, prewarp: float | None) -> Param:
     """Apply Tustin's rule to each fixed part; see `LPVController.discretize`."""
-    if controller.dt:
+    if old.dt:
         raise DataError(
-            f"The controller is already discrete, with {describe_timebase(controller.dt)}. For another sample "
+            f"The controller is already discrete, with {describe_timebase(old.dt)}. For another sample "
             "time, design again with data at that sample time."
         )
     dt = step = positive_number(dt, "dt")
@@ -25,7 +27,7 @@ def discretize(controller: LPVController, dt: float, prewarp: float | None) -> L
         if positive_number(prewarp, "prewarp") >= nyquist(dt):
             raise DataError(f"prewarp must lie below the Nyquist frequency {nyquist(dt):g} rad/s; got {prewarp}.")
         step = 2 * math.tan(prewarp * dt / 2) / prewarp
-    old, structure = controller.param, controller.param.structure
+    structure = old.structure
 
     # Tustin turns s/(s + a) into (1 − z⁻¹) times this stable lag, so each integrator stays exact.
     gain = 1 / (1 + structure.corner * step / 2)
@@ -37,7 +39,7 @@ def discretize(controller: LPVController, dt: float, prewarp: float | None) -> L
     for _ in range(old.integrators):
         fixed = fixed.then(lag)
 
-    param = LPVControllerParam(
+    param = type(old)(
         _basis(structure.numerator, step, dt),
         old.scheduling,
         denominator_basis=None if old.denominator_basis is old.basis else _basis(structure.denominator, step, dt),
@@ -45,13 +47,15 @@ def discretize(controller: LPVController, dt: float, prewarp: float | None) -> L
         fixed_numerator=_tustin(structure.fixed_numerator, step, dt).to_control(),
         fixed_denominator=fixed.to_control(),
         stable=old.stable,
+        shape=old.shape,
+        pattern=old.pattern,
     )
     if old.derivative_filter == 0:
         param.derivative_filter = 0.0
     elif old.derivative_filter is not None and old.derivative_filter > step / 2:
         # The T_f that gives the same pole when s stands for (1 − z⁻¹)/dt.
         param.derivative_filter = dt * (old.derivative_filter / step - 0.5)
-    return param.controller(controller.w, controller.v, p_range=controller.p_range)
+    return param
 
 
 def _tustin(model: Matrices, step: float, dt: float) -> Matrices:

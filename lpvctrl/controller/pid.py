@@ -14,11 +14,14 @@ from lpvctrl.controller.structure import Structure
 @final
 @dataclass(frozen=True)
 class PIDGains:
-    """The gains of K = kp + ki/s + kd·s/(T_f s + 1); in discrete time s stands for (1 − z⁻¹)/dt."""
+    """The gains of K = kp + ki/s + kd·s/(T_f s + 1); in discrete time s stands for (1 − z⁻¹)/dt.
 
-    kp: float
-    ki: float
-    kd: float
+    Each is a float for a single loop, else an array of shape ``(n_u, n_y)``.
+    """
+
+    kp: float | Real
+    ki: float | Real
+    kd: float | Real
 
 
 def pid_basis(dt: float, derivative_filter: float, corner: float) -> GeneralizedBasis:
@@ -36,9 +39,10 @@ def pid_gains(structure: Structure, derivative_filter: float, w: Real) -> PIDGai
     x = contour(np.minimum(omega, 1 / dt) if dt else omega, dt)
     numerator, denominator = structure.regressors(x)
     s = (1 - 1 / x) / dt if dt else x
-    terms = np.column_stack([np.ones_like(s), 1 / s, s / (derivative_filter * s + 1)])[:, : len(w)]
-    response = w @ numerator / denominator[0]
+    terms = np.column_stack([np.ones_like(s), 1 / s, s / (derivative_filter * s + 1)])[:, : w.shape[-1]]
+    response = (w.reshape(-1, w.shape[-1]) @ numerator / denominator[0]).T
     scale = np.abs(terms).max(axis=0)
     rows = np.vstack([terms.real, terms.imag]) / scale
-    gains = np.linalg.lstsq(rows, np.concatenate([response.real, response.imag]))[0] / scale
-    return PIDGains(float(gains[0]), float(gains[1]), float(gains[2]) if derivative_filter else 0.0)
+    gains = np.zeros((3, response.shape[1]))
+    gains[: len(scale)] = np.linalg.lstsq(rows, np.vstack([response.real, response.imag]))[0] / scale[:, None]
+    return PIDGains(*(gain.item() if w.ndim == 1 else gain.reshape(w.shape[:-1]) for gain in gains))

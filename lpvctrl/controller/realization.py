@@ -1,61 +1,128 @@
 """The one state-space realisation that defines a controller while p varies."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from lpvctrl.common.checks import Real
 from lpvctrl.common.lti import Matrices
-from lpvctrl.controller.structure import Structure, with_input
+
+
+class Coefficients(NamedTuple):
+    """w and v at one point as matrices that multiply the taps, and the inverse of the direct term of v.
+
+    That inverse is None for a basis without feedthrough, where it is I.
+    """
+
+    w: Real
+    v: Real
+    inverse: Real | None
 
 
 @dataclass(frozen=True, eq=False)
 class Realization:
-    """The fixed matrices round the scheduled coefficients w(p) and v(p).
+    """The fixed wiring round the scheduled coefficients w(p) and v(p).
 
-    With q the output of the scheduled part, and x⁺ the next state or, in continuous time, its rate::
+    Each matrix maps the signals s = (x, e, q, n) to others. Here x is the state, e the error, q the output of
+    the inverted denominator and n that of the numerator. With x⁺ the next state, or its rate::
 
-        q  = (w · (c_w x + d_w e) − v · c_v x) / (v · d_v)
-        u  = c_u x + d_u q
-        x⁺ = a x + b_e e + b_q q
+        n = w · numerator_taps s
+        v · denominator_taps s = drive s        (which is solved for q)
+        u = output s
+        x⁺ = update s
 
-    The states are those of F_N, the numerator basis, the denominator basis, F_D⁻¹ and the integrators, in
-    that order, as in `Structure.frozen`.
+    A single loop and a matrix differ only in this wiring; see `wire`.
     """
 
-    a: Real
-    b_e: Real
-    b_q: Real
-    c_w: Real
-    d_w: Real
-    c_v: Real
-    d_v: Real
-    c_u: Real
-    d_u: float
+    numerator_taps: Real
+    denominator_taps: Real
+    drive: Real
+    output: Real
+    update: Real
     dt: float
 
     @classmethod
-    def from_structure(cls, structure: Structure) -> "Realization":
-        """Stack the parts of `structure`."""
-        front = structure.fixed_numerator.then(with_input(structure.numerator))
-        bank, tail = with_input(structure.denominator), structure.tail
-        c = scipy.linalg.block_diag(front.c, bank.c, tail.c)
-        return cls(
-            a=scipy.linalg.block_diag(front.a, bank.a, tail.a),
-            b_e=np.concatenate([front.b[:, 0], np.zeros(len(bank.a) + len(tail.a))]),
-            b_q=np.concatenate([np.zeros(len(front.a)), bank.b[:, 0], tail.b[:, 0]]),
-            c_w=c[: len(front.c)],
-            d_w=front.d[:, 0],
-            c_v=c[len(front.c) : -1],
-            d_v=bank.d[:, 0],
-            c_u=c[-1],
-            d_u=tail.d.item(),
-            dt=structure.dt,
-        )
+    def wire(
+        cls, front: Matrices, numerator: Matrices, denominator: Matrices, tail: Matrices, shape: tuple[int, int]
+    ) -> "Realization":
+        """Connect F_N, the two banks with φ_0, and F_D⁻¹ with the integrators. States come in signal order.
+
+        The numerator and the inverted denominator of a single loop commute, and the numerator runs first. In
+        a matrix the denominator must, and then equal banks share their states. The tail runs last, where a
+        change of p does not bump u, unless the inputs outnumber the errors: a copy for each input would then
+        hold integrators that no error can reach.
+        """
+        inputs, errors = shape
+        single = shape == (1, 1)
+        shared = not single and all(np.array_equal(getattr(numerator, m), getattr(denominator, m)) for m in "abcd")
+        order = errors * (len(front.a) + len(denominator.a) + (0 if shared else len(numerator.a)))
+        order += min(shape) * len(tail.a)
+        x, e, q, n = np.split(np.eye(order + 2 * errors + inputs), np.cumsum([order, errors, errors]))
+        update = np.zeros_like(x)
+        used = 0
+
+        def through(part: Matrices, signal: Real) -> Real:
+            nonlocal used
+            copies = part.repeated(len(signal))
+            own = slice(used, used := used + len(copies.a))
+            update[own] = copies.a @ x[own] + copies.b @ signal
+            return copies.c @ x[own] + copies.d @ signal
+
+        filtered = through(front, e)
+        if single:
+            above, below = through(numerator, filtered), through(denominator, q)
+            return cls(above, below, n, through(tail, q), update, front.dt)
+        drive = through(tail, filtered) if inputs > errors else filtered
+        below = through(denominator, q)
+        above = below if shared else through(numerator, q)
+        return cls(above, below, drive, n if inputs > errors else through(tail, n), update, front.dt)
+
+    @cached_property
+    def columns(self) -> tuple[slice, slice, slice, slice]:
+        """Where x, e, q and n lie among the signals."""
+        ends = np.cumsum([len(self.update), len(self.drive), len(self.drive), len(self.output)]).tolist()
+        return slice(0, ends[0]), slice(*ends[:2]), slice(*ends[1:3]), slice(*ends[2:])
+
+    @cached_property
+    def numerator_first(self) -> bool:
+        """Whether n drives the denominator, rather than q the numerator."""
+        return bool(self.drive[:, self.columns[3]].any())
+
+    @cached_property
+    def _has_feedthrough(self) -> bool:
+        return int(np.count_nonzero(self.denominator_taps[:, self.columns[2]])) > len(self.drive)
+
+    def direct_term(self, v: Real) -> Real:
+        """The direct term of Σ v_i φ_i, for `v` of shape ``(n_y, n_y, order + 1)``."""
+        return v.reshape(len(self.drive), -1) @ self.denominator_taps[:, self.columns[2]]
+
+    def coefficients(self, w: Real, v: Real) -> Coefficients:
+        """Prepare frozen coefficients for `close`. A denominator that is not causal raises `LinAlgError`."""
+        inverse = np.linalg.inv(self.direct_term(v)).astype(float) if self._has_feedthrough else None
+        return Coefficients(w.reshape(len(self.output), -1), v.reshape(len(self.drive), -1), inverse)
+
+    def close(self, at: Coefficients, signals: Real, added: tuple[Real, Real] | None = None) -> Real:
+        """Fill in q and n, which must be zero in `signals`; `added` is added to the sums over w and v.
+
+        `signals` is one vector of values, or a matrix whose rows express the signals in other variables.
+        """
+        _, _, q, n = self.columns
+        # This runs at every sample, and on small arrays `dot` takes half the time of `@`.
+        for stage in (n, q) if self.numerator_first else (q, n):
+            if stage is n:
+                total = at.w.dot(self.numerator_taps.dot(signals))
+                signals[n] = total + added[0] if added else total
+            else:
+                rest = self.drive.dot(signals) - at.v.dot(self.denominator_taps.dot(signals))
+                rest = rest - added[1] if added else rest
+                signals[q] = rest if at.inverse is None else at.inverse.dot(rest)
+        return signals
 
     def frozen(self, w: Real, v: Real) -> Matrices:
         """The system from e to u for fixed coefficients."""
-        c_q, d_q = (w @ self.c_w - v @ self.c_v) / (v @ self.d_v), w @ self.d_w / (v @ self.d_v)
-        a, b = self.a + np.outer(self.b_q, c_q), self.b_e + self.b_q * d_q
-        return Matrices(a, b[:, None], (self.c_u + self.d_u * c_q)[None], np.array([[self.d_u * d_q]]), self.dt)
+        x, e, _, n = self.columns
+        signals = self.close(self.coefficients(w, v), np.eye(n.stop, e.stop))
+        update, output = self.update @ signals, self.output @ signals
+        return Matrices(update[:, x], update[:, e], output[:, x], output[:, e], self.dt)

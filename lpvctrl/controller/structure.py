@@ -1,20 +1,25 @@
 """The fixed, linear parts of a controller, as matrices."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from lpvctrl.common.checks import Complex, Real
 from lpvctrl.common.lti import Matrices
 from lpvctrl.controller.basis import with_constant
+from lpvctrl.controller.realization import Realization
 from lpvctrl.errors import DataError
+
+#: A value of a monic factor that is zero but for rounding.
+_NEGLIGIBLE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
     """Everything in a controller but its coefficients.
 
-    The signal runs e → F_N → Σ w_i φ_i → (1 + Σ v_i φ_i)⁻¹ → F_D⁻¹ → integrators → u.
+    All parts are scalar. `shape` is (n_u, n_y), and `realization` says in which order the signal passes them.
     """
 
     numerator: Matrices
@@ -64,20 +69,39 @@ class Structure:
             self.denominator, x
         )
 
+    @property
+    def is_single_loop(self) -> bool:
+        """Whether there is one error and one input, so that signals are numbers and tables have no matrix axes."""
+        return self.shape == (1, 1)
+
+    @property
+    def error_names(self) -> list[str]:
+        """The labels of e in python-control."""
+        return ["e"] if self.is_single_loop else [f"e[{j}]" for j in range(self.shape[1])]
+
+    @property
+    def input_names(self) -> list[str]:
+        """The labels of u in python-control."""
+        return ["u"] if self.is_single_loop else [f"u[{i}]" for i in range(self.shape[0])]
+
+    @cached_property
+    def has_spare_inputs(self) -> bool:
+        """Whether there is integral action, of whatever origin, and the inputs outnumber the errors."""
+        at_rest = self.fixed_denominator(np.array([1.0 if self.dt else 0.0], dtype=complex)).item()
+        integrating = self.integrators > 0 or abs(at_rest) <= _NEGLIGIBLE * abs(self.fixed_denominator.d.item())
+        return integrating and self.shape[0] > self.shape[1]
+
+    @cached_property
+    def realization(self) -> Realization:
+        """The parts wired together."""
+        banks = with_input(self.numerator), with_input(self.denominator)
+        return Realization.wire(self.fixed_numerator, *banks, self.tail, self.shape)
+
     def frozen(self, w: Real, v: Real) -> Matrices:
         """The controller for fixed coefficients w_0…w_n and v_0…v_n, which are the last axis."""
-        if self.shape != (1, 1):
-            inputs, errors = self.shape
-            inner = combined(self.denominator, v).inverse().then(combined(self.numerator, w))
-            front = self.fixed_numerator.repeated(errors)
-            if inputs > errors:
-                return front.then(self.tail.repeated(errors)).then(inner)
-            return front.then(inner).then(self.tail.repeated(inputs))
-        denominator = combined(self.denominator, v)
-        if abs(denominator.d.item()) < 1e-12:
+        if abs(np.linalg.det(self.realization.direct_term(v))) < _NEGLIGIBLE:
             raise DataError("D_K has no direct term at this operating point, so the controller is not causal.")
-        chain = self.fixed_numerator.then(combined(self.numerator, w))
-        return chain.then(denominator.inverse()).then(self.tail)
+        return self.realization.frozen(w, v)
 
 
 def combined(bank: Matrices, coefficients: Real) -> Matrices:

@@ -6,7 +6,8 @@ from pathlib import Path
 from lpvctrl.common.checks import instance
 from lpvctrl.common.files import write_atomically
 from lpvctrl.controller.controller import LPVController
-from lpvctrl.controller.law import ControlLaw, require_discrete
+from lpvctrl.controller.running.arguments import Limits
+from lpvctrl.controller.running.law import ControlLaw, require_discrete
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.errors import DataError
@@ -21,7 +22,7 @@ def export_c(
     folder: str | os.PathLike[str],
     *,
     name: str,
-    limits: tuple[float | None, float | None] | None = None,
+    limits: Limits = None,
     anti_windup: bool = True,
     tracking_time: float | None = None,
     clamp: bool = True,
@@ -31,7 +32,8 @@ def export_c(
     """Write NAME.h and NAME.c, which compute what `LPVController.runtime` does.
 
     They declare ``void NAME_reset(NAME_state *)`` and ``double NAME_step(NAME_state *, double e, const double
-    *p)``. The code is C99 without allocation or mutable globals. It is yours, free of lpvctrl's licence.
+    *p)``, or for MIMO ``void NAME_step(NAME_state *, const double *e, const double *p, double *u)``.
+    The code is C99 without allocation or mutable globals. It is yours, free of lpvctrl's licence.
 
     Parameters
     ----------

@@ -1,15 +1,10 @@
-"""The text of the generated header and source. It follows `ControlLaw` line by line."""
+"""The text of the generated header and source."""
 
-import itertools
-import math
+import numpy as np
 
-from lpvctrl.controller.law import ControlLaw
-from lpvctrl.controller.scheduling import (
-    AffineScheduling,
-    PiecewiseLinearScheduling,
-    PolynomialScheduling,
-)
-from lpvctrl.errors import DataError
+from lpvctrl.controller.running.antiwindup import NoAntiWindup
+from lpvctrl.controller.running.law import ControlLaw
+from lpvctrl.export.c_step import matrix_step, single_loop_step
 from lpvctrl.export.c_syntax import Dialect, block
 
 #: How a generated file starts, and how `export_c` knows that it may replace one.
@@ -29,11 +24,11 @@ def header(law: ControlLaw, name: str, c: Dialect) -> str:
         about_p = f"points to {name}_N_P value(s), which are NOT clamped"
     else:
         about_p = f"points to {name}_N_P value(s), clamped to " + ", ".join(map(str, law.p_range.tolist()))
-    about_u = "is not limited"
-    if (law.low, law.high) != (-math.inf, math.inf):
-        about_u = (
-            f"is limited to [{law.low!r}, {law.high!r}], {'with' if law.anti_windup else 'WITHOUT'} anti-windup"
-        )
+    sizes, length, action, about_e, about_u = "", "", "return", "is", _about_limits(law)
+    if not law.structure.is_single_loop:
+        sizes = f"#define {name}_N_Y {law.n_y} /* errors */\n#define {name}_N_U {law.n_u} /* actuators */\n"
+        length, action = f"[{law.n_u}]", "write"
+        about_e, about_u = f"points to {name}_N_Y value(s) of", f"receives {name}_N_U value(s), and {about_u}"
     return f"""{_NOTICE}
 #ifndef LPVCTRL_{name}_H
 #define LPVCTRL_{name}_H
@@ -44,24 +39,24 @@ extern "C" {{
 
 #define {name}_DT {c.number(law.dt)} /* seconds between calls of {name}_step */
 #define {name}_N_P {law.n_p if law.scheduled else 0} /* scheduling variables */
-
+{sizes}
 typedef struct {{
-    {c.real} x[{max(len(law.parts.a), 1)}]; /* the controller's states */
-    {c.real} memory[{max(len(law.recovery.a), 1)}]; /* the anti-windup's states */
-    {c.real} u; /* the last output */
+    {c.real} x[{max(law.order, 1)}]; /* the controller's states */
+    {c.real} memory[{max(law.anti_windup.size, 1)}]; /* the anti-windup's states */
+    {c.real} u{length}; /* the last output */
     unsigned long faults; /* samples skipped since the reset: the loop is open while this rises */
 }} {name}_state;
 
 /* Put the controller at rest. Call this before the first step. */
 void {name}_reset({name}_state *state);
 
-/* Advance one sample and return u.
- *   e is reference minus measurement.
+/* Advance one sample and {action} u.
+ *   e {about_e} reference minus measurement.
  *   p {about_p}.
  *   u {about_u}.
  * A sample whose e or p is not finite, or that would overflow, is skipped: the states stay, the last u is
  * returned again and state->faults goes up. */
-{c.real} {name}_step({name}_state *state, {c.real} e, const {c.real} *p);
+{_signature(law, name, c)};
 
 #ifdef __cplusplus
 }}
@@ -76,11 +71,20 @@ def source(law: ControlLaw, name: str, c: Dialect) -> str:
     zero = c.number(0)
     reset = [
         "int i;",
-        f"for (i = 0; i < {max(len(law.parts.a), 1)}; ++i) state->x[i] = {zero};",
-        f"for (i = 0; i < {max(len(law.recovery.a), 1)}; ++i) state->memory[i] = {zero};",
-        f"state->u = {c.number(min(max(0.0, law.low), law.high))};",
-        "state->faults = 0;",
+        f"for (i = 0; i < {max(law.order, 1)}; ++i) state->x[i] = {zero};",
+        f"for (i = 0; i < {max(law.anti_windup.size, 1)}; ++i) state->memory[i] = {zero};",
     ]
+    rest = [c.number(value) for value in np.clip(0.0, law.low, law.high)]
+    if law.structure.is_single_loop:
+        reset.append(f"state->u = {rest[0]};")
+        skipper = f"{c.real} {name}_skip({name}_state *state)"
+        skip = ["++state->faults;", "return state->u;"]
+        step = single_loop_step(law, f"return {name}_skip(state);", c)
+    else:
+        reset += [f"state->u[{i}] = {value};" for i, value in enumerate(rest)]
+        skipper = f"void {name}_skip({name}_state *state, {c.real} *u)"
+        skip = ["int i;", "++state->faults;", f"for (i = 0; i < {law.n_u}; ++i) u[i] = state->u[i];"]
+        step = matrix_step(law, f"{{ {name}_skip(state, u); return; }}", c)
     return f"""{_NOTICE}
 #include "{name}.h"
 
@@ -92,114 +96,33 @@ def source(law: ControlLaw, name: str, c: Dialect) -> str:
 
 void {name}_reset({name}_state *state)
 {{
-{block(reset)}
+{block([*reset, "state->faults = 0;"])}
 }}
 
-static {c.real} {name}_skip({name}_state *state)
+static {skipper}
 {{
-    ++state->faults;
-    return state->u;
+{block(skip)}
 }}
 
-{c.real} {name}_step({name}_state *state, {c.real} e, const {c.real} *p)
+{_signature(law, name, c)}
 {{
-{block(_step(law, f"return {name}_skip(state);", c))}
+{block(step)}
 }}
 """
 
 
-def _step(law: ControlLaw, skip: str, c: Dialect) -> list[str]:
-    parts, recovery, controller = law.parts, law.recovery, law.controller
-    rows, x, memory = len(controller.w), "state->x", "state->memory"
-    n_w, n_v, n_x, n_m = controller.w.shape[1], controller.v.shape[1], len(parts.a), len(recovery.a)
-    lines = [
-        "/* One row for each scheduling function, one column for each basis filter. */",
-        *c.table("w_table", controller.w),
-        *c.table("v_table", controller.v),
-        f"{c.real} psi[{rows}], w[{n_w}], v[{n_v}], next[{max(n_x + n_m, 1)}];",
-        f"{c.real} q, stored, linear, demand, u;",
-        "int i, j;",
-        "",
-        f"if (!isfinite(e)) {skip}",
-        "",
-        "/* The coefficients at this operating point. */",
-        f"psi[0] = {c.number(1)};",
-        *(_scheduling(law, skip, c) if law.scheduled else ["(void)p;"]),
-    ]
-    for table, count in (("w", n_w), ("v", n_v)):
-        lines += [
-            f"for (i = 0; i < {count}; ++i) {{",
-            f"    {table}[i] = {c.number(0)};",
-            f"    for (j = 0; j < {rows}; ++j) {table}[i] += psi[j] * {table}_table[j][i];",
-            "}",
-        ]
-    lines += ["", "/* The numerator, the inverse of the denominator, then the fixed poles and integrators. */"]
-    for i in range(n_w):
-        lines.append(f"q {'+=' if i else '='} w[{i}] * ({c.sum((parts.c_w[i], x), (parts.d_w[i], 'e'))});")
-    lines += [f"q -= v[{i}] * ({c.sum((parts.c_v[i], x))});" for i in range(1, n_v)]
-    lines += [
-        f"q /= {c.sum((parts.d_v, 'v'))};",
-        f"stored = {c.sum((parts.c_u, x))};",
-        f"linear = {c.sum((1.0, 'stored'), (parts.d_u, 'q'))};",
-        f"demand = {c.sum((1.0, 'linear'), (-recovery.c[0], memory))};",
-        f"if (!isfinite(demand)) {skip}",
-        "u = demand;",
-    ]
-    for comparison, limit in (("<", law.low), (">", law.high)):
-        if math.isfinite(limit):
-            lines.append(f"if (u {comparison} {c.number(limit)}) u = {c.number(limit)};")
-    if law.anti_windup:
-        lines += [
-            "/* Anti-windup: the states follow the input that the plant really gets. */",
-            f"if (u < linear || u > linear) q = (u - stored) / {c.number(parts.d_u)};",
-        ]
-    updates = [c.sum((parts.a[i], x), (parts.b_e[i], "e"), (parts.b_q[i], "q")) for i in range(n_x)]
-    updates += [c.sum((recovery.a[i], memory), (recovery.b[i, 0], "(demand - u)")) for i in range(n_m)]
-    lines += ["", "/* The next state, kept only if all of it is finite. */"]
-    lines += [f"next[{i}] = {update};" for i, update in enumerate(updates or [c.number(0)])]
-    lines += [f"for (i = 0; i < {max(len(updates), 1)}; ++i) {{", f"    if (!isfinite(next[i])) {skip}", "}"]
-    if n_x:
-        lines.append(f"for (i = 0; i < {n_x}; ++i) {x}[i] = next[i];")
-    if n_m:
-        lines.append(f"for (i = 0; i < {n_m}; ++i) {memory}[i] = next[{n_x} + i];")
-    return [*lines, "state->u = u;", "return u;"]
+def _signature(law: ControlLaw, name: str, c: Dialect) -> str:
+    if law.structure.is_single_loop:
+        return f"{c.real} {name}_step({name}_state *state, {c.real} e, const {c.real} *p)"
+    return f"void {name}_step({name}_state *state, const {c.real} *e, const {c.real} *p, {c.real} *u)"
 
 
-def _scheduling(law: ControlLaw, skip: str, c: Dialect) -> list[str]:
-    """A block that fills psi[1…]."""
-    scheduling, n_p = law.controller.param.scheduling, law.n_p or 1
-    lines = [f"{c.real} s[{n_p}];"]
-    for k in range(n_p):
-        lines += [f"s[{k}] = p[{k}];", f"if (!isfinite(s[{k}])) {skip}"]
-        if law.p_range is not None:
-            for comparison, end in zip("<>", map(c.number, law.p_range[k]), strict=True):
-                lines.append(f"if (s[{k}] {comparison} {end}) s[{k}] = {end};")
-    if type(scheduling) is AffineScheduling:
-        values = [f"s[{k}]" for k in range(n_p)]
-    elif type(scheduling) is PolynomialScheduling:
-        if scheduling.center.any():
-            lines += [f"s[{k}] -= {c.number(scheduling.center[k % len(scheduling.center)])};" for k in range(n_p)]
-        values = [" * ".join(f"s[{k}]" for k in term) for term in scheduling.monomials(n_p)[1:]]
-    elif type(scheduling) is PiecewiseLinearScheduling:
-        for k, axis in enumerate(scheduling.knots):
-            knots, hat, last = f"knots{k}", f"hat{k}", len(axis) - 1
-            lines += [
-                *c.table(knots, axis),
-                f"{c.real} {hat}[{len(axis)}] = {{0}};",
-                f"if (s[{k}] < {knots}[0]) s[{k}] = {knots}[0];",
-                f"if (s[{k}] > {knots}[{last}]) s[{k}] = {knots}[{last}];",
-                "i = 0;",
-                f"while (i < {last - 1} && s[{k}] >= {knots}[i + 1]) ++i;",
-                f"{hat}[i + 1] = (s[{k}] - {knots}[i]) / ({knots}[i + 1] - {knots}[i]);",
-                f"{hat}[i] = {c.number(1)} - {hat}[i + 1];",
-            ]
-        corners = itertools.product(*(range(len(axis)) for axis in scheduling.knots))
-        values = [" * ".join(f"hat{k}[{i}]" for k, i in enumerate(corner)) for corner in corners][1:]
-    else:
-        raise DataError(
-            f"{scheduling!r} is Python code, which cannot be turned into C. Design with affine, polynomial or "
-            "piecewise-linear scheduling, or compute the functions on the machine and schedule affinely on "
-            "their values. export_table takes any scheduling."
-        )
-    lines += [f"psi[{i}] = {value};" for i, value in enumerate(values, start=1)]
-    return ["{", *(f"    {line}" for line in lines), "}"]
+def _about_limits(law: ControlLaw) -> str:
+    if not law.limited:
+        return "is not limited"
+    pairs = ", ".join(
+        f"[{low!r}, {high!r}]" for low, high in zip(law.low.tolist(), law.high.tolist(), strict=True)
+    )
+    return (
+        f"is limited to {pairs}, {'WITHOUT' if isinstance(law.anti_windup, NoAntiWindup) else 'with'} anti-windup"
+    )

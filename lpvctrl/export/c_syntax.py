@@ -48,6 +48,11 @@ class Dialect:
         return [f"{head}{rows[0]};"] if values.ndim == 1 else [head + "{", *(f"    {row}," for row in rows), "};"]
 
 
+def scope(lines: Iterable[str]) -> list[str]:
+    """The lines between braces, so that what they declare is their own."""
+    return ["{", *(f"    {line}" for line in lines), "}"]
+
+
 def block(lines: Iterable[str]) -> str:
     """The lines of a function's body, indented and wrapped."""
     return "\n".join(

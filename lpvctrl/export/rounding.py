@@ -8,8 +8,6 @@ import numpy as np
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Complex, Real, format_point, nyquist, same_timebase
 from lpvctrl.controller.controller import LPVController
-from lpvctrl.controller.domain import design_points
-from lpvctrl.controller.realization import Realization
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.errors import DataError, warn
@@ -26,7 +24,7 @@ _REMEDY = (
 def warn_about_rounding(controller: LPVController, plant: Any) -> None:
     """Warn if rounding the constants to single precision changes the frozen controllers or loops."""
     loops = _loops(controller, plant)
-    points = design_points(controller)
+    points = controller.design_points()
     if points is None and plant is not None:
         points = np.array([point for point, *_ in loops])
     if points is None and len(controller.w) > 1:
@@ -46,23 +44,28 @@ def warn_about_rounding(controller: LPVController, plant: Any) -> None:
 
 
 def _loops(controller: LPVController, plant: Any) -> list[tuple[Real, Real, Complex, Complex]]:
-    """For each of the plant's points: the point, the frequencies, N_G and D_G."""
+    """For each of the plant's points: the point, the frequencies, and N_G and D_G with the lines first."""
     if plant is None:
         return []
     if isinstance(plant, CoprimeFactorPair):
-        frf, denominator = plant.numerator, plant.denominator.response
+        frf, denominator = plant.numerator, plant.denominator.matrices
     elif isinstance(plant, FrozenFRF):
-        frf, denominator = plant, np.ones_like(plant.response)
+        frf, denominator = plant, np.eye(plant.noutputs)[:, :, None] * np.ones_like(plant.matrices[:, :, :1])
     else:
         raise DataError(
             f"plant must be a FrozenFRF or a CoprimeFactorPair; got {type(plant).__name__}. For a model use "
             "FrozenFRF.from_systems."
         )
     same_timebase(frf.dt, "the plant", controller.dt, "the controller")
+    if (frf.ninputs, frf.noutputs) != controller.param.shape:
+        raise DataError(
+            f"The plant has {frf.ninputs} input(s) and {frf.noutputs} output(s), but the controller has shape "
+            f"{controller.param.shape}. Pass the plant for which it was designed."
+        )
     lines = frf.omega > 0
     return [
-        (p, frf.omega[lines], n[lines], d[lines])
-        for p, n, d in zip(frf.points, frf.response, denominator, strict=True)
+        (p, frf.omega[lines], np.moveaxis(n, -1, 0)[lines], np.moveaxis(d, -1, 0)[lines])
+        for p, n, d in zip(frf.points, frf.matrices, denominator, strict=True)
     ]
 
 
@@ -72,16 +75,21 @@ def _single(values: Any) -> Any:
 
 def _both(controller: LPVController, point: Real) -> tuple[lti.Matrices, lti.Matrices]:
     """The frozen controller, exact and with constants and coefficients as the C code has them."""
-    exact = Realization.from_structure(controller.param.structure)
-    rounded = dataclasses.replace(
-        exact, **{name: _single(value).astype(float) for name, value in vars(exact).items() if name != "dt"}
-    )
+    exact = controller.param.structure.realization
+    names = [field.name for field in dataclasses.fields(exact) if field.name != "dt"]
+    rounded = dataclasses.replace(exact, **{name: _single(getattr(exact, name)).astype(float) for name in names})
     w, v = controller.coefficients(point[None])
     psi = _single(controller.scheduling_values(_single(point)[None])[0])[:, None]
     w_single, v_single = (
-        np.cumsum(psi * _single(table), axis=0)[-1].astype(float) for table in (controller.w, controller.v)
+        np.cumsum(psi * _single(table).reshape(len(psi), -1), axis=0)[-1].astype(float)
+        for table in (controller.w, controller.v)
     )
-    return exact.frozen(w[0], v[0]), rounded.frozen(w_single, v_single)
+    try:
+        return controller.param.structure.frozen(w[0], v[0]), rounded.frozen(w_single, v_single)
+    except np.linalg.LinAlgError:
+        raise DataError(
+            f"In single precision D_K has no direct term at {format_point(point)}. {_REMEDY}"
+        ) from None
 
 
 def _controller_change(controller: LPVController, point: Real) -> tuple[float, str]:
@@ -99,17 +107,22 @@ def _controller_change(controller: LPVController, point: Real) -> tuple[float, s
     resonant = (np.abs(corners.real) > 1e-9 * top) & (corners.imag > omega[0]) & (corners.imag < omega[-1])
     omega = np.sort(np.append(omega, corners.imag[resonant]))
     x = lti.contour(omega, controller.dt)
-    before, after = exact(x)[0], rounded(x)[0]
-    # The depth of a notch or a roll-off hardly matters, so these are judged against their surroundings.
-    padded = np.pad(np.abs(before), 2, mode="edge")
-    size = np.maximum(np.abs(before), np.minimum(padded[:-4], padded[4:])).clip(1e-4 * np.median(padded))
-    return _worst(np.abs(after - before) / size, omega, f"the controller's response{where}")
+    before, after = (model.response(x)[controller.param.pattern] for model in (exact, rounded))
+    # The depth of a notch or a roll-off hardly matters, so these are judged against their surroundings. An
+    # entry that is zero holds only the rounding of the others.
+    padded = np.pad(np.abs(before), ((0, 0), (2, 2)), mode="edge")
+    floor = np.maximum(1e-4 * np.median(padded, axis=1, keepdims=True), 1e-10 * np.abs(before).max(axis=0))
+    size = np.maximum(np.abs(before), np.minimum(padded[:, :-4], padded[:, 4:])).clip(floor)
+    return _worst((np.abs(after - before) / size).max(axis=0), omega, f"the controller's response{where}")
 
 
 def _loop_change(controller: LPVController, point: Real, omega: Real, n: Complex, d: Complex) -> tuple[float, str]:
-    before, after = (model(lti.contour(omega, controller.dt))[0] for model in _both(controller, point))
+    x = lti.contour(omega, controller.dt)
+    before, after = (np.moveaxis(model.response(x), -1, 0) for model in _both(controller, point))
+    # The relative change of S. Unlike its norm, its spectral radius does not depend on the outputs' units.
+    change = np.nan_to_num(np.linalg.solve(d + n @ before, n @ (after - before)))
     return _worst(
-        np.abs(n * (after - before) / (d + n * before)), omega, f"the sensitivity at {format_point(point)}"
+        np.abs(np.linalg.eigvals(change)).max(axis=1), omega, f"the sensitivity at {format_point(point)}"
     )
 
 

@@ -34,7 +34,8 @@ def export_table(
         The operating points, which are not clamped.
     form : {"ss", "tf"}
         "ss" writes A, B, C and D in the runtime's states, so switching between rows behaves as the runtime
-        does. "tf" writes num and den in descending powers of s or z; those agree only at constant p.
+        does. "tf" writes num and den in descending powers of s or z; those agree only at constant p,
+        and are for a single loop.
 
     Returns
     -------
@@ -53,6 +54,11 @@ def export_table(
     if form not in ("ss", "tf"):
         raise DataError(f"form must be 'ss' or 'tf'; got {form!r}.")
     structure = controller.param.structure
+    if form == "tf" and not structure.is_single_loop:
+        raise DataError(
+            f"form='tf' is for a single loop; this controller has shape {structure.shape}. Each entry would run "
+            "its own copy of the integrators and unstable poles, and the copies drift apart. Use form='ss'."
+        )
     coefficients = list(zip(*controller.coefficients(where), strict=True))
     _warn_outside(controller, where)
     models = [structure.frozen(w, v) for w, v in coefficients]

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lpvctrl as lpv
-from lpvctrl.controller.antiwindup import recovery_filter
+from lpvctrl.controller.running.recovery import recovery_filter
 from tests.controller.zoo import DT, assert_close, bases, fixed_parts, from_transfer_function, run, zoo
 
 s = ct.tf("s")

@@ -1,4 +1,4 @@
-"""The filter that sets how a controller recovers from a limit.
+"""The filter that sets how a single loop recovers from a limit.
 
 At a limit, D_K is driven by the limited u, which keeps every state bounded whatever the poles and zeros of K
 are. The demand δ beyond the limit then obeys Q δ = (N_K e − D_K u) / D_K(∞), where Q is free as long as it is
@@ -10,18 +10,14 @@ unstable zeros.
 """
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.linalg
 
 from lpvctrl.common.checks import Complex, Real
 from lpvctrl.common.lti import Matrices, s_plane
-from lpvctrl.controller.domain import design_points
+from lpvctrl.controller.fraction import ScheduledFraction
 from lpvctrl.controller.structure import combined
-
-if TYPE_CHECKING:
-    from lpvctrl.controller.controller import LPVController
 
 
 def tracking_filter(tracking_time: float, dt: float) -> Matrices:
@@ -31,7 +27,7 @@ def tracking_filter(tracking_time: float, dt: float) -> Matrices:
     )
 
 
-def recovery_filter(controller: "LPVController") -> Matrices:
+def recovery_filter(controller: ScheduledFraction) -> Matrices:
     """The Q that takes the lag out of a limited controller and leaves its lead.
 
     The poles and the zeros of K are each sorted by natural frequency. The k-th pole becomes a real, stable
@@ -39,8 +35,7 @@ def recovery_filter(controller: "LPVController") -> Matrices:
     used. For a PI this is back-calculation with the tracking time T_i, and for a PID with complex zeros with
     √(T_i T_d).
     """
-    structure, dt, points = controller.param.structure, controller.dt, design_points(controller)
-    tables = (controller.w[:1], controller.v[:1]) if points is None else controller.coefficients(points)
+    structure, dt = controller.param.structure, controller.dt
     numerator_poles = np.append(structure.fixed_numerator.poles, structure.numerator.poles)
     denominator_poles = np.concatenate(
         [structure.fixed_denominator.poles, structure.denominator.poles]
@@ -49,7 +44,7 @@ def recovery_filter(controller: "LPVController") -> Matrices:
     fixed_poles = _without(numerator_poles, denominator_poles)
     fixed_zeros = _without(denominator_poles, numerator_poles)
     rates = []
-    for w, v in zip(*tables, strict=True):
+    for w, v in zip(*controller.typical(), strict=True):
         zeros = [_zeros(structure.fixed_numerator), _zeros(combined(structure.numerator, w)), fixed_zeros]
         poles = [structure.tail.poles, _zeros(combined(structure.denominator, v)), fixed_poles]
         rates.append(np.maximum(_rates(np.concatenate(poles), dt), _rates(np.concatenate(zeros), dt)))

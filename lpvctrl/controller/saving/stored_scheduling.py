@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from lpvctrl.common.checks import Real, finite_array, format_point, instance, operating_points
-from lpvctrl.controller.controller import LPVController
-from lpvctrl.controller.document import require_entries
-from lpvctrl.controller.domain import spread
+from lpvctrl.controller.fraction import ScheduledFraction, spread
+from lpvctrl.controller.saving.document import require_entries
 from lpvctrl.controller.scheduling import (
     AffineScheduling,
     ConstantScheduling,
@@ -31,7 +30,7 @@ _STORABLE: dict[str, tuple[type, tuple[str, ...]]] = {
 }
 
 
-def scheduling_record(controller: LPVController) -> dict[str, Any]:
+def scheduling_record(controller: ScheduledFraction) -> dict[str, Any]:
     """The file's entry for the controller's scheduling basis."""
     scheduling = controller.param.scheduling
     for kind, (cls, names) in _STORABLE.items():
@@ -62,7 +61,7 @@ def read_scheduling(record: Any, functions: Functions | None, given: SchedulingB
         if kind == "custom":
             raise DataError(
                 f"Its scheduling basis {record['name']!r} is code, which a file cannot hold. Pass an instance "
-                "of that class: LPVController.load(path, scheduling=...)."
+                "of that class: ScheduledFraction.load(path, scheduling=...)."
             )
         given = _from_functions(record["names"], functions)
     instance(given, SchedulingBasis, "scheduling")
@@ -82,7 +81,7 @@ def _names(scheduling: FunctionScheduling) -> list[str]:
     return names if len(set(names)) == len(names) else places
 
 
-def _samples(controller: LPVController) -> dict[str, Any] | None:
+def _samples(controller: ScheduledFraction) -> dict[str, Any] | None:
     """Values by which `load` recognises the functions; None if no point is found at which they are defined."""
     spans: list[Real] = [np.tile([0.1, 0.9], (n_p, 1)) for n_p in range(1, 9)]
     for span in spans if controller.p_range is None else [controller.p_range]:
@@ -90,7 +89,7 @@ def _samples(controller: LPVController) -> dict[str, Any] | None:
         for point in spread(span):
             try:
                 with warnings.catch_warnings(action="ignore"):
-                    values.append(controller.scheduling_values(point[None])[0].tolist())
+                    values.append(controller.psi(point[None])[0].tolist())
             except Exception:  # users' code may fail in any way at a point that they never chose
                 continue
             points.append(point.tolist())
@@ -107,7 +106,7 @@ def _from_functions(names: Any, functions: Functions | None) -> FunctionScheduli
         got = list(functions) if isinstance(functions, Mapping) else functions
         raise DataError(
             f"Its scheduling functions are code, which a file cannot hold; got {got!r} for them. Pass them by "
-            f"name: LPVController.load(path, functions={{{wanted}}})."
+            f"name: ScheduledFraction.load(path, functions={{{wanted}}})."
         )
     return FunctionScheduling([functions[name] for name in names])
 

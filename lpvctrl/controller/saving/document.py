@@ -12,21 +12,22 @@ from lpvctrl.common.files import write_atomically
 from lpvctrl.errors import DataError
 
 FORMAT = "lpvctrl-controller"
-VERSION = 1
+#: The newest version; every earlier one is read too.
+VERSION = 2
 _COUNTS = ("version", "order", "degree", "integrators")
 
 
-def write_document(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
+def write_document(path: str | os.PathLike[str], version: int, content: dict[str, Any]) -> None:
     """Write `content` with each list of numbers on one line."""
-    document = {"format": FORMAT, "version": VERSION, **content}
+    document = {"format": FORMAT, "version": version, **content}
     text = json.dumps({**document, "checksum": _checksum(document)}, indent=2, allow_nan=False)
     # A string never holds a raw line break, so this matches lists only.
     text = re.sub(r"\[\n([-+.,e\d\s]+)\]", lambda row: f"[{' '.join(row[1].split())}]", text)
     write_atomically(path, (text + "\n").encode())
 
 
-def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The content of a file whose envelope is in order."""
+def read_document(path: str | os.PathLike[str]) -> tuple[int, dict[str, Any]]:
+    """The version and the content of a file whose envelope is in order."""
     try:
         document = json.loads(Path(path).read_bytes(), object_pairs_hook=_record)
     except DataError:
@@ -38,16 +39,16 @@ def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise DataError(f'It lacks "format": "{FORMAT}". Give a file written by LPVController.save.')
     version = document.get("version")
-    if type(version) is not int or version != VERSION:
+    if type(version) is not int or not 1 <= version <= VERSION:
         newer = isinstance(version, int) and version > VERSION
         remedy = "It comes from a newer release: upgrade lpvctrl." if newer else "The file is damaged."
-        raise DataError(f"Its format version is {version!r}, and this release reads version {VERSION}. {remedy}")
+        raise DataError(f"Its format version is {version!r}, and this release reads 1 to {VERSION}. {remedy}")
     if "checksum" in document and document.pop("checksum") != _checksum(document):
         raise DataError(
             "Its content does not match its checksum, so it was damaged or edited. Restore it from a copy. "
             'If the edit was meant, delete the "checksum" entry and analyse the controller again.'
         )
-    return {key: value for key, value in document.items() if key not in ("format", "version")}
+    return version, {key: value for key, value in document.items() if key not in ("format", "version")}
 
 
 def require_entries(record: Any, names: Iterable[str], label: str) -> None:

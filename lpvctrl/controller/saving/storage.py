@@ -1,20 +1,23 @@
 """Saving and loading controllers; docs/controller-file.md describes the format."""
 
 import os
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
 from lpvctrl.common.checks import finite_array, positive_number, sample_time
 from lpvctrl.common.lti import Matrices
 from lpvctrl.controller.basis import Basis, GeneralizedBasis, KautzBasis, LaguerreBasis, MatrixBasis, PulseBasis
-from lpvctrl.controller.controller import LPVController
-from lpvctrl.controller.document import read_document, require_entries, write_document
-from lpvctrl.controller.domain import variable_count
-from lpvctrl.controller.param import LPVControllerParam
+from lpvctrl.controller.family import Family
+from lpvctrl.controller.fraction import ScheduledFraction
+from lpvctrl.controller.saving.document import read_document, require_entries, write_document
+from lpvctrl.controller.saving.stored_scheduling import Functions, read_scheduling, scheduling_record
 from lpvctrl.controller.scheduling import SchedulingBasis
-from lpvctrl.controller.stored_scheduling import Functions, read_scheduling, scheduling_record
 from lpvctrl.errors import DataError
+
+Param = TypeVar("Param", bound=Family)
+Controller = TypeVar("Controller", bound=ScheduledFraction)
 
 _BASES: dict[str, tuple[type, tuple[str, ...]]] = {
     "pulse": (PulseBasis, ("order",)),
@@ -29,9 +32,11 @@ _ENTRIES = (
     *_FLAGS,
     *_FACTORS,
 )
+#: The entries that version 2 adds. A single loop needs none, and is written as version 1 for older readers.
+_MATRIX_ENTRIES = ("shape", "pattern")
 
 
-def save(controller: LPVController, path: str | os.PathLike[str]) -> None:
+def save(controller: ScheduledFraction, path: str | os.PathLike[str]) -> None:
     """See `LPVController.save`."""
     param, structure = controller.param, controller.param.structure
     shared = param.denominator_basis is param.basis
@@ -47,29 +52,46 @@ def save(controller: LPVController, path: str | os.PathLike[str]) -> None:
         "denominator_basis": None if shared else _basis_record(param.denominator_basis, structure.denominator),
         **{name: _matrix_record(getattr(structure, name)) for name in _FACTORS},
     }
-    write_document(path, content)
+    if structure.is_single_loop:
+        write_document(path, 1, content)
+    else:
+        write_document(
+            path, 2, {"shape": list(param.shape), "pattern": param.pattern.astype(int).tolist(), **content}
+        )
 
 
 def load(
-    path: str | os.PathLike[str], functions: Functions | None, scheduling: SchedulingBasis | None
-) -> LPVController:
-    """See `LPVController.load`."""
+    path: str | os.PathLike[str],
+    functions: Functions | None,
+    scheduling: SchedulingBasis | None,
+    family: type[Param],
+    build: Callable[..., Controller],
+) -> Controller:
+    """See `LPVController.load`; `build` makes a controller from an instance of `family` and the tables."""
     try:
-        return _controller(read_document(path), functions, scheduling)
+        version, content = read_document(path)
+        param = _read_param(family, version, content, functions, scheduling)
+        controller = build(param, content["w"], content["v"], p_range=content["p_range"])
+        controller.variable_count()  # refuses tables whose rows do not fit the scheduling
     except (DataError, OverflowError, RecursionError) as error:
         raise DataError(f"Cannot load the controller in {os.fspath(path)}. {error}") from None
+    return controller
 
 
-def _controller(
-    content: dict[str, Any], functions: Functions | None, scheduling: SchedulingBasis | None
-) -> LPVController:
-    require_entries(content, _ENTRIES, "It")
+def _read_param(
+    family: type[Param],
+    version: int,
+    content: dict[str, Any],
+    functions: Functions | None,
+    scheduling: SchedulingBasis | None,
+) -> Param:
+    require_entries(content, _ENTRIES + (_MATRIX_ENTRIES if version > 1 else ()), "It")
     dt = sample_time(content["dt"])
     for name in _FACTORS:
         require_entries(content[name], "abcd", f"Its {name}")
     numerator, denominator = (_read_matrices(content[name], name, dt).to_control() for name in _FACTORS)
     other = content["denominator_basis"]
-    param = LPVControllerParam(
+    param = family(
         _read_basis(content["basis"], "basis", dt),
         read_scheduling(content["scheduling"], functions, scheduling),
         denominator_basis=None if other is None else _read_basis(other, "denominator_basis", dt),
@@ -78,15 +100,23 @@ def _controller(
         fixed_denominator=denominator,
         stable=content["stable"],
         strictly_proper=content["strictly_proper"],
+        **(_read_shape(content) if version > 1 else {}),
     )
     lag = content["derivative_filter"]
     if lag is not None:
         param.derivative_filter = 0.0 if lag == 0 else positive_number(lag, "derivative_filter")
         if (param.basis.order, param.denominator_basis.order, param.integrators) != (2 if lag else 1, 0, 1):
             raise DataError("It has a derivative_filter but not the structure of a PI or PID. Set that to null.")
-    controller = param.controller(content["w"], content["v"], p_range=content["p_range"])
-    variable_count(controller)  # refuses tables whose rows do not fit the scheduling
-    return controller
+    return param
+
+
+def _read_shape(content: dict[str, Any]) -> dict[str, Any]:
+    pattern, shape = (finite_array(content[name], name) for name in ("pattern", "shape"))
+    if shape.tolist() != list(pattern.shape):
+        raise DataError(
+            f"Its shape is {shape.tolist()}, but its pattern has shape {pattern.shape}. Restore the file."
+        )
+    return {"shape": pattern.shape, "pattern": pattern}
 
 
 def _matrix_record(model: Matrices) -> dict[str, Any]:

@@ -1,0 +1,111 @@
+"""The arguments that define a family of controllers, validated."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lpvctrl.common import lti
+from lpvctrl.common.checks import Immutable, instance, same_timebase, whole_number
+from lpvctrl.controller.basis import Basis
+from lpvctrl.controller.pattern import (
+    controller_shape,
+    denominator_pattern,
+    numerator_pattern,
+    require_input_for_each_error,
+)
+from lpvctrl.controller.scheduling import SchedulingBasis
+from lpvctrl.controller.structure import Structure
+from lpvctrl.errors import DataError
+
+
+class Family(Immutable):
+    """The abstract base of `LPVControllerParam`, which documents the arguments.
+
+    The code that runs, converts and saves controllers knows only this class, so that the public one can call it.
+    """
+
+    derivative_filter: float | None = None
+
+    def __init__(
+        self,
+        basis: Basis,
+        scheduling: SchedulingBasis,
+        *,
+        denominator_basis: Basis | None = None,
+        integrators: int = 0,
+        fixed_numerator: Any = None,
+        fixed_denominator: Any = None,
+        stable: bool = False,
+        strictly_proper: bool = False,
+        shape: tuple[int, int] = (1, 1),
+        pattern: ArrayLike | None = None,
+    ) -> None:
+        instance(basis, Basis, "basis", "For example PulseBasis(5, dt=0.01).")
+        instance(scheduling, SchedulingBasis, "scheduling", "For example AffineScheduling().")
+        self.basis, self.scheduling = basis, scheduling
+        self.denominator_basis = basis if denominator_basis is None else denominator_basis
+        instance(self.denominator_basis, Basis, "denominator_basis")
+        numerator, denominator = basis.matrices(), self.denominator_basis.matrices()
+        self.dt = numerator.dt
+        same_timebase(denominator.dt, "the denominator basis", self.dt, "the basis")
+        self.integrators = whole_number(integrators, "integrators")
+        self.stable, self.strictly_proper = flag(stable, "stable"), flag(strictly_proper, "strictly_proper")
+        self.shape = controller_shape(shape)
+        self.pattern = numerator_pattern(pattern, self.shape)
+        self.denominator_pattern = denominator_pattern(self.pattern)
+        self.structure = Structure(
+            numerator,
+            denominator,
+            _fixed_factor(fixed_numerator, "fixed_numerator", self.dt),
+            _fixed_factor(fixed_denominator, "fixed_denominator", self.dt),
+            self.integrators,
+            self.shape,
+        )
+        if self.structure.fixed_denominator.d.item() == 0:
+            raise DataError(
+                "fixed_denominator is strictly proper, so the controller would not be causal. Give it as "
+                "many zeros as poles, like s/(s + 1)."
+            )
+        if self.strictly_proper and not len(numerator.c) and self.structure.fixed_numerator.d.item():
+            raise DataError("A strictly proper controller of order 0 is zero. Use a basis of order 1 or more.")
+        if self.integrators:
+            require_input_for_each_error(self.pattern, "An integrator", "use no integrator (nor pi or pid)")
+        elif not self.structure.tail.is_stable:
+            cause = "The unstable or marginal pole that fixed_denominator sets"
+            require_input_for_each_error(self.pattern, cause, "move that pole into the stable region")
+
+    def __repr__(self) -> str:
+        parts = [repr(self.basis), repr(self.scheduling)]
+        if self.denominator_basis is not self.basis:
+            parts.append(f"denominator_basis={self.denominator_basis!r}")
+        for name in ("fixed_numerator", "fixed_denominator"):
+            factor = getattr(self.structure, name)
+            if len(factor.a) or factor.d.item() != 1:
+                parts.append(f"{name}=<order {len(factor.a)}>")
+        options = ("integrators", "stable", "strictly_proper")
+        parts += [f"{name}={getattr(self, name)}" for name in options if getattr(self, name)]
+        if self.shape != (1, 1):
+            parts.append(f"shape={self.shape}")
+        if not self.pattern.all():
+            parts.append(f"pattern={self.pattern.astype(int).tolist()}")
+        return f"LPVControllerParam({', '.join(parts)})"
+
+
+def _fixed_factor(system: Any, name: str, dt: float) -> lti.Matrices:
+    model = lti.matrices(1.0 if system is None else system, name, dt)
+    if not model.is_stable:
+        raise DataError(
+            f"{name} must be stable; its poles are {np.round(model.poles, 6).tolist()}. A fixed unstable pole "
+            "of the controller is a zero of fixed_denominator; for an integrator use integrators=1."
+        )
+    if not model.d.any() and not model.c.any():
+        raise DataError(f"{name} is zero. Leave it out, or give a non-zero system.")
+    return model
+
+
+def flag(value: Any, name: str) -> bool:
+    """Return an option that is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise DataError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)

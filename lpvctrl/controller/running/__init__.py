@@ -1,0 +1,1 @@
+"""A controller in time: limits, anti-windup, and the law that every target computes."""
