@@ -1,6 +1,6 @@
-"""Count false certificates on random problems: python -m benchmarks.certificate [problems a grid [first seed]].
+"""Count false certificates on random problems: python -m benchmarks.certificate [--mimo] [count [first seed]].
 
-The constants were chosen on seeds below 1000.
+The count is for each kind of grid. The constants were chosen on seeds below 1000.
 """
 
 import sys
@@ -11,13 +11,13 @@ from itertools import repeat
 from benchmarks.random_problems import GRIDS, run_trial
 
 
-def main(count: int = 100, first: int = 1000) -> int:
+def main(count: int = 100, first: int = 1000, *, coupled: bool = False) -> int:
     """Print one row for each kind of grid; fail on a false certificate or an uncertified good grid."""
     failures = 0
     print("grid   certified  not certified (unstable)  infeasible  false  assumption broken  worst true / claim")
     with ProcessPoolExecutor() as pool:
         for grid in GRIDS:
-            outcomes = list(pool.map(run_trial, range(first, first + count), repeat(grid), chunksize=5))
+            outcomes = list(pool.map(run_trial, range(first, first + count), repeat(grid), repeat(coupled)))
             tally = Counter(outcome.verdict for outcome in outcomes)
             unstable = sum(o.verdict == "not certified" and not o.stable for o in outcomes)
             worst = max((o.ratio for o in outcomes if o.verdict in ("certified", "FALSE")), default=float("nan"))
@@ -38,4 +38,4 @@ def main(count: int = 100, first: int = 1000) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main(*(int(word) for word in sys.argv[1:] if word != "--mimo"), coupled="--mimo" in sys.argv))

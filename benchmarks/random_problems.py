@@ -57,12 +57,11 @@ def random_grid(rng: np.random.Generator, grid: str, dt: float) -> np.ndarray:
     return np.geomspace(low, high, int(np.log(high / low) / rng.uniform(0.01, 0.02)))
 
 
-def make_trial(seed: int, grid: str) -> Trial:
-    """The problem of this seed on a grid of the given kind."""
-    rng = np.random.default_rng([seed, GRIDS.index(grid)])
-    dt, unstable = float(rng.choice([0.0, 0.02, 0.04])), bool(rng.random() < 0.4)
-    model, omega = random_model(rng, dt, unstable), random_grid(rng, grid, dt)
-    points = np.linspace(0, 1, rng.choice([1, 3, 5]))
+def measured(
+    rng: np.random.Generator, grid: str, model: lpv.LPVPlant, points: np.ndarray, omega: np.ndarray, unstable: bool
+) -> lpv.CoprimeFactorPair:
+    """The model's factors as bare arrays, with noise on a noisy grid."""
+    dt = model(0).dt
     if unstable:
         exact = lpv.CoprimeFactorPair.from_systems(model, points, omega)
         parts = [exact.numerator.response, exact.denominator.response]
@@ -76,7 +75,16 @@ def make_trial(seed: int, grid: str) -> Trial:
         factors.append(lpv.FrozenFRF(omega, noisy, points, dt=dt, std=std if level and stated else None))
     with warnings.catch_warnings():  # what counts is the certificate, for a user who overlooks warnings too
         warnings.simplefilter("ignore", lpv.LPVWarning)
-        plant = lpv.CoprimeFactorPair(*factors) if unstable else lpv.CoprimeFactorPair.from_stable(*factors)
+        return lpv.CoprimeFactorPair(*factors) if unstable else lpv.CoprimeFactorPair.from_stable(*factors)
+
+
+def make_trial(seed: int, grid: str) -> Trial:
+    """The problem of this seed on a grid of the given kind."""
+    rng = np.random.default_rng([seed, GRIDS.index(grid)])
+    dt, unstable = float(rng.choice([0.0, 0.02, 0.04])), bool(rng.random() < 0.4)
+    model, omega = random_model(rng, dt, unstable), random_grid(rng, grid, dt)
+    points = np.linspace(0, 1, rng.choice([1, 3, 5]))
+    plant = measured(rng, grid, model, points, omega, unstable)
     order = int(rng.integers(2, 8))
     basis = lpv.PulseBasis(order, dt=dt) if dt else lpv.LaguerreBasis(order, -rng.uniform(3, 20), dt=0)
     scheduling = lpv.AffineScheduling() if len(points) > 1 else lpv.ConstantScheduling()
@@ -93,6 +101,54 @@ def make_trial(seed: int, grid: str) -> Trial:
     return Trial(lpv.FourBlockProblem(plant, param, channels), model, bool(rng.random() < 0.4))
 
 
+def coupled_model(rng: np.random.Generator, shape: tuple[int, int], slowest: float) -> lpv.LPVPlant:
+    """Lags near 1 rad/s, one of them at `slowest`, mixed on both sides, and perhaps a mode; all move with p."""
+    count, drift = min(shape), rng.uniform(-0.3, 0.3, 2)
+    poles = np.append(slowest, -(10 ** rng.uniform(-0.5, 0.5, count - 1)))
+    sense, drive = (np.linalg.qr(rng.normal(size=(n, count)))[0] * rng.uniform(0.5, 2, count) for n in shape)
+    coupling, has_mode = 0.2 * rng.normal(size=(count, shape[1])), rng.random() < 0.6
+    frequency, damping = 10 ** rng.uniform(0.8, 1.7), 10 ** rng.uniform(-1.7, -0.5)
+    shapes = [0.5 * rng.normal(size=n) for n in shape]
+
+    def frozen(p: float) -> ct.StateSpace:
+        lags = ct.ss(np.diag(poles * (1 + drift[0] * p)), drive.T + p * coupling, sense, 0)
+        w = frequency * (1 + drift[1] * p / 2)
+        mode = ct.ss([[0, w], [-w, -2 * damping * w]], np.outer([0, 1], shapes[1]), np.outer(shapes[0], [1, 0]), 0)
+        return lags + mode if has_mode else lags
+
+    return lpv.LPVPlant(frozen)
+
+
+#: The outputs and inputs of the coupled plants.
+SHAPES = ((2, 2), (2, 2), (2, 2), (1, 2), (2, 1), (2, 3), (3, 2), (3, 3))
+
+
+def make_coupled_trial(seed: int, grid: str) -> Trial:
+    """Like `make_trial`, for a plant with several inputs or outputs: stable, integrating or unstable."""
+    rng = np.random.default_rng([seed, GRIDS.index(grid), 1])
+    dt, shape, sign = (
+        float(rng.choice([0.0, 0.02])),
+        SHAPES[rng.integers(len(SHAPES))],
+        rng.choice([-1, -1, -1, 0, 1]),
+    )
+    model = coupled_model(rng, shape, sign * 10 ** rng.uniform(-0.5, 0.3))
+    model, points = model.discretize(dt) if dt else model, np.linspace(0, 1, rng.choice([1, 3]))
+    plant = measured(rng, grid, model, points, random_grid(rng, grid, dt), sign >= 0)
+    pole, integrators = -rng.uniform(3, 20), int(rng.random() < 0.6 and shape[0] <= shape[1])
+    param = lpv.LPVControllerParam(
+        lpv.LaguerreBasis(int(rng.integers(1, 4)), np.exp(pole * dt) if dt else pole, dt=dt),
+        lpv.AffineScheduling() if len(points) > 1 else lpv.ConstantScheduling(),
+        integrators=integrators,
+        shape=shape[::-1],
+    )
+    weight = lpv.WeightingFilter.sensitivity(10 ** rng.uniform(-0.3, 0.5), floor=1e-3 if integrators else 0.05)
+    channels = [lpv.PerformanceChannel("S" if shape[0] <= shape[1] else "S_in", weight)]
+    channels.append(lpv.PerformanceChannel("KS", 1 / rng.uniform(5, 50)))
+    if rng.random() < 0.5:
+        channels.append(lpv.PerformanceChannel(str(rng.choice(["T", "T_in", "SG"])), 0.5))
+    return Trial(lpv.FourBlockProblem(plant, param, channels), model, bool(rng.random() < 0.75))
+
+
 @dataclass
 class Outcome:
     """How a trial ended, and its true γ over the claimed one.
@@ -106,9 +162,9 @@ class Outcome:
     stable: bool = True
 
 
-def run_trial(seed: int, grid: str) -> Outcome:
+def run_trial(seed: int, grid: str, coupled: bool = False) -> Outcome:
     """Design from the arrays and hold a certificate to its word on the model."""
-    trial = make_trial(seed, grid)
+    trial = (make_coupled_trial if coupled else make_trial)(seed, grid)
     problem = trial.problem
     try:
         result = lpv.Synthesizer(refine=trial.refine, progress=False).solve_quietly(problem)
@@ -133,4 +189,4 @@ def unseen_gain(trial: Trial) -> float:
     if omega[-1] < 1.001 * omega[0]:
         return 1.0
     gain = np.abs(lpv.FrozenFRF.from_systems(trial.model, plant.points, omega).response)
-    return float((gain.max(axis=1) / gain[:, 0]).max())
+    return float((gain.max(axis=-1) / gain[..., 0]).max())

@@ -2,7 +2,7 @@
 
 from lpvctrl import examples, plot
 from lpvctrl.analysis.analyze import Analysis, Limit, analyze
-from lpvctrl.analysis.margins import Margins
+from lpvctrl.analysis.margins import DiskMargins, Margins
 from lpvctrl.analysis.simulation import Simulation, simulate
 from lpvctrl.analysis.verify import Verification, verify
 from lpvctrl.controller.basis import Basis, GeneralizedBasis, KautzBasis, LaguerreBasis, PulseBasis
@@ -45,6 +45,7 @@ __all__ = [
     "ConstantScheduling",
     "CoprimeFactorPair",
     "DataError",
+    "DiskMargins",
     "FourBlockProblem",
     "FrozenFRF",
     "FunctionScheduling",

@@ -9,17 +9,20 @@ from typing import Any, final
 import numpy as np
 
 from lpvctrl.analysis.bounds import within
+from lpvctrl.analysis.ends import on_data, unbounded
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.findings import undecided
 from lpvctrl.analysis.grid import dense_grid
 from lpvctrl.analysis.loop import Feedback, Loop
-from lpvctrl.analysis.margins import Margins, margins
+from lpvctrl.analysis.margins import DiskMargins, Margins, disk_margins, loop_at_a_time, worst
+from lpvctrl.analysis.norms import highest, norms
 from lpvctrl.analysis.report import FROZEN, Block, Bullets, Reported
 from lpvctrl.analysis.tables import Table, number
+from lpvctrl.common import stacks
 from lpvctrl.common.checks import Complex, Flags, Real, format_point, instance
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
-from lpvctrl.specs.channels import BLOCKS, PerformanceChannel, in_gamma, labelled
+from lpvctrl.specs.channels import BLOCKS, FORMS, PerformanceChannel, in_gamma, labelled
 
 #: A peak between two lines counts once it is this many times the highest value on the lines.
 _MISSED = 1.01
@@ -31,7 +34,10 @@ _KNOWN = 0.01
 @final
 @dataclass(frozen=True, eq=False)
 class Limit:
-    """The spot where a weighted peak lies: its `channel` label, `omega` in rad/s, `point` and `value`."""
+    """The spot where a weighted peak lies: its `channel` label, `omega` in rad/s, `point` and `value`.
+
+    For an H2 norm, `omega` is the frequency round which most of it arises.
+    """
 
     channel: str
     omega: float
@@ -59,10 +65,12 @@ class Analysis(Reported):
         Why a verdict is undecided, and what to measure.
     channels : dict of str to PerformanceChannel
     weighted : dict of str to ndarray, shape (n, n_omega)
-        Each channel's weighted magnitude; with a confidence, its worst case.
+        Each channel's weighted magnitude; with a confidence, its worst case. For a matrix it is the largest
+        singular value, and for an H2 channel the Frobenius norm.
     peaks : dict of str to ndarray, shape (n,)
         Each channel's weighted peak on the lines, or between two of them if it is over 1 % higher there;
-        infinite where the loop is unstable.
+        infinite where the loop is unstable. For an H2 channel it is that norm, over all frequencies and with the
+        noise averaged out.
     gamma : float
         The largest peak among the channels without a bound, or among all if each has one; NaN without
         channels.
@@ -79,59 +87,89 @@ class Analysis(Reported):
         self.verdicts = tuple(np.select([unsure, unstable], ["undecided", "unstable"], "stable").tolist())
         self.findings = tuple(found)
         lines, samples = envelope.lines, loop.samples
-        self.weighted = {label: self._lines.peaks(within(lines, c, lines.error)) for label, c in channels.items()}
+        self.weighted = {label: within(lines, c, lines.error).ratio(self._lines) for label, c in channels.items()}
         #: Internal: each channel on the estimate, on the loop's own grid.
-        self.estimated = {label: loop.peaks(within(samples, channel)) for label, channel in channels.items()}
+        self.estimated = {label: within(samples, channel).ratio(loop) for label, channel in channels.items()}
         known = (samples.omega >= self.omega[0]) & (samples.omega <= self.omega[-1])
         if beyond_band:  # a design's γ also owns up to a peak outside the band, where the trend is beyond doubt
-            known = known | (samples.error + samples.noise <= _KNOWN * samples.size).all(axis=0)
-        self._omega, self._counted = np.concatenate([self.omega, samples.omega]), {}
-        level = max((self.weighted[label].max() for label in in_gamma(channels)), default=0.0)
+            known = known | (samples.error + samples.noise <= _KNOWN * samples.scale).all(axis=(0, 1))
+        peaking = [label for label in in_gamma(channels) if channels[label].norm != 2]
+        level = max((self.weighted[label].max() for label in peaking), default=0.0)
+        self.peaks, self._limits = dict[str, Real](), dict[str, Limit]()
         for label, values in self.estimated.items():
-            missed = known & (values > _MISSED * self.weighted[label].max(axis=1, keepdims=True))
-            if label in in_gamma(channels):  # nor does it raise γ by less than that
-                values = np.where(values > _MISSED * level, values, np.minimum(values, level))
-            self._counted[label] = np.hstack([self.weighted[label], np.where(missed, values, 0.0)])
-        self.peaks = {label: np.where(unstable, np.inf, w.max(axis=1)) for label, w in self._counted.items()}
+            if channels[label].norm == 2:
+                peaks = norms(channels[label], loop, values)
+                far = on_data(envelope, loop.feedback, channels[label])
+                ends = unbounded(channels[label], far, loop.omega, samples, self.dt, peaks)
+                peaks = np.where(np.any(list(ends.values()), axis=0), np.inf, peaks)
+                row, column = highest(channels[label], loop, values)
+                omega = loop.omega[column]
+            else:
+                missed = known & (values > _MISSED * self.weighted[label].max(axis=1, keepdims=True))
+                if label in peaking:  # nor does it raise γ by less than that
+                    values = np.where(values > _MISSED * level, values, np.minimum(values, level))
+                values = np.hstack([self.weighted[label], np.where(missed, values, 0.0)])
+                peaks, (row, column) = values.max(axis=1), highest(channels[label], loop, values)
+                omega = np.concatenate([self.omega, samples.omega])[column]
+            self.peaks[label] = np.where(unstable, np.inf, peaks)
+            self._limits[label] = Limit(label, float(omega), self.points[row], float(peaks.max()))
         self.gamma = max((float(self.peaks[label].max()) for label in in_gamma(channels)), default=np.nan)
 
     @cached_property
+    def input_margins(self) -> Margins:
+        """The margins of each loop, broken at one input with the others closed; shapes ``(n, n_u)``."""
+        return loop_at_a_time(self._loop, self.stable, at_output=False)
+
+    @cached_property
+    def output_margins(self) -> Margins:
+        """The margins of each loop, broken at one output with the others closed; shapes ``(n, n_y)``."""
+        return loop_at_a_time(self._loop, self.stable, at_output=True)
+
+    @cached_property
     def margins(self) -> Margins:
-        """Gain, phase, modulus and delay margins at each point, with the noise averaged out."""
-        return margins(self._loop, self.stable)
+        """Gain, phase, modulus and delay margins at each point, with the noise averaged out.
+
+        For a MIMO plant each is the worst among `input_margins` and `output_margins`.
+        """
+        return worst([self.output_margins] + ([] if self._loop.shape == (1, 1) else [self.input_margins]))
+
+    @cached_property
+    def disk_margins(self) -> DiskMargins:
+        """The changes of gain and phase that all loops bear at once, at each point."""
+        return disk_margins(self._loop, self.stable)
 
     @cached_property
     def limit(self) -> Limit | None:
         """The channel, frequency and operating point that set γ; None without channels."""
-        if not self.channels:
-            return None
-        label = max(in_gamma(self.channels), key=lambda label: self._counted[label].max())
-        values = self._counted[label]
-        row, column = np.unravel_index(np.argmax(values), values.shape)
-        return Limit(label, float(self._omega[column]), self.points[row], float(values[row, column]))
+        limits = (self._limits[label] for label in in_gamma(self.channels))
+        return max(limits, key=lambda limit: limit.value, default=None)
+
+    def _shaped(self, values: Complex) -> Complex:
+        """Matrices on the lines in the shape of `FrozenFRF.response`."""
+        return values[0, 0] if self._loop.shape == (1, 1) else np.moveaxis(values, 2, 0)
 
     @property
     def characteristic(self) -> Complex:
-        """D = N_G N_K + D_G D_K, shape ``(n, n_omega)``."""
-        return self._lines.characteristic * self._envelope.scale[:, None]
+        """D = N_G N_K + D_G D_K, shape ``(n, n_omega)`` or ``(n, n_y, n_y, n_omega)``."""
+        return self._shaped(stacks.product(self._envelope.scale, self._lines.matrix))
 
     @property
     def multiplier(self) -> Complex:
-        """The witness α = 1/D of Theorems 1 and 3, shape ``(n, n_omega)``; NaN where not shown stable.
+        """The witness α = D⁻¹ of Theorems 1 and 3, in the shape of D; NaN where not shown stable.
 
         D has no unstable zero, so α and 1/α are stable, and Re{Dα} = 1 > |W N α| / γ for any γ above the peak.
         """
-        stable = self.stable[:, None]
-        return np.where(stable, 1 / np.where(stable, self.characteristic, 1), np.nan)
+        inverse = stacks.product(self._lines.inverse, stacks.inverse(self._envelope.scale))
+        return self._shaped(np.where(self.stable[:, None], inverse, np.nan))
 
     @property
     def blocks(self) -> dict[str, Complex]:
-        """The unweighted responses "S", "SG", "KS" and "T", each of shape ``(n, n_omega)``."""
-        loop = self._lines
-        return {
-            name: loop.samples.centre[i] * (loop.n_k, loop.d_k)[j] / loop.characteristic
-            for name, (i, j) in BLOCKS.items()
-        }
+        """The unweighted responses "S", "SG", "KS" and "T", each of shape ``(n, n_omega)``.
+
+        A MIMO loop also has "S_in" and "T_in", and the shapes ``(n, outputs, inputs, n_omega)``.
+        """
+        names = BLOCKS if self._loop.shape == (1, 1) else FORMS
+        return {name: self._shaped(self._lines.block(FORMS[name])).copy() for name in names}
 
     def table(self) -> Table:
         """The verdict, the peaks and the margins as rows of text, one a point."""
@@ -144,6 +182,8 @@ class Analysis(Reported):
             "modulus": m.modulus,
             "delay s": m.delay,
         }
+        if self._loop.shape != (1, 1):
+            columns["disk"] = np.minimum(self.disk_margins.inputs, self.disk_margins.outputs)
         rows = [
             [format_point(point)[4:], verdict, *(number(values[i]) for values in columns.values())]
             for i, (point, verdict) in enumerate(zip(self.points, self.verdicts, strict=True))
@@ -181,7 +221,7 @@ def analyze(
 ) -> Analysis:
     """Judge a controller on the data, at each measured operating point.
 
-    Stability follows from how often D = N_G N_K + D_G D_K circles the origin, so it does not depend on the
+    Stability follows from how often det(N_G N_K + D_G D_K) circles the origin, so it does not depend on the
     factors in which plant or controller are written. Where the data leaves that count open, the verdict is
     "undecided".
 
@@ -210,4 +250,4 @@ def analyze(
 def analysed(envelope: Envelope, feedback: Feedback, channels: dict[str, PerformanceChannel]) -> Analysis:
     """The analysis of any controller, on a grid of its own."""
     loop = Loop.resolved(envelope, envelope.at(dense_grid(envelope, feedback.poles, channels)), feedback)
-    return Analysis(envelope, Loop(feedback.widened(loop.samples), feedback), channels)
+    return Analysis(envelope, loop, channels)

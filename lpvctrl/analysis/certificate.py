@@ -7,22 +7,24 @@ from functools import cached_property
 import numpy as np
 
 from lpvctrl.analysis.analyze import Analysis
-from lpvctrl.analysis.bounds import is_uncertain, tolerance, within, worst_case
+from lpvctrl.analysis.bounds import is_uncertain, tolerance, weighting, within, worst_case
+from lpvctrl.analysis.closed import factor
 from lpvctrl.analysis.controller_checks import inexact_realisation, unstable_controller
+from lpvctrl.analysis.ends import growth, missing_integrators, on_data, unbounded
 from lpvctrl.analysis.envelope.between import Blend
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.findings import what_to_measure
-from lpvctrl.analysis.grid import dense_grid, far_probes, keeps_growing, skeleton
+from lpvctrl.analysis.grid import dense_grid, skeleton
 from lpvctrl.analysis.loop import Feedback, Loop
+from lpvctrl.analysis.norms import highest, norms
 from lpvctrl.common.checks import Real, format_point, name_points
-from lpvctrl.common.lti import contour, s_plane
+from lpvctrl.common.lti import s_plane
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.controller.scheduling import PiecewiseLinearScheduling
-from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.data.factors import CoprimeFactorPair
-from lpvctrl.specs.channels import BLOCKS, PerformanceChannel, in_gamma
+from lpvctrl.specs.channels import PerformanceChannel, in_gamma
 
 #: Off the lines, a peak of the estimate counts for this much less. That keeps most of those cones out of the
 #: solver, and γ on exact data equal to its peak on the lines.
@@ -30,9 +32,6 @@ OFF_LINE = 1.004
 
 #: The most times its centre that a disk counts for, in the benefit of the doubt.
 _MOST_DOUBT = 10.0
-
-#: A weight that rises by less than this many orders demands no integrator; and the most that are assumed.
-_LEVEL, _MOST_INTEGRATORS = 0.3, 2
 
 #: A peak within this share of its bound meets it.
 _ROUNDING = 1e-9
@@ -48,12 +47,13 @@ class Grids:
 
 @dataclass(frozen=True)
 class Peaks:
-    """One channel's highest value over all operating points and frequencies.
+    """One channel's highest norm over all operating points.
 
     Attributes
     ----------
     lines
-        On the measured lines, without those that the estimate sets aside.
+        On the measured lines, without those that the estimate sets aside. An H2 norm has no such value,
+        and repeats the next.
     estimate
         On the estimate, less its `discount`.
     bound, claim
@@ -133,8 +133,8 @@ def discount(samples: Samples) -> Real:
     """
     lines = samples.omega[samples.measured]
     inside = (samples.omega >= lines[0]) & (samples.omega <= lines[-1])
-    doubt = ((samples.error + samples.noise) / (samples.size + TINY)).sum(axis=0)
-    return np.where(inside, np.where(samples.measured, 1.0, OFF_LINE), 1 + np.minimum(doubt, _MOST_DOUBT))
+    outside = 1 + np.minimum(samples.uncertainty, _MOST_DOUBT)
+    return np.where(inside, np.where(samples.measured, 1.0, OFF_LINE), outside)
 
 
 class Certifier:
@@ -147,17 +147,39 @@ class Certifier:
         channels: dict[str, PerformanceChannel],
         confidence: float | None,
     ) -> None:
-        envelope = Envelope(plant, confidence, _missing_integrators(plant, param, channels))
+        envelope = Envelope(plant, confidence, missing_integrators(plant, param, channels))
         self.envelope, self.param, self.channels = envelope, param, channels
         poles, lines = s_plane(param.structure.poles, param.dt), envelope.omega[envelope.omega > 0]
         samples = envelope.at(dense_grid(envelope, poles, channels))
         knots = param.scheduling.knots if isinstance(param.scheduling, PiecewiseLinearScheduling) else ()
         self.blend, between = Blend(samples, param.dt, knots), None
         if len(self.blend.points):
-            edges = [w.features(envelope.points, param.dt)[1] for c in channels.values() for w in c.weights]
+            edges = [channel.features(envelope.points, param.dt)[1] for channel in channels.values()]
             held = np.intersect1d(np.concatenate([*edges, samples.omega[:2]]), samples.omega)
             between = self.blend.at(self.blend.grid(skeleton(lines[0], lines[-1], poles, param.dt, held)))
         self.grids = Grids(samples, between)
+
+    @property
+    def is_scalar(self) -> bool:
+        """Whether every channel is the peak of a single loop."""
+        return all(channel.is_scalar(self.envelope.shape) for channel in self.channels.values())
+
+    @cached_property
+    def units(self) -> Real:
+        """A size for each output: how strongly the channels' weighted inputs reach it.
+
+        It follows the unit of each output as the weights do, and no verdict depends on it.
+        """
+        lines = self.envelope.on_lines
+        if lines.shape[0] == 1:
+            return np.ones(1)
+        logs = []
+        for channel in self.channels.values():
+            for form, inputs in zip(channel.forms, weighting(lines, channel).inputs, strict=True):
+                reach = np.linalg.norm(lines.size[:, factor(form.plant, lines.shape)] * inputs, axis=1)
+                logs += list(np.log(reach[:, reach.all(axis=0)]).T)
+        mean = np.mean(logs, axis=0) if logs else np.log(lines.units[:, 0, 0, 0])
+        return np.asarray(np.exp(mean - mean.mean()))
 
     def feedback(self, controller: object) -> Feedback:
         """The stable factors of any controller for this plant."""
@@ -192,15 +214,21 @@ class Certifier:
         uncertain, allowed, less = is_uncertain(samples), tolerance(samples), discount(samples)
         for label, channel in self.channels.items():
             values = analysis.estimated[label]
-            worst = loop.peaks(worst_case(samples, channel)) if uncertain else values
-            claims = worst / allowed
-            row, column = (int(i) for i in np.unravel_index(np.argmax(claims), claims.shape))
+            worst = worst_case(samples, channel).ratio(loop) if uncertain else values
+            claims, lines = worst / allowed, np.where(self.envelope.outliers, 0.0, analysis.weighted[label]).max()
+            estimate = norms(channel, loop, values if channel.norm == 2 else values / less).max()
+            blends = (
+                0.0
+                if between is None
+                else norms(channel, between, within(between.samples, channel).ratio(between))
+            )
+            row, column = highest(channel, loop, claims - values / allowed if channel.norm == 2 else claims)
             found[label] = Peaks(
-                lines=float(np.where(self.envelope.outliers, 0.0, analysis.weighted[label]).max()),
-                estimate=float((values / less).max()),
-                bound=float(worst.max()),
-                claim=float(claims[row, column]),
-                between=0.0 if between is None else float(between.peaks(within(between.samples, channel)).max()),
+                lines=float(estimate if channel.norm == 2 else lines),
+                estimate=float(estimate),
+                bound=float(norms(channel, loop, worst).max()),
+                claim=float(norms(channel, loop, claims).max()),
+                between=float(np.max(blends)),
                 remedy=f"{format_point(analysis.points[row])}, "
                 + what_to_measure(self.envelope, loop, row, column),
             )
@@ -209,45 +237,22 @@ class Certifier:
     def _excess(self, label: str, peaks: Peaks, loop: Loop, gamma: float) -> list[str]:
         """A finding if a channel may pass its hard limit, or has no finite peak."""
         limit = self.channels[label].bound or math.inf
+        if found := self._unbounded(label, loop, min(limit, peaks.estimate if math.isinf(gamma) else gamma)):
+            return found
         if peaks.lines > limit * (1 + _ROUNDING):
             return [f"The weighted {label} reaches {peaks.lines:.4g}, past its bound."]
         if peaks.claim > limit or math.isinf(peaks.claim):
             return [_overshoot(label, peaks, limit if math.isfinite(limit) else gamma)]
-        return self._unbounded(label, loop, min(limit, gamma))
-
-    def _unbounded(self, label: str, loop: Loop, claim: float) -> list[str]:
-        """A finding if a weighted block still grows far past the grid's ends: its true peak is infinite."""
-        channel, dt = self.channels[label], self.param.dt
-        for name, omega in far_probes(loop.omega, dt).items():
-            weights = sum(weight.magnitude(omega, self.envelope.points) for weight in channel.weights)
-            if not keeps_growing(np.asarray(weights), 0.0):
-                continue
-            order = np.argsort(omega)
-            probe = Loop(self.envelope.at(omega[order]), loop.feedback)
-            if keeps_growing(probe.peaks(within(probe.samples, channel, probe.samples.error))[:, order], claim):
-                remedy = "the integrators" if name == "zero" else "the roll-off"
-                return [
-                    f"The weighted {label} grows without bound towards {name} frequency. Make its weight level "
-                    f"off there, or give the controller {remedy} that the weight demands."
-                ]
         return []
 
-
-def _missing_integrators(
-    plant: CoprimeFactorPair, param: LPVControllerParam, channels: dict[str, PerformanceChannel]
-) -> int:
-    """How many integrators the weights demand below the band that the controller does not supply.
-
-    No more are assumed of the plant: a design would lean on them, and fail on a spring or a friction that the
-    lowest lines do not show.
-    """
-    omega = plant.omega[plant.omega > 0].min(initial=1.0 / (plant.dt or 1.0)) * 10.0 ** np.arange(-3, 1)
-    fixed, slope = np.abs(param.structure.regressors(contour(omega, plant.dt))[1][0]), 0.0
-    for channel in channels.values():
-        for name, size in zip(channel.names, channel.magnitudes(omega, plant.points), strict=True):
-            demand = np.log10(size * fixed ** BLOCKS[str(name)][1] + TINY)
-            slope = max(slope, float(-np.diff(demand)[:, size[:, 1:].min(axis=0) > 0].min(initial=0.0)))
-    return min(math.ceil(slope - _LEVEL), _MOST_INTEGRATORS)
+    def _unbounded(self, label: str, loop: Loop, claim: float) -> list[str]:
+        """A finding if a weighted block still grows far past the grid's ends: its true norm is infinite."""
+        channel = self.channels[label]
+        values = on_data(self.envelope, loop.feedback, channel)
+        for end, points in unbounded(channel, values, loop.omega, loop.samples, self.param.dt, claim).items():
+            if points.any():
+                return [f"The weighted {label} {growth(channel, end)}"]
+        return []
 
 
 def _overshoot(label: str, peaks: Peaks, claim: float) -> str:

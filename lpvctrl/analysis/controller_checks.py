@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.loop import Loop
+from lpvctrl.common import lti, stacks
 from lpvctrl.common.checks import name_points
-from lpvctrl.common.lti import contour
 from lpvctrl.controller.controller import LPVController
-from lpvctrl.controller.structure import combined
+from lpvctrl.controller.structure import with_input
 
 #: The operating points and lines at which the realisation is compared; its conditioning varies slowly in both.
 _POINTS, _LINES = 3, 60
@@ -20,12 +21,16 @@ def inexact_realisation(controller: LPVController, loop: Loop) -> list[str]:
     """A finding if rounding makes the state-space controller, which is what runs, differ from the one judged."""
     lines = np.flatnonzero(loop.samples.measured & (loop.samples.omega > 0))
     columns = lines[np.unique(np.rint(np.geomspace(1, len(lines), _LINES)).astype(int) - 1)]
-    rows = np.unique(np.linspace(0, len(loop.n_k) - 1, _POINTS).astype(int))
+    rows = np.unique(np.linspace(0, len(loop.distance) - 1, _POINTS).astype(int))
     loop = Loop(loop.samples.take(columns, rows), loop.feedback)
-    x, (n_g, d_g), n_k, d_k = contour(loop.omega, controller.dt), loop.samples.centre, loop.n_k, loop.d_k
-    frozen = map(controller.param.structure.frozen, *controller.coefficients(loop.samples.points))
-    realised = np.vstack([system(x) for system in frozen])
-    change = np.abs(n_g * (realised * d_k - n_k)) / np.abs(n_g * realised * d_k + d_g * d_k)
+    x, inputs = lti.contour(loop.omega, controller.dt), loop.shape[1]
+    frozen = [lti.matrices(controller.frozen(p), "the controller", siso=False) for p in loop.samples.points]
+    realised = stacks.product(
+        np.stack([system.response(x) for system in frozen], axis=2), loop.controller[inputs:]
+    )
+    running = Closed(loop.plant, np.vstack([realised, loop.controller[inputs:]]))
+    moved = stacks.product(loop.plant[:, :inputs], realised - loop.controller[:inputs], running.inverse)
+    change = stacks.perron(np.abs(moved))[0]
     if not np.any(change > _CHANGE):
         return []
     return [
@@ -37,7 +42,9 @@ def inexact_realisation(controller: LPVController, loop: Loop) -> list[str]:
 
 def unstable_controller(controller: LPVController, grids: list[Samples | None]) -> list[str]:
     """A finding if a controller that was asked to be stable is not."""
-    bank = controller.param.structure.denominator
-    points = np.vstack([grid.points for grid in grids if grid is not None])
-    bad = [not combined(bank, v).inverse().is_stable for v in controller.coefficients(points)[1]]
+    outputs, points = controller.param.shape[1], np.vstack([grid.points for grid in grids if grid is not None])
+    banks, bad = with_input(controller.param.structure.denominator).repeated(outputs), []
+    for v in controller.coefficients(points)[1]:
+        mix = v.reshape(outputs, -1)
+        bad.append(not lti.Matrices(banks.a, banks.b, mix @ banks.c, mix @ banks.d, banks.dt).inverse().is_stable)
     return [f"The controller is not stable at {name_points(points[bad])}. Measure there."] if any(bad) else []

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.loop import Loop
 from lpvctrl.common.checks import Flags, name_points, nyquist
 from lpvctrl.data.consistency import OVERRULE
 from lpvctrl.data.estimator.noise import MIN_LINES
-from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.data.estimator.tails import SIGMAS
 
 #: Doubt outside the band that is under this many times the doubt at its edge only carries that on.
@@ -25,8 +25,7 @@ def what_to_measure(envelope: Envelope, loop: Loop, row: int, column: int) -> st
     samples, lines = loop.samples, envelope.omega
     measured = np.flatnonzero(samples.measured)
     edge = int(np.clip(column, measured[0], measured[-1]))
-    radius = samples.error[:, row, [column, edge]] + samples.noise[:, row, [column, edge]]
-    there, at_edge = (radius / (samples.size[:, row, [column, edge]] + TINY)).sum(axis=0)
+    there, at_edge = samples.uncertainty[row, [column, edge]]
     if at_edge > 0 and there < _CARRIED * at_edge:
         column = edge
     omega = samples.omega[column]
@@ -34,8 +33,9 @@ def what_to_measure(envelope: Envelope, loop: Loop, row: int, column: int) -> st
         return f"below the lowest line, {lines[0]:.4g} rad/s. Measure down to {lines[0] / 10:.2g} rad/s or lower"
     if omega > lines[-1]:
         return _above(envelope)
-    sizes = np.abs([loop.n_k[row, column], loop.d_k[row, column]])
-    if SIGMAS * samples.noise[:, row, column] @ sizes > 2 * samples.error[:, row, column] @ sizes:
+    site = Closed(loop.plant[:, :, row, [column]], loop.controller[:, :, row, [column]])
+    noise, error = (site.spread(radius[:, :, row, [column]]) for radius in (samples.noise, samples.error))
+    if SIGMAS * noise > 2 * error:
         return (
             f"near {omega:.4g} rad/s, where the lines scatter. Average more periods, excite harder or measure "
             "more lines there"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lpvctrl.analysis.envelope.plant import Envelope
-from lpvctrl.common.checks import Complex, Real, nyquist
+from lpvctrl.common.checks import Complex, Flags, Real, nyquist
 from lpvctrl.specs.channels import PerformanceChannel
 
 #: How far, as a factor, a grid reaches past the slowest and the fastest known dynamics.
@@ -15,6 +15,14 @@ _PLANT_STEP, _MOST_PARTS = 0.15, 8
 
 #: A grid reaches this many times below the plant's slowest pole, even where rounding stops the skeleton.
 _BELOW_A_POLE = 100.0
+
+#: In `skeleton`: the largest step in log frequency anywhere, and within this factor of the band; the most radians
+#: that the filters turn in one step; and how often steps are cut, into at most `_MOST_PARTS`, to reach that.
+_FAR_STEP, _NEAR_STEP, _NEAR, _TURN, _PASSES = 0.4, 0.1, 3.0, 0.1, 4
+
+#: A pole under this share of the sample rate or of the lowest line is an integrator, and one has at least this
+#: damping. In discrete time rounding blurs what lies below this many radians a sample.
+_INTEGRATOR, _LEAST_DAMPING, _BLURRED = 1e-7, 1e-4, 1e-6
 
 #: Where a narrow resonance is sampled, in half-widths from its centre: at equal steps of its phase.
 _ROUND_A_POLE = np.tan(np.linspace(-1.45, 1.45, 19))
@@ -42,22 +50,23 @@ def skeleton(low: float, high: float, poles: Complex, dt: float, start: Real | N
     integrator and its weight would give 0/0; in discrete time rounding limits how close it can get.
     """
     sizes = np.abs(poles)
-    sizes = sizes[sizes > 1e-7 * (1 / dt if dt else low)]
+    sizes = sizes[sizes > _INTEGRATOR * (1 / dt if dt else low)]
     bottom = sizes.min(initial=low) / REACH
     if dt:
-        bottom = min(max(bottom, 1e-6 / dt), low / 10)
+        bottom = min(max(bottom, _BLURRED / dt), low / 10)
     top = nyquist(dt) if dt else sizes.max(initial=high) * REACH
     omega = np.union1d([bottom, top], [] if start is None else start[start > 0])
     ratio = np.diff(np.log(omega))
-    omega = np.union1d(omega, subdivide(omega, ratio / 0.4))
-    damping = np.maximum(np.abs(poles.real), 1e-4 * np.abs(poles) + bottom)
-    for _ in range(4):
+    omega = np.union1d(omega, subdivide(omega, ratio / _FAR_STEP))
+    damping = np.maximum(np.abs(poles.real), _LEAST_DAMPING * np.abs(poles) + bottom)
+    for _ in range(_PASSES):
         turn = np.zeros(len(omega) - 1)
         for centre, width in zip(poles.imag, damping, strict=True):
             turn += np.diff(np.arctan((omega - centre) / width))
         turn += np.diff(omega) * dt * max(len(poles) / 2, 2)
-        busy = (omega[1:] > low / 3) & (omega[:-1] < high * 3)
-        new = subdivide(omega, np.maximum(np.minimum(turn / 0.1, 8), busy * np.diff(np.log(omega)) / 0.1))
+        busy = (omega[1:] > low / _NEAR) & (omega[:-1] < high * _NEAR)
+        parts = np.maximum(np.minimum(turn / _TURN, _MOST_PARTS), busy * np.diff(np.log(omega)) / _NEAR_STEP)
+        new = subdivide(omega, parts)
         if not new.size:
             break
         omega = np.union1d(omega, new)
@@ -70,9 +79,20 @@ def far_probes(omega: Real, dt: float) -> dict[str, Real]:
     return probes if dt else probes | {"infinite": omega[-1] * np.array([1e2, 1e3])}
 
 
-def keeps_growing(values: Real, level: float) -> bool:
-    """Whether any row of `values` at two `far_probes` is above `level` and still rising."""
-    return bool(np.any((values[..., 1] > 3 * values[..., 0]) & (values[..., 1] > level)))
+def keeps_growing(values: Real, level: Real | float) -> Flags:
+    """Which rows of `values` at two `far_probes` are above `level` and still rising."""
+    return np.asarray((values[..., 1] > 3 * values[..., 0]) & (values[..., 1] > level))
+
+
+def quadrature(omega: Real, dt: float) -> Real:
+    """Weights on a grid from `skeleton` with which the squares of a response add up to its squared H2 norm.
+
+    It is the trapezoidal rule in log frequency. The response is level below the grid, and falls as 1/ω above it.
+    """
+    widths = np.diff(np.log(omega)) / 2
+    return np.asarray(
+        (np.append(1.0, widths) + np.append(widths, 0.0 if dt else 1.0)) * omega * (dt or 1.0) / np.pi
+    )
 
 
 def dense_grid(envelope: Envelope, poles: Complex, channels: dict[str, PerformanceChannel]) -> Real:
@@ -87,8 +107,8 @@ def dense_grid(envelope: Envelope, poles: Complex, channels: dict[str, Performan
     slow = envelope.estimate.poles[envelope.estimate.poles.imag == 0]
     known.append(np.abs(slow) / _BELOW_A_POLE)  # or a closed-loop pole beside it would go unseen
     poles = np.concatenate([poles, envelope.poles[envelope.poles.imag == 0]])
-    for weight in (weight for channel in channels.values() for weight in channel.weights):
-        weight_poles, edges = weight.features(envelope.points, envelope.dt)
+    for channel in channels.values():
+        weight_poles, edges = channel.features(envelope.points, envelope.dt)
         poles = np.concatenate([poles, weight_poles])
         known.append(edges[edges < nyquist(envelope.dt)])
     omega = skeleton(lines[lines > 0][0], lines[-1], poles, envelope.dt, np.concatenate(known))

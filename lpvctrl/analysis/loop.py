@@ -1,20 +1,22 @@
-"""The closed loop on a grid: its characteristic function D, its stability and its weighted blocks."""
+"""The closed loop on a grid: its characteristic function det D, and its stability."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from lpvctrl.analysis.bounds import Bound
+from lpvctrl.analysis.closed import Closed, plant_shape
 from lpvctrl.analysis.envelope.samples import Samples, Source
 from lpvctrl.analysis.grid import off_zero, subdivide
-from lpvctrl.common import lti
+from lpvctrl.common import lti, stacks
 from lpvctrl.common.checks import Complex, Index, Real, same_timebase
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.data.controller_response import Factors, ResponseFactors, controller_factors
 from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.data.estimator.tails import SIGMAS
+from lpvctrl.errors import DataError
 
 #: The largest relative step of D between neighbouring frequencies of a resolved loop.
 _STEP = 0.15
@@ -44,14 +46,14 @@ class Feedback:
     Attributes
     ----------
     factors
-        Maps complex frequencies s or z and operating points to N_K and D_K, each ``(n, n_omega)``.
+        Maps complex frequencies s or z and operating points to [N_K; D_K], shape ``(n_u + n_y, n_y, n, n_omega)``.
     poles
         Roots in rad/s round which the factors change.
     parts
         The factors at each point of a controller that is not an `LPVController`.
     """
 
-    factors: Callable[[Complex, Real], tuple[Complex, Complex]]
+    factors: Callable[[Complex, Real], Complex]
     poles: Complex
     dt: float
     parts: tuple[Factors, ...] = ()
@@ -68,53 +70,55 @@ class Feedback:
         poles = np.unique(np.append(lti.s_plane(roots, dt), -corner))
         return cls(partial(_tabulated, parts, points, corner), poles, dt, tuple(parts))
 
-    def widened(self, samples: Samples) -> Samples:
-        """`samples` with the uncertainty of a controller's estimated response added to that of N_G."""
+    def blur(self, loop: "Loop") -> Real | float:
+        """How much of the way to a singular D the uncertainty of a controller's estimated response can cover."""
         if not any(isinstance(part, ResponseFactors) for part in self.parts):
-            return samples
-        error, noise = samples.error.copy(), samples.noise.copy()
+            return 0.0
+        outputs, inputs = loop.shape
+        radius = np.zeros((inputs, outputs, *loop.distance.shape))
         for row, part in enumerate(self.parts):
             if isinstance(part, ResponseFactors):
-                disks = part.disks(samples.omega)
-                gain = samples.size[0, row] * (np.abs(disks.centre) + TINY) ** np.where(disks.inverted, 1, -1)
-                error[0, row] += gain * disks.error
-                noise[0, row] += gain * disks.noise
-        return replace(samples, error=error, noise=noise)
+                disks = part.disks(loop.samples.omega)
+                share = (2 * disks.error + SIGMAS * disks.noise).reshape(inputs, outputs, -1)
+                share *= ((np.abs(disks.centre) + TINY) ** np.where(disks.inverted, 1, -1)).reshape(share.shape)
+                radius[:, :, row] = share * np.abs(loop.controller[:inputs, :, row])
+        return stacks.perron(stacks.product(np.abs(stacks.product(loop.inverse, loop.plant[:, :inputs])), radius))[
+            0
+        ]
 
 
-def _scheduled(controller: LPVController, x: Complex, where: Real) -> tuple[Complex, Complex]:
-    (w, v), (numerator, denominator) = controller.coefficients(where), controller.param.structure.regressors(x)
-    return w @ numerator, v @ denominator
+def _scheduled(controller: LPVController, x: Complex, where: Real) -> Complex:
+    pairs = zip(controller.tables_at(where), controller.param.structure.regressors(x), strict=True)
+    return np.vstack([np.moveaxis(table, 0, 2) @ filters.view(float) for table, filters in pairs]).view(complex)
 
 
-def _tabulated(
-    parts: list[Factors], points: Real, corner: float, x: Complex, where: Real
-) -> tuple[Complex, Complex]:
+def _tabulated(parts: list[Factors], points: Real, corner: float, x: Complex, where: Real) -> Complex:
     """One controller for each of `points`; anywhere else, that of the nearest."""
     if not np.array_equal(where, points):
         distance = np.linalg.norm((where[:, None] - points) / (np.ptp(points, axis=0) + 1e-300), axis=2)
         parts = [parts[i] for i in distance.argmin(axis=1)]
-    values = {part: part(x, corner) for part in set(parts)}
-    rows = np.array([values[part] for part in parts])
-    return rows[:, 0], rows[:, 1]
+    values = {
+        part: np.vstack([f if f.ndim > 1 else f[None, None] for f in part(x, corner)]) for part in set(parts)
+    }
+    return np.stack([values[part] for part in parts], axis=2)
 
 
-class Loop:
+class Loop(Closed):
     """A controller round sampled plants. With `shift`, the controller is evaluated at s = jω − shift."""
 
     def __init__(self, samples: Samples, feedback: Feedback, shift: float = 0.0) -> None:
         self.samples, self.feedback = samples, feedback
         self.omega = off_zero(samples.omega)
-        self.n_k, self.d_k = feedback.factors(lti.contour(self.omega, feedback.dt, shift), samples.points)
-        self.characteristic: Complex = samples.centre[0] * self.n_k + samples.centre[1] * self.d_k
+        controller = feedback.factors(lti.contour(self.omega, feedback.dt, shift), samples.points)
+        require_fit(samples.shape, plant_shape(controller.swapaxes(0, 1)))
+        super().__init__(samples.centre, controller)
 
     @classmethod
     def resolved(cls, source: Source, samples: Samples, feedback: Feedback) -> "Loop":
         """The loop on the grid of `samples`, made finer wherever D moves fast for its size."""
         loop = cls(samples, feedback)
         for _ in range(_PASSES):
-            omega, size = loop.samples.omega, loop.distance
-            step = (np.abs(np.diff(loop.characteristic)) / np.minimum(size[:, 1:], size[:, :-1])).max(axis=0)
+            omega, step = loop.samples.omega, loop.steps.max(axis=0)
             wide = np.diff(omega) > np.where(step > _STEEP, _NARROWEST, _SEAM) * omega[1:]
             new = subdivide(omega, np.minimum(step / _STEP, _PARTS) * (wide & (omega[:-1] > 0)))
             if not new.size or len(omega) > 2 * len(samples.omega) + _MOST_ADDED:
@@ -123,16 +127,11 @@ class Loop:
         return loop
 
     @cached_property
-    def distance(self) -> Real:
-        """|D|, kept above zero."""
-        return np.maximum(np.abs(self.characteristic), 1e-200)
-
-    @cached_property
-    def _sizes(self) -> tuple[Real, Real]:
-        return np.abs(self.n_k), np.abs(self.d_k)
-
-    def _spread(self, radius: Real) -> Real:
-        return radius[0] * self._sizes[0] + radius[1] * self._sizes[1]
+    def steps(self) -> Real:
+        """The relative change of det D from each frequency to the next."""
+        return np.asarray(
+            np.abs(np.diff(self.characteristic)) / np.minimum(self.distance[:, 1:], self.distance[:, :-1])
+        )
 
     @cached_property
     def _turns(self) -> Real:
@@ -146,7 +145,7 @@ class Loop:
     @cached_property
     def doubt(self) -> Real:
         """How much of the way from D to zero the unknowns can cover; from 1 on, the count may be wrong."""
-        share = self._spread(self.samples.stability_radius()) / self.distance
+        share = self.spread(self.samples.stability_radius()) + self.feedback.blur(self)
         share[:, 1:] = np.where(np.abs(self._turns) > _MOST_TURN, np.inf, share[:, 1:])
         # At both ends D is real and level, unless a closed-loop pole lies there.
         first = int(self.samples.omega[0] == 0)
@@ -158,15 +157,20 @@ class Loop:
             share[np.abs(slope) > _END_SLOPE, end] = np.inf
         for end in (0, -1):
             share[np.abs(self.characteristic[:, end].imag) > _END_IMAGINARY * self.distance[:, end], end] = np.inf
-        rounding = _ROUNDING * self._spread(self.samples.size)
-        return np.where(self.distance <= rounding + 1e-200, np.inf, share)
+        return np.where(
+            (_ROUNDING * self.spread(self.samples.size) >= 1) | (self.distance <= 1e-200), np.inf, share
+        )
 
     @property
     def is_stable(self) -> bool:
         """Whether the loop is stable beyond doubt at every point."""
         return not self.unstable_poles.any() and bool(self.doubt.max() < 1)
 
-    def peaks(self, bound: Bound) -> Real:
-        """The value of `bound` at every point and frequency; infinite where its disks let D vanish."""
-        numerator, slack = bound.numerator(*self._sizes), self.distance - bound.radius(*self._sizes)
-        return np.divide(numerator, slack, out=np.where(numerator > 0, np.inf, 0.0), where=slack > 0)
+
+def require_fit(plant: tuple[int, int], controller: tuple[int, int]) -> None:
+    """Refuse a controller with other numbers of errors and outputs than the plant's outputs and inputs."""
+    if plant != controller:
+        raise DataError(
+            f"The plant has {plant[0]} output(s) and {plant[1]} input(s), but the controller takes "
+            f"{controller[0]} error(s) and drives {controller[1]} input(s). It needs shape={plant[::-1]}."
+        )

@@ -1,12 +1,18 @@
 """Classical margins of a stable loop."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import final
 
 import numpy as np
 
 from lpvctrl.analysis.loop import Loop
+from lpvctrl.common import stacks
 from lpvctrl.common.checks import Complex, Flags, Real
+from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.specs.channels import FORMS
+
+#: The sweeps that scale a matrix for the bound on its structured singular value.
+_SWEEPS = 12
 
 
 @final
@@ -38,13 +44,74 @@ class Margins:
     crossover: Real
 
 
-def margins(loop: Loop, stable: Flags) -> Margins:
-    """The margins of the nominal loop at each point."""
-    n_g, d_g = loop.samples.centre
-    table = np.full((len(stable), 6), np.nan)
-    for i in np.flatnonzero(stable):
-        table[i] = _one_loop(loop.omega, n_g[i] * loop.n_k[i], d_g[i] * loop.d_k[i], loop.feedback.dt)
-    return Margins(*table.T)
+@final
+@dataclass(frozen=True, eq=False)
+class DiskMargins:
+    """How far gain and phase may change in all loops at once; shapes ``(n,)``, NaN unless known to be stable.
+
+    The loop stays stable if each signal is multiplied by its own (1 + δ/2)/(1 − δ/2), with a complex δ smaller
+    than the margin. For three signals or more the true margin may be somewhat larger.
+
+    Attributes
+    ----------
+    inputs, outputs : ndarray
+        The margin for all of the plant's inputs, and for all of its outputs.
+    """
+
+    inputs: Real
+    outputs: Real
+
+    @property
+    def gain(self) -> Real:
+        """The factor by which every gain may rise or fall, at the inputs or at the outputs."""
+        size = np.minimum(self.inputs, self.outputs)
+        return np.divide(2 + size, 2 - size, out=np.full(size.shape, np.inf), where=~(size >= 2))
+
+    @property
+    def phase(self) -> Real:
+        """The degrees by which every phase may change in place of that."""
+        return np.degrees(2 * np.arctan(np.minimum(self.inputs, self.outputs) / 2))
+
+
+def disk_margins(loop: Loop, stable: Flags) -> DiskMargins:
+    """1 / max μ(S − I/2), with μ bounded by the norm after Osborne's diagonal scaling."""
+    found = []
+    for name in ("S_in", "S"):
+        values = loop.block(FORMS[name])
+        values = values - stacks.identity(len(values), values) / 2
+        power, scale = (
+            stacks.squared(values) * (1 - stacks.identity(len(values), values)),
+            np.ones(values.shape[1:]),
+        )
+        for i in list(range(len(values))) * _SWEEPS:
+            scale[i] = np.sqrt(
+                ((power[:, i] * scale).sum(axis=0) + TINY) / ((power[i] / scale).sum(axis=0) + TINY)
+            )
+        peak = stacks.norm(values * np.sqrt(scale[:, None] / scale)).max(axis=1)
+        found.append(np.where(stable, 1 / (peak + TINY), np.nan))
+    return DiskMargins(*found)
+
+
+def loop_at_a_time(loop: Loop, stable: Flags, *, at_output: bool) -> Margins:
+    """The margins at each point and signal. With the others closed, loop i has the gain T_ii / S_ii."""
+    if loop.shape == (1, 1):  # these keep their digits where S or T is tiny
+        t, s = (loop.plant[0] * loop.controller[:, 0])[:, None]
+    else:
+        t, s = (np.einsum("ii...->i...", loop.block(FORMS[n + "_in" * (not at_output)])) for n in "TS")
+    table = np.full((len(stable), len(s), 6), np.nan)
+    for row in np.flatnonzero(stable):
+        table[row] = [
+            _one_loop(loop.omega, *pair, loop.feedback.dt) for pair in zip(t[:, row], s[:, row], strict=True)
+        ]
+    return Margins(*np.moveaxis(table, -1, 0))
+
+
+def worst(margins: list[Margins]) -> Margins:
+    """The least of each margin over all signals, and the crossover of the loop with the least phase margin."""
+    gain, reduction, phase, modulus, delay, crossover = map(np.hstack, zip(*map(astuple, margins), strict=True))
+    crossover = np.take_along_axis(crossover, phase.argmin(axis=1)[:, None], axis=1)[:, 0]
+    gain, phase, modulus, delay = (values.min(axis=1) for values in (gain, phase, modulus, delay))
+    return Margins(gain, reduction.max(axis=1), phase, modulus, delay, crossover)
 
 
 def _crossings(values: Real, omega: Real, curve: Complex) -> tuple[Real, Complex]:

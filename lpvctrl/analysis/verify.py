@@ -9,10 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
-from lpvctrl.analysis.grid import far_probes, keeps_growing, skeleton
+from lpvctrl.analysis.bounds import within
+from lpvctrl.analysis.closed import Closed
+from lpvctrl.analysis.ends import unbounded
+from lpvctrl.analysis.envelope.samples import Samples
+from lpvctrl.analysis.grid import quadrature, skeleton
+from lpvctrl.analysis.loop import require_fit
 from lpvctrl.analysis.report import FROZEN, Block, Reported
 from lpvctrl.analysis.tables import number
-from lpvctrl.common import lti
+from lpvctrl.common import lti, stacks
 from lpvctrl.common.checks import Complex, Flags, Real, format_point, nyquist, operating_points
 from lpvctrl.common.factors import frozen_controllers
 from lpvctrl.data.plant import frozen_systems
@@ -34,7 +39,7 @@ class Verification(Reported):
         The closed-loop poles at each point.
     channels : dict of str to PerformanceChannel
     peaks : dict of str to ndarray, shape (n,)
-        Each channel's weighted peak over all frequencies; infinite where the loop is unstable.
+        Each channel's weighted peak over all frequencies, or its H2 norm; infinite where the loop is unstable.
     gamma : float
         The largest peak among the channels without a bound, or among all if each has one; NaN without
         channels.
@@ -82,41 +87,49 @@ def verify(
     plants, dt = frozen_systems(model, where)
     stable, poles, peaks = [], [], []
     for point, plant, system in zip(where, plants, frozen_controllers(controller, where), strict=True):
-        g, k = lti.matrices(plant, "the model", dt), lti.matrices(system, "the controller", dt)
-        if abs(1 + g.d.item() * k.d.item()) < 1e-12:
+        g, k = (lti.matrices(*each, dt, siso=False) for each in ((plant, "the model"), (system, "the controller")))
+        require_fit(g.d.shape, k.d.T.shape)
+        if abs(np.linalg.det(np.eye(len(g.d)) + g.d @ k.d)) < 1e-12:
             raise DataError(f"The loop is not well posed at {format_point(point)}: 1 + GK is zero at infinity.")
-        closed = lti.matrices(ct.feedback(g.to_control(), k.to_control()), "the closed loop", dt)
+        closed = lti.matrices(ct.feedback(g.to_control(), k.to_control()), "the closed loop", dt, siso=False)
         stable.append(closed.is_stable)
         poles.append(closed.poles)
-        peaks.append([_peak(g, k, closed.poles, c, point) if stable[-1] else np.inf for c in named.values()])
+        peaks.append([_norm(g, k, closed.poles, c, point) if stable[-1] else np.inf for c in named.values()])
     table = dict(zip(named, np.array(peaks).T, strict=True))
     gamma = max((float(table[label].max()) for label in in_gamma(named)), default=np.nan)
     return Verification(where, dt, np.array(stable), tuple(poles), named, table, gamma)
 
 
-def _peak(g: lti.Matrices, k: lti.Matrices, poles: Complex, channel: PerformanceChannel, point: Real) -> float:
-    """The channel's peak: a sweep that resolves every pole, polished round its maximum."""
+def _norm(g: lti.Matrices, k: lti.Matrices, poles: Complex, channel: PerformanceChannel, point: Real) -> float:
+    """The channel's norm, from a sweep that resolves every pole. A peak is polished round its maximum."""
     dt = g.dt
 
-    def weighted(omega: Real) -> Real:
-        x = lti.contour(omega, dt)
-        plant, gain = g(x), k(x)
-        numerator = channel.numerator(channel.magnitudes(omega, point[None]), np.abs(plant), np.ones(plant.shape))
-        with np.errstate(invalid="ignore"):  # an open-loop pole exactly on the grid
-            return np.nan_to_num(numerator(np.abs(gain), np.ones(gain.shape)) / np.abs(1 + plant * gain))[0]
+    def frozen(omega: Real) -> tuple[Samples, Closed]:
+        plant, gain = (system.response(lti.contour(omega, dt))[:, :, None] for system in (g, k))
+        unit = np.broadcast_to(stacks.identity(len(plant), plant), (len(plant), len(plant), *plant.shape[2:]))
+        samples = Samples.exactly(omega, point[None], np.hstack([plant, unit]), measured=False)
+        return samples, Closed(samples.centre, np.vstack([gain, unit]))
 
-    features = [weight.features(point[None], dt) for weight in channel.weights]
-    roots = np.concatenate([lti.s_plane(poles, dt), *(found[0] for found in features)])
+    def weighted(omega: Real) -> Real:
+        with np.errstate(invalid="ignore"):  # an open-loop pole exactly on the grid
+            samples, loop = frozen(omega)
+            return np.nan_to_num(within(samples, channel).ratio(loop))
+
+    weight_poles, edges = channel.features(point[None], dt)
+    roots = np.concatenate([lti.s_plane(poles, dt), weight_poles])
     sizes = np.minimum(np.abs(roots[np.abs(roots) > 1e-7 * (1 / dt if dt else 0.01)]), nyquist(dt))
     low, high = (sizes.min(), sizes.max()) if sizes.size else (min(1.0, nyquist(dt)),) * 2
-    edges = np.concatenate([roots.imag[roots.imag > low / 1e3], *(found[1] for found in features)])
+    edges = np.concatenate([roots.imag[roots.imag > low / 1e3], edges])
     omega = skeleton(low, high, roots, dt, edges[edges < nyquist(dt)])
-    values = weighted(omega)
-    if any(keeps_growing(weighted(probe), values.max()) for probe in far_probes(omega, dt).values()):
+    values = weighted(omega)[0]
+    norm = float(np.sqrt(quadrature(omega, dt) @ values**2) if channel.norm == 2 else values.max())
+    if np.any(list(unbounded(channel, weighted, omega, frozen(omega[:1])[0], dt, norm).values())):
         return np.inf
+    if channel.norm == 2:
+        return norm
     i = int(np.argmax(values))
     bounds = omega[max(i - 1, 0)], omega[min(i + 1, len(omega) - 1)]
     best = minimize_scalar(
-        lambda w: -weighted(np.array([w]))[0], bounds=bounds, options={"xatol": 1e-2 * (bounds[1] - bounds[0])}
+        lambda w: -weighted(np.array([w])).item(), bounds=bounds, options={"xatol": 1e-2 * (bounds[1] - bounds[0])}
     )
     return float(max(values[i], -best.fun))

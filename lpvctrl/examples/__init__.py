@@ -10,10 +10,12 @@ from lpvctrl.examples.disk import (
     nonlinear_disk,
     paper_controller,
 )
+from lpvctrl.examples.gantry import GANTRY_DT, gantry_model, gantry_problem
 from lpvctrl.examples.problems import RESONANCE_DT, disk_channels, disk_problem, resonance_model, resonance_problem
 
 __all__ = [
     "DISK_DT",
+    "GANTRY_DT",
     "RESONANCE_DT",
     "disk_channels",
     "disk_model",
@@ -22,6 +24,8 @@ __all__ = [
     "disk_scheduling",
     "disk_steps",
     "disk_tracking",
+    "gantry_model",
+    "gantry_problem",
     "nonlinear_disk",
     "paper_controller",
     "resonance_model",

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, final
 
@@ -25,6 +25,10 @@ from lpvctrl.common.checks import (
     whole_number,
 )
 from lpvctrl.errors import DataError
+from lpvctrl.specs.spectrum import Spectrum, welch_density
+
+#: A grid holds the edge of a band, and a frequency just to either side so that an integral sees the step.
+_ROUND_AN_EDGE = 1 + np.array([-1e-6, 0.0, 1e-6])
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,13 @@ class _Table:
         return np.interp(x, lines, self.magnitude)
 
 
+@dataclass(frozen=True, eq=False)
+class _Diagonal:
+    """One weight a signal."""
+
+    weights: tuple["WeightingFilter", ...]
+
+
 @final
 class WeightingFilter(Immutable):
     """A weight W: the design keeps a closed-loop block below γ / |W|. Only its magnitude counts.
@@ -49,14 +60,19 @@ class WeightingFilter(Immutable):
     ----------
     w : float, python-control system or callable
         A number, a SISO system, or a function from an operating point to either (or to another
-        `WeightingFilter`). A continuous system is evaluated at s = jω, on a discrete problem too.
+        `WeightingFilter`). A continuous system is evaluated at s = jω, on a discrete problem too. On a MIMO
+        block it serves every signal; see `diagonal`.
     band : (float, float), optional
         The weight is zero outside these frequencies in rad/s; the upper one may be infinite.
     """
 
     def __init__(self, w: Any, *, band: tuple[float, float] | None = None) -> None:
+        if isinstance(w, ct.LTI) and not w.issiso():
+            raise DataError(
+                f"The weight has {w.ninputs} input(s) and {w.noutputs} output(s), but a weight is SISO. For one "
+                "weight a signal, use WeightingFilter.diagonal([...])."
+            )
         if isinstance(w, ct.FrequencyResponseData):
-            lti.require_siso(w, "The weight")
             w = WeightingFilter.from_data(w.omega, w.frdata[0, 0])
         elif isinstance(w, ct.StateSpace):  # as matrices, because a StateSpace cannot go to another process
             w = lti.matrices(w, "the weight", lti.timebase(w, "the weight", 0.0))
@@ -66,10 +82,11 @@ class WeightingFilter(Immutable):
             w = float(finite_array(w, "The weight").item())
             if w < 0:
                 raise DataError(f"A constant weight is a magnitude and cannot be negative; got {w:g}.")
-        elif not callable(w) and not isinstance(w, WeightingFilter):
+        elif not callable(w) and not isinstance(w, WeightingFilter | _Diagonal):
             raise DataError(
                 "A weight must be a number, a python-control system or a function of the operating point; "
-                f"got {type(w).__name__}. For an array, use WeightingFilter.from_data(omega, magnitude)."
+                f"got {type(w).__name__}. For an array, use WeightingFilter.from_data(omega, magnitude), and "
+                "for one weight a signal WeightingFilter.diagonal([...])."
             )
         self._source = w
         self.band = None if band is None else _band(band)
@@ -139,29 +156,107 @@ class WeightingFilter(Immutable):
             raise DataError("magnitude holds negative values. Give absolute magnitudes, not decibels.")
         return cls(_Table(grid, np.abs(values)[order]))
 
+    @classmethod
+    def from_psd(cls, omega: ArrayLike, psd: ArrayLike, *, dt: float, per: str = "Hz") -> "WeightingFilter":
+        """The weight with which a ``norm=2`` channel is the RMS response to a disturbance of this spectrum.
+
+        Parameters
+        ----------
+        omega : array_like, shape (n_omega,)
+            Frequencies in rad/s. The density holds its first value below them, and is zero above them.
+        psd : array_like, shape (n_omega,)
+            The one-sided power spectral density, as `scipy.signal.welch` gives it: its integral over the
+            positive frequencies is the mean square. Square an amplitude spectral density first.
+        dt : float
+            The sample time of the loop in seconds, 0 for continuous time.
+        per : {"Hz", "rad/s"}
+            Whether the density is in the signal's unit squared per Hz or per rad/s.
+
+        Warns
+        -----
+        LPVWarning
+            If much of the power lies above the loop's Nyquist frequency.
+        """
+        spectrum = Spectrum.from_density(omega, psd, dt, per)
+        return cls(spectrum, band=(0.0, float(spectrum.omega[-1])))
+
+    @classmethod
+    def from_disturbance(
+        cls, record: ArrayLike, *, dt: float, segment: int | None = None, loop_dt: float | None = None
+    ) -> "WeightingFilter":
+        """The weight with which a ``norm=2`` channel is the RMS response to a disturbance like this record.
+
+        Parameters
+        ----------
+        record : array_like, shape (n_samples,)
+            The disturbance, such as the output with the loop open and no input. Its mean is left out.
+        dt : float
+            Its sample time in seconds.
+        segment : int, optional
+            Samples in a segment of Welch's method; by default an eighth of the record, up to 8192. It must be
+            long beside the loop's response time.
+        loop_dt : float, optional
+            The sample time of the loop if that differs, 0 for continuous time.
+        """
+        return cls.from_psd(*welch_density(record, dt, segment), dt=dt if loop_dt is None else loop_dt)
+
+    @classmethod
+    def diagonal(cls, weights: Iterable[Any]) -> "WeightingFilter":
+        """One weight for each signal of a MIMO block; 0 leaves a signal out.
+
+        Parameters
+        ----------
+        weights : sequence
+            Each is anything that `WeightingFilter` accepts.
+        """
+        if isinstance(weights, ct.InputOutputSystem | str) or not isinstance(weights, Iterable):
+            raise DataError(
+                f"diagonal needs a list with one weight a signal; got {type(weights).__name__}. A single weight "
+                "serves all signals as it is."
+            )
+        entries = tuple(map(as_weight, weights))
+        if not entries:
+            raise DataError("diagonal got no weight. Give one for each signal; 0 leaves a signal out.")
+        return cls(_Diagonal(entries))
+
     def magnitude(self, omega: ArrayLike, points: ArrayLike = 0.0) -> Real:
-        """|W| at the frequencies `omega` in rad/s, shape ``(n, n_omega)``; infinite at a pole."""
+        """|W| at the frequencies `omega` in rad/s, shape ``(n, n_omega)``; infinite at a pole.
+
+        For a `diagonal` weight the shape is ``(n, n_signals, n_omega)``.
+        """
         grid, where = finite_array(omega, "omega").reshape(-1), operating_points(points)
         source = self._source
         if isinstance(source, float):
             values = np.full((1, len(grid)), source)
-        elif isinstance(source, _Table):
+        elif isinstance(source, _Table | Spectrum):
             values = source(grid)[None]
+        elif isinstance(source, _Diagonal):
+            entries = [weight.magnitude(grid, where) for weight in source.weights]
+            if any(entry.ndim > 2 for entry in entries):
+                raise DataError("An entry of a diagonal weight is itself diagonal. Give one flat list.")
+            values = np.stack(entries, axis=1)
         elif isinstance(source, lti.Matrices):
             values = np.nan_to_num(np.abs(source(lti.contour(grid, source.dt))), nan=np.inf, posinf=np.inf)
         elif isinstance(source, ct.TransferFunction):
-            values = np.nan_to_num(np.abs(lti.respond(source, grid, "the weight")), nan=np.inf, posinf=np.inf)
+            values = np.nan_to_num(np.abs(lti.respond(source, grid, "the weight")), nan=np.inf, posinf=np.inf)[
+                None
+            ]
         else:
-            values = np.vstack([self._at(point).magnitude(grid, point[None]) for point in where])
+            rows = [self._at(point).magnitude(grid, point[None]) for point in where]
+            if len({row.shape for row in rows}) > 1:
+                raise DataError("The weight function must weight the same number of signals at every point.")
+            values = np.vstack(rows)
         if self.band is not None:
             values = np.where((grid >= self.band[0]) & (grid <= self.band[1]), values, 0.0)
-        return np.broadcast_to(values, (len(where), len(grid)))
+        return np.broadcast_to(values, (len(where), *values.shape[1:]))
 
     def features(self, points: Real, dt: float) -> tuple[Complex, Real]:
         """Internal: the poles in rad/s and the frequencies that a grid must hold; checks the time base."""
         source = self._source
-        poles, edges = np.zeros(0, dtype=complex), np.array(self.band or (), dtype=float)
-        if isinstance(source, _Table):
+        poles, edges = np.zeros(0, dtype=complex), np.outer(self.band or (), _ROUND_AN_EDGE).ravel()
+        if isinstance(source, Spectrum):
+            same_timebase(source.dt, "the disturbance's weight", dt, "the plant")
+        if isinstance(source, _Table | Spectrum):
             edges = np.concatenate([edges, source.omega])
         elif isinstance(source, lti.Matrices | ct.TransferFunction):
             own = lti.timebase(source, "the weight", 0.0)
@@ -172,7 +267,11 @@ class WeightingFilter(Immutable):
                 slow = np.abs(poles)[np.abs(poles) > 1e-12] / 100
                 edges = np.append(edges, np.maximum(slow, 1e-11 / dt if dt else 0.0))
         elif not isinstance(source, float):
-            parts = [self._at(point).features(point[None], dt) for point in points]
+            parts = (
+                [weight.features(points, dt) for weight in source.weights]
+                if isinstance(source, _Diagonal)
+                else [self._at(point).features(point[None], dt) for point in points]
+            )
             poles = np.unique(np.concatenate([part[0] for part in parts]))
             edges = np.unique(np.concatenate([edges, *(part[1] for part in parts)]))
         return poles, edges[np.isfinite(edges)]
@@ -188,9 +287,11 @@ class WeightingFilter(Immutable):
 
     def __repr__(self) -> str:
         source = self._source
+        if isinstance(source, _Diagonal):
+            return f"WeightingFilter.diagonal({list(source.weights)})"
         if isinstance(source, float | WeightingFilter):
             shown = repr(source)
-        elif isinstance(source, _Table):
+        elif isinstance(source, _Table | Spectrum):
             shown = f"<{len(source.omega)} lines>"
         elif isinstance(source, lti.Matrices | ct.TransferFunction):
             shown = f"<order {len(_poles(source))}>"

@@ -1,8 +1,7 @@
 """The design constraints, kept as Kronecker factors so that the matrix of all cones never exists.
 
-Every constraint bounds a ratio, numerator(|N_K|, |D_K|) / (Re{αD} − radius(|N_K|, |D_K|)), on a grid of operating
-points and frequencies: by γ or by 1. α is the multiplier, and the radius is that of the plant's disks. One
-operating point at one frequency is a site.
+Every constraint bounds a ratio on a grid of operating points and frequencies, by γ or by 1. One operating point at
+one frequency is a site.
 """
 
 from dataclasses import dataclass
@@ -11,15 +10,18 @@ from functools import cached_property
 
 import numpy as np
 
+from lpvctrl.analysis.blocks import BlockBound, Pick
 from lpvctrl.analysis.bounds import Bound
+from lpvctrl.analysis.closed import Closed, factor, plant_shape
+from lpvctrl.analysis.grid import off_zero, quadrature
+from lpvctrl.common import stacks
 from lpvctrl.common.checks import Complex, Index, Real
 from lpvctrl.data.estimator.rational import TINY
-from lpvctrl.specs.channels import Gains
-from lpvctrl.synthesis.unknowns import Unknowns
+from lpvctrl.synthesis.unknowns import Regressors, Unknowns
 
-#: The scale of a site is Re{αD}, but at least these shares of |Im{αD}| and of its typical size. Otherwise a
-#: site at which an iterate just touches zero would outweigh all others.
-_OF_IMAGINARY, _OF_TYPICAL = 0.05, 1e-6
+#: The frequencies from which the size of a fair γ is guessed, and the quantile of the ratios that stands for a
+#: peak and for an integral. Most of a loop gain of 1 is far from what any controller does.
+_GUESSED_FROM, _OF_PEAKS, _OF_INTEGRALS = 50, 0.1, 0.75
 
 
 class Kind(Enum):
@@ -32,29 +34,12 @@ class Kind(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Constraint:
-    """One ratio, at every site of a family."""
+    """One ratio, at every site of a family. Of an `integral`, the H2 norm along each row is what counts."""
 
     label: str
     kind: Kind
     bound: Bound
-
-
-@dataclass(frozen=True, eq=False)
-class Values:
-    """A family's ratios for one θ, each part of shape ``(n, n_omega)``; `scale` is a positive size of D."""
-
-    scale: Real
-    numerators: list[Real]
-    denominators: list[Real]
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """Some constraints as matrices on θ: `real` ≥ Σ |terms| + ‖`stack`‖, the last two being complex."""
-
-    real: Real
-    terms: list[Complex]
-    stack: list[Complex]
+    integral: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +49,13 @@ class Family:
     Attributes
     ----------
     plant
-        α N_G and α D_G with |α| = 1, shape ``(2, n, n_omega)``.
+        [N_G, D_G], shape ``(n_y, n_u + n_y, n, n_omega)``. With one output it is multiplied by α, with |α| = 1.
+    units
+        A size for each output, in which they compare.
     typical
-        A size of D that does not depend on the iterate.
+        A size of D α that does not depend on the iterate.
+    multiplier
+        With several outputs α multiplies D from the right; None stands for the identity.
     """
 
     unknowns: Unknowns
@@ -75,22 +64,29 @@ class Family:
     psi: Real
     filters: tuple[Complex, Complex]
     plant: Complex
+    units: Real
     typical: Real
     constraints: list[Constraint]
+    multiplier: Complex | None = None
 
-    def evaluate(self, theta: Real) -> Values:
-        """All constraints at θ."""
-        n_k, d_k = self.unknowns.factors(theta, self.psi, self.filters)
-        characteristic = self.plant[0] * n_k + self.plant[1] * d_k
-        sizes, real = (np.abs(n_k), np.abs(d_k)), np.ascontiguousarray(characteristic.real)
-        scale = np.maximum(np.abs(real), _OF_IMAGINARY * np.abs(characteristic.imag))
-        scale = np.maximum(scale, _OF_TYPICAL * np.mean(scale / self.typical) * self.typical + TINY)
-        bounds = [constraint.bound for constraint in self.constraints]
-        return Values(
-            scale,
-            [bound.numerator(*sizes) for bound in bounds],
-            [real - bound.radius(*sizes) if bound.radius else real for bound in bounds],
-        )
+    def controller(self, theta: Real) -> Complex:
+        """[N_K; D_K] at every site."""
+        return self.unknowns.factors(theta, self.psi, self.filters)
+
+    def pick(self, sites: Index) -> Pick:
+        """The function that takes the flat indices `sites` from an array on this grid."""
+        i, k = np.divmod(sites, len(self.omega))
+        return lambda values: np.ascontiguousarray(values[..., i, k])
+
+    def regressors(self, sites: Index) -> Regressors:
+        """What θ multiplies at the flat indices `sites`."""
+        i, k = np.divmod(sites, len(self.omega))
+        return self.unknowns.regressors(self.psi[i], self.filters[0][:, k], self.filters[1][:, k])
+
+    @cached_property
+    def quadrature(self) -> Real:
+        """The weight of each frequency in a squared H2 norm."""
+        return quadrature(off_zero(self.omega), self.unknowns.param.dt)
 
     @cached_property
     def travel(self) -> Real:
@@ -102,35 +98,29 @@ class Family:
         decades = np.diff(np.log(np.maximum(self.omega, self.omega[self.omega > 0][0])))
         return np.concatenate([[0.0], np.cumsum(turn / (turn.sum() or 1) + decades / (decades.sum() or 1) / 2)])
 
-    def plain_level(self, constraint: Constraint) -> float:
-        """A low quantile of the ratio at a loop gain of 1, which tells what size γ may have."""
-        stride = max(1, len(self.omega) // 50)
-        n_g, d_g = np.abs(self.plant[:, :, ::stride])
-        i, k = np.indices(n_g.shape)
-        ratio = constraint.bound.numerator.at(i, k * stride, 1.0)(1 / (n_g + TINY), 1 / (d_g + TINY))
-        ratio = ratio[(ratio > 0) & (ratio < TINY**-0.5)]
-        return float(np.quantile(ratio, 0.1)) if ratio.size else 0.0
+    @cached_property
+    def plain_level(self) -> float:
+        """A quantile of the objectives at a loop gain of 1, which tells what size γ may have."""
+        some = slice(None, None, max(1, len(self.omega) // _GUESSED_FROM))
+        plant, levels = self.plant[..., some], [0.0]
+        for constraint in (c for c in self.constraints if c.kind is Kind.OBJECTIVE):
+            bound = constraint.bound.at(lambda values: values[..., some])
+            if isinstance(bound, BlockBound):
+                parts = [left_inverse(plant[:, factor(i, plant_shape(plant))], self.units) for i in (0, 1)]
+                ratio = 2 * BlockBound(bound.block, None, bound.over).ratio(Closed(plant, np.vstack(parts)))
+                ratio *= np.sqrt(self.quadrature[some] * len(self.omega)) if constraint.integral else 1
+            else:
+                ratio = bound.numerator(*1 / (np.abs(plant[0]) + TINY))
+            ratio = ratio[(ratio > 0) & (ratio < TINY**-0.5)]
+            levels += (
+                [np.quantile(ratio, _OF_INTEGRALS if constraint.integral else _OF_PEAKS)] if ratio.size else []
+            )
+        return float(max(levels))
 
-    def factors(self, sites: Index) -> tuple[Complex, Complex]:
-        """The matrices that map θ to N_K and to D_K at the flat indices `sites`."""
-        i, k = np.divmod(sites, len(self.omega))
-        return self.unknowns.rows(self.psi[i], self.filters[0].T[k], self.filters[1].T[k])
 
-    def rows(self, constraint: Constraint, sites: Index, gain: float) -> Rows:
-        """The constraint, with its numerator times `gain`, at the flat indices `sites`."""
-        i, k = np.divmod(sites, len(self.omega))
-        radii, numerator = constraint.bound.radius.at(i, k, 1.0), constraint.bound.numerator.at(i, k, gain)
-        return assemble(self.factors(sites), self.plant[:, i, k], radii.table(len(sites)), numerator)
-
-
-def assemble(factors: tuple[Complex, Complex], plant: Complex, radii: Real, numerator: Gains) -> Rows:
-    """The constraints at some sites, from the matrices of N_K and D_K and the plant's factors there."""
-    real = (plant[0, :, None] * factors[0] + plant[1, :, None] * factors[1]).real
-    gains = numerator.table(len(real))
-
-    def weighted(gains: Real) -> list[Complex]:
-        return [gain[:, None] * factor for gain, factor in zip(gains, factors, strict=True)]
-
-    if numerator.stacked and numerator.on_n is not None and numerator.on_d is not None:
-        return Rows(real, weighted(radii), weighted(gains))
-    return Rows(real, weighted(radii + gains), [])
+def left_inverse(matrices: Complex, units: Real) -> Complex:
+    """Pseudo-inverses of matrices whose rows have these `units`, whatever the units of their columns."""
+    rows = units.reshape(-1, *[1] * (matrices.ndim - 1))
+    columns = np.linalg.norm(matrices / rows, axis=0, keepdims=True) + TINY
+    inverse = stacks.first(np.linalg.pinv(stacks.last(matrices / rows / columns)))
+    return np.asarray(inverse / (rows * columns).swapaxes(0, 1))

@@ -11,8 +11,8 @@ import numpy as np
 from lpvctrl.analysis.certificate import Certificate
 from lpvctrl.analysis.loop import Loop
 from lpvctrl.common.lti import s_plane
-from lpvctrl.synthesis.continuation import CROSSOVER
 from lpvctrl.synthesis.design import Design, Designer, Start
+from lpvctrl.synthesis.newton.continuation import crossover
 
 #: The decay rate sought for closed-loop poles, as a share of the loop's bandwidth.
 _DECAY = 0.02
@@ -41,13 +41,13 @@ def _no_less_safe(new: Design, old: Design) -> bool:
 
 def _target(design: Design) -> float:
     loop, param = design.certificate.loop, design.controller.param
-    sensitivity = np.abs(loop.samples.centre[1] * loop.d_k) / loop.distance
-    rises = (sensitivity[:, 1:] >= CROSSOVER) & (sensitivity[:, :-1] < CROSSOVER)
-    columns = np.where(rises.any(axis=1), rises.argmax(axis=1), np.abs(sensitivity - 1).argmax(axis=1))
+    bandwidth = min(
+        crossover(loop.omega, row) or float(loop.omega[np.abs(row - 1).argmax()]) for row in loop.sensitivity
+    )
     slowest = -float(s_plane(param.structure.poles, param.dt).real.max(initial=-math.inf))
     if param.integrators and not param.dt:
         slowest = min(slowest, param.structure.corner)
-    return float(min(_DECAY * loop.omega[columns].min(), slowest / 2))
+    return float(min(_DECAY * bandwidth, slowest / 2))
 
 
 def _decays(certificate: Certificate, decay: float) -> bool:

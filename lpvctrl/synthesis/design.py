@@ -6,16 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lpvctrl.analysis.blocks import BlockBound
+from lpvctrl.analysis.bounds import within
 from lpvctrl.analysis.certificate import Certificate, Certifier, Grids
 from lpvctrl.analysis.loop import Feedback
 from lpvctrl.common.checks import Real
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.errors import SolverError
 from lpvctrl.specs.channels import labelled
-from lpvctrl.synthesis.active_set import Binding
-from lpvctrl.synthesis.coarse import convex_start
-from lpvctrl.synthesis.convex import Conflict, ConvexSearch
+from lpvctrl.synthesis.cones.active_set import Binding
+from lpvctrl.synthesis.cones.convex import Conflict, ConvexSearch
+from lpvctrl.synthesis.cones.directions import has_cones
 from lpvctrl.synthesis.formulation import Goal, families
+from lpvctrl.synthesis.newton.coarse import convex_start
+from lpvctrl.synthesis.newton.exchange import exchange
 from lpvctrl.synthesis.problem import FourBlockProblem
 from lpvctrl.synthesis.progress import Progress
 from lpvctrl.synthesis.unknowns import Unknowns
@@ -25,6 +29,9 @@ MISSED = 1.005
 
 #: How often a convex problem is solved, each time on the finer grid that the last solution needed.
 _GRIDS = 4
+
+#: The least tolerance with several outputs. Closing the rest of the gap takes a cone for ever more directions.
+_DIRECTED_TOL = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +116,16 @@ class Designer:
         self.certifier = Certifier(problem.plant, problem.param, labelled(problem.channels), problem.confidence)
         self.stage, self.programs, self.rounds = "convex design", 0, 1
         self._running: tuple[ConvexSearch, Goal] | None = None
+        #: The best θ that Newton's method has proposed, which has not been judged.
+        self.proposed: Real | None = None
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether the problem has a convex form in cones, which an H2 norm has not."""
+        lines = self.certifier.envelope.lines
+        bounds = [within(lines, channel) for channel in self.certifier.channels.values()]
+        blocks = [bound.block for bound in bounds if isinstance(bound, BlockBound) and bound.block]
+        return all(map(has_cones, blocks)) and all(c.norm != 2 for c in self.certifier.channels.values())
 
     def report(self, level: float, lower: float = 0.0) -> None:
         """Say how the current stage gets on."""
@@ -135,7 +152,9 @@ class Designer:
         )
 
     def unfinished(self) -> Design | None:
-        """The best design of the convex search that ran last, if it has one."""
+        """The best proposal, or the best design of the convex search that ran last, if it has one."""
+        if self.proposed is not None:
+            return self.judge(self.proposed, Goal())
         return None if self._running is None or self._running[0].theta is None else self._found(*self._running)
 
     def solve(
@@ -146,6 +165,7 @@ class Designer:
         It stops at `tol`, if that is looser than the designer's, or once γ must exceed `give_up`.
         """
         grids = grids or self.certifier.grids
+        tol = max(tol, self.tol, _DIRECTED_TOL * (self.certifier.envelope.shape[0] > 1))
         if start.anchor is None and start.theta is None and goal.off_lines:
             start = Start(theta=convex_start(self.certifier, self.unknowns, goal))
         for _ in range(_GRIDS):
@@ -156,7 +176,7 @@ class Designer:
                 self.report(search.level, search.lower)
 
             constraints = families(self.certifier, grids, self.unknowns, goal, start.anchor)
-            search = ConvexSearch(constraints, start.space, self._solver, max(tol, self.tol), step)
+            search = ConvexSearch(constraints, start.space, self._solver, tol, step)
             self._running = search, goal
             search.run(start.theta, give_up)
             design = self._found(search, goal, grids)
@@ -167,6 +187,26 @@ class Designer:
                 break
             grids = design.certificate.grids
         return design
+
+    def improved(self, design: Design, tol: float) -> Design | None:
+        """One round from a stable `design`, to within about `tol`.
+
+        Where a site is one cone, that is the convex problem with α = 1/D (Theorem 3), which `design` meets.
+        """
+        if self.certifier.is_scalar:
+            return self.attempt(design.goal, self.start_at(design), design.certificate.grids, tol=tol)
+        space = np.eye(self.unknowns.size) if design.space is None else design.space
+        theta, level, binding = exchange(
+            self.certifier,
+            self.unknowns,
+            design.goal,
+            design.certificate,
+            self.unknowns.of(design.controller),
+            space,
+        )
+        self.report(level)
+        found = self.judge(theta, design.goal, design.certificate.grids, space)
+        return replace(found, level=level, binding=tuple(binding))
 
     def attempt(
         self, goal: Goal, start: Start, grids: Grids | None = None, *, tol: float = 0.0, give_up: float = math.inf

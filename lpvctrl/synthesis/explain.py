@@ -8,7 +8,7 @@ import numpy as np
 from lpvctrl.common.checks import SAME, name_points
 from lpvctrl.controller.scheduling import ConstantScheduling
 from lpvctrl.errors import InfeasibleError
-from lpvctrl.synthesis.active_set import Binding
+from lpvctrl.synthesis.cones.active_set import Binding
 from lpvctrl.synthesis.constraints import Kind
 from lpvctrl.synthesis.design import Design
 from lpvctrl.synthesis.formulation import BETWEEN, STABLE_CONTROLLER, UNCERTAINTY

@@ -1,19 +1,24 @@
 """Which constraints a design must meet: the paper's, and the guards that close its gaps."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from lpvctrl.analysis.bounds import Bound, as_gains, is_uncertain, tolerance, within, worst_case
+from lpvctrl.analysis.bounds import Bound, guard, is_uncertain, tolerance, within, worst_case
 from lpvctrl.analysis.certificate import Certifier, Grids, discount
+from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.grid import off_zero
 from lpvctrl.analysis.loop import Feedback, Loop
-from lpvctrl.common.checks import Complex, Real
+from lpvctrl.common import stacks
+from lpvctrl.common.checks import Real
 from lpvctrl.common.lti import contour
 from lpvctrl.controller.basis import with_constant
 from lpvctrl.data.estimator.rational import TINY
-from lpvctrl.specs.channels import Gains, PerformanceChannel
+from lpvctrl.specs.channels import PerformanceChannel
 from lpvctrl.synthesis.constraints import Constraint, Family, Kind
 from lpvctrl.synthesis.unknowns import Unknowns
 
@@ -21,6 +26,7 @@ from lpvctrl.synthesis.unknowns import Unknowns
 _FAR = 100.0
 
 #: Of the few dozen lines round a peak, the worst lies about this many times their scatter in the bad direction.
+#: The entries of a matrix scatter independently, so they add up in power and not all in that direction.
 _PEAK_OF_SCATTER = 1.5
 
 CAUSAL = "a controller that can be realised"
@@ -29,8 +35,6 @@ UNCERTAINTY = "stability despite the gaps and noise in the data"
 BETWEEN = "stability between the operating points"
 DECAY = "the distance of the poles from the stability boundary"
 STABLE_CONTROLLER = "the stability of the controller itself"
-
-_POSITIVE = Bound(Gains(None, None))
 
 
 @dataclass(frozen=True)
@@ -103,85 +107,116 @@ def families(
         if goal.ceiling
         else objectives
     )
-    found = []
+    found, positive = [], guard(envelope.shape)
+
+    def family(grid: Samples, constraints: list[Constraint], shift: float = 0.0) -> Family:
+        return _family(unknowns, grid, certifier.units, constraints, anchor, shift)
+
+    def each(goals: list[tuple[str, Kind, float]], bound: Callable[..., Bound]) -> list[Constraint]:
+        return [
+            Constraint(k, kind, bound(channels[k], over=unit), channels[k].norm == 2) for k, kind, unit in goals
+        ]
+
+    def discounted(channel: PerformanceChannel, over: float) -> Bound:
+        return within(samples, channel, over=over * (1.0 if channel.norm == 2 else less))
+
     if goal.off_lines:
         less, at_points = discount(samples), on_estimate + objectives * bool(goal.ceiling) + limits
-        own = [Constraint(STABILITY, Kind.GUARD, _POSITIVE)]
-        own += [Constraint(k, kind, within(samples, channels[k], over=unit * less)) for k, kind, unit in at_points]
+        own = [Constraint(STABILITY, Kind.GUARD, positive), *each(at_points, discounted)]
         if goal.robust:
-            own.append(Constraint(UNCERTAINTY, Kind.GUARD, Bound(as_gains(samples.stability_radius()))))
+            own.append(Constraint(UNCERTAINTY, Kind.GUARD, guard(envelope.shape, samples.stability_radius())))
         if goal.robust and is_uncertain(samples):
-            less = tolerance(samples)
-            own += [
-                Constraint(k, kind, worst_case(samples, channels[k], unit * less)) for k, kind, unit in at_points
-            ]
-        found.append(_family(unknowns, samples, own, anchor))
+            allowed = tolerance(samples)
+            own += each(at_points, lambda channel, over: worst_case(samples, channel, over * allowed))
+        found.append(family(samples, own))
     on_lines = objectives * goal.minimises_lines(envelope.confidence) + limits
+    on_lines = [entry for entry in on_lines if channels[entry[0]].norm != 2 or not goal.off_lines]
     if lines and on_lines and (envelope.is_noisy or envelope.confidence or not goal.off_lines):
-        raw, own = envelope.without_outliers, [Constraint(STABILITY, Kind.GUARD, _POSITIVE)]
-        own += [Constraint(k, kind, within(raw, channels[k], raw.error, unit)) for k, kind, unit in on_lines]
-        found.append(_family(unknowns, raw, own, anchor))
+        raw = envelope.without_outliers
+        own = each(on_lines, partial(within, raw, radius=raw.error))
+        found.append(family(raw, [Constraint(STABILITY, Kind.GUARD, positive), *own]))
     if blended is not None and (goal.robust or goal.between):
-        own = [Constraint(BETWEEN, Kind.GUARD, Bound(as_gains(blended.reserve * goal.robust)))]
+        own = [Constraint(BETWEEN, Kind.GUARD, guard(envelope.shape, blended.reserve * goal.robust))]
         if goal.between:
-            own += [Constraint(k, kind, within(blended, channels[k], over=unit)) for k, kind, unit in on_estimate]
+            own += each(on_estimate, partial(within, blended))
         if goal.between and goal.ceiling:  # or the design would fit the lines that it has, at the cost of the next
-            raw = replace(blended, error=_PEAK_OF_SCATTER * envelope.scatter(blended.omega, blended.points))
-            own += [Constraint(k, kind, worst_case(raw, channels[k], unit)) for k, kind, unit in objectives]
-        found.append(_family(unknowns, blended, own, anchor))
+            scatter = envelope.scatter(blended.omega, blended.points) / math.sqrt(math.prod(envelope.shape))
+            raw = replace(blended, error=_PEAK_OF_SCATTER * scatter)
+            own += each([entry for entry in objectives if entry in on_lines], partial(worst_case, raw))
+        found.append(family(blended, own))
     if goal.decay:
-        own = [Constraint(DECAY, Kind.GUARD, _POSITIVE)]
-        found += [_family(unknowns, grid, own, anchor, goal.decay) for grid in (samples, blended) if grid]
+        own = [Constraint(DECAY, Kind.GUARD, positive)]
+        found += [family(grid, own, goal.decay) for grid in (samples, blended) if grid]
     points = samples.points if blended is None else np.vstack([samples.points, blended.points])
     if unknowns.param.stable:
-        found.append(_controller_poles(unknowns, samples.omega, points, goal.sign, anchor))
+        found.append(_controller_poles(unknowns, certifier.units, samples.omega, points, goal.sign, anchor))
     elif goal.robust or goal.between:
         # A plant with direct feedthrough can drive v_0 to zero, and a pole of the controller to infinity.
         dt, poles = unknowns.param.dt, unknowns.param.structure.poles
         far = np.log(_FAR) / dt if dt else _FAR**2 * np.abs(poles).max(initial=1.0)
         omega = np.linspace(1e-3, 1, 16) * (np.pi / dt if dt else far)
-        found.append(_controller_poles(unknowns, omega, samples.points, goal.sign, None, far))
+        found.append(_controller_poles(unknowns, certifier.units, omega, samples.points, goal.sign, None, far))
     return found
 
 
 def _family(
     unknowns: Unknowns,
     samples: Samples,
+    units: Real,
     constraints: list[Constraint],
     anchor: Feedback | None,
-    shift: float = 0.0,
+    shift: float,
 ) -> Family:
     filters = unknowns.filters(contour(off_zero(samples.omega), unknowns.param.dt, shift))
-    plant = samples.centre
-    if anchor is None:
-        n_g, d_g = samples.size
-        typical = d_g * np.abs(filters[1][0]) + np.minimum(n_g / (np.mean(n_g) + TINY), 1) * np.mean(d_g) + 1e-12
-    else:
-        loop = Loop(samples, anchor, shift)
-        if shift and loop.unstable_poles.any():
-            loop = Loop(samples, anchor)
-        plant, typical = plant * (loop.characteristic.conj() / loop.distance), loop.distance
+    n_g, d_g = samples.outline.size[0]
+    if samples.shape != (1, 1):
+        d_g = np.abs(stacks.determinant(samples.centre[:, samples.shape[1] :])) ** (1 / samples.shape[0])
+        n_g = n_g * d_g
+    typical = d_g * np.abs(filters[1][0]) + np.minimum(n_g / (np.mean(n_g) + TINY), 1) * np.mean(d_g) + 1e-12
     psi = unknowns.scheduling(samples.points)
-    return Family(unknowns, samples.omega, samples.points, psi, filters, plant, typical, constraints)
+    family = Family(
+        unknowns, samples.omega, samples.points, psi, filters, samples.centre, units, typical, constraints
+    )
+    if anchor is None:
+        return family
+    loop = Loop(samples, anchor, shift)
+    return _multiplied(family, Loop(samples, anchor) if shift and loop.unstable_poles.any() else loop)
+
+
+def _multiplied(family: Family, loop: Closed) -> Family:
+    """The family with the multiplier α = D⁻¹ of `loop`."""
+    if len(family.plant) > 1:
+        return replace(family, multiplier=loop.inverse, typical=np.ones(family.typical.shape))
+    return replace(
+        family, plant=family.plant * (loop.characteristic.conj() / loop.distance), typical=loop.distance
+    )
 
 
 def _controller_poles(
-    unknowns: Unknowns, omega: Real, points: Real, sign: float, anchor: Feedback | None, growth: float = 0.0
+    unknowns: Unknowns,
+    units: Real,
+    omega: Real,
+    points: Real,
+    sign: float,
+    anchor: Feedback | None,
+    growth: float = 0.0,
 ) -> Family:
     """Keeps the controller's free poles to the left of s = `growth`: Re{α (v_0 + Σ v_i φ_i)} > 0 on that line."""
-    structure = unknowns.param.structure
-    x = contour(off_zero(omega), structure.dt, -growth)
+    structure, (inputs, outputs) = unknowns.param.structure, unknowns.param.shape
+    x, ones = contour(off_zero(omega), structure.dt, -growth), np.ones((len(points), len(omega)))
     numerator, fixed = unknowns.filters(x)
-    plant: Complex = np.zeros((2, len(points), len(omega)), dtype=complex)
-    plant[1] = sign
-    if anchor is not None:
-        free = anchor.factors(x, points)[1] / fixed[0]
-        phase = np.unwrap(np.angle(free))
-        # Only a stable controller's own denominator is a valid multiplier.
-        valid = np.abs(phase[:, -1] - phase[:, 0]) < np.pi / 2
-        plant[1] *= np.where(valid[:, None], np.exp(-1j * phase), 1)
-    filters = numerator, with_constant(structure.denominator, x)
-    constraint = Constraint(CAUSAL if growth else STABLE_CONTROLLER, Kind.GUARD, _POSITIVE)
-    return Family(
-        unknowns, omega, points, unknowns.scheduling(points), filters, plant, np.abs(plant[1]), [constraint]
+    select = (
+        np.eye(outputs, inputs + outputs, inputs, dtype=np.complex128)[..., None, None]
+        .repeat(len(points), 2)
+        .repeat(len(omega), 3)
     )
+    filters, psi = (numerator, with_constant(structure.denominator, x)), unknowns.scheduling(points)
+    constraint = Constraint(CAUSAL if growth else STABLE_CONTROLLER, Kind.GUARD, guard((outputs, inputs)))
+    family = Family(unknowns, omega, points, psi, filters, sign * select, units, ones, [constraint])
+    if anchor is None:
+        return family
+    free = anchor.factors(x, points) / fixed[0]
+    phase = np.unwrap(np.angle(Closed(select, free).characteristic))
+    # Only a stable controller's own denominator is a valid multiplier.
+    valid = np.abs(phase[:, -1] - phase[:, 0]) < np.pi / 2
+    return _multiplied(family, Closed(select, np.where(valid[:, None], free, select.swapaxes(0, 1))))

@@ -6,18 +6,24 @@ from typing import Any
 import numpy as np
 
 from lpvctrl.analysis.analyze import analysed
+from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.loop import Feedback, Loop
+from lpvctrl.common import stacks
 from lpvctrl.common.checks import Real, name_points
 from lpvctrl.common.lti import contour
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.errors import DataError
-from lpvctrl.synthesis.coarse import least_squares
 from lpvctrl.synthesis.design import Design, Designer
 from lpvctrl.synthesis.formulation import Goal
-from lpvctrl.synthesis.nesting import orders, subspace
+from lpvctrl.synthesis.newton.coarse import least_squares
+from lpvctrl.synthesis.newton.descent import as_rows
+from lpvctrl.synthesis.newton.nesting import orders, subspace
 
 #: The frequencies on which a controller is copied.
 _COLUMNS = 300
+
+#: How often the fit is repeated with the denominator of the one before.
+_FITS = 3
 
 #: A copy that changes the loop by less than this share of D is the controller itself.
 _SAME = 1e-6
@@ -60,17 +66,21 @@ def _copies(designer: Designer, loop: Loop) -> list[Real]:
     columns = np.union1d(spread.clip(max=len(loop.omega) - 1), even)
     i, k = (index.ravel() for index in np.meshgrid(np.arange(len(samples.points)), columns))
     filters, psi = unknowns.filters(contour(loop.omega, unknowns.param.dt)), unknowns.scheduling(samples.points)
-    n_k, d_k = unknowns.rows(psi[i], filters[0].T[k], filters[1].T[k])
-    n_g, d_g = samples.centre[:, i, k, None]
-    # N_G D_G (N_K D_0 − D_K N_0) / (D D_0) is the change of S, and D is taken from the fit before.
-    cross = n_g * d_g * (n_k * loop.d_k[i, k, None] - d_k * loop.n_k[i, k, None]) / loop.characteristic[i, k, None]
+    regressors, units = unknowns.regressors(psi[i], filters[0][:, k], filters[1][:, k]), designer.certifier.units
+    given = Closed(loop.plant[..., i, k], loop.controller[..., i, k])
+    # (I − X_0 P) Z D⁻¹ is the change of X, and D is taken from the fit before.
+    factors, closed = regressors.along(np.eye(unknowns.size)), stacks.product(given.x, given.plant)
+    cross = stacks.product((stacks.identity(len(closed), closed) - closed)[:, :, None], factors)
+    cross *= np.linalg.norm(given.plant / units[:, None, None], axis=0)[:, None, None]
     found = []
     for order in orders(unknowns):
         space = subspace(unknowns, order.count, np.eye(psi.shape[1]))
-        free, size = space[:, space[unknowns.split] == 0], loop.distance[i, k]
-        for _ in range(3):
-            theta = free @ least_squares(cross @ free / size[:, None])(-cross[:, unknowns.split] / size)
+        free, fitted = space[:, space[unknowns.split] == 0], given
+        for _ in range(_FITS):
+            matrix = as_rows(stacks.product(cross, (fitted.inverse * units[:, None])[:, :, None]))
+            theta = free @ least_squares(matrix @ free)(-matrix[:, unknowns.split])
             theta[unknowns.split] = 1.0
-            size = np.abs((n_g * n_k + d_g * d_k) @ theta) + _SAME * size
-        found.append((max(float(np.abs(cross @ theta / size).max()), _SAME), order.count, theta))
+            fitted = Closed(given.plant, regressors.along(theta[:, None])[:, :, 0] + _SAME * fitted.controller)
+        change = stacks.product(theta @ cross, fitted.inverse * units[:, None])
+        found.append((max(float(np.abs(change).max()), _SAME), order.count, theta))
     return [theta for *_, theta in sorted(found, key=lambda entry: entry[:2])]

@@ -1,13 +1,14 @@
 """The paper's program as it stands there, on the coefficient tables themselves."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from operator import itemgetter
 from typing import Any
 
 import cvxopt
 import numpy as np
 import picos
 
-from lpvctrl.analysis.bounds import within
+from lpvctrl.analysis.bounds import ScalarBound, within
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.grid import off_zero
 from lpvctrl.common.checks import Complex, Index, Real
@@ -17,9 +18,9 @@ from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.controller.scheduling import schedule
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
-from lpvctrl.specs.channels import BLOCKS, PerformanceChannel
-from lpvctrl.synthesis.constraints import Rows, assemble
-from lpvctrl.synthesis.program import Cones, cones
+from lpvctrl.specs.channels import PerformanceChannel
+from lpvctrl.synthesis.cones.members import Rows, assemble
+from lpvctrl.synthesis.cones.program import Cones, cones
 
 #: The most matrix entries that the whole program may have. They take 8 bytes each.
 MAX_ENTRIES = 200_000_000
@@ -30,14 +31,19 @@ _PIECE = 1_000_000
 def require_size(
     plant: CoprimeFactorPair, param: LPVControllerParam, channels: Sequence[PerformanceChannel], noisy: bool
 ) -> None:
-    """Refuse a program past the limit, from shapes alone. `noisy` is whether it has confidence disks."""
+    """Refuse a program that the paper does not have, or one past the limit; `noisy` if it has confidence disks."""
+    if not all(channel.is_scalar(param.shape) for channel in channels):
+        raise DataError(
+            "to_picos states the paper's program, which is for the peaks of a single loop. A MIMO plant, norm=2 "
+            "or a target is solved with conditions that change as the search goes on: use Synthesizer."
+        )
     disks = {
         i for i, factor in enumerate((plant.numerator, plant.denominator)) if noisy and factor.std is not None
     }
     rows = int(param.stable)
     for channel in channels:
         # A modulus takes a cone of three rows; two stacked ones share a cone of five.
-        moduli = {BLOCKS[str(name)][1] for name in channel.names}
+        moduli = {form.scalar[1] for form in channel.forms}
         rows += 5 + 3 * len(disks) if channel.combine == "stack" and len(moduli) > 1 else 3 * len(moduli | disks)
     functions = schedule(param.scheduling, plant.points).shape[1]
     coefficients = functions * (param.basis.order + param.denominator_basis.order + 2)
@@ -60,7 +66,7 @@ def paper_program(
 
     def pieces(psi: Real, filters: Sequence[Complex]) -> Iterator[Cones]:
         """The cones for some scheduling functions and filters, a few samples at a time."""
-        split, total = psi.shape[1] * len(filters[0]), samples.centre[0].size
+        split, total = psi.shape[1] * len(filters[0]), samples.centre[0, 0].size
         width = split + psi.shape[1] * len(filters[1])
         step = max(1, _PIECE // (3 * width))
 
@@ -73,11 +79,12 @@ def paper_program(
                 yield np.divmod(np.arange(start, min(start + step, total)), len(omega))
 
         for channel in channels:
-            numerator = within(samples, channel, samples.error).numerator
+            bound = within(samples, channel, samples.error)
+            assert isinstance(bound, ScalarBound)
             for i, k in sites():
                 factors, gain = (regressor(0, i, k), regressor(1, i, k)), 1 / (channel.bound or gamma)
-                plant, radii = sign * samples.centre[:, i, k], samples.error[:, i, k]
-                yield cones([assemble(factors, plant, radii, numerator.at(i, k, gain))])
+                plant, radii = sign * samples.centre[0][:, i, k], samples.error[0][:, i, k]
+                yield cones([assemble(factors, plant, radii, bound.numerator.at(itemgetter((i, k)), gain))])
         for i, k in sites() if param.stable else ():
             free = regressor(2, i, k)
             yield cones([Rows(free.real, [0 * free] * 2, [])])

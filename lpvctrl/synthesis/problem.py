@@ -1,5 +1,6 @@
 """A plant, a controller structure and the channels to shape."""
 
+import math
 from collections.abc import Iterable
 from typing import final
 
@@ -7,7 +8,10 @@ import numpy as np
 import picos
 
 from lpvctrl.analysis.analyze import checked_plant
+from lpvctrl.analysis.blocks import Block
+from lpvctrl.analysis.ends import require_finite
 from lpvctrl.analysis.envelope.plant import Envelope
+from lpvctrl.analysis.loop import require_fit
 from lpvctrl.common.checks import Immutable, instance, positive_number, same_timebase
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.param import LPVControllerParam
@@ -23,11 +27,13 @@ MAX_CONES = 20_000_000
 MAX_RESPONSES = 5_000_000
 #: The most coefficients in a controller.
 MAX_UNKNOWNS = 1000
+#: The same for a MIMO plant, an H2 norm or a target, and the most inputs or outputs.
+MAX_MATRIX_UNKNOWNS, MAX_SIGNALS = 400, 8
 
 
 @final
 class FourBlockProblem(Immutable):
-    """Find the controller that stabilises every frozen loop and minimises the largest weighted peak, γ.
+    """Find the controller that stabilises every frozen loop and minimises the largest weighted norm, γ.
 
     Parameters
     ----------
@@ -37,12 +43,13 @@ class FourBlockProblem(Immutable):
         If every channel has a bound, the largest ratio of peak to bound is minimised.
     confidence : float, optional
         Make stability and γ hold for every plant within this confidence disk on each line. Its radius is
-        the data's std times √(−ln(1 − confidence)).
+        the data's std times √(−ln(1 − confidence)). An H2 norm averages over the lines, and ignores these disks.
 
     Raises
     ------
     DataError
-        If the parts do not fit together, or past 20 million cones, 5 million responses or 1000 coefficients.
+        If the parts do not fit together, if an H2 norm is infinite, or past a size limit: 20 million cones,
+        5 million responses and 1000 coefficients; for a MIMO plant, 8 inputs, 8 outputs and 400 coefficients.
     """
 
     def __init__(
@@ -56,16 +63,24 @@ class FourBlockProblem(Immutable):
         checked_plant(plant, confidence)
         instance(param, LPVControllerParam, "param")
         same_timebase(plant.dt, "the plant", param.dt, "the controller's basis")
+        shape = plant.numerator.noutputs, plant.numerator.ninputs
+        require_fit(shape, param.shape[::-1])
         named = labelled(channels)
         if not named:
             raise DataError(
                 "The problem has no channel. Give at least one, such as PerformanceChannel('S', weight)."
             )
         self.plant, self.param, self.channels, self.confidence = plant, param, tuple(named.values()), confidence
-        responses = len(plant.points) * len(plant.omega)
+        responses = len(plant.points) * len(plant.omega) * math.prod(shape)
+        entries = " × entries" * (shape != (1, 1))
+        if max(shape) > MAX_SIGNALS:
+            raise DataError(
+                f"The plant has {shape[0]} output(s) and {shape[1]} input(s), past the size limit of "
+                f"{MAX_SIGNALS} of each. Design for groups of signals that hardly interact, one group at a time."
+            )
         for count, limit, what in (
-            (responses * len(named), MAX_CONES, "cones (points × lines × channels)"),
-            (responses, MAX_RESPONSES, "responses (points × lines)"),
+            (responses * len(named), MAX_CONES, f"cones (points × lines{entries} × channels)"),
+            (responses, MAX_RESPONSES, f"responses (points × lines{entries})"),
         ):
             if count > limit:
                 raise DataError(
@@ -73,19 +88,25 @@ class FourBlockProblem(Immutable):
                     "(select or resample) or fewer points."
                 )
         unknowns = Unknowns(param, plant.points).size
-        if unknowns > MAX_UNKNOWNS:
+        most = MAX_UNKNOWNS if all(channel.is_scalar(shape) for channel in self.channels) else MAX_MATRIX_UNKNOWNS
+        if unknowns > most:
             raise DataError(
-                f"The controller has {unknowns:,} coefficients, past the size limit of {MAX_UNKNOWNS:,}. Use a "
-                "lower order or fewer scheduling functions."
+                f"The controller has {unknowns:,} coefficients, past the size limit of {most:,}. Use a lower "
+                f"order{', a sparser pattern' * (shape != (1, 1))} or fewer scheduling functions."
             )
+        top = plant.omega[-1:]
         for label, channel in named.items():
-            for weight in channel.weights:
-                weight.features(plant.points, plant.dt)
-            if not any(weight.magnitude(plant.omega, plant.points).any() for weight in channel.weights):
+            channel.features(plant.points, plant.dt)
+            if not any(size.any() for size in channel.weighting(plant.omega, plant.points, shape).sizes):
                 raise DataError(
                     f"The weight of {label} is zero on every measured line ({plant.omega[0]:.4g} to "
                     f"{plant.omega[-1]:.4g} rad/s). Check its band, which is in rad/s, or leave the channel out."
                 )
+            Block.of(
+                channel, channel.weighting(top, plant.points, shape), top, plant.points, shape
+            )  # checks targets
+            if channel.norm == 2:
+                require_finite(plant, param, label, channel)
 
     def to_picos(self, gamma: float, *, sign: float = 1.0) -> picos.Problem:
         """The paper's whole feasibility program at `gamma`: one cone for each point, line and channel.

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from lpvctrl.common.checks import Real
-from lpvctrl.synthesis.continuation import Continuation
-from lpvctrl.synthesis.design import Design, Designer
+from lpvctrl.synthesis.design import MISSED, Design, Designer
 from lpvctrl.synthesis.formulation import Goal
+from lpvctrl.synthesis.newton.continuation import Continuation
 
-#: The most rounds of cone programs.
+#: The most rounds on the whole grid.
 MAX_ROUNDS = 40
 
 #: A round that gains less than this many times the tolerance is the last.
@@ -59,7 +59,9 @@ class Refinement:
             )
         for rung in continuation.climb(seed) if climb else ():
             rungs.append(rung)
-            designer.report(min(each.level for each in rungs))
+            best = min(rungs, key=lambda each: each.level)
+            designer.proposed = best.theta
+            designer.report(best.level)
         rungs.sort(key=lambda rung: rung.level)
         proposals += [continuation.finish(rung.theta, np.eye(unknowns.size)) for rung in rungs[:1]]
         # The certificate sees more than the coarse grid, such as coefficients that rounding would spoil. While it
@@ -72,7 +74,7 @@ class Refinement:
                 break
 
     def converge(self, enough: float = 0.0) -> None:
-        """Propose by cone programs: with α = 1/D of the best design (Theorem 3), that design stays feasible.
+        """Propose from the best design, on the certificate's whole grid, until that gains little.
 
         It stops early at a cost under `enough`.
         """
@@ -84,7 +86,7 @@ class Refinement:
                 return
             designer.rounds += 1
             designer.stage = f"refinement round {designer.rounds}"
-            found = designer.attempt(self._goal, designer.start_at(last), last.certificate.grids, tol=tol)
+            found = designer.improved(last, tol)
             if found is None:
                 return
             for step in itertools.islice(self._shortened(last, found), _HALVINGS + 1):
@@ -92,7 +94,13 @@ class Refinement:
                     break
             assert self.best is not None
             gain = 1.0 if self.best.merits > last.merits else 1 - self.best.cost / (last.cost or 1.0)
-            if gain < _SMALL_GAIN * designer.tol and tol <= designer.tol or not last.cost:
+            if designer.certifier.is_scalar:
+                done = gain < _SMALL_GAIN * designer.tol and tol <= designer.tol
+            else:  # Newton's method has run its course, unless the certificate sees more than it did
+                done = gain < _SMALL_GAIN * designer.tol or (
+                    all(found.merits) and found.cost <= found.level * MISSED
+                )
+            if done or not last.cost:
                 self.best = replace(found, controller=self.best.controller, certificate=self.best.certificate)
                 return
             tol = _LOOSENESS * min(gain, 0.1)

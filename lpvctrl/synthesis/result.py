@@ -47,7 +47,8 @@ class SynthesisResult(Immutable, Reported):
     lower_bound : float
         No controller meets the last convex problem with a smaller γ; another multiplier, which refinement
         looks for, may do better. It is within `tol` of `gamma`, unless the search has not `converged` or
-        refinement stopped early to keep the certificate.
+        refinement stopped early to keep the certificate. It is 0 for a refined MIMO, H2 or target design, which
+        ends with no convex problem.
     converged : bool
         False if the search ran into its limit on steps.
     peaks : dict of str to ndarray, shape (n,)

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpvctrl.analysis.bounds import NOISE_TOLERANCE, is_uncertain
-from lpvctrl.errors import InfeasibleError
-from lpvctrl.synthesis.convex import Conflict
+from lpvctrl.errors import InfeasibleError, SolverError
+from lpvctrl.synthesis.cones.convex import Conflict
 from lpvctrl.synthesis.decay import with_decay
 from lpvctrl.synthesis.design import MISSED, Design, Designer, Start
 from lpvctrl.synthesis.explain import conflicting_limits
@@ -22,11 +22,14 @@ _log = logging.getLogger("lpvctrl")
 COSTLY = 1.2
 
 #: Among the designs whose γ on the estimate is within this factor of the best, the search takes the one with
-#: the lowest peak on the noisy lines themselves.
+#: the lowest peak on the noisy lines themselves. It counts once an output, since the noise of each adds to a peak.
 _AS_GOOD = 1.01
 
 #: Unless that peak stays this many times higher: it is then a matter of luck, and not worth any of γ.
 _OUT_OF_REACH = 1.4
+
+#: The tolerance of a convex design that only has to give refinement a stable loop.
+_ONLY_A_START = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,19 +51,24 @@ class Search:
 
     Attributes
     ----------
+    refining : bool
+        Whether it goes beyond the convex design: if asked to, if the problem has none, or if that fails for a
+        plant with several outputs, whose convex condition is far more conservative than that of a single loop.
     kept : list of Design
         The designs that were the best in their turn, each with a lower γ than the one before.
     """
 
     def __init__(self, designer: Designer, refining: bool) -> None:
-        self._designer, self._refining = designer, refining
+        self._designer, self.refining = designer, refining or not designer.is_convex
+        # With a cone for each direction, a convex design is slower than refinement and only a last resort.
+        self._convex_first = designer.certifier.is_scalar or not self.refining
         self._limits = [label for label, channel in designer.certifier.channels.items() if channel.bound]
         self._goal = Goal(limits_only=len(self._limits) == len(designer.certifier.channels))
         self.kept: list[Design] = []
 
     def run(self, initial: Initial | None) -> Outcome:
         """The best design. `Conflict` means that stability alone is out of reach."""
-        starts = [initial, None] if initial is not None and self._refining else [initial]
+        starts = [initial, None] if initial is not None and self.refining else [initial]
         outcomes, failures = [], []
         for start in starts:
             try:
@@ -105,7 +113,7 @@ class Search:
             if outcome.design.excess <= 1:
                 return self._finished(outcome)
         self._designer.stage = "meeting the hard limits"
-        closest = self._closest(frozenset(), initial, self._refining)
+        closest = self._closest(frozenset(), initial, self.refining)
         if closest.excess <= 1:
             with suppress(Conflict):
                 return self._finished(
@@ -121,11 +129,16 @@ class Search:
             if len(ignored) < len(self._limits):
                 without = self._closest(ignored, initial, True)
                 closest = without if without.excess > 1 else closest
-        return conflicting_limits(closest, excess, self._refining)
+        return conflicting_limits(closest, excess, self.refining)
 
     def _closest(self, ignored: frozenset[str], initial: Initial | None, refining: bool) -> Design:
         """A design that meets the limits that are not `ignored`, or else the one that exceeds them least."""
-        design = self._convex(Goal(limits_only=True, ignored=ignored), initial)[0]
+        goal = Goal(limits_only=True, ignored=ignored)
+        if refining and not self._designer.certifier.is_scalar:
+            found = self._refinement(goal, [], initial, enough=1.0)
+            if found is not None and found.merits[0]:
+                return found
+        design = self._convex(goal, initial)[0]
         if design.excess <= 1 or not refining:
             return design
         return self._refinement(replace(design.goal, off_lines=True), [design], initial, enough=1.0) or design
@@ -133,15 +146,22 @@ class Search:
     def _optimised(self, goal: Goal, initial: Initial | None) -> Outcome:
         """The best certified design for `goal` or, if there is none, the best on the data."""
         known = [initial.copy] if initial is not None and initial.copy is not None else []
+        if not self._convex_first and (outcome := self._refined(goal, known, initial)) is not None:
+            return outcome
+        directed = self._designer.certifier.envelope.shape[0] > 1
         try:
             plain, start = self._convex(goal, initial)
-        except Conflict:
-            outcome = self._refined(goal, known, initial) if self._refining else None
+        except (Conflict, SolverError) as failure:
+            if isinstance(failure, SolverError) and not directed:
+                raise
+            self.refining |= directed
+            outcome = self._refined(goal, known, initial) if self.refining and self._convex_first else None
             if outcome is None:
                 raise
             return outcome
         self._record(plain)
-        if self._refining:
+        self.refining |= directed and not plain.converged
+        if self.refining:
             return self._refined(goal, [plain, *known], initial) or Outcome(plain)
         return self._guarded(plain, start)
 
@@ -160,7 +180,7 @@ class Search:
         conflicts = []
         for own, start in choices:
             try:
-                return designer.solve(own, start), start
+                return designer.solve(own, start, tol=0.0 if self._convex_first else _ONLY_A_START), start
             except Conflict as conflict:
                 conflicts.append(conflict)
         raise conflicts[0]
@@ -227,11 +247,16 @@ class Search:
     def _finished(self, outcome: Outcome) -> Outcome:
         """A refined design with its freedom spent: on faster poles, then on the noisy lines themselves."""
         designer, design = self._designer, outcome.design
-        if not self._refining or not design.merits[0]:
+        if not self.refining or not design.merits[0]:
             return outcome
-        design = with_decay(designer, design, designer.start_at(design))
+        if designer.certifier.is_scalar:
+            design = with_decay(designer, design, designer.start_at(design))
         if self._lines_lag(design):
-            closer = Refinement(designer, replace(design.goal, ceiling=design.cost * _AS_GOOD), self._record)
+            closer = Refinement(
+                designer,
+                replace(design.goal, ceiling=design.cost * _AS_GOOD ** designer.certifier.envelope.shape[0]),
+                self._record,
+            )
             closer.keep(design)
             closer.converge()
             if closer.best is not None and closer.best.cost < _OUT_OF_REACH * design.cost:

@@ -7,7 +7,7 @@ from typing import Any, final
 from lpvctrl.analysis.assumptions import assumptions, particular
 from lpvctrl.common.checks import Immutable, instance, positive_number
 from lpvctrl.errors import DataError, warn
-from lpvctrl.synthesis.convex import Conflict
+from lpvctrl.synthesis.cones.convex import Conflict
 from lpvctrl.synthesis.design import Designer
 from lpvctrl.synthesis.explain import unstabilizable
 from lpvctrl.synthesis.initial import adopt
@@ -27,10 +27,13 @@ class Synthesizer(Immutable):
     solver : {"clarabel", "mosek", "ecos", "cvxopt"}
         The conic solver. Clarabel needs no licence and is by far the fastest here.
     tol : float
-        The relative gap between γ and its lower bound at which the search stops, from 1e-8 to 0.5.
+        The relative gap between γ and its lower bound at which the search stops, from 1e-8 to 0.5. With
+        several outputs the convex design stops at 0.01 at the latest.
     refine : bool
         Go on from the paper's convex design: through every lower order and plainer scheduling, and then by
-        changing the multiplier. This also holds γ down between the operating points.
+        changing the multiplier. This also holds γ down between the operating points. For a MIMO plant it is
+        the quicker way too. A problem with an H2 norm is always refined, and so is a MIMO problem whose convex
+        design fails.
     progress : bool or callable, optional
         By default a run of over two seconds shows a status line in a terminal or notebook. True always shows
         it and False never; a function receives a `Progress` after every step.
@@ -114,9 +117,9 @@ class Synthesizer(Immutable):
         nominal = min(nominal or design, design, key=lambda each: each.certificate.analysis.gamma)
         if design.certificate.gamma > COSTLY * nominal.certificate.analysis.gamma:
             nominal = replace(nominal, certificate=nominal.certificate.at_face_value())
-            other = SynthesisResult(problem, nominal, [nominal.certificate.gamma], stated, self.refine, own)
+            other = SynthesisResult(problem, nominal, [nominal.certificate.gamma], stated, search.refining, own)
         history = [each.certificate.gamma for each in search.kept or [design]]
-        return SynthesisResult(problem, design, history, stated, self.refine, own, other)
+        return SynthesisResult(problem, design, history, stated, search.refining, own, other)
 
     def __repr__(self) -> str:
         return f"Synthesizer(solver={self.solver!r}, tol={self.tol:g}, refine={self.refine})"

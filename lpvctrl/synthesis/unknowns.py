@@ -1,8 +1,10 @@
 """The vector θ that the solver sees, and its relation to the coefficient tables."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from lpvctrl.common.checks import Complex, Real
+from lpvctrl.common.checks import Complex, Index, Real
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.controller.scheduling import schedule
@@ -12,20 +14,24 @@ from lpvctrl.errors import DataError
 class Unknowns:
     """θ holds the numerator's coefficients, v_0, and the denominator's other coefficients.
 
+    Each part runs over the entries that the pattern allows, then the scheduling functions, then the filters.
     The scheduling functions are made orthonormal over the operating points, which removes their units.
-    v_0 is free: pinned to 1 it would let the margin grow with the coefficients, and its sign covers that of
-    the plant's factors. Dividing by it at the end makes the denominator monic.
+    v_0, which multiplies the identity, is free: pinned to 1 it would let the margin grow with the coefficients,
+    and its sign covers that of the plant's factors. Dividing by it at the end makes the denominator monic.
     """
 
     def __init__(self, param: LPVControllerParam, points: Real) -> None:
         self.param, self._points = param, points
         self._mix = _orthonormal_mix(param, points)
-        structure = param.structure
+        structure, functions = param.structure, len(self._mix)
         self._numerator = np.eye(len(structure.numerator.c) + 1)
         if param.strictly_proper and structure.fixed_numerator.d.item():
             self._numerator = np.hstack([-structure.numerator.d, np.eye(len(structure.numerator.c))])
-        self.split = len(self._mix) * len(self._numerator)
-        self.size = self.split + 1 + len(self._mix) * len(structure.denominator.c)
+        #: The filters of one entry of N_K and of D_K, without the one that v_0 multiplies.
+        self.counts = len(self._numerator), len(structure.denominator.c)
+        self.patterns = param.pattern, param.denominator_pattern
+        self.split = int(param.pattern.sum()) * functions * self.counts[0]
+        self.size = self.split + 1 + int(param.denominator_pattern.sum()) * functions * self.counts[1]
 
     def scheduling(self, points: Real) -> Real:
         """The orthonormalised scheduling functions at `points`."""
@@ -34,33 +40,102 @@ class Unknowns:
     def filters(self, x: Complex) -> tuple[Complex, Complex]:
         """The filters that multiply θ in N_K and D_K, at the complex frequencies `x`."""
         numerator, denominator = self.param.structure.regressors(x)
-        return self._numerator @ numerator, denominator
+        return self._numerator @ numerator, np.ascontiguousarray(denominator)
 
-    def factors(self, theta: Real, psi: Real, filters: tuple[Complex, Complex]) -> tuple[Complex, Complex]:
-        """N_K and D_K on the grid of the points behind `psi` and the frequencies behind `filters`."""
-        m = len(self._mix)
-        v = np.hstack([np.full((len(psi), 1), theta[self.split]), psi @ theta[self.split + 1 :].reshape(m, -1)])
-        return psi @ theta[: self.split].reshape(m, -1) @ filters[0], v @ filters[1]
+    def tables(self, thetas: Real) -> tuple[Real, Real]:
+        """Rows of θ as tables of N_K and D_K, ``(rows, columns, len(thetas), coefficients)``, with v_0 first."""
+        parts = thetas[:, : self.split], thetas[:, self.split + 1 :]
+        w, v = (
+            np.zeros((*pattern.shape, len(thetas), len(self._mix) * count + extra))
+            for extra, (pattern, count) in enumerate(zip(self.patterns, self.counts, strict=True))
+        )
+        for table, pattern, part in zip((w, v[..., 1:]), self.patterns, parts, strict=True):
+            table[pattern] = part.reshape(len(thetas), pattern.sum(), table.shape[-1]).swapaxes(0, 1)
+        v[..., 0] = np.eye(len(v))[..., None] * thetas[:, self.split]
+        return w, v
 
-    def rows(self, psi: Real, numerator: Complex, denominator: Complex) -> tuple[Complex, Complex]:
-        """The matrices that map θ to N_K and D_K, for one row of each argument a site."""
-        n_k, d_k = np.zeros((2, len(psi), self.size), dtype=complex)
-        n_k[:, : self.split] = (psi[:, :, None] * numerator[:, None]).reshape(len(psi), -1)
-        d_k[:, self.split] = denominator[:, 0]
-        d_k[:, self.split + 1 :] = (psi[:, :, None] * denominator[:, None, 1:]).reshape(len(psi), -1)
-        return n_k, d_k
+    def factors(self, theta: Real, psi: Real, filters: tuple[Complex, Complex]) -> Complex:
+        """[N_K; D_K] on the grid of the points behind `psi` and the frequencies behind `filters`."""
+        w, v = self.tables(theta[None])
+        m, first = len(self._mix), np.broadcast_to(v[..., :1], (*v.shape[:2], len(psi), 1))
+        v = np.concatenate([first, psi @ v[..., 1:].reshape(*v.shape[:2], m, -1)], axis=-1)
+        return _stacked(psi @ w.reshape(*w.shape[:2], m, -1), v, filters)
+
+    def regressors(self, psi: Real, numerator: Complex, denominator: Complex) -> "Regressors":
+        """For a row of scheduling functions and a column of each kind of filters at each site."""
+        of_n, of_d = ((psi.T[:, None] * part).reshape(-1, len(psi)) for part in (numerator, denominator[1:]))
+        return Regressors(
+            self, np.ascontiguousarray(of_n), np.ascontiguousarray(np.vstack([denominator[:1], of_d]))
+        )
 
     def controller(self, theta: Real) -> LPVController:
         """The monic controller that θ stands for."""
-        m, theta = len(self._mix), theta / theta[self.split]
-        w = self._mix @ theta[: self.split].reshape(m, -1) @ self._numerator
-        v = np.hstack([np.eye(m, 1), self._mix @ theta[self.split + 1 :].reshape(m, -1)])
-        return self.param.controller(w, v, p_range=spanned(self._points))
+        m, (w, v) = len(self._mix), self.tables(theta[None] / theta[self.split])
+        w = self._mix @ w.reshape(*w.shape[:2], m, -1) @ self._numerator
+        v = np.concatenate(
+            [v[..., :1] * np.eye(m, 1), self._mix @ v[..., 1:].reshape(*v.shape[:2], m, -1)], axis=-1
+        )
+        tables = (table[0, 0] if self.param.shape == (1, 1) else np.moveaxis(table, 2, 0) for table in (w, v))
+        return self.param.controller(*tables, p_range=spanned(self._points))
 
     def of(self, controller: LPVController) -> Real:
         """The θ of a controller with this structure."""
-        w = np.linalg.solve(self._mix, controller.w)[:, -len(self._numerator) :]
-        return np.concatenate([w.ravel(), [1.0], np.linalg.solve(self._mix, controller.v)[:, 1:].ravel()])
+        w, v = (
+            np.linalg.solve(self._mix, np.moveaxis(table, 0, 2)[pattern])
+            for table, pattern in zip(controller.tables, self.patterns, strict=True)
+        )
+        return np.concatenate([w[..., -self.counts[0] :].ravel(), [1.0], v[..., 1:].ravel()])
+
+
+@dataclass(frozen=True, eq=False)
+class Regressors:
+    """What the coefficients of one entry of N_K and of D_K multiply, with one column a site."""
+
+    unknowns: Unknowns
+    of_n: Complex
+    of_d: Complex
+
+    @classmethod
+    def joined(cls, parts: list["Regressors"]) -> "Regressors":
+        """The sites of all `parts`, one after the other."""
+        return cls(parts[0].unknowns, np.hstack([p.of_n for p in parts]), np.hstack([p.of_d for p in parts]))
+
+    def take(self, sites: Index) -> "Regressors":
+        """Some of the sites."""
+        return Regressors(self.unknowns, self.of_n.take(sites, axis=1), self.of_d.take(sites, axis=1))
+
+    def along(self, directions: Real) -> Complex:
+        """[N_K; D_K] for each column of `directions` as θ, shape ``(n_u + n_y, n_y, directions, sites)``."""
+        return _stacked(*self.unknowns.tables(directions.T), (self.of_n, self.of_d))
+
+    def linear(self, weights: Complex) -> Complex:
+        """What θ multiplies in Σ `weights`∘[N_K; D_K], for each of a leading axis; shape ``(k, size, sites)``."""
+        (of_n, of_d), split, count = self.unknowns.patterns, self.unknowns.split, weights.shape[-1]
+        on_n, on_d = weights[:, : len(of_n)], weights[:, len(of_n) :]
+        rows = np.empty((len(weights), self.unknowns.size, count), dtype=complex)
+        rows[:, split] = np.trace(on_d, axis1=1, axis2=2) * self.of_d[0]
+        for own, table, part in (
+            (on_n[:, of_n], self.of_n, rows[:, :split]),
+            (on_d[:, of_d], self.of_d[1:], rows[:, split + 1 :]),
+        ):
+            np.multiply(own[:, :, None], table, out=part.reshape(*own.shape[:2], len(table), count))
+        return rows
+
+    def summed(self, weights: Complex) -> Real:
+        """The real part of `linear` for one set of `weights`, summed over the sites."""
+        of_n, of_d = self.unknowns.patterns
+        on_n, on_d = weights[: len(of_n)], weights[len(of_n) :]
+        parts = (on_n[of_n] @ self.of_n.T, np.trace(on_d) @ self.of_d[0], on_d[of_d] @ self.of_d[1:].T)
+        return np.concatenate([np.ravel(part).real for part in parts])
+
+
+def _stacked(w: Real, v: Real, filters: tuple[Complex, Complex]) -> Complex:
+    """Each real table times its complex filters, in one array."""
+    values = np.empty((len(w) + len(v), *w.shape[1:-1], filters[0].shape[1]), dtype=complex)
+    for table, bank, part in zip((w, v), filters, (values[: len(w)], values[len(w) :]), strict=True):
+        out = part.view(float).reshape(-1, 2 * bank.shape[1])
+        np.matmul(table.reshape(len(out), -1), bank.view(float), out=out)
+    return values
 
 
 def spanned(points: Real) -> Real:

@@ -11,7 +11,8 @@ import picos
 import pytest
 
 import lpvctrl as lpv
-from lpvctrl.synthesis import clarabel, convex, paper
+from lpvctrl.synthesis import clarabel, paper
+from lpvctrl.synthesis.cones import convex
 from tests import cases, oracles
 
 

@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.signal import find_peaks
 
+from lpvctrl.analysis.closed import response
 from lpvctrl.analysis.envelope.samples import Samples, spaced
 from lpvctrl.analysis.envelope.simplices import mixes, normalised, rows_of_three
+from lpvctrl.common import stacks
 from lpvctrl.common.checks import Index, Real
 from lpvctrl.data.estimator.rational import TINY, warped
 from lpvctrl.data.estimator.tails import SIGMAS
@@ -71,7 +73,7 @@ class Blend:
         self._samples, self._dt, self._x = samples, dt, self._axis(samples.omega, dt)
         self._mixes: list[_Mix] = []
         places = mixes(samples.points, knots)
-        self._features = [_features(samples, row) for row in range(len(samples.points) if places else 0)]
+        self._features = [_features(samples.outline, row) for row in range(len(samples.points) if places else 0)]
         bends = self._bends()
         for corners, shares in places:
             scaled = normalised(corners, samples.points)
@@ -107,7 +109,7 @@ class Blend:
             gaps = np.linalg.norm(np.diff(normalised(three, samples.points), axis=0), axis=1)
             for rows in _matching_rows(samples, three):
                 tracks = self._tracks(rows, kinds=(0,))
-                n_g, d_g = samples.size[:, rows[:, None], np.searchsorted(self._x, tracks)]
+                n_g, d_g = samples.outline.size[0][:, rows[:, None], np.searchsorted(self._x, tracks)]
                 heights = n_g / (d_g + TINY)
                 slopes = np.diff([tracks, heights / heights.mean(axis=0)], axis=1) / gaps[:, None]
                 found.append(np.array([tracks[1], *(2 * np.abs(slopes[:, 1] - slopes[:, 0]) / gaps.sum())]))
@@ -116,7 +118,7 @@ class Blend:
     def resonances(self) -> Real:
         """The frequencies in rad/s of the peaks of the middle plant, the highest first."""
         row = len(self._samples.points) // 2
-        peaks, (n_g, d_g) = _features(self._samples, row)[0], self._samples.size[:, row]
+        peaks, (n_g, d_g) = _features(self._samples.outline, row)[0], self._samples.outline.size[0, :, row]
         return self._samples.omega[peaks[np.argsort(d_g[peaks] / n_g[peaks])]]
 
     def grid(self, skeleton: Real) -> Real:
@@ -142,8 +144,9 @@ class Blend:
 
     def at(self, omega: Real) -> Samples:
         """The blended plants at the ascending frequencies `omega`."""
-        x, source = self._axis(omega, self._dt), self._samples.centre
-        centre = np.empty((2, len(self._mixes), len(omega)), dtype=complex)
+        x, whole = self._axis(omega, self._dt), self._samples.centre
+        source, shape = whole.reshape(-1, *whole.shape[2:]), (*whole.shape[:2], len(self._mixes), len(omega))
+        centre = np.empty((len(source), *shape[2:]), dtype=complex)
         reserve = np.empty(centre.shape)
         unmoved = np.array([[np.interp(x, self._x, row) for row in factor] for factor in source])
         for k, mix in enumerate(self._mixes):
@@ -154,10 +157,11 @@ class Blend:
             centre[:, k] = mix.weights @ corners
             reserve[:, k] = 2 * WANDER * (mix.weights @ np.abs(corners - centre[:, k, None]))
             if mix.rise.any():
-                centre[0, k] *= 1 + (
+                centre.reshape(shape)[:, : self._samples.shape[1], k] *= 1 + (
                     mix.rise[:, None] * np.exp(-(((x - mix.goal[:, None]) / _PEAK_WIDTH) ** 2))
                 ).max(axis=0)
-        return replace(Samples.exactly(omega, self.points, centre, measured=False), reserve=reserve)
+        blends = Samples.exactly(omega, self.points, centre.reshape(shape), measured=False)
+        return replace(blends, reserve=reserve.reshape(shape))
 
 
 def _in_order(places: Real, moves: Real) -> Real:
@@ -171,11 +175,11 @@ def _matching_rows(samples: Samples, corners: Real) -> list[Index]:
     groups = [np.flatnonzero((samples.points == corner).all(axis=1)) for corner in corners]
     if all(len(group) == 1 for group in groups):
         return [np.concatenate(groups)]
-    n_g, d_g = samples.centre
+    plants = response(samples.centre / samples.units)
 
     def nearest(row: int, group: Index) -> int:
-        first, second = n_g[group] * d_g[row], d_g[group] * n_g[row]
-        distance = np.abs(first - second) / (np.abs(first) + np.abs(second) + TINY)
+        first, second = plants[:, :, group], plants[:, :, [row]]
+        distance = stacks.frobenius(first - second) / (stacks.frobenius(first) + stacks.frobenius(second) + TINY)
         return int(group[np.argmin(distance.sum(axis=1))])
 
     matches = {tuple(nearest(row, group) for group in groups) for row in np.concatenate(groups)}
@@ -183,9 +187,9 @@ def _matching_rows(samples: Samples, corners: Real) -> list[Index]:
 
 
 def _features(samples: Samples, row: int) -> tuple[Index, Index]:
-    """Where the plant's gain has peaks, and where dips, that stand clear of its uncertainty."""
-    size, doubt = samples.size[:, row] + TINY, SIGMAS * samples.noise[:, row] + samples.error[:, row]
-    known = (samples.centre[0, row] != 0) & (samples.omega >= samples.omega[samples.measured][0])
+    """Where a single loop's gain has peaks, and where dips, that stand clear of its uncertainty."""
+    size, doubt = samples.size[0, :, row] + TINY, SIGMAS * samples.noise[0, :, row] + samples.error[0, :, row]
+    known = (samples.centre[0, 0, row] != 0) & (samples.omega >= samples.omega[samples.measured][0])
     low, high = np.log(np.maximum(size - doubt, TINY)), np.log(size + doubt)
     found = []
     for top, bottom in ((0, 1), (1, 0)):

@@ -10,11 +10,13 @@ from scipy.ndimage import uniform_filter1d
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.envelope.simplices import normalised
 from lpvctrl.analysis.envelope.unseen import TOP, Unseen
+from lpvctrl.common import stacks
 from lpvctrl.common.checks import Complex, Flags, Real, nyquist
 from lpvctrl.data.estimator.estimate import Estimate
 from lpvctrl.data.estimator.fitted import Disks
 from lpvctrl.data.estimator.noise import FLOOR, MIN_LINES
 from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.data.estimator.tails import SIGMAS
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
 
@@ -24,12 +26,15 @@ _FAR = 1e6
 #: The lines over which their scatter is averaged.
 _POOL = 21
 
+#: A reciprocal that may vanish counts as keeping this share of its size.
+_LEAST_LEFT = 1e-3
+
 
 class Envelope:
     """Disks that hold the plant's factors at every frequency.
 
-    What was measured gets estimated: the two factors, or for `from_closed_loop` the response G, whose factors
-    then follow from the known controller. So a plant has the same disks in `from_stable` and in
+    Each entry of the two factors is estimated or, for a single loop `from_closed_loop`, the response G, whose
+    factors then follow from the known controller. So that plant has the same disks in `from_stable` and in
     `from_closed_loop`. Each point's factors are divided by D_G(∞), so that neither their sign nor their size
     matters.
 
@@ -48,11 +53,15 @@ class Envelope:
         self.confidence = confidence
         if not np.any((self.omega > 0) & (self.omega < nyquist(self.dt))):
             raise DataError("The data needs a line between zero and the Nyquist frequency. Measure more lines.")
+        self.shape = plant.numerator.noutputs, plant.numerator.ninputs
+        #: D_G(∞), shape ``(n_y, n_y, n, 1)``.
         self.scale = feedthrough(plant)
-        factors = (plant.numerator, plant.denominator)
-        values = np.array([factor.response for factor in factors]) / self.scale[:, None]
-        self._std = np.array([np.zeros(f.response.shape) if f.std is None else f.std for f in factors])
-        self._std /= np.abs(self.scale)[:, None]
+        factors, divisor = (plant.numerator, plant.denominator), stacks.inverse(self.scale)
+        values = stacks.product(divisor, np.hstack([np.moveaxis(f.matrices, 0, 2) for f in factors]))
+        stated = [
+            np.zeros(f.matrices.shape) if f.std is None else f.std.reshape(f.matrices.shape) for f in factors
+        ]
+        self._std = stacks.product(np.abs(divisor), np.hstack([np.moveaxis(std, 0, 2) for std in stated]))
         # A circular complex Gaussian of variance σ² stays within r with probability 1 − exp(−r²/σ²).
         disk = self._std * math.sqrt(-math.log(1 - (confidence or 0.0)))
         #: The lines as they were measured; their `error` is the radius of the confidence disk.
@@ -63,7 +72,8 @@ class Envelope:
         """The estimate of the factors, or of G and 1."""
         values, std = self.lines.centre, self._std
         if self.plant.pilots:
-            values, std = np.array([values[0] / values[1], np.ones(values[1].shape)]), std / np.abs(values[1])
+            n_g, d_g = values[0]
+            values, std = np.array([[n_g / d_g, np.ones(d_g.shape)]]), std / np.abs(d_g)
         return Estimate(self.omega, values, std, self.dt, stable=not self.plant.pilots, orders=self._integrators)
 
     @cached_property
@@ -85,7 +95,7 @@ class Envelope:
     @cached_property
     def outliers(self) -> Flags:
         """The lines that the estimate sets aside, shape ``(n, n_omega)``."""
-        return np.asarray(self.estimate.outliers.any(axis=0))
+        return np.asarray(self.estimate.outliers.any(axis=(0, 1)))
 
     def scatter(self, omega: Real, points: Real) -> Real:
         """How far lines measured at `points` would lie from the truth, judging by the nearest measured point."""
@@ -94,7 +104,9 @@ class Envelope:
         distance = np.linalg.norm(
             normalised(points, self.points)[:, None] - normalised(self.points, self.points), axis=2
         )
-        return np.asarray(rms[:, distance.argmin(axis=1)] * (omega >= self.omega[0]) * (omega <= self.omega[-1]))
+        return np.asarray(
+            rms[:, :, distance.argmin(axis=1)] * (omega >= self.omega[0]) * (omega <= self.omega[-1])
+        )
 
     @cached_property
     def without_outliers(self) -> Samples:
@@ -104,7 +116,7 @@ class Envelope:
     @cached_property
     def unstable(self) -> Flags:
         """For each point, whether a factor plainly is not stable, unless the user's word overrules that."""
-        return (self.plant.looks_unstable() | self.estimate.contradicts.any(axis=0)) & self.plant.checked
+        return (self.plant.looks_unstable() | self.estimate.contradicts.any(axis=(0, 1))) & self.plant.checked
 
     @property
     def can_decide(self) -> bool:
@@ -126,7 +138,7 @@ class Envelope:
             [_on_factors(disks, part) for part in (disks.error, disks.noise, disks.reserve)],
         )
         if self.plant.pilots:
-            common = 1 / ((self._pilots(omega) * centre).sum(axis=0) * self.scale[:, None] + TINY)
+            common = 1 / ((self._pilots(omega) * centre[0]).sum(axis=0) * self.scale[0, 0] + TINY)
             centre, radii = centre * common, [radius * np.abs(common) for radius in radii]
         return Samples(omega, self.points, np.isin(omega, self.omega), centre, *radii)
 
@@ -135,8 +147,8 @@ class Envelope:
         samples = self._estimated(omega)
         if omega[-1] > self.omega[-1] and self.estimate.has_gap_above:
             error, reserve = self.unseen(omega)
-            samples.error[0] += error
-            samples.reserve[0] += reserve
+            samples.error[:, : self.shape[1]] += error
+            samples.reserve[:, : self.shape[1]] += reserve
         return samples
 
     def pilot_doubt(self, omega: Real) -> Real:
@@ -147,23 +159,32 @@ class Envelope:
         if not self.plant.pilots:
             return np.zeros((len(self.points), len(omega)))
         radius = self._estimated(omega).stability_radius()
-        return np.asarray((radius * np.abs(self._pilots(omega))).sum(axis=0) * np.abs(self.scale)[:, None])
+        return np.asarray((radius[0] * np.abs(self._pilots(omega))).sum(axis=0) * np.abs(self.scale[0, 0]))
 
 
 def _on_factors(disks: Disks, radius: Real) -> Real:
-    """Radii round N_G and D_G. One round the reciprocal of a factor is the same share of the other factor."""
+    """Radii round the entries of N_G and D_G, where some were round reciprocals.
+
+    In a single loop, a disk round the reciprocal of one factor is the same share of the other. In a matrix it
+    becomes the disk that holds all that the reciprocal allows, which is huge if that may vanish.
+    """
     if not disks.inverted.any():
         return radius
     size = np.abs(disks.centre)
-    return np.asarray(radius * ~disks.inverted + (radius * disks.inverted * size)[::-1] * size)
+    share = radius * disks.inverted * size
+    if size.shape[:2] == (1, 2):
+        return np.asarray(radius * ~disks.inverted + share[:, ::-1] * size)
+    left = 1 - (2 * disks.error + SIGMAS * disks.noise) * size
+    return np.where(disks.inverted, share * size / np.maximum(left, _LEAST_LEFT), radius)
 
 
 def feedthrough(plant: CoprimeFactorPair) -> Real:
     """D_G(∞) at each point: its mean round the unit circle, or its value at the top of the band."""
-    omega, values = plant.omega, plant.denominator.response
+    omega, values = plant.omega, np.moveaxis(plant.denominator.matrices, 0, 2)
     if plant.dt:
         edges = np.concatenate([[0], (omega[1:] + omega[:-1]) / 2, [nyquist(plant.dt)]])
         end = values.real @ np.diff(edges) / edges[-1]
     else:
-        end = values.real[:, omega >= TOP * omega[-1]].mean(axis=1)
-    return np.where(end == 0, np.abs(values).max(axis=1), end)
+        end = values.real[..., omega >= TOP * omega[-1]].mean(axis=-1)
+    largest = stacks.identity(len(end), end) * np.abs(values).max(axis=(1, 3))
+    return np.where(stacks.determinant(end) == 0, largest, end)[..., None]

@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
+from lpvctrl.analysis.closed import factor, plant_shape, response
+from lpvctrl.common import stacks
 from lpvctrl.common.checks import Complex, Flags, Index, Real
+from lpvctrl.common.scaling import equilibrate
 from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.data.estimator.tails import SIGMAS
 
@@ -15,7 +18,7 @@ _ALONG_FREQUENCY = ("omega", "measured", "centre", "error", "noise", "reserve")
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Arrays of shape ``(2, n, n_omega)``, N_G before D_G.
+    """Arrays of shape ``(n_y, n_u + n_y, n, n_omega)`` for the entries of [N_G, D_G].
 
     Attributes
     ----------
@@ -50,9 +53,54 @@ class Samples:
         """The moduli of the centres."""
         return np.abs(self.centre)
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The plant's outputs and inputs."""
+        return plant_shape(self.centre)
+
     @cached_property
-    def weights(self) -> dict[object, list[Real]]:
-        """A place to keep each channel's weights on this grid, which every design evaluates again."""
+    def units(self) -> Real:
+        """A size for each entry, shape ``(n_y, n_u + n_y, 1, 1)``, in which all signals weigh about the same."""
+        rows, columns = equilibrate(self.size[:, : self.shape[1]].mean(axis=(2, 3)))
+        return np.asarray(rows * np.hstack([columns, 1 / rows.T]))[..., None, None]
+
+    @cached_property
+    def scale(self) -> Real:
+        """What an entry's changes are measured against: the largest entry in its row of its factor.
+
+        So a coupling that is absent, and whose estimate is all noise, does not count as unknown.
+        """
+        if self.shape == (1, 1):
+            return self.size
+        relative = self.size / self.units
+        for part in (relative[:, factor(which, self.shape)] for which in (0, 1)):
+            part[:] = part.max(axis=1, keepdims=True)
+        return relative * self.units
+
+    def share(self, radius: Real) -> Real:
+        """The share of its size by which `radius` can change the plant, shape ``(n, n_omega)``."""
+        relative = radius / (self.scale + TINY)
+        n_g, d_g = (relative[:, factor(which, self.shape)].max(axis=(0, 1)) for which in (0, 1))
+        return np.asarray(n_g + d_g)
+
+    @cached_property
+    def uncertainty(self) -> Real:
+        """The `share` of the error and one standard deviation."""
+        return self.share(self.error + self.noise)
+
+    @cached_property
+    def outline(self) -> "Samples":
+        """A single loop whose gain rises and falls as the plant's does; a single loop is its own."""
+        if self.shape == (1, 1):
+            return self
+        gain = stacks.frobenius(response(self.centre / self.units))
+        radii = [gain * self.share(radius) for radius in (self.error, self.noise, self.reserve)]
+        centre, *radii = (np.array([[part, np.full(gain.shape, part is gain)]]) for part in (gain, *radii))
+        return Samples(self.omega, self.points, self.measured, centre, *radii)
+
+    @cached_property
+    def kept(self) -> dict[object, Any]:
+        """A place for what every design evaluates again on this grid, such as each channel's weights."""
         return {}
 
     def stability_radius(self) -> Real:
@@ -60,13 +108,14 @@ class Samples:
         return 2 * self.error + SIGMAS * self.noise + self.reserve
 
     def steps(self) -> Real:
-        """For each plant and interval, the larger relative change of the two factors; at most 2."""
-        size = np.maximum(self.size, self.noise)
-        return np.asarray((2 * np.abs(np.diff(self.centre)) / (size[..., 1:] + size[..., :-1] + TINY)).max(axis=0))
+        """For each plant and interval, the largest relative change of any entry; at most 2."""
+        size = np.maximum(self.scale, self.noise)
+        change = 2 * np.abs(np.diff(self.centre)) / (size[..., 1:] + size[..., :-1] + TINY)
+        return np.asarray(change.max(axis=(0, 1)))
 
     def take(self, columns: Index | Flags, rows: Index | slice = slice(None)) -> "Samples":
         """Some of the frequencies and plants."""
-        disks = {name: getattr(self, name)[:, rows][..., columns] for name in _ALONG_FREQUENCY[2:]}
+        disks = {name: getattr(self, name)[:, :, rows][..., columns] for name in _ALONG_FREQUENCY[2:]}
         return Samples(self.omega[columns], self.points[rows], self.measured[columns], **disks)
 
     def merged(self, other: "Samples") -> "Samples":

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lpvctrl.analysis.envelope.samples import Samples
+from lpvctrl.common import stacks
 from lpvctrl.common.checks import Complex, Flags, Real, nyquist
 from lpvctrl.data.estimator.rational import TINY
 
@@ -44,7 +45,8 @@ class Unseen:
         omega, self._top, self._dt = lines.omega, lines.omega[-1], dt
         reach, top = self._top / nyquist(dt), omega >= TOP * self._top
         self.headroom = HEADROOM * min(1.0, 2 * (1 - reach)) ** 2
-        gain = (lines.size[0] + lines.error[0]) / (lines.size[1] + TINY)
+        (n_g, d_g), inputs = lines.outline.size[0], lines.shape[1]
+        gain = (n_g + lines.outline.error[0, 0]) / (d_g + TINY)
         peak = gain.max(axis=1) + TINY
         octave = slice(min(int(np.searchsorted(omega, self._top / 2)), len(omega) - 2), None)
         slope = np.zeros(len(gain))
@@ -53,12 +55,13 @@ class Unseen:
         ends_early = slope > (-_LEVEL if dt and reach < _LEVEL_REACH else _LEVEL)
         matters = np.median(gain[:, top], axis=1) > _ROLLED_OFF * peak
         self.cut_short: Flags = matters & ends_early & (reach < _RISING_REACH)
-        self._ahead = np.abs(lines.centre[0][:, top] - (0 if dt else end[0])).max(axis=1, keepdims=True)
-        share = (self._ahead / peak[:, None] - _NONE_AHEAD) / _ALL_AHEAD
+        self._ahead = np.abs(lines.centre[..., top] - (0 if dt else end))[:, :inputs].max(axis=-1, keepdims=True)
+        ahead = stacks.frobenius(self._ahead / (1.0 if lines.shape == (1, 1) else lines.units[:, :inputs]))
+        share = (ahead / peak[:, None] - _NONE_AHEAD) / _ALL_AHEAD
         self._in_gamma = np.clip(share, 0, 1)
 
     def __call__(self, omega: Real) -> tuple[Real, Real]:
-        """The further error and reserve of N_G at `omega`, each of shape ``(n, n_omega)``."""
+        """The further error and reserve of N_G at `omega`, each of shape ``(n_y, n_u, n, n_omega)``."""
         room = self.headroom * self._ahead * (omega > self._top)
         if self._dt:
             return room, np.zeros(room.shape)

@@ -16,7 +16,7 @@ def midway(frequency, points, p):
     response = [frequency(q) ** 2 / (x**2 + 0.04 * frequency(q) * x + frequency(q) ** 2) for q in points]
     plant = lpv.CoprimeFactorPair.from_stable(lpv.FrozenFRF(OMEGA, response, points, dt=0))
     blend = Blend(Envelope(plant).at(OMEGA), 0)
-    return np.abs(blend.at(OMEGA).centre[0, np.isclose(blend.points[:, 0], p)])
+    return np.abs(blend.at(OMEGA).centre[0, 0, np.isclose(blend.points[:, 0], p)])
 
 
 def test_a_blend_moves_a_resonance_instead_of_splitting_it():

@@ -1,22 +1,21 @@
 """The few hundred cones that the solver sees, out of all the constraints."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from lpvctrl.analysis.blocks import BlockBound
 from lpvctrl.common.checks import Index, Real
 from lpvctrl.data.estimator.rational import TINY
-from lpvctrl.synthesis.constraints import Constraint, Family, Kind, Rows, Values
+from lpvctrl.synthesis.cones.directions import DirectedMember
+from lpvctrl.synthesis.cones.members import Member, Ratios, Rows, ScalarMember, Visit
+from lpvctrl.synthesis.constraints import Constraint, Family, Kind
 
 #: The share of its scale that a guard must have to spare, and the share by which its radius is widened.
 RESERVE, _WIDENING = 0.02, 0.05
 #: The share below which a guard counts as failed: D then all but vanishes, leaving a pole on the boundary.
 CLEARANCE = 1e-4
-
-#: A scale shrinks to no less than this share in one step. One that collapsed with a stray iterate would stall
-#: the following steps.
-_SHRINKING = 0.3
 
 #: Of the violated sites within this distance in log frequency, only the worst joins the set.
 _BAND = 0.15
@@ -33,7 +32,6 @@ _FEWEST = 20
 _NEARLY_ACTIVE, _VIOLATED = 0.005, -1e-7
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
-_ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,36 +44,13 @@ class Binding:
     point: Real
 
 
-@dataclass(eq=False)
-class Member:
-    """One constraint, its active `sites`, and its ratio at all sites for the last iterate."""
-
-    family: Family
-    constraint: Constraint
-    sites: Index
-    numerator: Real
-    denominator: Real
-    scale: Real
-
-    @property
-    def kind(self) -> Kind:
-        """What the constraint is for."""
-        return self.constraint.kind
-
-    def level(self, sites: Index | slice = _ALL) -> float:
-        """The largest ratio; infinite if one that counts has no positive denominator."""
-        numerator, denominator = self.numerator[sites], self.denominator[sites]
-        if np.any((denominator <= 0) & (numerator > 0)):
-            return math.inf
-        return float((numerator / np.maximum(denominator, TINY)).max(initial=0.0))
-
-    def binding(self, slack: Real, below: float) -> list[Binding]:
-        """Where the `slack` at all sites has a local minimum `below` this."""
-        rows, columns = np.divmod(_local_minima(slack, len(self.family.omega), below), len(self.family.omega))
-        return [
-            Binding(self.constraint.label, self.kind, float(self.family.omega[k]), self.family.points[i])
-            for i, k in zip(rows, columns, strict=True)
-        ]
+def binding(family: Family, constraint: Constraint, slack: Real, below: float) -> list[Binding]:
+    """Where the constraint's `slack` at all sites has a local minimum `below` this."""
+    rows, columns = np.divmod(local_minima(slack, len(family.omega), below), len(family.omega))
+    return [
+        Binding(constraint.label, constraint.kind, float(family.omega[k]), family.points[i])
+        for i, k in zip(rows, columns, strict=True)
+    ]
 
 
 @dataclass(frozen=True)
@@ -104,11 +79,12 @@ class Terms:
             return 1 + self.strictness * self.tol / 2, 0.0, 0.0
         return 1 + _WIDENING * self.strictness, 0.0, RESERVE * self.strictness
 
-    def slack(self, member: Member, margin: float, sites: Index | slice = _ALL) -> Real:
-        """What each site has to spare beyond `margin`, as a share of its scale."""
+    def slack(self, member: Member, margin: float, ratios: Ratios | None = None) -> Real:
+        """What each site of the grid, or of `ratios`, has to spare beyond `margin`, as a share of its scale."""
         gain, share, floor = self.of(member)
-        numerator = member.numerator[sites]
-        slack = (member.denominator[sites] - gain * numerator) / member.scale[sites] - (floor + share * margin)
+        ratios = ratios or member.grid
+        numerator = ratios.numerator
+        slack = (ratios.denominator - gain * numerator) / ratios.scale - (floor + share * margin)
         # Only a guard asks anything of a site at which its numerator is zero.
         return slack if member.kind is Kind.GUARD or numerator.all() else np.where(numerator > 0, slack, 1.0)
 
@@ -118,39 +94,32 @@ class ActiveSet:
 
     def __init__(self, families: list[Family]) -> None:
         self._families, self._size = families, families[0].unknowns.size
-        self._values: list[Values] | None = None
-        self.members = [
-            Member(f, constraint, np.zeros(0, dtype=np.intp), np.zeros(0), f.typical.ravel(), f.typical.ravel())
+        self._visits: dict[Family, Visit] = {}
+        self.members: list[Member] = [
+            DirectedMember(f, c, c.bound) if isinstance(c.bound, BlockBound) else ScalarMember(f, c, c.bound)
             for f in families
-            for constraint in f.constraints
+            for c in f.constraints
         ]
         self.objectives = [member for member in self.members if member.kind is Kind.OBJECTIVE]
         self.hard = [member for member in self.members if member.kind is not Kind.OBJECTIVE]
 
     def visit(self, theta: Real) -> float:
         """Evaluate every constraint at θ, and return its level: infinite if a hard constraint fails."""
-        values = [family.evaluate(theta) for family in self._families]
-        for i, old in enumerate(self._values or ()):
-            values[i] = replace(values[i], scale=np.maximum(values[i].scale, _SHRINKING * old.scale))
-        self._values = values
-        flat = [(*ratio, v.scale) for v in values for ratio in zip(v.numerators, v.denominators, strict=True)]
-        for member, own in zip(self.members, flat, strict=True):
-            member.numerator, member.denominator, member.scale = (part.ravel() for part in own)
+        self._visits = {family: Visit(family, theta, self._visits.get(family)) for family in self._families}
+        for member in self.members:
+            member.visit(self._visits[member.family])
         for member in self.hard:
             clearance = CLEARANCE if member.kind is Kind.GUARD else 0.0
             if not np.all(Terms(math.inf).slack(member, clearance) > 0):
                 return math.inf
-        return max(member.level() for member in self.objectives)
+        return max(member.grid.level for member in self.objectives)
 
     def program(self, members: list[Member], terms: Terms) -> tuple[list[Rows], Real, Real]:
         """The scaled constraints of `members`, with each one's share of the margin and its least slack."""
         blocks, shares, floors = [], [], []
         for member in (member for member in members if member.sites.size):
             gain, share, floor = terms.of(member)
-            rows, unit = (
-                member.family.rows(member.constraint, member.sites, gain),
-                1 / member.scale[member.sites, None],
-            )
+            rows, unit = member.rows(gain), 1 / member.active.scale[:, None]
             blocks.append(Rows(rows.real * unit, [t * unit for t in rows.terms], [t * unit for t in rows.stack]))
             shares.append(np.full(len(unit), share))
             floors.append(np.full(len(unit), floor))
@@ -163,12 +132,12 @@ class ActiveSet:
         """
         count = math.ceil((_SEEDED * self._size + _FEWEST) / len(members))
         if warm:
-            level = max(member.level() for member in members)
-            near = [np.flatnonzero(m.numerator > (1 - _NEARLY_ACTIVE) * level * m.denominator) for m in members]
+            level = (1 - _NEARLY_ACTIVE) * max(member.grid.level for member in members)
+            near = [np.flatnonzero(m.grid.numerator > level * m.grid.denominator) for m in members]
             total = sum(math.sqrt(len(sites)) for sites in near) or 1.0
             for member, sites in zip(members, near, strict=True):
                 share = math.ceil(count * len(members) * _WARM * math.sqrt(len(sites)) / total)
-                member.sites = np.unique(sites[(np.arange(share) * _GOLDEN % 1 * len(sites)).astype(int)])
+                member.add(np.unique(sites[(np.arange(share) * _GOLDEN % 1 * len(sites)).astype(int)]))
             count = math.ceil(count * _COLD)
         for number, member in enumerate(members):
             family = member.family
@@ -177,17 +146,17 @@ class ActiveSet:
             columns = np.searchsorted(family.travel, position * family.travel[-1])
             leverage = np.cumsum((family.psi**2).sum(axis=1) ** 2)
             rows = np.searchsorted(leverage, (step * _GOLDEN) % 1 * leverage[-1])
-            member.sites = np.union1d(member.sites, rows * len(family.omega) + columns)
+            member.add(rows * len(family.omega) + columns)
 
     def grow(self, members: list[Member], terms: Terms, margin: float) -> None:
         """Add the worst local minima of the slack, one a point and narrow band."""
         found = []
         for number, member in enumerate(members):
             omega, slack = member.family.omega, terms.slack(member, margin)
-            sites = _local_minima(slack, len(omega), _VIOLATED)
+            sites = local_minima(slack, len(omega), _VIOLATED)
             if not sites.size:
                 continue
-            sites = np.setdiff1d(sites, member.sites, assume_unique=True)
+            sites = member.unseen(sites)
             sites = sites[np.argsort(slack[sites], kind="stable")]
             band = np.floor(np.log(omega[sites % len(omega)] + TINY) / _BAND)
             sites = sites[np.unique(sites // len(omega) + 1j * band, return_index=True)[1]]
@@ -196,19 +165,19 @@ class ActiveSet:
         worst = np.argsort(candidates[0], kind="stable")[: _ADDED * self._size + _FEWEST]
         _, numbers, chosen = candidates[:, worst]
         for number in np.unique(numbers).astype(int):
-            members[number].sites = np.union1d(members[number].sites, chosen[numbers == number].astype(np.intp))
+            members[number].add(chosen[numbers == number].astype(np.intp))
 
     def prune(self, terms: Terms, margin: float) -> None:
         """Drop the slackest sites from a large set."""
         for members, each in ((self.objectives, _KEPT), (self.hard, _KEPT_HARD)):
-            slacks = [terms.slack(member, margin, member.sites) for member in members]
+            slacks = [terms.slack(member, margin, member.active) for member in members]
             ranked, keep = np.sort(np.concatenate(slacks)), each * self._size + _FEWEST
             if len(ranked) > keep:
                 for member, slack in zip(members, slacks, strict=True):
-                    member.sites = member.sites[slack <= max(ranked[keep], _NEARLY_ACTIVE)]
+                    member.keep(slack <= max(ranked[keep], _NEARLY_ACTIVE))
 
 
-def _local_minima(slack: Real, width: int, below: float) -> Index:
+def local_minima(slack: Real, width: int, below: float) -> Index:
     """The sites under `below` with no more slack than their neighbours in their row of this `width`."""
     sites = np.flatnonzero(slack < below)
     column, here = sites % width, slack[sites]

@@ -10,7 +10,7 @@ import picos
 
 from lpvctrl.common.checks import Real
 from lpvctrl.synthesis.clarabel import WholeCone
-from lpvctrl.synthesis.constraints import Rows
+from lpvctrl.synthesis.cones.members import Rows
 from lpvctrl.synthesis.solvers import solve
 
 

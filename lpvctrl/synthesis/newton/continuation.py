@@ -14,10 +14,10 @@ from lpvctrl.analysis.certificate import Certifier
 from lpvctrl.common.checks import Complex, Real
 from lpvctrl.common.lti import contour
 from lpvctrl.data.estimator.rational import TINY
-from lpvctrl.synthesis.coarse import FEW_PLANTS, coarse_descent, least_squares, nearest
-from lpvctrl.synthesis.descent import Iterate
 from lpvctrl.synthesis.formulation import Goal
-from lpvctrl.synthesis.nesting import Order, orders, schedulings, subspace
+from lpvctrl.synthesis.newton.coarse import FEW_PLANTS, MANY_PLANTS, coarse_families, least_squares, nearest
+from lpvctrl.synthesis.newton.descent import Descent, Iterate
+from lpvctrl.synthesis.newton.nesting import Order, orders, schedulings, subspace
 from lpvctrl.synthesis.unknowns import Unknowns
 
 #: The heats in which the starts of one structure compete: how many take part, the power of the norm, and the
@@ -26,7 +26,7 @@ _HEATS = ((None, 12, 6), (2, 24, 8), (1, 64, 25))
 _POWER = _HEATS[-1][1]
 
 #: The powers and steps with which the last design is brought close to a minimum of the peak itself.
-_FINISH = ((64, 10), (250, 25), (1000, 15))
+_FINISH: tuple[tuple[int, int], ...] = ((64, 10), (250, 25), (1000, 15))
 
 #: Where a new pole and the zero that cancels it are put, in crossovers.
 _NEW_POLES = (0.2, 1.5, 10.0)
@@ -37,14 +37,17 @@ _FRESH_POLES = (0.7, 4.0)
 #: The damping of a new pair of poles, with its pair of zeros, at a resonance; and how many resonances get one.
 _NOTCH_DAMPING, _NOTCHES = 0.3, 2
 
-#: The most measured plants, and the most blends, that take part in the finish.
-_MANY_PLANTS = 25
-
 #: A θ whose higher coefficients are under this share of its largest has the lower order.
 _HELD = 1e-12
 
 #: |S| passes this at the crossover.
-CROSSOVER = 0.7
+_CROSSOVER = 0.7
+
+
+def crossover(omega: Real, sensitivity: Real) -> float | None:
+    """The lowest of the frequencies `omega` at which |S| rises past `_CROSSOVER`; rows may follow each other."""
+    rises = (sensitivity[1:] >= _CROSSOVER) & (sensitivity[:-1] < _CROSSOVER) & (np.diff(omega) > 0)
+    return float(omega[1:][rises].min()) if rises.any() else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +64,10 @@ class Continuation:
 
     def __init__(self, certifier: Certifier, unknowns: Unknowns, goal: Goal) -> None:
         at, between = certifier.grids.at, certifier.grids.between
-
-        self._descent, self._full = (
-            coarse_descent(certifier, unknowns, goal, n) for n in (FEW_PLANTS, _MANY_PLANTS)
-        )
+        self._descent = self._full = Descent(coarse_families(certifier, unknowns, goal, FEW_PLANTS))
+        self._finish = _FINISH[:1]
+        if certifier.is_scalar:  # cone programs follow, which are slow from afar; else `exchange` does all this
+            self._full, self._finish = Descent(coarse_families(certifier, unknowns, goal, MANY_PLANTS)), _FINISH
         self._unknowns, self._dt, self._lines = unknowns, unknowns.param.dt, certifier.envelope.omega
         self._resonances = certifier.blend.resonances()[:_NOTCHES]
         self._points = at.points if between is None else np.vstack([at.points, between.points])
@@ -97,7 +100,7 @@ class Continuation:
         """θ near a minimum of the peak itself within `space`; `from_afar` if it did not come from `climb`."""
         for _, power, steps in _HEATS if from_afar else ():
             theta = self._descent.run(theta, space, power, steps).theta
-        for power, steps in _FINISH:
+        for power, steps in self._finish:
             theta = self._full.run(theta, space, power, steps).theta
         return self._proposal(theta, space)
 
@@ -123,10 +126,10 @@ class Continuation:
             low, high = self._lines[self._lines > 0][[0, -1]]
             corners = np.geomspace(low, high, 2 + int(np.log(high / low)))
             return [self._fresh(poles, corner, space) for corner in corners]
-        crossover, new = self._crossover(best), ladder[-1].poles
-        starts = [self._fresh(poles, share * crossover, space) for share in _FRESH_POLES if fresh]
+        corner, new = self._crossover(best), ladder[-1].poles
+        starts = [self._fresh(poles, share * corner, space) for share in _FRESH_POLES if fresh]
         if found and found[-1] is not None:
-            starts += [self._raised(found[-1], new, np.full(len(new), -s * crossover), space) for s in _NEW_POLES]
+            starts += [self._raised(found[-1], new, np.full(len(new), -s * corner), space) for s in _NEW_POLES]
         for back in (1, 2):
             new = np.concatenate([order.poles for order in ladder[-back:]])
             if len(new) == 2 and len(found) >= back and (lower := found[-back]) is not None:
@@ -135,29 +138,21 @@ class Continuation:
         return starts
 
     def _crossover(self, iterate: Iterate) -> float:
-        descent, sites = self._descent, self._descent.measured
-        gap = np.abs(descent.plant[1] * iterate.d_k / iterate.characteristic)[sites]
-        omega = descent.omega[sites]
-        rises = (gap[1:] >= CROSSOVER) & (gap[:-1] < CROSSOVER) & (np.diff(omega) > 0)
-        lines = self._lines[self._lines > 0]
-        return float(np.clip(omega[1:][rises].min() if rises.any() else np.median(lines), lines[0], lines[-1]))
+        sites, lines = self._descent.sites, self._lines[self._lines > 0]
+        found = crossover(sites.omega, iterate.loop.sensitivity[: len(sites.omega)])
+        return float(np.clip(found or np.median(lines), lines[0], lines[-1]))
 
     def _moved(self, old: Complex, new: Complex) -> Complex:
-        """The filter that replaces the basis poles `old` by `new` (rad/s), on the measured sites."""
-        x = contour(self._descent.omega[self._descent.measured], self._dt)[:, None]
+        """The filter that replaces the basis poles `old` by `new` (rad/s), at the probes."""
+        x = contour(self._descent.sites.omega[self._descent.sites.probes], self._dt)[:, None]
         return np.asarray(((x - contour(new.imag, self._dt, -new.real)) / (x - old)).prod(axis=1))
 
     def _raised(self, lower: Iterate, old: Complex, new: Complex, space: Real) -> Real:
         """The controller `lower` in a higher order, with poles and zeros that cancel at `new`."""
-        descent, sites = self._descent, self._descent.measured
-        weights = np.abs(descent.plant[:, sites] / lower.characteristic[sites]) / self._moved(old, new)
-        n_k, d_k = descent.factors(sites, space)
-        wanted = np.abs(descent.plant[:, sites] / lower.characteristic[sites]) * [
-            lower.n_k[sites],
-            lower.d_k[sites],
-        ]
-        solve = least_squares(np.vstack([weights[0, :, None] * n_k, weights[1, :, None] * d_k]))
-        return space @ solve(wanted.ravel())
+        descent, sites = self._descent, self._descent.sites.probes
+        factors = descent.sites.regressors.take(sites).along(space) / self._moved(old, new)
+        wanted = descent.relative(lower, sites, lower.loop.controller[:, :, None, sites])
+        return space @ least_squares(descent.relative(lower, sites, factors))(wanted.ravel())
 
     def _fresh(self, poles: Complex, corner: float, space: Real) -> Real:
         """The controller whose D is nearest to that of a loop with all its new poles at `corner` rad/s."""

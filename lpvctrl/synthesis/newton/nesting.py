@@ -66,8 +66,9 @@ def schedulings(unknowns: Unknowns, points: Real) -> list[Real]:
 
 def subspace(unknowns: Unknowns, order: int, scheduling: Real) -> Real:
     """Columns that span the θ of the controllers of this `order`, scheduled by these functions."""
-    structure, functions = unknowns.param.structure, len(scheduling)
-    filters = unknowns.split // functions
-    numerator = np.eye(filters)[:, : order + filters - len(structure.numerator.c)]
-    denominator = np.eye(len(structure.denominator.c))[:, :order]
-    return scipy.linalg.block_diag(np.kron(scheduling, numerator), [[1.0]], np.kron(scheduling, denominator))
+    skipped = len(unknowns.param.structure.numerator.c) - unknowns.counts[0]
+    numerator, denominator = (
+        np.kron(np.eye(pattern.sum()), np.kron(scheduling, np.eye(count)[:, :kept]))
+        for pattern, count, kept in zip(unknowns.patterns, unknowns.counts, (order - skipped, order), strict=True)
+    )
+    return scipy.linalg.block_diag(numerator, [[1.0]], denominator)

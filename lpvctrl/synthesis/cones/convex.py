@@ -14,12 +14,13 @@ import numpy as np
 from lpvctrl.common.checks import Real
 from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.errors import SolverError
-from lpvctrl.synthesis.active_set import CLEARANCE, RESERVE, ActiveSet, Binding, Member, Terms
+from lpvctrl.synthesis.cones.active_set import CLEARANCE, RESERVE, ActiveSet, Binding, Terms, binding
+from lpvctrl.synthesis.cones.members import Member
+from lpvctrl.synthesis.cones.program import maximize_margin
 from lpvctrl.synthesis.constraints import Family, Kind
-from lpvctrl.synthesis.program import maximize_margin
 
-#: The most programs that one search solves.
-MAX_STEPS = 200
+#: The most programs that one search solves, and with several outputs, where refinement is by then the quicker.
+MAX_STEPS, _MAX_DIRECTED_STEPS = 200, 50
 
 #: A program is solved to this share of the last margin, between these accuracies. A rough solve is quicker, and
 #: leaves the iterate further from every boundary.
@@ -88,12 +89,13 @@ class ConvexSearch:
     ) -> None:
         self._set, self._solver, self._tol, self._on_step = ActiveSet(families), solver, tol, on_step
         self.space = np.eye(families[0].unknowns.size) if space is None else space
-        self._plain = max(member.family.plain_level(member.constraint) for member in self._set.objectives) or 1.0
+        self._plain = max(family.plain_level for family in families) or 1.0
         self._strictness, self._accuracy = 1.0, _ROUGH
         self.theta: Real | None = None
         self.level, self.lower, self.steps = math.inf, 0.0, 0
         self.binding: list[Binding] = []
         self._recent: list[Real] = []
+        self._most = MAX_STEPS if len(families[0].plant) == 1 else _MAX_DIRECTED_STEPS
 
     @property
     def converged(self) -> bool:
@@ -112,7 +114,7 @@ class ConvexSearch:
         active.grow(active.members if warm else active.objectives, self._terms(self.level), _NEAR)
         gamma = min(self.level / (1 + _OF_TOL * self._tol if warm else 1 + _NEAR), give_up * (1 + self._tol))
         failures, self._accuracy = 0, min(self._tol / 10, _ROUGH) if warm else _ROUGH
-        while not self.converged and self.lower <= give_up and self.steps < MAX_STEPS:
+        while not self.converged and self.lower <= give_up and self.steps < self._most:
             try:
                 solved = self._solve(active.members, self._terms(gamma))
             except SolverError:
@@ -144,14 +146,16 @@ class ConvexSearch:
         self.theta, self.level, self.binding = theta, level, []
         terms = self._terms(max(level, TINY))
         for member in self._set.members:
-            self.binding += member.binding(terms.slack(member, 0.0), _BINDING * self._tol)
+            self.binding += binding(
+                member.family, member.constraint, terms.slack(member, 0.0), _BINDING * self._tol
+            )
         return True
 
     def _learn(self, gamma: float, theta: Real, margin: float) -> float:
         """Take in one solution, update the active set and choose the next γ."""
         active, terms = self._set, self._terms(gamma)
         guards = [member for member in active.hard if member.kind is Kind.GUARD]
-        scales = [member.scale[member.sites] for member in guards]
+        scales = [member.active.scale for member in guards]
         # Where γ leaves much freedom, each solution violates other sites outside the set, and their mean few.
         self._recent = [*self._recent[1 - _AVERAGED :], theta] if abs(margin) < _NEARLY_THERE * self._tol else []
         if len(self._recent) > 1:
@@ -159,18 +163,15 @@ class ConvexSearch:
         self._visit(theta)
         # A guard's reserve is a share of its last scale, so it proves nothing while that still shrinks.
         shrinking = any(
-            np.any(
-                (member.scale[member.sites] < old / 2)
-                & ((member.denominator - member.numerator)[member.sites] < 1.05 * RESERVE * old)
-            )
-            for member, old in zip(guards, scales, strict=True)
+            np.any((now.scale < old / 2) & (now.denominator - now.numerator < 1.05 * RESERVE * old))
+            for now, old in zip((member.active for member in guards), scales, strict=True)
         )
         if margin <= -2 * self._accuracy * (self._accuracy > _FINE) and not shrinking:
             self.lower = max(self.lower, gamma)
         if self.lower > self.level * (1 + self._tol):  # only the reserve on hard constraints can do that
             self.lower = self.level
         self._accuracy = min(max(_OF_MARGIN * abs(margin), _FINE), _ROUGH)
-        estimate = max(member.level(member.sites) for member in active.objectives)
+        estimate = max(member.active.level for member in active.objectives)
         if self.steps < _PRUNING_STEPS and not (self.lower and margin > 0):
             active.prune(terms, margin)
         active.grow(active.members, terms, margin)
@@ -188,7 +189,7 @@ class ConvexSearch:
         # A generous γ usually gets there at once, and starts the search far closer to the optimum.
         terms, tries = Terms(_GENEROUS * self._plain, self._strictness, self._tol), _TRIES
         if math.isfinite(give_up):
-            terms, tries = replace(terms, gamma=give_up), MAX_STEPS // 4
+            terms, tries = replace(terms, gamma=give_up), self._most // 4
         for _ in range(tries):
             solved = self._solve(active.members, terms)
             if solved is None or self._visit(solved[0]) or (math.isfinite(give_up) and solved[1] < 0):
@@ -200,13 +201,13 @@ class ConvexSearch:
         if self.theta is None:
             active.seed(active.hard)
         while self.theta is None:
-            if self.steps >= MAX_STEPS:
+            if self.steps >= self._most:
                 raise SolverError(
                     f"The search found neither a stabilising controller nor a proof that none exists in "
-                    f"{MAX_STEPS} steps. The problem is on the edge of feasibility: "
+                    f"{self._most} steps. The problem is on the edge of feasibility: "
                     "raise the order or relax a limit."
                 )
-            scales = [member.scale[member.sites] for member in active.hard]
+            scales = [member.active.scale for member in active.hard]
             solved = self._solve(active.hard, terms)
             if solved is None:
                 raise Conflict([])
@@ -216,9 +217,9 @@ class ConvexSearch:
             if not self._visit(theta) and (margin < -10 * _FINE or stalled > _PATIENCE):
                 tight = []
                 for member, scale in zip(active.hard, scales, strict=True):
-                    slack = np.full(len(member.scale), np.inf)
-                    slack[member.sites] = (member.denominator - member.numerator)[member.sites] / scale
-                    tight.append(member.binding(slack, margin + CLEARANCE))
+                    slack, now = np.full(len(member.grid.scale), np.inf), member.active
+                    np.minimum.at(slack, member.sites, (now.denominator - now.numerator) / scale)
+                    tight.append(binding(member.family, member.constraint, slack, margin + CLEARANCE))
                 raise Conflict([site for sites in tight for site in sites])
             active.grow(active.hard, terms, margin)
             self._on_step(self)

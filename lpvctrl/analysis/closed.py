@@ -1,0 +1,124 @@
+"""The algebra of a closed loop, at any set of sites.
+
+With the plant's left factors in a row, P = [N_G, D_G], and the controller's right factors in a column,
+Z = [N_K; D_K], the loop has D = P Z. With X = Z D⁻¹, all its blocks are in X P = [[T_in, KS], [SG, S]].
+"""
+
+from functools import cached_property
+from typing import final
+
+import numpy as np
+
+from lpvctrl.common import stacks
+from lpvctrl.common.checks import Complex, Index, Real
+from lpvctrl.specs.channels import Form
+
+#: I − S has lost half of its digits below this, and G·KS takes its place.
+_CANCELLED = 1e-8
+
+
+def factor(which: int, shape: tuple[int, int]) -> slice:
+    """The columns of P, and the rows of Z, that hold N (0) or D (1), for a plant of this shape."""
+    return slice(shape[1], sum(shape)) if which else slice(0, shape[1])
+
+
+def plant_shape(plant: Complex) -> tuple[int, int]:
+    """The outputs and inputs of the plant behind P."""
+    return len(plant), plant.shape[1] - len(plant)
+
+
+def response(plant: Complex) -> Complex:
+    """G = D_G⁻¹ N_G."""
+    n_g, d_g = (plant[:, factor(which, plant_shape(plant))] for which in (0, 1))
+    return stacks.product(stacks.inverse(d_g), n_g)
+
+
+class Closed:
+    """The loop of P, shape ``(n_y, n_u + n_y, ...)``, and Z, shape ``(n_u + n_y, n_y, ...)``."""
+
+    def __init__(self, plant: Complex, controller: Complex) -> None:
+        self.plant, self.controller, self.shape = plant, controller, plant_shape(plant)
+        #: D, and its determinant, whose zeros are the closed-loop poles.
+        self.matrix: Complex = stacks.product(plant, controller)
+        self.characteristic: Complex = stacks.determinant(self.matrix)
+        self._parts: dict[tuple[int, int], Complex] = {}
+
+    @cached_property
+    def distance(self) -> Real:
+        """|det D|, kept above zero."""
+        return np.maximum(np.abs(self.characteristic), 1e-200)
+
+    @cached_property
+    def moduli(self) -> Real:
+        """|N_K| and |D_K| of a single loop."""
+        return np.abs(self.controller[:, 0])
+
+    @cached_property
+    def inverse(self) -> Complex:
+        """D⁻¹."""
+        return stacks.inverse(self.matrix)
+
+    @cached_property
+    def x(self) -> Complex:
+        """X = Z D⁻¹, which does not depend on the factors in which the controller is written."""
+        return stacks.product(self.controller, self.inverse)
+
+    @cached_property
+    def x_size(self) -> Real:
+        """The moduli of the entries of X."""
+        return np.abs(self.x)
+
+    def part(self, controller: int, plant: int) -> Complex:
+        """One of the four blocks of X P."""
+        if (controller, plant) not in self._parts:
+            rows, columns = factor(controller, self.shape), factor(plant, self.shape)
+            self._parts[controller, plant] = stacks.product(self.x[rows], self.plant[:, columns])
+        return self._parts[controller, plant]
+
+    def block(self, form: Form) -> Complex:
+        """A block of the loop."""
+        values = self.part(form.controller, form.plant)
+        if not form.complement:
+            return values
+        values = stacks.identity(len(values), values) - values
+        lost = np.abs(np.einsum("ii...->i...", values)).max(axis=0) < _CANCELLED
+        if form.plant and lost.any():
+            values[:, :, lost] = stacks.product(response(self.plant[:, :, lost]), self.part(0, 1)[:, :, lost])
+        return values
+
+    @property
+    def sensitivity(self) -> Real:
+        """The geometric mean of the singular values of S, which does not depend on units."""
+        rows = factor(1, self.shape)
+        product = stacks.determinant(self.plant[:, rows]) * stacks.determinant(self.controller[rows])
+        return np.asarray((np.abs(product) / self.distance) ** (1 / self.shape[0]))
+
+    def spread(self, radius: Real) -> Real:
+        """How much of the way to a singular D the disks of this `radius` round the entries of P can cover.
+
+        They change D to (I + ΔP X) D, which stays regular while the spectral radius of radius·|X| is below 1.
+        That test does not depend on the units of any signal, and is exact for a single loop.
+        """
+        if self.shape == (1, 1):
+            return np.asarray((radius[0] * self.moduli).sum(axis=0) / self.distance)
+        return stacks.perron(stacks.product(radius, self.x_size))[0]
+
+
+@final
+class Part(Closed):
+    """Some `sites` of a loop whose sites lie along one axis. It reuses what that loop computes."""
+
+    def __init__(self, whole: Closed, sites: Index | slice) -> None:
+        self._whole, self._sites, self.shape = whole, sites, whole.shape
+        self.plant = whole.plant[..., sites]
+
+    @cached_property
+    def inverse(self) -> Complex:
+        return self._whole.inverse[..., self._sites]
+
+    @cached_property
+    def x(self) -> Complex:
+        return self._whole.x[..., self._sites]
+
+    def part(self, controller: int, plant: int) -> Complex:
+        return self._whole.part(controller, plant)[..., self._sites]

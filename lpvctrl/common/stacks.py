@@ -1,0 +1,151 @@
+"""Many small matrices at once, as arrays of shape ``(rows, columns, ...)``.
+
+With the matrix axes first, each entry is one long vector. Up to 3 × 3 the closed forms on those vectors are some
+ten times as fast as LAPACK called once a matrix, and a 1 × 1 matrix costs what a number does.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lpvctrl.common.checks import Real
+
+Stack = NDArray[Any]
+
+#: Stands for zero in a divisor.
+_TINY = 1e-300
+
+#: How often `perron` squares a matrix. Its bound then exceeds the root by the 256th root of a condition number.
+_SQUARINGS = 8
+
+#: `lowest` inverts this far below the eigenvalue, as a share of the largest: just above the eigenvalue's error.
+_SHIFT = 1e-6
+
+
+def last(a: Stack) -> Stack:
+    """`a` with its matrix axes last, as NumPy has them."""
+    return np.moveaxis(a, (0, 1), (-2, -1))
+
+
+def first(a: Stack) -> Stack:
+    """The inverse of `last`."""
+    return np.moveaxis(a, (-2, -1), (0, 1))
+
+
+def identity(size: int, like: Stack) -> Real:
+    """The identity, with as many axes as `like`."""
+    return np.eye(size).reshape(size, size, *[1] * (like.ndim - 2))
+
+
+def adjoint(a: Stack) -> Stack:
+    """The conjugate transposes."""
+    return np.asarray(a.swapaxes(0, 1).conj())
+
+
+def product(a: Stack, *others: Stack) -> Stack:
+    """The matrix products, from left to right."""
+    for b in others:
+        total = a[:, 0, None] * b[0]
+        for k in range(1, len(b)):
+            total += a[:, k, None] * b[k]
+        a = total
+    return a
+
+
+def _cofactors(a: Stack, rows: range) -> Stack:
+    """Some rows of the cofactors of 3 × 3 matrices."""
+    return np.array(
+        [[a[i - 2, j - 2] * a[i - 1, j - 1] - a[i - 2, j - 1] * a[i - 1, j - 2] for j in range(3)] for i in rows]
+    )
+
+
+def determinant(a: Stack) -> Stack:
+    """The determinants."""
+    if len(a) < 3:
+        return np.asarray(a[0, 0] if len(a) == 1 else a[0, 0] * a[1, 1] - a[0, 1] * a[1, 0])
+    return np.asarray((a[0] * _cofactors(a, range(1))[0]).sum(axis=0) if len(a) == 3 else np.linalg.det(last(a)))
+
+
+def inverse(a: Stack) -> Stack:
+    """The inverses; zero in place of one that does not exist."""
+    if len(a) > 3:
+        regular = determinant(a) != 0
+        return np.asarray(first(np.linalg.inv(last(np.where(regular, a, identity(len(a), a))))) * regular)
+    if len(a) == 3:
+        adjugate = _cofactors(a, range(3)).swapaxes(0, 1)
+    else:
+        adjugate = np.ones_like(a) if len(a) == 1 else np.array([[a[1, 1], -a[0, 1]], [-a[1, 0], a[0, 0]]])
+    det = (a[0] * adjugate[:, 0]).sum(axis=0)
+    return np.asarray(adjugate * np.divide(1, det, out=np.zeros_like(det), where=np.abs(det) > _TINY))
+
+
+def squared(a: Stack) -> Real:
+    """The squared modulus of each entry."""
+    return np.asarray(a.real**2 + a.imag**2 if np.iscomplexobj(a) else a**2)
+
+
+def frobenius(a: Stack) -> Real:
+    """The root of the sum of the squared entries."""
+    return np.asarray(np.abs(a[0, 0]) if a.shape[:2] == (1, 1) else np.sqrt(squared(a).sum(axis=(0, 1))))
+
+
+def eigenvalues(h: Stack) -> Real:
+    """Those of Hermitian matrices, the largest first, to some eight digits of the largest; shape ``(k, ...)``."""
+    size = len(h)
+    if size > 3:
+        return np.moveaxis(np.linalg.eigvalsh(last(h)), -1, 0)[::-1]
+    diagonal = np.array([h[i, i].real for i in range(size)])
+    if size == 1:
+        return diagonal
+    mean = diagonal.sum(axis=0) / size
+    diagonal -= mean
+    if size == 2:
+        spread = np.sqrt(diagonal[0] ** 2 + squared(h[0, 1]))
+        return np.array([mean + spread, mean - spread])
+    off = squared(h[[1, 0, 0], [2, 2, 1]])
+    spread = np.sqrt(((diagonal**2).sum(axis=0) + 2 * off.sum(axis=0)) / 6)
+    det = diagonal.prod(axis=0) + 2 * (h[0, 1] * h[1, 2] * h[2, 0]).real - (diagonal * off).sum(axis=0)
+    angle = np.arccos(np.clip(det / (2 * spread * spread * spread + _TINY), -1, 1)) / 3
+    cosine, sine = spread * np.cos(angle), np.sqrt(3) * spread * np.sin(angle)
+    return np.array([mean + 2 * cosine, mean - cosine + sine, mean - cosine - sine])
+
+
+def lowest(h: Stack) -> tuple[Real, Stack]:
+    """The least eigenvalue of Hermitian matrices, and a unit eigenvector for it as a column."""
+    values = eigenvalues(h)
+    size = np.maximum(np.abs(values[0]), np.abs(values[-1])) + _TINY
+    resolvent = inverse(h / size - (values[-1] / size - _SHIFT) * identity(len(h), h))
+    column = np.array([resolvent[i, i].real for i in range(len(h))]).argmax(axis=0)
+    vector = product(resolvent, np.take_along_axis(resolvent, column[None, None], axis=1))
+    return values[-1], vector / (frobenius(vector) + _TINY)
+
+
+def singular_values(a: Stack) -> Real:
+    """The singular values, the largest first, to some four digits of the largest; shape ``(k, ...)``."""
+    size = frobenius(a)
+    if 1 in a.shape[:2]:
+        return size[None]
+    a = a * (1 / (size + _TINY))
+    gram = product(a, adjoint(a)) if len(a) < a.shape[1] else product(adjoint(a), a)
+    return np.asarray(size * np.sqrt(np.maximum(eigenvalues(gram), 0)))
+
+
+def norm(a: Stack) -> Real:
+    """The largest singular values."""
+    return np.asarray(singular_values(a)[0])
+
+
+def perron(a: Real) -> tuple[Real, Real]:
+    """The spectral radius of matrices without negative entries, from above, and its derivative by each entry."""
+    if len(a) == 1:
+        return a[0, 0], np.ones(a.shape)
+    log, power = np.zeros(a.shape[2:]), a
+    for k in range(_SQUARINGS + 1):
+        power = product(power, power) if k else power
+        size = power.sum(axis=(0, 1)) + _TINY
+        log, power = log + np.log(size) / 2**k, power / size
+    # Adding one more factor removes the swing of a matrix whose large entries lie off its diagonal.
+    root = np.exp(log)
+    power = power + product(power, a) / (root + _TINY)
+    return root, power.swapaxes(0, 1) / (np.trace(power) + _TINY)

@@ -1,0 +1,1 @@
+"""The convex problem for one multiplier, as a sequence of small second-order cone programs."""
