@@ -22,6 +22,7 @@ from lpvctrl.controller.scheduling import (
 )
 from lpvctrl.data.excitation import multisine, prbs
 from lpvctrl.data.factors import CoprimeFactorPair
+from lpvctrl.data.fitting.model_fit import ModelFit
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.data.plant import LPVPlant
 from lpvctrl.data.time_records import TimeRecords
@@ -61,6 +62,7 @@ __all__ = [
     "LaguerreBasis",
     "Limit",
     "Margins",
+    "ModelFit",
     "PIDGains",
     "PerformanceChannel",
     "PiecewiseLinearScheduling",

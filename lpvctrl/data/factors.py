@@ -26,8 +26,9 @@ from lpvctrl.data.closed_loop import INJECTIONS, estimate_factors, recover_contr
 from lpvctrl.data.consistency import OVERRULE, looks_integrating, looks_unstable
 from lpvctrl.data.controller_response import Integrators, controller_factors
 from lpvctrl.data.factorization import Pilot, closed_loop_factors, normalized_factors, premultiplied
+from lpvctrl.data.fitting.fit import fit_factors
 from lpvctrl.data.frf import FrozenFRF
-from lpvctrl.data.plant import frozen_systems
+from lpvctrl.data.plant import LPVPlant, frozen_systems
 from lpvctrl.data.records import experiments
 from lpvctrl.data.spectra import excited_spectra, stack_estimates
 from lpvctrl.errors import DataError, warn
@@ -321,6 +322,17 @@ class CoprimeFactorPair(Immutable):
         return CoprimeFactorPair(
             *(FrozenFRF(numerator.omega, values, self.points, dt=dt, std=std) for values, std in closed)
         )._stating(self.checked)
+
+    def fit(self, order: int | None = None) -> LPVPlant:
+        """A state-space model of the plant D_G⁻¹ N_G, stable or not; see `FrozenFRF.fit`.
+
+        After `from_stable` it is stable at every p. Otherwise it has the unstable poles that D_G shows, and
+        there is a warning if it has not.
+        """
+        top, bottom = self.numerator, self.denominator
+        # The errors of two noisy factors are not independent. The scatter of the lines then tells the noise.
+        std = top.std.reshape(top.matrices.shape) if top.std is not None and bottom.std is None else None
+        return LPVPlant(fit_factors(self.omega, top.matrices, bottom.matrices, std, self.points, self.dt, order))
 
     def looks_unstable(self) -> Flags:
         """For each point, whether a factor plainly has unstable poles, which it must not."""

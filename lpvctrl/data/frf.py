@@ -23,7 +23,8 @@ from lpvctrl.common.checks import (
 from lpvctrl.data import arrays, grids, joining, sampling, storage
 from lpvctrl.data.estimator.estimate import Estimate
 from lpvctrl.data.estimator.noise import MIN_LINES
-from lpvctrl.data.plant import frozen_systems
+from lpvctrl.data.fitting.fit import fit_response
+from lpvctrl.data.plant import LPVPlant, frozen_systems
 from lpvctrl.data.readers.files import read_files
 from lpvctrl.data.readers.source import Columns, FilePath, Hints, naming
 from lpvctrl.data.records import experiments
@@ -332,6 +333,29 @@ class FrozenFRF(Immutable):
         disks = Estimate(self.omega, self.response, self.std, self.dt, stable=False).at(self.omega)
         std = (disks.noise + disks.error) * np.abs(disks.centre) ** (2 * disks.inverted)
         return FrozenFRF(self.omega, disks.centre, self.points, dt=self.dt, std=std)
+
+    def fit(self, order: int | None = None) -> LPVPlant:
+        """A state-space model with the same modal states at every p, for simulating and verifying.
+
+        It is stable unless the response plainly has unstable poles. To rule those out, or to fit a plant that
+        was measured in closed loop, use `CoprimeFactorPair.fit`.
+
+        Parameters
+        ----------
+        order : int, optional
+            The number of states, those of a delay included. By default, as few as the data needs.
+
+        Returns
+        -------
+        LPVPlant
+            In the time base of the data. It tells its `misfit`, and prints a report.
+
+        Warns
+        -----
+        LPVWarning
+            If the fit is poor, or its modes cannot be matched from point to point.
+        """
+        return LPVPlant(fit_response(self.omega, self.matrices, self.std, self.points, self.dt, order))
 
     def join(self, *others: "FrozenFRF", along: str = "points") -> "FrozenFRF":
         """Several sets as one: ``a.join(b, c)`` or ``FrozenFRF.join(*sets)``.

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Immutable, Real, format_point, one_point, positive_number, user_point
+from lpvctrl.data.fitting.model_fit import ModelFit
 from lpvctrl.data.plant_sampling import as_polynomials, sampled_state_space
 from lpvctrl.errors import DataError
 
@@ -22,6 +23,13 @@ class LPVPlant(Immutable):
     frozen : callable
         Maps an operating point (a float for one scheduling variable, else an array of shape ``(n_p,)``)
         to a python-control system.
+
+    Attributes
+    ----------
+    fitted : ModelFit or None
+        The details of the fit, if the model came from `FrozenFRF.fit` or `CoprimeFactorPair.fit`.
+    misfit : float or None
+        The relative error of such a model against its data, at the worst operating point.
     """
 
     def __init__(self, frozen: Callable[[Any], Any]) -> None:
@@ -31,6 +39,16 @@ class LPVPlant(Immutable):
                 "For a fixed plant, pass lambda p: system."
             )
         self._frozen = frozen
+
+    @property
+    def fitted(self) -> ModelFit | None:
+        if isinstance(self._frozen, _Sampled):
+            return self._frozen.plant.fitted
+        return self._frozen if isinstance(self._frozen, ModelFit) else None
+
+    @property
+    def misfit(self) -> float | None:
+        return None if self.fitted is None else float(self.fitted.misfit.max())
 
     def __call__(self, p: ArrayLike) -> Any:
         """The python-control system at the operating point `p`."""
@@ -60,7 +78,14 @@ class LPVPlant(Immutable):
         return system, isinstance(system, ct.TransferFunction)
 
     def __repr__(self) -> str:
-        return f"LPVPlant({getattr(self._frozen, '__name__', 'function')})"
+        source = "function" if self.fitted is None else repr(self.fitted)
+        return f"LPVPlant({getattr(self._frozen, '__name__', source)})"
+
+    def __str__(self) -> str:
+        if self.fitted is None:
+            return repr(self)
+        sampled = f"Sampled at dt = {self._frozen.dt:g} s from:\n" if isinstance(self._frozen, _Sampled) else ""
+        return f"{sampled}{self.fitted}"
 
 
 @dataclass(frozen=True)

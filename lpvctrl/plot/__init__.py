@@ -17,6 +17,7 @@ from lpvctrl.plot.blocks import closed_loop, weighted
 from lpvctrl.plot.bode_diagram import bode
 from lpvctrl.plot.controller_response import controller
 from lpvctrl.plot.gamma_history import gamma
+from lpvctrl.plot.model_misfit import fit
 from lpvctrl.plot.nyquist_diagram import nyquist
 from lpvctrl.plot.point_peaks import peaks
 from lpvctrl.plot.signals import simulation
@@ -28,6 +29,7 @@ __all__ = [
     "closed_loop",
     "controller",
     "disks",
+    "fit",
     "gamma",
     "nyquist",
     "peaks",

@@ -1,0 +1,56 @@
+"""Polynomials in the operating point, with only those terms that the measured points can tell apart."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lpvctrl.common.checks import Real
+
+#: The highest degree. It follows a tenfold change of a parameter to about 1 %.
+_MOST_DEGREE = 8
+
+#: A term, whose size is 1, must differ from those before it by this much on the points, in root mean square.
+#: Otherwise it could swing freely between them.
+_DISTINCT = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Polynomials:
+    """Products of Chebyshev polynomials on the box `span` ``(n_p, 2)``, with the `powers` ``(terms, n_p)``."""
+
+    span: Real
+    powers: np.ndarray
+
+    @classmethod
+    def on(cls, points: Real, most: int) -> "Polynomials":
+        """At most `most` terms in order of degree, for `points` of shape ``(n, n_p)``."""
+        span, count = np.column_stack([points.min(axis=0), points.max(axis=0)]), points.shape[1]
+        kept = [(0,) * count]
+        for degree, step in itertools.product(range(_MOST_DEGREE), np.eye(count, dtype=int)):
+            for power in [tuple(own + step) for own in kept if sum(own) == degree]:
+                if power not in kept and len(kept) < most:
+                    table = cls(span, np.array([*kept, power]))(np.unique(points, axis=0))
+                    upper = np.linalg.qr(table, mode="r")
+                    if len(upper) > len(kept) and abs(upper[-1, -1]) > _DISTINCT * np.sqrt(len(table)):
+                        kept.append(power)
+        return cls(span, np.array(kept))
+
+    @property
+    def degrees(self) -> np.ndarray:
+        """The degree of each term, ascending."""
+        return np.asarray(self.powers.sum(axis=1))
+
+    def lowered(self) -> "Polynomials":
+        """Without the terms of the highest degree."""
+        return replace(self, powers=self.powers[self.degrees < self.degrees[-1]])
+
+    def scaled(self, points: Real) -> Real:
+        """The `points` in a box from −1 to 1; a variable that never moved is 0."""
+        half = (self.span[:, 1] - self.span[:, 0]) / 2
+        return np.asarray((points - self.span.mean(axis=1)) / np.where(half > 0, half, np.inf))
+
+    def __call__(self, points: Real) -> Real:
+        """Each term at each point, shape ``(n, terms)``."""
+        angles = np.arccos(self.scaled(points).astype(complex))
+        return np.asarray(np.cos(angles[:, None] * self.powers).real.prod(axis=2))

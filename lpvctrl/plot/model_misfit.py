@@ -1,0 +1,128 @@
+"""A model against data: both responses, and their difference."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from lpvctrl.common import lti
+from lpvctrl.common.checks import Complex, Real, same_timebase
+from lpvctrl.data.factors import CoprimeFactorPair
+from lpvctrl.data.fitting.lines import Lines, prepare
+from lpvctrl.data.fitting.quotient import quotient
+from lpvctrl.data.frf import FrozenFRF
+from lpvctrl.data.plant import LPVPlant, frozen_systems
+from lpvctrl.errors import DataError
+from lpvctrl.plot.canvas import ALARM, Panels, legend, panels, refusal
+from lpvctrl.plot.colors import Names, Palette
+from lpvctrl.plot.frequency import FrequencyAxis, decibels, degrees, frame, phase_ticks
+
+#: The data is drawn as pale dots, under the lines of the model.
+_DOTS: dict[str, Any] = {"linestyle": "", "marker": ".", "markeredgewidth": 0, "alpha": 0.35, "zorder": 1.5}
+
+
+def fit(
+    model: LPVPlant,
+    data: FrozenFRF | CoprimeFactorPair,
+    *,
+    unit: str = "rad/s",
+    p_name: Names = None,
+    color_by: int | None = None,
+    ax: Panels | None = None,
+) -> Any:
+    """The data as dots, a model as lines, and the misfit as a share of the gain.
+
+    Parameters
+    ----------
+    model : LPVPlant
+        Fitted or your own, in the time base of the data.
+    data : FrozenFRF or CoprimeFactorPair
+        What the model was fitted to, or other data to check it against, such as a point that was left out.
+    unit, p_name, color_by, ax
+        See `lpvctrl.plot`. The main panel is the misfit: the model's distance from the average of neighbouring
+        lines, beside what the noise alone would leave.
+
+    Returns
+    -------
+    ndarray of Axes
+        Magnitude, phase and misfit, shape ``(3,)``. With several inputs or outputs, the magnitude of each entry
+        above a row with the misfit of each input's column, shape ``(n_y + 1, n_u)``.
+    """
+    if not isinstance(model, LPVPlant):
+        raise refusal("fit", model, "an LPVPlant against data", "Call plot.fit(frf.fit(), frf).")
+    omega, measured = _measured(data)
+    systems, dt = frozen_systems(model, data.points)
+    same_timebase(dt, "the model", data.dt, "the data")
+    lines = prepare(omega, measured, None, dt)
+    models = [lti.matrices(system, "the model", dt, siso=False) for system in systems]
+    fitted, binned = (np.array([m.response(lti.contour(w, dt)) for m in models]) for w in (omega, lines.omega))
+    outputs, inputs = measured.shape[1:3]
+    if fitted.shape != measured.shape:
+        raise DataError(
+            f"The model is {fitted.shape[1]} × {fitted.shape[2]} but the data is {outputs} × {inputs}. Give the data "
+            "of the same inputs and outputs."
+        )
+    axis, palette, single = (
+        FrequencyAxis(omega, unit),
+        Palette(data.points, p_name, color_by),
+        outputs * inputs == 1,
+    )
+    shape = (3,) if single else (outputs + 1, inputs)
+    result, axes = panels(ax, shape, (4.6 + 2.6 * inputs, 1.0 + 2.1 * shape[0]))
+    axis.prepare(axes, inputs)
+    if len(axes) == 1:
+        _misfit(axes[0], lines, binned, slice(None), axis, palette)
+    else:
+        for panel, (i, j) in zip(axes, np.ndindex(outputs, inputs), strict=False):
+            _overlay(panel, decibels(measured[:, i, j]), decibels(fitted[:, i, j]), axis, palette)
+            frame(panel, decibels(measured[:, i, j]), above=3.0)
+            panel.set_ylabel("|G| (dB)" if single else f"|G[{i}, {j}]| (dB)")
+        if single:
+            _phase(axes[1], measured[:, 0, 0], fitted[:, 0, 0], axis, palette)
+        for j, panel in enumerate(axes[-inputs:]):
+            _misfit(panel, lines, binned, slice(j, j + 1), axis, palette)
+        axes[0].plot([], [], color="0.3", label="data", **_DOTS | {"alpha": 0.6})
+        axes[0].plot([], [], color="0.3", label="model")
+        legend(axes[0])
+    legend(axes[-min(inputs, len(axes))])
+    if model.fitted is not None and not axes[0].get_title():
+        warned = bool(model.fitted.findings)
+        title = f"{model.fitted.order} states" + ", fitted with warnings" * warned
+        axes[0].set_title(title, fontsize="medium", color=ALARM if warned else "black")
+    palette.bar(axes)
+    return result
+
+
+def _measured(data: Any) -> tuple[Real, Complex]:
+    if isinstance(data, FrozenFRF):
+        return data.omega, data.matrices
+    if not isinstance(data, CoprimeFactorPair):
+        raise refusal("fit", data, "a model against a FrozenFRF or a CoprimeFactorPair", "Give the data second.")
+    finite, response, _ = quotient(data.numerator.matrices, data.denominator.matrices, None)
+    return data.omega[finite], response
+
+
+def _overlay(ax: Axes, measured: Real, fitted: Real, axis: FrequencyAxis, palette: Palette) -> None:
+    palette.curves(ax, axis.x, measured, markersize=3 if len(axis.x) > 1000 else 5, **_DOTS)
+    palette.curves(ax, axis.x, fitted, linewidth=1.0, marker="")
+
+
+def _phase(ax: Axes, measured: Complex, fitted: Complex, axis: FrequencyAxis, palette: Palette) -> None:
+    """The data's phase is drawn within half a turn of the model's, which noise does not wind."""
+    phase = degrees(fitted)
+    _overlay(ax, phase + np.angle(measured * fitted.conj(), deg=True), phase, axis, palette)
+    ax.set_ylabel("Phase of G (deg)")
+    phase_ticks(ax)
+
+
+def _misfit(ax: Axes, lines: Lines, fitted: Complex, inputs: slice, axis: FrequencyAxis, palette: Palette) -> None:
+    """The misfit of some `inputs` on the bins of `lines`, and what noise alone would leave."""
+    error = np.abs(lines.values - fitted / np.outer(lines.output_units, lines.input_units)[..., None])
+    error, noise, size = (
+        np.linalg.norm(each[:, :, inputs], axis=(1, 2)) for each in (error, lines.noise, lines.size)
+    )
+    x = FrequencyAxis(lines.omega, axis.unit).x
+    palette.curves(ax, x, 100 * error / size, linewidth=0.8)
+    ax.plot(x, 100 * np.median(noise / size, axis=0), color="black", linewidth=0.8, linestyle="--", label="noise")
+    ax.set(yscale="log", ylabel="Misfit (%)", ylim=(0.1, 200))
+    ax.set_yticks([0.1, 1, 10, 100], ["0.1", "1", "10", "100"])
