@@ -73,7 +73,7 @@ def show_measured(folder: Path) -> None:
 
 
 def _error(model: lpv.LPVPlant, frf: lpv.FrozenFRF) -> float:
-    """The median relative distance from the data at one point, on lines that are evenly spread in log frequency."""
+    """The median relative distance from the data at one point, on lines evenly spread in log frequency."""
     lines = np.searchsorted(frf.omega, np.geomspace(frf.omega[0], 0.99 * frf.omega[-1], 500))
     data, fitted = frf.matrices[0], lpv.FrozenFRF.from_systems(model, frf.points, frf.omega).matrices[0]
     return float(

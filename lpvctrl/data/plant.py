@@ -78,8 +78,9 @@ class LPVPlant(Immutable):
         return system, isinstance(system, ct.TransferFunction)
 
     def __repr__(self) -> str:
-        source = "function" if self.fitted is None else repr(self.fitted)
-        return f"LPVPlant({getattr(self._frozen, '__name__', source)})"
+        if self.fitted is not None:
+            return f"LPVPlant({self.fitted!r})"
+        return f"LPVPlant({getattr(self._frozen, '__name__', 'function')})"
 
     def __str__(self) -> str:
         if self.fitted is None:

@@ -59,8 +59,8 @@ def fit(
     outputs, inputs = measured.shape[1:3]
     if fitted.shape != measured.shape:
         raise DataError(
-            f"The model is {fitted.shape[1]} × {fitted.shape[2]} but the data is {outputs} × {inputs}. Give the data "
-            "of the same inputs and outputs."
+            f"The model is {fitted.shape[1]} × {fitted.shape[2]} but the data is {outputs} × {inputs}. "
+            "Give the data of the same inputs and outputs."
         )
     axis, palette, single = (
         FrequencyAxis(omega, unit),
@@ -81,13 +81,13 @@ def fit(
             _phase(axes[1], measured[:, 0, 0], fitted[:, 0, 0], axis, palette)
         for j, panel in enumerate(axes[-inputs:]):
             _misfit(panel, lines, binned, slice(j, j + 1), axis, palette)
-        axes[0].plot([], [], color="0.3", label="data", **_DOTS | {"alpha": 0.6})
+        axes[0].plot([], [], color="0.3", label="data", **_DOTS)
         axes[0].plot([], [], color="0.3", label="model")
         legend(axes[0])
     legend(axes[-min(inputs, len(axes))])
     if model.fitted is not None and not axes[0].get_title():
         warned = bool(model.fitted.findings)
-        title = f"{model.fitted.order} states" + ", fitted with warnings" * warned
+        title = f"{model.fitted.order} state(s)" + ", fitted with warnings" * warned
         axes[0].set_title(title, fontsize="medium", color=ALARM if warned else "black")
     palette.bar(axes)
     return result

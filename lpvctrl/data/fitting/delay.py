@@ -69,5 +69,5 @@ def shifted(states: int, seconds: float, dt: float) -> lti.Matrices:
     near = np.arange(-1, 3) + int(samples)
     x = np.abs(near - samples)
     kernel = np.where(x <= 1, (1.5 * x - 2.5) * x**2 + 1, -0.5 * (x - 1) * (x - 2) ** 2)
-    taps, shift = np.bincount(near.clip(0, states), kernel, states + 1)[None], np.eye(states + 1, k=-1)
+    taps, shift = (kernel @ np.eye(states + 1)[near.clip(0, states)])[None], np.eye(states + 1, k=-1)
     return lti.Matrices(shift[1:, 1:], shift[1:, :1], taps[:, 1:], taps[:, :1], dt)

@@ -16,11 +16,14 @@ _MISSED = 0.1
 #: The fit is poor at a point where it misses this share of the bins.
 _POOR = 0.1
 
+#: Data is mostly noise if that alone leaves this misfit.
+_DROWNED = 0.5
+
 #: The modes are not matched if one model leaves this many times the squared residual of separate ones, and at
 #: least the error that the bins are trusted to.
 _WORSE = 3.0
 
-#: Between two points the gain may leave its range by the first factor on the second share of the bins, as it does
+#: Between two points the gain may exceed theirs by the first factor on the second share of the bins, as it does
 #: round a sliding resonance. Gains below the third share of its upper quartile do not count.
 _SWING, _WIDE, _FAINT = 2.0, 0.25, 0.01
 
@@ -29,6 +32,9 @@ _SHARP = 0.2
 
 #: A mode stands out where it reaches the first share of the gain, and is not seen where it stays under the second.
 _PROMINENT, _UNSEEN = 0.6, 0.03
+
+#: The `tracking.distance` of a pole that triples its frequency.
+_LEAP = 4 / 3
 
 #: Two modes look alike if their peaks point the same way to within the angle with this cosine.
 _ALIKE = 0.9
@@ -55,6 +61,17 @@ def poor_fit(lines: Lines, points: Real, error: Real, order_given: bool) -> list
     ]
 
 
+def mostly_noise(lines: Lines, points: Real) -> list[str]:
+    """Where a fit means little, however well it explains what is not noise."""
+    drowned = relative(lines, lines.noise) > _DROWNED
+    if drowned.any():
+        return [
+            f"The fit is poor at {name_points(points[drowned])}: the data is mostly noise there, or its lines are "
+            "too far apart to show its dynamics. Measure more periods, or more lines."
+        ]
+    return []
+
+
 def wrong_stability(model: Modal, lines: Lines, points: Real, turns: Real) -> list[str]:
     """Where the factors, by their winding `turns`, show other unstable poles than the model has."""
     wrong = contradicts(model.poles(model.at(points).alpha), lines.lowest, turns)
@@ -66,10 +83,15 @@ def wrong_stability(model: Modal, lines: Lines, points: Real, turns: Real) -> li
     ]
 
 
-def unmatched_modes(model: Modal, lines: Lines, points: Real, together: Complex, apart: Complex) -> list[str]:
-    """Why the modes cannot be followed in p. The residuals are those of the model and of separate fits."""
+def unmatched_modes(
+    model: Modal, lines: Lines, points: Real, together: Complex, apart: Complex | None
+) -> list[str]:
+    """Why the modes cannot be followed in p.
+
+    The residuals are those of the model and, if they have as many states, of separate fits at the points.
+    """
     reason = _lost_resonance(model, lines, points) or _swing(model, lines, points)
-    if not reason and level(together) > max(_WORSE * level(apart), 1 + lines.noise_level):
+    if not reason and apart is not None and level(together) > max(_WORSE * level(apart), 1 + lines.noise_level):
         reason = "a model for each point alone fits far better than one whose modes move smoothly"
         if len(np.unique(points, axis=0)) < len(points):
             reason += ", perhaps since the plants at a repeated point differ"
@@ -82,15 +104,17 @@ def unmatched_modes(model: Modal, lines: Lines, points: Real, together: Complex,
 
 
 def _swing(model: Modal, lines: Lines, points: Real) -> str:
-    """The first two neighbouring points halfway between which the gain is unlike that at either."""
+    """The first two neighbouring points halfway between which the gain is far above that at either."""
     for edge in tracking.neighbours(model.terms.scaled(points), 0):
         ends = points[list(edge)]
         if np.ptp(np.count_nonzero(model.poles(model.at(ends).alpha).real > -lines.lowest, axis=1)):
             continue  # a pole passes the axis, where the gain has no bound
         gain = np.linalg.norm(model.response(model.at(np.vstack([ends, ends.mean(axis=0)])), lines), axis=(1, 2))
         gain = np.hypot(gain, _FAINT * np.quantile(gain[:2], 0.75))
-        if np.mean((gain[2] > _SWING * gain[:2].max(axis=0)) | (_SWING * gain[2] < gain[:2].min(axis=0))) > _WIDE:
-            return f"halfway from {' to '.join(map(format_point, ends))} the model's gain is unlike that at either"
+        if np.mean(gain[2] > _SWING * gain[:2].max(axis=0)) > _WIDE:
+            return (
+                f"halfway from {' to '.join(map(format_point, ends))} the model's gain is far above that at either"
+            )
     return ""
 
 
@@ -111,14 +135,14 @@ def _lost_resonance(model: Modal, lines: Lines, points: Real) -> str:
     apart = model.head[first, None] != model.head[first]
     edges = tracking.neighbours(model.terms.scaled(points), 0)
     for here, there in [*edges, *(edge[::-1] for edge in edges)]:
-        for k in np.flatnonzero(resonant[here]):
+        for k in np.flatnonzero(resonant[here]).tolist():
             name = f"the resonance at {natural[here, k]:.4g} rad/s at {format_point(points[here])}"
             move = tracking.distance(poles[here, k], poles[there, k], lines.lowest)
             gaps = tracking.distance(poles[here, k], poles[here], lines.lowest)
             twins = resonant[here] & ((peaks[here] @ peaks[here, k].conj()).real > _ALIKE) & apart[k]
             if height[there, k] < _UNSEEN:
                 return f"{name} is not seen at {format_point(points[there])}"
-            if move > tracking.LEAP:
+            if move > _LEAP:
                 return f"{name} has nothing near it at {format_point(points[there])}"
             if np.any(gaps[twins] < move) and natural[here, k] * move**0.5 > 2 * abs(poles[here, k].real):
                 return (

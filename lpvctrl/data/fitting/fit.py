@@ -8,7 +8,7 @@ from lpvctrl.common import lti
 from lpvctrl.common.checks import Complex, Real, whole_number
 from lpvctrl.data.fitting import delay, findings
 from lpvctrl.data.fitting.lines import Lines, prepare
-from lpvctrl.data.fitting.modal import Modal
+from lpvctrl.data.fitting.modal import Modal, Parts
 from lpvctrl.data.fitting.model_fit import ModelFit
 from lpvctrl.data.fitting.quotient import quotient, winding
 from lpvctrl.data.fitting.selection import Selection
@@ -30,7 +30,7 @@ def fit_factors(
 ) -> ModelFit:
     """Fit D_G⁻¹ N_G, where `std` is that of N_G. A constant D_G says that the plant is stable."""
     finite, response, spread = quotient(numerator, denominator, std)
-    _require_lines(np.count_nonzero(finite), order)
+    _require_lines(int(finite.sum()), order)
     stable = bool(np.all(denominator == denominator[..., :1]))
     turns = None if stable else winding(omega[finite], denominator[..., finite])
     return _fit(omega[finite], response, spread, points, dt, order, turns)
@@ -39,7 +39,7 @@ def fit_factors(
 def fit_response(
     omega: Real, response: Complex, std: Real | None, points: Real, dt: float, order: int | None
 ) -> ModelFit:
-    """Fit a `response` of shape ``(n, n_y, n_u, n_omega)``, with a stable model unless it plainly needs another."""
+    """Fit a `response` of shape ``(n, n_y, n_u, n_omega)``, with a stable model unless it needs another."""
     _require_lines(len(omega), order)
     return _fit(omega, response, std, points, dt, order, np.full(len(points), np.nan))
 
@@ -71,20 +71,20 @@ def _fit(
     found = Selection(lines, points, None if order is None else int(order) - late * lines.channels).best(trial)
     model, x = found.model, lti.contour(lines.omega, dt)
     error = np.abs(lines.values - np.array([model.matrices(point, late).response(x) for point in points]))
+    # With a given order, poles that the entries of a matrix share may stand for more states than the model has.
+    comparable = len(points) > 1 and (order is None or lines.channels == 1)
     remarks = (
-        *findings.poor_fit(lines, points, error, order is not None),
-        *findings.unmatched_modes(model, lines, points, found.residual, trial.residual),
+        *(findings.poor_fit(lines, points, error, order is not None) or findings.mostly_noise(lines, points)),
+        *findings.unmatched_modes(model, lines, points, found.residual, trial.residual if comparable else None),
         *([] if turns is None else findings.wrong_stability(model, lines, points, turns)),
     )
     for remark in remarks:
         warn(remark)
     misfit, noise = findings.relative(lines, error), findings.relative(lines, lines.noise)
-    return ModelFit(points, misfit, noise, remarks, _in_true_units(model, lines), late)
+    return ModelFit(points, misfit, noise, remarks, _in_true_units(model, lines), late, lines.lowest)
 
 
 def _in_true_units(model: Modal, lines: Lines) -> Modal:
     alpha, b, c, d = model.coefficients
     outputs, inputs = lines.output_units[:, None], lines.input_units
-    return replace(
-        model, coefficients=model.coefficients._make([alpha, b * inputs, outputs * c, outputs * d * inputs])
-    )
+    return replace(model, coefficients=Parts(alpha, b * inputs, outputs * c, outputs * d * inputs))

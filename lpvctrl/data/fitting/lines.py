@@ -29,7 +29,7 @@ _OVERSAMPLED = 0.2
 _WIDEST = 0.1
 
 #: The bias that averaging may cause, as a share of the bin's noise or, on exact data, of its gain.
-_BIAS_OF_NOISE, _BIAS_OF_GAIN = 0.5, 2e-4
+_BIAS_OF_NOISE, _BIAS_OF_GAIN = 0.5, 1e-3
 
 #: Two bins that differ by less than this many standard deviations differ only by noise.
 SIGMAS = 3.0
@@ -37,8 +37,8 @@ SIGMAS = 3.0
 #: Residuals beyond this many standard deviations count only by their logarithm, so a wild line cannot buy a mode.
 _ROBUST = 4.0
 
-#: A mean squared residual that is as good as none: on exact data, an error of 0.1 %.
-_NEGLIGIBLE = 0.01
+#: A mean squared residual that is as good as none: on exact data, an error of 0.5 %.
+_NEGLIGIBLE = 0.25
 
 #: Sweeps over the rows and columns that even out their units.
 _BALANCING_SWEEPS = 20
@@ -100,7 +100,7 @@ class Lines:
     @property
     def noise_level(self) -> float:
         """The `level` that the true response would reach."""
-        return level(self.noise * self.weight + 0j)
+        return level(self.noise * self.weight)
 
     @property
     def channels(self) -> int:
@@ -117,7 +117,7 @@ class Lines:
         return float(np.log(level(residual)) + unknowns * np.log(count) / count)
 
 
-def level(residual: Complex) -> float:
+def level(residual: Complex | Real) -> float:
     """The mean square of weighted residuals, with wild ones tamed; about 1 or less where only noise is left."""
     return float(_ROBUST**2 * np.log1p(np.abs(residual / _ROBUST) ** 2).mean() + _NEGLIGIBLE)
 

@@ -41,8 +41,11 @@ class Parts(NamedTuple):
 
     def like(self, flat: np.ndarray) -> "Parts":
         """The inverse of `flat`, for any number of rows."""
-        pieces = np.split(flat, np.cumsum([part[0].size for part in self])[:-1], axis=1)
-        return Parts(*(new.reshape(len(flat), *old.shape[1:]) for new, old in zip(pieces, self, strict=True)))
+        pieces, start = [], 0
+        for part in self:
+            pieces.append(flat[:, start : start + part[0].size].reshape(len(flat), *part.shape[1:]))
+            start += part[0].size
+        return Parts(*pieces)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +79,7 @@ class Modal:
     feeds : ndarray of bool, shape (modes,)
         Whether a mode drives the one before it in a chain.
     static : ndarray of bool, shape (modes,)
-        Whether the polynomials in a mode's rows of B give its static gain, rather than its gain at high frequencies.
+        Whether the polynomials in a mode's rows of B give its static gain, and not that at high frequencies.
     rate : ndarray, shape (states,)
         A typical frequency of each state's mode.
     coefficients : Parts
@@ -140,7 +143,7 @@ class Modal:
         return raw._replace(alpha=alpha, b=raw.b * self.stiffness(alpha))
 
     def slopes(self, points: Real) -> Real:
-        """At each point, the derivative of the flat entries by their polynomials, shape ``(n, entries, entries)``."""
+        """The derivative of the flat entries by their polynomials, shape ``(n, entries, entries)``."""
         raw, states = self.coefficients.like(self.terms(points) @ self._flat), len(self.rate)
         alpha, slope = self.bounds(raw.alpha)
         factor = self.stiffness(alpha) * np.ones(raw.b.shape)
@@ -210,7 +213,7 @@ class Modal:
         else:
             late = delay.approximated(delay_order, alpha[-1])
             late = lti.sampled(late, self.dt, "bilinear") if self.dt else late
-        late = late.repeated(min(d.shape))
+        late = late.repeated(min(d.shape)) if min(d.shape) > 1 else late
         return late.then(modes) if d.shape[1] <= d.shape[0] else modes.then(late)
 
 

@@ -61,6 +61,7 @@ class ModelFit:
     findings: tuple[str, ...]
     _modal: Modal
     _delay_order: int
+    _lowest: float
 
     assumption = ASSUMPTION
 
@@ -107,12 +108,17 @@ class ModelFit:
         alpha = modal.at(self.points).alpha
         poles = natural_poles(modal.poles(alpha), modal.dt)
         unstable = np.count_nonzero(poles.real > 0, axis=1).max()
-        stability = f"up to {unstable} unstable pole(s)" if unstable else "stable at the points"
-        text = "stable at every p" if np.all(modal.bounds.knee[:-1] > 0) else stability
-        text = f"The model is {' × '.join(map(str, modal.coefficients.d.shape[1:]))}, {describe_timebase(modal.dt)}, {text}, and of degree {self.degree} in p."
+        stability = f"has up to {unstable} unstable pole(s)" if unstable else "is stable at the points"
+        stability = "is stable at every p" if np.all(modal.bounds.knee[:-1] > 0) else stability
+        _, outputs, inputs = modal.coefficients.d.shape
+        text = (
+            f"It has {outputs} output(s), {inputs} input(s) and {describe_timebase(modal.dt)}. It {stability}, "
+            f"and its polynomials in p have degree {self.degree}."
+        )
         if self.delay_states:
             text += f" A delay of {_between(alpha[:, -1])} s takes {self.delay_states} state(s)."
-        peaking = np.all((poles.imag > np.abs(poles.real)) & (modal.first < modal.last), axis=0)
+        peaking = np.all((poles.imag > np.abs(poles.real)) & (np.abs(poles) > self._lowest), axis=0)
+        peaking &= modal.first < modal.last
         resonances = sorted(np.abs(poles[:, peaking]).T, key=np.mean)
         if resonances:
             more = f" and {len(resonances) - _LISTED} more" * (len(resonances) > _LISTED)
@@ -131,7 +137,7 @@ class ModelFit:
         return "\n\n".join(textwrap.fill(printable(paragraph), _WIDTH) for paragraph in paragraphs)
 
     def __repr__(self) -> str:
-        return f"<{self._headline()}>"
+        return f"ModelFit({self._headline()})"
 
 
 def _between(values: Real) -> str:

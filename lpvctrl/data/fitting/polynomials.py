@@ -31,7 +31,7 @@ class Polynomials:
             for power in [tuple(own + step) for own in kept if sum(own) == degree]:
                 if power not in kept and len(kept) < most:
                     table = cls(span, np.array([*kept, power]))(np.unique(points, axis=0))
-                    upper = np.linalg.qr(table, mode="r")
+                    upper = np.linalg.qr(table).R
                     if len(upper) > len(kept) and abs(upper[-1, -1]) > _DISTINCT * np.sqrt(len(table)):
                         kept.append(power)
         return cls(span, np.array(kept))

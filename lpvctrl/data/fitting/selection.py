@@ -34,7 +34,7 @@ class Selection:
     def best(self, trial: Trial) -> Refined:
         """The best model found from the poles of `trial`."""
         found = self._smoothed(self._pruned(self._smoothed(self._first(trial))))
-        while self.states is not None and (spare := self.states - len(found.model.rate)):
+        while self.states is not None and (spare := self.states - len(found.model.rate)) > 0:
             poles = new_poles(self.lines, min(spare, 2), found.residual)
             found = self._refined(start.extended(found.model, self.lines, self.points, poles, found.residual))
         return found
@@ -52,9 +52,8 @@ class Selection:
         terms = Polynomials.on(points, max(most, 1 + points.shape[1]))
         followed, held = tracking.tracks(trial, terms.scaled(points))
         found = self._refined(start.assemble(lines, points, terms, held, trial.delays, trial.direct))
-        if level(found.residual) > _JUMPS_WORTH * level(trial.residual) and not np.array_equal(
-            np.hstack(followed), np.hstack(held)
-        ):
+        jumps = not np.array_equal(np.hstack(followed), np.hstack(held))
+        if jumps and level(found.residual) > _JUMPS_WORTH * level(trial.residual):
             other = self._refined(start.assemble(lines, points, terms, followed, trial.delays, trial.direct))
             return other if self._score(other) + np.log(_JUMPS_WORTH) < self._score(found) else found
         return found
@@ -71,7 +70,7 @@ class Selection:
         return best
 
     def _pruned(self, best: Refined) -> Refined:
-        """Take out the least needed mode for as long as that pays, or there are more states than were asked for."""
+        """Take out the least needed mode while that pays, or there are more states than were asked for."""
         lines, points = self.lines, self.points
         while len(best.model.sizes) > 1 and len(best.model.rate) > (self.states or 0):
             smaller = [start.without(best.model, mode, lines, points) for mode in range(len(best.model.sizes))]

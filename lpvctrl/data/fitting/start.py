@@ -13,7 +13,7 @@ from lpvctrl.data.fitting.structure import STATE_PRICE
 from lpvctrl.data.fitting.vector_fitting import MARGIN, Solution, least_squares
 
 #: A pair with less damping than this is a resonance, whose shape may be complex.
-RESONANT = 0.5
+_RESONANT = 0.5
 
 #: Two poles overlap if their distance is below this share of that from one to the other's mirror image: real poles
 #: within a factor of 6, or resonances within a peak's width. Their directions must agree to the second, a cosine.
@@ -43,20 +43,17 @@ def assemble(
 
 
 def _chains(modes: list[tuple[Complex, Real]], lowest: float) -> list[list[tuple[Complex, Real]]]:
-    """The `modes`, given by their poles and their columns of C, grouped where they overlap; the slowest first."""
+    """The `modes`, given by their poles and their columns of C, grouped where they overlap; the fastest first."""
 
     def overlap(first: tuple[Complex, Real], second: tuple[Complex, Real]) -> bool:
         one, two = first[0][:, :, None], second[0][:, None]
         mirrored = np.hypot(np.abs(one.real) + np.abs(two.real) + lowest / 2, one.imag - two.imag)
-        cosine = (
-            first[1][:, 0] @ second[1][:, 0] / np.linalg.norm(first[1][:, 0]) / np.linalg.norm(second[1][:, 0])
-        )
-        return bool(
-            np.median((np.abs(one - two) / mirrored).min(axis=(1, 2))) < _OVERLAP and abs(cosine) > _ALIGNED
-        )
+        close = np.median((np.abs(one - two) / mirrored).min(axis=(1, 2))) < _OVERLAP
+        u, v = first[1][:, 0], second[1][:, 0]
+        return bool(close and abs(u @ v) > _ALIGNED * np.linalg.norm(u) * np.linalg.norm(v))
 
     chains: list[list[tuple[Complex, Real]]] = []
-    for mode in sorted(modes, key=lambda mode: np.median(np.abs(mode[0]))):
+    for mode in sorted(modes, key=lambda mode: -np.median(np.abs(mode[0]))):
         chain = next((chain for chain in chains if any(overlap(mode, other) for other in chain)), None)
         if chain is None:
             chains.append([mode])
@@ -78,10 +75,10 @@ def extended(model: Modal, lines: Lines, points: Real, poles: Complex, residual:
     alpha, b, c, _ = new.coefficients
     parts = Parts(joined(old.alpha, alpha), np.hstack([old.b, b]), np.dstack([old.c, c]), old.d)
     bounds = Bounds(joined(model.bounds.floor, new.bounds.floor), joined(model.bounds.knee, new.bounds.knee))
-    more = {
-        name: np.append(getattr(model, name), getattr(new, name)) for name in ("sizes", "feeds", "static", "rate")
-    }
-    return with_best_inputs(replace(model, bounds=bounds, coefficients=parts, **more), lines, points)
+    sizes, rate = np.append(model.sizes, new.sizes), np.append(model.rate, new.rate)
+    feeds, static = np.append(model.feeds, False), np.append(model.static, False)
+    larger = Modal(sizes, feeds, static, rate, bounds, model.terms, parts, model.direct, model.dt)
+    return with_best_inputs(larger, lines, points)
 
 
 def without(model: Modal, mode: int, lines: Lines, points: Real) -> Modal:
@@ -117,10 +114,8 @@ def with_best_inputs(model: Modal, lines: Lines, points: Real) -> Modal:
         weighted = (columns * weight[:, None]).reshape(count, -1, outputs * bins)
         found[:, : columns.shape[1], j] = least_squares(weighted, target.reshape(count, -1)).coefficients
     b, d = np.split(found, [len(model.rate)], axis=1)
-    model, joining = (
-        replace(model, static=_static(model, parts.alpha, b, lines)),
-        np.linalg.pinv(model.terms(points)),
-    )
+    model = replace(model, static=_static(model, parts.alpha, b, lines))
+    joining = np.linalg.pinv(model.terms(points))
     b, d = (np.tensordot(joining, each, 1) for each in (b / model.stiffness(parts.alpha), d))
     return replace(model, coefficients=model.coefficients._replace(b=b, d=d))
 
@@ -145,12 +140,13 @@ def _skeleton(
         rate = max(float(np.median(np.abs(poles).prod(axis=1))) ** (1 / size), lines.lowest)
         margin = MARGIN * lines.lowest / rate
         rates += [rate] * size
-        values += [(poles / rate).prod(axis=1).real] * (size - 1) + [-poles.sum(axis=1).real / rate]
-        floors += (
-            [margin]
-            if size == 1
-            else [margin * max(margin, values[-1].min()), max(margin, _SHARPEST * values[-1].min())]
-        )
+        damping = -poles.sum(axis=1).real / rate
+        if size == 1:
+            values.append(damping)
+            floors.append(margin)
+        else:
+            values += [(poles / rate).prod(axis=1).real, damping]
+            floors += [margin * max(margin, damping.min()), max(margin, _SHARPEST * damping.min())]
     alpha, (_, outputs, inputs, _) = np.column_stack([*values, delays]), lines.values.shape
     bounds = Bounds.below(alpha, np.array([*floors, _SHORTEST * delays.max()]))
     bounds.knee[-1] *= not lines.tick
@@ -170,22 +166,17 @@ def _directions(model: Modal, lines: Lines, points: Real) -> list[list[Real]]:
     found, variance = solution.coefficients.reshape(shape), solution.variances.reshape(shape)
     worth = STATE_PRICE * level(solution.residual) * lines.values.size
     directions = []
-    for first, size, pole in zip(
-        np.unique(model.first), model.sizes, model.poles(parts.alpha).T[np.unique(model.first)], strict=True
-    ):
-        own = slice(first, first + size)
-        pole = pole / model.rate[first]
-        if np.all(pole.imag * RESONANT > np.abs(pole.real)):
+    for first, size in zip(np.unique(model.first), model.sizes, strict=True):
+        own, pole = slice(first, first + size), model.poles(parts.alpha)[:, first] / model.rate[first]
+        if np.all(pole.imag * _RESONANT > np.abs(pole.real)):
             residue = found[..., first + 1] - found[..., first] * pole.conj()[:, None, None]
             spread = variance[..., own].sum(axis=-1)
         else:
             pole = np.full(count, 1j)
             residue, spread = (each[..., own].reshape(count, outputs, -1) for each in (found, variance))
         left, values, right = np.linalg.svd(residue, full_matrices=False)
-        energy = (values**2 / np.einsum("nir,nrj,nij->nr", np.abs(left) ** 2, np.abs(right) ** 2, spread)).sum(
-            axis=0
-        )
-        rank = int(np.clip(np.count_nonzero(energy > worth * size), 1, lines.channels))
+        doubt = np.einsum("nir,nrj,nij->nr", np.abs(left) ** 2, np.abs(right) ** 2, spread)
+        rank = int(np.clip(np.count_nonzero((values**2 / doubt).sum(axis=0) > worth * size), 1, lines.channels))
         unit = residue / (np.linalg.norm(residue, axis=(1, 2), keepdims=True) + TINY)
         vectors = np.linalg.svd(np.hstack(list(unit)), full_matrices=False)[0].T[:rank]
         directions.append([_columns(vector, pole.mean())[:, :size] for vector in vectors])

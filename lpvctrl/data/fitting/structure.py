@@ -17,6 +17,9 @@ STATE_PRICE = 0.04
 #: The same for an unstable pole that no factors vouch for, lest stable data yield one by chance.
 _UNSTABLE_PRICE = 0.3
 
+#: Where the factors tell how many unstable poles there are: the price of each, and that of any other number.
+_VOUCHED, _CONTRADICTION = 0.08, 0.6
+
 #: A stable fit within this factor of the noise leaves nothing for an unstable one to explain.
 _NEAR = 2.0
 
@@ -32,7 +35,7 @@ _IN_PAIRS = 8
 #: The additions that may fail in a row before the search ends.
 _PATIENCE = 3
 
-#: Above this level whole modes are missing. Each may then gain little until the last is found, so the search goes on.
+#: Above this level whole modes are missing. Each may gain little until the last is found, so the search goes on.
 _FAR = 10.0
 
 
@@ -72,7 +75,7 @@ class Search:
     Attributes
     ----------
     order : int or None
-        The number of states that the user asks for. They are then free of charge.
+        The number of states that the user asks for. They then come at half the price.
     turns : ndarray of shape (n,), or None
         The `quotient.winding` of the factors at each point, NaN where it is unknown. None forbids unstable poles.
     """
@@ -82,22 +85,23 @@ class Search:
     turns: Real | None
 
     def best(self) -> Trial:
-        """The best trial found. Whole samples of delay are the same at all points, unless others do clearly better."""
+        """The best trial found. Samples of delay are the same at all points, unless others do clearly better."""
         lines, seconds = self.lines, delay.guess(self.lines)
         best = self._with_common_samples(seconds)
         if not lines.tick or np.ptp(seconds) < lines.tick / 2 or best.count == 1:
             return best
-        alone = [
-            replace(
-                self, lines=lines.of_point(i), turns=self.turns if self.turns is None else self.turns[[i]]
-            ).best()
-            for i in range(len(seconds))
-        ]
-        seconds = np.concatenate([each.delays for each in alone])
+        seconds = np.concatenate([self._alone(row).best().delays for row in range(len(seconds))])
         if not np.ptp(seconds):
             return best
         reach = np.inf if (best.poles.real > 0).any() else 0.0
         return min(best, self._resized(self._trial(self._start(seconds), reach), reach, _PATIENCE), key=_score)
+
+    def _alone(self, row: int) -> "Search":
+        return Search(self.lines.of_point(row), self.order, None if self.turns is None else self.turns[[row]])
+
+    def _contradicted(self, poles: Complex) -> bool:
+        lines = self.lines
+        return self.turns is not None and bool(contradicts(poles, lines.lowest, self.turns, lines.channels).any())
 
     def _start(self, seconds: Real) -> list[PointFit]:
         """One pole at each point, with these delays."""
@@ -105,7 +109,7 @@ class Search:
         return [PointFit(self.lines, i, pole, own, False) for i, own in enumerate(seconds)]
 
     def _with_common_samples(self, seconds: Real) -> Trial:
-        """The best trial from a guess at the delays. A stable one comes first, and an unstable one must beat it."""
+        """The best trial from a guess at the delays. An unstable one must beat the best stable one."""
         lines = self.lines
         if lines.tick:  # one sample is in the poles, and too little delay does less harm than too much
             seconds = np.full(len(seconds), max(round(seconds.min() / lines.tick) - 2, 0) * lines.tick)
@@ -116,16 +120,15 @@ class Search:
         best = self._descend(self._start(seconds), 0.0)
         if self.turns is None:
             return best
-        demanded = contradicts(best.poles, lines.lowest, self.turns, self.lines.channels).any()
+        demanded = self._contradicted(best.poles)
         if not demanded and level(best.residual) < _NEAR * lines.noise_level:
             return best
         # Unstable poles further out would only make up for a missing delay or alias.
         reach = np.inf if demanded else min(lines.omega[-1], nyquist(lines.dt) / 2)
         free = self._resized(self._trial(best.fits, reach), reach, _PATIENCE)
         if demanded or (free.poles.real > 0).any():
-            return min(
-                best, self._descend(free.fits, reach), self._descend(self._start(seconds), reach), key=_score
-            )
+            others = (self._descend(starts, reach) for starts in (free.fits, self._start(seconds)))
+            return min(best, *others, key=_score)
         return best
 
     def delay_order(self, seconds: Real) -> int:
@@ -143,21 +146,22 @@ class Search:
         return self.order - self.lines.channels * self.delay_order(seconds)
 
     def _trial(self, starts: Iterable[PointFit], reach: float) -> Trial:
+        """The fits from these `starts`, without unstable poles from `reach` rad/s on."""
         fits = tuple(fit.relocated(reach) for fit in starts)
         residual = np.array([fit.solve().residual for fit in fits])
         count, entries, sliding = len(fits[0].poles), residual.shape[1], fits[0].delay > 0 and not self.lines.tick
         unknowns = len(fits) * (count + entries * (count + fits[0].direct) + sliding)
-        price = STATE_PRICE * (count * (self.order is None) + fits[0].direct + 2 * sliding)
+        return Trial(fits, residual, self.lines.score(residual, unknowns) + self._price(fits, sliding))
+
+    def _price(self, fits: tuple[PointFit, ...], sliding: bool) -> float:
+        """What the structure costs. A delay of any length counts as two poles, and whole samples hardly at all."""
+        poles = np.array([fit.poles for fit in fits])
         samples = np.array([fit.delay for fit in fits]) / (self.lines.tick or np.inf)
-        price += STATE_PRICE * (np.log1p(samples.max()) + _VARYING * (np.ptp(samples) > 0))
-        if self.turns is not None:
-            poles = np.array([fit.poles for fit in fits])
-            each = np.where(np.isnan(self.turns), _UNSTABLE_PRICE, 2 * STATE_PRICE)
-            price += (each * np.count_nonzero(poles.real > 0, axis=1)).max()
-            price += (
-                2 * _UNSTABLE_PRICE * contradicts(poles, self.lines.lowest, self.turns, self.lines.channels).any()
-            )
-        return Trial(fits, residual, self.lines.score(residual, unknowns) + price)
+        states = poles.shape[1] / (1 if self.order is None else 2) + fits[0].direct
+        states += 2 * sliding + np.log1p(samples.max()) + _VARYING * (np.ptp(samples) > 0)
+        each = _UNSTABLE_PRICE if self.turns is None else np.where(np.isnan(self.turns), _UNSTABLE_PRICE, _VOUCHED)
+        unstable = (each * np.count_nonzero(poles.real > 0, axis=1)).max()
+        return float(STATE_PRICE * states + unstable + _CONTRADICTION * self._contradicted(poles))
 
     def _descend(self, starts: Iterable[PointFit], reach: float) -> Trial:
         """Find the number of poles, and try the neighbouring delays for as long as one is better."""
@@ -189,12 +193,8 @@ class Search:
         if not dt:
             return [(0 * seconds, trial.direct), (seconds, not trial.direct), (0 * seconds, not trial.direct)]
         samples = round(seconds[0] / dt) - trial.direct  # a direct term is one sample less than none
-        tried = [
-            samples + 1,
-            samples - 1,
-            samples // 2,
-            *([samples - 2, samples - 4] * (level(trial.residual) > _FAR)),
-        ]
+        tried = [samples + 1, samples - 1, samples // 2]
+        tried += [samples - 2, samples - 4] if level(trial.residual) > _FAR else []
         return [(np.full(len(seconds), max(k, 0) * dt), k < 0) for k in tried if k >= -1]
 
     def _resized(self, best: Trial, reach: float, patience: int) -> Trial:

@@ -21,9 +21,9 @@ _SHAPE = 0.1
 _USUAL, _NO_MOVE = 10.0, 0.02**2
 
 #: The `distance` of a pole that doubles or halves its frequency, which is always a surprise.
-LEAP = 0.5
+_DOUBLING = 0.5
 
-#: A pole is idle at a point if another place for it raises the squared residual there by less than this share.
+#: A pole is idle at a point if its loss, or another place for it, raises the squared residual by less than this.
 _IDLE = 0.1
 
 #: A pole is weak if the squared residual grows by less than this share without it.
@@ -63,17 +63,16 @@ def tracks(trial: Trial, points: Real) -> tuple[list[Complex], list[Complex]]:
     # From the most central point with the most complex poles, every other pair finds a place for two.
     root = int(np.lexsort((np.linalg.norm(points, axis=1).round(9), -(poles.imag > 0).sum(axis=1)))[0])
     upper, real = np.flatnonzero(poles[root].imag > 0), np.flatnonzero(poles[root].imag == 0)
-    twos = [[k, k + 1] for k in upper] + [
+    twos = [[int(k), int(k) + 1] for k in upper] + [
         own for own in _grouped(poles[[root]], real, None, lowest) if len(own) == 2
     ]
     order, stray = _followed(trial, points, root, np.array(twos, dtype=int).reshape(-1, 2))
-    poles, need = (
-        np.take_along_axis(rows, order, 1) for rows in (poles, np.array([f.need() for f in trial.fits]))
-    )
+    poles = np.take_along_axis(poles, order, 1)
+    need = np.array([fit.need()[own] for fit, own in zip(trial.fits, order, strict=True)])
     residues = np.array([fit.residues().T[own] for fit, own in zip(trial.fits, order, strict=True)])
     alike = _same_outputs(residues.reshape(*poles.shape, *trial.fits[0].lines.values.shape[1:3]))
     pairs, single = [own for own in twos if poles[:, own].imag.any()], np.flatnonzero(~poles.imag.any(axis=0))
-    places = pairs + [[k] for k in single]
+    places = pairs + [[int(k)] for k in single]
     anchors = [int(np.argmax(need[:, own].sum(axis=1))) for own in places]
     for own, anchor in zip(places, anchors, strict=True):
         for old, new in neighbours(points, anchor):
@@ -91,7 +90,7 @@ def _followed(trial: Trial, points: Real, root: int, twos: Index) -> tuple[Index
     """For each point, its poles in the order of those at `root`; and which of them are weak where they jump."""
     lowest, poles = trial.fits[0].lines.lowest, trial.poles
     shapes = np.array([fit.residues().T for fit in trial.fits]) / (np.abs(poles) + lowest)[..., None]
-    weak = np.array([fit.need() < _WEAK for fit in trial.fits])
+    need = np.array([fit.need() for fit in trial.fits])
     orders, stray = np.tile(np.arange(trial.count), (len(poles), 1)), np.zeros(trial.count, dtype=bool)
     parents = {root: root}
     for old, new in neighbours(points, root):
@@ -101,14 +100,18 @@ def _followed(trial: Trial, points: Real, root: int, twos: Index) -> tuple[Index
         moves = np.minimum(*(distance(each[:, None], poles[new], lowest) for each in (poles[old], expected)))
         before, after = shapes[old][:, None], shapes[new]
         cost = moves + _SHAPE * _energy(before - after) / (_energy(before) + _energy(after) + TINY)
+        idle = np.minimum(need[old][:, None], need[new]) < _IDLE  # such a pole could as well be anywhere
+        cost[idle] = np.minimum(cost[idle], _DOUBLING)
         orders[new] = order = _assigned(np.log1p(cost / _usual(cost)), twos, np.flatnonzero(poles[new].imag > 0))
-        poles[new], shapes[new], weak[new] = poles[new, order], shapes[new, order], weak[new, order]
-        stray |= (np.diag(moves[:, order]) > min(_usual(moves), LEAP)) & (weak[old] | weak[new])
+        poles[new], shapes[new], need[new] = poles[new, order], shapes[new, order], need[new, order]
+        stray |= (np.diag(moves[:, order]) > min(_usual(moves), _DOUBLING)) & (
+            np.minimum(need[old], need[new]) < _WEAK
+        )
     return orders, stray
 
 
 def _rest_if_idle(fit: PointFit, poles: Complex, which: list[int], there: Complex) -> None:
-    """Put some of the `poles` of a point `there`, at their place next door, if its `fit` does as well with that."""
+    """Put some of the `poles` of a point `there`, as next door, if its `fit` does as well with that."""
     moved = poles.copy()
     moved[which] = there
     before, after = (level(replace(fit, poles=each).solve().residual) for each in (poles, moved))
@@ -117,7 +120,7 @@ def _rest_if_idle(fit: PointFit, poles: Complex, which: list[int], there: Comple
 
 
 def _same_outputs(residues: Complex) -> Flags:
-    """For every two poles, whether their `residues`, of shape ``(n, poles, n_y, n_u)``, span the same outputs."""
+    """Which two poles have `residues`, of shape ``(n, poles, n_y, n_u)``, that span the same outputs."""
     spans = (residues @ residues.conj().swapaxes(2, 3)).real.reshape(*residues.shape[:2], -1)
     spans /= np.linalg.norm(spans, axis=2, keepdims=True) + TINY
     return np.asarray(np.median(spans @ spans.swapaxes(1, 2), axis=0) > _SAME_OUTPUTS)

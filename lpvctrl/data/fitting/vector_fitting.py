@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lpvctrl.common.checks import Complex, Real
+from lpvctrl.common.checks import Complex, Flags, Real
 from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.data.fitting.lines import Lines, level
 
@@ -64,7 +64,7 @@ def _triangle(columns: Complex, ridged: int) -> tuple[Real, Real]:
             return lower.transpose(0, 2, 1), length
     ridge = np.broadcast_to(np.diag(_RIDGE * (np.arange(count) < ridged)), (len(real), count, count))
     padded = np.concatenate([real / length[..., None], ridge], axis=2)
-    return np.linalg.qr(padded.transpose(0, 2, 1), mode="r"), length
+    return np.asarray(np.linalg.qr(padded.transpose(0, 2, 1), mode="r")), length
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,8 +136,8 @@ class PointFit:
         delay = np.clip(self.delay + found[-1], self.delay / 2, 2 * self.delay) if sliding else self.delay
         return replace(self, poles=poles, delay=float(delay))
 
-    def _mirrored(self, which: np.ndarray) -> "PointFit":
-        """These poles in the left half plane. Those at the origin are kept apart, and none peaks above the band."""
+    def _mirrored(self, which: Flags) -> "PointFit":
+        """These poles in the left half plane. Those at the origin stay apart, and none peaks above the band."""
         real = self.poles.imag == 0
         slow = real & (np.abs(self.poles) < MARGIN * self.lines.lowest * len(real))
         least = MARGIN * self.lines.lowest * np.where(slow, np.cumsum(slow), 1)
