@@ -1,7 +1,7 @@
 """Poles for the response at one operating point, shared by its entries.
 
 This is vector fitting (Gustavsen and Semlyen, 1999) with the relaxed scaling of Gustavsen (2006), eliminating
-the residues entry by entry (Deschrijver et al., 2008). Conjugate poles stand side by side, the upper one first.
+the residues entry by entry. Conjugate poles stand side by side, the upper one first.
 """
 
 from contextlib import suppress
