@@ -22,6 +22,13 @@ _AT_NYQUIST, _ALIAS_ORDER = 0.5, 3
 #: Following a roll-off or a coupling further down would cost states and change no loop.
 _DEPTH, _COUPLING = 1e-4, 0.03
 
+#: Continuous lines that scatter by the first share of their gain may show a delay that turns too fast for the grid.
+#: That is no noise, and would hold the fitted delay back. So they are given a bias of so many times their scatter.
+_LOST, _SPINNING = 0.5, 3.0
+
+#: The neighbouring lines of which a median is taken.
+_SMOOTHING = 5
+
 #: A band that ends below this many radians a sample does not show single samples of delay, and may hold hundreds.
 _OVERSAMPLED = 0.2
 
@@ -163,6 +170,9 @@ def _cleaned(omega: Real, dt: float, rows: Complex, stated: Real) -> tuple[Compl
         unit = np.abs(rows[varying]).max(axis=1, keepdims=True)
         found = find_noise(omega, warped(omega, dt), rows[varying] / unit, scatter[varying] / unit)
         scatter[varying], bias[varying] = found.std * unit, found.systematic * unit
+        if not dt:
+            lost = median_filter(scatter > _LOST * np.abs(rows), (1, _SMOOTHING), mode="mirror")
+            bias = np.hypot(bias, _SPINNING * scatter * lost)
         which, line = np.nonzero(found.outliers)
         row = varying[which]
         rows[row, line] = (rows[row, line - 1] + rows[row, line + 1]) / 2
@@ -194,7 +204,7 @@ def _bins(omega: Real, rows: Complex, scatter: Real) -> Index:
 
 def _size(gain: Real) -> Real:
     """The gain without its deepest notches, its far roll-off and its weakest couplings."""
-    size = np.maximum(gain, median_filter(gain, (1, 1, 1, 5), mode="mirror") / 2)
+    size = np.maximum(gain, median_filter(gain, (1, 1, 1, _SMOOTHING), mode="mirror") / 2)
     across = np.sqrt(size.max(axis=1, keepdims=True) * size.max(axis=2, keepdims=True))
     depth = _DEPTH * np.median(size.max(axis=(0, 1, 2)))
     return np.asarray(np.maximum(np.maximum(size, _COUPLING * across), depth + np.sqrt(TINY)))
