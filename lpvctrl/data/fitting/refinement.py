@@ -1,21 +1,31 @@
 """Fitting a modal model to all operating points at once, by Levenberg–Marquardt steps.
 
-A prior holds each entry constant in p unless the data asks otherwise. So a mode that one point cannot see keeps
-its place there, and modes that nearly cancel do not swing between the points.
+A prior holds each entry constant in p unless the data asks otherwise, so a mode that one point cannot see keeps
+its place there. It also expects a response that hardly changes from point to point not to change in between,
+which modes that nearly cancel each other would otherwise let it do.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
+from scipy.ndimage import maximum_filter1d
 
 from lpvctrl.common.checks import Complex, Real
 from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.data.fitting.lines import Lines, influence, level
 from lpvctrl.data.fitting.modal import Modal, Parts, lateness
+from lpvctrl.data.fitting.polynomials import Polynomials
+from lpvctrl.data.fitting.tracking import neighbours
 
 #: The prior expects a linear term of this share of an entry's size, and each further degree smaller by the second.
 _SLOPE, _DECAY = 0.5, 0.3
+
+#: The bins over which the largest change between points is taken.
+_NEARBY = 5
+
+#: A response guessed between two points is at least this many times as uncertain as theirs, so that they prevail.
+_GUESSED = 5.0
 
 #: The steps end when one lowers the squared residual by less than this share, or after so many.
 _SETTLED, _MOST_STEPS = 3e-3, 40
@@ -38,18 +48,19 @@ def residuals(model: Modal, lines: Lines, points: Real) -> Complex:
     return (lines.values - model.response(model.at(points), lines)) * lines.weight
 
 
-def refine(model: Modal, lines: Lines, points: Real) -> Refined:
+def refine(model: Modal, measured: Lines, points: Real) -> Refined:
     """The nearest model that minimises the log of the residual's `level` plus the prior."""
-    free, expected = _freedom(model), _expected(model, lines, points)
+    free, expected, count = _freedom(model), _expected(model, measured, points), len(points)
+    lines, points = _with_midpoints(measured, points, model.terms)
     table, terms = model.terms(points), len(model.terms.powers)
 
-    def judged(model: Modal) -> tuple[float, Complex]:
+    def judged(model: Modal) -> tuple[float, float, Complex]:
         with np.errstate(all="ignore"):
             residual = residuals(model, lines, points)
             surprise = np.log1p((model.coefficients.flat() / expected) ** 2).sum()
-            return np.log(level(residual)) + surprise / lines.values.size, residual
+            return np.log(level(residual)) + surprise / lines.values.size, surprise, residual
 
-    (cost, residual), damping = judged(model), _DAMPING
+    (cost, surprise, residual), damping = judged(model), _DAMPING
     for _ in range(_MOST_STEPS):
         flat, scale = model.coefficients.flat(), level(residual) * lines.values.size
         prior = 1 / (expected**2 + flat**2) / lines.values.size
@@ -66,13 +77,26 @@ def refine(model: Modal, lines: Lines, points: Real) -> Refined:
             step = (_solve(normal, damping, pull / size) / size).reshape(terms, -1) @ free.T
             other = replace(model, coefficients=model.coefficients.like(flat + step))
             if (found := judged(other))[0] < cost:
-                model, (cost, residual), damping = other, found, max(damping / 10, _LEAST_DAMPING)
+                model, (cost, surprise, residual), damping = other, found, max(damping / 10, _LEAST_DAMPING)
             else:
                 damping *= 10
         if before - cost < _SETTLED:
             break
-    score = lines.score(residual, len(size)) + cost - np.log(level(residual))
-    return Refined(model, residual, float(score))
+    score = measured.score(residual[:count], len(size)) + surprise / measured.values.size
+    return Refined(model, residual[:count], float(score))
+
+
+def _with_midpoints(lines: Lines, points: Real, terms: Polynomials) -> tuple[Lines, Real]:
+    """The data, and halfway between neighbouring points their mean, as uncertain as the response ever changes."""
+    if len(terms.powers) == 1:
+        return lines, points
+    ends = np.array(neighbours(terms.scaled(points), 0)).T
+    change = np.abs(lines.values[ends[0]] - lines.values[ends[1]]).max(axis=0)
+    doubt = np.hypot(maximum_filter1d(change, _NEARBY), _GUESSED / lines.weight[ends].mean(axis=0))
+    values, size, points = (
+        np.concatenate([own, own[ends].mean(axis=0)]) for own in (lines.values, lines.size, points)
+    )
+    return replace(lines, values=values, size=size, noise=np.concatenate([lines.noise, doubt])), points
 
 
 def _solve(normal: Real, damping: float, right: Real) -> Real:
