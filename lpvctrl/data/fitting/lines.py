@@ -22,7 +22,7 @@ _AT_NYQUIST, _ALIAS_ORDER = 0.5, 3
 #: Following a roll-off or a coupling further down would cost states and change no loop.
 _DEPTH, _COUPLING = 1e-4, 0.03
 
-#: Continuous lines that scatter by the first share of their gain may show a delay that turns too fast for the grid.
+#: Continuous lines that scatter by the first share of their gain may show a delay too long for the grid.
 #: That is no noise, and would hold the fitted delay back. So they are given a bias of so many times their scatter.
 _LOST, _SPINNING = 0.5, 3.0
 

@@ -93,10 +93,12 @@ def _with_midpoints(lines: Lines, points: Real, terms: Polynomials) -> tuple[Lin
     ends = np.array(neighbours(terms.scaled(points), 0)).T
     change = np.abs(lines.values[ends[0]] - lines.values[ends[1]]).max(axis=0)
     doubt = np.hypot(maximum_filter1d(change, _NEARBY), _GUESSED / lines.weight[ends].mean(axis=0))
-    values, size, points = (
-        np.concatenate([own, own[ends].mean(axis=0)]) for own in (lines.values, lines.size, points)
-    )
-    return replace(lines, values=values, size=size, noise=np.concatenate([lines.noise, doubt])), points
+
+    def extended(rows: np.ndarray) -> np.ndarray:
+        return np.concatenate([rows, rows[ends].mean(axis=0)])
+
+    noise = np.concatenate([lines.noise, doubt])
+    return replace(lines, values=extended(lines.values), size=extended(lines.size), noise=noise), extended(points)
 
 
 def _solve(normal: Real, damping: float, right: Real) -> Real:

@@ -63,9 +63,8 @@ def tracks(trial: Trial, points: Real) -> tuple[list[Complex], list[Complex]]:
     # From the most central point with the most complex poles, every other pair finds a place for two.
     root = int(np.lexsort((np.linalg.norm(points, axis=1).round(9), -(poles.imag > 0).sum(axis=1)))[0])
     upper, real = np.flatnonzero(poles[root].imag > 0), np.flatnonzero(poles[root].imag == 0)
-    twos = [[int(k), int(k) + 1] for k in upper] + [
-        own for own in _grouped(poles[[root]], real, None, lowest) if len(own) == 2
-    ]
+    twos = [own for own in _grouped(poles[[root]], real, None, lowest) if len(own) == 2]
+    twos = [[int(k), int(k) + 1] for k in upper] + twos
     order, stray = _followed(trial, points, root, np.array(twos, dtype=int).reshape(-1, 2))
     poles = np.take_along_axis(poles, order, 1)
     need = np.array([fit.need()[own] for fit, own in zip(trial.fits, order, strict=True)])
@@ -104,9 +103,8 @@ def _followed(trial: Trial, points: Real, root: int, twos: Index) -> tuple[Index
         cost[idle] = np.minimum(cost[idle], _DOUBLING)
         orders[new] = order = _assigned(np.log1p(cost / _usual(cost)), twos, np.flatnonzero(poles[new].imag > 0))
         poles[new], shapes[new], need[new] = poles[new, order], shapes[new, order], need[new, order]
-        stray |= (np.diag(moves[:, order]) > min(_usual(moves), _DOUBLING)) & (
-            np.minimum(need[old], need[new]) < _WEAK
-        )
+        jumps = np.diag(moves[:, order]) > min(_usual(moves), _DOUBLING)
+        stray |= jumps & (np.minimum(need[old], need[new]) < _WEAK)
     return orders, stray
 
 
