@@ -67,3 +67,30 @@ def unstable_poles(plant_response, controller, omega):
     polynomial = np.prod(1 - controller.poles() / z[:, None], axis=1)
     phase = np.unwrap(np.angle(polynomial * (1 + plant_response * respond(controller, omega, controller.dt))))
     return round(phase[0] / np.pi) - round(phase[-1] / np.pi)
+
+
+def matrices(system, omega):
+    """A state-space system's response, shape (n_omega, outputs, inputs)."""
+    x = np.exp(1j * omega * system.dt) if system.dt else 1j * omega
+    return system.C @ np.linalg.solve(x[:, None, None] * np.eye(system.nstates) - system.A, system.B) + system.D
+
+
+def blocks(g, k):
+    """All six blocks from the responses of plant and controller, each of shape (n_omega, outputs, inputs)."""
+    s, s_in = np.linalg.inv(np.eye(g.shape[1]) + g @ k), np.linalg.inv(np.eye(g.shape[2]) + k @ g)
+    return {"S": s, "SG": s @ g, "KS": k @ s, "T": g @ k @ s, "S_in": s_in, "T_in": k @ g @ s_in}
+
+
+def matrix_peaks(g, controller, channels, omega, point=0.0):
+    """Each channel's largest singular value, for the plant's response `g` of shape (n_omega, outputs, inputs)."""
+    loop = blocks(g, matrices(controller, omega))
+
+    def size(weight):
+        return np.atleast_2d(weight.magnitude(omega, [point])[0]).T if weight else np.ones((1, 1))
+
+    stacks = [
+        np.hstack([size(w)[:, :, None] * loop[name] for name, w in zip(c.names, c.weights, strict=True)])
+        * size(c.input_weight)[:, None]
+        for c in channels
+    ]
+    return np.array([np.linalg.norm(stack, 2, axis=(1, 2)).max() for stack in stacks])

@@ -20,6 +20,7 @@ from lpvctrl.analysis.report import FROZEN, Block, Bullets, Reported
 from lpvctrl.analysis.tables import Table, number
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import Complex, Flags, Real, format_point, instance
+from lpvctrl.data.controller_response import Integrators
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import BLOCKS, FORMS, PerformanceChannel, in_gamma, labelled
@@ -217,7 +218,7 @@ def analyze(
     channels: Iterable[PerformanceChannel] = (),
     *,
     confidence: float | None = None,
-    integrators: int = 0,
+    integrators: Integrators = 0,
 ) -> Analysis:
     """Judge a controller on the data, at each measured operating point.
 
@@ -234,7 +235,7 @@ def analyze(
     channels : sequence of PerformanceChannel, optional
     confidence : float, optional
         Take the worst plant within this confidence disk on each line, as `FourBlockProblem` does.
-    integrators : int
+    integrators : int, or one for each error
         How many integrators a controller has that is given as a frequency response.
 
     Returns
@@ -243,7 +244,7 @@ def analyze(
     """
     checked_plant(plant, confidence)
     named = labelled(channels)
-    feedback = Feedback.of(controller, plant.points, plant.omega, plant.dt, integrators)
+    feedback = Feedback.of(controller, plant, integrators)
     return analysed(Envelope(plant, confidence), feedback, named)
 
 

@@ -183,7 +183,7 @@ class Certifier:
 
     def feedback(self, controller: object) -> Feedback:
         """The stable factors of any controller for this plant."""
-        return Feedback.of(controller, self.envelope.points, self.envelope.omega, self.envelope.dt)
+        return Feedback.of(controller, self.envelope.plant)
 
     def __call__(self, controller: LPVController, grids: Grids | None = None) -> Certificate:
         """Judge `controller`, on `grids` made finer wherever its loop needs that."""

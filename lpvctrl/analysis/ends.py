@@ -80,13 +80,14 @@ def require_finite(
         )
     envelope = Envelope(plant, None, missing_integrators(plant, param, {label: channel}))
     units = envelope.lines.units[:, : param.shape[0], 0, 0]
-    gains = np.random.default_rng(0).uniform(1, 2, param.shape) * param.pattern / units.T
+    gains = np.random.default_rng(0).uniform(1, 2, (*param.shape, param.basis.order + 1))
+    gains *= (param.pattern / units.T)[..., None]
 
     def arbitrary(x: Complex, points: Real) -> Complex:
         numerator, denominator = param.structure.regressors(x)
         if param.strictly_proper and param.structure.fixed_numerator.d.item():
             numerator = numerator[1:] - param.structure.numerator.d * numerator[0]
-        parts = gains[..., None] * numerator.sum(axis=0), np.eye(len(units))[..., None] * denominator[0]
+        parts = gains[..., : len(numerator)] @ numerator, np.eye(len(units))[..., None] * denominator[0]
         return np.vstack(parts)[:, :, None].repeat(len(points), axis=2)
 
     lines, poles = plant.omega[plant.omega > 0], np.append(poles, s_plane(param.structure.poles, dt))

@@ -27,6 +27,9 @@ _INTEGRATOR, _LEAST_DAMPING, _BLURRED = 1e-7, 1e-4, 1e-6
 #: Where a narrow resonance is sampled, in half-widths from its centre: at equal steps of its phase.
 _ROUND_A_POLE = np.tan(np.linspace(-1.45, 1.45, 19))
 
+#: The same for an integral, out to the far flanks. The trapezoidal rule is then within 0.1 % of the norm.
+_FLANK = np.sinh(np.arange(-190, 191) * 0.1)
+
 
 def off_zero(omega: Real) -> Real:
     """The grid with a line at zero moved just beside it, where a weight's pole and an integrator cancel."""
@@ -84,6 +87,14 @@ def keeps_growing(values: Real, level: Real | float) -> Flags:
     return np.asarray((values[..., 1] > 3 * values[..., 0]) & (values[..., 1] > level))
 
 
+def flanks(poles: Complex, dt: float) -> Real:
+    """Frequencies round each resonance among the `poles` (rad/s), close enough to integrate its power."""
+    sharp = poles[poles.imag > np.abs(poles.real), None]
+    offsets = np.maximum(np.abs(sharp.real), _LEAST_DAMPING**2 * sharp.imag) * _FLANK
+    omega = (sharp.imag + offsets)[np.abs(offsets) < sharp.imag]
+    return np.asarray(omega[omega < nyquist(dt)])
+
+
 def quadrature(omega: Real, dt: float) -> Real:
     """Weights on a grid from `skeleton` with which the squares of a response add up to its squared H2 norm.
 
@@ -111,5 +122,6 @@ def dense_grid(envelope: Envelope, poles: Complex, channels: dict[str, Performan
         weight_poles, edges = channel.features(envelope.points, envelope.dt)
         poles = np.concatenate([poles, weight_poles])
         known.append(edges[edges < nyquist(envelope.dt)])
+        known += [flanks(weight_poles, envelope.dt)] * (channel.norm == 2)
     omega = skeleton(lines[lines > 0][0], lines[-1], poles, envelope.dt, np.concatenate(known))
     return np.union1d(omega, lines)

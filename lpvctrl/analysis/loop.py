@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from lpvctrl.analysis.closed import Closed, plant_shape
+from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.envelope.samples import Samples, Source
 from lpvctrl.analysis.grid import off_zero, subdivide
 from lpvctrl.common import lti, stacks
 from lpvctrl.common.checks import Complex, Index, Real, same_timebase
 from lpvctrl.controller.controller import LPVController
-from lpvctrl.data.controller_response import Factors, ResponseFactors, controller_factors
+from lpvctrl.data.controller_response import Factors, Integrators, ResponseFactors, controller_factors
 from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.data.estimator.tails import SIGMAS
+from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
 
 #: The largest relative step of D between neighbouring frequencies of a resolved loop.
@@ -59,12 +60,14 @@ class Feedback:
     parts: tuple[Factors, ...] = ()
 
     @classmethod
-    def of(cls, controller: Any, points: Real, omega: Real, dt: float, integrators: int = 0) -> "Feedback":
+    def of(cls, controller: Any, plant: CoprimeFactorPair, integrators: Integrators = 0) -> "Feedback":
         """From an LPVController, a system or a response, one a point, or a function of the point."""
-        if isinstance(controller, LPVController) and not integrators:
+        points, omega, dt, shape = plant.points, plant.omega, plant.dt, (plant.noutputs, plant.ninputs)
+        if isinstance(controller, LPVController) and not np.any(integrators):
+            require_fit(shape, controller.param.shape[::-1])
             same_timebase(controller.dt, "the controller", dt, "the plant")
             return cls(partial(_scheduled, controller), lti.s_plane(controller.param.structure.poles, dt), dt)
-        parts = controller_factors(controller, points, omega, dt, integrators)
+        parts = controller_factors(controller, points, omega, dt, integrators, shape[::-1])
         roots = np.concatenate([found for part in set(parts) for found in (part.poles, part.zeros)])
         corner = float(np.median(omega[omega > 0]))
         poles = np.unique(np.append(lti.s_plane(roots, dt), -corner))
@@ -110,7 +113,6 @@ class Loop(Closed):
         self.samples, self.feedback = samples, feedback
         self.omega = off_zero(samples.omega)
         controller = feedback.factors(lti.contour(self.omega, feedback.dt, shift), samples.points)
-        require_fit(samples.shape, plant_shape(controller.swapaxes(0, 1)))
         super().__init__(samples.centre, controller)
 
     @classmethod

@@ -13,7 +13,7 @@ from lpvctrl.analysis.bounds import within
 from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.ends import unbounded
 from lpvctrl.analysis.envelope.samples import Samples
-from lpvctrl.analysis.grid import quadrature, skeleton
+from lpvctrl.analysis.grid import flanks, quadrature, skeleton
 from lpvctrl.analysis.loop import require_fit
 from lpvctrl.analysis.report import FROZEN, Block, Reported
 from lpvctrl.analysis.tables import number
@@ -119,7 +119,7 @@ def _norm(g: lti.Matrices, k: lti.Matrices, poles: Complex, channel: Performance
     roots = np.concatenate([lti.s_plane(poles, dt), weight_poles])
     sizes = np.minimum(np.abs(roots[np.abs(roots) > 1e-7 * (1 / dt if dt else 0.01)]), nyquist(dt))
     low, high = (sizes.min(), sizes.max()) if sizes.size else (min(1.0, nyquist(dt)),) * 2
-    edges = np.concatenate([roots.imag[roots.imag > low / 1e3], edges])
+    edges = np.concatenate([roots.imag[roots.imag > low / 1e3], edges, *[flanks(roots, dt)] * (channel.norm == 2)])
     omega = skeleton(low, high, roots, dt, edges[edges < nyquist(dt)])
     values = weighted(omega)[0]
     norm = float(np.sqrt(quadrature(omega, dt) @ values**2) if channel.norm == 2 else values.max())

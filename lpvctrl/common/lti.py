@@ -5,6 +5,7 @@ it is not. These functions do neither, so results are the same on every machine.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import control as ct
@@ -68,20 +69,25 @@ class Matrices:
         """The response at the complex points `x` of a system with one input, shape ``(q, len(x))``."""
         return self.response(x).reshape(len(self.d), len(x))
 
+    @cached_property
+    def _triangular(self) -> tuple[Complex, Complex, Complex]:
+        """a, b and c in the states of a complex Schur form."""
+        balanced, scale = balance(self.a)
+        upper, unitary = scipy.linalg.schur(balanced, output="complex")
+        return upper, unitary.conj().T @ (self.b / scale[:, None]), (self.c * scale) @ unitary
+
     def response(self, x: Complex) -> Complex:
         """The response at the complex points `x`, shape ``(q, m, len(x))``."""
         order, (outputs, inputs) = len(self.a), self.d.shape
         if order == 0:
             return np.repeat(self.d[..., None], len(x), axis=2).astype(np.complex128)
-        balanced, scale = balance(self.a)
-        upper, unitary = scipy.linalg.schur(balanced, output="complex")
-        drive = unitary.conj().T @ (self.b / scale[:, None])
+        upper, drive, sense = self._triangular
         states = np.empty((order, inputs * len(x)), dtype=complex)
         with np.errstate(divide="ignore", invalid="ignore"):
             for i in reversed(range(order)):
                 later = (upper[i, i + 1 :] @ states[i + 1 :]).reshape(inputs, len(x))
                 states[i] = ((drive[i, :, None] + later) / (x - upper[i, i])).ravel()
-            values = ((self.c * scale) @ unitary @ states).reshape(outputs, inputs, len(x))
+            values = (sense @ states).reshape(outputs, inputs, len(x))
             return np.asarray(values + self.d[..., None], dtype=np.complex128)
 
     def then(self, other: "Matrices") -> "Matrices":

@@ -46,7 +46,8 @@ class Family(Immutable):
         self.basis, self.scheduling = basis, scheduling
         self.denominator_basis = basis if denominator_basis is None else denominator_basis
         instance(self.denominator_basis, Basis, "denominator_basis")
-        numerator, denominator = basis.matrices(), self.denominator_basis.matrices()
+        numerator = basis.matrices()
+        denominator = numerator if self.denominator_basis is basis else self.denominator_basis.matrices()
         self.dt = numerator.dt
         same_timebase(denominator.dt, "the denominator basis", self.dt, "the basis")
         self.integrators = whole_number(integrators, "integrators")

@@ -40,7 +40,7 @@ class Structure:
         poles = np.concatenate([self.numerator.poles, self.denominator.poles])
         return float(np.abs(poles).min()) if poles.size else 1.0
 
-    @property
+    @cached_property
     def difference(self) -> Matrices:
         """One integrator's factor of D_K: 1 − z⁻¹, or s/(s + corner)."""
         one = np.ones((1, 1))
@@ -56,7 +56,7 @@ class Structure:
             chain = chain.then(self.difference.inverse())
         return chain
 
-    @property
+    @cached_property
     def poles(self) -> Complex:
         """The poles of N_K and D_K."""
         parts = (self.numerator, self.denominator, self.fixed_numerator, self.fixed_denominator)
@@ -64,10 +64,11 @@ class Structure:
 
     def regressors(self, x: Complex) -> tuple[Complex, Complex]:
         """F_N φ_i and F_D φ_i, integrators included, at the complex points `x`; one row for each i."""
-        fixed = self.fixed_denominator(x) * self.difference(x) ** self.integrators
-        return self.fixed_numerator(x) * with_constant(self.numerator, x), fixed * with_constant(
-            self.denominator, x
-        )
+        fixed, bank = self.fixed_denominator(x), with_constant(self.numerator, x)
+        if self.integrators:
+            fixed = fixed * self.difference(x) ** self.integrators
+        other = bank if self.denominator is self.numerator else with_constant(self.denominator, x)
+        return self.fixed_numerator(x) * bank, fixed * other
 
     @property
     def is_single_loop(self) -> bool:

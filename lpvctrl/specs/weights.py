@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, final
 
 import control as ct
@@ -46,6 +47,23 @@ class _Table:
 
 
 @dataclass(frozen=True, eq=False)
+class _Rational:
+    """A ratio of polynomials, which may be improper."""
+
+    numerator: Real
+    denominator: Real
+    dt: float
+
+    @cached_property
+    def poles(self) -> Complex:
+        return np.roots(self.denominator).astype(complex)
+
+    def __call__(self, x: Complex) -> Complex:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray(np.polyval(self.numerator, x) / np.polyval(self.denominator, x))[None]
+
+
+@dataclass(frozen=True, eq=False)
 class _Diagonal:
     """One weight a signal."""
 
@@ -77,7 +95,7 @@ class WeightingFilter(Immutable):
         elif isinstance(w, ct.StateSpace):  # as matrices, because a StateSpace cannot go to another process
             w = lti.matrices(w, "the weight", lti.timebase(w, "the weight", 0.0))
         elif isinstance(w, ct.TransferFunction):
-            lti.respond(w, np.ones(1), "the weight")
+            w = _Rational(*lti.polynomials(w, "the weight"), lti.timebase(w, "the weight", 0.0))
         elif isinstance(w, numbers.Real) or (isinstance(w, np.ndarray) and w.size == 1):
             w = float(finite_array(w, "The weight").item())
             if w < 0:
@@ -235,12 +253,8 @@ class WeightingFilter(Immutable):
             if any(entry.ndim > 2 for entry in entries):
                 raise DataError("An entry of a diagonal weight is itself diagonal. Give one flat list.")
             values = np.stack(entries, axis=1)
-        elif isinstance(source, lti.Matrices):
-            values = np.nan_to_num(np.abs(source(lti.contour(grid, source.dt))), nan=np.inf, posinf=np.inf)
-        elif isinstance(source, ct.TransferFunction):
-            values = np.nan_to_num(np.abs(lti.respond(source, grid, "the weight")), nan=np.inf, posinf=np.inf)[
-                None
-            ]
+        elif isinstance(source, lti.Matrices | _Rational):
+            values = np.fmin(np.abs(source(lti.contour(grid, source.dt))), np.inf)  # NaN is a pole too
         else:
             rows = [self._at(point).magnitude(grid, point[None]) for point in where]
             if len({row.shape for row in rows}) > 1:
@@ -258,11 +272,11 @@ class WeightingFilter(Immutable):
             same_timebase(source.dt, "the disturbance's weight", dt, "the plant")
         if isinstance(source, _Table | Spectrum):
             edges = np.concatenate([edges, source.omega])
-        elif isinstance(source, lti.Matrices | ct.TransferFunction):
-            own = lti.timebase(source, "the weight", 0.0)
+        elif isinstance(source, lti.Matrices | _Rational):
+            own = source.dt
             if own:
                 same_timebase(own, "the weight", dt, "the plant")
-            poles = lti.s_plane(_poles(source), own)
+            poles = lti.s_plane(source.poles, own)
             if not own:  # a grid must reach the plateau below even the slowest pole
                 slow = np.abs(poles)[np.abs(poles) > 1e-12] / 100
                 edges = np.append(edges, np.maximum(slow, 1e-11 / dt if dt else 0.0))
@@ -293,8 +307,8 @@ class WeightingFilter(Immutable):
             shown = repr(source)
         elif isinstance(source, _Table | Spectrum):
             shown = f"<{len(source.omega)} lines>"
-        elif isinstance(source, lti.Matrices | ct.TransferFunction):
-            shown = f"<order {len(_poles(source))}>"
+        elif isinstance(source, lti.Matrices | _Rational):
+            shown = f"<order {len(source.poles)}>"
         else:
             shown = "<function of p>"
         return f"WeightingFilter({shown}{f', band={self.band}' if self.band else ''})"
@@ -303,12 +317,6 @@ class WeightingFilter(Immutable):
 def as_weight(value: Any) -> WeightingFilter:
     """`value` itself if it is a `WeightingFilter`, else one made from it."""
     return value if isinstance(value, WeightingFilter) else WeightingFilter(value)
-
-
-def _poles(system: Any) -> Complex:
-    if isinstance(system, lti.Matrices):
-        return system.poles
-    return np.roots(lti.polynomials(system, "the weight")[1]).astype(complex)
 
 
 def _band(band: Any) -> tuple[float, float]:

@@ -63,7 +63,7 @@ class FourBlockProblem(Immutable):
         checked_plant(plant, confidence)
         instance(param, LPVControllerParam, "param")
         same_timebase(plant.dt, "the plant", param.dt, "the controller's basis")
-        shape = plant.numerator.noutputs, plant.numerator.ninputs
+        shape = plant.noutputs, plant.ninputs
         require_fit(shape, param.shape[::-1])
         named = labelled(channels)
         if not named:

@@ -31,6 +31,10 @@ _OUT_OF_REACH = 1.4
 #: The tolerance of a convex design that only has to give refinement a stable loop.
 _ONLY_A_START = 0.5
 
+#: A match is exact under this share of the γ that counts the plants between the points. Spreading the error evenly
+#: about halves it there, so an exact match may be some times worse between the points.
+_EXACT, _SPREAD = 0.05, 5.0
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -212,6 +216,7 @@ class Search:
         hopeful = self._designer.certifier.envelope.can_decide
         certified = self._refinement(replace(goal, robust=True), known, initial) if hopeful else None
         if certified is not None and all(certified.merits):
+            certified = self._matched(certified)
             guarded = any(site.label in (UNCERTAINTY, BETWEEN) for site in certified.binding)
             if not guarded and certified.certificate.highest("claim") * MISSED < certified.cost:
                 return Outcome(certified)
@@ -226,6 +231,21 @@ class Search:
             if nominal is not None and nominal.merits[0]:
                 return Outcome(nominal)
         return None
+
+    def _matched(self, design: Design) -> Design:
+        """The design that meets a target exactly at the measured points if there is one, or else `design`.
+
+        The plants between the points are a guess. Their error must not be spread over a match that is exact.
+        """
+        certifier = self._designer.certifier
+        if certifier.grids.between is None or not any(any(c.targets) for c in certifier.channels.values()):
+            return design
+        exact = Refinement(self._designer, replace(design.goal, between=False), lambda design: None)
+        exact.explore([design], climb=False)
+        exact.converge()
+        found = exact.best or design
+        is_exact = found.cost < _EXACT * design.cost and found.certificate.gamma_between < _SPREAD * design.cost
+        return found if is_exact and all(found.merits) else design
 
     def _refinement(
         self, goal: Goal, known: list[Design], initial: Initial | None, enough: float = 0.0

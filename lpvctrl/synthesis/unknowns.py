@@ -1,6 +1,7 @@
 """The vector θ that the solver sees, and its relation to the coefficient tables."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -33,6 +34,18 @@ class Unknowns:
         self.split = int(param.pattern.sum()) * functions * self.counts[0]
         self.size = self.split + 1 + int(param.denominator_pattern.sum()) * functions * self.counts[1]
 
+    @cached_property
+    def _places(self) -> tuple[Index, Index]:
+        """Where in θ each coefficient of `tables` is; just past its end for one that is zero."""
+        w, v = (
+            np.full((*pattern.shape, len(self._mix) * count + extra), self.size)
+            for extra, (pattern, count) in enumerate(zip(self.patterns, self.counts, strict=True))
+        )
+        for table, pattern, first in zip((w, v[..., 1:]), self.patterns, (0, self.split + 1), strict=True):
+            table[pattern] = first + np.arange(table[pattern].size).reshape(table[pattern].shape)
+        v[np.diag_indices(len(v)) + (0,)] = self.split
+        return w, v
+
     def scheduling(self, points: Real) -> Real:
         """The orthonormalised scheduling functions at `points`."""
         return schedule(self.param.scheduling, points) @ self._mix
@@ -44,14 +57,8 @@ class Unknowns:
 
     def tables(self, thetas: Real) -> tuple[Real, Real]:
         """Rows of θ as tables of N_K and D_K, ``(rows, columns, len(thetas), coefficients)``, with v_0 first."""
-        parts = thetas[:, : self.split], thetas[:, self.split + 1 :]
-        w, v = (
-            np.zeros((*pattern.shape, len(thetas), len(self._mix) * count + extra))
-            for extra, (pattern, count) in enumerate(zip(self.patterns, self.counts, strict=True))
-        )
-        for table, pattern, part in zip((w, v[..., 1:]), self.patterns, parts, strict=True):
-            table[pattern] = part.reshape(len(thetas), pattern.sum(), table.shape[-1]).swapaxes(0, 1)
-        v[..., 0] = np.eye(len(v))[..., None] * thetas[:, self.split]
+        padded = np.concatenate([thetas, np.zeros((len(thetas), 1))], axis=1)
+        w, v = (padded[:, places].transpose(1, 2, 0, 3) for places in self._places)
         return w, v
 
     def factors(self, theta: Real, psi: Real, filters: tuple[Complex, Complex]) -> Complex:

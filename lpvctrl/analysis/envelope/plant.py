@@ -53,7 +53,7 @@ class Envelope:
         self.confidence = confidence
         if not np.any((self.omega > 0) & (self.omega < nyquist(self.dt))):
             raise DataError("The data needs a line between zero and the Nyquist frequency. Measure more lines.")
-        self.shape = plant.numerator.noutputs, plant.numerator.ninputs
+        self.shape = plant.noutputs, plant.ninputs
         #: D_G(∞), shape ``(n_y, n_y, n, 1)``.
         self.scale = feedthrough(plant)
         factors, divisor = (plant.numerator, plant.denominator), stacks.inverse(self.scale)

@@ -145,10 +145,11 @@ class ScalarMember(Member):
         self.sites = self.sites[flags]
 
     def rows(self, gain: float) -> Rows:
-        pick, size = self.family.pick(self.sites), self.family.unknowns.size
-        n_k, d_k = self.family.regressors(self.sites).along(np.eye(size))[:, 0]
+        pick, regressors = self.family.pick(self.sites), self.family.regressors(self.sites)
+        n_k, d_k = np.zeros((2, len(self.sites), self.family.unknowns.size), dtype=complex)
+        n_k[:, : len(regressors.of_n)], d_k[:, len(regressors.of_n) :] = regressors.of_n.T, regressors.of_d.T
         radii = self._bound.radius.at(pick).table(len(self.sites))
-        return assemble((n_k.T, d_k.T), pick(self.family.plant[0]), radii, self._bound.numerator.at(pick, gain))
+        return assemble((n_k, d_k), pick(self.family.plant[0]), radii, self._bound.numerator.at(pick, gain))
 
 
 def assemble(factors: tuple[Complex, Complex], plant: Complex, radii: Real, numerator: Gains) -> Rows:

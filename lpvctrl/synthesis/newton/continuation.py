@@ -34,6 +34,9 @@ _NEW_POLES = (0.2, 1.5, 10.0)
 #: Where a fresh start puts all closed-loop poles, in crossovers.
 _FRESH_POLES = (0.7, 4.0)
 
+#: Hardly any control is often a local optimum. If the error lies this many crossovers higher, starts go there too.
+_OUT_OF_REACH = 10.0
+
 #: The damping of a new pair of poles, with its pair of zeros, at a resonance; and how many resonances get one.
 _NOTCH_DAMPING, _NOTCHES = 0.3, 2
 
@@ -127,7 +130,8 @@ class Continuation:
             corners = np.geomspace(low, high, 2 + int(np.log(high / low)))
             return [self._fresh(poles, corner, space) for corner in corners]
         corner, new = self._crossover(best), ladder[-1].poles
-        starts = [self._fresh(poles, share * corner, space) for share in _FRESH_POLES if fresh]
+        corners = [corner] + [far for far in [self._demand(best)] if far > _OUT_OF_REACH * corner]
+        starts = [self._fresh(poles, share * own, space) for own in corners for share in _FRESH_POLES if fresh]
         if found and found[-1] is not None:
             starts += [self._raised(found[-1], new, np.full(len(new), -s * corner), space) for s in _NEW_POLES]
         for back in (1, 2):
@@ -141,6 +145,14 @@ class Continuation:
         sites, lines = self._descent.sites, self._lines[self._lines > 0]
         found = crossover(sites.omega, iterate.loop.sensitivity[: len(sites.omega)])
         return float(np.clip(found or np.median(lines), lines[0], lines[-1]))
+
+    def _demand(self, iterate: Iterate) -> float:
+        """The lowest frequency at which the weighted error is about at its highest."""
+        sites = self._descent.sites
+        count, errors = len(sites.omega), slice(iterate.loop.shape[1], None)
+        weight = (sites.gains[errors] / (sites.columns[errors] + TINY)).max(axis=0)
+        error = (weight * iterate.loop.sensitivity)[:count]
+        return float(min(sites.omega[error >= _CROSSOVER * error.max()].min(), self._lines[-1]))
 
     def _moved(self, old: Complex, new: Complex) -> Complex:
         """The filter that replaces the basis poles `old` by `new` (rad/s), at the probes."""

@@ -9,6 +9,7 @@ from lpvctrl.analysis.blocks import BlockBound
 from lpvctrl.analysis.bounds import Bound, ScalarBound
 from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.envelope.samples import Samples
+from lpvctrl.common import stacks
 from lpvctrl.common.checks import Index, Real
 from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.synthesis.constraints import Constraint, Family, Kind
@@ -128,6 +129,8 @@ def _gains(bound: Bound, columns: Real) -> Real:
     np.maximum.at(
         gains, bound.block.rows, np.linalg.norm(bound.block.gains * columns[bound.block.columns], axis=1)
     )
+    if bound.block.target is not None:  # a change of D moves the block by that share of the target, not of γ
+        gains += columns * stacks.frobenius(bound.block.gains * bound.block.target)
     return gains / bound.over
 
 

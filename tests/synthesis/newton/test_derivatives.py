@@ -1,0 +1,50 @@
+"""Newton's gradients and Hessians, against finite differences."""
+
+import control as ct
+import numpy as np
+import pytest
+
+import lpvctrl as lpv
+from lpvctrl.synthesis.design import Designer
+from lpvctrl.synthesis.formulation import Goal
+from lpvctrl.synthesis.newton import block_terms, descent
+from lpvctrl.synthesis.newton.coarse import coarse_families
+
+s = ct.tf("s")
+LAG = 1 / (s + 1)
+
+
+@pytest.mark.parametrize("robust", [False, True])
+@pytest.mark.parametrize(
+    ("shape", "channel"),
+    [
+        ((1, 1), lpv.PerformanceChannel("KS", 2)),
+        ((1, 1), lpv.PerformanceChannel(["S", "SG"], [1, 2], target=[0.3, None])),
+        ((2, 3), lpv.PerformanceChannel(["S", "KS"], [LAG, 2])),
+        ((2, 3), lpv.PerformanceChannel("SG", 2)),
+        ((3, 2), lpv.PerformanceChannel("S_in", 2, input_weight=lpv.WeightingFilter.diagonal([1, 3]))),
+        ((2, 2), lpv.PerformanceChannel("T", 2, target=LAG)),
+        ((2, 2), lpv.PerformanceChannel(["S", "T_in"], [LAG, LAG], norm=2)),
+    ],
+)
+def test_derivatives(shape, channel, robust, monkeypatch):
+    monkeypatch.setattr(descent, "_SAMPLE", 10**4)
+    monkeypatch.setattr(descent, "_NEGLIGIBLE", 30)
+    monkeypatch.setattr(block_terms, "_FEWEST", 10**7)
+    rng, omega = np.random.default_rng(0), np.geomspace(0.01, 100, 30)
+    response = rng.normal(size=(1, *shape, 1)) / (1j * omega + rng.uniform(0.5, 2, (1, *shape, 1)))
+    frf = lpv.FrozenFRF(omega, response, [0], dt=0, std=0.05 * robust * np.abs(response))
+    param = lpv.LPVControllerParam(lpv.LaguerreBasis(1, -1, dt=0), lpv.ConstantScheduling(), shape=shape[::-1])
+    designer = Designer(lpv.FourBlockProblem(lpv.CoprimeFactorPair.from_stable(frf), param, [channel]), "", 0, id)
+    newton = descent.Descent(coarse_families(designer.certifier, designer.unknowns, Goal(robust=robust), 1))
+    theta = 0.05 * rng.normal(size=designer.unknowns.size)
+    theta[designer.unknowns.split], directions, h = 1, rng.normal(size=(len(theta), 2)), 1e-5 * np.eye(2)
+
+    def cost(step):
+        return newton.at(theta + directions @ step, 12).cost
+
+    gradient, hessian = newton.derivatives(newton.at(theta, 12), directions, 12)
+    assert np.abs(gradient - [(cost(a) - cost(-a)) / 2e-5 for a in h]).max() < 1e-4 * np.abs(gradient).max()
+    if not robust:  # the curvature of the disks' part is left out
+        bends = [[(cost(a + b) - cost(a - b) - cost(b - a) + cost(-a - b)) / 4e-10 for a in h] for b in h]
+        assert np.abs(hessian - bends).max() < 1e-3 * np.abs(hessian).max()
