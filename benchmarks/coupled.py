@@ -42,7 +42,7 @@ def main(folders: list[Path], quick: bool) -> None:
         "gantry": gantry,
         "gantry, ten times the lines": partial(gantry, lines=6000),
         "gantry, diagonal": partial(gantry, diagonal=True),
-    } | {"mirror": partial(problems.mirror, folder) for folder in folders}
+    } | ({"mirror": partial(problems.mirror, folders[0])} if folders else {})
     found = {}
     for name, build in builders.items():
         found[name] = timed(partial(design, build(), refine=True))

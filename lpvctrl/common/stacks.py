@@ -94,7 +94,7 @@ def eigenvalues(h: Stack) -> Real:
     """Those of Hermitian matrices, the largest first, to some eight digits of the largest; shape ``(k, ...)``."""
     size = len(h)
     if size > 3:
-        return np.moveaxis(np.linalg.eigvalsh(last(h)), -1, 0)[::-1]
+        return np.moveaxis(np.linalg.eigvalsh(last(h), "U"), -1, 0)[::-1]
     diagonal = np.array([h[i, i].real for i in range(size)])
     if size == 1:
         return diagonal
@@ -105,7 +105,7 @@ def eigenvalues(h: Stack) -> Real:
         return np.array([mean + spread, mean - spread])
     off = squared(h[[1, 0, 0], [2, 2, 1]])
     spread = np.sqrt(((diagonal**2).sum(axis=0) + 2 * off.sum(axis=0)) / 6)
-    det = diagonal.prod(axis=0) + 2 * (h[0, 1] * h[1, 2] * h[2, 0]).real - (diagonal * off).sum(axis=0)
+    det = diagonal.prod(axis=0) + 2 * (h[0, 1] * h[1, 2] * h[0, 2].conj()).real - (diagonal * off).sum(axis=0)
     angle = np.arccos(np.clip(det / (2 * spread * spread * spread + _TINY), -1, 1)) / 3
     cosine, sine = spread * np.cos(angle), np.sqrt(3) * spread * np.sin(angle)
     return np.array([mean + 2 * cosine, mean - cosine + sine, mean - cosine - sine])
@@ -123,12 +123,17 @@ def lowest(h: Stack) -> tuple[Real, Stack]:
 
 def singular_values(a: Stack) -> Real:
     """The singular values, the largest first, to some four digits of the largest; shape ``(k, ...)``."""
-    size = frobenius(a)
     if 1 in a.shape[:2]:
-        return size[None]
-    a = a * (1 / (size + _TINY))
-    gram = product(a, adjoint(a)) if len(a) < a.shape[1] else product(adjoint(a), a)
-    return np.asarray(size * np.sqrt(np.maximum(eigenvalues(gram), 0)))
+        return frobenius(a)[None]
+    a = a.swapaxes(0, 1) if len(a) < a.shape[1] else a
+    squares = squared(a).sum(axis=0)
+    total = squares.sum(axis=0) + _TINY
+    # Only the upper triangle of the Gram matrix is read. Scaled to a trace of 1, its cube cannot overflow.
+    gram, scale = np.zeros((len(squares), *squares.shape), dtype=a.dtype), 1 / total
+    for i in range(len(squares)):
+        gram[i, i] = squares[i] * scale
+        gram[i, i + 1 :] = (a[:, i, None].conj() * a[:, i + 1 :]).sum(axis=0) * scale
+    return np.asarray(np.sqrt(total * np.maximum(eigenvalues(gram), 0)))
 
 
 def norm(a: Stack) -> Real:

@@ -20,6 +20,9 @@ from lpvctrl.synthesis.newton.terms import Steps, Terms, outer, sampled
 #: The spread up to which a worst case keeps growing; the guard's penalty takes over before that.
 _MOST_SPREAD = 0.95
 
+#: The penalty does not feel a spread below this.
+_SMALL_SPREAD = 0.5
+
 #: The sites for each direction, and the fewest, from which the Hessian of an integral is estimated.
 _PER_DIRECTION, _FEWEST = 6, 400
 
@@ -228,7 +231,11 @@ class SpreadTerms(Terms):
         self._sites, self._radius, self.count = sites, radius, len(sites)
 
     def ratios(self, loop: Closed) -> Real:
-        return stacks.perron(stacks.product(self._radius, Part(loop, self._sites).x_size))[0]
+        coupling = stacks.product(self._radius, Part(loop, self._sites).x_size)
+        spread = coupling.sum(axis=1).max(axis=0)  # an upper bound, which is enough where it is small
+        if (large := spread > _SMALL_SPREAD).any():
+            spread[large] = stacks.perron(coupling[..., large])[0]
+        return np.asarray(spread)
 
     def derivatives(
         self, loop: Closed, steps: Steps, terms: Index, weights: Real, power: float

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpvctrl.analysis.certificate import Certifier
-from lpvctrl.common.checks import Complex, Real
+from lpvctrl.common.checks import Complex, Index, Real
 from lpvctrl.common.lti import contour
 from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.synthesis.formulation import Goal
@@ -39,6 +39,9 @@ _OUT_OF_REACH = 10.0
 
 #: The damping of a new pair of poles, with its pair of zeros, at a resonance; and how many resonances get one.
 _NOTCH_DAMPING, _NOTCHES = 0.3, 2
+
+#: The most sites on which a controller is copied into a higher order, which can hold it exactly.
+_FITTED = 300
 
 #: A θ whose higher coefficients are under this share of its largest has the lower order.
 _HELD = 1e-12
@@ -130,8 +133,9 @@ class Continuation:
             corners = np.geomspace(low, high, 2 + int(np.log(high / low)))
             return [self._fresh(poles, corner, space) for corner in corners]
         corner, new = self._crossover(best), ladder[-1].poles
-        corners = [corner] + [far for far in [self._demand(best)] if far > _OUT_OF_REACH * corner]
-        starts = [self._fresh(poles, share * own, space) for own in corners for share in _FRESH_POLES if fresh]
+        far = self._demand(best)
+        centres = [corner, far] if far > _OUT_OF_REACH * corner else [corner]
+        starts = [self._fresh(poles, share * own, space) for own in centres for share in _FRESH_POLES if fresh]
         if found and found[-1] is not None:
             starts += [self._raised(found[-1], new, np.full(len(new), -s * corner), space) for s in _NEW_POLES]
         for back in (1, 2):
@@ -154,15 +158,16 @@ class Continuation:
         error = (weight * iterate.loop.sensitivity)[:count]
         return float(min(sites.omega[error >= _CROSSOVER * error.max()].min(), self._lines[-1]))
 
-    def _moved(self, old: Complex, new: Complex) -> Complex:
-        """The filter that replaces the basis poles `old` by `new` (rad/s), at the probes."""
-        x = contour(self._descent.sites.omega[self._descent.sites.probes], self._dt)[:, None]
+    def _moved(self, sites: Index, old: Complex, new: Complex) -> Complex:
+        """The filter that replaces the basis poles `old` by `new` (rad/s), at some `sites`."""
+        x = contour(self._descent.sites.omega[sites], self._dt)[:, None]
         return np.asarray(((x - contour(new.imag, self._dt, -new.real)) / (x - old)).prod(axis=1))
 
     def _raised(self, lower: Iterate, old: Complex, new: Complex, space: Real) -> Real:
         """The controller `lower` in a higher order, with poles and zeros that cancel at `new`."""
-        descent, sites = self._descent, self._descent.sites.probes
-        factors = descent.sites.regressors.take(sites).along(space) / self._moved(old, new)
+        descent, probes = self._descent, self._descent.sites.probes
+        sites = probes[:: 1 + len(probes) // _FITTED]
+        factors = descent.sites.regressors.take(sites).along(space) / self._moved(sites, old, new)
         wanted = descent.relative(lower, sites, lower.loop.controller[:, :, None, sites])
         return space @ least_squares(descent.relative(lower, sites, factors))(wanted.ravel())
 
@@ -170,7 +175,7 @@ class Continuation:
         """The controller whose D is nearest to that of a loop with all its new poles at `corner` rad/s."""
         structure = self._unknowns.param.structure
         old = np.concatenate([poles, np.repeat(structure.difference.poles, structure.integrators)])
-        return nearest(self._descent, self._moved(old, np.full(len(old), -corner)), space)
+        return nearest(self._descent, self._moved(self._descent.sites.probes, old, np.full(len(old), -corner)), space)
 
 
 def _cost(iterate: Iterate) -> float:
