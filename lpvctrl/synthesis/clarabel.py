@@ -5,6 +5,7 @@ class relies on PICOS's semi-private solver hooks, hence the cap on its version.
 """
 
 import itertools
+import math
 from functools import cache
 from typing import Any
 
@@ -43,7 +44,7 @@ class WholeCone(picos.ProductCone):
 
 
 class ClarabelSolver(picos.solvers.Solver):
-    """Solves a PICOS program with linear, second-order and exponential cones. `solve_picos` calls it."""
+    """Solves a PICOS program with linear, second-order, exponential and semidefinite cones."""
 
     #: Whether to equilibrate and to refine each linear solve.
     careful = True
@@ -56,6 +57,7 @@ class ClarabelSolver(picos.solvers.Solver):
             constraints.SOCConstraint,
             constraints.RSOCConstraint,
             constraints.ExpConeConstraint,
+            constraints.LMIConstraint,
             constraints.ProductConeConstraint,
         ],
     )
@@ -63,9 +65,7 @@ class ClarabelSolver(picos.solvers.Solver):
     @classmethod
     def supports(cls, footprint: Any, explain: bool = False) -> Any:
         supported = footprint in cls._SUPPORTED and not footprint.integer and not footprint.options.dualize
-        return (
-            (supported, None if supported else "Only real linear and SOC constraints.") if explain else supported
-        )
+        return (supported, None if supported else "Only real conic constraints.") if explain else supported
 
     @classmethod
     def default_penalty(cls) -> float:
@@ -134,6 +134,11 @@ class ClarabelSolver(picos.solvers.Solver):
         settings.verbose = self.verbosity() > 0
         settings.max_threads = 1
         settings.direct_solve_method = "qdldl"
+        if clarabel.PSDTriangleConeT in map(type, cones):
+            # Each matrix inequality puts a dense block into the linear systems, which suits a supernodal method.
+            settings.direct_solve_method = "faer"
+            settings.chordal_decomposition_enable = self.careful
+            matrix, constant, cones = _padded(matrix, constant, cones)
         options = self.ext.options
         settings.max_iter = options.max_iterations or settings.max_iter
         settings.tol_gap_abs = settings.tol_gap_rel = options.abs_ipm_opt_tol
@@ -187,6 +192,22 @@ def _no_quadratic(size: int) -> Any:
     return scipy.sparse.csc_matrix((size, size))
 
 
+def _padded(matrix: Any, constant: Any, cones: list[Any]) -> tuple[Any, Any, list[Any]]:
+    """The same program with so many rows 0 = 0 that no row of a matrix inequality counts as dense.
+
+    Clarabel's ordering sets aside every row with more entries than about ten times the root of the system's
+    size. If that is all of them, it factors the system as a full matrix, and takes thirty times as long.
+    """
+    order = max(cone.dim for cone in cones if isinstance(cone, clarabel.PSDTriangleConeT))
+    entries = np.bincount(matrix.indices, minlength=1).max() + order * (order + 1) // 2
+    extra = int(entries / 10) ** 2 - sum(matrix.shape)
+    if extra <= 0:
+        return matrix, constant, cones
+    shape = (matrix.shape[0] + extra, matrix.shape[1])
+    taller = scipy.sparse.csc_matrix((matrix.data, matrix.indices, matrix.indptr), shape=shape)
+    return taller, np.pad(constant, (0, extra)), [*cones, clarabel.ZeroConeT(extra)]
+
+
 def _compressed(dense: Any) -> Any:
     """A dense matrix in compressed columns, without the detour that SciPy takes through coordinates."""
     columns, rows = np.nonzero(dense.T)
@@ -212,6 +233,8 @@ def _standard_form(element: Any, cone: Any) -> tuple[Any, Any]:
 def _translate(cone: Any) -> Any:
     if isinstance(cone, picos.ExponentialCone):
         return clarabel.ExponentialConeT()
+    if isinstance(cone, picos.PositiveSemidefiniteCone):  # Both list the upper triangle column by column.
+        return clarabel.PSDTriangleConeT(math.isqrt(2 * cone.dim))
     kinds = {
         picos.SecondOrderCone: clarabel.SecondOrderConeT,
         picos.NonnegativeOrthant: clarabel.NonnegativeConeT,

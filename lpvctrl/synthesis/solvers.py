@@ -59,7 +59,7 @@ def _run(program: picos.Problem, name: str, attempts: list[dict[str, Any]]) -> p
             if isinstance(error, picos.SolutionFailure) and error.code == _NO_STRATEGY:
                 raise SolverError(
                     f"The program is unsupported: the solver {name!r} cannot take its kind ({program.type}). "
-                    "Matrix inequalities need 'cvxopt' or 'mosek', and integer variables 'ecos' or 'mosek'. No "
+                    "Matrix inequalities need any solver but 'ecos', and integer variables 'ecos' or 'mosek'. No "
                     "solver takes a constraint or an objective that is not convex."
                 ) from error
             outcome = f"{type(error).__name__}: {error}"

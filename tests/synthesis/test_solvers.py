@@ -263,3 +263,11 @@ def test_the_pieces_make_the_same_program(monkeypatch):
         assert lpv.solve_picos(program)
         optima.append(program.value)
     assert optima[0] == pytest.approx(optima[1], rel=1e-5)
+
+
+def test_a_matrix_inequality_finds_the_largest_eigenvalue():
+    matrix = np.array([[1.0, 2, 4], [2, 3, 5], [4, 5, 6]])
+    x, program = picos.SymmetricVariable("x", 3), picos.Problem()
+    program.require(x >> 0, picos.trace(x) == 1)
+    program.set_objective("max", x | matrix)
+    assert lpv.solve_picos(program) and program.value == pytest.approx(np.linalg.eigvalsh(matrix)[-1], rel=1e-5)
