@@ -16,6 +16,7 @@ SECTIONS = {
     "specs": "Specification",
     "synthesis": "Synthesis",
     "analysis": "Analysis and simulation",
+    "rate": "A moving operating point",
     "export": "Export",
     "plot": "Plots",
     "examples": "Examples",

@@ -29,6 +29,9 @@ from lpvctrl.data.time_records import TimeRecords
 from lpvctrl.errors import DataError, InfeasibleError, LPVError, LPVWarning, SolverError
 from lpvctrl.export.c import export_c
 from lpvctrl.export.table import export_table
+from lpvctrl.rate.result import RateInterrupted, RateProgress, RateVerification
+from lpvctrl.rate.verify import verify_rate
+from lpvctrl.rate.witness import Witness
 from lpvctrl.specs.channels import PerformanceChannel
 from lpvctrl.specs.weights import WeightingFilter
 from lpvctrl.synthesis.problem import FourBlockProblem
@@ -69,6 +72,9 @@ __all__ = [
     "PolynomialScheduling",
     "Progress",
     "PulseBasis",
+    "RateInterrupted",
+    "RateProgress",
+    "RateVerification",
     "Runtime",
     "SchedulingBasis",
     "Simulation",
@@ -82,6 +88,7 @@ __all__ = [
     "Validation",
     "Verification",
     "WeightingFilter",
+    "Witness",
     "analyze",
     "check_basis",
     "check_scheduling",
@@ -96,4 +103,5 @@ __all__ = [
     "solve_picos",
     "sweep",
     "verify",
+    "verify_rate",
 ]

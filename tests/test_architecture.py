@@ -15,6 +15,7 @@ ROWS = {
     "specs": 1,
     "analysis": 2,
     "synthesis": 3,
+    "rate": 4,
     "plot": 4,
     "export": 4,
     "examples": 4,
@@ -87,6 +88,6 @@ def test_a_folder_imports_only_from_rows_above_it(folder):
         if (own if own in ROWS else "top level") != folder:
             continue
         for root, *rest in imports(path):
-            assert root != "picos" or own == "synthesis", path
+            assert root != "picos" or own in ("synthesis", "rate"), path
             if root == "lpvctrl" and rest[0] in ROWS and rest[0] != own:
                 assert ROWS[rest[0]] < ROWS.get(own, 1), path

@@ -14,8 +14,8 @@ _WIDTH = 100
 
 #: What every verdict is limited to.
 FROZEN = (
-    "This holds for frozen operating points, and so only for slow scheduling: simulate the loop with p "
-    "varying as fast as it will on the machine."
+    "This holds for frozen operating points, and so only for slow scheduling. verify_rate says how fast p may "
+    "move, on your own model or on one from frf.fit()."
 )
 
 

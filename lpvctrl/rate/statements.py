@@ -1,0 +1,79 @@
+"""The sentences that say what a rate rests on."""
+
+import numpy as np
+
+from lpvctrl.common.checks import format_point, name_points
+from lpvctrl.controller.controller import LPVController
+from lpvctrl.rate.loop import Loop
+from lpvctrl.rate.survey import Survey
+
+CHOSEN_STATES = (
+    "The model is given by transfer functions, which do not say how it behaves while p varies. The rates hold "
+    "for the realisation that `simulate` runs, and may not hold for the machine. Return a StateSpace with "
+    "physical states."
+)
+
+
+def source(loop: Loop) -> str:
+    """Whose model it is."""
+    if loop.model.fitted is not None:
+        return f"a model fitted to your data (misfit {loop.model.misfit:.1%})"
+    return "a canonical form of your transfer functions" if loop.chose_states else "your model"
+
+
+def doubts(survey: Survey) -> list[str]:
+    """What makes the model a poor basis for a rate; each is also a warning."""
+    loop, found = survey.loop, []
+    if loop.chose_states:
+        found.append(CHOSEN_STATES)
+    if len(survey.rough):
+        found.append(
+            f"The model changes too abruptly to be resolved near {name_points(loop.points(survey.rough[:, 0]))}. "
+            "A narrow peak there could be missed. Raise `samples`, or verify a smoother model."
+        )
+    return found
+
+
+def remarks(loop: Loop) -> list[str]:
+    """What the user may not have meant."""
+    found, fitted = [], loop.model.fitted
+    if fitted is not None:
+        found += [f"The fit warned: {finding}" for finding in fitted.findings]
+        if _exceeds(loop, fitted.p_range):
+            found.append("p_range reaches beyond the data, where the fitted model says nothing about the machine.")
+    if loop.clamp is not None and _exceeds(loop, loop.clamp):
+        ends = " and ".join(map(format_point, loop.clamp.T))
+        found.append(f"The controller holds its p between {ends}, as its runtime does, while the plant's goes on.")
+    return found
+
+
+def assumptions(survey: Survey, relative_rates: np.ndarray) -> list[str]:
+    """All that is taken for granted."""
+    loop = survey.loop
+    if loop.model.fitted is not None:
+        states = (
+            f"The machine behaves as the fit does, whose misfit is not allowed for. {loop.model.fitted.assumption}"
+        )
+    else:
+        states = "The model's states mean the same at every p, and the machine behaves as the model while p moves."
+    found = [
+        states,
+        f"The loop was sampled at {len(survey.places)} points, about 1/{round(1 / survey.spacing)} of the range "
+        "apart and closer where it bends. Between neighbours it is smooth but for one kink or jump: a narrower "
+        "feature that leaves no trace on a sample is not seen.",
+    ]
+    if len(loop.span) > 1:
+        shares = ", ".join(f"{share:g}" for share in relative_rates)
+        found.append(f"The variables may all move at once, in their own units at ({shares}) times the rate.")
+    if loop.held:
+        found.append(f"The plant's input and its p are held over each sample of {loop.dt:g} s, as in `simulate`.")
+    if loop.controller is not None:
+        knows = "knows p without error or delay, and " * (
+            isinstance(loop.controller, LPVController) and loop.scheduled
+        )
+        found.append(f"The controller {knows}never reaches a limit.")
+    return found
+
+
+def _exceeds(loop: Loop, span: np.ndarray) -> bool:
+    return bool(np.any(loop.span[:, 0] < span[:, 0]) or np.any(loop.span[:, 1] > span[:, 1]))
