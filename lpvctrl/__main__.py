@@ -49,6 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _say("Verification FAILED, so no figure was drawn.", *faults, sep="\n- ", file=sys.stderr)
         return 1
     _say("Verification passed: both designs are stable on the model and keep their γ there.\n")
+    _rates({_PAPER: examples.paper_controller(), "ours, convex": convex.controller, _OURS: refined.controller})
 
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -93,6 +94,16 @@ def _verify(designs: dict[str, lpv.SynthesisResult]) -> list[str]:
     _say("The weights are ours, because the paper only draws its own. So no γ here reproduces the")
     _say("paper's 1.15, and a value near it is chance.\n")
     return faults
+
+
+def _rates(controllers: dict[str, lpv.LPVController]) -> None:
+    """Print how fast p may move under each controller."""
+    _say("The paper only simulates a moving p. On the model, verify_rate seeks a Lyapunov proof:\n")
+    for name, controller in controllers.items():
+        # The disk is affine in p, so few samples serve. A small budget keeps the demo short.
+        rates = lpv.verify_rate(examples.disk_model(), controller, samples=129, budget=0.1, progress=False)
+        _say(f"  {name}: {rates.verdict}")
+    _say("\nFor each 1/s of that rate, the disk must turn at over 2 rad/s.\n")
 
 
 def _figures(result: lpv.SynthesisResult) -> dict[str, Figure]:

@@ -16,7 +16,8 @@ from lpvctrl import examples
 
 @pytest.fixture
 def quick(monkeypatch):
-    """Verify at three points only."""
+    """Verify at three points only, and seek no rates."""
+    monkeypatch.setattr(demo, "_rates", lambda controllers: None)
     monkeypatch.setattr(demo, "_CHECKED", np.array([0, 0.5, 1]))
 
 
@@ -36,6 +37,7 @@ def test_the_demo_designs_verifies_and_draws_without_a_display(tmp_path):
     for words in (
         "certified for frozen",
         "Verification passed",
+        "Table 2: proven stable at any rate",
         "is chance",
         "reaches gamma = 1.1",
         str(tmp_path.resolve() / "lpvctrl-demo"),

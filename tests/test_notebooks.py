@@ -38,7 +38,8 @@ CLAIMS = {
             "between.stable.all() and between.gamma < 1.03 * sparse.gamma_between < 1.06 * sparse.gamma",
             "any('resonances slide' in text for text in sparse.assumptions)",
             "all(np.isclose(physical(p)(0.9j), model(p)(0.9j)) for p in (0, 0.4, 1))",
-            "np.abs(slow.e[100:]).max() < 0.6 and np.abs(fast.e[400:]).max() > 3",
+            "5 < rates.proven < rates.unstable and 50 < rates.unstable < 90",
+            "np.abs(slow.e[100:]).max() < 0.6 and np.abs(fast.e[300:]).max() > 2 * np.abs(fast.e[50:100]).max()",
         ],
     ),
     "3_unbalanced_disk": (
