@@ -73,7 +73,9 @@ def skeleton(low: float, high: float, poles: Complex, dt: float, start: Real | N
         if not new.size:
             break
         omega = np.union1d(omega, new)
-    return omega
+    # The slope of D is taken over each outermost interval, which two nearly equal frequencies would spoil.
+    narrow = np.diff(np.log(omega))[[0, -1]] < [_NEAR_STEP, 0.0 if dt else _NEAR_STEP]
+    return np.union1d(omega, (omega[[0, -1]] * np.exp([-_FAR_STEP, _FAR_STEP]))[narrow])
 
 
 def far_probes(omega: Real, dt: float) -> dict[str, Real]:

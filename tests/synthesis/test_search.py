@@ -6,6 +6,7 @@ import pytest
 
 import lpvctrl as lpv
 from benchmarks import laboratory, optimum
+from lpvctrl.analysis.grid import skeleton
 from tests import cases, oracles
 from tests.cases import s
 
@@ -112,3 +113,10 @@ def test_without_a_certificate_the_design_is_the_best_on_the_data():
     )
     assert not doubtful.certified and doubtful.gamma <= 1.01 * exact.gamma
     assert "best design on the data" in " ".join(str(doubtful).split()) and "Average more" in doubtful.findings[0]
+
+
+@pytest.mark.parametrize("dt", [0.0, 0.05])
+def test_nearly_equal_frequencies_leave_the_ends_of_a_grid_wide(dt):
+    twins = np.array([1e-7, np.nextafter(1e-7, 1), *([] if dt else [1e9, np.nextafter(1e9, 2e9)])])
+    widths = np.diff(np.log(skeleton(0.01, 10, np.array([-1 + 0j]), dt, twins)))
+    assert widths[0] > 0.1 and (dt or widths[-1] > 0.1)

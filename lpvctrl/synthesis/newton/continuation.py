@@ -175,7 +175,9 @@ class Continuation:
         """The controller whose D is nearest to that of a loop with all its new poles at `corner` rad/s."""
         structure = self._unknowns.param.structure
         old = np.concatenate([poles, np.repeat(structure.difference.poles, structure.integrators)])
-        return nearest(self._descent, self._moved(self._descent.sites.probes, old, np.full(len(old), -corner)), space)
+        return nearest(
+            self._descent, self._moved(self._descent.sites.probes, old, np.full(len(old), -corner)), space
+        )
 
 
 def _cost(iterate: Iterate) -> float:
