@@ -28,9 +28,10 @@ class Machine:
 
 @dataclass
 class Experiment:
-    """One design problem on measured data, and the same on exact data."""
+    """The measured response, one design problem on it, and the same on exact data."""
 
     machine: Machine
+    frf: lpv.FrozenFRF
     measured: lpv.FourBlockProblem
     exact: lpv.FourBlockProblem
 
@@ -138,4 +139,5 @@ def make_experiment(seed: int, trade: str, leaky: bool = False) -> Experiment:
             plant = pair.from_stable(frf) if pilot is None else pair.from_closed_loop(frf, pilot)
         return lpv.FourBlockProblem(plant, param, machine.channels)
 
-    return Experiment(machine, *map(problem, measure(machine, rng, leaky)))
+    measured, exact = measure(machine, rng, leaky)
+    return Experiment(machine, measured, problem(measured), problem(exact))

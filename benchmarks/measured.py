@@ -1,11 +1,13 @@
 """Designs from laboratory data against designs from exact data: python -m benchmarks.measured [count [first]].
 
-It runs `count` seeds of each trade. The constants were chosen on seeds below 100.
+It runs `count` seeds of each trade, and four times as many stages, which vary most. The constants were chosen on
+seeds below 200.
 """
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 
@@ -48,13 +50,14 @@ def run_experiment(seed: int, trade: str, leaky: bool = False) -> Outcome:
     )
 
 
-def main(count: int = 15, first: int = 100) -> int:
+def main(count: int = 6, first: int = 200) -> int:
     """Print one row for each trade, and one for stages with leakage; fail on a false or a missing certificate."""
-    seeds, failed = range(first, first + count), False
+    failed = False
     print("trade    certified  false  true gamma / that from exact data: median, worst  worst true / claim")
     with ProcessPoolExecutor() as pool:
         for trade, leaky in [*((trade, False) for trade in TRADES), ("stage", True)]:
-            outcomes = list(pool.map(run_experiment, seeds, [trade] * count, [leaky] * count))
+            seeds = range(first, first + count * (4 if trade == "stage" else 1))
+            outcomes = list(pool.map(run_experiment, seeds, repeat(trade), repeat(leaky)))
             losses = [outcome.loss for outcome in outcomes]
             print(
                 f"{'leaky' if leaky else trade:8} {sum(o.certified for o in outcomes):9} "

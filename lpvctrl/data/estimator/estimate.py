@@ -13,6 +13,8 @@ _AT_NYQUIST = 1e-9
 class Estimate:
     """The response behind `values`, of shape ``(..., n_omega)``. Each entry of a matrix is fitted by itself.
 
+    The entries are taken to come from one kind of experiment, so they share the evidence of how much it leaks.
+
     Parameters
     ----------
     omega : ndarray, shape (n_omega,)

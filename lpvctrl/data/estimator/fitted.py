@@ -21,7 +21,7 @@ _SPARSE = 0.1
 LEAST_DAMPING = 0.005
 
 #: From this share of leakage on, it matters whether a disk lies round the response or its reciprocal.
-_LEAKING = 0.05
+_LEAKING = 0.025
 
 #: A tail's fit counts inside the band with this many times its radius, since it was chosen for being small.
 _SURER = 3.0
@@ -32,7 +32,7 @@ _LINEAR, _WRONG_SIDE = 0.1, 10.0
 #: The most orders of roll-off that a continuous response is taken to keep up to infinity.
 _ROLL_OFF = 2
 
-#: The standard deviations that make up an error, and that the allowance for leakage stands for.
+#: The standard deviations that make up an error.
 _AS_ERROR = 2.0
 
 
@@ -84,9 +84,10 @@ class Fitted:
     """Rows of `values` of a size near 1, with the `stated` std. The other arguments are those of `Estimate`."""
 
     def __init__(self, omega: Real, values: Complex, stated: Real, dt: float, stable: bool, orders: int) -> None:
-        self._omega, self._values, self._dt, self._stable, self._orders = omega, values, dt, stable, orders
+        self._omega, self._dt, self._stable, self._orders = omega, dt, stable, orders
         self._nu = warped(omega, dt)
         self.noise = noise = find_noise(omega, self._nu, values, stated)
+        self._values = values = values * noise.leakage.factor
         self._band = Band(self._nu, values, noise.std, noise.outliers | noise.spinning)
         #: The lines without noise to speak of, which stand as they are.
         self._exact = noise.std <= SIGMAS * FLOOR * running_maximum(np.abs(values), 2)
@@ -100,7 +101,9 @@ class Fitted:
     def low(self) -> Tail:
         """The extrapolation below the band."""
         nu, values, std = self._lines_off_zero()
-        return Tail(nu / nu[0], values, std, stable=self._stable, orders=self._orders, may_rise=True)
+        leakage, shape = self.noise.leakage, self.noise.leakage.shape(self._omega[-len(nu)])
+        bias = leakage.spring * shape, leakage.friction * np.sqrt(shape)
+        return Tail(nu / nu[0], values, std, stable=self._stable, orders=self._orders, may_rise=True, bias=bias)
 
     @cached_property
     def high(self) -> Tail:
@@ -178,10 +181,10 @@ class Fitted:
             wrong = np.isin(np.arange(len(centre)), rows[poles.real > 0])[:, None] & self._stable
             noise[:, between] *= np.where(peaks & wrong, _WRONG_SIDE, 1)
             inverted[:, between] = peaks & ~wrong
-        if self.noise.leakage.any():  # it is a bias, and where the gain keeps rising it is one of the reciprocal
-            leakage = self.noise.leakage[:, line] * places.inside
-            inverted |= (leakage > _LEAKING) & self.low.inverted[:, None]
-            noise = np.hypot(noise, leakage * np.abs(centre) / _AS_ERROR)
+        if self.noise.leakage.spring.any():  # where the gain keeps rising, it is a bias of the reciprocal
+            bias = self.noise.leakage.bias(places.omega) * places.inside
+            inverted |= (bias > _LEAKING) & self.low.inverted[:, None]
+            noise = np.hypot(noise, bias * np.abs(centre))
         for radius in (noise, error) if inverted.any() else ():
             radius[inverted] /= (np.abs(centre[inverted]) + TINY) ** 2
         return Disks(centre, noise, error, np.zeros(centre.shape), inverted)

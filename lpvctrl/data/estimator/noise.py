@@ -11,14 +11,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from lpvctrl.common.checks import Complex, Flags, Real
+from lpvctrl.data.estimator.leakage import Leakage, find_leakage
 from lpvctrl.data.estimator.least_squares import Lines
-from lpvctrl.data.estimator.rational import MAX_DEGREE, TINY
+from lpvctrl.data.estimator.rational import FLOOR, MAX_DEGREE, TINY
 from lpvctrl.data.estimator.running import median_of_five, running_maximum, running_mean, running_median
-from lpvctrl.data.estimator.tails import STEEP, steepness
-from lpvctrl.data.estimator.windows import DEGREE_PENALTY, surprise
-
-#: The relative accuracy to which exact data is followed.
-FLOOR = 1e-4
+from lpvctrl.data.estimator.windows import surprise
 
 #: With fewer lines, the largest fit cannot be told from an interpolation of noise.
 MIN_LINES = 24
@@ -48,20 +45,6 @@ _NEIGHBOURS = 10
 #: A stated std counts as borne out where the scatter reaches this share of it.
 _BORNE_OUT = 0.6
 
-#: The sizes tried for the leakage on the first line of an even grid, relative to the response. A Hann window
-#: leaves about 1/k² on line k of a double integrator.
-_LEAKS = (0.03, 0.1, 0.5, 1.0)
-
-#: On first lines that rise or fall by more orders than this, leakage looks just like a spring, which a fit would
-#: follow. So an apparent spring counts as leakage, this many times over since friction explains a part of it.
-_MASS_LINE, _SPRING_MARGIN = 1.4, 2.0
-
-#: The degrees of a fit to the speed of a free mass: friction, and a lag or the foot of a mode.
-_FREE_MASS = (0, 3)
-
-#: The degrees that the first lines may need without a suspicion of leakage, which a higher degree would follow.
-_LEAK_DEGREES = (1, 2, 3)
-
 #: Lines that scatter by over this share of their size, and by this many times as much as their moduli, show a
 #: delay that turns too fast for the grid. Noise would scatter both alike.
 _SPIN_SHARE, _SPIN_RATIO = 0.03, 20.0
@@ -69,7 +52,7 @@ _SPIN_SHARE, _SPIN_RATIO = 0.03, 20.0
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """What is wrong with each line. All arrays have the shape of the response.
+    """What is wrong with each line. The arrays have the shape of the response.
 
     Attributes
     ----------
@@ -78,7 +61,7 @@ class Noise:
     systematic
         The part of the stated std that does not scatter, and so does not average out.
     leakage
-        The share of the response by which the line may be biased.
+        What a window has done to the first lines.
     unstated
         The scatter that no stated std accounts for.
     outliers
@@ -89,7 +72,7 @@ class Noise:
 
     std: Real
     systematic: Real
-    leakage: Real
+    leakage: Leakage
     unstated: Real
     outliers: Flags
     spinning: Flags
@@ -105,7 +88,7 @@ def find_noise(omega: Real, nu: Real, values: Complex, stated: Real) -> Noise:
     x = np.arcsinh(omega / (omega[_ORDER + 1] - omega[0]))
     weights = _difference_weights(x)
     rough = np.abs(_combine(weights, values))
-    scatter, borne = np.zeros(size.shape), np.zeros(size.shape)
+    scatter, borne, rho = np.zeros(size.shape), np.zeros(size.shape), np.zeros((len(size), 1))
     outliers, spinning = np.zeros((2, *size.shape), dtype=bool)
     rows = np.flatnonzero((rough > floor).any(axis=1))
     if rows.size:
@@ -122,17 +105,22 @@ def find_noise(omega: Real, nu: Real, values: Complex, stated: Real) -> Noise:
         )
         spinning[rows] = maximum_filter1d(spins, _PROBE_LINES + 1)
         outliers[rows] = _outliers(x, own, rough[rows], np.maximum(level, np.maximum(floor[rows], given)))
-        scatter[rows] = level * _correlation(x, own, rough[rows])[:, None]
+        rho[rows] = _correlation(x, own, rough[rows])[:, None]
+        scatter[rows] = level * np.sqrt((1 + 2 * rho[rows]) / (1 - 1.6 * rho[rows]))
         borne[rows] = running_median(scatter[rows] / (given + TINY), _POOL) / _BORNE_OUT
     borne = np.minimum(borne, 1)
     std = np.maximum(np.maximum(scatter, floor), stated * borne)
-    leakage, steep = _leakage(omega, nu, values, size, std)
-    std = np.sqrt(std**2 + leakage**2) if leakage.any() else std
+    leakage = find_leakage(omega, nu, values, size, np.where(outliers, modulus + size, std))
+    if leakage.scatter.any():
+        # A line that shares its noise scatters less than it counts for.
+        level = np.minimum(leakage.level * np.sqrt(1 + 2 * rho), np.maximum(leakage.level, 1))
+        std = np.maximum(std * level, np.maximum(floor, stated * borne))
+        std = np.hypot(std, leakage.scatter[:, None] * leakage.shape(omega) * size) * np.abs(leakage.factor)
     unstated = np.sqrt(np.maximum(scatter**2 - (stated / _BORNE_OUT) ** 2, 0)) if rows.size else scatter
     std[spinning] = np.maximum(std[spinning], size[spinning])
     std[outliers] = modulus[outliers] + size[outliers]
     systematic = stated * np.sqrt(1 - borne**2) if stated.any() else stated
-    return Noise(std, systematic, leakage / size * steep[:, None], unstated, outliers & ~spinning, spinning)
+    return Noise(std, systematic, leakage, unstated, outliers & ~spinning, spinning)
 
 
 def _difference_weights(x: Real) -> Real:
@@ -190,15 +178,14 @@ def _probe(nu: Real, values: Complex, std: Real) -> Real:
 
 
 def _correlation(x: Real, values: Complex, rough: Real) -> Real:
-    """For each row, the factor on the scatter if neighbouring lines share noise, as windowed estimates do.
+    """For each row, the correlation ρ of the noise on neighbouring lines, which windowed estimates have.
 
-    With a correlation ρ between neighbours, a fourth difference holds 1 − 1.6ρ of the variance and a long
+    A fourth difference then holds 1 − 1.6ρ of the variance and a long
     sum 1 + 2ρ; every second line is independent. A Hann window gives ρ = 4/9.
     """
     apart = np.abs(_combine(_difference_weights(x[::2]), values[:, ::2]))
     held = np.exp(2 * np.median(np.log(rough[:, ::2] + TINY) - np.log(apart + TINY), axis=1))
-    rho = np.clip((1 - held * (1 + 6 / np.sqrt(len(x)))) / 1.6, 0, 4 / 9)
-    return np.sqrt((1 + 2 * rho) / (1 - 1.6 * rho))
+    return np.asarray(np.clip((1 - held * (1 + 6 / np.sqrt(len(x)))) / 1.6, 0, 4 / 9))
 
 
 def _outliers(x: Real, values: Complex, rough: Real, std: Real) -> Flags:
@@ -217,42 +204,3 @@ def _outliers(x: Real, values: Complex, rough: Real, std: Real) -> Flags:
     far = np.abs(values[row, line] - solution[:, 0, 0]) > _SUSPECT * spread
     flags[row, line] = far & (np.maximum(flank, left) < (_SUSPECT - 1) * spread)
     return flags
-
-
-def _leakage(omega: Real, nu: Real, values: Complex, size: Real, std: Real) -> tuple[Real, Flags]:
-    """The further error on the first lines of an even grid that makes them most likely.
-
-    The flags are the rows that are steep there. A window biases those; on a level row the error is mere drift.
-    """
-    leak, steps = np.zeros(size.shape), np.diff(omega[:MIN_LINES])
-    if np.ptp(steps) > 0.01 * steps[0] or omega[0] > _ORDER * steps[0]:
-        return leak, np.zeros(len(size), dtype=bool)
-    shape, first = size / np.maximum(omega / steps[0], 1) ** 2, slice(MIN_LINES)
-    shares = np.array([0.0, *_LEAKS])
-    spread = np.hypot(std[:, first], shares[:, None, None] * shape[:, first]).reshape(-1, MIN_LINES)
-    lines = Lines.of(nu[first], np.tile(values[:, first], (len(shares), 1)), spread)
-    score = np.min([lines.misfit((n, n)) + DEGREE_PENALTY * n for n in _LEAK_DEGREES], axis=0)
-    score = (score + 2 * np.log(spread).sum(axis=1)).reshape(len(shares), -1)
-    share = shares[np.argmin(score, axis=0)]
-    gain, relative = size[:, first], std[:, first] / size[:, first]
-    rising, falling = (steepness(omega[first], each, each * relative) for each in (gain, 1 / gain))
-    orders = np.maximum(rising, falling)
-    for row in np.flatnonzero(orders > _MASS_LINE):
-        own = values[row, first] if rising[row] > falling[row] else 1 / (values[row, first] + TINY)
-        share[row] = max(
-            share[row], _apparent_spring(nu[first], own, relative[row], shape[row, first] / gain[row])
-        )
-    exact = np.all(std[:, first] < 10 * FLOOR * size[:, first], axis=1)
-    if exact.any():
-        exact &= lines[np.arange(len(values))].misfit((MAX_DEGREE,) * 2) < 1
-    return (share * ~exact)[:, None] * shape, orders > STEEP
-
-
-def _apparent_spring(nu: Real, values: Complex, relative: Real, leak: Real) -> float:
-    """The leakage that could explain how far the first line of a mass lies from the trend of a free mass."""
-    keep = nu > 0
-    speed, spread = (1j * nu * values)[None, keep], np.hypot(relative, leak)[None, keep]
-    unit = np.abs(speed).max()
-    lines = Lines.of(nu[keep], speed / unit, spread * np.abs(speed) / unit)
-    off = lines.residual(lines.solve(_FREE_MASS))
-    return min(_SPRING_MARGIN * abs(off[0, 0]) * spread[0, 0] + relative[keep][0], _LEAKS[-2])

@@ -16,6 +16,9 @@ from lpvctrl.common.checks import Complex, Flags, Index, Real
 MAX_DEGREE = 6
 SIZE = MAX_DEGREE + 1
 
+#: The relative accuracy to which exact data is followed.
+FLOOR = 1e-4
+
 #: Stands in for zero in a division.
 TINY = 1e-150
 

@@ -52,7 +52,11 @@ def steepness(u: Real, modulus: Real, std: Real) -> Real:
     outer, inner = slice(min(near, len(u) // 3)), slice(min(near, len(u) // 3), 3 * near)
     high = np.median(modulus[:, outer] - std[:, outer], axis=1).clip(TINY)
     low = np.median(modulus[:, inner], axis=1) + TINY
-    return np.asarray(np.log(high / low) / np.log(np.median(u[inner]) / np.median(u[outer])))
+    orders = np.log(high / low) / np.log(np.median(u[inner]) / np.median(u[outer]))
+    if u[2] >= _LEAST_SPAN * u[0]:  # three such lines that rise in turn count, whatever mode lies beside them
+        ratios = (modulus[:, :2] - std[:, :2]).clip(TINY) / (modulus[:, 1:3] + std[:, 1:3] + TINY)
+        orders = np.maximum(orders, (np.log(ratios) / np.diff(np.log(u[:3]))).min(axis=1))
+    return np.asarray(orders)
 
 
 def _ruled_out(poles: Complex) -> Flags:
@@ -74,9 +78,24 @@ class Tail:
         The rows that were called `stable`, but plainly have a pole on the boundary or beyond it, in the gap.
     slowest : float
         The modulus of the slowest pole.
+
+    Notes
+    -----
+    `bias` holds two further standard deviations for each row, as shares of its outermost line. The first lasts to
+    u = 0, and the second fades with u.
     """
 
-    def __init__(self, u: Real, values: Complex, std: Real, *, stable: bool, orders: int, may_rise: bool) -> None:
+    def __init__(
+        self,
+        u: Real,
+        values: Complex,
+        std: Real,
+        *,
+        stable: bool,
+        orders: int,
+        may_rise: bool,
+        bias: tuple[Real, Real] | None = None,
+    ) -> None:
         rows, self._may_rise, self._stable = len(values), may_rise, stable
         self._edge = np.abs(values[:, 0]) + std[:, 0]
         self.inverted, self._error = np.zeros(rows, dtype=bool), np.zeros(rows)
@@ -94,7 +113,10 @@ class Tail:
                 break
         self.orders, self.contradicts = np.zeros(rows, dtype=np.intp), np.zeros(rows, dtype=bool)
         curve, noise = self._curves(self._fits, self.inverted, _PROBES)
-        self._noise, self._unchanged, poles = noise.max(axis=1), self._fits[np.arange(rows)], self._fits.poles()
+        unit = (np.abs(values[:, 0]) + TINY) ** np.where(self.inverted, -1, 1)
+        self._bias = (np.zeros((2, rows)) if bias is None else np.array(bias) * unit)[..., None]
+        self._noise = self._with_bias(noise, _PROBES).max(axis=1)
+        self._unchanged, poles = self._fits[np.arange(rows)], self._fits.poles()
         wrong = _ruled_out(poles) & stable
         for row in np.flatnonzero(wrong.any(axis=1)).tolist():
             poles[row, wrong[row]] = (-np.maximum(np.abs(poles.real), _CLEAR) + 1j * poles.imag)[row, wrong[row]]
@@ -110,6 +132,9 @@ class Tail:
         top, bottom = np.where(inverted[:, None], bottom, top), np.where(inverted[:, None], top, bottom)
         bottom = np.where(bottom == 0, TINY, bottom)
         return top / bottom, spread / np.abs(bottom) / np.abs(bottom)
+
+    def _with_bias(self, noise: Real, u: Real) -> Real:
+        return np.asarray(np.hypot(noise, np.hypot(self._bias[0], self._bias[1] * u)))
 
     def _try(self, u: Real, values: Complex, std: Real, rows: Index) -> Index:
         """Keep the candidates of one window that do better, and return the rows worth a wider window."""
@@ -188,7 +213,7 @@ class Tail:
         """
         curve, noise = self._curves(self._fits, self.inverted, u)
         fade, error = u ** self.orders[:, None], self._error[:, None]
-        noise = np.where(self.orders[:, None] > 0, self._noise[:, None] * fade, noise)
+        noise = np.where(self.orders[:, None] > 0, self._noise[:, None] * fade, self._with_bias(noise, u))
         reserve = (2 * error + SIGMAS * self._noise[:, None]) * (1 - fade)
         curve = np.where(self.inverted[:, None], 1 / np.where(curve == 0, TINY, curve), curve)
         return curve, noise, error * fade, reserve
