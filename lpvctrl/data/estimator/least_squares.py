@@ -84,9 +84,12 @@ class Lines:
         """The sum of the squared residuals that `solve` reaches."""
         return self._solve(degrees, headway, noise)[1]
 
-    def solve(self, degrees: tuple[int, int]) -> Real:
-        """The coefficients of the best B and A of these `degrees`, as in `Fits`."""
-        return self._solve(degrees, _HEADWAY, 1.0)[0]
+    def solve(self, degrees: tuple[int, int], *, linear: bool = False) -> Real:
+        """The coefficients of the best B and A of these `degrees`, as in `Fits`.
+
+        With `linear` it takes only the linear steps, which suffice for lines that such a fit can follow exactly.
+        """
+        return self._solve(degrees, _HEADWAY, 1.0, linear)[0]
 
     def fits(self, coefficients: Real) -> Fits:
         """The fits with their covariance. A coefficient that is zero is no part of its fit."""
@@ -113,7 +116,9 @@ class Lines:
         model = both[..., 0] * inverse
         return model, inverse, (self.values - model) * self.weight
 
-    def _solve(self, degrees: tuple[int, int], headway: float, noise: float) -> tuple[Real, Real]:
+    def _solve(
+        self, degrees: tuple[int, int], headway: float, noise: float, linear: bool = False
+    ) -> tuple[Real, Real]:
         """The coefficients and their misfit. Each window stops by itself, so none depends on the others."""
         used, count = _used(*degrees), len(self.values)
         best, least = np.zeros((count, 2 * SIZE)), np.full(count, np.inf)
@@ -147,7 +152,7 @@ class Lines:
                     break
                 active, own, inverse = active[on], own[on], found[1][on]
             active = np.flatnonzero((least > _SETTLED) & (least < np.inf))
-            if not active.size:
+            if linear or not active.size:
                 return best, least
             own, length, step = self[active], np.ones(len(active)), np.zeros((len(active), len(used)))
             found, promise = own._model(best[active]), np.zeros(len(active))

@@ -140,10 +140,13 @@ class Tail:
         """Keep the candidates of one window that do better, and return the rows worth a wider window."""
         lines, before = Lines.of(u, values, std, from_zero=True), self.doubt[rows]
         fixing = lines.thinned() if nearly_exact(values, std).mean(axis=1).min() > MOSTLY else lines
-        fitted = cache(lambda degrees: fixing.fits(fixing.solve(degrees)))
+        solved = cache(fixing.solve)
+        fitted = cache(lambda degrees: fixing.fits(solved(degrees)))
         for degrees, richer in (form for form in _FORMS if sum(form[1]) <= len(u)):
+            lack = lack_of_fit(lines.residual(solved(degrees)))
+            if np.all((lack > 1) & (lack * std[:, 0] > self.doubt[rows] * self._edge[rows])):
+                continue  # its misfit alone leaves more doubt
             lean = fitted(degrees)
-            lack = lack_of_fit(lines.residual(lean.coefficients))
             with np.errstate(all="ignore"):
                 end = np.abs(lean.coefficients[:, 0] / lean.coefficients[:, SIZE])
                 inverted = (self._rising[rows] | (end > _RISING * self._edge[rows])) & self._may_rise
@@ -160,7 +163,7 @@ class Tail:
                 check, check_noise = self._curves(checker, inverted[hopeful], _PROBES)
                 error[hopeful] += np.maximum(np.abs(curve[hopeful] - check) - check_noise, 0).max(axis=1)
                 doubt = (error + SIGMAS * noise) * unit
-            if self._stable:
+            if self._stable and np.any(doubt < self.doubt[rows]):
                 doubt += (doubt + _SURE * _AGAINST_THE_WORD) * _ruled_out(lean.poles()).any(axis=1)
             better = doubt < self.doubt[rows]
             chosen = rows[better]

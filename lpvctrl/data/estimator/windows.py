@@ -84,7 +84,9 @@ def _leanest(lines: Lines, fixing: Lines, counted: Flags, top: Real, residual: C
         trying = np.flatnonzero(least[lower] + DEGREE_PENALTY * lower < scores.min(axis=0))
         if trying.size:
             own = fixing[trying]
-            found[lower, trying] = lean = top if lower == degree else own.solve((lower, lower))
+            found[lower, trying] = lean = (
+                top if lower == degree else own.solve((lower, lower), linear=fixing is not lines)
+            )
             misfit = np.fmin(each * surprise(np.abs(own.residual(lean)) ** 2).sum(axis=1), np.inf)
             scores[lower, trying] = misfit + DEGREE_PENALTY * lower
             least[:lower, trying] = misfit
@@ -197,7 +199,7 @@ class Band:
 
 def _cut(rows: np.ndarray, which: Index, first: Index, width: int) -> np.ndarray:
     """`width` lines from each of the rows `which`, beginning at `first`."""
-    return np.asarray(sliding_window_view(rows, width, axis=1)[which, first])
+    return rows[which] if width == rows.shape[1] else sliding_window_view(rows, width, axis=1)[which, first]
 
 
 def _batches(lengths: Index) -> Iterator[Index]:
