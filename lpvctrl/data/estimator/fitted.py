@@ -9,7 +9,7 @@ from scipy.ndimage import minimum_filter1d
 from lpvctrl.common.checks import Complex, Flags, Index, Real
 from lpvctrl.data.estimator.noise import FLOOR, find_noise
 from lpvctrl.data.estimator.rational import TINY, warped
-from lpvctrl.data.estimator.running import running_maximum
+from lpvctrl.data.estimator.running import running_maximum, running_median
 from lpvctrl.data.estimator.tails import SIGMAS, Tail
 from lpvctrl.data.estimator.windows import NARROWEST, Band
 
@@ -166,6 +166,12 @@ class Fitted:
         centre, noise, stray, _ = self._averaged(self._nu)
         return np.where(exact, self._values, centre), noise * ~exact, stray * ~exact
 
+    @cached_property
+    def _background(self) -> Complex:
+        """The lines without their narrow peaks."""
+        width = 2 * NARROWEST + 1
+        return running_median(self._values.real, width) + 1j * running_median(self._values.imag, width)
+
     def _in_band(self, places: Places) -> Disks:
         line, between = places.above, places.between
         centre = self._on_lines[0].take(line, axis=1)
@@ -176,7 +182,11 @@ class Fitted:
             centre[:, between], noise[:, between], error[:, between], peaks = self._averaged(nu)
             # Such a peak may be far higher, but only in its own direction, which a disk round its reciprocal
             # allows. That needs the fitted pole on the right side of the axis.
-            peaks &= np.abs(centre[:, between]) > SIGMAS * self.noise.std[:, line[between]]
+            if peaks.any():  # one that a line's noise could account for is only a pole that the fit had to spare
+                height = np.minimum(
+                    np.abs(centre[:, between]), np.abs(centre[:, between] - self._background[:, line[between]])
+                )
+                peaks &= height > SIGMAS * self.noise.std[:, line[between]]
             rows, poles = self._sharp
             wrong = np.isin(np.arange(len(centre)), rows[poles.real > 0])[:, None] & self._stable
             noise[:, between] *= np.where(peaks & wrong, _WRONG_SIDE, 1)
