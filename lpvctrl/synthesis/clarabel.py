@@ -7,6 +7,7 @@ class relies on PICOS's semi-private solver hooks, hence the cap on its version.
 import itertools
 import math
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
 
 import clarabel
@@ -146,7 +147,7 @@ class ClarabelSolver(picos.solvers.Solver):
         settings.equilibrate_enable = settings.iterative_refinement_enable = self.careful
         settings.presolve_enable = self.careful
         quadratic = _no_quadratic(len(cost))
-        outcome = clarabel.DefaultSolver(quadratic, cost, matrix, constant, cones, settings).solve()
+        outcome = clarabel.DefaultSolver(quadratic, cost, _listed(matrix), constant.tolist(), cones, settings).solve()
         primal, problem = _STATES.get(str(outcome.status), (states.SS_FAILURE, states.PS_UNKNOWN))
         variables = list(self.ext.variables.values())
         values = np.split(np.array(outcome.x), np.cumsum([variable.dim for variable in variables])[:-1])
@@ -190,6 +191,13 @@ class DirectRoute:
 @cache
 def _no_quadratic(size: int) -> Any:
     return scipy.sparse.csc_matrix((size, size))
+
+
+def _listed(matrix: Any) -> Any:
+    """A matrix in compressed columns as plain lists, which Clarabel reads several times as fast as arrays."""
+    matrix.sum_duplicates()
+    lists = {name: getattr(matrix, name).tolist() for name in ("data", "indices", "indptr")}
+    return SimpleNamespace(shape=matrix.shape, has_canonical_format=True, **lists)
 
 
 def _padded(matrix: Any, constant: Any, cones: list[Any]) -> tuple[Any, Any, list[Any]]:

@@ -136,7 +136,8 @@ class SynthesisResult(Immutable, Reported):
             table,
             Bullets("Assumed for this data", self._particular),
             Bullets("What to try next", self.advice[:_TIPS]),
-            f"It holds for slow scheduling only; .assumptions lists all that is taken for granted.{shown}",
+            "It holds for slow scheduling, and verify_rate says how slow. .assumptions lists all that is taken for "
+            f"granted.{shown}",
         ]
 
 
