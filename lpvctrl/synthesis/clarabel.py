@@ -147,7 +147,9 @@ class ClarabelSolver(picos.solvers.Solver):
         settings.equilibrate_enable = settings.iterative_refinement_enable = self.careful
         settings.presolve_enable = self.careful
         quadratic = _no_quadratic(len(cost))
-        outcome = clarabel.DefaultSolver(quadratic, cost, _listed(matrix), constant.tolist(), cones, settings).solve()
+        outcome = clarabel.DefaultSolver(
+            quadratic, cost, _listed(matrix), constant.tolist(), cones, settings
+        ).solve()
         primal, problem = _STATES.get(str(outcome.status), (states.SS_FAILURE, states.PS_UNKNOWN))
         variables = list(self.ext.variables.values())
         values = np.split(np.array(outcome.x), np.cumsum([variable.dim for variable in variables])[:-1])

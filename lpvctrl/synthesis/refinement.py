@@ -64,6 +64,7 @@ class Refinement:
             designer.report(best.level)
         rungs.sort(key=lambda rung: rung.level)
         proposals += [continuation.finish(rung.theta, np.eye(unknowns.size)) for rung in rungs[:1]]
+        proposals += continuation.unscheduled(rungs)
         # The certificate sees more than the coarse grid, such as coefficients that rounding would spoil. While it
         # objects, the runners-up get their turn, and a simpler structure then stays as simple.
         for proposal in sorted(proposals + rungs[:_RUNNERS_UP], key=lambda proposal: proposal.level):

@@ -7,7 +7,7 @@ from typing import final
 import numpy as np
 
 from lpvctrl.analysis.report import Block, Bullets, Reported
-from lpvctrl.common.checks import Immutable, Real
+from lpvctrl.common.checks import SAME, Immutable, Real
 from lpvctrl.synthesis.design import Design
 from lpvctrl.synthesis.explain import advice
 from lpvctrl.synthesis.problem import FourBlockProblem
@@ -107,6 +107,9 @@ class SynthesisResult(Immutable, Reported):
                 parts.append(
                     f"There {label} reaches {self._between[label]:.4g}, past its bound of {channel.bound:g}."
                 )
+        tables = self.controller.coefficients(self.analysis.points)
+        if len(self.controller.w) > 1 and all(np.ptp(t, axis=0).max() <= SAME * np.abs(t).max() for t in tables):
+            parts.append("Scheduling gained next to nothing, so the controller is the same at every p.")
         if self.uncertified is not None:
             parts.append(f"Without a certificate γ = {self.uncertified.gamma:.4g} is at hand, as .uncertified.")
         if not self.certified:
@@ -136,8 +139,8 @@ class SynthesisResult(Immutable, Reported):
             table,
             Bullets("Assumed for this data", self._particular),
             Bullets("What to try next", self.advice[:_TIPS]),
-            "It holds for slow scheduling, and verify_rate says how slow. .assumptions lists all that is taken for "
-            f"granted.{shown}",
+            "It holds for slow scheduling, and verify_rate says how slow. .assumptions lists all that is taken "
+            f"for granted.{shown}",
         ]
 
 

@@ -120,3 +120,9 @@ def test_nearly_equal_frequencies_leave_the_ends_of_a_grid_wide(dt):
     twins = np.array([1e-7, np.nextafter(1e-7, 1), *([] if dt else [1e9, np.nextafter(1e9, 2e9)])])
     widths = np.diff(np.log(skeleton(0.01, 10, np.array([-1 + 0j]), dt, twins)))
     assert widths[0] > 0.1 and (dt or widths[-1] > 0.1)
+
+
+def test_scheduling_that_gains_nothing_is_not_used():
+    result = lpv.Synthesizer(refine=True).solve(cases.disk().problem)
+    assert result.gamma <= 0.93 and "same at every p" in " ".join(str(result).split())
+    assert lpv.verify_rate(lpv.examples.disk_model(), result.controller, (0, 1), samples=129).proven == np.inf

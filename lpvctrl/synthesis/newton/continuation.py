@@ -6,7 +6,7 @@ of a start are placed by the loop's own crossover, so the poles of the basis do 
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,6 +39,9 @@ _OUT_OF_REACH = 10.0
 
 #: The damping of a new pair of poles, with its pair of zeros, at a resonance; and how many resonances get one.
 _NOTCH_DAMPING, _NOTCHES = 0.3, 2
+
+#: The factor by which scheduling must lower γ to be used; and within which, before the finish, that is in doubt.
+_WORTH_SCHEDULING, _CLOSE = 1.003, 1.015
 
 #: The most sites on which a controller is copied into a higher order, which can hold it exactly.
 _FITTED = 300
@@ -94,7 +97,7 @@ class Continuation:
                 if seed is None or contained:
                     best = min(contained, key=_cost, default=None)
                     starts += self._starts(ladder[: rung + 1], found, space, best, fresh=seed is None)
-                elif np.allclose(space @ (space.T @ seed), seed, rtol=0, atol=_HELD * np.abs(seed).max()):
+                elif _holds(space, seed):
                     starts = [seed]
                 winner = min([*contained, *self._race(starts, space)], key=_cost, default=None)
                 found.append(winner)
@@ -109,6 +112,19 @@ class Continuation:
         for power, steps in self._finish:
             theta = self._full.run(theta, space, power, steps).theta
         return self._proposal(theta, space)
+
+    def unscheduled(self, rungs: list[Proposal]) -> list[Proposal]:
+        """The best of the `rungs` that does not depend on p, finished, if scheduling may gain next to nothing.
+
+        Its level is lowered by what scheduling must gain. For nothing, scheduling is only a risk while p moves.
+        """
+        constant, *richer = schedulings(self._unknowns, self._points)
+        space = subspace(self._unknowns, orders(self._unknowns)[-1].count, constant)
+        fixed = min((rung for rung in rungs if _holds(space, rung.theta)), key=_level, default=None)
+        if not richer or fixed is None or fixed.level > _CLOSE * min(map(_level, rungs)):
+            return []
+        found = self.finish(fixed.theta, space)
+        return [replace(found, level=found.level / _WORTH_SCHEDULING)]
 
     def _proposal(self, theta: Real, space: Real) -> Proposal:
         iterate = self._full.at(theta, _FINISH[-1][0])
@@ -182,3 +198,11 @@ class Continuation:
 
 def _cost(iterate: Iterate) -> float:
     return iterate.cost
+
+
+def _level(proposal: Proposal) -> float:
+    return proposal.level
+
+
+def _holds(space: Real, theta: Real) -> bool:
+    return np.allclose(space @ (space.T @ theta), theta, rtol=0, atol=_HELD * np.abs(theta).max())
