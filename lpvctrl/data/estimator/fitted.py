@@ -10,6 +10,7 @@ from lpvctrl.common.checks import Complex, Flags, Index, Real
 from lpvctrl.data.estimator.noise import FLOOR, find_noise
 from lpvctrl.data.estimator.rational import TINY, warped
 from lpvctrl.data.estimator.running import running_maximum, running_median
+from lpvctrl.data.estimator.spinning import followed
 from lpvctrl.data.estimator.tails import SIGMAS, Tail
 from lpvctrl.data.estimator.windows import NARROWEST, Band
 
@@ -136,7 +137,7 @@ class Fitted:
         disks.noise[exact] = 0
         self._add_unseen(disks, places)
         if self.noise.spinning.any():
-            self._keep_modulus_only(disks, places)
+            self._add_spinning(disks, places)
         return disks
 
     def _averaged(self, nu: Real) -> tuple[Complex, Real, Real, Flags]:
@@ -235,14 +236,24 @@ class Fitted:
         systematic = np.where(places.inside, places.straight(noise.systematic), share * size)
         disks.noise[:] = np.hypot(disks.noise, systematic * per_unit)
 
-    def _keep_modulus_only(self, disks: Disks, places: Places) -> None:
-        """Where the phase spins, make the disk one round zero; above a continuous band it keeps rolling off."""
+    def _add_spinning(self, disks: Disks, places: Places) -> None:
+        """Where the phase spins, follow it from line to line or else make the disk one round zero.
+
+        Above a continuous band the modulus keeps rolling off.
+        """
         spinning, last = places.straight(self.noise.spinning) > 0, slice(-NARROWEST, None)
         logs = np.log(np.abs(self._values) + TINY)
         slope = np.minimum(np.rint(np.polyfit(np.log(self._omega[last]), logs[:, last].T, 1)[0]), 0) * (
             not self._dt
         )
         modulus = np.exp(places.straight(logs)) * np.maximum(places.omega / self._omega[-1], 1) ** slope[:, None]
-        disks.centre[spinning] = (self._values[:, places.above] * places.measured)[spinning]
-        disks.error[spinning] = (modulus * ~places.measured)[spinning]
+        intervals, change, bend = followed(self._omega, self._values, self.noise.spinning)
+        known, change, bend = (
+            intervals[:, places.below] & places.between,
+            change[:, places.below],
+            bend[:, places.below],
+        )
+        guess = self._values[:, places.below] * np.exp(change * places.along) * known
+        disks.centre[spinning] = np.where(places.measured, self._values[:, places.above], guess)[spinning]
+        disks.error[spinning] = (modulus * np.where(known, bend, ~places.measured))[spinning]
         disks.noise[spinning], disks.reserve[spinning], disks.inverted[spinning] = 0, 0, False

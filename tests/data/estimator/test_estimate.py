@@ -48,6 +48,8 @@ def test_a_delay_that_spins_between_lines_is_bounded_in_modulus():
     truth, disks = np.exp(-0.04j * dense) / (1j * dense + 1), estimate.at(dense)
     assert scores(estimate, dense, truth).max() <= 1
     assert np.all(np.abs(disks.centre) + disks.error <= 1.1 * np.abs(truth))
+    turn = 0.04 * dense * np.log(omega[1] / omega[0])  # radians from one line to the next
+    assert np.all((disks.error < 0.05 * np.abs(truth))[(turn > 1) & (turn < 2.3)])
 
 
 @pytest.mark.parametrize("stated", [None, 0.02, 0.1], ids=["no std", "distortion not in the std", "true std"])
