@@ -241,6 +241,8 @@ class Certifier:
             return found
         if peaks.lines > limit * (1 + _ROUNDING):
             return [f"The weighted {label} reaches {peaks.lines:.4g}, past its bound."]
+        if self.channels[label].between and peaks.between > limit * (1 + _ROUNDING):
+            return [f"The weighted {label} reaches {peaks.between:.4g} between the points, past its bound."]
         if peaks.claim > limit or math.isinf(peaks.claim):
             return [_overshoot(label, peaks, limit if math.isfinite(limit) else gamma)]
         return []

@@ -88,13 +88,15 @@ class PerformanceChannel(Immutable):
     target : system, function of the operating point, or one for each name, optional
         A stable response that the block should match. A continuous one is evaluated at s = jω, on a discrete
         problem too.
+    between : bool
+        Hold the `bound` between the operating points too. That takes ``Synthesizer(refine=True)``.
 
     Attributes
     ----------
     names, weights : tuple
     name : str
         The label in reports, such as ``"S"``, ``"[S; KS]"``, ``"S + T"`` or ``"T − target (H2)"``.
-    bound, combine, input_weight, norm
+    bound, combine, input_weight, norm, between
     """
 
     def __init__(
@@ -107,6 +109,7 @@ class PerformanceChannel(Immutable):
         input_weight: Any = None,
         norm: str | float = "inf",
         target: Any = None,
+        between: bool = False,
     ) -> None:
         self.names = tuple(name) if isinstance(name, list | tuple) else (name,)
         for block in self.names or (None,):
@@ -123,6 +126,7 @@ class PerformanceChannel(Immutable):
         self.weights = tuple(map(as_weight, self._one_a_block(weight, "weight", hint)))
         self.input_weight = None if input_weight is None else as_weight(input_weight)
         self.bound = None if bound is None else positive_number(bound, "bound")
+        self.between = bool(between) and bound is not None
         self.combine, self.norm = combine, 2 if norm == 2 else "inf"
         given = [None] * len(self.names) if target is None else self._one_a_block(target, "target", " None is 0.")
         #: Internal: the form and the target of each block.
@@ -182,7 +186,7 @@ class PerformanceChannel(Immutable):
         single = len(self.names) == 1
         parts = [repr(self.names[0]), repr(self.weights[0])] if single else [str(self.names), str(self.weights)]
         parts += [] if single else [f"combine={self.combine!r}"]
-        parts += [] if self.bound is None else [f"bound={self.bound:g}"]
+        parts += [] if self.bound is None else [f"bound={self.bound:g}"] + ["between=True"] * self.between
         parts += [] if self.input_weight is None else [f"input_weight={self.input_weight!r}"]
         parts += ["norm=2"] * (self.norm == 2) + ["target=<system>"] * any(self.targets)
         return f"PerformanceChannel({', '.join(parts)})"

@@ -63,6 +63,11 @@ class Design:
         goal = self.goal
         return self._cost(goal.minimises_lines(self.certificate.confidence), goal.between and not goal.ceiling)
 
+    @property
+    def overall(self) -> float:
+        """The cost at and between the points, with the data's uncertainty, whatever its own goal left out."""
+        return self.held_to(Goal(robust=True, between=True, limits_only=self.goal.limits_only)).cost
+
     def _cost(self, lines: bool, between: bool) -> float:
         minimised = self.goal.minimised(self.certificate.analysis.channels).items()
         return max(self._peak(label, lines=lines, between=between) / unit for label, unit in minimised)
@@ -70,8 +75,12 @@ class Design:
     @property
     def excess(self) -> float:
         """The largest ratio of a peak to its hard limit; 0 without any."""
-        limits = replace(self.goal, limits_only=True).minimised(self.certificate.analysis.channels).items()
-        return max((self._peak(label, lines=True, between=False) / bound for label, bound in limits), default=0.0)
+        channels = self.certificate.analysis.channels
+        ratios = (
+            self._peak(label, lines=True, between=self.goal.between and channels[label].between) / bound
+            for label, bound in replace(self.goal, limits_only=True).minimised(channels).items()
+        )
+        return max(ratios, default=0.0)
 
     @property
     def merits(self) -> tuple[bool, ...]:

@@ -138,7 +138,8 @@ def families(
     if blended is not None and (goal.robust or goal.between):
         own = [Constraint(BETWEEN, Kind.GUARD, guard(envelope.shape, blended.reserve * goal.robust))]
         if goal.between:
-            own += each(on_estimate, partial(within, blended))
+            held = [limit for limit in limits if channels[limit[0]].between]
+            own += each(on_estimate + held, partial(within, blended))
         if goal.between and goal.ceiling:  # or the design would fit the lines that it has, at the cost of the next
             scatter = envelope.scatter(blended.omega, blended.points) / math.sqrt(math.prod(envelope.shape))
             raw = replace(blended, error=_PEAK_OF_SCATTER * scatter)

@@ -39,6 +39,9 @@ class SynthesisResult(Immutable, Reported):
         `assumptions` states. It is at least `gamma`, and equal to it for a single point.
     gamma_estimate : float
         The peak at the operating points with the noise averaged out: the best guess of the true γ.
+    gamma_overall : float
+        What refinement minimises, and the figure by which to compare designs: the highest peak at and between
+        the operating points that the certificate vouches for, without the scatter of single lines.
     gamma_bound : float
         The highest peak that the gaps and the noise in the data leave possible at the measured operating
         points; infinite if stability is not shown.
@@ -78,6 +81,7 @@ class SynthesisResult(Immutable, Reported):
         self.problem, self.controller, self.analysis = problem, design.controller, certificate.analysis
         self.gamma, self.gamma_between = certificate.gamma, certificate.gamma_between
         self.gamma_estimate = certificate.highest("estimate") if math.isfinite(self.gamma) else math.inf
+        self.gamma_overall = design.overall if math.isfinite(self.gamma_between) else math.inf
         self.gamma_bound = max(self.gamma, certificate.highest("bound")) if certificate.stable else math.inf
         self.findings, self.assumptions, self.certified = certificate.findings, assumptions, certificate.certified
         self.uncertified, self._particular = uncertified, tuple(particular)

@@ -97,3 +97,20 @@ def test_a_goal_that_needs_no_feedback_ends():
     static = lpv.LPVControllerParam(lpv.PulseBasis(2, dt=0.02), lpv.ConstantScheduling())
     result = lpv.Synthesizer(refine=True).solve(cases.lag_case(static, [Channel("T", 1)]).problem)
     assert result.gamma < 1e-5
+
+
+def test_a_limit_can_be_held_between_the_points():
+    plant, _ = cases.lag(points=(0.0, 1.0))
+
+    def channels(**options):
+        effort = lpv.PerformanceChannel("KS", lambda p: 1 + 2 * p * (1 - p), bound=4, **options)
+        return [cases.lag_channels()[0], effort]
+
+    param = lpv.LPVControllerParam(lpv.PulseBasis(1, dt=plant.dt), lpv.AffineScheduling(), integrators=1)
+    loose, held = (
+        lpv.Synthesizer(refine=True).solve(lpv.FourBlockProblem(plant, param, channels(between=flag)))
+        for flag in (False, True)
+    )
+    middle = cases.lag()[0].select(0.5)
+    peaks = [lpv.analyze(middle, each.controller, channels()).peaks["KS"][0] for each in (loose, held)]
+    assert held.certified and peaks[0] > 5 and peaks[1] < 4.1

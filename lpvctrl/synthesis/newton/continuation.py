@@ -86,24 +86,32 @@ class Continuation:
 
         With a `seed`, only that controller is raised, from the lowest order that holds it.
         """
-        ladder = orders(self._unknowns)
         below: list[Iterate | None] = []
         for scheduling in schedulings(self._unknowns, self._points)[-1 if seed is not None else 0 :]:
             found: list[Iterate | None] = []
-            for rung, order in enumerate(ladder):
-                space = subspace(self._unknowns, order.count, scheduling)
-                contained = [it for it in (*found[-1:], *below[rung : rung + 1]) if it is not None]
-                starts = [it.theta for it in below[rung : rung + 1] if it is not None]
-                if seed is None or contained:
-                    best = min(contained, key=_cost, default=None)
-                    starts += self._starts(ladder[: rung + 1], found, space, best, fresh=seed is None)
-                elif _holds(space, seed):
-                    starts = [seed]
-                winner = min([*contained, *self._race(starts, space)], key=_cost, default=None)
-                found.append(winner)
-                if winner is not None and winner not in contained:
-                    yield self._proposal(winner.theta, space)
+            yield from filter(None, self.ascend(scheduling, below, found, seed))
             below = found
+
+    def ascend(
+        self, scheduling: Real, below: list[Iterate | None], found: list[Iterate | None], seed: Real | None = None
+    ) -> Iterator[Proposal | None]:
+        """For each order under one `scheduling`, its best controller, or None if it gains nothing.
+
+        Each order's winner joins `found`. Those of the next plainer scheduling are in `below`.
+        """
+        ladder = orders(self._unknowns)
+        for rung, order in enumerate(ladder):
+            space = subspace(self._unknowns, order.count, scheduling)
+            contained = [it for it in (*found[-1:], *below[rung : rung + 1]) if it is not None]
+            starts = [it.theta for it in below[rung : rung + 1] if it is not None]
+            if seed is None or contained:
+                best = min(contained, key=_cost, default=None)
+                starts += self._starts(ladder[: rung + 1], found, space, best, fresh=seed is None)
+            elif _holds(space, seed):
+                starts = [seed]
+            winner = min([*contained, *self._race(starts, space)], key=_cost, default=None)
+            found.append(winner)
+            yield None if winner is None or winner in contained else self._proposal(winner.theta, space)
 
     def finish(self, theta: Real, space: Real, *, from_afar: bool = False) -> Proposal:
         """θ near a minimum of the peak itself within `space`; `from_afar` if it did not come from `climb`."""
