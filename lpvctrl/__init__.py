@@ -4,6 +4,7 @@ from lpvctrl import examples, plot
 from lpvctrl.analysis.analyze import Analysis, Limit, analyze
 from lpvctrl.analysis.margins import DiskMargins, Margins
 from lpvctrl.analysis.simulation import Simulation, simulate
+from lpvctrl.analysis.spectra import ChannelSpectrum
 from lpvctrl.analysis.verify import Verification, verify
 from lpvctrl.controller.basis import Basis, GeneralizedBasis, KautzBasis, LaguerreBasis, PulseBasis
 from lpvctrl.controller.contracts import check_basis, check_scheduling
@@ -46,6 +47,7 @@ __all__ = [
     "AffineScheduling",
     "Analysis",
     "Basis",
+    "ChannelSpectrum",
     "ConstantScheduling",
     "CoprimeFactorPair",
     "DataError",

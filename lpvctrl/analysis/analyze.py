@@ -17,6 +17,7 @@ from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.analysis.margins import DiskMargins, Margins, disk_margins, loop_at_a_time, worst
 from lpvctrl.analysis.norms import highest, norms
 from lpvctrl.analysis.report import FROZEN, Block, Bullets, Reported
+from lpvctrl.analysis.spectra import ChannelSpectrum, channel_spectrum, without_control
 from lpvctrl.analysis.tables import Table, number
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import Complex, Flags, Real, format_point, instance
@@ -115,6 +116,27 @@ class Analysis(Reported):
             self.peaks[label] = np.where(unstable, np.inf, peaks)
             self._limits[label] = Limit(label, float(omega), self.points[row], float(peaks.max()))
         self.gamma = max((float(self.peaks[label].max()) for label in in_gamma(channels)), default=np.nan)
+
+    def spectrum(self, label: str, *, control: bool = True) -> ChannelSpectrum:
+        """The spectral density and the cumulative RMS value of an H2 channel, with the noise averaged out.
+
+        Parameters
+        ----------
+        label : str
+            A key of `channels`.
+        control : bool
+            False gives the same signal with the controller's output held at zero. What passes through the plant,
+            as in "SG", then has a finite RMS value only where the data shows the plant to be stable.
+        """
+        labels = [name for name, channel in self.channels.items() if channel.norm == 2]
+        if not isinstance(label, str) or label not in labels:
+            raise DataError(
+                f"{label!r} is not among this loop's H2 channels, which are {labels}. Name one of them, or pass "
+                "a channel with norm=2 to analyze."
+            )
+        if not control:
+            return without_control(self._envelope, self._loop, self.channels[label])
+        return channel_spectrum(self._loop.omega, self.estimated[label], self.dt, self.peaks[label])
 
     @cached_property
     def input_margins(self) -> Margins:

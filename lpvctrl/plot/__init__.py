@@ -16,6 +16,8 @@ color_by : int, optional
 from lpvctrl.plot.blocks import closed_loop, weighted
 from lpvctrl.plot.bode_diagram import bode
 from lpvctrl.plot.controller_response import controller
+from lpvctrl.plot.coupling import relative_gain, singular_values
+from lpvctrl.plot.error_spectrum import spectrum
 from lpvctrl.plot.gamma_history import gamma
 from lpvctrl.plot.model_misfit import fit
 from lpvctrl.plot.nyquist_diagram import nyquist
@@ -33,7 +35,10 @@ __all__ = [
     "gamma",
     "nyquist",
     "peaks",
+    "relative_gain",
     "simulation",
+    "singular_values",
+    "spectrum",
     "step",
     "weighted",
 ]

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from lpvctrl.common.checks import positive_number
+from lpvctrl.common.checks import Complex, Real, positive_number
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.frf import FrozenFRF
-from lpvctrl.plot.canvas import Panels, legend, panels, refusal
+from lpvctrl.plot.canvas import Panels, legend, panels
 from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.frequency import FrequencyAxis, decibels, degrees, frame, phase_ticks
+from lpvctrl.plot.matrices import entry_panels, gain_panel, plant_of
 
 
 def bode(
@@ -24,24 +25,30 @@ def bode(
 ) -> Any:
     """Magnitude and phase of responses or of coprime factors, with noise bands where there is a std.
 
+    With several inputs or outputs each entry of G gets its own pair of panels. Factors then show G = D_G⁻¹ N_G;
+    pass their `numerator` or `denominator` to see one of them.
+
     Parameters
     ----------
     data : FrozenFRF or CoprimeFactorPair
     sigmas : float or None
         The bands cover a disk of this many standard deviations round each line. None leaves them out.
     unit, p_name, color_by, ax
-        See `lpvctrl.plot`. The main panel is the magnitude of the plant; for a pair that is |N_G / D_G|.
+        See `lpvctrl.plot`. The main panel is the magnitude of the plant; for a pair that is |N_G / D_G|, and
+        for a matrix its singular values.
 
     Returns
     -------
     ndarray of Axes
-        Magnitude above phase: shape ``(2,)``, or ``(2, 2)`` with N_G left and D_G right.
+        Magnitude above phase: shape ``(2,)``, or ``(2, 2)`` with N_G left and D_G right. For a matrix,
+        shape ``(2 n_y, n_u)``.
     """
-    if not isinstance(data, FrozenFRF | CoprimeFactorPair):
-        remedy = "For a design pass result.problem.plant, and for models FrozenFRF.from_systems(...)."
-        raise refusal("bode", data, "a FrozenFRF or a CoprimeFactorPair", remedy)
+    if not (isinstance(data, CoprimeFactorPair) and data.noutputs == data.ninputs == 1):
+        data = plant_of(data, "bode")
     width = 0.0 if sigmas is None or sigmas == 0 else positive_number(sigmas, "sigmas")
     axis, palette = FrequencyAxis(data.omega, unit), Palette(data.points, p_name, color_by)
+    if isinstance(data, FrozenFRF) and data.response.ndim > 2:
+        return bode_matrix(ax, data.matrices, _radius(data, width), "G", width, axis, palette)[0]
     parts = {"G": data} if isinstance(data, FrozenFRF) else {"N_G": data.numerator, "D_G": data.denominator}
     result, axes = panels(ax, (2, len(parts)), (4.5 + 2.7 * len(parts), 5.4))
     axis.prepare(axes, len(parts))
@@ -51,32 +58,82 @@ def bode(
         axes[0].set_ylabel("|N_G / D_G| (dB)")
     else:
         for i, (name, frf) in enumerate(parts.items()):
-            _magnitude(axes[i], frf, name, width, axis, palette)
+            _magnitude(axes[i], frf.response, _radius(frf, width), name, width, axis, palette)
             if len(axes) > 1:
-                _phase(axes[len(parts) + i], frf, name, width, axis, palette)
+                _phase(axes[len(parts) + i], frf.response, _radius(frf, width), axis, palette)
+                axes[len(parts) + i].set_ylabel(f"Phase of {name} (deg)")
+            if frf.std is not None and width:
+                legend(axes[i])
     palette.bar(axes)
     return result
 
 
-def _magnitude(ax: Axes, frf: FrozenFRF, name: str, width: float, axis: FrequencyAxis, palette: Palette) -> None:
-    size = np.abs(frf.response)
+def bode_matrix(
+    ax: Panels | None,
+    matrices: Complex,
+    radius: Real | None,
+    name: str,
+    width: float,
+    axis: FrequencyAxis,
+    palette: Palette,
+) -> tuple[Any, list[Axes]]:
+    """The magnitude of each entry above its phase, with bands for disks of this `radius`, which is `width` std."""
+    rows, columns = matrices.shape[1:3]
+    result, axes = entry_panels(ax, (2 * rows, columns), 1.4)
+    axis.prepare(axes, columns)
+    if len(axes) == 1:
+        gain_panel(axes[0], matrices, name, axis, palette)
+    for i, j in np.ndindex(rows, columns) if len(axes) > 1 else ():
+        upper, lower = axes[2 * i * columns + j], axes[(2 * i + 1) * columns + j]
+        entry, disks = matrices[:, i, j], None if radius is None else radius[:, i, j]
+        _magnitude(upper, entry, disks, f"{name}[{i}, {j}]", width, axis, palette)
+        lower.set_ylabel("Phase (deg)")
+        if entry.any():
+            for neighbour in range(columns):  # one scale for a row shows how strong the coupling is
+                frame(upper, decibels(matrices[:, i, neighbour]), above=3.0)
+            # Where noise keeps a phase from being unwrapped, a negative gain would lie on the seam at ±180°.
+            negative = np.median(entry[:, : entry.shape[1] // 10 + 1].real) < 0
+            _phase(lower, entry, disks, axis, palette, bool(negative))
+        else:
+            upper.text(0.5, 0.5, "zero", transform=upper.transAxes, ha="center", va="center", color="0.4")
+            upper.set_yticks([])
+            lower.set_yticks([])
+    legend(axes[0])
+    palette.bar(axes)
+    return result, axes
+
+
+def _radius(frf: FrozenFRF, width: float) -> Real | None:
+    return width * frf.std if frf.std is not None and width else None
+
+
+def _magnitude(
+    ax: Axes,
+    response: Complex,
+    radius: Real | None,
+    name: str,
+    width: float,
+    axis: FrequencyAxis,
+    palette: Palette,
+) -> None:
+    size = np.abs(response)
     palette.curves(ax, axis.x, decibels(size))
     ax.set_ylabel(f"|{name}| (dB)")
     frame(ax, decibels(size), above=3.0)
-    if frf.std is not None and width:
+    if radius is not None:
         # A disk that holds the origin has no lower edge in dB, so its band runs off the panel.
-        lower, upper = decibels(np.maximum(size - width * frf.std, 1e-9 * size)), decibels(size + width * frf.std)
+        lower, upper = decibels(np.maximum(size - radius, 1e-9 * size)), decibels(size + radius)
         for low, high, color in zip(lower, upper, palette.colors, strict=True):
             ax.fill_between(axis.x, low, high, color=color, alpha=0.2, linewidth=0, label=f"± {width:g} std")
-        legend(ax)
 
 
-def _phase(ax: Axes, frf: FrozenFRF, name: str, width: float, axis: FrequencyAxis, palette: Palette) -> None:
-    phase = degrees(frf.response)
+def _phase(
+    ax: Axes, response: Complex, radius: Real | None, axis: FrequencyAxis, palette: Palette, negative: bool = False
+) -> None:
+    phase = degrees(-response) - 180 if negative else degrees(response)
     palette.curves(ax, axis.x, phase)
-    ax.set_ylabel(f"Phase of {name} (deg)")
-    if frf.std is not None and width:
-        share = width * frf.std / np.maximum(np.abs(frf.response), 1e-300)
+    if radius is not None:
+        share = radius / np.maximum(np.abs(response), 1e-300)
         spread = np.where(share < 1, np.degrees(np.arcsin(np.minimum(share, 1))), 180.0)
         for centre, half, color in zip(phase, spread, palette.colors, strict=True):
             ax.fill_between(axis.x, centre - half, centre + half, color=color, alpha=0.2, linewidth=0)

@@ -17,6 +17,8 @@ Panels = Axes | NDArray[Any]
 ALARM = "#c51b1b"
 #: The colour of the spot that limits a design.
 SPOT = "#e6780a"
+#: How the target of a block is drawn.
+TARGET: dict[str, Any] = {"linestyle": (0, (5, 1.5, 1, 1.5, 1, 1.5)), "label": "target", "zorder": 3}
 #: Colours for channels and runs: Matplotlib's cycle without its red.
 SERIES = ("C0", "C1", "C2", "C4", "C5", "C6", "C8", "C9")
 

@@ -57,6 +57,13 @@ class Palette:
             rank = np.unique(self._points[:, 1:], axis=0, return_inverse=True)[1].reshape(-1, 1)
             self.colors += 0.55 * rank / rank.max() * (1 - self.colors)
 
+    @classmethod
+    def grey(cls, count: int) -> "Palette":
+        """One grey for so many curves, which are there for comparison."""
+        palette = cls(np.zeros((count, 1)))
+        palette.colors = np.tile([0.6, 0.6, 0.6, 1.0], (count, 1))
+        return palette
+
     def curves(self, ax: Axes, x: ArrayLike, y: Real, stable: Flags | None = None, **style: Any) -> list[Line2D]:
         """One line a point, thinner where there are many; dotted where `stable` is False."""
         crowded = len(y) > 12 or y.shape[1] > 1500
@@ -66,6 +73,17 @@ class Palette:
             doubt: dict[str, Any] = {} if stable is None or stable[i] else {"linestyle": ":", "linewidth": 1.6}
             lines += ax.plot(across, row, color=self.colors[i], **style | doubt)
         return lines
+
+    def reference(self, ax: Axes, x: ArrayLike, y: Real, **style: Any) -> bool:
+        """A bound or a target: one black line if it is the same at all points, and then True; else in colour."""
+        style.setdefault("linewidth", 1.2)
+        style.setdefault("marker", "")
+        shared = all(np.array_equal(row, y[0], equal_nan=True) for row in y)
+        if shared:
+            ax.plot(x, y[0], color="black", **style)
+        else:
+            self.curves(ax, x, y, **style)
+        return shared
 
     def bar(self, axes: list[Axes]) -> None:
         """Put the colour bar beside `axes`, unless all points look alike or the same bar is there."""

@@ -4,12 +4,14 @@ import itertools
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from lpvctrl.common import checks, lti
-from lpvctrl.common.checks import Real, frequency_grid, operating_points
+from lpvctrl.common import checks, lti, stacks
+from lpvctrl.common.checks import Complex, Real, frequency_grid, operating_points
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.errors import DataError
+from lpvctrl.plot.bode_diagram import bode_matrix
 from lpvctrl.plot.canvas import Panels, panels, refusal
 from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.frequency import FrequencyAxis, decibels, degrees, frame, phase_ticks
@@ -29,6 +31,8 @@ def controller(
 ) -> Any:
     """Magnitude and phase of the frozen controller K, and the magnitudes of N_K and D_K.
 
+    With several inputs or outputs it draws the magnitude and phase of each entry of K.
+
     Parameters
     ----------
     source : SynthesisResult or LPVController
@@ -37,12 +41,12 @@ def controller(
     omega : array_like, optional
         Frequencies in rad/s. By default the band of the data, or one round the controller's poles and zeros.
     unit, p_name, color_by, ax
-        See `lpvctrl.plot`. The main panel is |K|.
+        See `lpvctrl.plot`. The main panel is |K|, or its singular values.
 
     Returns
     -------
     ndarray of Axes, shape (2, 2)
-        |K| and |N_K| above the phase of K and |D_K|.
+        |K| and |N_K| above the phase of K and |D_K|. For a matrix, shape ``(2 n_u, n_y)``.
     """
     if not isinstance(source, SynthesisResult | LPVController):
         remedy = "For python-control systems use plot.bode(FrozenFRF.from_systems(...))."
@@ -55,6 +59,20 @@ def controller(
     lines = _lines(law, where, data.omega if data else None) if omega is None else frequency_grid(omega, law.dt)[0]
     axis, palette = FrequencyAxis(lines, unit), Palette(where, p_name, color_by)
     n_k, d_k = law.factors(lines, where)
+    if law.param.shape == (1, 1):
+        result, axes = _with_factors(ax, n_k, d_k, axis, palette)
+    else:
+        gain = stacks.product(np.moveaxis(n_k, 0, 2), stacks.inverse(np.moveaxis(d_k, 0, 2)))
+        gain = np.moveaxis(gain, 2, 0) * law.param.pattern[..., None]
+        result, axes = bode_matrix(ax, gain, None, "K", 0.0, axis, palette)
+    if isinstance(source, SynthesisResult) and (points is None or not source.certified):
+        Verdict.of(source).write(axes)
+    return result
+
+
+def _with_factors(
+    ax: Panels | None, n_k: Complex, d_k: Complex, axis: FrequencyAxis, palette: Palette
+) -> tuple[Any, list[Axes]]:
     with np.errstate(divide="ignore", invalid="ignore"):
         gain = n_k / d_k
     result, axes = panels(ax, (2, 2), (9.6, 5.6))
@@ -73,9 +91,7 @@ def controller(
         else:
             phase_ticks(panel)
     palette.bar(axes)
-    if isinstance(source, SynthesisResult) and (points is None or not source.certified):
-        Verdict.of(source).write(axes)
-    return result
+    return result, axes
 
 
 def default_points(source: Any) -> Real:
@@ -94,7 +110,9 @@ def default_points(source: Any) -> Real:
 def _lines(law: LPVController, points: Real, measured: Real | None) -> Real:
     """A logarithmic grid that holds the frequency of every resonance and notch of the controller."""
     frozen = [law.frozen(point) for point in points]
-    roots = lti.s_plane(np.concatenate([part for k in frozen for part in (k.poles(), k.zeros())]), law.dt)
+    zeros = [k[i, j].zeros() for k in frozen for i, j in np.argwhere(law.param.pattern).tolist()]
+    roots = lti.s_plane(np.concatenate([k.poles() for k in frozen] + zeros), law.dt)
+    roots = roots[np.isfinite(roots)]
     top = checks.nyquist(law.dt)
     sizes = np.abs(roots[np.abs(roots) > 1e-7 * (1 / law.dt if law.dt else np.abs(roots).max(initial=0.0))])
     if measured is not None and np.count_nonzero(measured) > 1:

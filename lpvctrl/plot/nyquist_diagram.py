@@ -1,14 +1,17 @@
 """The Nyquist diagram."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 
 from lpvctrl.analysis.analyze import Analysis
 from lpvctrl.common.checks import Complex, Real
-from lpvctrl.plot.canvas import SPOT, legend, panel
+from lpvctrl.plot.canvas import SPOT, Panels, legend, panels
 from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.frequency import FrequencyAxis
+from lpvctrl.plot.matrices import as_matrices
 from lpvctrl.plot.verdict import judged
 from lpvctrl.synthesis.result import SynthesisResult
 
@@ -19,28 +22,47 @@ def nyquist(
     unit: str = "rad/s",
     p_name: Names = None,
     color_by: int | None = None,
-    ax: Axes | None = None,
-) -> Axes:
+    ax: Panels | None = None,
+) -> Any:
     """The loop gain GK on the measured lines, near −1, with the modulus margin if every loop is stable.
 
     Negative frequencies are drawn faintly, and arrows point towards higher ones. The whole curves are there:
     widen the limits to count the encirclements of an unstable plant.
 
+    With several outputs each gets a panel, with the gain of the loop that is broken there while the others stay
+    closed. These curves show `Analysis.output_margins`, and not what happens if several loops change at once.
+
     Parameters
     ----------
     source : SynthesisResult or Analysis
     unit, p_name, color_by, ax
-        See `lpvctrl.plot`.
+        See `lpvctrl.plot`. The main panel is the loop that comes nearest to −1.
 
     Returns
     -------
-    Axes
+    Axes, or ndarray of Axes of shape (n_y,)
     """
     analysis, verdict = judged(source, "nyquist")
     axis, palette = FrequencyAxis(analysis.omega, unit), Palette(analysis.points, p_name, color_by)
-    ax = panel(ax, (6.6, 5.4))
     blocks = analysis.blocks
-    loop = blocks["T"] / np.where(blocks["S"] == 0, np.nan, blocks["S"])
+    s, t = (np.einsum("niiw->inw", as_matrices(blocks[name])) for name in "ST")
+    result, axes = panels(ax, (1, len(s)), (2.4 + 4.2 * len(s), 5.4 if len(s) == 1 else 4.6))
+    outputs = range(len(s)) if len(axes) == len(s) else [int(np.abs(s).max(axis=(1, 2)).argmax())]
+    for each, i in zip(axes, outputs, strict=True):
+        _one_loop(each, analysis, i, s[i], t[i], axis, palette)
+        name = "GK" if len(s) == 1 else f"of the loop gain at output {i}"
+        each.set(xlim=(-3, 1.5), ylim=(-2.1, 2.1), xlabel=f"Re {name}", ylabel=f"Im {name}", aspect="equal")
+        legend(each)
+    palette.bar(axes)
+    verdict.write(axes)
+    return result if len(s) > 1 else axes[0]
+
+
+def _one_loop(
+    ax: Axes, analysis: Analysis, output: int, s: Complex, t: Complex, axis: FrequencyAxis, palette: Palette
+) -> None:
+    """The loop at one `output`, from its entries on the diagonals of S and T."""
+    loop = t / np.where(s == 0, np.nan, s)
     palette.curves(ax, loop.real, loop.imag, analysis.stable)
     palette.curves(ax, loop.real, -loop.imag, analysis.stable, alpha=0.25, zorder=1)
     for curve, color in zip(loop, palette.colors, strict=True):
@@ -48,16 +70,11 @@ def nyquist(
     ax.add_patch(Circle((0, 0), 1, fill=False, color="0.7", linewidth=0.8))
     ax.plot(-1, 0, "+", color="black", markersize=12, markeredgewidth=1.5, zorder=5)
     if analysis.stable.all():
-        margin = float(analysis.margins.modulus.min())
+        margin = float(analysis.output_margins.modulus[:, output].min())
         ax.add_patch(Circle((-1, 0), margin, fill=False, linestyle="--", label=f"modulus margin {margin:.3g}"))
-        row, line = np.unravel_index(np.argmax(np.abs(blocks["S"])), loop.shape)
+        row, line = np.unravel_index(np.argmax(np.abs(s)), loop.shape)
         spot, label = loop[row, line], f"nearest line: {axis.name(analysis.omega[line])}"
         ax.plot(spot.real, spot.imag, "o", color=SPOT, mfc="none", mew=2, ms=10, zorder=5, label=label)
-    ax.set(xlim=(-3, 1.5), ylim=(-2.1, 2.1), xlabel="Re GK", ylabel="Im GK", aspect="equal")
-    legend(ax)
-    palette.bar([ax])
-    verdict.write([ax])
-    return ax
 
 
 def _arrow(ax: Axes, curve: Complex, color: Real) -> None:

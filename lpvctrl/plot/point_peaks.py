@@ -59,7 +59,7 @@ def peaks(
     if 0 < 20 * low < high:
         ax.set_yscale("log")
     literal(ax.set_xlabel(", ".join(names)))
-    ax.set_ylabel("Weighted peak")
+    ax.set_ylabel("Weighted peak" + " or H2 norm" * any(c.norm == 2 for c in found.channels.values()))
     legend(ax, columns=2)
     verdict.write([ax])
     return ax

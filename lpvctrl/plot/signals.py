@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from lpvctrl.analysis.simulation import Simulation
 from lpvctrl.common.checks import Flags, Real
+from lpvctrl.errors import DataError
 from lpvctrl.plot.canvas import ALARM, SERIES, Panels, legend, literal, panels, refusal
 from lpvctrl.plot.colors import Names, Palette, variable_names
 from lpvctrl.plot.verdict import Verdict
@@ -16,8 +17,8 @@ from lpvctrl.plot.verdict import Verdict
 def simulation(
     runs: Simulation | Sequence[Simulation] | Mapping[Any, Simulation],
     *,
-    y_name: str = "y",
-    u_name: str = "u",
+    y_name: str | Sequence[str] = "y",
+    u_name: str | Sequence[str] = "u",
     p_name: Names = None,
     ax: Panels | None = None,
 ) -> Any:
@@ -29,18 +30,22 @@ def simulation(
     ----------
     runs : Simulation, or a sequence or mapping of them
         The keys of a mapping go in the legend. In a sequence of runs at frozen points, colour shows the point.
-    y_name, u_name : str
-        What to call the output and the control signal, such as ``"angle (rad)"``.
+    y_name, u_name : str or sequence of str
+        What to call the output and the control signal, such as ``"angle (rad)"``. With several, give one name
+        for each, or one that is then numbered.
     p_name, ax
-        See `lpvctrl.plot`. The main panel is the output.
+        See `lpvctrl.plot`. The main panel is the output, or the first of them.
 
     Returns
     -------
-    ndarray of Axes, shape (3,)
+    ndarray of Axes, shape (n_y + n_u + 1,)
     """
     named = _named(runs)
     first = named[0][1]
-    result, axes = panels(ax, (3,), (7.6, 6.2))
+    outputs, inputs = _shape(first)
+    labels = _signal_names(y_name, outputs, "y_name") + _signal_names(u_name, inputs, "u_name")
+    result, axes = panels(ax, (len(labels) + 1,), (7.6, 3.6 + 1.3 * len(labels)))
+    upper, lower = axes[:outputs], axes[outputs:-1]
     colors: list[Any] = [SERIES[i % len(SERIES)] for i in range(len(named))]
     frozen = all(run.p.shape[1] == first.p.shape[1] and not np.ptp(run.p, axis=0).any() for _, run in named)
     if frozen and isinstance(runs, Sequence) and len({tuple(run.p[0]) for run in runs}) == len(runs) > 1:
@@ -48,29 +53,48 @@ def simulation(
         colors, named = list(palette.colors), [("", run) for run in runs]
         palette.bar(axes)
     for (label, run), color in zip(named, colors, strict=True):
-        if run is first or not np.array_equal(run.r, first.r):
-            axes[0].plot(run.t, run.r, color="black", linestyle="--", linewidth=1, zorder=3, label="reference")
-        # A legend drops a label that starts with an underscore; a space in front keeps it.
-        axes[0].plot(run.t, run.y, color=color, linewidth=1.3, label=" " * label.startswith("_") + label)
-        if len(axes) > 1:
-            axes[1].plot(run.t, run.u, color=color, linewidth=1, drawstyle="steps-post")
-            _flag(axes[1], run.t, run.u, run.saturated, "saturated")
-            _points(axes[2], run, color, variable_names(p_name, run.p.shape[1]))
+        rows = zip(upper, *map(np.atleast_2d, (run.y, run.r, first.r)), strict=False)
+        for panel, y, r, shown in rows:
+            if run is first or not np.array_equal(r, shown):
+                panel.plot(run.t, r, color="black", linestyle="--", linewidth=1, zorder=3, label="reference")
+            # A legend drops a label that starts with an underscore; a space in front keeps it.
+            panel.plot(run.t, y, color=color, linewidth=1.3, label=" " * label.startswith("_") + label)
+        for panel, u, saturated in zip(lower, np.atleast_2d(run.u), np.atleast_2d(run.saturated), strict=False):
+            panel.plot(run.t, u, color=color, linewidth=1, drawstyle="steps-post")
+            _flag(panel, run.t, u, saturated, "saturated")
+        if lower:
+            _points(axes[-1], run, color, variable_names(p_name, run.p.shape[1]))
         if not run.completed:
-            stop = run.t[np.isnan(run.y)][0]
+            stop = run.t[np.isnan(np.atleast_2d(run.y)).any(axis=0)][0]
             axes[0].axvline(stop, color=ALARM)
             Verdict(f"BLEW UP at t = {stop:.4g} s", "BLEW UP").write(axes)
     if not all(run.completed for _, run in named):
-        for panel, signals in zip(axes, ("yr", "u"), strict=False):
-            size = max(_size_before_blow_up(getattr(run, name)) for _, run in named for name in signals)
-            panel.set_ylim(-2 * size or -1, 2 * size or 1)
+        for group, signals in ((upper, "yr"), (lower, "u")):
+            for i, panel in enumerate(group):
+                drawn = [np.atleast_2d(getattr(run, name))[i] for _, run in named for name in signals]
+                size = max(map(_size_before_blow_up, drawn))
+                panel.set_ylim(-2 * size or -1, 2 * size or 1)
     names = variable_names(p_name, first.p.shape[1])
-    for panel, name in zip(axes, (y_name, u_name, names[0] if len(names) == 1 else "p"), strict=False):
+    for panel, name in zip(axes, (*labels, names[0] if len(names) == 1 else "p"), strict=False):
         literal(panel.set_ylabel(name))
         panel.margins(x=0)
-        legend(panel)
+        if panel not in upper[1:]:
+            legend(panel)
     axes[-1].set_xlabel("Time (s)")
     return result
+
+
+def _shape(run: Simulation) -> tuple[int, int]:
+    """The numbers of the plant's outputs and inputs."""
+    return len(np.atleast_2d(run.y)), len(np.atleast_2d(run.u))
+
+
+def _signal_names(given: str | Sequence[str], count: int, keyword: str) -> list[str]:
+    if not isinstance(given, list | tuple):
+        return [str(given)] if count == 1 else [f"{given}[{i}]" for i in range(count)]
+    if len(given) != count:
+        raise DataError(f"{keyword} holds {len(given)} name(s) for {count} signal(s). Give one for each.")
+    return [str(name) for name in given]
 
 
 def _named(runs: Any) -> list[tuple[str, Simulation]]:
@@ -84,6 +108,8 @@ def _named(runs: Any) -> list[tuple[str, Simulation]]:
         if not isinstance(run, Simulation):
             expected = "a Simulation, or a list or dict of one or more"
             raise refusal("simulation", run, expected, "Pass what simulate(plant, controller, t, ...) returns.")
+    if len(shapes := {_shape(run) for _, run in named}) > 1:
+        raise DataError(f"The runs differ in their (outputs, inputs): {sorted(shapes)}. Draw each size by itself.")
     return named
 
 

@@ -1,9 +1,11 @@
 """Step responses of the frozen loops."""
 
+import itertools
 import math
 from typing import Any
 
 import control as ct
+import matplotlib.pyplot as plt
 import numpy as np
 import scipy.linalg
 from matplotlib.axes import Axes
@@ -17,17 +19,22 @@ from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.data.plant import frozen_systems
 from lpvctrl.errors import DataError
-from lpvctrl.plot.canvas import panel, refusal
+from lpvctrl.plot.canvas import TARGET, Panels, legend, panels, refusal
 from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.controller_response import default_points
+from lpvctrl.plot.matrices import all_entries, entry_panels
 from lpvctrl.plot.verdict import Verdict
+from lpvctrl.specs.targets import Target
 from lpvctrl.synthesis.result import SynthesisResult
 
+#: What each block gives out, and what it takes in.
 _SIGNALS = {
-    "T": "y after a unit step in r",
-    "S": "e after a unit step in r",
-    "KS": "u after a unit step in r",
-    "SG": "y after a unit step in the disturbance",
+    "T": ("y", "r"),
+    "S": ("e", "r"),
+    "KS": ("u", "r"),
+    "SG": ("y", "the disturbance"),
+    "S_in": ("(u + d)", "the disturbance"),
+    "T_in": ("−u", "the disturbance"),
 }
 _MOST_SAMPLES = 200_000
 
@@ -39,10 +46,11 @@ def step(
     *,
     block: str = "T",
     duration: float | None = None,
+    target: Any = None,
     p_name: Names = None,
     color_by: int | None = None,
-    ax: Axes | None = None,
-) -> Axes:
+    ax: Panels | None = None,
+) -> Any:
     """The step response of each frozen loop on a model; dotted where its poles are not stable.
 
     Parameters
@@ -52,21 +60,24 @@ def step(
     controller : SynthesisResult, LPVController, python-control system, or one system a point
     points : array_like, shape (n,) or (n, n_p), optional
         By default those of the design, or a grid over the controller's `p_range`.
-    block : {"T", "S", "KS", "SG"}
-        From the reference to y, e or u, or from the input disturbance to y.
+    block : {"T", "S", "KS", "SG", "S_in", "T_in"}
+        From the reference to y, e or u, or from the input disturbance d to y, u + d or −u.
     duration : float, optional
         In seconds; by default until the loops have settled.
+    target : system or function of the point, optional
+        A response to draw beside the block's, as `PerformanceChannel` takes it.
     p_name, color_by, ax
-        See `lpvctrl.plot`.
+        See `lpvctrl.plot`. For a matrix the main panel holds all entries, those off the diagonal pale.
 
     Returns
     -------
-    Axes
+    Axes or ndarray of Axes
+        For a matrix, a row for each output of the block and a column for each input that steps.
     """
     if isinstance(model, FrozenFRF | CoprimeFactorPair | SynthesisResult):
         raise refusal("step", model, "the loops round a parametric model", "Call step(model, controller, points).")
     if not isinstance(block, str) or block not in _SIGNALS:
-        raise DataError(f"block must be 'T', 'S', 'KS' or 'SG'; got {block!r}.")
+        raise DataError(f"block must be 'T', 'S', 'KS', 'SG', 'S_in' or 'T_in'; got {block!r}.")
     where = default_points(controller) if points is None else operating_points(points)
     law = controller.controller if isinstance(controller, SynthesisResult) else controller
     scheduled = callable(model) and not isinstance(model, ct.InputOutputSystem)
@@ -76,53 +87,85 @@ def step(
     (plants, dt), gains = frozen_systems(model, where), frozen_controllers(law, where)
     if not dt and (rate := getattr(gains[0], "dt", None)):
         dt = positive_number(rate, "The controller's dt")
-        plants = [lti.sampled(lti.matrices(plant, "the model", 0.0), dt).to_control() for plant in plants]
+        plants = [lti.sampled(lti.matrices(g, "the model", 0.0, siso=False), dt).to_control() for g in plants]
     check = verify(plants, gains, where)
     loops = [_closed(plant, gain, block, dt) for plant, gain in zip(plants, gains, strict=True)]
+    shape = loops[0].d.shape
+    aims = [] if target is None else _targets(Target(target), where, shape, block, dt)
     end = _settled(loops, check.stable) if duration is None else positive_number(duration, "duration")
     t, y = _responses(loops, end)
-    ax = panel(ax)
-    palette.curves(ax, t, y, check.stable, drawstyle="steps-post" if dt and block == "KS" else "default")
-    if block == "T":
-        ax.axhline(1, color="0.4", linewidth=0.8, linestyle="--", zorder=1)
-    if check.stable.any() and not check.stable.all():
-        low, high = y[check.stable].min(), y[check.stable].max()
-        ax.set_ylim(low - (high - low or 1), high + (high - low or 1))
-    ax.set(xlabel="Time (s)", ylabel=_SIGNALS[block], xlim=(0, t[-1]))
-    palette.bar([ax])
-    Verdict.of(check).write([ax])
+    result, axes = panels(ax, (1,), (7.0, 4.2)) if shape == (1, 1) else entry_panels(ax, shape)
+    style = {"drawstyle": "steps-post" if dt and block in ("KS", "S_in", "T_in") else "default"}
+    output, source = _SIGNALS[block]
+    if len(axes) == 1:
+        all_entries(axes[0], t, y, palette, check.stable, **style)
+        axes[0].set_ylabel(f"{output} after a unit step in {source}")
+        _scale(axes, y, check.stable)
+    wanted = _responses(aims, end) if aims else None
+    for k, (i, j) in enumerate(np.ndindex(shape)):
+        each = axes[k % len(axes)]
+        if len(axes) > 1:
+            palette.curves(each, t, y[:, i, j], check.stable, **style)
+            each.set_ylabel(f"{output}[{i}], step in {'r' if source == 'r' else 'd'}[{j}]")
+        if block == "T" and i == j:
+            each.axhline(1, color="0.4", linewidth=0.8, linestyle="--", zorder=1)
+        if wanted:
+            palette.reference(each, wanted[0], wanted[1][:, i, j], **TARGET)
+        each.set(xlim=(0, t[-1]), xlabel="Time (s)" if len(axes) == 1 or i == shape[0] - 1 else "")
+    for i in range(shape[0] if len(axes) > 1 else 0):
+        _scale(axes[i * shape[1] : (i + 1) * shape[1]], y[:, i], check.stable)
+    legend(axes[0])
+    palette.bar(axes)
+    Verdict.of(check).write(axes)
     if isinstance(controller, SynthesisResult) and not controller.certified:
-        Verdict.of(controller).write([ax])
-    return ax
+        Verdict.of(controller).write(axes)
+    return axes[0] if shape == (1, 1) else result
+
+
+def _scale(axes: list[Axes], y: Real, stable: Flags) -> None:
+    """Give the panels of one signal one scale, on which an unstable loop does not flatten the others."""
+    if stable.any() and not stable.all():
+        low, high = y[stable].min(), y[stable].max()
+        plt.setp(axes, ylim=(low - (high - low or 1), high + (high - low or 1)))
+    elif len(axes) > 1:
+        plt.setp(axes, ylim=(min(ax.get_ylim()[0] for ax in axes), max(ax.get_ylim()[1] for ax in axes)))
 
 
 def _closed(plant: Any, gain: Any, block: str, dt: float) -> lti.Matrices:
-    g, k = lti.matrices(plant, "the model", dt), lti.matrices(gain, "the controller", dt)
-    one = lti.Matrices.gain(1.0, dt)
-    forward, back = {"T": (k.then(g), one), "S": (one, k.then(g)), "KS": (k, g), "SG": (g, k)}[block]
-    return lti.matrices(ct.feedback(forward.to_control(), back.to_control()), "the closed loop", dt)
+    g, k = lti.matrices(plant, "the model", dt, siso=False), lti.matrices(gain, "the controller", dt, siso=False)
+    loop = g.then(k) if block.endswith("_in") else k.then(g)
+    one = lti.Matrices.gain(1.0, dt).repeated(len(loop.d))
+    forward, back = {"T": (loop, one), "S": (one, loop), "KS": (k, g), "SG": (g, k)}[block.removesuffix("_in")]
+    return lti.matrices(ct.feedback(forward.to_control(), back.to_control()), "the closed loop", dt, siso=False)
+
+
+def _targets(target: Target, points: Real, shape: tuple[int, ...], block: str, dt: float) -> list[lti.Matrices]:
+    """The target at each point, in the shape of the block and the time base of the loop."""
+    target.poles(points, dt)
+    target.response(np.ones(1), points, (shape[0], shape[1]), block)  # both refuse what does not fit the loop
+    models = [model if model.d.shape == shape else model.repeated(shape[0]) for model in target.models(points)]
+    return [lti.sampled(model, dt) if dt and not model.dt else model for model in models]
 
 
 def _responses(loops: list[lti.Matrices], end: float) -> tuple[Real, Real]:
-    """The instants up to `end` and one response a loop, NaN once it has grown out of range."""
+    """The instants up to `end`, and responses of shape ``(n, rows, columns, n_t)``; NaN once out of range."""
     dt = loops[0].dt
     count = max(math.floor(end / dt + 1e-6), 1) + 1 if dt else 4001
     if count > _MOST_SAMPLES + 1:
         raise DataError(
             f"duration = {end:g} s takes {count:,} samples; at most {_MOST_SAMPLES:,} are drawn. Shorten it."
         )
-    interval, rows = dt or end / (count - 1), []
+    interval, y = dt or end / (count - 1), np.empty((len(loops), *loops[0].d.shape, count))
     with np.errstate(over="ignore", invalid="ignore"):
-        for loop in loops:
+        for (row, loop), j in itertools.product(enumerate(loops), range(y.shape[2])):
             # The step is one more state, so that the samples are powers of one matrix, found by doubling.
             order = len(loop.a)
-            advance = np.block([[loop.a, loop.b], [np.zeros((1, order)), np.full((1, 1), float(dt > 0))]])
+            advance = np.block([[loop.a, loop.b[:, [j]]], [np.zeros((1, order)), np.full((1, 1), float(dt > 0))]])
             advance = advance if dt else scipy.linalg.expm(advance * interval)
             states = np.eye(order + 1)[:, -1:]
             while states.shape[1] < count:
                 states, advance = np.hstack([states, advance @ states]), advance @ advance
-            rows.append(np.append(loop.c, loop.d) @ states[:, :count])
-    y = np.array(rows)
+            y[row, :, j] = np.hstack([loop.c, loop.d[:, [j]]]) @ states[:, :count]
     return np.arange(count, dtype=np.float64) * interval, np.where(np.abs(y) < 1e100, y, np.nan)
 
 
@@ -135,6 +178,7 @@ def _settled(loops: list[lti.Matrices], stable: Flags) -> float:
     end = float(np.clip(end, 30 * dt, _MOST_SAMPLES * dt)) if dt else end
     for _ in range(2 if stable.any() else 0):
         t, y = _responses(chosen, end)
-        moving = (np.abs(y - y[:, -1:]) > 0.02 * np.ptp(y, axis=1, keepdims=True)).any(axis=0)
+        swing = np.ptp(y, axis=3, keepdims=True).max(axis=2, keepdims=True)  # of each signal, after any step
+        moving = (np.abs(y - y[..., -1:]) > 0.02 * swing).any(axis=(0, 1, 2))
         end = min(end, max(1.5 * t[moving].max(initial=0.0), 30 * t[1]))
     return end

@@ -13,6 +13,7 @@ from lpvctrl.errors import DataError
 from lpvctrl.plot.canvas import ALARM, SPOT, legend, panel
 from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.frequency import FrequencyAxis
+from lpvctrl.plot.matrices import as_matrices
 from lpvctrl.plot.verdict import Verdict, judged, reached
 from lpvctrl.synthesis.result import SynthesisResult
 
@@ -37,6 +38,9 @@ def disks(
     line, with a hard limit in place of γ where there is one. The tightest is marked, with the line through
     the origin that the multiplier α = 1/D stands for. The view is set round that disk.
 
+    An H2 channel limits no single line and has no disks. A plant with several outputs is refused, since its D is
+    a matrix.
+
     Parameters
     ----------
     source : SynthesisResult or Analysis
@@ -52,11 +56,18 @@ def disks(
     Axes
     """
     analysis, verdict = judged(source, "disks")
+    centres = as_matrices(analysis.characteristic)
+    if centres.shape[1] > 1:
+        raise DataError(
+            f"plot.disks needs a plant with one output; this one has {centres.shape[1]}, so D is a matrix and has "
+            "no disks. plot.weighted shows the same condition, and plot.nyquist one loop at a time."
+        )
     level = reached(analysis) if gamma is None else positive_number(gamma, "gamma")
     axis, palette = FrequencyAxis(analysis.omega, unit), Palette(analysis.points, p_name, color_by)
-    centres = analysis.characteristic
+    centres = centres[:, 0, 0]
     # A radius over the distance of its centre from the origin is the weighted magnitude over its level.
-    shares = {label: analysis.weighted[label] / (c.bound or level) for label, c in analysis.channels.items()}
+    peaking = {label: channel for label, channel in analysis.channels.items() if channel.norm != 2}
+    shares = {label: analysis.weighted[label] / (c.bound or level) for label, c in peaking.items()}
     share = np.minimum(np.max([np.zeros(centres.shape), *shares.values()], axis=0), 1e3)
     row = _row(analysis, point, share)
     ax = panel(ax, (7.0, 5.6))
@@ -66,6 +77,10 @@ def disks(
     ax.set(xlabel="Re D", ylabel="Im D")
     ax.set_aspect("equal", adjustable="box")
     verdict.write([ax])
+    if len(peaking) < len(analysis.channels):
+        minimised = [label for label, c in analysis.channels.items() if c.norm == 2 and not c.bound]
+        unmet = gamma is not None and any(analysis.peaks[label].max() > level * _TOUCH for label in minimised)
+        Verdict("H2 channels have no disks", f"γ = {level:.4g} NOT MET" * unmet).write([ax])
     if shares:
         curve, radii, worst = centres[row], share[row] * np.abs(centres[row]), int(np.argmax(share[row]))
         for i in _spread(curve):

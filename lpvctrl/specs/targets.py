@@ -18,7 +18,8 @@ class Target:
         is_function = callable(target) and not isinstance(target, ct.InputOutputSystem)
         self._source = target if is_function else _model(target)
 
-    def _models(self, points: Real) -> list[lti.Matrices]:
+    def models(self, points: Real) -> list[lti.Matrices]:
+        """One system for each point, or one alone for all."""
         if isinstance(self._source, lti.Matrices):
             return [self._source]
         models = []
@@ -31,7 +32,7 @@ class Target:
 
     def poles(self, points: Real, dt: float) -> Complex:
         """The poles in rad/s; checks the time base."""
-        models = self._models(points)
+        models = self.models(points)
         for model in (model for model in models if model.dt):
             same_timebase(model.dt, "the target", dt, "the plant")
         return np.unique(np.concatenate([lti.s_plane(model.poles, model.dt) for model in models]))
@@ -39,7 +40,7 @@ class Target:
     def response(self, omega: Real, points: Real, shape: tuple[int, int], block: str) -> Complex:
         """The response, shape ``(*shape, n, n_omega)``. A SISO target stands for itself times the identity."""
         rows = []
-        for model in self._models(points):
+        for model in self.models(points):
             values = model.response(lti.contour(omega, model.dt))
             if model.d.shape == (1, 1) and shape[0] == shape[1]:
                 values = np.eye(shape[0])[..., None] * values
