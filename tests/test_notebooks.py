@@ -1,9 +1,12 @@
 """The labs and their solutions run, and what their text says agrees with what their cells compute."""
 
+import os
 from pathlib import Path
 
 import nbformat
 import pytest
+from jupyter_client import AsyncKernelManager
+from jupyter_core.utils import run_sync
 from nbclient import NotebookClient
 from nbformat.v4 import new_code_cell
 
@@ -89,6 +92,29 @@ CLAIMS = {
             "windows[1].gamma < table.gamma < min(1, 1.05 * windows[1].gamma) and len(table.controller.w) == 5",
         ],
     ),
+    "6_coupled_gantry": (
+        [
+            "(band := frf.matrices[..., (frf.omega > 60) & (frf.omega < 200)].transpose(0, 3, 1, 2)).size",
+            "np.abs(band[..., 0, 0] * np.linalg.inv(band)[..., 0, 0] - 1).max() < 0.15",
+            "all(loop.certified and loop.gamma < 1 for loop in alone)",
+            "together.stable.all() and abs(together.gamma - 1.2) < 0.07 and together.limit.omega < 20",
+            "all(np.linalg.svd(g)[1][-1] < np.abs(np.diag(g)).min() for g in frf.matrices[..., 0])",
+            "diagonal.certified and abs(diagonal.gamma - 0.96) < 0.03",
+            "full.certified and abs(full.gamma - 0.82) < 0.03",
+            "(pull := lambda ax: max(np.abs(line.get_ydata()).max() for line in ax.lines "
+            "if line.get_label() == 'off the diagonal'))",
+            "pull(axes[1]) > pull(axes[0])",
+            "between.stable.all() and between.gamma < 1.02 * full.gamma_between",
+            "all((r.analysis.disk_margins.phase < r.margins.phase).all() for r in (diagonal, full))",
+            "full.analysis.disk_margins.phase.min() < diagonal.analysis.disk_margins.phase.min()",
+        ],
+        [
+            "abs(diagonal.gamma - 1.2) < 0.07 and 0.9 < full.gamma < 1 and full.certified",
+            "crossed.gamma > 5",
+            "all((g[0, 1] * np.linalg.inv(g)[1, 0]).real < 0 for g in frf.matrices[..., 0])",
+            "uneven.certified and uneven.gamma < 0.9",
+        ],
+    ),
 }
 
 # ipywidgets shows an error in its callback and carries on, so the kernel is told to remember them all.
@@ -100,8 +126,12 @@ get_ipython().showtraceback = lambda *args, show=get_ipython().showtraceback, se
     seen.append(args), show(*args, **options)
 )
 """
-# Without a tight bounding box each figure is laid out once less.
-QUICK = "%config InlineBackend.print_figure_kwargs = {'bbox_inches': None, 'dpi': 50}"
+# Every figure is drawn, but not laid out first, which would take longer than the drawing.
+QUICK = """
+%config InlineBackend.print_figure_kwargs = {'bbox_inches': None, 'dpi': 50}
+import matplotlib.figure
+matplotlib.figure.Figure.get_layout_engine = lambda figure: None
+"""
 EXPECT_WARNING = "watch = warnings.catch_warnings(record=True, action='always'); caught = watch.__enter__()"
 REQUIRE_WARNING = "watch.__exit__(); assert any(w.category is lpvctrl.LPVWarning for w in caught)"
 
@@ -116,18 +146,29 @@ def checked_cells(path, claims):
     return cells + [new_code_cell(check) for check in checks]
 
 
+@pytest.fixture(scope="module")
+def kernel():
+    """One kernel for all labs, since the imports take as long as several designs."""
+    manager = AsyncKernelManager(kernel_name="python3")
+    environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
+    run_sync(manager.start_kernel)(env=environment | {"OMP_NUM_THREADS": "1"})
+    yield manager
+    run_sync(manager.shutdown_kernel)()
+
+
 @pytest.mark.parametrize("name", CLAIMS)
-def test_lab_and_solutions_run_and_tell_the_truth(name, tmp_path, monkeypatch):
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-    monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    cells = [new_code_cell(QUICK)]
+def test_lab_and_solutions_run_and_tell_the_truth(name, kernel, tmp_path):
+    cells = [new_code_cell(QUICK), new_code_cell(f"import os; os.chdir({str(tmp_path)!r})")]
     for folder, claims in zip((FOLDER, FOLDER / "solutions"), CLAIMS[name], strict=True):
         cells += checked_cells(folder / f"{name}.ipynb", claims)
     notebook = nbformat.v4.new_notebook()
     notebook.cells = cells
-    NotebookClient(
-        notebook, timeout=120, kernel_name="python3", resources={"metadata": {"path": tmp_path}}
-    ).execute()
+    client = NotebookClient(notebook, km=kernel, timeout=120, interrupt_on_timeout=True)
+    try:
+        client.execute()
+    finally:
+        if client.kc:
+            client.kc.stop_channels()
     outputs = [output for cell in cells for output in cell.get("outputs", ())]
     assert sum("image/png" in output.get("data", ()) for output in outputs) >= 4
     assert not list(tmp_path.iterdir()), "a lab must leave no files behind"
