@@ -35,6 +35,7 @@ from lpvctrl.rate.verify import verify_rate
 from lpvctrl.rate.witness import Witness
 from lpvctrl.specs.channels import PerformanceChannel
 from lpvctrl.specs.weights import WeightingFilter
+from lpvctrl.synthesis.measurement import Measurement
 from lpvctrl.synthesis.problem import FourBlockProblem
 from lpvctrl.synthesis.progress import Progress
 from lpvctrl.synthesis.result import SynthesisInterrupted, SynthesisResult
@@ -42,6 +43,9 @@ from lpvctrl.synthesis.solvers import solve_picos
 from lpvctrl.synthesis.sweep import Sweep, SweepEntry, sweep
 from lpvctrl.synthesis.synthesizer import Synthesizer
 from lpvctrl.synthesis.validation import Validation, leave_one_out
+from lpvctrl.tuning.bandwidth import FastestLoop, maximize_bandwidth
+from lpvctrl.tuning.tradeoff import Tradeoff
+from lpvctrl.tuning.tune import Tuning, tune
 
 __all__ = [
     "AffineScheduling",
@@ -52,6 +56,7 @@ __all__ = [
     "CoprimeFactorPair",
     "DataError",
     "DiskMargins",
+    "FastestLoop",
     "FourBlockProblem",
     "FrozenFRF",
     "FunctionScheduling",
@@ -68,6 +73,7 @@ __all__ = [
     "Limit",
     "Margins",
     "ModelFit",
+    "Measurement",
     "PIDGains",
     "PerformanceChannel",
     "PiecewiseLinearScheduling",
@@ -87,6 +93,8 @@ __all__ = [
     "SynthesisResult",
     "Synthesizer",
     "TimeRecords",
+    "Tradeoff",
+    "Tuning",
     "Validation",
     "Verification",
     "WeightingFilter",
@@ -98,12 +106,14 @@ __all__ = [
     "export_c",
     "export_table",
     "leave_one_out",
+    "maximize_bandwidth",
     "multisine",
     "plot",
     "prbs",
     "simulate",
     "solve_picos",
     "sweep",
+    "tune",
     "verify",
     "verify_rate",
 ]

@@ -15,10 +15,11 @@ ROWS = {
     "specs": 1,
     "analysis": 2,
     "synthesis": 3,
-    "rate": 4,
-    "plot": 4,
-    "export": 4,
-    "examples": 4,
+    "tuning": 4,
+    "rate": 5,
+    "plot": 5,
+    "export": 5,
+    "examples": 5,
 }
 MODULES = [
     path for path in PACKAGE.rglob("*.py") if path not in (PACKAGE / "__init__.py", PACKAGE / "__main__.py")

@@ -27,7 +27,14 @@ class Bullets:
     items: Sequence[str]
 
 
-Block = str | Bullets | Table
+@dataclass(frozen=True)
+class Code:
+    """Statements, shown line for line."""
+
+    text: str
+
+
+Block = str | Bullets | Code | Table
 
 
 class Reported(ABC):
@@ -66,7 +73,7 @@ def _text(block: Block) -> str:
             for item in block.items
         )
         return "\n".join([f"{printable(block.title)}:", *items])
-    return as_text(block)
+    return block.text if isinstance(block, Code) else as_text(block)
 
 
 def _html(block: Block) -> str:
@@ -75,4 +82,4 @@ def _html(block: Block) -> str:
     if isinstance(block, Bullets):
         items = "".join(f"<li>{html.escape(item)}</li>" for item in block.items)
         return f"<p><em>{html.escape(block.title)}</em></p><ul>{items}</ul>"
-    return as_html(block)
+    return f"<pre>{html.escape(block.text)}</pre>" if isinstance(block, Code) else as_html(block)

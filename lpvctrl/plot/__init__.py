@@ -13,6 +13,7 @@ color_by : int, optional
     and lightness the others.
 """
 
+from lpvctrl.plot.bandwidth_tradeoff import tradeoff
 from lpvctrl.plot.blocks import closed_loop, weighted
 from lpvctrl.plot.bode_diagram import bode
 from lpvctrl.plot.controller_response import controller
@@ -40,5 +41,6 @@ __all__ = [
     "singular_values",
     "spectrum",
     "step",
+    "tradeoff",
     "weighted",
 ]

@@ -12,6 +12,7 @@ from lpvctrl.synthesis.cones.active_set import Binding
 from lpvctrl.synthesis.constraints import Kind
 from lpvctrl.synthesis.design import Design
 from lpvctrl.synthesis.formulation import BETWEEN, STABLE_CONTROLLER, UNCERTAINTY
+from lpvctrl.synthesis.measurement import Measurement
 from lpvctrl.synthesis.problem import FourBlockProblem
 
 #: A figure this many times another is worth a word.
@@ -68,7 +69,9 @@ def conflicting_limits(closest: Design, excess: float, refined: bool) -> Infeasi
     )
 
 
-def advice(design: Design, problem: FourBlockProblem, refined: bool) -> tuple[str, ...]:
+def advice(
+    design: Design, problem: FourBlockProblem, refined: bool, measurement: Measurement | None
+) -> tuple[str, ...]:
     """What to try next, the most promising first. Each item rests on something that this design shows."""
     certificate, tips = design.certificate, []
     analysis, gamma = certificate.analysis, certificate.gamma
@@ -77,15 +80,17 @@ def advice(design: Design, problem: FourBlockProblem, refined: bool) -> tuple[st
         tips.append(f"The band ends at {top:.4g} rad/s, which is Nyquist in Hz. Check that omega is not in Hz.")
     if not refined:
         tips.append("Synthesizer(refine=True) removes most of the conservatism of the convex design.")
+    if measurement is not None:
+        tips.append(str(measurement))
     limits = [site for site in design.binding if site.kind is Kind.LIMIT and analysis.channels[site.label].bound]
     if limits:
         tips.append(f"A hard limit binds: {describe(limits)}. Relaxing it may lower γ.")
     guards = [site for site in design.binding if site.label in (UNCERTAINTY, BETWEEN)]
-    if guards:
+    if guards and measurement is None:
         tips.append(f"The design gives way to {describe(guards)}. More data there may lower γ.")
     estimate, doubt = certificate.highest("estimate"), certificate.peaks[certificate.least_sure]
     if certificate.certified and doubt.claim >= max(estimate * _NOTABLE, gamma / _NOTABLE):
-        tips.append(f"Uncertainty raises {certificate.least_sure} at {doubt.remedy}.")
+        tips += [f"Uncertainty raises {certificate.least_sure} at {doubt.remedy}."] * (measurement is None)
     elif math.isfinite(gamma) and gamma > estimate * _NOTABLE:
         tips.append("Scatter on single lines sets γ. The design rests on their average; frf.smooth() shows it.")
     if certificate.certified and certificate.gamma_between > gamma * _NOTABLE:
@@ -93,7 +98,7 @@ def advice(design: Design, problem: FourBlockProblem, refined: bool) -> tuple[st
     if isinstance(problem.param.scheduling, ConstantScheduling) and certificate.between is not None:
         tips.append("The controller is fixed while the plant moves: try AffineScheduling().")
     if certificate.certified and not design.goal.limits_only:
-        if gamma <= 1:
+        if gamma <= 1 and not limits:
             tips.append("γ is below 1, so every weight is met: there is room to ask for more, such as bandwidth.")
         elif refined and estimate > 1 and not guards and doubt.claim < estimate * _NOTABLE:
             tips.append(

@@ -7,6 +7,7 @@ import numpy as np
 
 from lpvctrl.analysis.analyze import analysed
 from lpvctrl.analysis.closed import Closed
+from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import Real, name_points
@@ -37,16 +38,21 @@ class Initial:
     copy: Design | None
 
 
-def adopt(designer: Designer, controller: Any) -> Initial:
-    """Check that `controller` stabilises the plant, and copy it into the structure."""
-    certifier, unknowns = designer.certifier, designer.unknowns
-    envelope, feedback = certifier.envelope, certifier.feedback(controller)
+def require_stabilising(envelope: Envelope, feedback: Feedback) -> None:
+    """Refuse an initial controller whose loop is unstable."""
     unstable = np.array(analysed(envelope, feedback, {}).verdicts) == "unstable"
     if unstable.any():
         raise DataError(
             f"The initial controller does not stabilise the plant at {name_points(envelope.points[unstable])}. "
             "Give one that does, in the convention u = K (r − y), or leave initial out."
         )
+
+
+def adopt(designer: Designer, controller: Any) -> Initial:
+    """Check that `controller` stabilises the plant, and copy it into the structure."""
+    certifier, unknowns = designer.certifier, designer.unknowns
+    envelope, feedback = certifier.envelope, certifier.feedback(controller)
+    require_stabilising(envelope, feedback)
     own = isinstance(controller, LPVController) and controller.param is unknowns.param
     for theta in [unknowns.of(controller)] if own else _copies(designer, Loop(certifier.grids.at, feedback)):
         design = designer.judge(theta, Goal())

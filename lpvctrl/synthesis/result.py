@@ -10,6 +10,7 @@ from lpvctrl.analysis.report import Block, Bullets, Reported
 from lpvctrl.common.checks import SAME, Immutable, Real
 from lpvctrl.synthesis.design import Design
 from lpvctrl.synthesis.explain import advice
+from lpvctrl.synthesis.measurement import next_measurement
 from lpvctrl.synthesis.problem import FourBlockProblem
 
 #: The most operating points and items of advice in a report, which keeps it to one screen.
@@ -61,6 +62,8 @@ class SynthesisResult(Immutable, Reported):
         The channel, frequency and operating point that set γ.
     advice : tuple of str
         What to try next.
+    next_measurement : Measurement or None
+        The measurement that would help most; None unless the data limits the design.
     history : tuple of float
         γ of the first design and of each better one after it, down to `gamma`.
     analysis : Analysis
@@ -90,7 +93,8 @@ class SynthesisResult(Immutable, Reported):
         self.converged = design.converged
         self.peaks: dict[str, Real] = self.analysis.peaks
         self.margins, self.limit = self.analysis.margins, self.analysis.limit
-        self.advice = advice(design, problem, refined)
+        self.next_measurement = next_measurement(design)
+        self.advice = advice(design, problem, refined, self.next_measurement)
         self.history = tuple(history)
         self._between = {label: peaks.between for label, peaks in certificate.peaks.items() if peaks.between}
 

@@ -15,7 +15,7 @@ from lpvctrl.analysis.tables import number
 from lpvctrl.common.checks import Real, instance
 from lpvctrl.errors import DataError, InfeasibleError, warn
 from lpvctrl.synthesis.problem import FourBlockProblem
-from lpvctrl.synthesis.result import SynthesisResult
+from lpvctrl.synthesis.result import SynthesisInterrupted, SynthesisResult
 from lpvctrl.synthesis.synthesizer import Synthesizer
 
 
@@ -32,6 +32,7 @@ class SweepEntry:
         "certified", "not certified", "infeasible", "failed" or "interrupted".
     seconds : float
     result : SynthesisResult or None
+        For the entry that Ctrl-C cut short, its best design so far.
     message : str
         The findings, or the error.
     """
@@ -86,14 +87,53 @@ class Sweep(Reported):
         ]
 
 
-def _solve(synthesizer: Synthesizer, problem: FourBlockProblem, label: Any) -> SweepEntry:
+def _solve(synthesizer: Synthesizer, problem: FourBlockProblem, label: Any, initial: Any) -> SweepEntry:
     began = time.perf_counter()
     try:
-        result = synthesizer.solve_quietly(problem)
+        result = synthesizer.solve_quietly(problem, initial)
     except InfeasibleError as error:
         return SweepEntry(label, "infeasible", time.perf_counter() - began, message=str(error))
     verdict = "certified" if result.certified else "not certified"
     return SweepEntry(label, verdict, time.perf_counter() - began, result, " ".join(result.findings))
+
+
+def checked_executor(executor: Executor | None) -> Executor | None:
+    """`executor`, if it is one or None."""
+    if executor is not None:
+        instance(executor, Executor, "executor", "For a Dask client, pass client.get_executor().")
+    return executor
+
+
+def solve_each(
+    named: list[tuple[Any, FourBlockProblem]],
+    synthesizer: Synthesizer,
+    executor: Executor | None,
+    initial: Any = None,
+) -> list[SweepEntry]:
+    """An entry for each labelled problem, without warnings. Ctrl-C marks those that are not done."""
+    futures: list[Future[SweepEntry]] = []
+    if executor is not None:
+        futures = [executor.submit(_solve, synthesizer, problem, label, initial) for label, problem in named]
+    jobs = [future.result for future in futures] or [
+        partial(_solve, synthesizer, p, label, initial) for label, p in named
+    ]
+    entries: list[SweepEntry] = []
+    interrupted = False
+    for i, ((label, _), job) in enumerate(zip(named, jobs, strict=True)):
+        entries.append(SweepEntry(label, "interrupted", math.nan))
+        if interrupted and not (futures and futures[i].done()):
+            if futures:
+                futures[i].cancel()
+            continue
+        try:
+            entries[i] = job()
+        except KeyboardInterrupt as stop:
+            interrupted = True
+            if isinstance(stop, SynthesisInterrupted):
+                entries[i] = SweepEntry(label, "interrupted", math.nan, stop.result)
+        except Exception as error:  # a solver, a user's function or the executor's transport
+            entries[i] = SweepEntry(label, "failed", math.nan, message=f"{type(error).__name__}: {error}")
+    return entries
 
 
 def sweep(
@@ -125,25 +165,7 @@ def sweep(
         instance(problem, FourBlockProblem, f"The entry {label!r}")
     synthesizer = Synthesizer() if synthesizer is None else synthesizer
     instance(synthesizer, Synthesizer, "synthesizer", "An executor goes in executor=.")
-    futures: list[Future[SweepEntry]] = []
-    if executor is not None:
-        instance(executor, Executor, "executor", "For a Dask client, pass client.get_executor().")
-        futures = [executor.submit(_solve, synthesizer, problem, label) for label, problem in named]
-    jobs = [future.result for future in futures] or [partial(_solve, synthesizer, p, label) for label, p in named]
-    entries: list[SweepEntry] = []
-    interrupted = False
-    for i, ((label, _), job) in enumerate(zip(named, jobs, strict=True)):
-        entries.append(SweepEntry(label, "interrupted", math.nan))
-        if interrupted and not (futures and futures[i].done()):
-            if futures:
-                futures[i].cancel()
-            continue
-        try:
-            entries[i] = job()
-        except KeyboardInterrupt:
-            interrupted = True
-        except Exception as error:  # a solver, a user's function or the executor's transport
-            entries[i] = SweepEntry(label, "failed", math.nan, message=f"{type(error).__name__}: {error}")
+    entries = solve_each(named, synthesizer, checked_executor(executor))
     doubtful = [f"{e.label} ({e.verdict})" for e in entries if e.verdict not in ("certified", "infeasible")]
     if doubtful:
         warn(f"Some designs of the sweep need attention: {', '.join(doubtful)}. Print the table for the reasons.")

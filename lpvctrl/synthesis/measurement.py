@@ -1,0 +1,207 @@
+"""Which measurement would help a design most.
+
+Wherever a constraint is about tight, the data's uncertainty takes a share of it. The largest share names the
+measurement, by where that uncertainty comes from.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import final
+
+import numpy as np
+
+from lpvctrl.analysis.bounds import PEAK_SIGMAS, is_uncertain, tolerance, within, worst_case
+from lpvctrl.analysis.certificate import Certificate
+from lpvctrl.analysis.envelope.plant import Envelope
+from lpvctrl.analysis.grid import quadrature
+from lpvctrl.analysis.loop import Loop
+from lpvctrl.common.checks import Flags, Real, format_point, nyquist
+from lpvctrl.common.text import printable
+from lpvctrl.data.estimator.noise import MIN_LINES
+from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.synthesis.design import Design
+
+#: The data limits a design once its uncertainty takes this share of a tight constraint.
+_LIMITING = 0.05
+
+#: A peak is tight from this share of its level on, and stability once the unknowns cover this share of its margin.
+_TIGHT, _TIGHT_MARGIN = 0.97, 0.85
+
+#: A band is extended by this factor, and the range to measure again reaches this factor to either side.
+_EXTENSION, _ROUND = 10.0, 2.0
+
+#: So many times the periods halve the noise, and so many times the lines follow a mode that fell between two.
+_MORE = 4
+
+#: Outside the band, doubt under this many times that on the nearest line comes from that line.
+_INHERITED = 1.5
+
+
+@final
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """A measurement to add to the data. ``print`` gives it as a sentence.
+
+    Attributes
+    ----------
+    kind : {"band", "lines", "periods", "point"}
+        Measure `band`, which lies outside the present lines; put `factor` times as many lines in `band`;
+        average `factor` times as many periods, above all in `band`; or measure at the new `point`.
+    band : (float, float)
+        Frequencies in rad/s.
+    point : ndarray, shape (n_p,)
+        The new operating point. For the other kinds, measure at every point; this one needs it most.
+    factor : int
+        1 for a band or a point.
+    reason : str
+        What the present data leaves open.
+    """
+
+    kind: str
+    band: tuple[float, float]
+    point: Real
+    factor: int = 1
+    reason: str = ""
+
+    def __str__(self) -> str:
+        band, point = f"from {self.band[0]:.3g} to {self.band[1]:.3g} rad/s", format_point(self.point)
+        action = {
+            "band": f"add the band {band}",
+            "lines": f"put {self.factor} times as many lines {band}",
+            "periods": f"average {self.factor} times as many periods, or excite harder, above all {band}",
+            "point": f"add the operating point {point}",
+        }[self.kind]
+        where = f" at {point}" * (self.kind != "point")
+        return printable(f"The next measurement: {action}. {self.reason}{where}.")
+
+
+#: A measurement, with the share of a tight constraint that is lost for want of it.
+_Need = tuple[float, Measurement]
+
+
+def next_measurement(design: Design) -> Measurement | None:
+    """The measurement that would help most, if the data limits this design."""
+    certificate = design.certificate
+    envelope = certificate.analysis.envelope
+    lines, short = envelope.omega[envelope.omega > 0], len(envelope.omega) < MIN_LINES
+    if short:
+        factor = max(_MORE, math.ceil(MIN_LINES / len(lines)))
+        band = float(lines[0] / _ROUND), min(float(lines[-1] * _ROUND), nyquist(envelope.dt))
+        return Measurement("lines", band, envelope.points[0], factor, "So few lines cannot show the plant")
+    if envelope.unseen.cut_short.any():
+        point = envelope.points[envelope.unseen.cut_short][0]
+        return Measurement("band", _above(envelope), point, reason="The plant's gain has not rolled off")
+    if envelope.unstable.any() or "unstable" in certificate.analysis.verdicts:
+        return None  # more of the same data would show the same
+    needs = [*_for_stability(certificate), *(_for_peaks(design) if certificate.stable else ())]
+    share, measurement = max(needs, key=lambda need: need[0], default=(0.0, None))
+    return measurement if share >= _LIMITING else None
+
+
+def _for_stability(certificate: Certificate) -> Iterator[_Need]:
+    """Where the unknowns use up the margin of stability, or more."""
+    envelope, loop, between = certificate.analysis.envelope, certificate.loop, certificate.between
+    doubt = np.maximum(loop.doubt, envelope.pilot_doubt(loop.samples.omega))
+    # Infinite doubt is a pole on the boundary. It counts only where the plant is uncertain enough to be the cause.
+    doubt = np.where(np.isinf(doubt), loop.spread(loop.samples.stability_radius()), doubt)
+    share, row, column = _largest(doubt, doubt > _TIGHT_MARGIN)
+    if share:
+        yield share, replace(_at_site(envelope, loop, row, column), reason=_open(share))
+    if between is not None and certificate.analysis.stable.all():
+        doubt = between.spread(between.samples.stability_radius())
+        share, row, _ = _largest(doubt, doubt > _TIGHT_MARGIN)
+        if share:
+            yield share, _new_point(envelope, between.samples.points[row], _open(share))
+
+
+def _open(doubt: float) -> str:
+    return (
+        "The data leaves stability open there"
+        if doubt >= 1
+        else "The design gives way to stay surely stable there"
+    )
+
+
+def _for_peaks(design: Design) -> Iterator[_Need]:
+    """Where a tight peak is higher than the best estimate of the plant would make it."""
+    certificate, level = design.certificate, design.overall
+    analysis, loop, between = certificate.analysis, certificate.loop, certificate.between
+    envelope, samples = analysis.envelope, loop.samples
+    for label, channel in analysis.channels.items():
+        peaks, values = certificate.peaks[label], analysis.estimated[label]
+        tight = _TIGHT * (channel.bound or 1.0) * (level if design.goal.limits_only or not channel.bound else 1.0)
+        if is_uncertain(samples) and peaks.claim >= tight:
+            worst = worst_case(samples, channel).ratio(loop)
+            if channel.norm == 2:
+                added = (worst**2 - values**2) * quadrature(loop.omega, envelope.dt)
+                share, (_, row, column) = 1 - peaks.estimate / peaks.claim, _largest(added, added > 0)
+            else:
+                claims = worst / tolerance(samples)
+                share, row, column = _largest(1 - values / (claims + TINY), claims >= tight)
+            yield (
+                share,
+                replace(_at_site(envelope, loop, row, column), reason=_raises("Uncertainty", label, share)),
+            )
+        if channel.norm == 2:
+            continue
+        if envelope.is_noisy or envelope.confidence:
+            raw = np.where(envelope.outliers, 0.0, analysis.weighted[label])
+            smooth = values[:, np.searchsorted(samples.omega, envelope.omega)]
+            # A limit is held on every line. What is minimised rests on their average, and only its report suffers.
+            if channel.bound or envelope.confidence:
+                share, row, column = _largest(1 - smooth / (raw + TINY), raw >= tight)
+            else:
+                share, (_, row, column) = 1 - level / max(raw.max(), level, TINY), _largest(raw, raw > 0)
+                share = min(share, _LIMITING)
+            band = _round(envelope, envelope.omega[column])
+            reason = _raises("Scatter", label, 1 - smooth[row, column] / (raw[row, column] + TINY))
+            yield share, Measurement("periods", band, envelope.points[row], _MORE, reason)
+        distinct = len(np.unique(envelope.points, axis=0)) == len(envelope.points)
+        if between is not None and distinct and peaks.between >= tight:
+            # The first blend at each p is the best guess. The others allow for a resonance that leaves its path.
+            blends, points = within(between.samples, channel).ratio(between), between.samples.points
+            _, first, own = np.unique(points, axis=0, return_index=True, return_inverse=True)
+            share, row, _ = _largest(1 - blends[first[own.ravel()]] / (blends + TINY), blends >= tight)
+            yield share, _new_point(envelope, points[row], _raises("A resonance's unknown path", label, share))
+
+
+def _raises(cause: str, label: str, share: float) -> str:
+    return f"{cause} makes up {share:.0%} of the weighted {label} there"
+
+
+def _largest(shares: Real, counted: Flags) -> tuple[float, int, int]:
+    """The largest of the `counted` shares, or 0, with its row and column."""
+    shares = np.where(counted, np.nan_to_num(shares), 0.0)
+    row, column = np.unravel_index(np.argmax(shares), shares.shape)
+    return float(shares[row, column]), int(row), int(column)
+
+
+def _new_point(envelope: Envelope, point: Real, reason: str) -> Measurement:
+    return Measurement("point", (float(envelope.omega[0]), float(envelope.omega[-1])), point, reason=reason)
+
+
+def _above(envelope: Envelope) -> tuple[float, float]:
+    top = float(envelope.omega[-1])
+    return top, nyquist(envelope.dt) if envelope.dt else _EXTENSION * top
+
+
+def _round(envelope: Envelope, omega: float) -> tuple[float, float]:
+    """The part of the band round `omega`, with at least the lines on both sides of it."""
+    lines = envelope.omega[envelope.omega > 0]
+    after = int(np.clip(np.searchsorted(lines, omega), 1, len(lines) - 1))
+    low, high = min(omega / _ROUND, lines[after - 1]), max(omega * _ROUND, lines[after])
+    return float(max(low, lines[0])), float(min(high, lines[-1]))
+
+
+def _at_site(envelope: Envelope, loop: Loop, row: int, column: int) -> Measurement:
+    """What shrinks the plant's disk at one site of the loop."""
+    samples, point = loop.samples, envelope.points[row]
+    measured = np.flatnonzero(samples.measured)
+    nearest = int(np.clip(column, measured[0], measured[-1]))
+    if column != nearest and samples.uncertainty[row, column] >= _INHERITED * samples.uncertainty[row, nearest]:
+        first = float(envelope.omega[envelope.omega > 0][0])
+        return Measurement("band", (first / _EXTENSION, first) if column < nearest else _above(envelope), point)
+    noise, error = (samples.share(radius)[row, nearest] for radius in (samples.noise, samples.error))
+    kind = "periods" if PEAK_SIGMAS * noise > error else "lines"
+    return Measurement(kind, _round(envelope, samples.omega[nearest]), point, _MORE)

@@ -1,0 +1,1 @@
+"""Choosing the structure of a controller, and the fastest loop, in one call."""

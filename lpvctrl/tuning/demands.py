@@ -1,0 +1,104 @@
+"""What the weights and the plant demand of a structure before any design: integrators, roll-off and speed."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpvctrl.common.checks import Real, nyquist
+from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.specs.channels import Form, PerformanceChannel
+from lpvctrl.tuning.structure import Task
+
+#: A weight counts as falling by n orders from a slope of n less this on.
+_SLACK = 0.3
+
+#: The weights are read at so many frequencies a decade, and this factor beyond both ends of the band.
+_PER_DECADE, _BEYOND = 4, 1e5
+
+#: The plant's slope is that of its lowest lines: those within this factor of the first, and at least so many.
+_LOWEST, _FEWEST = 3.0, 3
+
+#: A weight on the error has levelled off within this factor of its least value.
+_LEVELLED = 1.5
+
+
+@dataclass(frozen=True)
+class Demands:
+    """The demands of a task.
+
+    Attributes
+    ----------
+    integrators
+        The numbers of integrators that are worth a try, the most likely first.
+    depth
+        At γ = 1, by what factor the weights ask for the steady error to shrink.
+    strictly_proper
+        Whether a weight rules out feedthrough.
+    speed
+        Where the weights stop asking for a small error, in rad/s; else the middle of the band.
+    """
+
+    integrators: tuple[int, ...]
+    depth: float
+    strictly_proper: bool
+    speed: float
+
+
+def demands(task: Task) -> Demands:
+    """Read the weights from far below the band to far above it."""
+    lines, dt = task.lines, task.plant.dt
+    low, high = lines[0] / _BEYOND, nyquist(dt) if dt else lines[-1] * _BEYOND
+    omega = np.geomspace(low, high, round(_PER_DECADE * math.log10(high / low)) + 1)
+    own, needed, wanted, depth, knees, proper = plant_integrators(task), 0, 0, 0.0, [], False
+    for channel, form, on_error, weight in _weights(task, omega):
+        if not on_error:
+            # An H2 norm needs the whole product to fall, and a peak needs it only not to rise.
+            growth = -_falls(weight)[-1] + (channel.norm == 2) * bool(weight[-1])
+            proper |= not dt and form.scalar[0] == 1 and growth > _SLACK
+            continue
+        relative = form.controller == form.plant  # S and T have no unit, and SG has that of the plant
+        falls = _falls(np.minimum.accumulate(weight))
+        first, steepest = (math.floor(slope + _SLACK) for slope in (falls[0], falls.max()))
+        needed = max(needed, first - own * relative)
+        wanted = max(wanted, steepest - own * relative, min(steepest, 1))
+        depth = max(depth, weight[0] * relative * (channel.bound is None))
+        if steepest:
+            knees.append(omega[np.argmax(weight <= _LEVELLED * weight.min())])
+    counts = dict.fromkeys([max(needed, min(wanted, 1)), *range(wanted, needed - 1, -1)])
+    speed = max((knee for knee in knees if lines[0] <= knee < lines[-1]), default=math.sqrt(lines[0] * lines[-1]))
+    outputs, inputs = task.shape
+    return Demands(tuple(counts) if inputs >= outputs else (0,), float(depth), bool(proper), float(speed))
+
+
+def _weights(task: Task, omega: Real) -> Iterator[tuple[PerformanceChannel, Form, bool, Real]]:
+    """Each block, whether a high gain makes it small, and its largest weight at `omega`."""
+    for channel in task.channels:
+        sizes = channel.weighting(omega, task.plant.points, task.shape).sizes
+        for form, target, size in zip(channel.forms, channel.targets, sizes, strict=True):
+            on_error = bool(form.scalar[1]) or (target is not None and form.scalar[0] == 0)
+            yield channel, form, on_error, size.max(axis=0)
+
+
+def _falls(weight: Real) -> Real:
+    """By how many orders a weight falls over each decade; by none where it is zero."""
+    before, after = weight[:-_PER_DECADE], weight[_PER_DECADE:]
+    return np.where((before > 0) & (after > 0), np.log10((before + TINY) / (after + TINY)), 0.0)
+
+
+def least_gain(task: Task) -> Real:
+    """The plant's smallest singular value on each line above zero, shape ``(n, n_omega)``."""
+    plant = task.plant
+    n_g, d_g = (np.moveaxis(f.matrices[..., plant.omega > 0], -1, 1) for f in (plant.numerator, plant.denominator))
+    return np.asarray(np.linalg.svd(np.linalg.pinv(d_g) @ n_g, compute_uv=False)[..., -1])
+
+
+def plant_integrators(task: Task) -> int:
+    """How many integrators the lowest lines show in every direction and at every point."""
+    lines = task.lines
+    count = max(int(np.sum(lines <= _LOWEST * lines[0])), _FEWEST)
+    if len(lines) < count:
+        return 0
+    slopes = np.polyfit(np.log(lines[:count]), np.log(least_gain(task)[:, :count] + TINY).T, 1)[0]
+    return max(math.floor(_SLACK - slopes.max()), 0)

@@ -1,0 +1,152 @@
+"""A rough γ for many structures at once, from one climb on a coarse grid that stops when it stops paying."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from lpvctrl.analysis.certificate import Certifier
+from lpvctrl.analysis.loop import Loop
+from lpvctrl.common.checks import Real
+from lpvctrl.controller.controller import LPVController
+from lpvctrl.specs.channels import labelled
+from lpvctrl.synthesis.formulation import Goal
+from lpvctrl.synthesis.newton.continuation import Continuation, Proposal, crossover
+from lpvctrl.synthesis.newton.descent import Iterate
+from lpvctrl.synthesis.newton.nesting import orders, schedulings, subspace
+from lpvctrl.synthesis.unknowns import Unknowns
+from lpvctrl.tuning.structure import Structure, Task
+
+#: Designs whose γ lie within this factor are equally good, and the simpler one is taken.
+AS_GOOD = 1.02
+
+#: The order stops rising once so many further orders gain nothing. A notch takes two.
+_PATIENCE = 2
+
+#: But not below this order: a loop may gain nothing until it has both a lead and a notch.
+_LEAST_ORDER = 4
+
+#: A level from the climb may lie this many times above what its structure reaches.
+_ROUGH = 1.12
+
+
+@dataclass(eq=False)
+class _Ladder:
+    """The orders of one scheduling: those still ahead, their proposals, and the winners so far."""
+
+    ahead: list[Structure]
+    proposals: Iterator[Proposal | None]
+    found: list[Iterate | None] = field(default_factory=list)
+
+    @property
+    def has_stalled(self) -> bool:
+        """Whether the last orders have gained next to nothing."""
+        if len(self.found) <= _LEAST_ORDER:
+            return False
+        before, last = self.found[-1 - _PATIENCE], self.found[-1]
+        return before is not None and last is not None and before.cost - last.cost < math.log(AS_GOOD)
+
+
+class Survey:
+    """Climbs through the structures that `richest` contains, and tells `report` of each with the best level.
+
+    Attributes
+    ----------
+    proposals : dict of Structure to Proposal
+        The stable controller of each structure that does better than those that it contains.
+    visited : list of Structure
+    """
+
+    def __init__(self, task: Task, richest: Structure, report: Callable[[Structure, float], object]) -> None:
+        self.richest, self._task, self._report = richest, task, report
+        param = task.param(richest)
+        self._certifier = Certifier(task.plant, param, labelled(task.channels), task.confidence)
+        self.can_decide = self._certifier.envelope.can_decide
+        self._unknowns = Unknowns(param, task.plant.points)
+        goal = Goal(robust=self.can_decide, between=True, limits_only=task.limits_only)
+        self._continuation = Continuation(self._certifier, self._unknowns, goal)
+        self._schedulings = schedulings(self._unknowns, task.plant.points)
+        self.proposals: dict[Structure, Proposal] = {}
+        self.visited: list[Structure] = []
+        self._polished: set[Structure] = set()
+
+    @property
+    def best(self) -> Structure | None:
+        """The structure with the lowest level."""
+        return min(self.proposals, key=lambda structure: self.proposals[structure].level, default=None)
+
+    @property
+    def level(self) -> float:
+        """That level; infinite without a stable loop."""
+        return min((proposal.level for proposal in self.proposals.values()), default=math.inf)
+
+    def controller(self, structure: Structure) -> LPVController:
+        """The controller that was found for a structure."""
+        return self._task.recast(self._unknowns.controller(self.proposals[structure].theta), structure)
+
+    def crossover(self) -> float | None:
+        """The lowest crossover of the best loop, in rad/s."""
+        if self.best is None:
+            return None
+        samples = self._certifier.grids.at
+        loop = Loop(samples, self._certifier.feedback(self.controller(self.best)))
+        return crossover(samples.omega, loop.sensitivity.max(axis=0))
+
+    def run(self) -> None:
+        """Climb the constant and the affine scheduling side by side, and each curved one if a probe pays."""
+        ladders = [self._ladder(0, [])]
+        ladders += [self._ladder(1, ladders[0].found)] if self.richest.degree else []
+        self._climb(ladders)
+        for degree in range(2, self.richest.degree + 1):
+            if not self._curves_pay():
+                break
+            ladders.append(self._ladder(degree, ladders[-1].found))
+            self._climb(ladders[-1:])
+
+    def _ladder(self, degree: int, below: list[Iterate | None]) -> _Ladder:
+        steps = (replace(self.richest, order=order.count, degree=degree) for order in orders(self._unknowns))
+        found: list[Iterate | None] = []
+        proposals = self._continuation.ascend(self._schedulings[degree], below, found)
+        return _Ladder(list(filter(self._task.fits, steps)), proposals, found)
+
+    def _climb(self, ladders: list[_Ladder]) -> None:
+        """Always take the smallest structure next. A ladder ends when it stalls, or a richer one outruns it."""
+        while going := [ladder for ladder in ladders if ladder.ahead]:
+            ladder = min(going, key=lambda each: self._task.size(each.ahead[0]))
+            structure, proposal = ladder.ahead.pop(0), next(ladder.proposals)
+            self.visited.append(structure)
+            if proposal is not None and math.isfinite(proposal.level):
+                self.proposals[structure] = proposal
+            self._report(structure, self.level)
+            if ladder.has_stalled or self._is_outrun(structure):
+                ladder.ahead.clear()
+        for structure, proposal in sorted(self.proposals.items(), key=lambda item: item[1].level):
+            if proposal.level < _ROUGH * self.level and structure not in self._polished:
+                self._polished.add(structure)
+                polished = self._continuation.finish(proposal.theta, proposal.space)
+                self.proposals[structure] = min(proposal, polished, key=lambda each: each.level)
+                self._report(structure, self.level)
+
+    def _is_outrun(self, structure: Structure) -> bool:
+        """Whether richer scheduling, with no more coefficients, has done plainly better than this one."""
+        own = min((p.level for s, p in self.proposals.items() if s.degree <= structure.degree), default=math.inf)
+        return structure.order >= _LEAST_ORDER and own > _ROUGH * self.level
+
+    def _curves_pay(self) -> bool:
+        """Whether the best controller gains from the richest scheduling that its order can afford."""
+        if self.best is None:
+            return True
+        richer = [replace(self.best, degree=degree) for degree in range(2, self.richest.degree + 1)]
+        probe = max(filter(self._task.fits, richer), key=lambda structure: structure.degree, default=None)
+        if probe is None:
+            return False
+        theta, space = self.proposals[self.best].theta, self._space(probe)
+        # The same steps in the structure that it has, or the gain might only be that of a longer descent.
+        same, curved = (
+            self._continuation.finish(theta, own, from_afar=True) for own in (self._space(self.best), space)
+        )
+        return bool(AS_GOOD * curved.level < np.minimum(same.level, self.level))
+
+    def _space(self, structure: Structure) -> Real:
+        return subspace(self._unknowns, structure.order, self._schedulings[structure.degree])
