@@ -12,7 +12,7 @@ from itertools import repeat
 import numpy as np
 
 import lpvctrl as lpv
-from benchmarks.laboratory import POINTS, TRADES, make_experiment
+from benchmarks.laboratory import POINTS, TRADES, Machine, make_experiment
 
 RANGE = np.linspace(0, 1, 25)
 
@@ -33,8 +33,12 @@ class Outcome:
 def run_experiment(seed: int, trade: str, leaky: bool = False) -> Outcome:
     """Design from the measured and from the exact data, and check both on the model."""
     experiment = make_experiment(seed, trade, leaky)
-    machine, refined = experiment.machine, lpv.Synthesizer(refine=True, progress=False)
-    result, exact = (refined.solve_quietly(problem) for problem in (experiment.measured, experiment.exact))
+    refined = lpv.Synthesizer(refine=True, progress=False)
+    return judge(experiment.machine, *map(refined.solve_quietly, (experiment.measured, experiment.exact)))
+
+
+def judge(machine: Machine, result: lpv.SynthesisResult, exact: lpv.SynthesisResult) -> Outcome:
+    """Check a design from measured data on the model, against one from `exact` data."""
     models = [machine.model(p) for p in RANGE]
     true, best = (lpv.verify(models, each.controller, RANGE, machine.channels) for each in (result, exact))
     at_points = np.isclose(RANGE[:, None], POINTS).any(axis=1)

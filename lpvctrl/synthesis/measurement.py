@@ -20,10 +20,14 @@ from lpvctrl.common.checks import Flags, Real, format_point, nyquist
 from lpvctrl.common.text import printable
 from lpvctrl.data.estimator.noise import MIN_LINES
 from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.specs.channels import PerformanceChannel
 from lpvctrl.synthesis.design import Design
 
 #: The data limits a design once its uncertainty takes this share of a tight constraint.
-_LIMITING = 0.05
+_LIMITING = 0.04
+
+#: Scatter that only raises the reported γ counts from this factor on, and never before another need.
+_SCATTERED = 1.1
 
 #: A peak is tight from this share of its level on, and stability once the unknowns cover this share of its margin.
 _TIGHT, _TIGHT_MARGIN = 0.97, 0.85
@@ -80,8 +84,8 @@ class Measurement:
 _Need = tuple[float, Measurement]
 
 
-def next_measurement(design: Design) -> Measurement | None:
-    """The measurement that would help most, if the data limits this design."""
+def next_measurement(design: Design, nominal: Design | None) -> Measurement | None:
+    """The measurement that would help most, if the data limits `design`. The `nominal` one ignores uncertainty."""
     certificate = design.certificate
     envelope = certificate.analysis.envelope
     lines, short = envelope.omega[envelope.omega > 0], len(envelope.omega) < MIN_LINES
@@ -95,8 +99,17 @@ def next_measurement(design: Design) -> Measurement | None:
     if envelope.unstable.any() or "unstable" in certificate.analysis.verdicts:
         return None  # more of the same data would show the same
     needs = [*_for_stability(certificate), *(_for_peaks(design) if certificate.stable else ())]
-    share, measurement = max(needs, key=lambda need: need[0], default=(0.0, None))
+    if needs and nominal is not None and certificate.certified:
+        # A tight constraint may be cheap to meet. What counts is what the uncertainty costs in all.
+        cost = 1 - nominal.cost / (design.held_to(replace(nominal.goal, robust=True)).cost or 1.0)
+        needs = [(cost, max(needs, key=_share)[1])]
+    needs += [*_for_lines(design), *_for_paths(design)] if certificate.stable else []
+    share, measurement = max(needs, key=_share, default=(0.0, None))
     return measurement if share >= _LIMITING else None
+
+
+def _share(need: _Need) -> float:
+    return need[0]
 
 
 def _for_stability(certificate: Certificate) -> Iterator[_Need]:
@@ -123,47 +136,64 @@ def _open(doubt: float) -> str:
     )
 
 
+def _tight(design: Design, channel: PerformanceChannel) -> float:
+    """The value from which a channel's peak holds the design back."""
+    minimised = design.goal.limits_only or not channel.bound
+    return _TIGHT * (channel.bound or 1.0) * (design.overall if minimised else 1.0)
+
+
 def _for_peaks(design: Design) -> Iterator[_Need]:
-    """Where a tight peak is higher than the best estimate of the plant would make it."""
-    certificate, level = design.certificate, design.overall
-    analysis, loop, between = certificate.analysis, certificate.loop, certificate.between
-    envelope, samples = analysis.envelope, loop.samples
-    for label, channel in analysis.channels.items():
-        peaks, values = certificate.peaks[label], analysis.estimated[label]
-        tight = _TIGHT * (channel.bound or 1.0) * (level if design.goal.limits_only or not channel.bound else 1.0)
-        if is_uncertain(samples) and peaks.claim >= tight:
-            worst = worst_case(samples, channel).ratio(loop)
-            if channel.norm == 2:
-                added = (worst**2 - values**2) * quadrature(loop.omega, envelope.dt)
-                share, (_, row, column) = 1 - peaks.estimate / peaks.claim, _largest(added, added > 0)
-            else:
-                claims = worst / tolerance(samples)
-                share, row, column = _largest(1 - values / (claims + TINY), claims >= tight)
-            yield (
-                share,
-                replace(_at_site(envelope, loop, row, column), reason=_raises("Uncertainty", label, share)),
-            )
-        if channel.norm == 2:
+    """Where the disks round the estimate make a peak tight."""
+    certificate = design.certificate
+    analysis, loop, samples = certificate.analysis, certificate.loop, certificate.loop.samples
+    for label, channel in analysis.channels.items() if is_uncertain(samples) else ():
+        peaks, values, tight = certificate.peaks[label], analysis.estimated[label], _tight(design, channel)
+        if peaks.claim <= tight:
             continue
-        if envelope.is_noisy or envelope.confidence:
-            raw = np.where(envelope.outliers, 0.0, analysis.weighted[label])
-            smooth = values[:, np.searchsorted(samples.omega, envelope.omega)]
-            # A limit is held on every line. What is minimised rests on their average, and only its report suffers.
-            if channel.bound or envelope.confidence:
-                share, row, column = _largest(1 - smooth / (raw + TINY), raw >= tight)
-            else:
-                share, (_, row, column) = 1 - level / max(raw.max(), level, TINY), _largest(raw, raw > 0)
-                share = min(share, _LIMITING)
-            band = _round(envelope, envelope.omega[column])
-            reason = _raises("Scatter", label, 1 - smooth[row, column] / (raw[row, column] + TINY))
-            yield share, Measurement("periods", band, envelope.points[row], _MORE, reason)
-        distinct = len(np.unique(envelope.points, axis=0)) == len(envelope.points)
-        if between is not None and distinct and peaks.between >= tight:
-            # The first blend at each p is the best guess. The others allow for a resonance that leaves its path.
-            blends, points = within(between.samples, channel).ratio(between), between.samples.points
-            _, first, own = np.unique(points, axis=0, return_index=True, return_inverse=True)
-            share, row, _ = _largest(1 - blends[first[own.ravel()]] / (blends + TINY), blends >= tight)
-            yield share, _new_point(envelope, points[row], _raises("A resonance's unknown path", label, share))
+        worst = worst_case(samples, channel).ratio(loop)
+        if channel.norm == 2:
+            added = (worst**2 - values**2) * quadrature(loop.omega, analysis.dt)
+            share, (_, row, column) = 1 - peaks.estimate / peaks.claim, _largest(added, added > 0)
+        else:
+            claims = worst / tolerance(samples)
+            share, row, column = _largest(1 - values / (claims + TINY), claims >= tight)
+        reason = _raises("Uncertainty", label, share)
+        yield share, replace(_at_site(analysis.envelope, loop, row, column), reason=reason)
+
+
+def _for_lines(design: Design) -> Iterator[_Need]:
+    """Where the scatter of single lines, or their confidence disks, make a peak tight."""
+    analysis = design.certificate.analysis
+    envelope = analysis.envelope
+    columns = np.searchsorted(design.certificate.loop.samples.omega, envelope.omega)
+    for label, channel in analysis.channels.items() if envelope.is_noisy or envelope.confidence else ():
+        raw, tight = np.where(envelope.outliers, 0.0, analysis.weighted[label]), _tight(design, channel)
+        # A limit is held on every line. What is minimised rests on their average, and only the reported γ suffers.
+        held = bool(channel.bound or envelope.confidence)
+        if channel.norm == 2 or raw.max() < tight * (1.0 if held else _SCATTERED):
+            continue
+        shares = 1 - analysis.estimated[label][:, columns] / (raw + TINY)
+        share, row, column = _largest(shares, raw >= (tight if held else raw.max()))
+        band, reason = _round(envelope, envelope.omega[column]), _raises("Scatter", label, share)
+        measurement = Measurement("periods", band, envelope.points[row], _MORE, reason)
+        yield share if held else min(share, _LIMITING), measurement
+
+
+def _for_paths(design: Design) -> Iterator[_Need]:
+    """Where the allowance for a resonance that leaves its straight path between two points makes a peak tight."""
+    certificate = design.certificate
+    envelope, between = certificate.analysis.envelope, certificate.between
+    if between is None or len(np.unique(envelope.points, axis=0)) < len(envelope.points):
+        return
+    # The first blend at each p is the best guess, and the others are that allowance.
+    _, first, own = np.unique(between.samples.points, axis=0, return_index=True, return_inverse=True)
+    for label, channel in certificate.analysis.channels.items():
+        if channel.norm != 2 and (channel.between or not channel.bound):
+            blends = within(between.samples, channel).ratio(between)
+            shares = 1 - blends[first[own.ravel()]] / (blends + TINY)
+            share, row, _ = _largest(shares, blends >= _tight(design, channel))
+            reason = _raises("A resonance's unknown path", label, share)
+            yield share, _new_point(envelope, between.samples.points[row], reason)
 
 
 def _raises(cause: str, label: str, share: float) -> str:

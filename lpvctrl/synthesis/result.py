@@ -79,6 +79,7 @@ class SynthesisResult(Immutable, Reported):
         refined: bool,
         particular: Sequence[str] = (),
         uncertified: "SynthesisResult | None" = None,
+        nominal: Design | None = None,
     ) -> None:
         certificate = design.certificate
         self.problem, self.controller, self.analysis = problem, design.controller, certificate.analysis
@@ -93,7 +94,7 @@ class SynthesisResult(Immutable, Reported):
         self.converged = design.converged
         self.peaks: dict[str, Real] = self.analysis.peaks
         self.margins, self.limit = self.analysis.margins, self.analysis.limit
-        self.next_measurement = next_measurement(design)
+        self.next_measurement = next_measurement(design, nominal)
         self.advice = advice(design, problem, refined, self.next_measurement)
         self.history = tuple(history)
         self._between = {label: peaks.between for label, peaks in certificate.peaks.items() if peaks.between}

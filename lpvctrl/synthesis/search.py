@@ -223,7 +223,7 @@ class Search:
             nearby = Refinement(self._designer, goal, self._record)
             nearby.explore([certified], climb=False)
             if nearby.best is None or nearby.best.cost * COSTLY**0.5 > certified.cost:
-                return Outcome(certified)
+                return Outcome(certified, nearby.best)
             return Outcome(certified, self._refinement(goal, [nearby.best], initial))
         known = known if certified is None else [*known, certified]
         for own in dict.fromkeys((goal, replace(goal, between=False))):

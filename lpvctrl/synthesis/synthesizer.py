@@ -119,7 +119,7 @@ class Synthesizer(Immutable):
             nominal = replace(nominal, certificate=nominal.certificate.at_face_value())
             other = SynthesisResult(problem, nominal, [nominal.certificate.gamma], stated, search.refining, own)
         history = [each.certificate.gamma for each in search.kept or [design]]
-        return SynthesisResult(problem, design, history, stated, search.refining, own, other)
+        return SynthesisResult(problem, design, history, stated, search.refining, own, other, outcome.nominal)
 
     def __repr__(self) -> str:
         return f"Synthesizer(solver={self.solver!r}, tol={self.tol:g}, refine={self.refine})"

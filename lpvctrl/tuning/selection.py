@@ -29,8 +29,14 @@ _POLE_OVER_CROSSOVER = 3.0
 #: A basis pole that is off by more than this factor costs digits, so the survey is repeated with a better one.
 _MISPLACED = 10.0
 
+#: The pole moves at most twice: to the middle of the band if no loop is stable, and then to the crossover.
+_MOVES = 2
+
 #: Where the weights ask for the steady error to shrink by this factor, an integrator can cost no more than 2 %.
 _AS_AN_INTEGRATOR = 100.0
+
+#: A full design within this factor of the survey's best level leaves nothing for a richer structure to gain.
+_CONFIRMED = 1.007
 
 #: Full designs that end this many times above the survey, or uncertified, get so many rivals.
 _DISAPPOINTING, _RIVALS = 1.1, 2
@@ -69,11 +75,14 @@ class Selection:
         highest = max(order for order in range(self.max_order + 1) if task.fits(replace(plainest, order=order)))
         order = max(highest, problem.param.basis.order)
         best = self._surveyed(replace(plainest, order=order, degree=task.highest_degree()))
-        if (found := best.crossover()) is not None:
-            corner = _POLE_OVER_CROSSOVER * max(found, task.lines[0])
-            if not 1 / _MISPLACED < corner / plainest.corner < _MISPLACED:
-                again = self._surveyed(replace(best.richest, corner=corner))
-                best = again if again.level < AS_GOOD * best.level else best
+        for _ in range(_MOVES):
+            found, middle = best.crossover(), math.sqrt(task.lines[0] * task.lines[-1])
+            corner = middle if best.best is None else _POLE_OVER_CROSSOVER * max(found or 0.0, task.lines[0])
+            placed = (1 / _MISPLACED < corner / each.richest.corner < _MISPLACED for each in self.surveys)
+            if any(placed) or (found is None and best.best is not None):
+                break
+            again = self._surveyed(replace(best.richest, corner=corner))
+            best = again if again.level < AS_GOOD * best.level else best
         for count in others:
             if count < first and asked.depth > _AS_AN_INTEGRATOR * best.level:
                 break
@@ -94,27 +103,25 @@ class Selection:
         self.task, self._scale = task, scale
 
     def design(self) -> None:
-        """Design in full what the survey favours, and some rivals if that disappoints."""
+        """Design the survey's choice and the best simpler structure in full, then rivals if that falls short."""
         survey, size = self.surveys[0], self.task.size
         levels = self.levels(survey)
-        ranked = sorted(levels, key=levels.__getitem__)
-        finalists = []
-        if ranked:
-            pick, best = (
-                min((each for each in ranked if levels[each] <= within * levels[ranked[0]]), key=size)
-                for within in (AS_GOOD, AS_GOOD**0.25)
-            )
-            finalists = [pick, best, *[each for each in ranked if size(each) < size(pick)][:1]]
-        self._solve(finalists + self._blind(survey) * (not ranked or self.task.initial is not None))
-        chosen = self._chosen()
-        result = None if chosen is None else self.entries[chosen].result
-        hoped = _DISAPPOINTING * min(levels.values(), default=math.inf)
-        if result is not None and result.certified and result.gamma_overall < hoped:
-            return
-        if survey.can_decide:
+        ranked, lowest = sorted(levels, key=levels.__getitem__), min(levels.values(), default=math.inf)
+        pick, best = (
+            sorted((each for each in ranked if levels[each] <= within * lowest), key=size)[:1]
+            for within in (AS_GOOD, _CONFIRMED)
+        )
+        simpler = [each for each in ranked if size(each) < size(pick[0])][:1]
+        self._solve(pick + simpler + self._blind(survey) * (not ranked or self.task.initial is not None))
+        if not self._reaches(_CONFIRMED * lowest):
+            self._solve(best)
+        if survey.can_decide and not self._reaches(_DISAPPOINTING * lowest):
             others = [self.levels(other) for other in self.surveys[1:]]
             rivals = [min(own, key=own.__getitem__) for own in others if own] + ranked
             self._solve([each for each in rivals if each not in self.entries][:_RIVALS])
+
+    def _reaches(self, level: float) -> bool:
+        return any(entry.verdict == "certified" and _score(entry) <= level for entry in self.entries.values())
 
     def levels(self, survey: Survey) -> dict[Structure, float]:
         """The survey's levels. In continuous time an integrator takes its zero from a basis pole, so needs one."""

@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from lpvctrl.analysis.certificate import Certifier
 from lpvctrl.analysis.loop import Loop
 from lpvctrl.common.checks import Real
 from lpvctrl.controller.controller import LPVController
+from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.specs.channels import labelled
 from lpvctrl.synthesis.formulation import Goal
+from lpvctrl.synthesis.newton.coarse import FEW_PLANTS, MANY_PLANTS
 from lpvctrl.synthesis.newton.continuation import Continuation, Proposal, crossover
 from lpvctrl.synthesis.newton.descent import Iterate
 from lpvctrl.synthesis.newton.nesting import orders, schedulings, subspace
@@ -64,8 +64,7 @@ class Survey:
         self._certifier = Certifier(task.plant, param, labelled(task.channels), task.confidence)
         self.can_decide = self._certifier.envelope.can_decide
         self._unknowns = Unknowns(param, task.plant.points)
-        goal = Goal(robust=self.can_decide, between=True, limits_only=task.limits_only)
-        self._continuation = Continuation(self._certifier, self._unknowns, goal)
+        self._goal = Goal(robust=self.can_decide, between=True, limits_only=task.limits_only)
         self._schedulings = schedulings(self._unknowns, task.plant.points)
         self.proposals: dict[Structure, Proposal] = {}
         self.visited: list[Structure] = []
@@ -94,7 +93,17 @@ class Survey:
         return crossover(samples.omega, loop.sensitivity.max(axis=0))
 
     def run(self) -> None:
-        """Climb the constant and the affine scheduling side by side, and each curved one if a probe pays."""
+        """Climb on a few of the plants; again on many if those that were left out spoil the best controllers."""
+        if _ROUGH * self._run(FEW_PLANTS) < self.level:
+            self.proposals, self.visited, self._polished = {}, [], set()
+            self._run(MANY_PLANTS)
+
+    def _run(self, plants: int) -> float:
+        """Climb the constant and the affine scheduling side by side, and each curved one if a probe pays.
+
+        It returns the best level on the plants that the climb looked at.
+        """
+        self._continuation = Continuation(self._certifier, self._unknowns, self._goal, plants)
         ladders = [self._ladder(0, [])]
         ladders += [self._ladder(1, ladders[0].found)] if self.richest.degree else []
         self._climb(ladders)
@@ -103,6 +112,8 @@ class Survey:
                 break
             ladders.append(self._ladder(degree, ladders[-1].found))
             self._climb(ladders[-1:])
+        costs = [winner.cost for ladder in ladders for winner in ladder.found if winner is not None]
+        return math.exp(min(*costs, -math.log(TINY))) if costs else math.inf
 
     def _ladder(self, degree: int, below: list[Iterate | None]) -> _Ladder:
         steps = (replace(self.richest, order=order.count, degree=degree) for order in orders(self._unknowns))
@@ -146,7 +157,7 @@ class Survey:
         same, curved = (
             self._continuation.finish(theta, own, from_afar=True) for own in (self._space(self.best), space)
         )
-        return bool(AS_GOOD * curved.level < np.minimum(same.level, self.level))
+        return AS_GOOD * curved.level < min(same.level, self.level)
 
     def _space(self, structure: Structure) -> Real:
         return subspace(self._unknowns, structure.order, self._schedulings[structure.degree])

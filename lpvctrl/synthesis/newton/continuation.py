@@ -71,9 +71,9 @@ class Proposal:
 class Continuation:
     """Proposes controllers for `goal`, from Newton's method on a coarse grid."""
 
-    def __init__(self, certifier: Certifier, unknowns: Unknowns, goal: Goal) -> None:
+    def __init__(self, certifier: Certifier, unknowns: Unknowns, goal: Goal, plants: int = FEW_PLANTS) -> None:
         at, between = certifier.grids.at, certifier.grids.between
-        self._descent = self._full = Descent(coarse_families(certifier, unknowns, goal, FEW_PLANTS))
+        self._descent = self._full = Descent(coarse_families(certifier, unknowns, goal, plants))
         self._finish = _FINISH[:1]
         if certifier.is_scalar:  # cone programs follow, which are slow from afar; else `exchange` does all this
             self._full, self._finish = Descent(coarse_families(certifier, unknowns, goal, MANY_PLANTS)), _FINISH
