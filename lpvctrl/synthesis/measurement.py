@@ -14,13 +14,15 @@ import numpy as np
 from lpvctrl.analysis.bounds import PEAK_SIGMAS, is_uncertain, tolerance, within, worst_case
 from lpvctrl.analysis.certificate import Certificate
 from lpvctrl.analysis.envelope.plant import Envelope
+from lpvctrl.analysis.envelope.simplices import mixes
 from lpvctrl.analysis.grid import quadrature
 from lpvctrl.analysis.loop import Loop
+from lpvctrl.analysis.norms import norms
 from lpvctrl.common.checks import Flags, Real, format_point, nyquist
 from lpvctrl.common.text import printable
 from lpvctrl.data.estimator.noise import MIN_LINES
 from lpvctrl.data.estimator.rational import TINY
-from lpvctrl.specs.channels import PerformanceChannel
+from lpvctrl.specs.channels import PerformanceChannel, in_gamma
 from lpvctrl.synthesis.design import Design
 
 #: The data limits a design once its uncertainty takes this share of a tight constraint.
@@ -180,20 +182,21 @@ def _for_lines(design: Design) -> Iterator[_Need]:
 
 
 def _for_paths(design: Design) -> Iterator[_Need]:
-    """Where the allowance for a resonance that leaves its straight path between two points makes a peak tight."""
+    """How much of γ is only the allowance for a resonance that leaves its straight path between two points."""
     certificate = design.certificate
     envelope, between = certificate.analysis.envelope, certificate.between
     if between is None or len(np.unique(envelope.points, axis=0)) < len(envelope.points):
         return
     # The first blend at each p is the best guess, and the others are that allowance.
-    _, first, own = np.unique(between.samples.points, axis=0, return_index=True, return_inverse=True)
-    for label, channel in certificate.analysis.channels.items():
-        if channel.norm != 2 and (channel.between or not channel.bound):
-            blends = within(between.samples, channel).ratio(between)
-            shares = 1 - blends[first[own.ravel()]] / (blends + TINY)
-            share, row, _ = _largest(shares, blends >= _tight(design, channel))
+    first = np.unique(between.samples.points, axis=0, return_index=True)[1]
+    channels = certificate.analysis.channels
+    for label in in_gamma(channels):
+        if certificate.peaks[label].between >= certificate.gamma_between > certificate.gamma:
+            blends = within(between.samples, channels[label]).ratio(between)
+            peaks = norms(channels[label], between, blends)
+            share = 1 - max(peaks[first].max(), certificate.gamma) / peaks.max()
             reason = _raises("A resonance's unknown path", label, share)
-            yield share, _new_point(envelope, between.samples.points[row], reason)
+            yield share, _new_point(envelope, between.samples.points[peaks.argmax()], reason)
 
 
 def _raises(cause: str, label: str, share: float) -> str:
@@ -208,7 +211,14 @@ def _largest(shares: Real, counted: Flags) -> tuple[float, int, int]:
 
 
 def _new_point(envelope: Envelope, point: Real, reason: str) -> Measurement:
-    return Measurement("point", (float(envelope.omega[0]), float(envelope.omega[-1])), point, reason=reason)
+    """The middle of the neighbouring points between which the blend at `point` lies."""
+
+    def distance(place: tuple[Real, Real]) -> float:
+        corners, weights = place
+        return float(np.abs(weights @ corners - point).sum(axis=1).min())
+
+    middle = min(mixes(envelope.points, ()), key=distance)[0].mean(axis=0)
+    return Measurement("point", (float(envelope.omega[0]), float(envelope.omega[-1])), middle, reason=reason)
 
 
 def _above(envelope: Envelope) -> tuple[float, float]:
