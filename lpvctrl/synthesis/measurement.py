@@ -11,19 +11,20 @@ from typing import final
 
 import numpy as np
 
-from lpvctrl.analysis.bounds import PEAK_SIGMAS, is_uncertain, tolerance, within, worst_case
+from lpvctrl.analysis.bounds import PEAK_SIGMAS, is_uncertain, tolerance, worst_case
 from lpvctrl.analysis.certificate import Certificate
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.envelope.simplices import mixes
 from lpvctrl.analysis.grid import quadrature
 from lpvctrl.analysis.loop import Loop
-from lpvctrl.analysis.norms import norms
 from lpvctrl.common.checks import Flags, Real, format_point, nyquist
 from lpvctrl.common.text import printable
 from lpvctrl.data.estimator.noise import MIN_LINES
 from lpvctrl.data.estimator.rational import TINY
-from lpvctrl.specs.channels import PerformanceChannel, in_gamma
+from lpvctrl.specs.channels import PerformanceChannel
 from lpvctrl.synthesis.design import Design
+from lpvctrl.synthesis.paths import cost_of_paths
+from lpvctrl.synthesis.problem import FourBlockProblem
 
 #: The data limits a design once its uncertainty takes this share of a tight constraint.
 _LIMITING = 0.04
@@ -86,7 +87,7 @@ class Measurement:
 _Need = tuple[float, Measurement]
 
 
-def next_measurement(design: Design, nominal: Design | None) -> Measurement | None:
+def next_measurement(problem: FourBlockProblem, design: Design, nominal: Design | None) -> Measurement | None:
     """The measurement that would help most, if the data limits `design`. The `nominal` one ignores uncertainty."""
     certificate = design.certificate
     envelope = certificate.analysis.envelope
@@ -105,7 +106,10 @@ def next_measurement(design: Design, nominal: Design | None) -> Measurement | No
         # A tight constraint may be cheap to meet. What counts is what the uncertainty costs in all.
         cost = 1 - nominal.cost / (design.held_to(replace(nominal.goal, robust=True)).cost or 1.0)
         needs = [(cost, max(needs, key=_share)[1])]
-    needs += [*_for_lines(design), *_for_paths(design)] if certificate.stable else []
+    needs += _for_lines(design) if certificate.stable else ()
+    if certificate.certified and (paths := cost_of_paths(design, problem)) is not None:
+        reason = f"Not knowing how a resonance moves between the points costs {paths[0]:.0%} of γ"
+        needs.append((paths[0], _new_point(envelope, paths[1], reason)))
     share, measurement = max(needs, key=_share, default=(0.0, None))
     return measurement if share >= _LIMITING else None
 
@@ -179,24 +183,6 @@ def _for_lines(design: Design) -> Iterator[_Need]:
         band, reason = _round(envelope, envelope.omega[column]), _raises("Scatter", label, share)
         measurement = Measurement("periods", band, envelope.points[row], _MORE, reason)
         yield share if held else min(share, _LIMITING), measurement
-
-
-def _for_paths(design: Design) -> Iterator[_Need]:
-    """How much of γ is only the allowance for a resonance that leaves its straight path between two points."""
-    certificate = design.certificate
-    envelope, between = certificate.analysis.envelope, certificate.between
-    if between is None or len(np.unique(envelope.points, axis=0)) < len(envelope.points):
-        return
-    # The first blend at each p is the best guess, and the others are that allowance.
-    first = np.unique(between.samples.points, axis=0, return_index=True)[1]
-    channels = certificate.analysis.channels
-    for label in in_gamma(channels):
-        if certificate.peaks[label].between >= certificate.gamma_between > certificate.gamma:
-            blends = within(between.samples, channels[label]).ratio(between)
-            peaks = norms(channels[label], between, blends)
-            share = 1 - max(peaks[first].max(), certificate.gamma) / peaks.max()
-            reason = _raises("A resonance's unknown path", label, share)
-            yield share, _new_point(envelope, between.samples.points[peaks.argmax()], reason)
 
 
 def _raises(cause: str, label: str, share: float) -> str:

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import final
 
 import numpy as np
 
 from lpvctrl.analysis.report import Block, Bullets, Reported
 from lpvctrl.common.checks import SAME, Immutable, Real
+from lpvctrl.common.text import printable
 from lpvctrl.synthesis.design import Design
 from lpvctrl.synthesis.explain import advice
-from lpvctrl.synthesis.measurement import next_measurement
+from lpvctrl.synthesis.measurement import Measurement, next_measurement
 from lpvctrl.synthesis.problem import FourBlockProblem
 
 #: The most operating points and items of advice in a report, which keeps it to one screen.
@@ -60,10 +62,6 @@ class SynthesisResult(Immutable, Reported):
     margins : Margins
     limit : Limit
         The channel, frequency and operating point that set γ.
-    advice : tuple of str
-        What to try next.
-    next_measurement : Measurement or None
-        The measurement that would help most; None unless the data limits the design.
     history : tuple of float
         γ of the first design and of each better one after it, down to `gamma`.
     analysis : Analysis
@@ -94,10 +92,19 @@ class SynthesisResult(Immutable, Reported):
         self.converged = design.converged
         self.peaks: dict[str, Real] = self.analysis.peaks
         self.margins, self.limit = self.analysis.margins, self.analysis.limit
-        self.next_measurement = next_measurement(design, nominal)
-        self.advice = advice(design, problem, refined, self.next_measurement)
+        self._design, self._nominal, self._refined = design, nominal, refined
         self.history = tuple(history)
         self._between = {label: peaks.between for label, peaks in certificate.peaks.items() if peaks.between}
+
+    @cached_property
+    def next_measurement(self) -> Measurement | None:
+        """The measurement that would help most; None unless the data limits the design."""
+        return next_measurement(self.problem, self._design, self._nominal)
+
+    @cached_property
+    def advice(self) -> tuple[str, ...]:
+        """What to try next."""
+        return tuple(map(printable, advice(self._design, self.problem, self._refined, self.next_measurement)))
 
     def _summary(self) -> str:
         """What sets γ, and the figures that differ from it."""

@@ -6,6 +6,8 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import Any, final
 
+import numpy as np
+
 from lpvctrl.analysis.analyze import checked_plant
 from lpvctrl.analysis.report import Block, Bullets, Code, Reported
 from lpvctrl.analysis.tables import Table, number
@@ -33,7 +35,16 @@ class Choice(Immutable, Reported):
         self._sizes, self._survey = [task.size(each) for each in designed], _survey_table(selection)
         levels, order = selection.levels(selection.surveys[0]), selection.surveys[0].richest.order
         lower = min((level for each, level in levels.items() if each.order < order), default=math.inf)
-        self._cut_short = order == selection.max_order and lower > AS_GOOD * min(levels.values(), default=math.inf)
+        self._notes = []
+        if order == selection.max_order and lower > AS_GOOD * min(levels.values(), default=math.inf):
+            self._notes.append("The highest order still gained. A higher max_order may do better.")
+        if np.ptp(task.plant.points, axis=0).any() and not selection.surveys[0].richest.degree:
+            self._notes.append(
+                "No scheduling was tried, since the points do not vary each scheduling variable by itself. Leave "
+                "out a variable that is fixed or follows the others, or measure more points."
+            )
+        if not self.result.certified:
+            warn("The design is NOT certified. " + " ".join(self.result.findings))
 
     def _evidence(self) -> list[Block]:
         """What was tried, and what the user must know about the design."""
@@ -43,7 +54,7 @@ class Choice(Immutable, Reported):
             figures = [number(overall), number(entry.gamma), entry.verdict, number(round(entry.seconds, 1))]
             rows.append([entry.label, str(size), *figures, "chosen" * (entry.result is self.result)])
         notes = [f"{e.label}: {e.message}" for e in self.tried if e.message and e.result is None]
-        notes += ["The highest order still gained. A higher max_order may do better."] * self._cut_short
+        notes += self._notes
         notes += [] if self.result.next_measurement is None else [str(self.result.next_measurement)]
         return [
             Bullets("Findings", self.result.findings),
@@ -112,8 +123,6 @@ def selecting(
             yield selection
         except KeyboardInterrupt:
             raise SynthesisInterrupted(selection.best_so_far()) from None
-    if not (result := selection.answer()[1]).certified:
-        warn("The design is NOT certified. " + " ".join(result.findings))
 
 
 def tune(

@@ -1,0 +1,69 @@
+"""The fastest loop, held to its word on the model."""
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import lpvctrl as lpv
+from tests import cases, oracles
+
+DT = 0.02
+
+
+def measured(top=np.pi / DT):
+    plant, models = cases.lag(np.geomspace(0.01, top, 70), points=(0.0,))
+    return plant, models[0]
+
+
+@pytest.fixture(scope="module")
+def fast():
+    return lpv.maximize_bandwidth(measured()[0], peak=1.5, effort=4, max_order=1)
+
+
+def test_the_limits_and_the_bandwidth_are_those_of_the_true_loop(fast):
+    model, controller, omega = measured()[1], fast.controller.frozen(0), np.geomspace(1e-3, np.pi / DT, 5000)
+    g, k = (oracles.respond(system, omega, DT) for system in (model, controller))
+    size = np.abs(1 / (1 + g * k))
+    assert fast.result.certified and oracles.is_stable(model, controller)
+    assert size.max() <= 1.5 and 3.9 < (np.abs(k) * size).max() <= 4
+    assert fast.bandwidth == pytest.approx(omega[np.argmax(size > 0.5**0.5)], rel=0.005)
+    assert fast.limited_by == "effort" and "The effort stops" in str(fast)
+
+
+def test_the_printed_call_repeats_it(fast):
+    names = {"lpv": lpv, "plant": measured()[0]}
+    exec(fast.code, names)
+    assert names["result"].gamma == pytest.approx(fast.result.gamma, rel=1e-9)
+
+
+@pytest.mark.parametrize(("top", "obstacle"), [(np.pi / DT, "plant"), (20, "data")])
+def test_with_effort_to_spare_something_else_stops_the_loop(top, obstacle):
+    found = lpv.maximize_bandwidth(measured(top)[0], effort=1e4, max_order=1)
+    assert found.limited_by == obstacle and (found.result.next_measurement is None) == (obstacle == "plant")
+
+
+def test_the_tradeoff_and_its_plot(fast):
+    curve = fast.tradeoff([8, 4, 0.5])
+    assert [entry.verdict for entry in curve.designs] == ["infeasible", "certified", "certified"]
+    assert curve.bandwidth[1] == pytest.approx(fast.bandwidth)
+    assert curve.bandwidth[2] / fast.bandwidth == pytest.approx(fast.with_more_effort, rel=0.1)
+    ax = lpv.plot.tradeoff(curve, unit="Hz")
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), curve.bandwidth / (2 * np.pi))
+    assert [text.get_text() for text in ax.texts] == ["infeasible"]
+    plt.close(ax.figure)
+    with pytest.raises(lpv.DataError, match="tradeoff()"):
+        lpv.plot.tradeoff(fast)
+    with pytest.raises(lpv.DataError, match="positive"):
+        fast.tradeoff([0, 1])
+
+
+def test_wishes_that_no_loop_meets():
+    plant = measured()[0]
+    with pytest.raises(lpv.InfeasibleError, match="steady error"):
+        lpv.maximize_bandwidth(plant, effort=0.5)
+    with pytest.raises(lpv.DataError, match="must exceed 1"):
+        lpv.maximize_bandwidth(plant, peak=1, effort=5)
+    tall = lpv.CoprimeFactorPair.from_systems([ct.ss(-1, 1, [[1], [2]], 0)], [0], plant.omega)
+    with pytest.raises(lpv.DataError, match="fewer outputs"):
+        lpv.maximize_bandwidth(tall, effort=5)
