@@ -119,7 +119,10 @@ def poor_plan(fault: str, rng: np.random.Generator) -> Plan:
     if fault == "few points":  # the payload is scheduled by a variable along which the modes move in a curve
         curved = lpv.LPVPlant(lambda p: machine.model(1.5 * p**2))
         lines = np.geomspace(speed / 30, top, 700)
-        channels = [lpv.PerformanceChannel("S", lpv.WeightingFilter.sensitivity(2.5 * speed)), *machine.channels[1:]]
+        channels = [
+            lpv.PerformanceChannel("S", lpv.WeightingFilter.sensitivity(2.5 * speed)),
+            *machine.channels[1:],
+        ]
         return Plan(replace(machine, model=curved, channels=channels), lines, np.linspace(0, 1, 3), 0.0)
     return {
         "noise": replace(plan, noise=rng.uniform(0.2, 0.35)),

@@ -81,7 +81,7 @@ class Analysis(Reported):
     def __init__(
         self, envelope: Envelope, loop: Loop, channels: dict[str, PerformanceChannel], *, beyond_band: bool = False
     ) -> None:
-        self.envelope, self._loop, self._lines = envelope, loop, Loop(envelope.lines, loop.feedback)
+        self._envelope, self._loop, self._lines = envelope, loop, Loop(envelope.lines, loop.feedback)
         self.points, self.omega, self.dt, self.channels = envelope.points, envelope.omega, envelope.dt, channels
         unsure, found = undecided(envelope, loop)
         unstable = ~unsure & (loop.unstable_poles > 0)
@@ -138,6 +138,11 @@ class Analysis(Reported):
             return without_control(self._envelope, self._loop, self.channels[label])
         return channel_spectrum(self._loop.omega, self.estimated[label], self.dt, self.peaks[label])
 
+    @property
+    def envelope(self) -> Envelope:
+        """Internal: the estimate of the plant on which this rests."""
+        return self._envelope
+
     @cached_property
     def input_margins(self) -> Margins:
         """The margins of each loop, broken at one input with the others closed; shapes ``(n, n_u)``."""
@@ -174,7 +179,7 @@ class Analysis(Reported):
     @property
     def characteristic(self) -> Complex:
         """D = N_G N_K + D_G D_K, shape ``(n, n_omega)`` or ``(n, n_y, n_y, n_omega)``."""
-        return self._shaped(stacks.product(self.envelope.scale, self._lines.matrix))
+        return self._shaped(stacks.product(self._envelope.scale, self._lines.matrix))
 
     @property
     def multiplier(self) -> Complex:
@@ -182,7 +187,7 @@ class Analysis(Reported):
 
         D has no unstable zero, so α and 1/α are stable, and Re{Dα} = 1 > |W N α| / γ for any γ above the peak.
         """
-        inverse = stacks.product(self._lines.inverse, stacks.inverse(self.envelope.scale))
+        inverse = stacks.product(self._lines.inverse, stacks.inverse(self._envelope.scale))
         return self._shaped(np.where(self.stable[:, None], inverse, np.nan))
 
     @property

@@ -58,7 +58,12 @@ class FastestLoop(Choice):
         super().__init__(selection, wish.code())
         self._wish, self._task, self.peak, self.effort = wish, selection.task, wish.peak, wish.effort
         self.bandwidth = bandwidth_of(self.result)
-        self.with_more_effort, self.with_exact_data = gains(self.result, wish)
+        self.with_more_effort, exact = gains(self.result, wish)
+        # A faster design that the data would not certify is evidence too.
+        refused = [e.result.gamma_overall for e in self.tried if e.result is not None and not e.result.certified]
+        self.with_exact_data = max(
+            [exact, *(self.result.gamma_overall / gamma for gamma in refused if gamma < math.inf)]
+        )
         factors = {"plant": _WORTH_IT, "effort": self.with_more_effort, "data": self.with_exact_data}
         self.limited_by = max(factors, key=factors.__getitem__) if self.result.certified else "data"
 

@@ -82,7 +82,7 @@ class Selection:
             if any(placed) or (found is None and best.best is not None):
                 break
             again = self._surveyed(replace(best.richest, corner=corner))
-            best = again if again.level < AS_GOOD * best.level else best
+            best = again if again.level <= AS_GOOD * best.level else best
         for count in others:
             if count < first and asked.depth > _AS_AN_INTEGRATOR * best.level:
                 break

@@ -53,7 +53,7 @@ class Choice(Immutable, Reported):
             overall = math.nan if entry.result is None else entry.result.gamma_overall
             figures = [number(overall), number(entry.gamma), entry.verdict, number(round(entry.seconds, 1))]
             rows.append([entry.label, str(size), *figures, "chosen" * (entry.result is self.result)])
-        notes = [f"{e.label}: {e.message}" for e in self.tried if e.message and e.result is None]
+        notes = [f"{e.label}: {e.message}" for e in self.tried if e.message and e.result is not self.result]
         notes += self._notes
         notes += [] if self.result.next_measurement is None else [str(self.result.next_measurement)]
         return [

@@ -40,7 +40,7 @@ def test_the_printed_call_repeats_it(fast):
 @pytest.mark.parametrize(("top", "obstacle"), [(np.pi / DT, "plant"), (20, "data")])
 def test_with_effort_to_spare_something_else_stops_the_loop(top, obstacle):
     found = lpv.maximize_bandwidth(measured(top)[0], effort=1e4, max_order=1)
-    assert found.limited_by == obstacle and (found.result.next_measurement is None) == (obstacle == "plant")
+    assert found.limited_by == obstacle and found.with_more_effort < 1.05
 
 
 def test_the_tradeoff_and_its_plot(fast):
