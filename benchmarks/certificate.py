@@ -26,7 +26,7 @@ def main(count: int = 100, first: int = 1000, *, coupled: bool = False) -> int:
                 f"{tally['infeasible']:11} {tally['FALSE']:6} {tally['assumption broken']:18}  {worst:.3f}",
                 flush=True,
             )
-            wrong = ("FALSE", "not certified") if grid == "good" else ("FALSE",)
+            wrong = ("FALSE", "solver failed") + ("not certified",) * (grid == "good")
             seeds = [seed for seed, outcome in enumerate(outcomes, first) if outcome.verdict in wrong]
             if seeds:
                 print(f"       failing seeds: {seeds}")

@@ -153,8 +153,8 @@ def make_coupled_trial(seed: int, grid: str) -> Trial:
 class Outcome:
     """How a trial ended, and its true γ over the claimed one.
 
-    The verdict is "certified", "not certified" or "infeasible". A certificate that does not hold is "FALSE",
-    or "assumption broken" if a mode above the band exceeds what the certificate said it assumed.
+    The verdict is "certified", "not certified", "infeasible" or "solver failed". A certificate that does not
+    hold is "FALSE", or "assumption broken" if a mode above the band exceeds what it said it assumed.
     """
 
     verdict: str
@@ -170,6 +170,8 @@ def run_trial(seed: int, grid: str, coupled: bool = False) -> Outcome:
         result = lpv.Synthesizer(refine=trial.refine, progress=False).solve_quietly(problem)
     except lpv.InfeasibleError:
         return Outcome("infeasible")
+    except lpv.SolverError:
+        return Outcome("solver failed")
     points = problem.plant.points
     ratio = lpv.verify(trial.model, result.controller, points, problem.channels).gamma / result.gamma
     everywhere = np.linspace(0, points.max(), 21 if len(points) > 1 else 1)
