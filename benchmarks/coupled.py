@@ -11,8 +11,8 @@ import lpvctrl as lpv
 from benchmarks import coupled_problems as problems
 from benchmarks.speed import design, timed
 
-#: The published method stops within this share of our γ, or after so many times our time.
-SAME, PATIENCE = 0.02, 60
+#: The published method stops within this share of our γ, which is our own tolerance, or after so many times our time.
+SAME, PATIENCE = 0.001, 40
 
 
 def race(name: str, problem: lpv.FourBlockProblem, seconds: float, gamma: float, bandwidth: float) -> None:
