@@ -97,7 +97,10 @@ def advice(
         tips.append("The peak is higher between the operating points than at them: leave_one_out tests that.")
     if isinstance(problem.param.scheduling, ConstantScheduling) and certificate.between is not None:
         tips.append("The controller is fixed while the plant moves: try AffineScheduling().")
-    if certificate.certified and not design.goal.limits_only:
+    # An RMS value, or a distance from a target, is in the user's own unit, in which 1 means nothing.
+    minimised = [analysis.channels[label] for label in design.goal.minimised(analysis.channels)]
+    against_one = all(channel.norm != 2 and not any(channel.targets) for channel in minimised)
+    if certificate.certified and not design.goal.limits_only and against_one:
         if gamma <= 1 and not limits:
             tips.append("γ is below 1, so every weight is met: there is room to ask for more, such as bandwidth.")
         elif refined and estimate > 1 and not guards and doubt.claim < estimate * _NOTABLE:

@@ -38,6 +38,7 @@ def test_the_norm_is_the_rms_error_of_a_simulation(disturbance):
     result = lpv.Synthesizer().solve(case.problem)
     assert result.certified and result.peaks["KS (H2)"].max() == pytest.approx(12, rel=0.01)
     assert result.gamma < 0.8 * 2.5 and result.peaks["S"].max() <= 1.8
+    assert not any("every weight" in tip for tip in result.advice)
     for row, model in enumerate(case.models):
         k = ct.tf(result.controller.frozen(row))
         for label, block in (("S (H2)", ct.feedback(1, model * k)), ("KS (H2)", ct.feedback(k, model))):
