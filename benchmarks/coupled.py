@@ -11,7 +11,7 @@ import lpvctrl as lpv
 from benchmarks import coupled_problems as problems
 from benchmarks.speed import design, timed
 
-#: The published method stops within this share of our γ, which is our own tolerance, or after so many times our time.
+#: The published method stops within our own tolerance of our γ, or after so many times our time.
 SAME, PATIENCE = 0.001, 40
 
 
