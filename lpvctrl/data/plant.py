@@ -122,7 +122,8 @@ def frozen_systems(systems: Any, points: Real) -> tuple[list[Any], float]:
     for system, point in zip(found, points, strict=True):
         name = f"the system at {format_point(point)}"
         if not isinstance(system, ct.LTI):
-            raise DataError(f"Expected a python-control system as {name}; got {type(system).__name__}.")
+            remedy = " Frequency responses are no model: make one with .fit()." if hasattr(system, "fit") else ""
+            raise DataError(f"Expected a python-control system as {name}; got {type(system).__name__}.{remedy}")
         if (system.noutputs, system.ninputs) != (found[0].noutputs, found[0].ninputs):
             raise DataError(
                 f"The system at {format_point(point)} has {system.noutputs} output(s) and {system.ninputs} "
