@@ -1,5 +1,6 @@
 """``python -m lpvctrl``."""
 
+import functools
 import os
 import re
 import subprocess
@@ -14,9 +15,15 @@ from lpvctrl import __main__ as demo
 from lpvctrl import examples
 
 
+@functools.cache
+def designed(refine):
+    return lpv.Synthesizer(refine=refine).solve_quietly(examples.disk_problem())
+
+
 @pytest.fixture
 def quick(monkeypatch):
-    """Verify at three points only, and seek no rates."""
+    """Design once for all tests, verify at three points only, and seek no rates."""
+    monkeypatch.setattr(lpv.Synthesizer, "solve", lambda self, problem: designed(self.refine))
     monkeypatch.setattr(demo, "_rates", lambda controllers: None)
     monkeypatch.setattr(demo, "_CHECKED", np.array([0, 0.5, 1]))
 

@@ -140,5 +140,6 @@ def sampled_plant(
         return SampledNonlinear(plant, dt, shape, len(p), rtol, atol)
     raise DataError(
         "plant must be an LPVPlant, a python-control StateSpace or TransferFunction, or a control.nlsys; got "
-        f"{type(plant).__name__}. A frequency response cannot be simulated; wrap a function of p in LPVPlant."
+        f"{type(plant).__name__}. A frequency response cannot be simulated: use the model from its .fit(). "
+        "Wrap a function of p in LPVPlant."
     )

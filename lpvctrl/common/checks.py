@@ -73,7 +73,8 @@ def instance(value: Any, kind: type, name: str, remedy: str = "") -> None:
     """Refuse a `value` that is not a `kind`."""
     if not isinstance(value, kind):
         got = f"the class {value.__name__} itself" if isinstance(value, type) else type(value).__name__
-        raise DataError(f"{name} must be a {kind.__name__}; got {got}. {remedy}".strip())
+        article = "an" if kind.__name__.startswith((*"AEIO", "LPV")) else "a"
+        raise DataError(f"{name} must be {article} {kind.__name__}; got {got}. {remedy}".strip())
 
 
 def sample_time(dt: Any, name: str = "dt") -> float:

@@ -127,7 +127,7 @@ class WeightingFilter(Immutable):
             The slope in between, in units of 20 dB a decade.
         """
         bandwidth, peak, floor, order = _shape(bandwidth, peak, floor, order)
-        return cls(ct.tf([1 / peak, bandwidth], [1, bandwidth * floor], 0) ** order)
+        return cls(_sections([1 / peak, bandwidth], [1, bandwidth * floor], order))
 
     @classmethod
     def complementary(
@@ -147,13 +147,13 @@ class WeightingFilter(Immutable):
             The roll-off, in units of 20 dB a decade.
         """
         bandwidth, peak, floor, order = _shape(bandwidth, peak, floor, order)
-        return cls(ct.tf([1, bandwidth / peak], [floor, bandwidth], 0) ** order)
+        return cls(_sections([1, bandwidth / peak], [floor, bandwidth], order))
 
     @classmethod
     def rolloff(cls, corner: float, peak: float, *, floor: float = 1e-2, order: int = 1) -> "WeightingFilter":
         """Limits a block, usually KS, to `peak` up to `corner` (rad/s), then falling to floor·peak."""
-        corner, _, floor, order = _shape(corner, peak, floor, order)
-        return cls(ct.tf([1, corner], [floor, corner], 0) ** order / peak)
+        corner, peak, floor, order = _shape(corner, peak, floor, order)
+        return cls(_sections([1 / peak, corner / peak], [floor, corner], order))
 
     @classmethod
     def modulus_margin(cls, margin: float) -> "WeightingFilter":
@@ -317,6 +317,12 @@ class WeightingFilter(Immutable):
 def as_weight(value: Any) -> WeightingFilter:
     """`value` itself if it is a `WeightingFilter`, else one made from it."""
     return value if isinstance(value, WeightingFilter) else WeightingFilter(value)
+
+
+def _sections(numerator: list[float], denominator: list[float], order: int) -> _Rational:
+    """A first-order filter to a power. python-control takes a millisecond for that, at every operating point."""
+    top, bottom = ((np.poly1d(part) ** order).coeffs.astype(float) for part in (numerator, denominator))
+    return _Rational(top / bottom[0], bottom / bottom[0], 0.0)
 
 
 def _band(band: Any) -> tuple[float, float]:

@@ -70,7 +70,7 @@ def conflicting_limits(closest: Design, excess: float, refined: bool) -> Infeasi
 
 
 def advice(
-    design: Design, problem: FourBlockProblem, refined: bool, measurement: Measurement | None
+    design: Design, problem: FourBlockProblem, refined: bool, measurement: Measurement | None, tuned: bool
 ) -> tuple[str, ...]:
     """What to try next, the most promising first. Each item rests on something that this design shows."""
     certificate, tips = design.certificate, []
@@ -95,7 +95,7 @@ def advice(
         tips.append("Scatter on single lines sets γ. The design rests on their average; frf.smooth() shows it.")
     if certificate.certified and certificate.gamma_between > gamma * _NOTABLE:
         tips.append("The peak is higher between the operating points than at them: leave_one_out tests that.")
-    if isinstance(problem.param.scheduling, ConstantScheduling) and certificate.between is not None:
+    if isinstance(problem.param.scheduling, ConstantScheduling) and certificate.between is not None and not tuned:
         tips.append("The controller is fixed while the plant moves: try AffineScheduling().")
     # An RMS value, or a distance from a target, is in the user's own unit, in which 1 means nothing.
     minimised = [analysis.channels[label] for label in design.goal.minimised(analysis.channels)]
@@ -105,7 +105,8 @@ def advice(
             tips.append("γ is below 1, so every weight is met: there is room to ask for more, such as bandwidth.")
         elif refined and estimate > 1 and not guards and doubt.claim < estimate * _NOTABLE:
             tips.append(
-                "No controller that was found meets every weight. Try a higher order (sweep compares several), "
-                f"or ask less of {analysis.limit}."
+                "No controller that was found meets every weight. "
+                + ("Ask" if tuned else "Try a higher order (sweep compares several), or ask")
+                + f" less of {analysis.limit}."
             )
     return tuple(tips)

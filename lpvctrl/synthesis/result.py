@@ -68,6 +68,9 @@ class SynthesisResult(Immutable, Reported):
     problem : FourBlockProblem
     """
 
+    #: Internal: whether other orders and schedulings have been tried, so that the advice leaves them out.
+    tuned = False
+
     def __init__(
         self,
         problem: FourBlockProblem,
@@ -104,7 +107,9 @@ class SynthesisResult(Immutable, Reported):
     @cached_property
     def advice(self) -> tuple[str, ...]:
         """What to try next."""
-        return tuple(map(printable, advice(self._design, self.problem, self._refined, self.next_measurement)))
+        return tuple(
+            map(printable, advice(self._design, self.problem, self._refined, self.next_measurement, self.tuned))
+        )
 
     def _summary(self) -> str:
         """What sets γ, and the figures that differ from it."""

@@ -29,6 +29,7 @@ class Choice(Immutable, Reported):
     def __init__(self, selection: Selection, preamble: str = "") -> None:
         task = selection.task
         self._structure, self.result = selection.answer()
+        self.result.tuned = True
         self.controller, self.code = self.result.controller, preamble + task.code(self._structure)
         designed = sorted(selection.entries, key=task.size)
         self.tried = Sweep(tuple(selection.entries[each] for each in designed))
@@ -62,7 +63,7 @@ class Choice(Immutable, Reported):
             self._survey,
             rows,
             f"The choice has the fewest coefficients among the designs within {AS_GOOD - 1:.0%} of the best γ "
-            "overall, which counts the plants between the points and the data's uncertainty. print(.result) "
+            "overall, which counts the plants between the points and the data's uncertainty. Printing .result "
             "gives its margins and assumptions.",
             Bullets("Notes", notes),
         ]

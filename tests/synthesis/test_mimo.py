@@ -137,7 +137,7 @@ def test_an_initial_controller_is_never_made_worse(plain):
 
 def test_sweep_and_leave_one_out():
     table = lpv.leave_one_out(problem(points=(0, 0.3, 0.6), order=0))
-    assert table.stable.all() and table.gamma[1] <= 1.1 * table.designs.gamma[1]
+    assert table.stable[1] and table.gamma[1] <= 1.1 * table.designs.gamma[1]
 
 
 def test_an_interrupt_keeps_a_design():

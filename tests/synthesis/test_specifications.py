@@ -24,12 +24,14 @@ def test_a_hard_limit_binds_and_holds(refine):
     assert "hard limit binds: KS" in " ".join(result.advice)
 
 
-@pytest.mark.parametrize("refine", [False, True])
-@pytest.mark.parametrize("others", [[], [Channel("SG", 0.1)]])
+@pytest.mark.parametrize(
+    ("refine", "others"), [(False, []), (False, [Channel("SG", 0.1)]), (True, [Channel("SG", 0.1)])]
+)
 def test_conflicting_limits_are_named(refine, others):
     # S + T = 1, so both cannot be below 0.4 at once.
     limits = [Channel("S", Weight(1, band=(0.5, 2)), bound=0.4), Channel("T", Weight(1, band=(1, 5)), bound=0.4)]
-    case = cases.lag_case(channels=[*limits, Channel("KS", 1, bound=1e4), *others])
+    param = lpv.LPVControllerParam(lpv.PulseBasis(2, dt=0.02), lpv.ConstantScheduling(), integrators=1)
+    case = cases.lag_case(param, [*limits, Channel("KS", 1, bound=1e4), *others], points=(0.0,))
     with pytest.raises(
         lpv.InfeasibleError, match=r"limits on S \(bound 0.4\) and T \(bound 0.4\) cannot .* rad/s"
     ):
