@@ -69,13 +69,15 @@ def determinant(a: Stack) -> Stack:
 
 def inverse(a: Stack) -> Stack:
     """The inverses; zero in place of one that does not exist."""
+    if len(a) == 1:
+        return np.asarray(np.divide(1, a, out=np.zeros_like(a), where=a != 0))
     if len(a) > 3:
         regular = determinant(a) != 0
         return np.asarray(first(np.linalg.inv(last(np.where(regular, a, identity(len(a), a))))) * regular)
     if len(a) == 3:
         adjugate = _cofactors(a, range(3)).swapaxes(0, 1)
     else:
-        adjugate = np.ones_like(a) if len(a) == 1 else np.array([[a[1, 1], -a[0, 1]], [-a[1, 0], a[0, 0]]])
+        adjugate = np.array([[a[1, 1], -a[0, 1]], [-a[1, 0], a[0, 0]]])
     det = (a[0] * adjugate[:, 0]).sum(axis=0)
     return np.asarray(adjugate * np.divide(1, det, out=np.zeros_like(det), where=np.abs(det) > _TINY))
 

@@ -58,7 +58,7 @@ class Unknowns:
     def tables(self, thetas: Real) -> tuple[Real, Real]:
         """Rows of θ as tables of N_K and D_K, ``(rows, columns, len(thetas), coefficients)``, with v_0 first."""
         padded = np.concatenate([thetas, np.zeros((len(thetas), 1))], axis=1)
-        w, v = (padded[:, places].transpose(1, 2, 0, 3) for places in self._places)
+        w, v = (padded.take(places, axis=1).transpose(1, 2, 0, 3) for places in self._places)
         return w, v
 
     def factors(self, theta: Real, psi: Real, filters: tuple[Complex, Complex]) -> Complex:

@@ -15,7 +15,7 @@ from lpvctrl.common.checks import Real
 from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.errors import SolverError
 from lpvctrl.synthesis.cones.active_set import CLEARANCE, RESERVE, ActiveSet, Binding, Terms, binding
-from lpvctrl.synthesis.cones.members import Member
+from lpvctrl.synthesis.cones.members import Member, Ratios
 from lpvctrl.synthesis.cones.program import maximize_margin
 from lpvctrl.synthesis.constraints import Family, Kind
 
@@ -75,8 +75,6 @@ class ConvexSearch:
         The best point so far that meets every constraint.
     level, lower
         Its γ under the constraints, and a lower bound on the optimum.
-    binding
-        The constraints that bind there.
     """
 
     def __init__(
@@ -93,7 +91,7 @@ class ConvexSearch:
         self._strictness, self._accuracy = 1.0, _ROUGH
         self.theta: Real | None = None
         self.level, self.lower, self.steps = math.inf, 0.0, 0
-        self.binding: list[Binding] = []
+        self._best: list[tuple[Member, Terms, Ratios]] = []
         self._recent: list[Real] = []
         self._most = MAX_STEPS if len(families[0].plant) == 1 else _MAX_DIRECTED_STEPS
 
@@ -101,6 +99,17 @@ class ConvexSearch:
     def converged(self) -> bool:
         """Whether the lower bound is within the tolerance, or the level is as good as zero."""
         return self.level <= self.lower * (1 + self._tol) or self.level <= _ZERO * self._plain
+
+    @property
+    def binding(self) -> list[Binding]:
+        """The constraints that bind at `theta`."""
+        return [
+            site
+            for member, terms, grid in self._best
+            for site in binding(
+                member.family, member.constraint, terms.slack(member, 0.0, grid), _BINDING * self._tol
+            )
+        ]
 
     def run(self, start: Real | None = None, give_up: float = math.inf) -> None:
         """Search from `start`, if given, until converged or until the lower bound passes `give_up`."""
@@ -143,12 +152,8 @@ class ConvexSearch:
         level = self._set.visit(theta)
         if level >= self.level:
             return False
-        self.theta, self.level, self.binding = theta, level, []
-        terms = self._terms(max(level, TINY))
-        for member in self._set.members:
-            self.binding += binding(
-                member.family, member.constraint, terms.slack(member, 0.0), _BINDING * self._tol
-            )
+        self.theta, self.level, terms = theta, level, self._terms(max(level, TINY))
+        self._best = [(member, terms, member.grid) for member in self._set.members]
         return True
 
     def _learn(self, gamma: float, theta: Real, margin: float) -> float:
