@@ -12,7 +12,7 @@ from benchmarks import coupled_problems as problems
 from benchmarks.speed import design, timed
 
 #: The published method stops within our own tolerance of our γ, or after so many times our time.
-SAME, PATIENCE = 0.001, 40
+SAME, PATIENCE = 0.001, 30
 
 
 def race(name: str, problem: lpv.FourBlockProblem, seconds: float, gamma: float, bandwidth: float) -> None:

@@ -56,15 +56,16 @@ class Rounds:
     def solve(self, level: cp.Variable, x: cp.Variable, constraints: list) -> float:
         """Take the solution as the next design, and return the seconds that the solver itself took."""
         program = cp.Problem(cp.Minimize(level), constraints)
-        program.solve(solver=cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND)
+        program.solve(solver=cp.CLARABEL, accept_unknown=True, canon_backend=cp.SCIPY_CANON_BACKEND)
         self.x = x.value
         return program.solver_stats.solve_time
 
     def matrix_round(self) -> float:
         """One round for peaks: [[D + Dᴴ − I, Aᴴ], [A, γ² I]] ⪰ 0 at every line."""
-        x, level, constraints = cp.Variable(len(self.x)), cp.Variable(), []
+        x, level, constraints, last = cp.Variable(len(self.x)), cp.Variable(), [], self.gamma()
         for channel in self.problem.channels:
             top, bottom = self.relative(channel)
+            top /= last  # a level near 1 keeps the solver from failing on the first, slow designs
             size, order = bottom.shape[1], bottom.shape[1] + top.shape[1]
             half = np.zeros((len(top), order, order, top.shape[-1] + 1), dtype=complex)
             half[:, :size, :size, :-1], half[:, size:, :size, :-1] = bottom, top
