@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import cvxpy as cp
 import numpy as np
+import scipy.linalg
 
 import lpvctrl as lpv
 
@@ -53,7 +54,16 @@ class Rounds:
         tops = (self.relative(channel)[0] @ np.append(1, self.x) for channel in self.problem.channels)
         return max(np.linalg.norm(top, 2, axis=(1, 2)).max() for top in tops)
 
-    def solve(self, level: cp.Variable, x: cp.Variable, constraints: list) -> float:
+    def directions(self) -> np.ndarray:
+        """Changes of the coefficients that each change the loop by about its own size."""
+        parts = [part for channel in self.problem.channels for part in self.relative(channel)]
+        rows = np.vstack(
+            [part.reshape(-1, part.shape[-1])[:, 1:] / np.abs(part @ np.append(1, self.x)).max() for part in parts]
+        )
+        triangle = np.linalg.qr(np.vstack([rows.real, rows.imag]) / np.sqrt(len(rows)), mode="r")
+        return np.linalg.pinv(triangle)
+
+    def solve(self, level: cp.Variable, x: cp.Expression, constraints: list) -> float:
         """Take the solution as the next design, and return the seconds that the solver itself took."""
         program = cp.Problem(cp.Minimize(level), constraints)
         program.solve(solver=cp.CLARABEL, accept_unknown=True, canon_backend=cp.SCIPY_CANON_BACKEND)
@@ -62,10 +72,13 @@ class Rounds:
 
     def matrix_round(self) -> float:
         """One round for peaks: [[D + Dᴴ − I, Aᴴ], [A, γ² I]] ⪰ 0 at every line."""
-        x, level, constraints, last = cp.Variable(len(self.x)), cp.Variable(), [], self.gamma()
+        y, level, constraints, last = cp.Variable(len(self.x)), cp.Variable(), [], self.gamma()
+        directions = self.directions()  # without them, and a level near 1, the solver fails on the gantry
+        change = scipy.linalg.block_diag(1, directions, 1)
+        change[1:-1, 0] = self.x
         for channel in self.problem.channels:
             top, bottom = self.relative(channel)
-            top /= last  # a level near 1 keeps the solver from failing on the first, slow designs
+            top /= last
             size, order = bottom.shape[1], bottom.shape[1] + top.shape[1]
             half = np.zeros((len(top), order, order, top.shape[-1] + 1), dtype=complex)
             half[:, :size, :size, :-1], half[:, size:, :size, :-1] = bottom, top
@@ -73,9 +86,9 @@ class Rounds:
             half[:, range(size, order), range(size, order), -1] = 0.5
             whole = half + half.swapaxes(1, 2).conj()
             real = np.hstack([np.dstack([whole.real, -whole.imag]), np.dstack([whole.imag, whole.real])])
-            values = real.reshape(-1, real.shape[-1]) @ cp.hstack([np.ones(1), x, level[None]])
+            values = real.reshape(-1, real.shape[-1]) @ change @ cp.hstack([np.ones(1), y, level[None]])
             constraints.append(cp.PSD(cp.reshape(values, real.shape[:3], order="C")))
-        return self.solve(level, x, constraints)
+        return self.solve(level, self.x + directions @ y, constraints)
 
     def cone_round(self) -> float:
         """One round for one output: |A|² ≤ t (2 Re D − 1) at every line, with the sum or the peak of t bounded."""
