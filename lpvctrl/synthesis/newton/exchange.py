@@ -82,14 +82,21 @@ def _slack(values: _Values, level: float) -> Real:
     return np.ravel(1 - ratios / (level + TINY if values.constraint.kind is Kind.OBJECTIVE else 1.0))
 
 
+def _integrals(values: list[_Values]) -> dict[tuple[object, ...], _Values]:
+    """The H2 constraints, each under a key that is the same on any grid."""
+    return {
+        (c.label, c.kind, c.bound.radius is None, each.family is values[0].family): each
+        for each in values
+        if (c := each.constraint).integral
+    }
+
+
 def _calibrated(coarse: list[Family], whole: list[_Values], theta: Real) -> list[Family]:
     """`coarse` with each H2 norm scaled to what the whole grid gives at θ."""
-    exact = [values.norms.max() for values in whole if values.constraint.integral]
-    if not exact:
-        return coarse
-    rough = [values for values in _evaluated(coarse, theta) if values.constraint.integral]
-    scaled = {}
-    for values, norm in zip(rough, exact, strict=True):
+    exact = _integrals(whole)
+    rough, scaled = _integrals(_evaluated(coarse, theta)) if exact else {}, {}
+    for key in rough.keys() & exact.keys():  # the disks may count on only one of the grids
+        values, norm = rough[key], exact[key].norms.max()
         bound = values.constraint.bound
         assert isinstance(bound, BlockBound)
         over = bound.over * (values.norms.max() / norm if 0 < max(norm, values.norms.max()) < TINY**-0.5 else 1.0)

@@ -136,3 +136,12 @@ def test_a_coupling_that_is_not_there_gets_a_small_disk(stated):
     assert not disks.inverted.any() and not estimate.contradicts.any() and not radius[:2].any()
     assert np.all(np.abs(disks.centre - [[0], [3], [0], [0], [0], [0]]) <= radius + 1e-12)
     assert np.median(radius[2:]) < 0.2
+
+
+def test_a_zero_below_the_band_does_not_favour_a_form_that_misses_the_lines():
+    def model(omega):
+        return 0.77 * (1j * omega + 0.04) / (1j * omega + 0.55) / (1j * omega + 1.5)
+
+    omega, gap = np.geomspace(2.5, 16, 120), np.geomspace(1e-3, 2.4, 50)
+    disks = Estimate(omega, model(omega), None, 0, stable=True).at(gap)
+    assert np.abs(disks.centre - model(gap)).max() < 1e-3
