@@ -37,7 +37,7 @@ _WORTH = 0.8
 _RISING, STEEP = 1.5, 0.6
 
 #: Up to this share of the outermost line, a fit's standard deviation holds without its reciprocal.
-_LINEAR = 0.1
+_LINEAR = 0.05
 
 #: A pole of a stable response is kept at least this far from the boundary, in units of the outermost line.
 _CLEAR = 1e-3
@@ -140,14 +140,14 @@ class Tail:
         return np.asarray(np.hypot(noise, np.hypot(self._bias[0], self._bias[1] * u)))
 
     def _dips(self, fits: Fits, edge: Real) -> Flags:
-        """The fits that are sure as they stand, and less so as reciprocals, as with a zero in the gap.
+        """The fits that are sure as they stand, and not as reciprocals, as with a zero in the gap.
 
         Their reciprocal would lose to a form without that zero, even to one that misses the lines.
         """
         direct, reciprocal = (
             SIGMAS * self._curves(fits, np.full(len(edge), flag), _PROBES)[1].max(axis=1) for flag in (False, True)
         )
-        return np.asarray(direct / edge < np.minimum(reciprocal * edge, _LINEAR))
+        return np.asarray((direct / edge < _LINEAR) & (reciprocal * edge > _LINEAR))
 
     def _try(self, u: Real, values: Complex, std: Real, rows: Index) -> Index:
         """Keep the candidates of one window that do better, and return the rows worth a wider window."""
@@ -163,8 +163,8 @@ class Tail:
             with np.errstate(all="ignore"):
                 end = np.abs(lean.coefficients[:, 0] / lean.coefficients[:, SIZE])
                 inverted = (self._rising[rows] | (end > _RISING * self._edge[rows])) & self._may_rise
-                if inverted.any():
-                    inverted &= ~self._dips(lean, self._edge[rows])
+                if np.any(inverted & (lack <= 1)):
+                    inverted &= ~((lack <= 1) & self._dips(lean, self._edge[rows]))
                 curve, noise = self._curves(lean, inverted, _PROBES)
                 noise, unit = noise.max(axis=1), self._edge[rows] ** np.where(inverted, 1, -1)
                 # Residuals that are not noise do not average out, so they count in full.
