@@ -97,19 +97,18 @@ class Continuation:
     ) -> Iterator[Proposal | None]:
         """For each order under one `scheduling`, its best controller, or None if it gains nothing.
 
-        Each order's winner joins `found`. Those of the next plainer scheduling are in `below`. Where the richer
-        one gained little at the order before, new starts would end as they did there, and are left out.
+        Each order's winner joins `found`. Those of the next plainer scheduling are in `below`.
         """
         ladder = orders(self._unknowns)
         for rung, order in enumerate(ladder):
             space = subspace(self._unknowns, order.count, scheduling)
             contained = [it for it in (*found[-1:], *below[rung : rung + 1]) if it is not None]
             starts = [it.theta for it in below[rung : rung + 1] if it is not None]
-            if seed is not None and not contained:
-                starts = [seed] if _holds(space, seed) else []
-            elif not (starts and rung and _gains_little(found[-1], below[rung - 1])):
+            if seed is None or contained:
                 best = min(contained, key=_cost, default=None)
                 starts += self._starts(ladder[: rung + 1], found, space, best, fresh=seed is None)
+            elif _holds(space, seed):
+                starts = [seed]
             winner = min([*contained, *self._race(starts, space)], key=_cost, default=None)
             found.append(winner)
             yield None if winner is None or winner in contained else self._proposal(winner.theta, space)
@@ -207,10 +206,6 @@ class Continuation:
 
 def _cost(iterate: Iterate) -> float:
     return iterate.cost
-
-
-def _gains_little(richer: Iterate | None, plainer: Iterate | None) -> bool:
-    return richer is not None and plainer is not None and plainer.cost - richer.cost < math.log(_CLOSE)
 
 
 def _level(proposal: Proposal) -> float:
