@@ -103,7 +103,7 @@ def _rates(controllers: dict[str, lpv.LPVController]) -> None:
         # The disk is affine in p, so few samples serve. A small budget keeps the demo short.
         rates = lpv.verify_rate(examples.disk_model(), controller, samples=129, budget=0.1, progress=False)
         _say(f"  {name}: {rates.verdict}")
-    _say("\nFor each 1/s of that rate, the disk must turn at over 2 rad/s.\n")
+    _say("")
 
 
 def _figures(result: lpv.SynthesisResult) -> dict[str, Figure]:
