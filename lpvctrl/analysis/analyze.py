@@ -21,7 +21,7 @@ from lpvctrl.analysis.spectra import ChannelSpectrum, channel_spectrum, without_
 from lpvctrl.analysis.tables import Table, number
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import Complex, Flags, Real, format_point, instance
-from lpvctrl.data.controller_response import Integrators
+from lpvctrl.data.coprime.measured_controller import Integrators
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import BLOCKS, FORMS, PerformanceChannel, in_gamma, labelled

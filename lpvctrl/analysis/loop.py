@@ -13,7 +13,8 @@ from lpvctrl.analysis.grid import off_zero, subdivide
 from lpvctrl.common import lti, stacks
 from lpvctrl.common.checks import Complex, Index, Real, same_timebase
 from lpvctrl.controller.controller import LPVController
-from lpvctrl.data.controller_response import Factors, Integrators, ResponseFactors, controller_factors
+from lpvctrl.data.coprime.any_controller import Factors, controller_factors
+from lpvctrl.data.coprime.measured_controller import Integrators, ResponseFactors
 from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.data.estimator.tails import SIGMAS
 from lpvctrl.data.factors import CoprimeFactorPair

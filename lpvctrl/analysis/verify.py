@@ -19,7 +19,7 @@ from lpvctrl.analysis.report import FROZEN, Block, Reported
 from lpvctrl.analysis.tables import number
 from lpvctrl.common import lti, stacks
 from lpvctrl.common.checks import Complex, Flags, Real, format_point, nyquist, operating_points
-from lpvctrl.common.factors import frozen_controllers
+from lpvctrl.data.coprime.any_controller import frozen_controllers
 from lpvctrl.data.plant import frozen_systems
 from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import PerformanceChannel, in_gamma, labelled

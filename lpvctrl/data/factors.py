@@ -21,16 +21,19 @@ from lpvctrl.common.checks import (
     same_timebase,
 )
 from lpvctrl.common.scaling import equilibrate
-from lpvctrl.data import grids, sampling
-from lpvctrl.data.closed_loop import INJECTIONS, estimate_factors, recover_controller
-from lpvctrl.data.consistency import OVERRULE, looks_integrating, looks_unstable
-from lpvctrl.data.controller_response import Integrators, controller_factors
-from lpvctrl.data.factorization import Pilot, closed_loop_factors, normalized_factors, premultiplied
+from lpvctrl.data.coprime.any_controller import controller_factors
+from lpvctrl.data.coprime.from_model import normalized_factors
+from lpvctrl.data.coprime.from_records import estimate_factors
+from lpvctrl.data.coprime.from_response import Pilot, closed_loop_factors, premultiplied
+from lpvctrl.data.coprime.measured_controller import Integrators
+from lpvctrl.data.experiments.records import experiments
+from lpvctrl.data.experiments.spectra import excited_spectra
 from lpvctrl.data.fitting.fit import fit_factors
 from lpvctrl.data.frf import FrozenFRF
+from lpvctrl.data.identification.controller import INJECTIONS, recover_controller
 from lpvctrl.data.plant import LPVPlant, frozen_systems
-from lpvctrl.data.records import experiments
-from lpvctrl.data.spectra import excited_spectra, stack_estimates
+from lpvctrl.data.responses import arrays, grids, zero_order_hold
+from lpvctrl.data.responses.stability import OVERRULE, looks_integrating, looks_unstable
 from lpvctrl.errors import DataError, warn
 
 
@@ -113,9 +116,11 @@ class CoprimeFactorPair(Immutable):
         return self
 
     @classmethod
-    def _stacked(cls, omega: Real, estimates: list[Any], points: Real, dt: float) -> "CoprimeFactorPair":
+    def _stacked(
+        cls, omega: Real, estimates: list[tuple[arrays.WithStd, arrays.WithStd]], points: Real, dt: float
+    ) -> "CoprimeFactorPair":
         """From N_G and D_G at each point, each with its std."""
-        factors = (stack_estimates(list(rows)) for rows in zip(*estimates, strict=True))
+        factors = (arrays.stack_estimates(list(rows)) for rows in zip(*estimates, strict=True))
         return cls(*(FrozenFRF(omega, response, points, dt=dt, std=std) for response, std in factors))
 
     @classmethod
@@ -316,7 +321,9 @@ class CoprimeFactorPair(Immutable):
         """
         numerator = self.numerator.discretize(dt)
         keep = np.arange(len(self.omega)) < len(numerator.omega)
-        common = sampling.closing_phase(self.omega, self.denominator.matrices, keep, numerator.dt, self.points)
+        common = zero_order_hold.closing_phase(
+            self.omega, self.denominator.matrices, keep, numerator.dt, self.points
+        )
         factors = (numerator, self.denominator.select(band=(0, numerator.omega[-1])))
         closed = (premultiplied(common, factor.matrices, factor.std) for factor in factors)
         return CoprimeFactorPair(

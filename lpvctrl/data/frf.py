@@ -20,15 +20,16 @@ from lpvctrl.common.checks import (
     positive_number,
     sample_time,
 )
-from lpvctrl.data import arrays, grids, joining, sampling, storage
+from lpvctrl.data import storage
 from lpvctrl.data.estimator.estimate import Estimate
 from lpvctrl.data.estimator.noise import MIN_LINES
+from lpvctrl.data.experiments.records import experiments
+from lpvctrl.data.experiments.spectra import excited_spectra
 from lpvctrl.data.fitting.fit import fit_response
 from lpvctrl.data.plant import LPVPlant, frozen_systems
 from lpvctrl.data.readers.files import read_files
 from lpvctrl.data.readers.source import Columns, FilePath, Hints, naming
-from lpvctrl.data.records import experiments
-from lpvctrl.data.spectra import excited_spectra, stack_estimates
+from lpvctrl.data.responses import arrays, grids, joining, zero_order_hold
 from lpvctrl.errors import DataError
 
 
@@ -266,7 +267,7 @@ class FrozenFRF(Immutable):
         where, dt = operating_points(points), positive_number(dt, "dt, the sample time of the records,")
         found = experiments({"u": u, "y": y}, where)
         omega, spectra = excited_spectra(found, dt, period, skip, segment, threshold)
-        response, std = stack_estimates([each.ratio(each.signals[1], each.signals[0]) for each in spectra])
+        response, std = arrays.stack_estimates([each.ratio(each.signals[1], each.signals[0]) for each in spectra])
         return cls(omega, response, [each.point for each in found], dt=dt, std=std)
 
     @classmethod
@@ -385,8 +386,8 @@ class FrozenFRF(Immutable):
         LPVWarning
             If the data shows a peak above the Nyquist frequency.
         """
-        keep, hold = sampling.hold(self.omega, self.dt, positive_number(dt, "dt"))
-        sampling.warn_of_aliases(self.omega, self.response, keep, self.points)
+        keep, hold = zero_order_hold.hold(self.omega, self.dt, positive_number(dt, "dt"))
+        zero_order_hold.warn_of_aliases(self.omega, self.response, keep, self.points)
         std = None if self.std is None else self.std[..., keep] * np.abs(hold)
         return FrozenFRF(self.omega[keep], self.response[..., keep] * hold, self.points, dt=dt, std=std)
 

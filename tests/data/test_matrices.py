@@ -7,7 +7,7 @@ import scipy.linalg
 
 from lpvctrl import CoprimeFactorPair, DataError, FrozenFRF, LPVPlant, LPVWarning
 from lpvctrl.common import lti
-from lpvctrl.data.controller_response import controller_factors
+from lpvctrl.data.coprime.any_controller import controller_factors
 
 s = ct.tf("s")
 OMEGA = np.geomspace(1e-2, 300, 240)

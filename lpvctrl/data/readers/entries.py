@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lpvctrl.data.grids import same_grid
 from lpvctrl.data.readers.source import Convention, Trace
+from lpvctrl.data.responses.grids import same_grid
 from lpvctrl.errors import DataError
 
 

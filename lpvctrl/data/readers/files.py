@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lpvctrl.common.checks import Real, describe_timebase, format_point, nyquist, one_point
-from lpvctrl.data.grids import ROUNDED, lines_within
 from lpvctrl.data.readers import entries, matlab, npz, text, uff, workbook
 from lpvctrl.data.readers.arrays import SAME_DT
 from lpvctrl.data.readers.formats import format_of
 from lpvctrl.data.readers.source import FilePath, Hints, Trace, checked_path, naming
+from lpvctrl.data.responses.grids import ROUNDED, lines_within
 from lpvctrl.errors import DataError, warn
 
 _READERS = {"npz": npz.read, "workbook": workbook.read, "matlab": matlab.read, "uff": uff.read, "text": text.read}

@@ -9,8 +9,8 @@ import numpy as np
 
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Complex, Real
-from lpvctrl.data.controller_fit import EXACT, MAX_ORDER, spread_lines
-from lpvctrl.data.records import Experiments
+from lpvctrl.data.experiments.records import Experiments
+from lpvctrl.data.identification.polynomial import EXACT, MAX_ORDER, spread_lines
 
 #: The most states that are looked for.
 MAX_STATES = 2 * MAX_ORDER

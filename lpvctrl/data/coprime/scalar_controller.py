@@ -1,7 +1,5 @@
-"""Stable factors of a fixed controller, which may itself be unstable or hold integrators."""
+"""Stable factors of a fixed single-loop controller, which may itself be unstable or hold integrators."""
 
-import numbers
-from collections.abc import Sequence
 from typing import Any
 
 import control as ct
@@ -9,8 +7,8 @@ import numpy as np
 import scipy.linalg
 
 from lpvctrl.common import lti
-from lpvctrl.common.checks import Complex, Real, finite_array, same_timebase, user_point
-from lpvctrl.common.matrix_factors import MARGINAL, MatrixFactors
+from lpvctrl.common.checks import Complex, Real, same_timebase
+from lpvctrl.data.coprime.matrix_controller import MARGINAL
 from lpvctrl.errors import DataError
 
 
@@ -69,46 +67,3 @@ class ControllerFactors:
             sign, size = np.linalg.slogdet(x[part, None, None] * self._states - self._pencil)
             numerator[part] = sign * np.exp(size - np.log(gaps[part]).sum(axis=1))
         return numerator, ((x[:, None] - self.poles) / gaps).prod(axis=1)
-
-
-def model_factors(system: Any, dt: float) -> ControllerFactors | MatrixFactors:
-    """The stable factors of a controller of any size that is given as a model, a number or a constant matrix."""
-    single = system.issiso() if lti.is_model(system) else not isinstance(system, np.ndarray) or system.size == 1
-    return ControllerFactors(system, dt) if single else MatrixFactors(system, dt)
-
-
-def frozen_controllers(controller: Any, points: Real) -> list[Any]:
-    """One fixed controller a point, from one system or matrix, a sequence, an LPVController or a function."""
-    if hasattr(controller, "frozen"):
-        return [controller.frozen(point) for point in points]
-    if isinstance(controller, ct.InputOutputSystem | numbers.Real):
-        return [controller] * len(points)
-    if _is_matrix(controller):
-        return [_fixed(controller)] * len(points)
-    if callable(controller):
-        return [_fixed(controller(user_point(point))) for point in points]
-    if isinstance(controller, Sequence | np.ndarray) and not isinstance(controller, str):
-        if len(controller) != len(points):
-            raise DataError(
-                f"Got {len(controller)} controllers for {len(points)} operating points. "
-                "Give one for all points, or one a point."
-            )
-        return [_fixed(each) for each in controller]
-    raise DataError(
-        "The controller must be an LPVController, a python-control system, or one system a point; "
-        f"got {type(controller).__name__}.{' Pass its .controller.' * hasattr(controller, 'controller')}"
-    )
-
-
-def _is_matrix(value: Any) -> bool:
-    if isinstance(value, np.ndarray):
-        return value.ndim == 2 and value.dtype != object
-    rows = value if isinstance(value, list | tuple) else ()
-    return bool(rows) and all(
-        isinstance(row, list | tuple | np.ndarray) and np.iterable(row) and all(map(np.isscalar, row))
-        for row in rows
-    )
-
-
-def _fixed(controller: Any) -> Any:
-    return finite_array(controller, "The controller's gain matrix") if _is_matrix(controller) else controller

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.special
 
 from lpvctrl.common.checks import Complex, Index, Real
+from lpvctrl.data.responses.arrays import WithStd
 from lpvctrl.errors import DataError
 
 #: How much Hann windows that overlap by half raise the variance above that of independent ones.
@@ -26,9 +27,6 @@ _CHANCE = 1e-3
 
 #: An input is a mere combination of the others if less than this share of its power is its own.
 _DEPENDENT = 1e-8
-
-#: A response of shape ``(rows, columns, lines)``, and its std.
-Estimate = tuple[Complex, Real | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +69,13 @@ class Spectra:
             )
         return np.asarray(instrument)
 
-    def ratio(self, top: Complex, bottom: Complex) -> Estimate:
-        """The response from `bottom`, which has as many channels as u, to `top`."""
+    def ratio(self, top: Complex, bottom: Complex) -> WithStd:
+        """The response from `bottom`, which has as many channels as u, to `top`: ``(rows, columns, lines)``."""
         weights = self.instrument @ self._inverse(bottom @ self.instrument)
         response = top @ weights
         return self._with_std(response, top - response @ bottom, weights)
 
-    def left_factors(self, n_k: Complex, d_k: Complex) -> tuple[Estimate, Estimate]:
+    def left_factors(self, n_k: Complex, d_k: Complex) -> tuple[WithStd, WithStd]:
         """N_G and D_G with N_G u = D_G y and N_G N_K + D_G D_K = I. The controller's factors have lines first.
 
         These equations are well conditioned even where the loop's gain is so high that u shows nothing of G.
@@ -107,7 +105,7 @@ class Spectra:
                 "there. Check that u is the whole plant input, or raise threshold."
             ) from None
 
-    def _with_std(self, response: Complex, residual: Complex, weights: Complex) -> Estimate:
+    def _with_std(self, response: Complex, residual: Complex, weights: Complex) -> WithStd:
         """The `response`, whose error is the noise of each block times the `weights`, and its std."""
         inputs, values = self.instrument.shape[2], np.moveaxis(response, 0, -1)
         if residual.shape[2] <= inputs:

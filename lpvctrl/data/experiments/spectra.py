@@ -1,16 +1,14 @@
 """From time records to their spectra, on the lines that the experiments excite."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import scipy.ndimage
 import scipy.signal
 
 from lpvctrl.common.checks import Complex, Flags, Real, positive_number, whole_number
-from lpvctrl.data.records import Experiments
-from lpvctrl.data.regression import Spectra, own_shares
+from lpvctrl.data.experiments.records import Experiments
+from lpvctrl.data.experiments.regression import Spectra, own_shares
 from lpvctrl.errors import DataError, warn
 
 #: A periodic line counts as excited from this many times the power of its noise.
@@ -21,16 +19,6 @@ _MOST = 0.8
 
 #: Inputs that are not periodic are suspect if less than this share of their power is their own: it may be noise.
 _ALIKE = 0.05
-
-
-def stack_estimates(
-    estimates: list[tuple[Complex, Real | None]], join: Callable[[list[Any]], Any] = np.stack
-) -> tuple[Complex, Real | None]:
-    """The estimates as one array, by default along a new first axis. There is a std only if each has one."""
-    spreads = [std for _, std in estimates if std is not None]
-    if 0 < len(spreads) < len(estimates):
-        warn(f"Only {len(spreads)} of the {len(estimates)} responses have a std, so the result has none.")
-    return join([row for row, _ in estimates]), join(spreads) if len(spreads) == len(estimates) else None
 
 
 def excited_spectra(

@@ -1,20 +1,17 @@
-"""A controller that is known only by its frequency response."""
+"""Stable factors of a controller that is known only by its frequency response."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import control as ct
 import numpy as np
 
 from lpvctrl.common import lti
 from lpvctrl.common.checks import SAME, Complex, Index, Real, nyquist, same_timebase, whole_number
-from lpvctrl.common.factors import ControllerFactors, frozen_controllers, model_factors
-from lpvctrl.common.matrix_factors import MatrixFactors
-from lpvctrl.data.consistency import telling
 from lpvctrl.data.estimator.estimate import Estimate
 from lpvctrl.data.estimator.fitted import Disks
 from lpvctrl.data.estimator.noise import MIN_LINES
 from lpvctrl.data.frf import FrozenFRF
+from lpvctrl.data.responses.stability import telling
 from lpvctrl.errors import DataError
 
 #: The share by which the controller's band may fall short of the plant's.
@@ -96,46 +93,3 @@ def _orders(integrators: Integrators, inputs: int, errors: int) -> Index:
             "itself. Say which errors it integrates, as in integrators=[1, 0], or give it as a model."
         )
     return orders
-
-
-Factors = ControllerFactors | MatrixFactors | ResponseFactors
-
-
-def controller_factors(
-    controller: Any,
-    points: Real,
-    omega: Real,
-    dt: float,
-    integrators: Integrators = 0,
-    shape: tuple[int, int] | None = None,
-) -> list[Factors]:
-    """The factors of any kind of controller at each point, for a plant measured on the lines `omega`.
-
-    With `shape`, the plant's numbers of inputs and outputs, a controller of another size is refused.
-    """
-    if isinstance(controller, FrozenFRF):
-        rows = controller.to_frd()
-        controller = rows if len(rows) > 1 else rows[0]
-    systems = frozen_controllers(controller, points)
-    stated = [whole_number(count, "integrators") for count in np.ravel(np.array(integrators, dtype=object))]
-    if any(stated) and not any(_is_response(system) for system in systems):
-        raise DataError(
-            "integrators= describes a controller that is given as a frequency response. A model shows its own: "
-            "leave the argument out."
-        )
-    distinct: dict[int, Factors] = {
-        key: ResponseFactors(system, dt, integrators, omega) if _is_response(system) else model_factors(system, dt)
-        for key, system in {id(system): system for system in systems}.items()
-    }
-    for factors in distinct.values():
-        if shape is not None and factors.shape != shape:
-            raise DataError(
-                f"The controller has {factors.shape[1]} input(s) and {factors.shape[0]} output(s), but the plant "
-                f"needs one from its {shape[1]} error(s) to its {shape[0]} input(s). Give a controller of that "
-                f"size; a constant one is a matrix of shape {shape}."
-            )
-    return [distinct[id(system)] for system in systems]
-
-
-def _is_response(system: Any) -> bool:
-    return isinstance(system, ct.FrequencyResponseData)

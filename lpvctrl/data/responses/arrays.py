@@ -1,5 +1,6 @@
-"""The arrays of a FrozenFRF: their shapes, their entries, and their values from a python-control system."""
+"""The arrays of a FrozenFRF: their shapes, their entries, and their values from systems or estimates."""
 
+from collections.abc import Callable
 from typing import Any
 
 import control as ct
@@ -8,10 +9,13 @@ from numpy.typing import ArrayLike
 
 from lpvctrl.common import lti
 from lpvctrl.common.checks import SAME, Complex, Index, Real, finite_array
-from lpvctrl.errors import DataError
+from lpvctrl.errors import DataError, warn
+
+#: A response, and its std if that is known.
+WithStd = tuple[Complex, Real | None]
 
 
-def shaped(response: ArrayLike, std: ArrayLike | None, count: int, lines: int) -> tuple[Complex, Real | None]:
+def shaped(response: ArrayLike, std: ArrayLike | None, count: int, lines: int) -> WithStd:
     """Response and std for `count` points, each ``(n, n_omega)`` for a single loop and else 4-D."""
     given = finite_array(response, "response", complex)
     values = given[None] if given.ndim == 3 and count == 1 else np.atleast_2d(given)
@@ -74,3 +78,11 @@ def evaluate(system: Any, omega: Real) -> Complex:
             "to change the grid."
         )
     return np.asarray(system.frdata, dtype=complex)[..., order[index]]
+
+
+def stack_estimates(estimates: list[WithStd], join: Callable[[list[Any]], Any] = np.stack) -> WithStd:
+    """The estimates as one array, by default along a new first axis. There is a std only if each has one."""
+    spreads = [std for _, std in estimates if std is not None]
+    if 0 < len(spreads) < len(estimates):
+        warn(f"Only {len(spreads)} of the {len(estimates)} responses have a std, so the result has none.")
+    return join([row for row, _ in estimates]), join(spreads) if len(spreads) == len(estimates) else None

@@ -1,9 +1,4 @@
-"""Coprime factors from the spectra of closed-loop experiments.
-
-The responses of y and u to the injected signal are stable, but they share the controller's poles (injection
-at the plant input) or its zeros and delay (at the reference). Factors that are scaled to N_G N_K + D_G D_K = I
-instead are free of what they share, wherever the signal was injected.
-"""
+"""Which controller ran a closed-loop experiment, and where the test signal entered."""
 
 from typing import Any
 
@@ -11,14 +6,13 @@ import numpy as np
 
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Complex, Real
-from lpvctrl.common.factors import model_factors
-from lpvctrl.data.consistency import looks_unstable
-from lpvctrl.data.controller_fit import EXACT, MAX_ORDER, fit_controller
-from lpvctrl.data.controller_response import Factors
-from lpvctrl.data.controller_subspace import MAX_STATES, logged_controller
-from lpvctrl.data.factorization import Pilot
-from lpvctrl.data.records import Experiments
-from lpvctrl.data.regression import Estimate, Spectra
+from lpvctrl.data.coprime.any_controller import Factors, model_factors
+from lpvctrl.data.coprime.from_records import estimate_factors, misses_injection, open_loop
+from lpvctrl.data.experiments.records import Experiments
+from lpvctrl.data.experiments.regression import Spectra
+from lpvctrl.data.identification.polynomial import EXACT, MAX_ORDER, fit_controller
+from lpvctrl.data.identification.subspace import MAX_STATES, logged_controller
+from lpvctrl.data.responses.stability import looks_unstable
 from lpvctrl.errors import DataError, warn
 
 INJECTIONS = ("input", "reference")
@@ -26,35 +20,13 @@ INJECTIONS = ("input", "reference")
 #: The largest misfit of a recovered controller. From 1 on, nothing says that it stabilises the plant.
 _ADEQUATE = 0.2
 
-#: u is nothing but −K y if the two differ by less than this share.
-_ONLY_FEEDBACK = 0.02
-
-
-def estimate_factors(omega: Real, spectra: Spectra, controller: Factors) -> tuple[Estimate, Estimate]:
-    """N_G and D_G, each with its std, from the spectra of (injected, u, y) and a stabilising controller."""
-    _, u, y = spectra.signals
-    n_k, d_k = (
-        np.moveaxis(each.reshape(-1, y.shape[1], len(omega)), -1, 0)
-        for each in Pilot(controller, omega, _plant(spectra))(omega)
-    )
-    drive, fed_back = u @ spectra.instrument, n_k @ np.linalg.solve(d_k, y @ spectra.instrument)
-    apart, first, second = (np.linalg.norm(each, axis=2) for each in (drive + fed_back, drive, fed_back))
-    if (np.median(apart / (first + second), axis=0) < _ONLY_FEEDBACK).any():
-        raise _misses_injection(spectra.where)
-    return spectra.left_factors(n_k, d_k)
-
-
-def _plant(spectra: Spectra) -> Complex:
-    response = spectra.ratio(spectra.signals[2], spectra.signals[1])[0]
-    return response[0, 0] if response.shape[:2] == (1, 1) else response
-
 
 def recover_controller(
     found: Experiments, omega: Real, dt: float, spectra: Spectra, injection: str | None
 ) -> Factors:
     """The controller that ran the experiments, as far as the factors depend on it."""
     if max(found.widths) > 1:
-        _plant(spectra)  # experiments that do not tell the inputs apart are the deeper fault
+        open_loop(spectra)  # experiments that do not tell the inputs apart are the deeper fault
         return model_factors(_logged_matrix(found, dt, injection), dt)
     exact = _exact_controller(found.records[0], dt, injection, found.where)
     return model_factors(_approximate(omega, dt, spectra, injection) if exact is None else exact, dt)
@@ -66,7 +38,7 @@ def _logged_matrix(found: Experiments, dt: float, injection: str | None) -> Any:
     for wiring in (injection,) if injection else (*INJECTIONS, "feedback"):
         if (model := logged_controller(found, dt, wiring, max_states)) is not None:
             if wiring == "feedback":
-                raise _misses_injection(found.where)
+                raise misses_injection(found.where)
             controller, max_states = model.to_control(), len(model.a) - 1
     if controller is None:
         raise DataError(
@@ -123,7 +95,7 @@ def _exact_controller(record: Real, dt: float, injection: str | None, where: str
         fit = fit_controller(omega, dt, spectra[:, lines], wiring, max_order, transient=True)
         if fit is not None and fit.misfit < EXACT:
             if wiring == "feedback":
-                raise _misses_injection(where)
+                raise misses_injection(where)
             # Without noise a wrong wiring fits too, but only by adding the plant's order to the controller's.
             controller, max_order = fit.controller, fit.order - 1
     return controller
@@ -139,10 +111,3 @@ def _likely_injection(to_u: Complex, to_y: Complex) -> tuple[str, bool]:
     y_follows = bool(abs(to_y[:3].mean() - 1) < 0.3)
     u_follows = bool(abs(to_u[-max(3, len(to_u) // 10) :].mean() - 1) < 0.3)
     return "input" if not y_follows else "" if u_follows else "reference", y_follows != u_follows
-
-
-def _misses_injection(where: str) -> DataError:
-    return DataError(
-        f"At {where}, u is just −K y, so the records show the controller and not the plant. "
-        "u must be the whole plant input: add the injected signal to the controller's output."
-    )

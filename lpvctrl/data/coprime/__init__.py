@@ -1,0 +1,1 @@
+"""Stable coprime factors: of a fixed controller, and of the plant from a model or a closed loop."""

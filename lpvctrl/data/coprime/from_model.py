@@ -1,0 +1,92 @@
+"""Normalised coprime factors of a plant from its model."""
+
+import numpy as np
+import scipy.linalg
+
+from lpvctrl.common import lti
+from lpvctrl.common.checks import Complex
+from lpvctrl.common.scaling import equilibrate
+from lpvctrl.errors import DataError
+
+#: Normalised factors have lost their digits if their quotient misses the plant by this share, and by so many times
+#: more than that of factors in scaled signals.
+_LOST, _FAR_MORE = 1e-6, 100
+
+
+def normalized_factors(model: lti.Matrices, name: str, x: Complex) -> tuple[Complex, Complex]:
+    """Left factors N and D with N Nᴴ + D Dᴴ = I at the points `x` of the axis, each ``(n_y, ..., len(x))``.
+
+    Where the entries of a matrix lie so many decades apart that floating point cannot hold those factors, the
+    normalisation is that of signals scaled to like size.
+    """
+    if model.d.size == 1:  # its right factors are its left ones
+        numerator, denominator = _right_factors(model, name).response(x)[:, None]
+        return numerator, denominator
+    plant = model.response(x)
+    lines = np.isfinite(plant).all(axis=(0, 1))
+    rows, columns = equilibrate(np.median(np.abs(plant[..., lines]), axis=-1) if lines.any() else model.d**0)
+    units = (rows * columns)[..., None]
+
+    def misfit(factors: tuple[Complex, Complex]) -> float:
+        n_g, d_g = (np.moveaxis(each[..., lines], -1, 0) for each in factors)
+        error = np.abs(np.moveaxis(np.linalg.solve(d_g, n_g), 0, -1) - plant[..., lines]) / units
+        size = np.abs(plant[..., lines] / units).max(axis=(0, 1))
+        return float((error / np.maximum(size, _LOST)).max(initial=0.0))
+
+    try:
+        exact = _left_factors(model, name, x)
+        lost = misfit(exact)
+    except (DataError, np.linalg.LinAlgError):
+        lost = np.inf
+    if lost <= _LOST:
+        return exact
+    n_g, d_g = _left_factors(model.scaled(1 / rows, 1 / columns), name, x)
+    scaled = n_g * units, d_g * (rows / rows.T)[..., None]
+    return scaled if np.isinf(lost) or lost > _FAR_MORE * misfit(scaled) else exact
+
+
+def _left_factors(model: lti.Matrices, name: str, x: Complex) -> tuple[Complex, Complex]:
+    both = _right_factors(model.transposed(), name).response(x).swapaxes(0, 1)
+    return both[:, : model.d.shape[1]], both[:, model.d.shape[1] :]
+
+
+def _right_factors(model: lti.Matrices, name: str) -> lti.Matrices:
+    """The system whose outputs are N and D, with Nᴴ N + Dᴴ D = I at every frequency."""
+    model = model.balanced()
+    a, b, c, d = model.a, model.b, model.c, model.d
+    identity = np.eye(b.shape[1])
+    weight, gain = identity + d.T @ d, np.zeros(b.T.shape)
+    if len(a):
+        if b.any() and c.any():
+            even = np.sqrt(np.linalg.norm(c) / np.linalg.norm(b))
+            b, c = b * even, c / even
+        solve = scipy.linalg.solve_discrete_are if model.dt else scipy.linalg.solve_continuous_are
+        try:
+            cost = solve(a, b, c.T @ c, weight, s=c.T @ d)
+        except (np.linalg.LinAlgError, ValueError):
+            raise _hidden_mode(name) from None
+        if model.dt:
+            weight = weight + b.T @ cost @ b
+        gain = -np.linalg.solve(weight, b.T @ cost @ (a if model.dt else np.eye(len(a))) + d.T @ c)
+    sizes, axes = np.linalg.eigh(weight)
+    root = axes / np.sqrt(sizes) @ axes.T
+    factors = lti.Matrices(
+        a + b @ gain, b @ root, np.vstack([c + d @ gain, gain]), np.vstack([d, identity]) @ root, model.dt
+    )
+    if not factors.is_stable:
+        raise _hidden_mode(name)
+    seen = c * np.linalg.norm(a) / np.maximum(np.linalg.norm(c, axis=1, keepdims=True), 1e-300)
+    for pole in model.poles[lti.s_plane(model.poles, model.dt).real > 0]:
+        # An unobservable unstable mode would be mirrored into both factors and look harmless.
+        pencil = np.vstack([pole * np.eye(len(a)) - a, seen])
+        spectrum = np.linalg.svd(pencil, compute_uv=False)
+        if spectrum[-1] <= 1e-14 * spectrum[0]:
+            raise _hidden_mode(name)
+    return factors
+
+
+def _hidden_mode(name: str) -> DataError:
+    return DataError(
+        f"No coprime factors exist for {name}: it has an unstable or marginal mode that the input cannot "
+        "reach or the output cannot see, so no controller stabilises it. Remove the cancelled mode."
+    )

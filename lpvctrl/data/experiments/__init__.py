@@ -1,0 +1,1 @@
+"""From time records to frequency responses with their standard deviation."""

@@ -1,0 +1,1 @@
+"""Identifying the controller that ran a closed-loop experiment from its records."""
