@@ -8,20 +8,23 @@ import control as ct
 import numpy as np
 
 from lpvctrl.common import lti
-from lpvctrl.common.checks import Real, finite_array, user_point, whole_number
+from lpvctrl.common.checks import Real, finite_array, format_point, name_points, user_point, whole_number
 from lpvctrl.data.coprime.matrix_controller import MatrixFactors
-from lpvctrl.data.coprime.measured_controller import Integrators, ResponseFactors
+from lpvctrl.data.coprime.measured_controller import Integrators, Response, ResponseFactors
 from lpvctrl.data.coprime.scalar_controller import ControllerFactors
 from lpvctrl.data.frf import FrozenFRF
+from lpvctrl.data.responses.grids import rows_at
 from lpvctrl.errors import DataError
 
 Factors = ControllerFactors | MatrixFactors | ResponseFactors
 
 
 def frozen_controllers(controller: Any, points: Real) -> list[Any]:
-    """One fixed controller a point, from one system or matrix, a sequence, an LPVController or a function."""
+    """One fixed controller a point, from a system, matrix, sequence, LPVController, FrozenFRF or function."""
     if hasattr(controller, "frozen"):
         return [controller.frozen(point) for point in points]
+    if isinstance(controller, FrozenFRF):
+        return _responses_at(controller, points)
     if isinstance(controller, ct.InputOutputSystem | numbers.Real):
         return [controller] * len(points)
     if _is_matrix(controller):
@@ -39,6 +42,23 @@ def frozen_controllers(controller: Any, points: Real) -> list[Any]:
         "The controller must be an LPVController, a python-control system, or one system a point; "
         f"got {type(controller).__name__}.{' Pass its .controller.' * hasattr(controller, 'controller')}"
     )
+
+
+def _responses_at(responses: FrozenFRF, points: Real) -> list[FrozenFRF]:
+    """The row of `responses` at each point. A lone row serves all, and equal lists of points pair in order."""
+    own = responses.points
+    if len(own) == 1:
+        return [responses] * len(points)
+    found = [rows_at(own, point) if len(point) == own.shape[1] else np.arange(0) for point in points]
+    if len(own) == len(points) and all(i in rows for i, rows in enumerate(found)):
+        return [responses.select(index=i) for i in range(len(own))]
+    for point, rows in zip(points, found, strict=True):
+        if len(rows) != 1:
+            raise DataError(
+                f"The controller has {len(rows)} responses at {format_point(point)}; it was given at "
+                f"{name_points(own)}. Give one response at each of the plant's points, or one alone for all."
+            )
+    return [responses.select(index=rows) for rows in found]
 
 
 def _is_matrix(value: Any) -> bool:
@@ -73,9 +93,6 @@ def controller_factors(
 
     With `shape`, the plant's numbers of inputs and outputs, a controller of another size is refused.
     """
-    if isinstance(controller, FrozenFRF):
-        rows = controller.to_frd()
-        controller = rows if len(rows) > 1 else rows[0]
     systems = frozen_controllers(controller, points)
     stated = [whole_number(count, "integrators") for count in np.ravel(np.array(integrators, dtype=object))]
     if any(stated) and not any(_is_response(system) for system in systems):
@@ -98,4 +115,4 @@ def controller_factors(
 
 
 def _is_response(system: Any) -> bool:
-    return isinstance(system, ct.FrequencyResponseData)
+    return isinstance(system, Response)

@@ -1,6 +1,7 @@
 """Stable factors of a controller that is known only by its frequency response."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import control as ct
 import numpy as np
@@ -11,6 +12,7 @@ from lpvctrl.data.estimator.estimate import Estimate
 from lpvctrl.data.estimator.fitted import Disks
 from lpvctrl.data.estimator.noise import MIN_LINES
 from lpvctrl.data.frf import FrozenFRF
+from lpvctrl.data.responses.arrays import WithStd
 from lpvctrl.data.responses.stability import telling
 from lpvctrl.errors import DataError
 
@@ -20,6 +22,9 @@ _SHORT = 0.01
 #: How many integrators a controller has: on every error, or on each.
 Integrators = int | Sequence[int]
 
+#: A controller's response at one operating point.
+Response: TypeAlias = FrozenFRF | ct.FrequencyResponseData
+
 
 class ResponseFactors:
     """Like `ControllerFactors`, for a response that is stable but for so many `integrators`.
@@ -28,12 +33,10 @@ class ResponseFactors:
     the `integrators`, or through its own number of them if they are a sequence, so D_K is diagonal.
     """
 
-    def __init__(self, system: ct.FrequencyResponseData, dt: float, integrators: Integrators, omega: Real) -> None:
-        name = "the controller's response"
+    def __init__(self, system: Response, dt: float, integrators: Integrators, omega: Real) -> None:
         self.shape: tuple[int, ...] = (system.noutputs, system.ninputs)
         self._orders = _orders(integrators, *self.shape)
-        if system.dt and system.dt is not True:  # arithmetic on an FRD resets dt to 0, so that says nothing
-            same_timebase(system.dt, name, dt, "the plant")
+        values, std = _matrices(system, dt)
         keep = (system.omega > 0) & (system.omega <= nyquist(dt) * (1 + SAME))
         wanted, given = omega[omega > 0][[0, -1]], system.omega[keep]
         if (
@@ -46,12 +49,14 @@ class ResponseFactors:
                 f"{system.omega.max():.4g} rad/s. It needs at least {MIN_LINES} that cover the plant's band, "
                 f"{wanted[0]:.4g} to {wanted[1]:.4g} rad/s. Export it on the plant's lines, or select a band."
             )
-        frf = FrozenFRF(given, system.frdata[None, ..., keep], [0], dt=dt)
+        frf = FrozenFRF(given, values[..., keep], [0], dt=dt, std=None if std is None else std[..., keep])
         self.dt, self._corner = dt, float(frf.omega[0])
         self.poles: Complex = lti.contour(np.zeros(self._orders.sum()), dt)
         self.zeros: Complex = np.zeros(0, dtype=complex)
-        bounded = frf.matrices * self._moved(lti.contour(frf.omega, dt), 0.0, self._corner)
-        self._estimate = Estimate(frf.omega, bounded.reshape(frf.response.shape)[0], None, dt, stable=True)
+        moved = self._moved(lti.contour(frf.omega, dt), 0.0, self._corner)
+        bounded = frf.matrices * moved
+        spread = None if frf.std is None else frf.std[0] * np.abs(moved)
+        self._estimate = Estimate(frf.omega, bounded.reshape(frf.response.shape)[0], spread, dt, stable=True)
         rising = (self._estimate.contradicts & telling(frf.omega, bounded)[0]).any(axis=0)
         if rising.any():
             more = (self._orders + rising).tolist()
@@ -79,6 +84,22 @@ class ResponseFactors:
         if self.shape == (1, 1):
             return numerator[0], diagonal[0]
         return numerator, np.eye(len(diagonal))[..., None] * diagonal
+
+
+def _matrices(system: Response, dt: float) -> WithStd:
+    """The response, shape ``(1, n_u, n_y, n_omega)``, and its std, after checking the time base."""
+    name = "the controller's response"
+    if not isinstance(system, FrozenFRF):
+        if system.dt and system.dt is not True:  # arithmetic on an FRD resets dt to 0, so that says nothing
+            same_timebase(system.dt, name, dt, "the plant")
+        return system.frdata[None], None
+    if len(system.points) > 1:
+        raise DataError(
+            f"The controller for one operating point has {len(system.points)} responses. Give one FrozenFRF for "
+            "all points, or select one row for each."
+        )
+    same_timebase(system.dt, name, dt, "the plant")
+    return system.matrices, None if system.std is None else system.std.reshape(system.matrices.shape)
 
 
 def _orders(integrators: Integrators, inputs: int, errors: int) -> Index:
