@@ -12,10 +12,12 @@ from lpvctrl.common.checks import (
     frequency_grid,
     nyquist,
     positive_number,
+    same_timebase,
     sample_time,
     whole_number,
 )
 from lpvctrl.errors import DataError, warn
+from lpvctrl.specs.magnitudes import Features, Magnitude
 
 #: A record is cut into at least so many segments, which have between these numbers of samples.
 _SEGMENTS, _SHORTEST, _LONGEST = 8, 16, 8192
@@ -25,7 +27,7 @@ _ALIASED = 0.04
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class Spectrum(Magnitude):
     """|W|² at some frequencies, for a loop with the sample time `dt`. Straight lines between keep its integral."""
 
     omega: Real
@@ -55,8 +57,16 @@ class Spectrum:
             )
         return cls(grid, density * np.pi / (dt or 1.0), dt)
 
-    def __call__(self, omega: Real) -> Real:
-        return np.sqrt(np.interp(omega, self.omega, self.power))
+    def at(self, omega: Real, points: Real) -> Real:
+        return np.sqrt(np.interp(omega, self.omega, self.power))[None]
+
+    def features(self, points: Real, dt: float) -> Features:
+        same_timebase(self.dt, "the disturbance's weight", dt, "the plant")
+        return np.zeros(0, dtype=complex), self.omega
+
+    @property
+    def label(self) -> str:
+        return f"<{len(self.omega)} lines>"
 
 
 def welch_density(record: ArrayLike, dt: float, segment: int | None) -> tuple[Real, Real]:

@@ -1,10 +1,8 @@
-"""Frequency weights."""
+"""Frequency weights, and the ways to make one."""
 
 import math
 import numbers
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterable
 from typing import Any, final
 
 import control as ct
@@ -17,57 +15,20 @@ from lpvctrl.common.checks import (
     Immutable,
     Real,
     finite_array,
-    format_point,
     frequency_grid,
     operating_points,
     positive_number,
-    same_timebase,
-    user_point,
     whole_number,
 )
 from lpvctrl.errors import DataError
+from lpvctrl.specs.magnitudes import Constant, Diagonal, Magnitude, Nested, Scheduled, System, Table
 from lpvctrl.specs.spectrum import Spectrum, welch_density
 
 #: A grid holds the edge of a band, and a frequency just to either side so that an integral sees the step.
 _ROUND_AN_EDGE = 1 + np.array([-1e-6, 0.0, 1e-6])
 
-
-@dataclass(frozen=True, eq=False)
-class _Table:
-    """A magnitude given at some frequencies, linear between them on logarithmic axes."""
-
-    omega: Real
-    magnitude: Real
-
-    def __call__(self, omega: Real) -> Real:
-        x, lines = (np.log(np.maximum(values, 1e-300)) for values in (omega, self.omega))
-        if self.magnitude.all():
-            return np.exp(np.interp(x, lines, np.log(self.magnitude)))
-        return np.interp(x, lines, self.magnitude)
-
-
-@dataclass(frozen=True, eq=False)
-class _Rational:
-    """A ratio of polynomials, which may be improper."""
-
-    numerator: Real
-    denominator: Real
-    dt: float
-
-    @cached_property
-    def poles(self) -> Complex:
-        return np.roots(self.denominator).astype(complex)
-
-    def __call__(self, x: Complex) -> Complex:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.asarray(np.polyval(self.numerator, x) / np.polyval(self.denominator, x))[None]
-
-
-@dataclass(frozen=True, eq=False)
-class _Diagonal:
-    """One weight a signal."""
-
-    weights: tuple["WeightingFilter", ...]
+#: The name under which pickles of the first release look for a table.
+_Table = Table
 
 
 @final
@@ -85,29 +46,12 @@ class WeightingFilter(Immutable):
     """
 
     def __init__(self, w: Any, *, band: tuple[float, float] | None = None) -> None:
-        if isinstance(w, ct.LTI) and not w.issiso():
-            raise DataError(
-                f"The weight has {w.ninputs} input(s) and {w.noutputs} output(s), but a weight is SISO. For one "
-                "weight a signal, use WeightingFilter.diagonal([...])."
-            )
-        if isinstance(w, ct.FrequencyResponseData):
-            w = WeightingFilter.from_data(w.omega, w.frdata[0, 0])
-        elif isinstance(w, ct.StateSpace):  # as matrices, because a StateSpace cannot go to another process
-            w = lti.matrices(w, "the weight", lti.timebase(w, "the weight", 0.0))
-        elif isinstance(w, ct.TransferFunction):
-            w = _Rational(*lti.polynomials(w, "the weight"), lti.timebase(w, "the weight", 0.0))
-        elif isinstance(w, numbers.Real) or (isinstance(w, np.ndarray) and w.size == 1):
-            w = float(finite_array(w, "The weight").item())
-            if w < 0:
-                raise DataError(f"A constant weight is a magnitude and cannot be negative; got {w:g}.")
-        elif not callable(w) and not isinstance(w, WeightingFilter | _Diagonal):
-            raise DataError(
-                "A weight must be a number, a python-control system or a function of the operating point; "
-                f"got {type(w).__name__}. For an array, use WeightingFilter.from_data(omega, magnitude), and "
-                "for one weight a signal WeightingFilter.diagonal([...])."
-            )
-        self._source = w
+        self._source = _magnitude(w)
         self.band = None if band is None else _band(band)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles of the first release hold the number, system or function itself.
+        self.__dict__.update(state, _source=_magnitude(state["_source"]))
 
     @classmethod
     def sensitivity(
@@ -127,7 +71,7 @@ class WeightingFilter(Immutable):
             The slope in between, in units of 20 dB a decade.
         """
         bandwidth, peak, floor, order = _shape(bandwidth, peak, floor, order)
-        return cls(_sections([1 / peak, bandwidth], [1, bandwidth * floor], order))
+        return cls(System.sections([1 / peak, bandwidth], [1, bandwidth * floor], order))
 
     @classmethod
     def complementary(
@@ -147,13 +91,13 @@ class WeightingFilter(Immutable):
             The roll-off, in units of 20 dB a decade.
         """
         bandwidth, peak, floor, order = _shape(bandwidth, peak, floor, order)
-        return cls(_sections([1, bandwidth / peak], [floor, bandwidth], order))
+        return cls(System.sections([1, bandwidth / peak], [floor, bandwidth], order))
 
     @classmethod
     def rolloff(cls, corner: float, peak: float, *, floor: float = 1e-2, order: int = 1) -> "WeightingFilter":
         """Limits a block, usually KS, to `peak` up to `corner` (rad/s), then falling to floor·peak."""
         corner, peak, floor, order = _shape(corner, peak, floor, order)
-        return cls(_sections([1 / peak, corner / peak], [floor, corner], order))
+        return cls(System.sections([1 / peak, corner / peak], [floor, corner], order))
 
     @classmethod
     def modulus_margin(cls, margin: float) -> "WeightingFilter":
@@ -172,7 +116,7 @@ class WeightingFilter(Immutable):
             raise DataError(f"magnitude has shape {values.shape}; omega needs {grid.shape}: one value a line.")
         if not values.imag.any() and np.any(values.real < 0):
             raise DataError("magnitude holds negative values. Give absolute magnitudes, not decibels.")
-        return cls(_Table(grid, np.abs(values)[order]))
+        return cls(Table(grid, np.abs(values)[order]))
 
     @classmethod
     def from_psd(cls, omega: ArrayLike, psd: ArrayLike, *, dt: float, per: str = "Hz") -> "WeightingFilter":
@@ -235,7 +179,7 @@ class WeightingFilter(Immutable):
         entries = tuple(map(as_weight, weights))
         if not entries:
             raise DataError("diagonal got no weight. Give one for each signal; 0 leaves a signal out.")
-        return cls(_Diagonal(entries))
+        return cls(Diagonal(entries))
 
     def magnitude(self, omega: ArrayLike, points: ArrayLike = 0.0) -> Real:
         """|W| at the frequencies `omega` in rad/s, shape ``(n, n_omega)``; infinite at a pole.
@@ -243,75 +187,21 @@ class WeightingFilter(Immutable):
         For a `diagonal` weight the shape is ``(n, n_signals, n_omega)``.
         """
         grid, where = finite_array(omega, "omega").reshape(-1), operating_points(points)
-        source = self._source
-        if isinstance(source, float):
-            values = np.full((1, len(grid)), source)
-        elif isinstance(source, _Table | Spectrum):
-            values = source(grid)[None]
-        elif isinstance(source, _Diagonal):
-            entries = [weight.magnitude(grid, where) for weight in source.weights]
-            if any(entry.ndim > 2 for entry in entries):
-                raise DataError("An entry of a diagonal weight is itself diagonal. Give one flat list.")
-            values = np.stack(entries, axis=1)
-        elif isinstance(source, lti.Matrices | _Rational):
-            values = np.fmin(np.abs(source(lti.contour(grid, source.dt))), np.inf)  # NaN is a pole too
-        else:
-            rows = [self._at(point).magnitude(grid, point[None]) for point in where]
-            if len({row.shape for row in rows}) > 1:
-                raise DataError("The weight function must weight the same number of signals at every point.")
-            values = np.vstack(rows)
+        values = self._source.at(grid, where)
         if self.band is not None:
             values = np.where((grid >= self.band[0]) & (grid <= self.band[1]), values, 0.0)
         return np.broadcast_to(values, (len(where), *values.shape[1:]))
 
     def features(self, points: Real, dt: float) -> tuple[Complex, Real]:
         """Internal: the poles in rad/s and the frequencies that a grid must hold; checks the time base."""
-        source = self._source
-        poles, edges = np.zeros(0, dtype=complex), np.outer(self.band or (), _ROUND_AN_EDGE).ravel()
-        if isinstance(source, Spectrum):
-            same_timebase(source.dt, "the disturbance's weight", dt, "the plant")
-        if isinstance(source, _Table | Spectrum):
-            edges = np.concatenate([edges, source.omega])
-        elif isinstance(source, lti.Matrices | _Rational):
-            own = source.dt
-            if own:
-                same_timebase(own, "the weight", dt, "the plant")
-            poles = lti.s_plane(source.poles, own)
-            if not own:  # a grid must reach the plateau below even the slowest pole
-                slow = np.abs(poles)[np.abs(poles) > 1e-12] / 100
-                edges = np.append(edges, np.maximum(slow, 1e-11 / dt if dt else 0.0))
-        elif not isinstance(source, float):
-            parts = (
-                [weight.features(points, dt) for weight in source.weights]
-                if isinstance(source, _Diagonal)
-                else [self._at(point).features(point[None], dt) for point in points]
-            )
-            poles = np.unique(np.concatenate([part[0] for part in parts]))
-            edges = np.unique(np.concatenate([edges, *(part[1] for part in parts)]))
+        poles, edges = self._source.features(points, dt)
+        edges = np.concatenate([np.outer(self.band or (), _ROUND_AN_EDGE).ravel(), edges])
         return poles, edges[np.isfinite(edges)]
 
-    def _at(self, point: Real) -> "WeightingFilter":
-        if isinstance(self._source, WeightingFilter):
-            return self._source
-        function: Callable[[Any], Any] = self._source
-        try:
-            return as_weight(function(user_point(point)))
-        except DataError as error:
-            raise DataError(f"The weight function fails at {format_point(point)}: {error}") from None
-
     def __repr__(self) -> str:
-        source = self._source
-        if isinstance(source, _Diagonal):
-            return f"WeightingFilter.diagonal({list(source.weights)})"
-        if isinstance(source, float | WeightingFilter):
-            shown = repr(source)
-        elif isinstance(source, _Table | Spectrum):
-            shown = f"<{len(source.omega)} lines>"
-        elif isinstance(source, lti.Matrices | _Rational):
-            shown = f"<order {len(source.poles)}>"
-        else:
-            shown = "<function of p>"
-        return f"WeightingFilter({shown}{f', band={self.band}' if self.band else ''})"
+        if isinstance(self._source, Diagonal):
+            return f"WeightingFilter.diagonal({self._source.label})"
+        return f"WeightingFilter({self._source.label}{f', band={self.band}' if self.band else ''})"
 
 
 def as_weight(value: Any) -> WeightingFilter:
@@ -319,10 +209,33 @@ def as_weight(value: Any) -> WeightingFilter:
     return value if isinstance(value, WeightingFilter) else WeightingFilter(value)
 
 
-def _sections(numerator: list[float], denominator: list[float], order: int) -> _Rational:
-    """A first-order filter to a power. python-control takes a millisecond for that, at every operating point."""
-    top, bottom = ((np.poly1d(part) ** order).coeffs.astype(float) for part in (numerator, denominator))
-    return _Rational(top / bottom[0], bottom / bottom[0], 0.0)
+def _magnitude(w: Any) -> Magnitude:
+    """The kind of magnitude for the argument of `WeightingFilter`."""
+    if isinstance(w, Magnitude):
+        return w
+    if isinstance(w, WeightingFilter):
+        return Nested(w)
+    if isinstance(w, ct.LTI) and not w.issiso():
+        raise DataError(
+            f"The weight has {w.ninputs} input(s) and {w.noutputs} output(s), but a weight is SISO. For one "
+            "weight a signal, use WeightingFilter.diagonal([...])."
+        )
+    if isinstance(w, ct.FrequencyResponseData):
+        return Nested(WeightingFilter.from_data(w.omega, w.frdata[0, 0]))
+    if lti.is_model(w):
+        return System.of(w)
+    if isinstance(w, numbers.Real) or (isinstance(w, np.ndarray) and w.size == 1):
+        value = float(finite_array(w, "The weight").item())
+        if value < 0:
+            raise DataError(f"A constant weight is a magnitude and cannot be negative; got {value:g}.")
+        return Constant(value)
+    if callable(w):
+        return Scheduled(w, as_weight)
+    raise DataError(
+        "A weight must be a number, a python-control system or a function of the operating point; "
+        f"got {type(w).__name__}. For an array, use WeightingFilter.from_data(omega, magnitude), and "
+        "for one weight a signal WeightingFilter.diagonal([...])."
+    )
 
 
 def _band(band: Any) -> tuple[float, float]:

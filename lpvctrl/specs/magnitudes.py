@@ -1,0 +1,215 @@
+"""The kinds of magnitude that a `WeightingFilter` can hold. `spectrum.py` adds that of a disturbance."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol, final
+
+import control as ct
+import numpy as np
+
+from lpvctrl.common import lti
+from lpvctrl.common.checks import Complex, Real, format_point, same_timebase, user_point
+from lpvctrl.errors import DataError
+
+#: The poles of a weight in rad/s, and the frequencies that a grid must hold.
+Features = tuple[Complex, Real]
+
+#: A grid reaches this many times below a continuous pole, where the weight has levelled off.
+_PLATEAU = 100
+
+#: A pole below the first, in rad/s, is an integrator. Below the second, in radians a sample, rounding blurs z.
+_INTEGRATOR, _BLURRED = 1e-12, 1e-11
+
+
+class Weight(Protocol):
+    """What the magnitudes that are made of other weights need of a `WeightingFilter`."""
+
+    def magnitude(self, omega: Real, points: Real) -> Real: ...
+
+    def features(self, points: Real, dt: float) -> Features: ...
+
+
+class Magnitude(ABC):
+    """|W| as a function of the frequency and the operating point."""
+
+    @abstractmethod
+    def at(self, omega: Real, points: Real) -> Real:
+        """Its values, shape ``(n, n_omega)`` or ``(n, n_signals, n_omega)``; n may be 1 for all points."""
+
+    @abstractmethod
+    def features(self, points: Real, dt: float) -> Features:
+        """What a grid must resolve. A loop with the wrong sample time `dt` is refused."""
+
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """What stands for it in a `repr`."""
+
+
+@final
+@dataclass(frozen=True, eq=False)
+class Constant(Magnitude):
+    """The same number at all frequencies."""
+
+    value: float
+
+    def at(self, omega: Real, points: Real) -> Real:
+        return np.full((1, len(omega)), self.value)
+
+    def features(self, points: Real, dt: float) -> Features:
+        return np.zeros(0, dtype=complex), np.zeros(0)
+
+    @property
+    def label(self) -> str:
+        return repr(self.value)
+
+
+@final
+@dataclass(frozen=True, eq=False)
+class Table(Magnitude):
+    """A magnitude given at some frequencies, linear between them on logarithmic axes."""
+
+    omega: Real
+    magnitude: Real
+
+    def at(self, omega: Real, points: Real) -> Real:
+        x, lines = (np.log(np.maximum(values, 1e-300)) for values in (omega, self.omega))
+        if self.magnitude.all():
+            return np.exp(np.interp(x, lines, np.log(self.magnitude)))[None]
+        return np.interp(x, lines, self.magnitude)[None]
+
+    def features(self, points: Real, dt: float) -> Features:
+        return np.zeros(0, dtype=complex), self.omega
+
+    @property
+    def label(self) -> str:
+        return f"<{len(self.omega)} lines>"
+
+
+@final
+@dataclass(frozen=True, eq=False)
+class _Rational:
+    """A ratio of polynomials, which may be improper. It is called like `lti.Matrices`."""
+
+    numerator: Real
+    denominator: Real
+    dt: float
+
+    @cached_property
+    def poles(self) -> Complex:
+        return np.roots(self.denominator).astype(complex)
+
+    def __call__(self, x: Complex) -> Complex:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray(np.polyval(self.numerator, x) / np.polyval(self.denominator, x))[None]
+
+
+@final
+@dataclass(frozen=True, eq=False)
+class System(Magnitude):
+    """The modulus of a linear system in its own time base."""
+
+    model: lti.Matrices | _Rational
+
+    @classmethod
+    def of(cls, system: Any) -> "System":
+        """From a python-control model, which itself could not go to another process."""
+        dt = lti.timebase(system, "the weight", 0.0)
+        if isinstance(system, ct.StateSpace):
+            return cls(lti.matrices(system, "the weight", dt))
+        return cls(_Rational(*lti.polynomials(system, "the weight"), dt))
+
+    @classmethod
+    def sections(cls, numerator: list[float], denominator: list[float], order: int) -> "System":
+        """A first-order filter to a power. python-control takes a millisecond for that, at every point."""
+        top, bottom = ((np.poly1d(part) ** order).coeffs.astype(float) for part in (numerator, denominator))
+        return cls(_Rational(top / bottom[0], bottom / bottom[0], 0.0))
+
+    def at(self, omega: Real, points: Real) -> Real:
+        return np.fmin(np.abs(self.model(lti.contour(omega, self.model.dt))), np.inf)  # NaN is a pole too
+
+    def features(self, points: Real, dt: float) -> Features:
+        poles = lti.s_plane(self.model.poles, self.model.dt)
+        if self.model.dt:
+            same_timebase(self.model.dt, "the weight", dt, "the plant")
+            return poles, np.zeros(0)
+        slow = np.abs(poles)[np.abs(poles) > _INTEGRATOR] / _PLATEAU
+        return poles, np.maximum(slow, _BLURRED / dt if dt else 0.0)
+
+    @property
+    def label(self) -> str:
+        return f"<order {len(self.model.poles)}>"
+
+
+@final
+@dataclass(frozen=True, eq=False)
+class Nested(Magnitude):
+    """Another weight, as when one is cut to a band."""
+
+    weight: Weight
+
+    def at(self, omega: Real, points: Real) -> Real:
+        return self.weight.magnitude(omega, points)
+
+    def features(self, points: Real, dt: float) -> Features:
+        return _union([self.weight.features(points, dt)])
+
+    @property
+    def label(self) -> str:
+        return repr(self.weight)
+
+
+@final
+@dataclass(frozen=True, eq=False)
+class Diagonal(Magnitude):
+    """One weight a signal."""
+
+    weights: tuple[Weight, ...]
+
+    def at(self, omega: Real, points: Real) -> Real:
+        entries = [weight.magnitude(omega, points) for weight in self.weights]
+        if any(entry.ndim > 2 for entry in entries):
+            raise DataError("An entry of a diagonal weight is itself diagonal. Give one flat list.")
+        return np.stack(entries, axis=1)
+
+    def features(self, points: Real, dt: float) -> Features:
+        return _union([weight.features(points, dt) for weight in self.weights])
+
+    @property
+    def label(self) -> str:
+        return repr(list(self.weights))
+
+
+@final
+@dataclass(frozen=True, eq=False)
+class Scheduled(Magnitude):
+    """A user's `function` of the operating point, whose value `as_weight` turns into a weight."""
+
+    function: Callable[[Any], Any]
+    as_weight: Callable[[Any], Weight]
+
+    def at(self, omega: Real, points: Real) -> Real:
+        rows = [self._frozen(point).magnitude(omega, point[None]) for point in points]
+        if len({row.shape for row in rows}) > 1:
+            raise DataError("The weight function must weight the same number of signals at every point.")
+        return np.vstack(rows)
+
+    def features(self, points: Real, dt: float) -> Features:
+        return _union([self._frozen(point).features(point[None], dt) for point in points])
+
+    @property
+    def label(self) -> str:
+        return "<function of p>"
+
+    def _frozen(self, point: Real) -> Weight:
+        try:
+            return self.as_weight(self.function(user_point(point)))
+        except DataError as error:
+            raise DataError(f"The weight function fails at {format_point(point)}: {error}") from None
+
+
+def _union(parts: list[Features]) -> Features:
+    poles, edges = (np.unique(np.concatenate(each)) for each in zip(*parts, strict=True))
+    return poles, edges
