@@ -15,10 +15,11 @@ from lpvctrl.analysis.ends import unbounded
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.grid import flanks, quadrature, skeleton
 from lpvctrl.analysis.loop import require_fit
-from lpvctrl.analysis.report import FROZEN, Block, Reported
+from lpvctrl.analysis.report import FROZEN, Block, Bullets, Reported
 from lpvctrl.analysis.tables import number
 from lpvctrl.common import lti, stacks
-from lpvctrl.common.checks import Complex, Flags, Real, format_point, nyquist, operating_points
+from lpvctrl.common.checks import Complex, Flags, Real, format_point, name_points, nyquist, operating_points
+from lpvctrl.controller.controller import LPVController
 from lpvctrl.data.coprime.any_controller import frozen_controllers
 from lpvctrl.data.plant import frozen_systems
 from lpvctrl.errors import DataError
@@ -43,6 +44,8 @@ class Verification(Reported):
     gamma : float
         The largest peak among the channels without a bound, or among all if each has one; NaN without
         channels.
+    findings : tuple of str
+        What needs attention, such as points outside the controller's `p_range`.
     """
 
     points: Real
@@ -52,6 +55,7 @@ class Verification(Reported):
     channels: dict[str, PerformanceChannel]
     peaks: dict[str, Real]
     gamma: float
+    findings: tuple[str, ...] = ()
 
     def _blocks(self) -> list[Block]:
         headline = f"On the model: stable at {self.stable.sum()} of {len(self.stable)} operating points"
@@ -62,7 +66,12 @@ class Verification(Reported):
             rows.append(
                 [format_point(point)[4:], "stable" if self.stable[i] else "unstable", f"{worst:.6g}", *peaks]
             )
-        return [headline + (f"; γ = {self.gamma:.4g}." if self.peaks else "."), rows, FROZEN]
+        return [
+            headline + (f"; γ = {self.gamma:.4g}." if self.peaks else "."),
+            rows,
+            Bullets("Findings", self.findings),
+            FROZEN,
+        ]
 
 
 def verify(
@@ -97,7 +106,19 @@ def verify(
         peaks.append([_norm(g, k, closed.poles, c, point) if stable[-1] else np.inf for c in named.values()])
     table = dict(zip(named, np.array(peaks).T, strict=True))
     gamma = max((float(table[label].max()) for label in in_gamma(named)), default=np.nan)
-    return Verification(where, dt, np.array(stable), tuple(poles), named, table, gamma)
+    return Verification(
+        where, dt, np.array(stable), tuple(poles), named, table, gamma, extrapolated(controller, where)
+    )
+
+
+def extrapolated(controller: Any, points: Real) -> tuple[str, ...]:
+    """A finding if the controller that is judged at some of the `points` is not the one that runs there."""
+    if not isinstance(controller, LPVController) or not len(outside := controller.outside(points)):
+        return ()
+    return (
+        f"The controller is extrapolated at {name_points(outside)}, outside its p_range. Its runtime and its C "
+        "code clamp p, so this verdict holds there only with clamp=False.",
+    )
 
 
 def _norm(g: lti.Matrices, k: lti.Matrices, poles: Complex, channel: PerformanceChannel, point: Real) -> float:

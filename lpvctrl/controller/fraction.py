@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import qmc
 
-from lpvctrl.common.checks import Flags, Immutable, Real, finite_array, operating_points
+from lpvctrl.common.checks import SAME, Flags, Immutable, Real, finite_array, operating_points
 from lpvctrl.controller.family import Family
 from lpvctrl.controller.scheduling import (
     AffineScheduling,
@@ -93,6 +93,13 @@ class ScheduledFraction(Immutable):
         if self.p_range is None and isinstance(self.param.scheduling, PiecewiseLinearScheduling):
             return np.array([axis[[0, -1]] for axis in self.param.scheduling.knots])
         return self.p_range
+
+    def outside(self, points: Real) -> Real:
+        """Those of the `points` at which the runtime clamps p, and so runs another controller than `frozen`."""
+        if self.p_range is None or len(self.w) == 1:
+            return points[:0]
+        (low, high), slack = self.p_range.T, SAME * np.abs(self.p_range).max(axis=1)
+        return points[np.any((points < low - slack) | (points > high + slack), axis=1)]
 
     def design_points(self) -> Real | None:
         """Points of shape ``(n, n_p)`` spread over the design range, or None if that is unknown."""

@@ -160,7 +160,7 @@ class FrozenFRF(Immutable):
         cls,
         files: Mapping[Any, Any] | FilePath,
         *,
-        dt: float,
+        dt: float | None = None,
         columns: Columns | None = None,
         variable: str | Mapping[Any, str] | None = None,
         sheet: str | int | Mapping[Any, str | int] | None = None,
@@ -183,6 +183,7 @@ class FrozenFRF(Immutable):
             alone serves for a file that states its points, like a stepped SPICE run.
         dt : float
             Sample time in seconds of the loop through which the response was measured; 0 for continuous time.
+            It must be given.
         columns : sequence or mapping, optional
             What the columns or arrays hold: a word (or None) for each, or ``{name or index: word}`` for some.
             Frequency is "Hz", "mHz", "kHz", "MHz", "GHz", "rpm", "rad/s", "log10 Hz" or "log10 rad/s". The
@@ -204,6 +205,12 @@ class FrozenFRF(Immutable):
         encoding : str, optional
             The code page of a text file that is neither Unicode nor Western European.
         """
+        if dt is None:
+            raise DataError(
+                "from_files got no dt, and never guesses it. For a response measured through a sampled loop pass "
+                "its sample time in seconds, as in dt=0.001. For an analogue measurement or a simulation in "
+                "continuous time pass dt=0."
+            )
         dt, hints = sample_time(dt), Hints(columns=columns, entry=entry, decimal=decimal, encoding=encoding)
 
         def read(paths: Any) -> "FrozenFRF":

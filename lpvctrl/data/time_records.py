@@ -49,7 +49,7 @@ class TimeRecords(Immutable):
         files: Mapping[Any, Any],
         signals: Sequence[str | int],
         *,
-        dt: float,
+        dt: float | None = None,
         time: str | int | bool | None = None,
         time_unit: str | None = None,
         sheet: str | int | Mapping[Any, str | int] | None = None,
@@ -68,7 +68,8 @@ class TimeRecords(Immutable):
             The columns or arrays to read, by name or by number from 0. A name may leave out the unit in
             brackets, and the structs round an array.
         dt : float
-            Sample time in seconds. It must agree with the file's time column, and with its ``dt`` or ``Ts``.
+            Sample time in seconds. It must be given, and agree with the file's time column and its ``dt`` or
+            ``Ts``.
         time : str, int or False, optional
             The time column, if it has no usual name such as "t" or "Time (ms)". False skips the checks.
         time_unit : {"s", "ms", "us", "ns", "min", "h"}, optional
@@ -86,6 +87,11 @@ class TimeRecords(Immutable):
         LPVWarning
             If a file has nothing to check `dt` against.
         """
+        if dt is None:
+            raise DataError(
+                "from_files got no dt. Pass the sample time of the records in seconds, as in dt=0.001; the "
+                "file's time column is checked against it."
+            )
         keys = list(signals) if isinstance(signals, Sequence) and not isinstance(signals, str) else []
         if not keys or not all(map(_is_key, keys)):
             raise DataError(f"signals must list names or numbers of columns, as in ['u', 'y']; got {signals!r}.")

@@ -60,7 +60,12 @@ def export_table(
             "its own copy of the integrators and unstable poles, and the copies drift apart. Use form='ss'."
         )
     coefficients = list(zip(*controller.coefficients(where), strict=True))
-    _warn_outside(controller, where)
+    if len(outside := controller.outside(where)):
+        warn(
+            f"{len(outside)} point(s), the first {format_point(outside[0])}, lie outside the design range "
+            f"{np.asarray(controller.p_range).tolist()}. Their rows are extrapolated and were never checked: "
+            "drop or analyse them."
+        )
     models = [structure.frozen(w, v) for w, v in coefficients]
     if form == "ss":
         tables = {name: np.array([getattr(model, name.lower()) for model in models]) for name in "ABCD"}
@@ -100,18 +105,6 @@ def _fraction(model: Matrices) -> tuple[Real, Real]:
     size = np.abs(model.c).max() or 1.0
     num, den = scipy.signal.ss2tf(model.a, model.b, model.c / size, model.d / size)
     return num[0] * size, den
-
-
-def _warn_outside(controller: LPVController, points: Real) -> None:
-    span = controller.p_range
-    if span is not None and len(controller.w) > 1:
-        slack = 1e-9 * np.abs(span).max(axis=1)
-        outside = points[np.any((points < span[:, 0] - slack) | (points > span[:, 1] + slack), axis=1)]
-        if len(outside):
-            warn(
-                f"{len(outside)} point(s), the first {format_point(outside[0])}, lie outside the design range "
-                f"{span.tolist()}. Their rows are extrapolated and were never checked: drop or analyse them."
-            )
 
 
 def _warn_inaccurate(models: list[Matrices], num: Real, den: Real) -> None:

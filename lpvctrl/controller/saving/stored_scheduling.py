@@ -61,7 +61,7 @@ def read_scheduling(record: Any, functions: Functions | None, given: SchedulingB
         if kind == "custom":
             raise DataError(
                 f"Its scheduling basis {record['name']!r} is code, which a file cannot hold. Pass an instance "
-                "of that class: ScheduledFraction.load(path, scheduling=...)."
+                "of that class: LPVController.load(path, scheduling=...)."
             )
         given = _from_functions(record["names"], functions)
     instance(given, SchedulingBasis, "scheduling")
@@ -106,7 +106,7 @@ def _from_functions(names: Any, functions: Functions | None) -> FunctionScheduli
         got = list(functions) if isinstance(functions, Mapping) else functions
         raise DataError(
             f"Its scheduling functions are code, which a file cannot hold; got {got!r} for them. Pass them by "
-            f"name: ScheduledFraction.load(path, functions={{{wanted}}})."
+            f"name: LPVController.load(path, functions={{{wanted}}})."
         )
     return FunctionScheduling([functions[name] for name in names])
 
