@@ -8,9 +8,8 @@ from lpvctrl.analysis.spectra import ChannelSpectrum
 from lpvctrl.analysis.verify import Verification, verify
 from lpvctrl.controller.basis import Basis, GeneralizedBasis, KautzBasis, LaguerreBasis, PulseBasis
 from lpvctrl.controller.contracts import check_basis, check_scheduling
-from lpvctrl.controller.controller import LPVController
+from lpvctrl.controller.controller import LPVController, LPVControllerParam
 from lpvctrl.controller.lfr import LFR
-from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.controller.pid import PIDGains
 from lpvctrl.controller.running.runtime import Runtime
 from lpvctrl.controller.scheduling import (

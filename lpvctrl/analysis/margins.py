@@ -1,6 +1,6 @@
 """Classical margins of a stable loop."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, fields
 from typing import final
 
 import numpy as np
@@ -13,6 +13,12 @@ from lpvctrl.specs.channels import FORMS
 
 #: The sweeps that scale a matrix for the bound on its structured singular value.
 _SWEEPS = 12
+
+#: An end of the Nyquist curve lies on the real axis if its imaginary part is under this share of it.
+_REAL = 0.05
+
+#: Beyond this factor either way, a crossing is only the grid's stand-in for zero or infinite gain.
+_UNLIMITED = 1e6
 
 
 @final
@@ -98,7 +104,7 @@ def loop_at_a_time(loop: Loop, stable: Flags, *, at_output: bool) -> Margins:
         t, s = (loop.plant[0] * loop.controller[:, 0])[:, None]
     else:
         t, s = (np.einsum("ii...->i...", loop.block(FORMS[n + "_in" * (not at_output)])) for n in "TS")
-    table = np.full((len(stable), len(s), 6), np.nan)
+    table = np.full((len(stable), len(s), len(fields(Margins))), np.nan)
     for row in np.flatnonzero(stable):
         table[row] = [
             _one_loop(loop.omega, *pair, loop.feedback.dt) for pair in zip(t[:, row], s[:, row], strict=True)
@@ -129,10 +135,9 @@ def _one_loop(omega: Real, numerator: Complex, denominator: Complex, dt: float) 
         return [np.inf, 0.0, np.inf, modulus, np.inf, np.nan]
     omega, gain = omega[keep], numerator[keep] / denominator[keep]
     _, on_axis = _crossings(np.sin(np.angle(gain)), omega, gain)
-    ends = gain[[0, -1]][np.abs(gain[[0, -1]].imag) < 0.05 * np.abs(gain[[0, -1]])]
+    ends = gain[[0, -1]][np.abs(gain[[0, -1]].imag) < _REAL * np.abs(gain[[0, -1]])]
     factors = 1 / np.abs([value for value in (*on_axis, *ends) if value.real < 0])
-    # Beyond a million either way, a crossing is only the grid's stand-in for zero or infinite gain.
-    factors = factors[(factors > 1e-6) & (factors < 1e6)]
+    factors = factors[(factors > 1 / _UNLIMITED) & (factors < _UNLIMITED)]
     frequencies, on_circle = _crossings(np.log(np.abs(gain)), omega, gain)
     lag = np.angle(-on_circle)
     delay = float((lag % (2 * np.pi) / frequencies).min(initial=np.inf))

@@ -5,7 +5,7 @@ import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, final
 
 from lpvctrl.analysis.tables import Table, as_html, as_text
 from lpvctrl.common.text import printable
@@ -19,6 +19,7 @@ FROZEN = (
 )
 
 
+@final
 @dataclass(frozen=True)
 class Bullets:
     """A titled list, left out when it is empty."""
@@ -27,6 +28,7 @@ class Bullets:
     items: Sequence[str]
 
 
+@final
 @dataclass(frozen=True)
 class Code:
     """Statements, shown line for line."""

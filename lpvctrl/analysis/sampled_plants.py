@@ -1,7 +1,7 @@
 """Plants as a simulation sees them: one sample at a time, with the input and p held in between."""
 
 import warnings
-from typing import Any
+from typing import Any, final
 
 import control as ct
 import numpy as np
@@ -12,11 +12,16 @@ from lpvctrl.common.checks import Real, format_point, same_timebase
 from lpvctrl.data.plant import LPVPlant
 from lpvctrl.errors import DataError, warn
 
+#: The most steps of the integrator in one sample. A stiff plant can need more than SciPy's default of 500.
+_MOST_STEPS = 20_000
 
+
+@final
 class IntegrationFailure(ArithmeticError):
     """The plant's equations could not be integrated over one sample."""
 
 
+@final
 class SampledLinear:
     """An `LPVPlant`, discretised exactly for each new p."""
 
@@ -71,6 +76,7 @@ class SampledLinear:
         return model, polynomial and len(model.a) > 0
 
 
+@final
 class SampledNonlinear:
     """A python-control nlsys with the inputs u, or u and p. A continuous one may be stiff."""
 
@@ -108,7 +114,13 @@ class SampledNonlinear:
         try:
             with warnings.catch_warnings(action="error", category=scipy.integrate.ODEintWarning):
                 path = scipy.integrate.odeint(
-                    self._dynamics, x, [t, t + self._dt], (inputs,), rtol=self._rtol, atol=self._atol, mxstep=20000
+                    self._dynamics,
+                    x,
+                    [t, t + self._dt],
+                    (inputs,),
+                    rtol=self._rtol,
+                    atol=self._atol,
+                    mxstep=_MOST_STEPS,
                 )
         except scipy.integrate.ODEintWarning:
             raise IntegrationFailure("the plant's equations could not be integrated to the tolerance") from None

@@ -1,6 +1,5 @@
 """The closed loop in time, with the operating point varying."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, final
@@ -10,7 +9,16 @@ from numpy.typing import ArrayLike
 
 from lpvctrl.analysis.sampled_loop import SampledLoop
 from lpvctrl.analysis.sampled_plants import IntegrationFailure, sampled_plant
-from lpvctrl.common.checks import Flags, Real, finite_array, instance, one_point, positive_number, user_point
+from lpvctrl.common.checks import (
+    Flags,
+    Real,
+    finite_array,
+    instance,
+    one_point,
+    positive_number,
+    user_point,
+    whole_samples,
+)
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.running.arguments import Limits
 from lpvctrl.controller.running.law import ControlLaw, require_discrete
@@ -18,6 +26,9 @@ from lpvctrl.data.plant import LPVPlant
 from lpvctrl.errors import DataError, warn
 
 Signal = ArrayLike | Callable[[float], Any]
+
+#: The share of a sample by which an instant may be off the controller's grid, as after printing with few digits.
+_OFF_GRID = 1e-3
 
 
 @final
@@ -174,8 +185,12 @@ def simulate(
 def _instants(t: ArrayLike, dt: float) -> Real:
     time = finite_array(t, "t")
     if time.ndim == 0:
-        return np.arange(math.floor(positive_number(t, "The duration t") / dt + 1e-6) + 1, dtype=np.float64) * dt
-    if time.ndim != 1 or not time.size or np.abs(time - time[0] - np.arange(len(time)) * dt).max() > 1e-3 * dt:
+        return np.arange(whole_samples(positive_number(t, "The duration t"), dt) + 1, dtype=np.float64) * dt
+    if (
+        time.ndim != 1
+        or not time.size
+        or np.abs(time - time[0] - np.arange(len(time)) * dt).max() > _OFF_GRID * dt
+    ):
         raise DataError(
             f"t must be a duration, or instants spaced by the controller's dt = {dt:g} s; got shape {time.shape} "
             f"starting {time.ravel()[:3].tolist()}. Use np.arange(n) * controller.dt."

@@ -13,17 +13,30 @@ from lpvctrl.analysis.bounds import within
 from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.ends import unbounded
 from lpvctrl.analysis.envelope.samples import Samples
-from lpvctrl.analysis.grid import flanks, quadrature, skeleton
+from lpvctrl.analysis.grid import REACH, flanks, quadrature, skeleton
 from lpvctrl.analysis.loop import require_fit
 from lpvctrl.analysis.report import FROZEN, Block, Bullets, Reported
 from lpvctrl.analysis.tables import number
 from lpvctrl.common import lti, stacks
-from lpvctrl.common.checks import Complex, Flags, Real, format_point, name_points, nyquist, operating_points
+from lpvctrl.common.checks import (
+    Complex,
+    Flags,
+    Real,
+    coordinates,
+    name_points,
+    nyquist,
+    operating_points,
+)
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.data.coprime.any_controller import frozen_controllers
 from lpvctrl.data.plant import frozen_systems
-from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import PerformanceChannel, in_gamma, labelled
+
+#: A root under this share of the sample rate, or of 0.01 rad/s in continuous time, counts as an integrator.
+_INTEGRATOR, _SLOW = 1e-7, 0.01
+
+#: A peak is located to this share of the interval round it, where the curve is flat.
+_POLISHED = 1e-2
 
 
 @final
@@ -63,9 +76,7 @@ class Verification(Reported):
         for i, (point, poles) in enumerate(zip(self.points, self.poles, strict=True)):
             worst = (np.abs(poles) if self.dt else poles.real).max(initial=0.0 if self.dt else -np.inf)
             peaks = (number(values[i]) for values in self.peaks.values())
-            rows.append(
-                [format_point(point)[4:], "stable" if self.stable[i] else "unstable", f"{worst:.6g}", *peaks]
-            )
+            rows.append([coordinates(point), "stable" if self.stable[i] else "unstable", f"{worst:.6g}", *peaks])
         return [
             headline + (f"; γ = {self.gamma:.4g}." if self.peaks else "."),
             rows,
@@ -98,8 +109,7 @@ def verify(
     for point, plant, system in zip(where, plants, frozen_controllers(controller, where), strict=True):
         g, k = (lti.matrices(*each, dt, siso=False) for each in ((plant, "the model"), (system, "the controller")))
         require_fit(g.d.shape, k.d.T.shape)
-        if abs(np.linalg.det(np.eye(len(g.d)) + g.d @ k.d)) < 1e-12:
-            raise DataError(f"The loop is not well posed at {format_point(point)}: 1 + GK is zero at infinity.")
+        lti.require_well_posed(g, k, point)
         closed = lti.matrices(ct.feedback(g.to_control(), k.to_control()), "the closed loop", dt, siso=False)
         stable.append(closed.is_stable)
         poles.append(closed.poles)
@@ -138,9 +148,11 @@ def _norm(g: lti.Matrices, k: lti.Matrices, poles: Complex, channel: Performance
 
     weight_poles, edges = channel.features(point[None], dt)
     roots = np.concatenate([lti.s_plane(poles, dt), weight_poles])
-    sizes = np.minimum(np.abs(roots[np.abs(roots) > 1e-7 * (1 / dt if dt else 0.01)]), nyquist(dt))
+    sizes = np.minimum(np.abs(roots[np.abs(roots) > _INTEGRATOR * (1 / dt if dt else _SLOW)]), nyquist(dt))
     low, high = (sizes.min(), sizes.max()) if sizes.size else (min(1.0, nyquist(dt)),) * 2
-    edges = np.concatenate([roots.imag[roots.imag > low / 1e3], edges, *[flanks(roots, dt)] * (channel.norm == 2)])
+    edges = np.concatenate(
+        [roots.imag[roots.imag > low / REACH], edges, *[flanks(roots, dt)] * (channel.norm == 2)]
+    )
     omega = skeleton(low, high, roots, dt, edges[edges < nyquist(dt)])
     values = weighted(omega)[0]
     norm = float(np.sqrt(quadrature(omega, dt) @ values**2) if channel.norm == 2 else values.max())
@@ -151,6 +163,8 @@ def _norm(g: lti.Matrices, k: lti.Matrices, poles: Complex, channel: Performance
     i = int(np.argmax(values))
     bounds = omega[max(i - 1, 0)], omega[min(i + 1, len(omega) - 1)]
     best = minimize_scalar(
-        lambda w: -weighted(np.array([w])).item(), bounds=bounds, options={"xatol": 1e-2 * (bounds[1] - bounds[0])}
+        lambda w: -weighted(np.array([w])).item(),
+        bounds=bounds,
+        options={"xatol": _POLISHED * (bounds[1] - bounds[0])},
     )
     return float(max(values[i], -best.fun))

@@ -17,6 +17,12 @@ Flags = NDArray[np.bool_]
 #: Relative difference below which two frequencies or sample times are the same.
 SAME = 1e-9
 
+#: The share by which a line may exceed the Nyquist frequency, as it does after a file has rounded it.
+PAST_NYQUIST = 1e-6
+
+#: A duration that falls short of a whole sample by this share does so only by rounding.
+_SHORT = 1e-6
+
 
 class Immutable:
     """A value whose attributes are set once, so that what was validated stays valid."""
@@ -69,6 +75,13 @@ def positive_number(value: Any, name: str) -> float:
     return float(value)
 
 
+def flag(value: Any, name: str) -> bool:
+    """Return an option that is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise DataError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
 def instance(value: Any, kind: type, name: str, remedy: str = "") -> None:
     """Refuse a `value` that is not a `kind`."""
     if not isinstance(value, kind):
@@ -108,6 +121,11 @@ def nyquist(dt: float) -> float:
     return math.pi / dt if dt else math.inf
 
 
+def whole_samples(duration: float, dt: float) -> int:
+    """How many sample times fit into `duration`."""
+    return math.floor(duration / dt + _SHORT)
+
+
 def frequency_grid(omega: ArrayLike, dt: float) -> tuple[Real, Index]:
     """Return the frequencies in ascending order, and the permutation that sorts them."""
     values = finite_array(omega, "omega")
@@ -117,7 +135,7 @@ def frequency_grid(omega: ArrayLike, dt: float) -> tuple[Real, Index]:
     values = values[order]
     if values[0] < 0:
         raise DataError(f"omega holds the negative frequency {values[0]:g}. Keep the lines from 0 upwards.")
-    if values[-1] > nyquist(dt) * (1 + 1e-6):
+    if values[-1] > nyquist(dt) * (1 + PAST_NYQUIST):
         raise DataError(
             f"omega reaches {values[-1]:g} rad/s, above the Nyquist frequency {nyquist(dt):g} rad/s of "
             f"dt = {dt:g} s. The frequencies or dt may be in the wrong unit: omega is in rad/s, not Hz or "
@@ -152,10 +170,15 @@ def user_point(point: Real) -> Any:
     return float(point[0]) if len(point) == 1 else np.array(point)
 
 
+def coordinates(point: Real) -> str:
+    """An operating point as it appears in tables."""
+    text = ", ".join(f"{value:.6g}" for value in point)
+    return text if len(point) == 1 else f"({text})"
+
+
 def format_point(point: Real) -> str:
     """An operating point as it appears in messages."""
-    text = ", ".join(f"{value:.6g}" for value in point)
-    return f"p = {text}" if len(point) == 1 else f"p = ({text})"
+    return f"p = {coordinates(point)}"
 
 
 def name_points(points: Real) -> str:

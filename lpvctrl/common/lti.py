@@ -6,17 +6,24 @@ it is not. These functions do neither, so results are the same on every machine.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, final
 
 import control as ct
 import numpy as np
 import scipy.linalg
 import scipy.signal
 
-from lpvctrl.common.checks import Complex, Real, finite_array, same_timebase, sample_time
+from lpvctrl.common.checks import Complex, Real, finite_array, format_point, same_timebase, sample_time
 from lpvctrl.common.digits import warn_of_lost_digits
 from lpvctrl.common.minimal import Entries, minimal_states
 from lpvctrl.errors import DataError
+
+#: A pole is stable if it lies inside the unit circle by the first, or left of the axis by the second share of the
+#: fastest. Rounding can move one on the boundary by less.
+_INSIDE, _LEFT = 1e-12, 1e-14
+
+#: The determinant of I + GK at infinity below which no input satisfies both plant and controller.
+_SINGULAR = 1e-12
 
 
 def contour(omega: Real, dt: float, shift: float | Real = 0.0) -> Complex:
@@ -37,6 +44,7 @@ def balance(a: Real) -> tuple[Real, Real]:
     return balanced, scale
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Matrices:
     """A state-space system: shapes ``(n, n)``, ``(n, m)``, ``(q, n)`` and ``(q, m)``."""
@@ -48,9 +56,10 @@ class Matrices:
     dt: float
 
     @classmethod
-    def gain(cls, value: float, dt: float) -> "Matrices":
-        """A system without states."""
-        return cls(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.array([[float(value)]]), dt)
+    def gain(cls, value: float | Real, dt: float) -> "Matrices":
+        """A system without states, from a number or a matrix."""
+        d = np.array(value, dtype=float, ndmin=2)
+        return cls(np.zeros((0, 0)), np.zeros((0, d.shape[1])), np.zeros((len(d), 0)), d, dt)
 
     @property
     def poles(self) -> Complex:
@@ -62,8 +71,8 @@ class Matrices:
         """Whether every pole lies inside the stable region by more than rounding."""
         poles = self.poles
         if self.dt:
-            return bool(np.all(np.abs(poles) < 1 - 1e-12))
-        return bool(np.all(poles.real < -1e-14 * np.abs(poles).max(initial=0.0)))
+            return bool(np.all(np.abs(poles) < 1 - _INSIDE))
+        return bool(np.all(poles.real < -_LEFT * np.abs(poles).max(initial=0.0)))
 
     def __call__(self, x: Complex) -> Complex:
         """The response at the complex points `x` of a system with one input, shape ``(q, len(x))``."""
@@ -147,6 +156,15 @@ def require_siso(system: Any, name: str) -> None:
         )
 
 
+def require_well_posed(plant: Matrices, controller: Matrices, point: Real) -> None:
+    """Refuse a loop whose direct terms leave its signals undetermined."""
+    if abs(np.linalg.det(np.eye(len(plant.d)) + plant.d @ controller.d)) < _SINGULAR:
+        raise DataError(
+            f"The loop is not well posed at {format_point(point)}: I + GK is singular at infinity. Give the plant "
+            "the delay or roll-off that it has on the machine."
+        )
+
+
 def polynomials(system: ct.TransferFunction, name: str) -> tuple[Real, Real]:
     """Numerator and monic denominator of a SISO transfer function, highest power first.
 
@@ -180,8 +198,7 @@ def matrices(system: Any, name: str, dt: float | None = None, *, siso: bool = Tr
     if dt is not None and isinstance(system, int | float | np.number):
         return Matrices.gain(float(finite_array(system, name)), dt)
     if dt is not None and isinstance(system, np.ndarray) and system.ndim == 2 and (system.size == 1 or not siso):
-        (q, m), d = system.shape, finite_array(system, name)
-        return Matrices(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((q, 0)), d, dt)
+        return Matrices.gain(finite_array(system, name), dt)
     if not is_model(system):
         raise DataError(
             f"{name} must be a python-control StateSpace or TransferFunction; got {type(system).__name__}."

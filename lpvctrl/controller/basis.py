@@ -10,11 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lpvctrl.common import lti
-from lpvctrl.common.checks import Complex, Immutable, finite_array, sample_time, whole_number
+from lpvctrl.common.checks import SAME, Complex, Immutable, finite_array, sample_time, whole_number
 from lpvctrl.errors import DataError
 
 #: The highest order of a built-in basis.
 MAX_ORDER = 500
+
+#: A pole whose imaginary part is under this share of it is real but for rounding.
+_REAL = 1e-12
 
 
 class Basis(ABC):
@@ -91,6 +94,7 @@ class MatrixBasis(Immutable, Basis):
 class _Orthonormal(Immutable, Basis):
     """A Takenaka–Malmquist basis: the states of a cascade of balanced all-pass sections."""
 
+    @abstractmethod
     def __init__(self, poles: ArrayLike, dt: float) -> None:
         self.dt = sample_time(dt)
         self.poles: Complex = finite_array(poles, "The basis poles", complex).reshape(-1)
@@ -231,10 +235,10 @@ class GeneralizedBasis(_Orthonormal):
         paired: list[complex] = []
         awaited: list[complex] = []
         for pole in finite_array(poles, "The basis poles", complex).reshape(-1):
-            partner = [other for other in awaited if abs(other - pole) <= 1e-9 * abs(pole)]
+            partner = [other for other in awaited if abs(other - pole) <= SAME * abs(pole)]
             if partner:
                 awaited.remove(partner[0])
-            elif abs(pole.imag) > 1e-12 * abs(pole):
+            elif abs(pole.imag) > _REAL * abs(pole):
                 paired += [pole, pole.conjugate()]
                 awaited.append(pole.conjugate())
             else:

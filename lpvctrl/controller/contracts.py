@@ -8,10 +8,16 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from lpvctrl.common import lti
-from lpvctrl.common.checks import Real, instance, operating_points
+from lpvctrl.common.checks import SAME, Real, instance, operating_points
 from lpvctrl.controller.basis import Basis, with_constant
 from lpvctrl.controller.scheduling import SchedulingBasis, schedule
 from lpvctrl.errors import DataError
+
+#: The error in the Gram matrix up to which filters count as orthonormal.
+_ORTHONORMAL = 1e-6
+
+#: A column of unit length is a combination of others if less than this is left of it.
+_DEPENDENT = 1e-12
 
 
 def check_basis(basis: Basis, *, orthonormal: bool = False) -> None:
@@ -85,7 +91,7 @@ def _basis_faults(basis: Basis, orthonormal: bool) -> Iterator[str]:
         error = np.abs(model.c @ gramian @ model.c.T - np.eye(order)).max()
         if model.d.any():
             yield "The filters have direct feedthrough, so they are not orthogonal to φ_0 = 1."
-        elif error > 1e-6:
+        elif error > _ORTHONORMAL:
             yield f"The filters are not orthonormal: their Gram matrix is up to {error:.3g} from the identity."
 
 
@@ -134,12 +140,12 @@ def _pointwise(scheduling: SchedulingBasis, points: Real, values: Real) -> bool:
 def _same(found: np.ndarray, expected: np.ndarray) -> bool:
     """Whether two tables agree to rounding, judged by the size of each column."""
     size = np.abs(expected).max(axis=0)
-    return found.shape == expected.shape and bool(np.all(np.abs(found - expected) <= 1e-9 * size))
+    return found.shape == expected.shape and bool(np.all(np.abs(found - expected) <= SAME * size))
 
 
 def _first_dependent(columns: Real) -> int | None:
     """The index of the first column that those before it span, if any."""
     size = np.linalg.norm(columns, axis=0)
     upper = np.linalg.qr(columns / np.where(size > 0, size, 1), mode="r")
-    weak = np.flatnonzero(np.abs(np.diag(upper)) < 1e-12)
+    weak = np.flatnonzero(np.abs(np.diag(upper)) < _DEPENDENT)
     return int(weak[0]) if weak.size else None

@@ -297,7 +297,8 @@ class LPVController(ScheduledFraction):
         scheduling : SchedulingBasis, optional
             For a scheduling basis of your own, an instance of it. Both are compared with saved values.
         """
-        return load(path, functions, scheduling, LPVControllerParam, LPVControllerParam.controller)
+        controller: LPVController = load(path, functions, scheduling, LPVControllerParam)
+        return controller
 
     def __repr__(self) -> str:
         span = "" if self.p_range is None else f", p_range={self.p_range.tolist()}"

@@ -1,12 +1,13 @@
 """The arguments that define a family of controllers, validated."""
 
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lpvctrl.common import lti
-from lpvctrl.common.checks import Immutable, instance, same_timebase, whole_number
+from lpvctrl.common.checks import Immutable, flag, instance, same_timebase, whole_number
 from lpvctrl.controller.basis import Basis
 from lpvctrl.controller.pattern import (
     controller_shape,
@@ -19,7 +20,7 @@ from lpvctrl.controller.structure import Structure
 from lpvctrl.errors import DataError
 
 
-class Family(Immutable):
+class Family(Immutable, ABC):
     """The abstract base of `LPVControllerParam`, which documents the arguments.
 
     The code that runs, converts and saves controllers knows only this class, so that the public one can call it.
@@ -76,6 +77,10 @@ class Family(Immutable):
             cause = "The unstable or marginal pole that fixed_denominator sets"
             require_input_for_each_error(self.pattern, cause, "move that pole into the stable region")
 
+    @abstractmethod
+    def controller(self, w: ArrayLike, v: ArrayLike, *, p_range: ArrayLike | None = None) -> Any:
+        """The member of the family with these coefficients."""
+
     def __repr__(self) -> str:
         parts = [repr(self.basis), repr(self.scheduling)]
         if self.denominator_basis is not self.basis:
@@ -103,10 +108,3 @@ def _fixed_factor(system: Any, name: str, dt: float) -> lti.Matrices:
     if not model.d.any() and not model.c.any():
         raise DataError(f"{name} is zero. Leave it out, or give a non-zero system.")
     return model
-
-
-def flag(value: Any, name: str) -> bool:
-    """Return an option that is True or False."""
-    if not isinstance(value, bool | np.bool_):
-        raise DataError(f"{name} must be True or False; got {value!r}.")
-    return bool(value)

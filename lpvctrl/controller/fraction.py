@@ -2,7 +2,9 @@
 
 import itertools
 import math
+from abc import ABC, abstractmethod
 
+import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import qmc
@@ -21,7 +23,7 @@ from lpvctrl.errors import DataError
 _MONIC = 1e-9
 
 
-class ScheduledFraction(Immutable):
+class ScheduledFraction(Immutable, ABC):
     """The abstract base of `LPVController`: its validated tables, and the points on which they are defined.
 
     The code that runs, converts and saves controllers knows only this class, so that the public one can call it.
@@ -37,6 +39,10 @@ class ScheduledFraction(Immutable):
         self.p_range: Real | None = None if p_range is None else _ranges(p_range)
         if self.p_range is not None:
             self.psi(self.p_range.T[:1])
+
+    @abstractmethod
+    def frozen(self, p: ArrayLike) -> ct.StateSpace:
+        """The time-invariant controller at the operating point `p`."""
 
     @property
     def tables(self) -> tuple[Real, Real]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, final
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from lpvctrl.common.checks import Real
 from lpvctrl.common.lti import Matrices
 
 
+@final
 class Coefficients(NamedTuple):
     """w and v at one point as matrices that multiply the taps, and the inverse of the direct term of v.
 
@@ -21,6 +22,7 @@ class Coefficients(NamedTuple):
     inverse: Real | None
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Realization:
     """The fixed wiring round the scheduled coefficients w(p) and v(p).

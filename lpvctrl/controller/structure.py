@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import final
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from lpvctrl.errors import DataError
 _NEGLIGIBLE = 1e-12
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Structure:
     """Everything in a controller but its coefficients.

@@ -12,6 +12,12 @@ from lpvctrl.errors import DataError
 #: The most samples that a generated signal may have.
 MAX_SAMPLES = 100_000_000
 
+#: The peak of a multisine is lowered in so many rounds, each of which clips it to this share.
+_ROUNDS, _CLIPPED = 40, 0.7
+
+#: The longest shift register whose period stays within `MAX_SAMPLES`.
+_LONGEST_REGISTER = 26
+
 
 def multisine(
     period: int,
@@ -77,13 +83,13 @@ def _low_peak(period: int, bins: Index, phases: Real, turns: Complex) -> Real:
     """One input's period in each experiment, which `turns` all its lines alike. The highest peak is 1."""
     spectra = np.zeros((len(turns), period // 2 + 1), dtype=complex)
     best = np.full((len(turns), period), np.inf)
-    for _ in range(40):  # Clip the peaks, then restore the amplitudes and keep the new phases.
+    for _ in range(_ROUNDS):  # Clip the peaks, then restore the amplitudes and keep the new phases.
         spectra[:, bins] = turns[:, None] * np.exp(1j * phases)
         signals = np.fft.irfft(spectra, period)
         peak = np.abs(signals).max()
         if peak < np.abs(best).max():
             best = signals
-        phases = np.angle(turns.conj() @ np.fft.rfft(np.clip(signals, -0.7 * peak, 0.7 * peak))[:, bins])
+        phases = np.angle(turns.conj() @ np.fft.rfft(np.clip(signals, -_CLIPPED * peak, _CLIPPED * peak))[:, bins])
     return np.asarray(best / np.abs(best).max())
 
 
@@ -106,8 +112,10 @@ def prbs(order: int, *, amplitude: float = 1.0, periods: int = 1, hold: int = 1)
     ndarray, shape (periods * hold * (2**order - 1),)
     """
     order, hold = whole_number(order, "order", 2), whole_number(hold, "hold", 1)
-    if order > 26:
-        raise DataError(f"order is the length of the shift register, 2 to 26, not the period; got {order}.")
+    if order > _LONGEST_REGISTER:
+        raise DataError(
+            f"order is the length of the shift register, 2 to {_LONGEST_REGISTER}, not the period; got {order}."
+        )
     _require_size(hold * (2**order - 1), periods)
     bits = scipy.signal.max_len_seq(order)[0]
     return np.tile(np.repeat(2.0 * bits - 1, hold), periods) * positive_number(amplitude, "amplitude")

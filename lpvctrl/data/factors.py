@@ -29,12 +29,16 @@ from lpvctrl.data.coprime.measured_controller import Integrators
 from lpvctrl.data.experiments.records import experiments
 from lpvctrl.data.experiments.spectra import excited_spectra
 from lpvctrl.data.fitting.fit import fit_factors
+from lpvctrl.data.fitting.quotient import independent_std
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.data.identification.controller import INJECTIONS, recover_controller
 from lpvctrl.data.plant import LPVPlant, frozen_systems
 from lpvctrl.data.responses import arrays, grids, zero_order_hold
 from lpvctrl.data.responses.stability import OVERRULE, looks_integrating, looks_unstable
 from lpvctrl.errors import DataError, warn
+
+#: Both factors vanish on a line where they are under this share of their usual size.
+_VANISHING = 1e-10
 
 
 @final
@@ -94,7 +98,7 @@ class CoprimeFactorPair(Immutable):
         else:
             least = np.linalg.svd(scaled, compute_uv=False)[..., -1]
             regular = np.linalg.det(scaled[..., self.ninputs :])
-        vanishes = least <= 1e-10
+        vanishes = least <= _VANISHING
         if vanishes.any():
             point, line = np.argwhere(vanishes)[0]
             raise DataError(
@@ -337,8 +341,7 @@ class CoprimeFactorPair(Immutable):
         there is a warning if it has not.
         """
         top, bottom = self.numerator, self.denominator
-        # The errors of two noisy factors are not independent. The scatter of the lines then tells the noise.
-        std = top.std.reshape(top.matrices.shape) if top.std is not None and bottom.std is None else None
+        std = independent_std(top.std, bottom.std)
         return LPVPlant(fit_factors(self.omega, top.matrices, bottom.matrices, std, self.points, self.dt, order))
 
     def looks_unstable(self) -> Flags:

@@ -89,6 +89,7 @@ class LPVPlant(Immutable):
         return f"{sampled}{self.fitted}"
 
 
+@final
 @dataclass(frozen=True)
 class _Sampled:
     """The function of the operating point behind `LPVPlant.discretize`."""

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from lpvctrl.analysis.simulation import Simulation, simulate
 from lpvctrl.common.checks import Real, operating_points
 from lpvctrl.controller.basis import PulseBasis
-from lpvctrl.controller.controller import LPVController
-from lpvctrl.controller.param import LPVControllerParam
+from lpvctrl.controller.controller import LPVController, LPVControllerParam
 from lpvctrl.controller.scheduling import AffineScheduling
 from lpvctrl.data.plant import LPVPlant
 

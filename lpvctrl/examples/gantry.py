@@ -5,7 +5,7 @@ import numpy as np
 
 from lpvctrl.common import lti
 from lpvctrl.controller.basis import LaguerreBasis
-from lpvctrl.controller.param import LPVControllerParam
+from lpvctrl.controller.controller import LPVControllerParam
 from lpvctrl.controller.scheduling import AffineScheduling, SchedulingBasis
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.frf import FrozenFRF

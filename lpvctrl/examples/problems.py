@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lpvctrl.controller.basis import PulseBasis
-from lpvctrl.controller.param import LPVControllerParam
+from lpvctrl.controller.controller import LPVControllerParam
 from lpvctrl.controller.scheduling import AffineScheduling, SchedulingBasis
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.frf import FrozenFRF

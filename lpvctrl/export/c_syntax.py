@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import final
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from lpvctrl.common.checks import Real
 from lpvctrl.errors import DataError
 
 
+@final
 @dataclass(frozen=True)
 class Dialect:
     """C in one floating-point type, ``"double"`` or ``"float"``."""

@@ -20,6 +20,17 @@ _REMEDY = (
     "or a centred p."
 )
 
+#: A pole within the first distance of the unit circle was not stable to begin with. One within the second of z = 1
+#: is an integrator.
+_MARGINAL, _INTEGRATOR = 1e-9, 1e-7
+
+#: The responses are compared on so many lines, at least from the first share of the Nyquist frequency to the
+#: second.
+_LINES, _LOWEST, _HIGHEST = 300, 1e-4, 0.99
+
+#: A gain counts as at least these shares of its median over the band and of the largest entry on its line.
+_DEPTH, _ZERO = 1e-4, 1e-10
+
 
 def warn_about_rounding(controller: LPVController, plant: Any) -> None:
     """Warn if rounding the constants to single precision changes the frozen controllers or loops."""
@@ -98,20 +109,20 @@ def _controller_change(controller: LPVController, point: Real) -> tuple[float, s
     if not all(np.isfinite(m).all() for m in (rounded.a, rounded.b, rounded.c, rounded.d)):
         return np.inf, f"makes the controller{where} overflow"
     poles = exact.poles
-    if np.sum(np.abs(rounded.poles) < 1) < np.sum(np.abs(poles) < 1 - 1e-9):
+    if np.sum(np.abs(rounded.poles) < 1) < np.sum(np.abs(poles) < 1 - _MARGINAL):
         return np.inf, f"moves a stable pole of the controller{where} onto or outside the unit circle"
     # The band reaches below the slowest pole other than an integrator, and holds each damped resonance.
-    corners = lti.s_plane(poles[np.abs(poles - 1) > 1e-7], controller.dt)
+    corners = lti.s_plane(poles[np.abs(poles - 1) > _INTEGRATOR], controller.dt)
     top = nyquist(controller.dt)
-    omega = np.geomspace(min(1e-4 * top, np.abs(corners).min(initial=top) / 10), 0.99 * top, 300)
-    resonant = (np.abs(corners.real) > 1e-9 * top) & (corners.imag > omega[0]) & (corners.imag < omega[-1])
+    omega = np.geomspace(min(_LOWEST * top, np.abs(corners).min(initial=top) / 10), _HIGHEST * top, _LINES)
+    resonant = (np.abs(corners.real) > _MARGINAL * top) & (corners.imag > omega[0]) & (corners.imag < omega[-1])
     omega = np.sort(np.append(omega, corners.imag[resonant]))
     x = lti.contour(omega, controller.dt)
     before, after = (model.response(x)[controller.param.pattern] for model in (exact, rounded))
     # The depth of a notch or a roll-off hardly matters, so these are judged against their surroundings. An
     # entry that is zero holds only the rounding of the others.
     padded = np.pad(np.abs(before), ((0, 0), (2, 2)), mode="edge")
-    floor = np.maximum(1e-4 * np.median(padded, axis=1, keepdims=True), 1e-10 * np.abs(before).max(axis=0))
+    floor = np.maximum(_DEPTH * np.median(padded, axis=1, keepdims=True), _ZERO * np.abs(before).max(axis=0))
     size = np.maximum(np.abs(before), np.minimum(padded[:, :-4], padded[:, 4:])).clip(floor)
     return _worst((np.abs(after - before) / size).max(axis=0), omega, f"the controller's response{where}")
 
@@ -128,6 +139,5 @@ def _loop_change(controller: LPVController, point: Real, omega: Real, n: Complex
 
 def _worst(change: Real, omega: Real, what: str) -> tuple[float, str]:
     line = int(np.argmax(np.nan_to_num(change)))
-    return float(
-        np.nan_to_num(change[line])
-    ), f"changes {what} by {100 * change[line]:.3g} % at {omega[line]:.3g} rad/s"
+    text = f"changes {what} by {100 * change[line]:.3g} % at {omega[line]:.3g} rad/s"
+    return float(np.nan_to_num(change[line])), text

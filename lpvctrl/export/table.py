@@ -17,6 +17,16 @@ from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.structure import Structure, combined
 from lpvctrl.errors import DataError, warn
 
+#: The relative error of the polynomials' response that earns a warning.
+_TOLERATED = 1e-3
+
+#: That response is compared on so many lines, at least from the first share of the highest frequency to the
+#: second, and from this many times below the slowest pole.
+_LINES, _LOWEST, _HIGHEST, _PLATEAU = 200, 1e-3, 0.99, 30
+
+#: A pole under this share of the highest frequency is an integrator.
+_INTEGRATOR = 1e-7
+
 
 def export_table(
     controller: LPVController, path: str | os.PathLike[str], points: ArrayLike, *, form: str = "ss"
@@ -112,13 +122,13 @@ def _warn_inaccurate(models: list[Matrices], num: Real, den: Real) -> None:
     for model, top, bottom in zip(models, num, den, strict=True):
         corners = np.abs(s_plane(model.poles, model.dt))
         highest = np.pi / model.dt if model.dt else 10 * corners.max(initial=0.1)
-        lowest = corners[corners > 1e-7 * highest].min(initial=highest) / 30
-        x = contour(np.geomspace(min(lowest, 1e-3 * highest), 0.99 * highest, 200), model.dt)
+        lowest = corners[corners > _INTEGRATOR * highest].min(initial=highest) / _PLATEAU
+        x = contour(np.geomspace(min(lowest, _LOWEST * highest), _HIGHEST * highest, _LINES), model.dt)
         exact = model(x)[0]
         with np.errstate(all="ignore"):
             error = np.abs(np.polyval(top, x) / np.polyval(bottom, x) - exact) / np.maximum(np.abs(exact), 1e-300)
         errors.append(np.nan_to_num(error, nan=np.inf).max())
-    if max(errors) > 1e-3:
+    if max(errors) > _TOLERATED:
         warn(
             f"Polynomials of degree {den.shape[1] - 1} cannot hold this controller: their response is off by up "
             f"to {100 * max(errors):.3g} %. Use form='ss'."

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, final
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -136,6 +136,7 @@ def weighted(
     return result
 
 
+@final
 class _Loop:
     """The blocks of an analysis as matrices, and what its channels ask of them."""
 
@@ -161,6 +162,7 @@ class _Loop:
         return np.moveaxis(found.outputs[index][:, None] * found.inputs[index], 2, 0)
 
 
+@final
 @dataclass(frozen=True)
 class _View:
     """What a panel shows: a whole block, or one entry of it."""

@@ -1,7 +1,7 @@
 """Colour as the operating point, and its colour bar."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, final
 
 import matplotlib
 import numpy as np
@@ -39,6 +39,7 @@ def point_name(point: Real) -> str:
     return ", ".join(f"{value:.5g}" for value in point)
 
 
+@final
 class Palette:
     """A colour for each operating point; equal points get equal colours."""
 

@@ -1,7 +1,7 @@
 """Frequency axes, magnitudes and phases."""
 
 import math
-from typing import Any
+from typing import Any, final
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,6 +14,7 @@ from lpvctrl.errors import DataError
 _PER_RADIAN = {"rad/s": 1.0, "Hz": 1 / (2 * math.pi)}
 
 
+@final
 class FrequencyAxis:
     """The lines `omega` in the user's unit. A line at zero, which a logarithmic axis lacks, is not drawn."""
 

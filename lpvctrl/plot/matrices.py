@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from lpvctrl.common.checks import Complex, Flags, Real
 from lpvctrl.data.factors import CoprimeFactorPair
-from lpvctrl.data.fitting.quotient import quotient
+from lpvctrl.data.fitting.quotient import independent_std, quotient
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.plot.canvas import Panels, legend, panels, refusal
 from lpvctrl.plot.colors import Palette
@@ -32,9 +32,9 @@ def plant_of(data: Any, function: str) -> FrozenFRF:
         )
         raise refusal(function, data, "a FrozenFRF or a CoprimeFactorPair", remedy)
     numerator, denominator = data.numerator, data.denominator
-    alone = numerator.std is not None and denominator.std is None  # else the two errors are correlated
-    std = np.reshape(np.asarray(numerator.std), numerator.matrices.shape) if alone else None
-    finite, response, std = quotient(numerator.matrices, denominator.matrices, std)
+    finite, response, std = quotient(
+        numerator.matrices, denominator.matrices, independent_std(numerator.std, denominator.std)
+    )
     return FrozenFRF(data.omega[finite], response, data.points, dt=data.dt, std=std)
 
 

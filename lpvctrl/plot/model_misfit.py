@@ -9,13 +9,13 @@ from lpvctrl.common import lti
 from lpvctrl.common.checks import Complex, Real, same_timebase
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.fitting.lines import Lines, prepare
-from lpvctrl.data.fitting.quotient import quotient
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.data.plant import LPVPlant, frozen_systems
 from lpvctrl.errors import DataError
 from lpvctrl.plot.canvas import ALARM, Panels, legend, panels, refusal
 from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.frequency import FrequencyAxis, decibels, degrees, frame, phase_ticks
+from lpvctrl.plot.matrices import plant_of
 
 #: The data is drawn as pale dots, under the lines of the model.
 _DOTS: dict[str, Any] = {"linestyle": "", "marker": ".", "markeredgewidth": 0, "alpha": 0.35, "zorder": 1.5}
@@ -50,7 +50,10 @@ def fit(
     """
     if not isinstance(model, LPVPlant):
         raise refusal("fit", model, "an LPVPlant against data", "Call plot.fit(frf.fit(), frf).")
-    omega, measured = _measured(data)
+    if not isinstance(data, FrozenFRF | CoprimeFactorPair):
+        raise refusal("fit", data, "a model against a FrozenFRF or a CoprimeFactorPair", "Give the data second.")
+    data = plant_of(data, "fit")
+    omega, measured = data.omega, data.matrices
     systems, dt = frozen_systems(model, data.points)
     same_timebase(dt, "the model", data.dt, "the data")
     lines = prepare(omega, measured, None, dt)
@@ -91,15 +94,6 @@ def fit(
         axes[0].set_title(title, fontsize="medium", color=ALARM if warned else "black")
     palette.bar(axes)
     return result
-
-
-def _measured(data: Any) -> tuple[Real, Complex]:
-    if isinstance(data, FrozenFRF):
-        return data.omega, data.matrices
-    if not isinstance(data, CoprimeFactorPair):
-        raise refusal("fit", data, "a model against a FrozenFRF or a CoprimeFactorPair", "Give the data second.")
-    finite, response, _ = quotient(data.numerator.matrices, data.denominator.matrices, None)
-    return data.omega[finite], response
 
 
 def _overlay(ax: Axes, measured: Real, fitted: Real, axis: FrequencyAxis, palette: Palette) -> None:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from lpvctrl.analysis.verify import verify
 from lpvctrl.common import lti
-from lpvctrl.common.checks import Flags, Real, operating_points, positive_number
+from lpvctrl.common.checks import Flags, Real, operating_points, positive_number, whole_samples
 from lpvctrl.data.coprime.any_controller import frozen_controllers
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.frf import FrozenFRF
@@ -150,7 +150,7 @@ def _targets(target: Target, points: Real, shape: tuple[int, ...], block: str, d
 def _responses(loops: list[lti.Matrices], end: float) -> tuple[Real, Real]:
     """The instants up to `end`, and responses of shape ``(n, rows, columns, n_t)``; NaN once out of range."""
     dt = loops[0].dt
-    count = max(math.floor(end / dt + 1e-6), 1) + 1 if dt else 4001
+    count = max(whole_samples(end, dt), 1) + 1 if dt else 4001
     if count > _MOST_SAMPLES + 1:
         raise DataError(
             f"duration = {end:g} s takes {count:,} samples; at most {_MOST_SAMPLES:,} are drawn. Shorten it."

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, final
 
 from matplotlib.axes import Axes
 
@@ -15,6 +15,7 @@ from lpvctrl.synthesis.result import SynthesisResult
 _STAMP = "lpvctrl-alarm"
 
 
+@final
 @dataclass(frozen=True)
 class Verdict:
     """A line for the title and, if the loop must not be trusted, an `alarm` of a word or two."""

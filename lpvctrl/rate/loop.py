@@ -1,7 +1,7 @@
 """The closed loop as a function of the operating point, as it really runs."""
 
 import math
-from typing import Any
+from typing import Any, final
 
 import numpy as np
 
@@ -12,10 +12,8 @@ from lpvctrl.controller.scheduling import PiecewiseLinearScheduling
 from lpvctrl.data.plant import LPVPlant
 from lpvctrl.errors import DataError
 
-#: The determinant of I + D_K D_G below which no input satisfies both plant and controller.
-_SINGULAR = 1e-12
 
-
+@final
 class Loop:
     """The free motion of plant and controller, whose states are stacked in that order.
 
@@ -100,13 +98,8 @@ class Loop:
             self.chose_states = not all(np.array_equal(getattr(g, m), getattr(self._first, m)) for m in "acd")
         u = np.hstack([-k.d @ g.c, k.c])
         if g.d.any():
-            direct = np.eye(len(k.d)) + k.d @ g.d
-            if abs(np.linalg.det(direct)) < _SINGULAR:
-                raise DataError(
-                    f"The loop is not well posed at {format_point(point)}: I + KG is singular at infinity. Give "
-                    "the plant the delay or roll-off that it has on the machine."
-                )
-            u = np.linalg.solve(direct, u)
+            lti.require_well_posed(g, k, point)
+            u = np.linalg.solve(np.eye(len(k.d)) + k.d @ g.d, u)
         n, y = self.plant_states, g.d @ u
         y[:, :n] += g.c
         a = np.vstack([g.b @ u, -k.b @ y])
@@ -126,10 +119,7 @@ class Loop:
 
     def _controller(self, point: Real) -> lti.Matrices:
         if self.controller is None:
-            outputs, inputs = self._first.d.shape
-            shapes = (0, 0), (0, outputs), (inputs, 0), (inputs, outputs)
-            a, b, c, d = map(np.zeros, shapes)
-            return lti.Matrices(a, b, c, d, self.dt)
+            return lti.Matrices.gain(np.zeros(self._first.d.T.shape), self.dt)
         if not isinstance(self.controller, LPVController):
             return lti.matrices(self.controller, "the controller", self.dt, siso=False)
         w, v = self.controller.coefficients((point if self.clamp is None else np.clip(point, *self.clamp.T))[None])

@@ -11,7 +11,7 @@ import itertools
 import math
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, final
 
 import numpy as np
 import scipy.optimize
@@ -83,6 +83,7 @@ def decrease(generators: Real, matrices: Real, dt: float) -> Real:
     return np.asarray(-(half + half.mT))
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Lyapunov:
     """P(p) in the states of a survey, with `coefficients` of shape ``(terms, n_states, n_states)``."""

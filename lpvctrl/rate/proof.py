@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
+from typing import final
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -44,6 +45,7 @@ _CLAIMS = (0.99, 0.98, 0.95, 0.9, 0.7, 0.4)
 _SHARES = (0.8, 0.5, 0.2)
 
 
+@final
 class Prover:
     """Holds the best proof so far, and improves it.
 

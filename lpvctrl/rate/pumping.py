@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import final
 
 import numpy as np
 import scipy.linalg
@@ -60,6 +61,7 @@ def slowest_witness(survey: Survey) -> Witness | None:
     return None
 
 
+@final
 class _Family:
     """Motions by their parameters, with a table from which their growth is quickly estimated.
 

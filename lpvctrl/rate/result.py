@@ -7,7 +7,7 @@ from typing import final
 from numpy.typing import ArrayLike
 
 from lpvctrl.analysis.report import Block, Bullets, Reported
-from lpvctrl.common.checks import Real, format_point, one_point
+from lpvctrl.common.checks import Real, coordinates, format_point, one_point
 from lpvctrl.common.text import printable
 from lpvctrl.errors import DataError
 from lpvctrl.rate.lyapunov import Lyapunov
@@ -66,7 +66,7 @@ class RateVerification(Reported):
         return self._function.in_own_states(point)
 
     def _blocks(self) -> list[Block]:
-        span = " to ".join(format_point(end)[4:] for end in self.p_range.T)
+        span = " to ".join(coordinates(end) for end in self.p_range.T)
         return [
             f"On {self.source}, for p from {span}: {self.verdict}.",
             *self._evidence(),

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import final
 
 import numpy as np
 
@@ -29,6 +30,7 @@ _ROUGH_BUDGET, _BUDGET = 4, 8
 _PIECE = 500_000
 
 
+@final
 class Survey:
     """The loop at many places, and cells that cover the range.
 

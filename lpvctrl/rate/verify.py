@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any, cast, final
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -111,6 +111,7 @@ def verify_rate(
     return search.result(shares)
 
 
+@final
 class _Search:
     """The steps in their order, cheapest first, with what each has found."""
 

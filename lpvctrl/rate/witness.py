@@ -24,6 +24,7 @@ _STEPS = (127, 256, 625, 2048)
 _AGREEMENT = 0.2
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Waves:
     """Periodic motions in which each variable ramps between two values and may rest at either.

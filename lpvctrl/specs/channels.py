@@ -14,6 +14,7 @@ from lpvctrl.specs.targets import Target
 from lpvctrl.specs.weights import WeightingFilter, as_weight
 
 
+@final
 class Form(NamedTuple):
     """A block is (a factor of K)·D⁻¹·(a factor of G), or the identity less that. 0 is N, and 1 is D."""
 
@@ -47,6 +48,7 @@ BLOCKS = ("S", "SG", "KS", "T")
 _BESIDE = 1e-9, 1e-12
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Weighting:
     """A channel's weights on a grid: on the `outputs` and `inputs` of each block, each ``(k, n, n_omega)``."""

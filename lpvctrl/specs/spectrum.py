@@ -1,6 +1,7 @@
 """A disturbance's spectrum as the modulus of the filter that would shape white noise into it."""
 
 from dataclasses import dataclass
+from typing import final
 
 import numpy as np
 import scipy.signal
@@ -26,6 +27,7 @@ _SEGMENTS, _SHORTEST, _LONGEST = 8, 16, 8192
 _ALIASED = 0.04
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Spectrum(Magnitude):
     """|W|² at some frequencies, for a loop with the sample time `dt`. Straight lines between keep its integral."""

@@ -1,7 +1,7 @@
 """The response that a block should match."""
 
 import numbers
-from typing import Any
+from typing import Any, final
 
 import control as ct
 import numpy as np
@@ -11,6 +11,7 @@ from lpvctrl.common.checks import Complex, Real, finite_array, format_point, sam
 from lpvctrl.errors import DataError
 
 
+@final
 class Target:
     """A stable system, a constant, or a function from the operating point to either."""
 
@@ -58,7 +59,7 @@ def _model(target: Any) -> lti.Matrices:
         gain = np.atleast_2d(finite_array(target, "The target"))
         if gain.ndim > 2:
             raise DataError(f"A constant target must be a number or a matrix; got shape {gain.shape}.")
-        return lti.Matrices(np.zeros((0, 0)), np.zeros((0, gain.shape[1])), np.zeros((len(gain), 0)), gain, 0.0)
+        return lti.Matrices.gain(gain, 0.0)
     dt = lti.timebase(target, "the target", 0.0) if lti.is_model(target) else None
     model = lti.matrices(target, "The target", dt, siso=False)
     if not model.is_stable:

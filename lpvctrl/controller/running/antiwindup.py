@@ -22,6 +22,7 @@ from lpvctrl.errors import warn
 _FADING = 0.25
 
 
+@final
 class Sample(NamedTuple):
     """One evaluation of the law: the realisation's signals, and the output before and after the limits."""
 

@@ -1,13 +1,12 @@
 """The control law as a pure function of its state: clamping, limits and anti-windup round the realisation."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, final
 
 import control as ct
 import numpy as np
 
-from lpvctrl.common.checks import Flags, Real, positive_number, whole_number
-from lpvctrl.controller.family import flag
+from lpvctrl.common.checks import Flags, Real, flag, positive_number, whole_number
 from lpvctrl.controller.fraction import ScheduledFraction
 from lpvctrl.controller.realization import Coefficients
 from lpvctrl.controller.running.antiwindup import (
@@ -21,6 +20,7 @@ from lpvctrl.controller.running.arguments import actuator_limits, real_values
 from lpvctrl.errors import DataError
 
 
+@final
 class Step(NamedTuple):
     """What one evaluation of a `ControlLaw` gives; `u` and `saturated` have shape ``(n_u,)``."""
 
@@ -31,6 +31,7 @@ class Step(NamedTuple):
     fault: bool = False
 
 
+@final
 class ControlLaw:
     """What the runtime, the nlsys, the simulation and the C code all compute.
 

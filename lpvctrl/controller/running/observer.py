@@ -10,6 +10,7 @@ that is back-calculation on each actuator's own integrator.
 
 import itertools
 from dataclasses import dataclass
+from typing import final
 
 import numpy as np
 import scipy.linalg
@@ -32,6 +33,7 @@ _LEAK = 1e-4
 _CHECKS = 128
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class ObserverGains:
     """Gains of shape ``(n, states, n_u)`` for points of shape ``(n, n_p)``; the nearest point's gain is used.
@@ -73,6 +75,7 @@ def observer_gains(controller: ScheduledFraction, tracking: Tracking) -> Observe
     return table
 
 
+@final
 class _Observer:
     """The design at one operating point.
 

@@ -19,6 +19,13 @@ from lpvctrl.common.lti import Matrices, s_plane
 from lpvctrl.controller.fraction import ScheduledFraction
 from lpvctrl.controller.structure import combined
 
+#: The slowest recovery, in radians a sample or as a share of the slowest basis pole. It keeps Q's zeros stable.
+_SLOWEST = 1e-6
+
+#: In continuous time a zero this many times beyond the fastest pole lies at infinity, which rounding has made
+#: merely huge. It is put the second factor beyond the others, so that it does not make the filter stiff.
+_INFINITE, _BEYOND = 1e4, 10
+
 
 def tracking_filter(tracking_time: float, dt: float) -> Matrices:
     """Q = 1 − exp(−dt/T) z⁻¹: back-calculation with the time constant T, or Q = 1 for T = 0."""
@@ -50,12 +57,11 @@ def recovery_filter(controller: ScheduledFraction) -> Matrices:
         rates.append(np.maximum(_rates(np.concatenate(poles), dt), _rates(np.concatenate(zeros), dt)))
     rate = np.median(rates, axis=0)
     if dt:
-        targets = np.exp(-np.maximum(rate * dt, 1e-6))
+        targets = np.exp(-np.maximum(rate * dt, _SLOWEST))
     else:
-        # Zeros at infinity, which rounding may make merely huge, must not make the filter stiff.
         fastest = np.abs(structure.poles).max(initial=structure.corner)
-        scale = rate[rate < 1e4 * fastest].max(initial=fastest)
-        targets = -np.clip(rate, 1e-6 * structure.corner, 10 * scale)
+        scale = rate[rate < _INFINITE * fastest].max(initial=fastest)
+        targets = -np.clip(rate, _SLOWEST * structure.corner, _BEYOND * scale)
 
     own = np.append(denominator_poles, fixed_poles)
     own = own[own.imag >= 0]

@@ -1,11 +1,13 @@
 """How fast each actuator of a MIMO controller recovers from a limit, read from the controller's gain."""
 
 from dataclasses import dataclass
+from typing import final
 
 import numpy as np
 
 from lpvctrl.common.checks import Real, nyquist
 from lpvctrl.common.lti import contour
+from lpvctrl.common.scaling import equilibrate
 from lpvctrl.controller.fraction import ScheduledFraction
 
 #: The gain is read down to this share of the highest frequency, which is below any useful integral corner.
@@ -21,6 +23,7 @@ _LEAD = 2
 _AT_ONCE = 14
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Tracking:
     """What the anti-windup's design holds the same at all operating points.
@@ -75,11 +78,9 @@ def _gain(controller: ScheduledFraction) -> tuple[Real, Real]:
 
 def _scales(gain: Real) -> tuple[Real, Real]:
     """The least-squares fit of log |K_ij| by log input_scale_i − log error_scale_j, over the entries in use."""
-    inputs, errors = gain.shape[1:]
-    rows, columns = np.nonzero(gain.all(axis=0))
-    terms = np.hstack([np.eye(inputs)[rows], -np.eye(errors)[columns]])
-    scales = np.exp(np.linalg.lstsq(terms, np.log(gain[:, rows, columns]).mean(axis=0))[0])
-    return scales[:inputs], scales[inputs:]
+    used = gain.all(axis=0)
+    rows, columns = equilibrate(used * np.exp(np.log(np.where(used, gain, 1.0)).mean(axis=0)))
+    return rows[:, 0], 1 / columns[0]
 
 
 def _end_of_lag(omega: Real, gain: Real) -> float:

@@ -1,12 +1,11 @@
 """Saving and loading controllers; docs/controller-file.md describes the format."""
 
 import os
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from lpvctrl.common.checks import finite_array, positive_number, sample_time
+from lpvctrl.common.checks import SAME, finite_array, positive_number, sample_time
 from lpvctrl.common.lti import Matrices
 from lpvctrl.controller.basis import Basis, GeneralizedBasis, KautzBasis, LaguerreBasis, MatrixBasis, PulseBasis
 from lpvctrl.controller.family import Family
@@ -15,9 +14,6 @@ from lpvctrl.controller.saving.document import read_document, require_entries, w
 from lpvctrl.controller.saving.stored_scheduling import Functions, read_scheduling, scheduling_record
 from lpvctrl.controller.scheduling import SchedulingBasis
 from lpvctrl.errors import DataError
-
-Param = TypeVar("Param", bound=Family)
-Controller = TypeVar("Controller", bound=ScheduledFraction)
 
 _BASES: dict[str, tuple[type, tuple[str, ...]]] = {
     "pulse": (PulseBasis, ("order",)),
@@ -64,14 +60,13 @@ def load(
     path: str | os.PathLike[str],
     functions: Functions | None,
     scheduling: SchedulingBasis | None,
-    family: type[Param],
-    build: Callable[..., Controller],
-) -> Controller:
-    """See `LPVController.load`; `build` makes a controller from an instance of `family` and the tables."""
+    family: type[Family],
+) -> Any:
+    """See `LPVController.load`. It gives a member of an instance of `family`."""
     try:
         version, content = read_document(path)
         param = _read_param(family, version, content, functions, scheduling)
-        controller = build(param, content["w"], content["v"], p_range=content["p_range"])
+        controller = param.controller(content["w"], content["v"], p_range=content["p_range"])
         controller.variable_count()  # refuses tables whose rows do not fit the scheduling
     except (DataError, OverflowError, RecursionError) as error:
         raise DataError(f"Cannot load the controller in {os.fspath(path)}. {error}") from None
@@ -79,12 +74,12 @@ def load(
 
 
 def _read_param(
-    family: type[Param],
+    family: type[Family],
     version: int,
     content: dict[str, Any],
     functions: Functions | None,
     scheduling: SchedulingBasis | None,
-) -> Param:
+) -> Family:
     require_entries(content, _ENTRIES + (_MATRIX_ENTRIES if version > 1 else ()), "It")
     dt = sample_time(content["dt"])
     for name in _FACTORS:
@@ -165,6 +160,6 @@ def _read_basis(record: Any, label: str, dt: float) -> Basis:
     built = basis.matrices()
     for name in "abcd":
         ours, saved = getattr(built, name), getattr(model, name)
-        if ours.shape != saved.shape or np.any(np.abs(ours - saved) > 1e-9 * np.abs(saved).max(initial=0)):
+        if ours.shape != saved.shape or np.any(np.abs(ours - saved) > SAME * np.abs(saved).max(initial=0)):
             raise DataError(f"{label}.{name} is not the matrix of {basis!r}. Restore the file from a copy.")
     return basis

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lpvctrl.common.checks import Real, finite_array, format_point, instance, operating_points
+from lpvctrl.common.checks import SAME, Real, finite_array, format_point, instance, operating_points
 from lpvctrl.controller.fraction import ScheduledFraction, spread
 from lpvctrl.controller.saving.document import require_entries
 from lpvctrl.controller.scheduling import (
@@ -124,7 +124,7 @@ def _compare(scheduling: SchedulingBasis, samples: Any) -> None:
     remedy = "Pass the functions with which the controller was designed."
     if found.shape != saved.shape:
         raise DataError(f"The scheduling passed gives values of shape {found.shape}, not {saved.shape}. {remedy}")
-    wrong = np.argwhere(np.abs(found - saved) > 1e-9 * np.abs(saved).max(axis=0))
+    wrong = np.argwhere(np.abs(found - saved) > SAME * np.abs(saved).max(axis=0))
     if len(wrong):
         row, column = wrong[0]
         raise DataError(

@@ -12,6 +12,9 @@ from lpvctrl.errors import DataError
 #: more than that of factors in scaled signals.
 _LOST, _FAR_MORE = 1e-6, 100
 
+#: The output cannot see a mode if Hautus' matrix is singular to this share, which is rounding.
+_UNSEEN = 1e-14
+
 
 def normalized_factors(model: lti.Matrices, name: str, x: Complex) -> tuple[Complex, Complex]:
     """Left factors N and D with N Nᴴ + D Dᴴ = I at the points `x` of the axis, each ``(n_y, ..., len(x))``.
@@ -80,7 +83,7 @@ def _right_factors(model: lti.Matrices, name: str) -> lti.Matrices:
         # An unobservable unstable mode would be mirrored into both factors and look harmless.
         pencil = np.vstack([pole * np.eye(len(a)) - a, seen])
         spectrum = np.linalg.svd(pencil, compute_uv=False)
-        if spectrum[-1] <= 1e-14 * spectrum[0]:
+        if spectrum[-1] <= _UNSEEN * spectrum[0]:
             raise _hidden_mode(name)
     return factors
 

@@ -1,5 +1,7 @@
 """Coprime factors of a plant from its frequency response and a controller that stabilises it."""
 
+from typing import final
+
 import numpy as np
 
 from lpvctrl.common import lti
@@ -9,7 +11,11 @@ from lpvctrl.data.coprime.matrix_controller import MARGINAL, MatrixFactors
 from lpvctrl.data.responses.arrays import WithStd
 from lpvctrl.errors import DataError
 
+#: The band cannot tell a pole from an integrator below this multiple of its lowest line.
+_TOO_SLOW = 3
 
+
+@final
 class Pilot:
     """N_K and D_K of the controller that ran an experiment on a plant with the response `plant` at `omega`.
 
@@ -28,7 +34,7 @@ class Pilot:
         crossover = above[-1] if above.size else lines[0]
         self._corner = max(np.abs(lti.s_plane(controller.zeros, dt)).min(initial=crossover), lines[0])
         poles = lti.s_plane(controller.poles, dt)
-        self._unseen = min(self._corner, 3 * lines[0])
+        self._unseen = min(self._corner, _TOO_SLOW * lines[0])
         self._slow = poles[(np.abs(poles) < self._unseen) & (np.abs(poles.real) >= MARGINAL * self._corner)]
         #: Roots in rad/s round which the factors change.
         self.roots: Complex = np.concatenate([poles, lti.s_plane(controller.zeros, dt)])

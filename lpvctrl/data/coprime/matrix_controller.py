@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, final
 
 import control as ct
 import numpy as np
@@ -25,7 +25,11 @@ _FLOOR = 1e-4
 #: A zero this close to a pole, relative to the fastest one, belongs to a state that its entry does not have.
 _CANCELLED = 1e-7
 
+#: A zero this many times beyond the fastest pole lies at infinity, which rounding has made merely huge.
+INFINITE = 1e9
 
+
+@final
 class MatrixFactors:
     """K = N_K D_K⁻¹ with both factors stable, and no mode of the given realisation lost.
 
@@ -146,5 +150,5 @@ def _zeros(model: lti.Matrices) -> Complex:
         pencil = lti.balance(np.block([[model.a, model.b[:, j]], [model.c[i], model.d[i][:, j]]]))[0]
         found.append(scipy.linalg.eigvals(pencil, np.diag([1.0] * order + [0.0] * len(i))))
     zeros = np.concatenate(found)
-    zeros = zeros[np.abs(zeros) < 1e9 * max(1.0, fastest)]
+    zeros = zeros[np.abs(zeros) < INFINITE * max(1.0, fastest)]
     return np.asarray(zeros[np.abs(zeros[:, None] - poles).min(axis=1) > _CANCELLED * fastest], dtype=complex)

@@ -1,7 +1,7 @@
 """Stable factors of a controller that is known only by its frequency response."""
 
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import TypeAlias, final
 
 import control as ct
 import numpy as np
@@ -26,6 +26,7 @@ Integrators = int | Sequence[int]
 Response: TypeAlias = FrozenFRF | ct.FrequencyResponseData
 
 
+@final
 class ResponseFactors:
     """Like `ControllerFactors`, for a response that is stable but for so many `integrators`.
 

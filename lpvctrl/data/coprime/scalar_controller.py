@@ -1,6 +1,6 @@
 """Stable factors of a fixed single-loop controller, which may itself be unstable or hold integrators."""
 
-from typing import Any
+from typing import Any, final
 
 import control as ct
 import numpy as np
@@ -8,10 +8,14 @@ import scipy.linalg
 
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Complex, Real, same_timebase
-from lpvctrl.data.coprime.matrix_controller import MARGINAL
+from lpvctrl.data.coprime.matrix_controller import INFINITE, MARGINAL
 from lpvctrl.errors import DataError
 
+#: The number of matrix entries that are worked on at once, which bounds the memory.
+_PIECE = 2_000_000
 
+
+@final
 class ControllerFactors:
     """K = N_K / D_K with both factors stable, and no mode of the given realisation lost.
 
@@ -43,7 +47,7 @@ class ControllerFactors:
             self._states = np.diag([1.0] * len(model.a) + [0.0])
             self.poles = model.poles
             zeros = scipy.linalg.eigvals(self._pencil, self._states)
-            self.zeros = zeros[np.abs(zeros) < 1e9 * max(1.0, np.abs(self.poles).max(initial=0.0))]
+            self.zeros = zeros[np.abs(zeros) < INFINITE * max(1.0, np.abs(self.poles).max(initial=0.0))]
 
     def __call__(self, x: Complex, corner: float) -> tuple[Complex, Complex]:
         """N_K and D_K at the complex points `x`.
@@ -61,7 +65,7 @@ class ControllerFactors:
             common = gaps.prod(axis=1)
             return np.polyval(num, x) / common, np.polyval(den, x) / common
         numerator = np.empty(len(x), dtype=complex)
-        step = max(1, 2_000_000 // self._pencil.size)
+        step = max(1, _PIECE // self._pencil.size)
         for start in range(0, len(x), step):
             part = slice(start, start + step)
             sign, size = np.linalg.slogdet(x[part, None, None] * self._states - self._pencil)

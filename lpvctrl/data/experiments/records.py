@@ -1,7 +1,7 @@
 """Validation of time records: the experiments at each operating point, each with all its signals."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, final
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from lpvctrl.errors import DataError
 _FULL = 4
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Experiments:
     """The experiments at one operating point, each of shape ``(channels, n_samples)``.

@@ -7,6 +7,7 @@ feedback carries it round the loop (the instrumental variables of Pintelon and S
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import final
 
 import numpy as np
 import scipy.special
@@ -29,6 +30,7 @@ _CHANCE = 1e-3
 _DEPENDENT = 1e-8
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Spectra:
     """The spectra of the experiments at the point `where`.

@@ -20,6 +20,22 @@ _MOST = 0.8
 #: Inputs that are not periodic are suspect if less than this share of their power is their own: it may be noise.
 _ALIKE = 0.05
 
+#: By default a record is cut into at least so many segments, of at least so many samples.
+_SEGMENTS, _SHORTEST = 8, 16
+
+#: Four segments that overlap by half take this many times the length of one.
+_FOUR_SEGMENTS = 2.5
+
+#: A period can be checked on a record of this many periods.
+_CHECKABLE = 1.25
+
+#: A drift is sought in at least so many differences between periods. It is plain if their mean has the given
+#: multiple of the power on the next few lines.
+_FEWEST_CHANGES, _PLAIN_DRIFT, _NEXT_LINES = 32, 30, 12
+
+#: The lines over which the noise of a periodic excitation is averaged.
+_NOISE_LINES = 31
+
 
 def excited_spectra(
     found: list[Experiments],
@@ -74,8 +90,12 @@ def _spectra(found: Experiments, length: int, skip: int | None) -> Spectra:
 
 
 def _segment_length(segment: int | None, shortest: int) -> int:
-    length = max(16, 2 ** int(np.log2(shortest / 8))) if segment is None else whole_number(segment, "segment", 8)
-    if shortest < 2.5 * length:
+    length = (
+        max(_SHORTEST, 2 ** int(np.log2(shortest / _SEGMENTS)))
+        if segment is None
+        else whole_number(segment, "segment", 8)
+    )
+    if shortest < _FOUR_SEGMENTS * length:
         raise DataError(
             f"The shortest record has {shortest} samples, too few to average four segments of {length}. "
             "Record for longer, give a shorter segment, or give the period of a periodic excitation."
@@ -104,7 +124,7 @@ def _periods(record: Real, period: int, skip: int, units: Real, where: str) -> C
 
 
 def _require_period(signals: Real, period: int, where: str) -> None:
-    if signals.shape[1] < 1.25 * period + 2:
+    if signals.shape[1] < _CHECKABLE * period + 2:
         return
     lags = (period, period - 1, period + 1)
     mismatch = {lag: np.var(signals[:, lag:] - signals[:, :-lag], axis=1).sum() for lag in lags}
@@ -122,10 +142,10 @@ def _without_drift(signal: Real, period: int) -> Real:
     """Remove offset and any plain ramp, which is alike in all periods and so would not show in the std."""
     signal = signal - signal.mean()
     change = signal[period:] - signal[:-period]
-    if len(change) < 32:
+    if len(change) < _FEWEST_CHANGES:
         return signal
-    power = np.abs(np.fft.rfft(change)[:13]) ** 2
-    if power[0] <= 30 * power[1:].mean():
+    power = np.abs(np.fft.rfft(change)[: 1 + _NEXT_LINES]) ** 2
+    if power[0] <= _PLAIN_DRIFT * power[1:].mean():
         return signal
     return np.asarray(signal - change.mean() / period * np.arange(len(signal)))
 
@@ -138,7 +158,7 @@ def _excited(spectra: Spectra, threshold: float) -> Flags:
     least = threshold**2 * power.max(axis=0)
     if spectra.periodic and count > experiments:
         scatter = (np.abs(blocks - steady) ** 2).sum(axis=2) / (count - experiments)
-        noise = scipy.ndimage.uniform_filter1d(scatter, 31, axis=0) * experiments / count
+        noise = scipy.ndimage.uniform_filter1d(scatter, _NOISE_LINES, axis=0) * experiments / count
         least = np.maximum(least, _ABOVE_NOISE * noise)
     own = own_shares(steady)
     driven, apart = power > least, (own * power > least).all(axis=1)

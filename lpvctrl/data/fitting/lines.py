@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import final
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -51,6 +52,7 @@ _NEGLIGIBLE = 0.25
 _BALANCING_SWEEPS = 20
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Lines:
     """Averaged responses of shape ``(n, n_y, n_u, bins)``, in units that make all entries alike in size.

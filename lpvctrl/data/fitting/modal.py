@@ -9,7 +9,7 @@ matter of signs.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, final
 
 import numpy as np
 from scipy.special import expit
@@ -24,6 +24,7 @@ from lpvctrl.data.fitting.polynomials import Polynomials
 _KNEE = 8.0
 
 
+@final
 class Parts(NamedTuple):
     """The entries of a model, with a first axis for the points or the terms.
 
@@ -48,6 +49,7 @@ class Parts(NamedTuple):
         return Parts(*pieces)
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Bounds:
     """Keeps coefficients above `floor` by a bend of the width `knee`. Those without a knee are free."""
@@ -68,6 +70,7 @@ class Bounds:
         return np.where(bent, self.floor + self.knee * np.logaddexp(0, x), raw), np.where(bent, expit(x), 1.0)
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Modal:
     """The model, in the units of its `Lines`.

@@ -8,7 +8,7 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl.common.checks import Real, describe_timebase, format_point, one_point
+from lpvctrl.common.checks import Real, coordinates, describe_timebase, format_point, one_point
 from lpvctrl.common.text import printable
 from lpvctrl.data.fitting.findings import natural_poles
 from lpvctrl.data.fitting.modal import Modal
@@ -97,8 +97,8 @@ class ModelFit:
         return self._modal.matrices(held, self._delay_order).to_control()
 
     def _range(self) -> str:
-        low, high = map(format_point, self._modal.terms.span.T)
-        return low if low == high else f"{low} to {high[4:]}"
+        low, high = map(coordinates, self._modal.terms.span.T)
+        return f"p = {low}" if low == high else f"p = {low} to {high}"
 
     def _headline(self) -> str:
         return f"{self.order} state(s) fitted to data at {self._range()}, misfit {self.misfit.max():.1%}"

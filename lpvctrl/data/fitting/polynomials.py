@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, replace
+from typing import final
 
 import numpy as np
 
@@ -15,6 +16,7 @@ _MOST_DEGREE = 8
 _DISTINCT = 0.15
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Polynomials:
     """Products of Chebyshev polynomials on the box `span` ``(n_p, 2)``, with the `powers` ``(terms, n_p)``."""

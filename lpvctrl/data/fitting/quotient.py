@@ -14,6 +14,11 @@ _LEVEL = 0.5
 _ON_POLE = 1e-9
 
 
+def independent_std(numerator: Real | None, denominator: Real | None) -> Real | None:
+    """From the std of each factor, that which G inherits. The errors of two noisy factors are not independent."""
+    return numerator if denominator is None else None
+
+
 def quotient(numerator: Complex, denominator: Complex, std: Real | None) -> tuple[Flags, Complex, Real | None]:
     """The lines on which G = D_G⁻¹ N_G is finite, and there G and what it inherits from the `std` of N_G."""
     size = np.abs(np.linalg.det(np.moveaxis(denominator, -1, 1)))
@@ -23,7 +28,8 @@ def quotient(numerator: Complex, denominator: Complex, std: Real | None) -> tupl
     response = np.einsum("nlik,nkjl->nijl", inverse, numerator[..., finite])
     if std is None:
         return finite, response, None
-    return finite, response, np.sqrt(np.einsum("nlik,nkjl->nijl", np.abs(inverse) ** 2, std[..., finite] ** 2))
+    std = std.reshape(numerator.shape)[..., finite]
+    return finite, response, np.sqrt(np.einsum("nlik,nkjl->nijl", np.abs(inverse) ** 2, std**2))
 
 
 def winding(omega: Real, denominator: Complex) -> Real:

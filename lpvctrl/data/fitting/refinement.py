@@ -6,6 +6,7 @@ which modes that nearly cancel each other would otherwise let it do.
 """
 
 from dataclasses import dataclass, replace
+from typing import final
 
 import numpy as np
 import scipy.linalg
@@ -34,6 +35,7 @@ _SETTLED, _MOST_STEPS = 3e-3, 40
 _DAMPING, _LEAST_DAMPING, _STUCK = 1e-5, 1e-13, 1e3
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Refined:
     """A model, its weighted residuals, and its score before any price on states."""

@@ -1,6 +1,7 @@
 """From separate fits at the points to the simplest model that serves them all."""
 
 from dataclasses import dataclass, replace
+from typing import final
 
 import numpy as np
 
@@ -23,6 +24,7 @@ _TRIED = 2
 _JUMPS_WORTH = 1.5
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Selection:
     """Chooses modes and the degree in p. `states` is the number of modal states that the user asks for."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import final
 
 import numpy as np
 
@@ -39,6 +40,7 @@ _PATIENCE = 3
 _FAR = 10.0
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Trial:
     """Fits with the same number of poles at all points, their weighted residuals, and their score."""
@@ -68,6 +70,7 @@ class Trial:
         return np.array([fit.delay for fit in self.fits])
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Search:
     """A descent over trials, each of which starts from the poles of another.

@@ -6,6 +6,7 @@ the residues entry by entry. Conjugate poles stand side by side, the upper one f
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import final
 
 import numpy as np
 
@@ -36,6 +37,7 @@ _NEW_DAMPING = 0.02
 _EARNED = 1.2
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Solution:
     """Least squares for each of several rows: the coefficients, their variances and the weighted residuals."""
@@ -67,6 +69,7 @@ def _triangle(columns: Complex, ridged: int) -> tuple[Real, Real]:
     return np.asarray(np.linalg.qr(padded.transpose(0, 2, 1), mode="r")), length
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class PointFit:
     """The `poles` and the `delay` in seconds at one point, with or without a `direct` term."""

@@ -10,7 +10,7 @@ from lpvctrl.data.coprime.any_controller import Factors, model_factors
 from lpvctrl.data.coprime.from_records import estimate_factors, misses_injection, open_loop
 from lpvctrl.data.experiments.records import Experiments
 from lpvctrl.data.experiments.regression import Spectra
-from lpvctrl.data.identification.polynomial import EXACT, MAX_ORDER, fit_controller
+from lpvctrl.data.identification.polynomial import EXACT, EXCITED, MAX_ORDER, fit_controller
 from lpvctrl.data.identification.subspace import MAX_STATES, logged_controller
 from lpvctrl.data.responses.stability import looks_unstable
 from lpvctrl.errors import DataError, warn
@@ -19,6 +19,9 @@ INJECTIONS = ("input", "reference")
 
 #: The largest misfit of a recovered controller. From 1 on, nothing says that it stabilises the plant.
 _ADEQUATE = 0.2
+
+#: A signal follows the injected one if their ratio is within this of 1.
+_FOLLOWS = 0.3
 
 
 def recover_controller(
@@ -88,7 +91,7 @@ def _exact_controller(record: Real, dt: float, injection: str | None, where: str
     """The controller whose equation the records satisfy up to rounding, or None."""
     spectra = np.fft.rfft(record - record.mean(axis=1, keepdims=True))
     strength = np.abs(spectra[0])
-    lines = np.flatnonzero((strength > 0.01 * strength.max()) & (spectra[1] != 0))
+    lines = np.flatnonzero((strength > EXCITED * strength.max()) & (spectra[1] != 0))
     omega = 2 * np.pi * lines / (record.shape[1] * dt)
     controller, max_order = None, MAX_ORDER
     for wiring in (injection,) if injection else (*INJECTIONS, "feedback"):
@@ -108,6 +111,6 @@ def _likely_injection(to_u: Complex, to_y: Complex) -> tuple[str, bool]:
     reference, and above it u follows a signal at the input. Mistaking the input for the reference would
     cancel the plant's unstable poles, so that needs both signs to agree.
     """
-    y_follows = bool(abs(to_y[:3].mean() - 1) < 0.3)
-    u_follows = bool(abs(to_u[-max(3, len(to_u) // 10) :].mean() - 1) < 0.3)
+    y_follows = bool(abs(to_y[:3].mean() - 1) < _FOLLOWS)
+    u_follows = bool(abs(to_u[-max(3, len(to_u) // 10) :].mean() - 1) < _FOLLOWS)
     return "input" if not y_follows else "" if u_follows else "reference", y_follows != u_follows

@@ -11,6 +11,7 @@ same equation, so that fit is exact for records that the controller logged itsel
 """
 
 from dataclasses import dataclass
+from typing import final
 
 import control as ct
 import numpy as np
@@ -24,9 +25,24 @@ MAX_ORDER = 12
 #: Misfit below which records satisfy an equation up to rounding.
 EXACT = 1e-5
 
+#: Enough lines to fix a controller of that order many times over.
 _MAX_LINES = 250
 
+#: A line counts as excited from this share of the strongest line's amplitude.
+EXCITED = 0.01
 
+#: A fit is causal if the first coefficient of its denominator has at least this share of the largest.
+_CAUSAL = 1e-3
+
+#: A lower order is about as good as the best up to this multiple of its misfit, and always below the second
+#: figure.
+_AS_GOOD, _GOOD = 1.5, 2e-3
+
+#: The iteration ends after so many steps, when one changes the misfit by less than this share, or at this misfit.
+_STEPS, _STALLED, _CONVERGED = 8, 0.02, 1e-4 * EXACT
+
+
+@final
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A controller, and the root mean square by which it misses its equation; 1 is as large as the signal."""
@@ -59,12 +75,12 @@ def fit_controller(
         basis = np.asarray(difference[:, None] ** np.arange(order + 1), dtype=complex)
         (p, q, *_), misfit = _solve(basis, target / scale, sources)
         num, den = map(_in_delays, (p, q) if wiring == "reference" else (q, p))
-        if np.isfinite(misfit) and abs(den[0]) > 1e-3 * np.abs(den).max():
+        if np.isfinite(misfit) and abs(den[0]) > _CAUSAL * np.abs(den).max():
             fits.append(Fit(ct.tf(num, den, dt), order, misfit))
             if misfit < EXACT:
                 return fits[-1]
     best = min((fit.misfit for fit in fits), default=0.0)
-    return next((fit for fit in fits if fit.misfit <= max(1.5 * best, 2e-3)), None)
+    return next((fit for fit in fits if fit.misfit <= max(_AS_GOOD * best, _GOOD)), None)
 
 
 def spread_lines(count: int) -> Index:
@@ -79,7 +95,7 @@ def _solve(basis: Complex, target: Complex, sources: Complex) -> tuple[Real, flo
     size, signals = basis.shape[1], np.vstack([target, -sources])
     best, least = np.zeros((len(signals), size)), np.inf
     last = np.ones(len(basis), dtype=complex)
-    for _ in range(8):
+    for _ in range(_STEPS):
         scaled = basis / last[:, None]
         rows = np.hstack([scaled * signal[:, None] for signal in signals])
         # Holding the mean of P / last at 1 excludes P = 0 and favours no coefficient.
@@ -93,10 +109,10 @@ def _solve(basis: Complex, target: Complex, sources: Complex) -> tuple[Real, flo
         if not last.all():
             break
         misfit = float(np.sqrt(np.mean(np.abs((signals * values).sum(axis=0) / last) ** 2)))
-        stalled = abs(misfit - least) < 0.02 * misfit
+        stalled = abs(misfit - least) < _STALLED * misfit
         if misfit < least:
             best, least = found, misfit
-        if stalled or misfit < 1e-4 * EXACT:
+        if stalled or misfit < _CONVERGED:
             break
     return best, least
 

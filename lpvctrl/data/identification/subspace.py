@@ -10,7 +10,7 @@ import numpy as np
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Complex, Real
 from lpvctrl.data.experiments.records import Experiments
-from lpvctrl.data.identification.polynomial import EXACT, MAX_ORDER, spread_lines
+from lpvctrl.data.identification.polynomial import EXACT, EXCITED, MAX_ORDER, spread_lines
 
 #: The most states that are looked for.
 MAX_STATES = 2 * MAX_ORDER
@@ -50,7 +50,7 @@ def _spectra(found: Experiments, wiring: str) -> tuple[Complex, Complex, Complex
         spectra = np.fft.rfft(record - record.mean(axis=1, keepdims=True))
         injected, u, y = np.split(spectra, np.cumsum(found.widths)[:-1])
         strength = np.abs(injected)
-        lines = np.flatnonzero((strength > 0.01 * strength.max(axis=1, keepdims=True)).any(axis=0))
+        lines = np.flatnonzero((strength > EXCITED * strength.max(axis=1, keepdims=True)).any(axis=0))
         lines = lines[spread_lines(len(lines))]
         source = injected - y if wiring == "reference" else y
         target = injected - u if wiring == "input" else u

@@ -17,12 +17,17 @@ from lpvctrl.errors import DataError, warn
 _HERTZ = {"Hz": 1, "mHz": 1e-3, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "rpm": 1 / 60}
 FORMS = (("complex",), ("real", "imag"), ("magnitude", "phase"))
 
+#: Columns hold the same response, or the same frequencies, if they agree to these shares. An instrument may print
+#: one of them with few digits.
+_SAME_RESPONSE, _SAME_LINES = 0.02, 1e-3
+
 
 @final
 class Unclear(Exception):
     """The labels do not settle which columns are the response. `suggestions.interpret` explains it to the user."""
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Column:
     """A column of a table or an array of a file. `read` runs only if its numbers are needed."""
@@ -51,7 +56,7 @@ def resolve(columns: list[Column], file: str) -> Trace:
     omega = _frequency(columns)
     options = _responses(columns)
     values = [_combine(parts) for parts in options]
-    if not all(_agree(values[0], other, 0.02) for other in values[1:]):
+    if not all(_agree(values[0], other, _SAME_RESPONSE) for other in values[1:]):
         names = "; ".join(" with ".join(repr(part.name) for part in parts) for parts in options[:6])
         raise Unclear(f"The file holds several different responses: {names}")
     _warn_of_reference(columns, options[0], file)
@@ -114,7 +119,7 @@ def _frequency(columns: list[Column]) -> Real:
     if not found:
         raise Unclear("The file does not say which column is the frequency, or in which unit")
     grids = [in_rad_per_second(_real(column), column.label.word) for column in found]
-    if not all(_agree(grids[0], other, 1e-3) for other in grids[1:]):
+    if not all(_agree(grids[0], other, _SAME_LINES) for other in grids[1:]):
         raise Unclear("The file holds several different frequency columns")
     return grids[0]
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl.common.checks import Real, describe_timebase, format_point, nyquist, one_point
+from lpvctrl.common.checks import PAST_NYQUIST, Real, describe_timebase, format_point, nyquist, one_point
 from lpvctrl.data.readers import entries, matlab, npz, text, uff, workbook
 from lpvctrl.data.readers.arrays import SAME_DT
 from lpvctrl.data.readers.formats import format_of
@@ -126,7 +126,7 @@ def _fit(trace: Trace, dt: float, band: ArrayLike | None, path: FilePath) -> Tra
             f"The response is NaN or infinite at {omega[~finite][0]:g} rad/s. Correct it, or "
             "leave that line out with band=(lowest, highest)."
         )
-    if omega.max() > nyquist(dt) * (1 + 1e-6):
+    if omega.max() > nyquist(dt) * (1 + PAST_NYQUIST):
         raise DataError(
             f"The sweep reaches {omega.max():g} rad/s, above the Nyquist frequency {nyquist(dt):g} rad/s of "
             f"dt = {dt:g} s, so a unit may be wrong. Read a continuous-time measurement with dt=0 and call "

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import final
 
 #: The kind of quantity for each word of the `columns` hint.
 KINDS = {
@@ -44,6 +45,7 @@ _ROLES = "|".join([_FREQUENCY, _MAGNITUDE, _PHASE, _REAL, _IMAG, _LINEAR, _UNITS
 _SPICE_NODE = re.compile(r"(?<![a-z])(v|i|ix|vdb|vm|vp|vr|vi)\((?![^)]*\b(db|deg|rad)\b)[^)]+\)", re.I)
 
 
+@final
 @dataclass(frozen=True)
 class Label:
     """The content of a column.

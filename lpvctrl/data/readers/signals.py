@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +29,7 @@ Key = str | int
 _LISTED = 40
 
 
+@final
 @dataclass(frozen=True)
 class Timing:
     """What the user says about time; see `TimeRecords.from_files`."""
@@ -38,6 +39,7 @@ class Timing:
     unit: str | None
 
 
+@final
 @dataclass(frozen=True)
 class _Log:
     """The columns of a file, their lines if it is a table, and the sample time if it states one."""

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, final
 
 from lpvctrl.common.checks import Complex, Real
 from lpvctrl.errors import DataError
@@ -20,6 +20,7 @@ MAX_BYTES = 512_000_000
 MAX_TEXT_BYTES = 32_000_000
 
 
+@final
 @dataclass(frozen=True)
 class Hints:
     """What the user says about a file; see `FrozenFRF.from_files`."""
@@ -36,6 +37,7 @@ class Hints:
             raise DataError(f"decimal must be '.' or ','; got {self.decimal!r}.")
 
 
+@final
 @dataclass(frozen=True)
 class Convention:
     """Something in which the responses of one plant must agree.
@@ -48,6 +50,7 @@ class Convention:
     shown: str
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Trace:
     """One response in a file, with the operating point, sample time and gain unit if the file states them.

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import final
 
 from lpvctrl.data.readers import cells
 from lpvctrl.data.readers.labels import is_spice_header, is_spice_node, is_time, is_unit, read_label, time_unit
@@ -20,6 +21,7 @@ _SIGNAL_UNIT = re.compile(r"[kmμun]?(?:V|A|m|N|Nm|Pa|W)|deg|rad|°C?|%|counts")
 _STEP = re.compile(r"\W*(?:step information:|\.?step\s(?=.*=))(.*)", re.I)
 
 
+@final
 @dataclass
 class Table:
     """The cells of a table, the line number of each row, and the label of the run that starts at a row."""
@@ -31,6 +33,7 @@ class Table:
     steps: dict[int, str] = field(default_factory=dict)
 
 
+@final
 @dataclass(frozen=True)
 class Content:
     """What a table is sought for: the fewest numbers in a row, and how its header and row of units are known."""
@@ -78,6 +81,7 @@ def records(is_wanted: Callable[[str], bool]) -> Content:
     return Content(2, is_header, is_unit_row, "rows of two or more numbers, one row for each sample")
 
 
+@final
 @dataclass(frozen=True)
 class _Layout:
     """The content, the delimiter, the usual number of cells in a row, and the places of its numbers."""

@@ -5,6 +5,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import final
 
 import numpy as np
 
@@ -33,6 +34,7 @@ _SUFFIX = re.compile(r"\.(?:[syzhg](\d+)p|ts)", re.I)
 _NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+)?", re.I)
 
 
+@final
 @dataclass
 class _File:
     """The options, the keywords of version 2, and the numbers of each line of data."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, final
 
 from lpvctrl.data.readers import archives, cells, source, text
 from lpvctrl.data.readers.decoding import plain
@@ -21,6 +21,7 @@ _NO_VALUE = "formula without a value"
 _RECALCULATE = "Open the workbook in a spreadsheet program and save it, so that their values are stored."
 
 
+@final
 @dataclass(frozen=True)
 class _Sheet:
     title: str

@@ -23,6 +23,12 @@ from lpvctrl.errors import DataError, warn
 #: Relative difference up to which two grids differ only by the digits that a file keeps.
 ROUNDED = 1e-5
 
+#: A feature is more than noise from this many standard deviations.
+_SIGMAS = 4
+
+#: A line under this share of its neighbour is a zero, which has no phase to interpolate.
+_ZERO = 1e-6
+
 
 def rows_at(known: Real, point: Real) -> Index:
     """The rows of `known` that equal `point` up to rounding."""
@@ -120,7 +126,7 @@ def interpolate(
     new = np.abs(omega[above] - lines) > SAME * lines
     rows, shape = response.reshape(-1, len(omega)), (*response.shape[:-1], len(lines))
     values, right = rows[:, above], above[new]
-    noise = np.zeros(rows.shape) if std is None else 4 * std.reshape(rows.shape)
+    noise = np.zeros(rows.shape) if std is None else _SIGMAS * std.reshape(rows.shape)
     watched, where = major_entries(response, points)
     if new.any():
         values[:, new] = _between(omega, rows, lines[new], right)
@@ -148,7 +154,7 @@ def _between(omega: Real, response: Complex, lines: Real, right: Index) -> Compl
     share = (lines - omega[right - 1]) / (omega[right] - omega[right - 1])
     straight = (1 - share) * response[:, right - 1] + share * response[:, right]
     ends = np.stack([gain[:, right - 1], gain[:, right]])
-    return np.where(ends.min(axis=0) <= 1e-6 * ends.max(axis=0), straight, np.exp(size + 1j * phase))
+    return np.where(ends.min(axis=0) <= _ZERO * ends.max(axis=0), straight, np.exp(size + 1j * phase))
 
 
 def _warn_of_gaps(omega: Real, response: Complex, noise: Real, right: Index, points: Real) -> None:

@@ -18,6 +18,16 @@ OVERRULE = (
     "check=False to from_stable or from_closed_loop."
 )
 
+#: The test for unstable poles needs so many lines. It leaves out those above this share of the Nyquist frequency,
+#: which the bilinear map sends to infinity.
+_FEWEST_LINES, _TOP = 8, 0.9999
+
+#: The distance between its windows in log frequency: an octave, which is under half the width of one.
+_SPACING = 0.7
+
+#: A gain that falls more steeply than this, in decades a decade, is that of an integrator under some noise.
+_INTEGRATING = -0.85
+
 
 def looks_unstable(omega: Real, response: Complex, dt: float) -> Flags:
     """For each point, whether `response`, of shape ``(n, n_omega)`` or 4-D, plainly has unstable poles.
@@ -26,12 +36,12 @@ def looks_unstable(omega: Real, response: Complex, dt: float) -> Flags:
     frequency axis; an unstable pole leaves its residue. The test needs no phase unwrapping and averages
     noise. What the band's ends and the grid's coarseness could contribute is subtracted first.
     """
-    keep = (omega > 0) & (omega * dt < 0.9999 * np.pi)
-    if keep.sum() < 8:
+    keep = (omega > 0) & (omega * dt < _TOP * np.pi)
+    if keep.sum() < _FEWEST_LINES:
         return np.zeros(len(response), dtype=bool)
     nu = np.tan(omega[keep] * dt / 2) if dt else omega[keep]
     values, x = response.reshape(-1, len(omega))[:, keep], np.log(nu)
-    centres = np.arange(x[0], x[-1], 0.7)
+    centres = np.arange(x[0], x[-1], _SPACING)
     ratio = 1j * nu / np.exp(centres)[:, None]
     window = 1j * (ratio / (1 + ratio) ** 2) ** 2
     weights = window * np.gradient(x)
@@ -40,7 +50,7 @@ def looks_unstable(omega: Real, response: Complex, dt: float) -> Flags:
     roughness = np.abs(np.diff(values, 2)) @ np.abs(weights[:, 1:-1]).T
     roughness += np.abs(values[:, 1:-1]) @ (np.abs(np.diff(window, 2)) * np.gradient(x)[1:-1]).T
     tails = np.abs(values[:, [0, -1]]) @ np.abs(window[:, [0, -1]]).T
-    for i in np.flatnonzero(np.diff(x) > 0.7):  # a gap so wide that a window's peak can fall into it
+    for i in np.flatnonzero(np.diff(x) > _SPACING):  # a gap so wide that a window's peak can fall into it
         peak = 1 / (2 * np.cosh(np.clip(centres, x[i], x[i + 1]) - centres)) ** 2
         tails += np.abs(values[:, i : i + 2]).max(axis=1, keepdims=True) * peak * (x[i + 1] - x[i])
     if response[0].size > len(omega):
@@ -58,7 +68,9 @@ def looks_integrating(omega: Real, matrices: Complex) -> Flags:
     count = max(3, int(np.searchsorted(omega, 2 * omega[0])))
     gain = np.abs(matrices.reshape(-1, len(omega))[:, :count])
     slope = np.polyfit(np.log(omega[:count]), np.log(np.maximum(gain, 1e-300)).T, 1)[0]
-    return np.asarray(((slope < -0.85).reshape(matrices.shape[:-1]) & telling(omega, matrices)).any(axis=(1, 2)))
+    return np.asarray(
+        ((slope < _INTEGRATING).reshape(matrices.shape[:-1]) & telling(omega, matrices)).any(axis=(1, 2))
+    )
 
 
 def telling(omega: Real, matrices: Complex) -> Flags:
