@@ -87,6 +87,7 @@ class ConvexSearch:
     ) -> None:
         self._set, self._solver, self._tol, self._on_step = ActiveSet(families), solver, tol, on_step
         self.space = np.eye(families[0].unknowns.size) if space is None else space
+        self._split = families[0].unknowns.split
         self._plain = max(family.plain_level for family in families) or 1.0
         self._strictness, self._accuracy = 1.0, _ROUGH
         self.theta: Real | None = None
@@ -145,7 +146,8 @@ class ConvexSearch:
 
     def _solve(self, members: list[Member], terms: Terms) -> tuple[Real, float] | None:
         self.steps += 1
-        return maximize_margin(*self._set.program(members, terms), self.space, self._solver, self._accuracy)
+        program = self._set.program(members, terms)
+        return maximize_margin(*program, self.space, self._split, self._solver, self._accuracy)
 
     def _visit(self, theta: Real) -> bool:
         """Evaluate θ, and keep it if it is the best so far."""

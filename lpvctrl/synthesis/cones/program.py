@@ -8,10 +8,17 @@ import cvxopt
 import numpy as np
 import picos
 
-from lpvctrl.common.checks import Real
+from lpvctrl.common.checks import Flags, Real
 from lpvctrl.synthesis.clarabel import WholeCone
 from lpvctrl.synthesis.cones.members import Rows
 from lpvctrl.synthesis.solvers import solve
+
+#: Directions that move the cones by less than this share of the strongest are lost in rounding.
+_RANK = 1e-13
+
+#: N_K and D_K are whitened together if what they do to the cones comes within this angle. A solver that runs
+#: without equilibration loses about twice as many digits as that has.
+_LEAST_ANGLE = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +79,10 @@ def _cone(dim: int) -> picos.expressions.Cone:
 def membership(
     layout: Cones, linear: dict[picos.RealVariable, Real], constant: Real, product: type = picos.ProductCone
 ) -> picos.constraints.Constraint:
-    """One constraint for all cones: stating them one by one would cost PICOS milliseconds each."""
+    """One constraint for all cones: stating them one by one would cost PICOS milliseconds each.
+
+    Rows beyond those of `layout` must be zero.
+    """
     coefficients: dict[tuple[Any, ...], Any] = {
         (variable,): cvxopt.matrix(matrix) for variable, matrix in linear.items()
     }
@@ -85,41 +95,55 @@ def membership(
             signs, rows, columns, (len(constant), count)
         )
     element = picos.expressions.AffineExpression("cones", (len(constant), 1), coefficients)
-    return element << product(*map(_cone, layout.dims))
+    zeros = len(constant) - len(layout.matrix)
+    return element << product(*map(_cone, layout.dims), *([picos.ZeroSpace(zeros)] if zeros else []))
+
+
+def _whitening(triangle: Real) -> Real:
+    """The matrix that makes the columns of `triangle` orthonormal, without the directions lost in rounding."""
+    _, spectrum, right = np.linalg.svd(triangle, full_matrices=False)
+    keep = spectrum > _RANK * spectrum.max(initial=0.0)
+    return np.asarray(right[keep].T / spectrum[keep])
+
+
+def _coordinates(matrix: Real, in_numerator: Flags) -> Real:
+    """Coordinates in which `matrix` is well conditioned, even for nearly collinear filters and in any unit.
+
+    Most rows hold only N_K or only D_K. Keeping the columns `in_numerator` apart from the others keeps those zeros,
+    which saves the solver a third of its time.
+    """
+    norms = np.linalg.norm(matrix, axis=0)
+    norms[norms == 0] = 1.0
+    triangle, unit = np.linalg.qr(matrix / norms, mode="r"), np.eye(len(norms))
+    apart = np.hstack([unit[:, own] @ _whitening(triangle[:, own]) for own in (in_numerator, ~in_numerator)])
+    spectrum = np.linalg.svd(triangle @ apart, compute_uv=False)
+    is_sound = np.count_nonzero(spectrum > _LEAST_ANGLE) == apart.shape[1]
+    return np.asarray((apart if is_sound else _whitening(triangle)) / norms[:, None])
 
 
 def maximize_margin(
-    blocks: list[Rows], share: Real, floor: Real, space: Real, solver: str, accuracy: float
+    blocks: list[Rows], share: Real, floor: Real, space: Real, split: int, solver: str, accuracy: float
 ) -> tuple[Real, float] | None:
     """Maximise t such that every constraint holds with `share`·t + `floor` to spare.
 
-    The constraints are homogeneous, so the mean of their real sides is fixed at 1. Returns θ, in the span of the
-    columns of `space`, and t; or None
-    if the constraints that take no share in t cannot hold.
+    The constraints are homogeneous, so the mean of their real sides is fixed at 1. The first `split` entries of θ
+    belong to N_K. Returns θ, in the span of the columns of `space`, and t; or None if the constraints that take no
+    share in t cannot hold.
     """
     layout = cones(blocks)
-    # Whitening: pulse bases at a high sample rate are nearly collinear, and plants come in any unit.
-    matrix = layout.matrix @ space
-    norms = np.linalg.norm(matrix, axis=0)
-    norms[norms == 0] = 1.0
-    _, spectrum, right = np.linalg.svd(np.linalg.qr(matrix / norms, mode="r"), full_matrices=False)
-    keep = spectrum > 1e-13 * spectrum[0]
-    whiten = space @ (right[keep].T / spectrum[keep] / norms[:, None]) * np.sqrt(len(layout.heads))
-    mean = layout.matrix[layout.heads[share > 0]].mean(axis=0) @ whiten
-    if np.linalg.norm(mean) < 1e-12:
+    whiten = space @ _coordinates(layout.matrix @ space, space[:split].any(axis=0)) * np.sqrt(len(layout.heads))
+    rows, count = len(layout.matrix), whiten.shape[1]
+    matrix, constant = np.zeros((rows + 1, count + 1)), np.zeros(rows + 1)
+    matrix[:rows, :count] = layout.matrix @ whiten
+    matrix[rows], constant[rows] = matrix[layout.heads[share > 0]].mean(axis=0), -1.0
+    if np.linalg.norm(matrix[rows]) < 1e-12:
         return None
-    origin = whiten @ mean / (mean @ mean)
-    free = whiten @ np.linalg.qr(mean[:, None], mode="complete")[0][:, 1:]
-    margin, constant = np.zeros(len(layout.matrix)), layout.matrix @ origin
-    margin[layout.heads] = -share
-    constant[layout.heads] -= floor
-    x = picos.RealVariable("x", free.shape[1] + 1)
+    matrix[layout.heads, count], constant[layout.heads] = -share, -floor
+    x = picos.RealVariable("x", count + 1)
     program = picos.Problem()
     product = WholeCone if solver == "clarabel" else picos.ProductCone
-    program.add_constraint(
-        membership(layout, {x: np.column_stack([layout.matrix @ free, margin])}, constant, product)
-    )
+    program.add_constraint(membership(layout, {x: matrix}, constant, product))
     last = cvxopt.matrix(np.eye(x.dim)[-1:])
     program.set_objective("max", picos.expressions.AffineExpression("t", (1, 1), {(x,): last}))
     solution = solve(program, x, solver, accuracy)
-    return None if solution is None else (origin + free @ solution[:-1], float(solution[-1]))
+    return None if solution is None else (whiten @ solution[:-1], float(solution[-1]))
