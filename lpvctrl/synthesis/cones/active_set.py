@@ -29,7 +29,7 @@ _WARM, _COLD = 0.9, 0.3
 _FEWEST = 20
 
 #: A site with less slack than this is never dropped, and one counts as violated below this.
-_NEARLY_ACTIVE, _VIOLATED = 0.005, -1e-7
+_NEARLY_ACTIVE, _VIOLATED = 0.01, -1e-7
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 

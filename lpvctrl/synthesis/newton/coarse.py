@@ -39,7 +39,7 @@ _REGULARISATION = 0.1
 _PUSHES, _PUSHED_TO = 12, 0.5
 
 #: The powers of the norm, and the steps at each, that bring a convex problem within a per cent of its optimum.
-_CONVEX_STAGES = ((4, 4), (24, 6), (150, 7), (1000, 7))
+_CONVEX_STAGES = ((6, 3), (40, 6), (300, 7))
 
 
 def coarse_families(

@@ -29,8 +29,12 @@ _STIFFNESS = 32
 #: and the fewest such ratios for each direction.
 _SAMPLE, _PER_DIRECTION = 200, 4
 
-#: A term under exp(−this) of the largest is left out.
-_NEGLIGIBLE = 8.0
+#: A term under exp(−this) of the largest is left out, and so is a penalty whose slope is under the second.
+_REACH, _NEGLIGIBLE = 30.0, 8.0
+
+#: The norm does not feel a term until it is nearly the largest, so its own Hessian lets steps run into the next
+#: ones. Like a barrier, those add up to this much weight to the Hessian, by the inverse square of their distance.
+_FORESIGHT = 0.5
 
 #: The damping of a step, in relative changes of D: at first, once it no longer matters, and when to give up.
 _DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 0.3, 1e-2, 1e5
@@ -60,7 +64,7 @@ class _Norm:
     @classmethod
     def of(cls, ratios: Real, power: float) -> "_Norm":
         top = ratios.max() + TINY
-        terms = np.flatnonzero(ratios >= top * math.exp(-_NEGLIGIBLE / power))
+        terms = np.flatnonzero(ratios >= top * math.exp(-_REACH / power))
         weights = np.exp(power * np.log(ratios[terms] / top))
         total = weights.sum() + TINY
         return cls(math.log(top) + math.log(total) / power, top, terms, weights / total)
@@ -177,9 +181,11 @@ def as_rows(values: Complex) -> Complex:
 def _of_norm(groups: list[Terms], loop: Closed, steps: Steps, norm: _Norm, power: float) -> tuple[Real, Real]:
     """The derivatives of the soft maximum of the logarithms of all terms in `groups`."""
     terms, weights, count = norm.terms, norm.weights, max(_SAMPLE, _PER_DIRECTION * steps.directions.shape[1])
+    ahead = 1 / (1 + np.log(weights.max(initial=0.0) / weights)) ** 2
+    ahead *= _FORESIGHT / (ahead.sum() + TINY)
     if len(terms) > count:  # by the root of the weight, since light terms become heavy within a step
-        kept, times = sampled(np.sqrt(weights), count)
-        terms, weights = terms[kept], weights[kept] * times / (weights[kept] @ times)
+        kept, times = sampled(np.sqrt(weights + ahead), count)
+        terms, weights, ahead = terms[kept], weights[kept] * times / (weights[kept] @ times), ahead[kept] * times
     width = steps.directions.shape[1]
     rows, hessian, first, offset = [np.zeros((0, width))], np.zeros((width, width)), 0, 0
     for group in groups:
@@ -192,4 +198,4 @@ def _of_norm(groups: list[Terms], loop: Closed, steps: Steps, norm: _Norm, power
     slopes = np.vstack(rows)
     gradient = weights @ slopes
     slopes -= gradient
-    return gradient, hessian + (slopes.T * (power * weights)) @ slopes
+    return gradient, hessian + (slopes.T * (power * (weights + ahead))) @ slopes
