@@ -14,6 +14,7 @@ SECTIONS = {
     "data": "Data",
     "controller": "Controller",
     "specs": "Specification",
+    "tuning": "One call",
     "synthesis": "Synthesis",
     "analysis": "Analysis and simulation",
     "rate": "A moving operating point",
@@ -61,11 +62,11 @@ def render() -> str:
     for module in ("plot", "examples"):
         public |= {f"{module}.{name}": getattr(public[module], name) for name in public[module].__all__}
     parts = ["# Interface reference", "Made from the docstrings by `make reference`. All names are in `lpvctrl`."]
-    for folder, title in SECTIONS.items():
-        parts.append(f"## {title}")
-        for name, target in public.items():
-            if callable(target) and target.__module__.split(".")[1] == folder:
-                parts += describe(name, target)
+    sections = {folder: [f"## {title}"] for folder, title in SECTIONS.items()}
+    for name, target in public.items():
+        if callable(target):
+            sections[target.__module__.split(".")[1]] += describe(name, target)
+    parts += [part for section in sections.values() for part in section]
     return "\n\n".join(parts) + "\n"
 
 
