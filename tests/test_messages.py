@@ -29,3 +29,11 @@ def test_verify_says_where_the_controller_that_runs_is_another():
     beyond = lpv.verify(model, controller, [1, 3])
     assert beyond.stable.all() and not lpv.verify(model, controller.frozen(1), [3]).stable.any()
     assert "at p = 3, outside its p_range" in beyond.findings[0] and "clamp=False" in str(beyond)
+
+
+def test_analyze_says_so_too():
+    param = lpv.LPVControllerParam(lpv.PulseBasis(0, dt=0), lpv.AffineScheduling())
+    controller = param.controller([[1], [1]], [[1], [0]], p_range=(0, 1))
+    frf = lpv.FrozenFRF.from_systems(2 * [ct.tf(1, [1, 1])], [1, 3], np.geomspace(0.01, 1000, 60))
+    analysis = lpv.analyze(lpv.CoprimeFactorPair.from_stable(frf), controller)
+    assert analysis.stable.all() and "at p = 3, outside its p_range" in analysis.findings[0]

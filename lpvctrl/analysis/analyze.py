@@ -9,6 +9,7 @@ from typing import Any, final
 import numpy as np
 
 from lpvctrl.analysis.bounds import within
+from lpvctrl.analysis.controller_checks import extrapolated
 from lpvctrl.analysis.ends import on_data, unbounded
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.findings import undecided
@@ -64,7 +65,7 @@ class Analysis(Reported):
     verdicts : tuple of str
         "stable", "unstable" or "undecided" for each point.
     findings : tuple of str
-        Why a verdict is undecided, and what to measure.
+        Why a verdict is undecided, and what to measure. It also names points outside the controller's `p_range`.
     channels : dict of str to PerformanceChannel
     weighted : dict of str to ndarray, shape (n, n_omega)
         Each channel's weighted magnitude; with a confidence, its worst case. For a matrix it is the largest
@@ -79,7 +80,13 @@ class Analysis(Reported):
     """
 
     def __init__(
-        self, envelope: Envelope, loop: Loop, channels: dict[str, PerformanceChannel], *, beyond_band: bool = False
+        self,
+        envelope: Envelope,
+        loop: Loop,
+        channels: dict[str, PerformanceChannel],
+        *,
+        beyond_band: bool = False,
+        findings: tuple[str, ...] = (),
     ) -> None:
         self._envelope, self._loop, self._lines = envelope, loop, Loop(envelope.lines, loop.feedback)
         self.points, self.omega, self.dt, self.channels = envelope.points, envelope.omega, envelope.dt, channels
@@ -87,7 +94,7 @@ class Analysis(Reported):
         unstable = ~unsure & (loop.unstable_poles > 0)
         self.stable: Flags = ~unsure & ~unstable
         self.verdicts = tuple(np.select([unsure, unstable], ["undecided", "unstable"], "stable").tolist())
-        self.findings = tuple(found)
+        self.findings = (*found, *findings)
         lines, samples = envelope.lines, loop.samples
         self.weighted = {label: within(lines, c, lines.error).ratio(self._lines) for label, c in channels.items()}
         #: Internal: each channel on the estimate, on the loop's own grid.
@@ -272,10 +279,12 @@ def analyze(
     checked_plant(plant, confidence)
     named = labelled(channels)
     feedback = Feedback.of(controller, plant, integrators)
-    return analysed(Envelope(plant, confidence), feedback, named)
+    return analysed(Envelope(plant, confidence), feedback, named, extrapolated(controller, plant.points))
 
 
-def analysed(envelope: Envelope, feedback: Feedback, channels: dict[str, PerformanceChannel]) -> Analysis:
-    """The analysis of any controller, on a grid of its own."""
+def analysed(
+    envelope: Envelope, feedback: Feedback, channels: dict[str, PerformanceChannel], findings: tuple[str, ...] = ()
+) -> Analysis:
+    """The analysis of any controller, on a grid of its own, with any `findings` about the controller itself."""
     loop = Loop.resolved(envelope, envelope.at(dense_grid(envelope, feedback.poles, channels)), feedback)
-    return Analysis(envelope, loop, channels)
+    return Analysis(envelope, loop, channels, findings=findings)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, final
 
 import numpy as np
 
@@ -19,6 +19,7 @@ Pick = Callable[[Any], Any]
 _BELOW_ONE = 0.99
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Block:
     """The matrix `left`·(blocks − `target`)·`right` at some sites. The weights are diagonal, and held as vectors.
@@ -123,6 +124,7 @@ class Block:
         return values.reshape(-1, 1, *values.shape[2:]) if self.summed else values
 
 
+@final
 class Change:
     """How far disks of this `radius` round the entries of P can move a block.
 
@@ -162,6 +164,7 @@ class Change:
         self.widened: Complex = np.vstack([block.arranged(values), lower])
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class BlockBound:
     """The size of a `block` within disks of this `radius`, divided by `over`. Without a block, their spread."""

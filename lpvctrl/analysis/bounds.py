@@ -1,6 +1,7 @@
 """The worst that a weighted block can be within the plant's disks."""
 
 from dataclasses import dataclass
+from typing import final
 
 import numpy as np
 
@@ -8,8 +9,7 @@ from lpvctrl.analysis.blocks import Block, BlockBound, Pick
 from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.grid import off_zero
-from lpvctrl.common.checks import Real
-from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.common.checks import TINY, Real
 from lpvctrl.specs.channels import PerformanceChannel, Weighting
 
 #: By how much a certified peak may exceed γ, or its bound, for want of lines.
@@ -30,6 +30,7 @@ _EXCHANGEABLE = 0.5
 _NEGLIGIBLE = 1e-3
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Gains:
     """A weighted numerator or a radius, as gains on |N_K| and |D_K|; None stands for zero."""
@@ -58,6 +59,7 @@ class Gains:
         return np.sqrt(parts[0] ** 2 + parts[1] ** 2) if self.stacked else parts[0] + parts[1]
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class ScalarBound:
     """The closed form for a peak of a single loop: numerator(|N_K|, |D_K|) / (|D| − radius(|N_K|, |D_K|))."""

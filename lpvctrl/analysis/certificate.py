@@ -1,8 +1,10 @@
 """Whether stability and γ hold beyond the measured lines and points."""
 
+import copy
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import final
 
 import numpy as np
 
@@ -37,6 +39,7 @@ _MOST_DOUBT = 10.0
 _ROUNDING = 1e-9
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Grids:
     """The plant `at` the measured operating points, and `between` them unless there is only one."""
@@ -45,6 +48,7 @@ class Grids:
     between: Samples | None
 
 
+@final
 @dataclass(frozen=True)
 class Peaks:
     """One channel's highest norm over all operating points.
@@ -72,6 +76,7 @@ class Peaks:
     remedy: str
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Certificate:
     """The verdict on one controller. Without `findings` it is certified at `gamma`."""
@@ -137,6 +142,7 @@ def discount(samples: Samples) -> Real:
     return np.where(inside, np.where(samples.measured, 1.0, OFF_LINE), outside)
 
 
+@final
 class Certifier:
     """Judges controllers of one structure on one plant. Nothing in it changes once it is built."""
 
@@ -180,6 +186,12 @@ class Certifier:
                 logs += list(np.log(reach[:, reach.all(axis=0)]).T)
         mean = np.mean(logs, axis=0) if logs else np.log(lines.units[:, 0, 0, 0])
         return np.asarray(np.exp(mean - mean.mean()))
+
+    def on(self, grids: Grids) -> "Certifier":
+        """Another certifier, which starts from these `grids`."""
+        other = copy.copy(self)
+        other.grids = grids
+        return other
 
     def feedback(self, controller: object) -> Feedback:
         """The stable factors of any controller for this plant."""

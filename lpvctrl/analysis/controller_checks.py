@@ -6,9 +6,9 @@ from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.loop import Loop
 from lpvctrl.common import lti, stacks
-from lpvctrl.common.checks import name_points
+from lpvctrl.common.checks import Real, name_points
 from lpvctrl.controller.controller import LPVController
-from lpvctrl.controller.structure import with_input
+from lpvctrl.controller.structure import combined
 
 #: The operating points and lines at which the realisation is compared; its conditioning varies slowly in both.
 _POINTS, _LINES = 3, 60
@@ -42,9 +42,17 @@ def inexact_realisation(controller: LPVController, loop: Loop) -> list[str]:
 
 def unstable_controller(controller: LPVController, grids: list[Samples | None]) -> list[str]:
     """A finding if a controller that was asked to be stable is not."""
-    outputs, points = controller.param.shape[1], np.vstack([grid.points for grid in grids if grid is not None])
-    banks, bad = with_input(controller.param.structure.denominator).repeated(outputs), []
-    for v in controller.coefficients(points)[1]:
-        mix = v.reshape(outputs, -1)
-        bad.append(not lti.Matrices(banks.a, banks.b, mix @ banks.c, mix @ banks.d, banks.dt).inverse().is_stable)
+    points = np.vstack([grid.points for grid in grids if grid is not None])
+    bank = controller.param.structure.denominator
+    bad = [not combined(bank, v).inverse().is_stable for v in controller.coefficients(points)[1]]
     return [f"The controller is not stable at {name_points(points[bad])}. Measure there."] if any(bad) else []
+
+
+def extrapolated(controller: object, points: Real) -> tuple[str, ...]:
+    """A finding if the controller that is judged at some of the `points` is not the one that runs there."""
+    if not isinstance(controller, LPVController) or not len(outside := controller.outside(points)):
+        return ()
+    return (
+        f"The controller is extrapolated at {name_points(outside)}, outside its p_range. Its runtime and its C "
+        "code clamp p, so this verdict holds there only with clamp=False.",
+    )

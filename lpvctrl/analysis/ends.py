@@ -10,10 +10,9 @@ from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.grid import far_probes, keeps_growing, skeleton
 from lpvctrl.analysis.loop import Feedback, Loop
-from lpvctrl.common.checks import Complex, Flags, Real
+from lpvctrl.common.checks import TINY, Complex, Flags, Real
 from lpvctrl.common.lti import contour, s_plane
 from lpvctrl.controller.param import LPVControllerParam
-from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import PerformanceChannel

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, final
 
 import numpy as np
 
@@ -11,12 +11,11 @@ from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.envelope.samples import Samples, Source
 from lpvctrl.analysis.grid import off_zero, subdivide
 from lpvctrl.common import lti, stacks
-from lpvctrl.common.checks import Complex, Index, Real, same_timebase
+from lpvctrl.common.checks import TINY, Complex, Index, Real, same_timebase
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.data.coprime.any_controller import Factors, controller_factors
 from lpvctrl.data.coprime.measured_controller import Integrators, ResponseFactors
-from lpvctrl.data.estimator.rational import TINY
-from lpvctrl.data.estimator.tails import SIGMAS
+from lpvctrl.data.estimator.tails import safe_radius
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
 
@@ -41,6 +40,7 @@ _END_SLOPE, _END_IMAGINARY = 0.5, 0.8
 _ROUNDING = 1e-9
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Feedback:
     """Any controller, reduced to its stable factors.
@@ -83,7 +83,7 @@ class Feedback:
         for row, part in enumerate(self.parts):
             if isinstance(part, ResponseFactors):
                 disks = part.disks(loop.samples.omega)
-                share = (2 * disks.error + SIGMAS * disks.noise).reshape(inputs, outputs, -1)
+                share = safe_radius(disks.error, disks.noise).reshape(inputs, outputs, -1)
                 share *= ((np.abs(disks.centre) + TINY) ** np.where(disks.inverted, 1, -1)).reshape(share.shape)
                 radius[:, :, row] = share * np.abs(loop.controller[:inputs, :, row])
         return stacks.perron(stacks.product(np.abs(stacks.product(loop.inverse, loop.plant[:, :inputs])), radius))[
@@ -107,6 +107,7 @@ def _tabulated(parts: list[Factors], points: Real, corner: float, x: Complex, wh
     return np.stack([values[part] for part in parts], axis=2)
 
 
+@final
 class Loop(Closed):
     """A controller round sampled plants. With `shift`, the controller is evaluated at s = jω − shift."""
 

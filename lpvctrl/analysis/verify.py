@@ -11,6 +11,7 @@ from scipy.optimize import minimize_scalar
 
 from lpvctrl.analysis.bounds import within
 from lpvctrl.analysis.closed import Closed
+from lpvctrl.analysis.controller_checks import extrapolated
 from lpvctrl.analysis.ends import unbounded
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.grid import REACH, flanks, quadrature, skeleton
@@ -23,11 +24,9 @@ from lpvctrl.common.checks import (
     Flags,
     Real,
     coordinates,
-    name_points,
     nyquist,
     operating_points,
 )
-from lpvctrl.controller.controller import LPVController
 from lpvctrl.data.coprime.any_controller import frozen_controllers
 from lpvctrl.data.plant import frozen_systems
 from lpvctrl.specs.channels import PerformanceChannel, in_gamma, labelled
@@ -118,16 +117,6 @@ def verify(
     gamma = max((float(table[label].max()) for label in in_gamma(named)), default=np.nan)
     return Verification(
         where, dt, np.array(stable), tuple(poles), named, table, gamma, extrapolated(controller, where)
-    )
-
-
-def extrapolated(controller: Any, points: Real) -> tuple[str, ...]:
-    """A finding if the controller that is judged at some of the `points` is not the one that runs there."""
-    if not isinstance(controller, LPVController) or not len(outside := controller.outside(points)):
-        return ()
-    return (
-        f"The controller is extrapolated at {name_points(outside)}, outside its p_range. Its runtime and its C "
-        "code clamp p, so this verdict holds there only with clamp=False.",
     )
 
 

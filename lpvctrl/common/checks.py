@@ -14,6 +14,9 @@ Complex = NDArray[np.complex128]
 Index = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 
+#: Stands in for zero in a division; its square is still a number.
+TINY = 1e-150
+
 #: Relative difference below which two frequencies or sample times are the same.
 SAME = 1e-9
 

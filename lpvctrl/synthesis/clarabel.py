@@ -8,7 +8,7 @@ import itertools
 import math
 from functools import cache
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, final
 
 import clarabel
 import cvxopt
@@ -28,6 +28,7 @@ _STATES = {
 }
 
 
+@final
 class WholeCone(picos.ProductCone):
     """A product cone that only `ClarabelSolver` will see.
 
@@ -165,12 +166,14 @@ class ClarabelSolver(picos.solvers.Solver):
         )
 
 
+@final
 class QuickClarabelSolver(ClarabelSolver):
     """For whitened programs, which seldom need the care that takes half of Clarabel's time."""
 
     careful = False
 
 
+@final
 class DirectRoute:
     """Takes the place of PICOS's search for a solution strategy, for a program that needs no reformulation.
 

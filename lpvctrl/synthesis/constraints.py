@@ -7,6 +7,7 @@ one frequency is a site.
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
+from typing import final
 
 import numpy as np
 
@@ -15,8 +16,7 @@ from lpvctrl.analysis.bounds import Bound
 from lpvctrl.analysis.closed import Closed, factor, plant_shape
 from lpvctrl.analysis.grid import off_zero, quadrature
 from lpvctrl.common import stacks
-from lpvctrl.common.checks import Complex, Index, Real
-from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.common.checks import TINY, Complex, Index, Real
 from lpvctrl.synthesis.unknowns import Regressors, Unknowns
 
 #: The frequencies from which the size of a fair γ is guessed, and the quantile of the ratios that stands for a
@@ -24,6 +24,7 @@ from lpvctrl.synthesis.unknowns import Regressors, Unknowns
 _GUESSED_FROM, _OF_PEAKS, _OF_INTEGRALS = 50, 0.1, 0.75
 
 
+@final
 class Kind(Enum):
     """What a constraint is for."""
 
@@ -32,6 +33,7 @@ class Kind(Enum):
     GUARD = "stability: its ratio is below 1, with a reserve"
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Constraint:
     """One ratio, at every site of a family. Of an `integral`, the H2 norm along each row is what counts."""

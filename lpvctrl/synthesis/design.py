@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import final
 
 import numpy as np
 
@@ -34,6 +35,7 @@ _GRIDS = 4
 _DIRECTED_TOL = 0.01
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Design:
     """A controller with its certificate, held against a `goal`, and what the last convex problem showed.
@@ -105,6 +107,7 @@ class Design:
         return Design(self.controller, self.certificate, goal, self.space)
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Start:
     """The controller whose loop gives the multiplier α = 1/D; its θ and `space` if the structure holds it."""
@@ -114,6 +117,7 @@ class Start:
     space: Real | None = None
 
 
+@final
 class Designer:
     """Makes designs for one `FourBlockProblem`, and reports each step to `report`."""
 

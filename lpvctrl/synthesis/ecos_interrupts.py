@@ -3,6 +3,7 @@
 import ctypes
 import signal
 import sys
+from typing import final
 
 import picos
 from picos.solvers.solver_ecos import ECOSSolver
@@ -11,6 +12,7 @@ from picos.solvers.solver_ecos import ECOSSolver
 _INTERRUPTED = -4
 
 
+@final
 class InterruptibleEcosSolver(ECOSSolver):
     """ECOS takes over the signal while it runs, and stops as if it had failed. This hands the signal on."""
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import final
 
 import numpy as np
 
@@ -14,10 +15,9 @@ from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.grid import off_zero
 from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.common import stacks
-from lpvctrl.common.checks import Real
+from lpvctrl.common.checks import TINY, Real
 from lpvctrl.common.lti import contour
 from lpvctrl.controller.basis import with_constant
-from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.specs.channels import PerformanceChannel
 from lpvctrl.synthesis.constraints import Constraint, Family, Kind
 from lpvctrl.synthesis.unknowns import Unknowns
@@ -37,6 +37,7 @@ DECAY = "the distance of the poles from the stability boundary"
 STABLE_CONTROLLER = "the stability of the controller itself"
 
 
+@final
 @dataclass(frozen=True)
 class Goal:
     """What is minimised, and how far the constraints go beyond the paper's.

@@ -1,7 +1,7 @@
 """A controller that the user already has, as a multiplier and as a member of the problem's structure."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, final
 
 import numpy as np
 
@@ -30,6 +30,7 @@ _FITS = 3
 _SAME = 1e-6
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Initial:
     """The controller's own factors, and its nearest design in the structure if that stabilises the plant too."""

@@ -17,10 +17,9 @@ from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.envelope.simplices import mixes
 from lpvctrl.analysis.grid import quadrature
 from lpvctrl.analysis.loop import Loop
-from lpvctrl.common.checks import Flags, Real, format_point, nyquist
+from lpvctrl.common.checks import TINY, Flags, Real, format_point, nyquist
 from lpvctrl.common.text import printable
 from lpvctrl.data.estimator.noise import MIN_LINES
-from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.specs.channels import PerformanceChannel
 from lpvctrl.synthesis.design import Design
 from lpvctrl.synthesis.paths import cost_of_paths

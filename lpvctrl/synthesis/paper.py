@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from operator import itemgetter
-from typing import Any
+from typing import Any, final
 
 import cvxopt
 import numpy as np
@@ -120,6 +120,7 @@ def _membership(
     return picos.expressions.AffineExpression("cones", (height, 1), terms) << _RepeatedCones(dims)
 
 
+@final
 class _RepeatedCones(picos.ProductCone):
     """A product of cones of a few dimensions, each described once. PICOS takes 25 µs and 400 bytes a member."""
 

@@ -1,6 +1,5 @@
 """What a design pays for not knowing how a resonance moves between the operating points."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -31,8 +30,8 @@ def cost_of_paths(design: Design, problem: FourBlockProblem) -> tuple[float, Rea
     if len(first) == len(blends.points):
         return None
     stated = Certifier(problem.plant, problem.param, labelled(problem.channels), problem.confidence)
-    straight, unknowns = copy.copy(stated), Unknowns(problem.param, points)
-    straight.grids = Grids(stated.grids.at, blends.take(np.arange(len(blends.omega)), np.sort(first)))
+    straight = stated.on(Grids(stated.grids.at, blends.take(np.arange(len(blends.omega)), np.sort(first))))
+    unknowns = Unknowns(problem.param, points)
     theta, space = unknowns.of(design.controller), np.eye(unknowns.size)
     found, freed = (
         Continuation(certifier, unknowns, replace(design.goal, ceiling=0.0, decay=0.0)).finish(theta, space)

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import final
 
 import numpy as np
 
@@ -27,6 +28,7 @@ _HALVINGS = 3
 _RUNNERS_UP = 8
 
 
+@final
 class Refinement:
     """Keeps the best design for one `goal`, and tells `on_keep` of each."""
 

@@ -7,6 +7,7 @@ from typing import final
 
 import numpy as np
 
+from lpvctrl.analysis.margins import Margins
 from lpvctrl.analysis.report import Block, Bullets, Reported
 from lpvctrl.common.checks import SAME, Immutable, Real
 from lpvctrl.common.text import printable
@@ -59,7 +60,6 @@ class SynthesisResult(Immutable, Reported):
         False if the search ran into its limit on steps.
     peaks : dict of str to ndarray, shape (n,)
         Each channel's weighted peak at each operating point.
-    margins : Margins
     limit : Limit
         The channel, frequency and operating point that set γ.
     history : tuple of float
@@ -94,10 +94,15 @@ class SynthesisResult(Immutable, Reported):
         self.lower_bound = share * self.gamma if math.isfinite(self.gamma) else design.lower
         self.converged = design.converged
         self.peaks: dict[str, Real] = self.analysis.peaks
-        self.margins, self.limit = self.analysis.margins, self.analysis.limit
+        self.limit = self.analysis.limit
         self._design, self._nominal, self._refined = design, nominal, refined
         self.history = tuple(history)
         self._between = {label: peaks.between for label, peaks in certificate.peaks.items() if peaks.between}
+
+    @cached_property
+    def margins(self) -> Margins:
+        """Gain, phase, modulus and delay margins at each operating point."""
+        return self.analysis.margins
 
     @cached_property
     def next_measurement(self) -> Measurement | None:

@@ -3,6 +3,7 @@
 import logging
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import final
 
 import numpy as np
 
@@ -36,6 +37,7 @@ _ONLY_A_START = 0.5
 _EXACT, _SPREAD = 0.05, 5.0
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """The answer, and the best design that ignores the data's uncertainty if the search met one."""
@@ -50,6 +52,7 @@ class Outcome:
         return certificate.certified, self.design.excess <= 1, -certificate.gamma
 
 
+@final
 class Search:
     """Finds the answer to the designer's problem.
 

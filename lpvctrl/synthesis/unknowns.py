@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import final
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from lpvctrl.controller.scheduling import schedule
 from lpvctrl.errors import DataError
 
 
+@final
 class Unknowns:
     """θ holds the numerator's coefficients, v_0, and the denominator's other coefficients.
 
@@ -94,6 +96,7 @@ class Unknowns:
         return np.concatenate([w[..., -self.counts[0] :].ravel(), [1.0], v[..., 1:].ravel()])
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Regressors:
     """What the coefficients of one entry of N_K and of D_K multiply, with one column a site."""

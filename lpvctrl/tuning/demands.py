@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import final
 
 import numpy as np
 
-from lpvctrl.common.checks import Real, nyquist
-from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.common.checks import TINY, Real, nyquist
 from lpvctrl.specs.channels import Form, PerformanceChannel
 from lpvctrl.tuning.structure import Task
 
@@ -24,6 +24,7 @@ _LOWEST, _FEWEST = 3.0, 3
 _LEVELLED = 1.5
 
 
+@final
 @dataclass(frozen=True)
 class Demands:
     """The demands of a task.

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
+from typing import final
 
 from lpvctrl.analysis.assumptions import assumptions, particular
 from lpvctrl.analysis.certificate import Certifier
@@ -45,6 +46,7 @@ _DISAPPOINTING, _RIVALS = 1.1, 2
 _BLIND_ORDERS = (2, 4, 8)
 
 
+@final
 class Selection:
     """Chooses the structure for a `task`, and tells `report` of each step.
 

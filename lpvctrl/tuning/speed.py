@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import final
 
 import control as ct
 import numpy as np
 
 from lpvctrl.analysis.bounds import within
 from lpvctrl.analysis.certificate import OFF_LINE, Certifier
-from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.common.checks import TINY
 from lpvctrl.errors import InfeasibleError
 from lpvctrl.specs.channels import PerformanceChannel, labelled
 from lpvctrl.synthesis.formulation import Goal
@@ -31,6 +32,7 @@ RELAXED = 2.0
 _LEVEL, _LOWEST = 1.1, 5
 
 
+@final
 @dataclass(frozen=True)
 class Wish:
     """Keep |S| under ω/`speed` as far as possible, and |S| and |KS| within their limits at every p."""

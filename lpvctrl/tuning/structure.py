@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, final
 
 import numpy as np
 
@@ -30,6 +30,7 @@ DEGREES = ("constant", "affine", "quadratic", "cubic")
 _AS_A_DELAY = 1.0
 
 
+@final
 @dataclass(frozen=True)
 class Structure:
     """A Laguerre basis with its pole at `corner` rad/s, scheduled by a polynomial of this `degree`."""
@@ -52,6 +53,7 @@ def rounded(value: float, scale: float) -> float:
     return round(float(value), 1 - math.floor(math.log10(scale))) if scale else float(value)
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Task:
     """A design problem without a structure."""

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from typing import final
 
 from lpvctrl.analysis.certificate import Certifier
 from lpvctrl.analysis.loop import Loop
-from lpvctrl.common.checks import Real
+from lpvctrl.common.checks import TINY, Real
 from lpvctrl.controller.controller import LPVController
-from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.specs.channels import labelled
 from lpvctrl.synthesis.formulation import Goal
 from lpvctrl.synthesis.newton.coarse import FEW_PLANTS, MANY_PLANTS
@@ -31,6 +31,7 @@ _LEAST_ORDER = 4
 _ROUGH = 1.12
 
 
+@final
 @dataclass(eq=False)
 class _Ladder:
     """The orders of one scheduling: those still ahead, their proposals, and the winners so far."""
@@ -48,6 +49,7 @@ class _Ladder:
         return before is not None and last is not None and before.cost - last.cost < math.log(AS_GOOD)
 
 
+@final
 class Survey:
     """Climbs through the structures that `richest` contains, and tells `report` of each with the best level.
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import final
 
 import numpy as np
 from scipy.signal import find_peaks
@@ -10,8 +11,8 @@ from lpvctrl.analysis.closed import response
 from lpvctrl.analysis.envelope.samples import Samples, spaced
 from lpvctrl.analysis.envelope.simplices import mixes, normalised, rows_of_three
 from lpvctrl.common import stacks
-from lpvctrl.common.checks import Index, Real
-from lpvctrl.data.estimator.rational import TINY, warped
+from lpvctrl.common.checks import TINY, Index, Real
+from lpvctrl.data.estimator.rational import warped
 from lpvctrl.data.estimator.tails import SIGMAS
 
 #: Midway between two points, stability allows the plant to leave their blend by this share of their difference.
@@ -39,6 +40,7 @@ _LEAST_RISE, _PEAK_WIDTH = 0.02, 0.1
 _STEP = 0.1
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class _Mix:
     """The data's `rows` mixed with `weights`, after moving the features at `tracks` (a row each) to `goal`.
@@ -53,6 +55,7 @@ class _Mix:
     rise: Real
 
 
+@final
 class Blend:
     """Weighted means of neighbouring plants, with their resonances and antiresonances first slid onto each other.
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import final
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -11,12 +12,11 @@ from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.envelope.simplices import normalised
 from lpvctrl.analysis.envelope.unseen import TOP, Unseen
 from lpvctrl.common import stacks
-from lpvctrl.common.checks import Complex, Flags, Real, nyquist
+from lpvctrl.common.checks import TINY, Complex, Flags, Real, nyquist
 from lpvctrl.data.estimator.estimate import Estimate
 from lpvctrl.data.estimator.fitted import Disks
 from lpvctrl.data.estimator.noise import FLOOR, MIN_LINES
-from lpvctrl.data.estimator.rational import TINY
-from lpvctrl.data.estimator.tails import SIGMAS
+from lpvctrl.data.estimator.tails import safe_radius
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
 
@@ -30,6 +30,7 @@ _POOL = 21
 _LEAST_LEFT = 1e-3
 
 
+@final
 class Envelope:
     """Disks that hold the plant's factors at every frequency.
 
@@ -174,7 +175,7 @@ def _on_factors(disks: Disks, radius: Real) -> Real:
     share = radius * disks.inverted * size
     if size.shape[:2] == (1, 2):
         return np.asarray(radius * ~disks.inverted + share[:, ::-1] * size)
-    left = 1 - (2 * disks.error + SIGMAS * disks.noise) * size
+    left = 1 - safe_radius(disks.error, disks.noise) * size
     return np.where(disks.inverted, share * size / np.maximum(left, _LEAST_LEFT), radius)
 
 

@@ -2,20 +2,20 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, Protocol, final
 
 import numpy as np
 
 from lpvctrl.analysis.closed import factor, plant_shape, response
 from lpvctrl.common import stacks
-from lpvctrl.common.checks import Complex, Flags, Index, Real
+from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
 from lpvctrl.common.scaling import equilibrate
-from lpvctrl.data.estimator.rational import TINY
-from lpvctrl.data.estimator.tails import SIGMAS
+from lpvctrl.data.estimator.tails import safe_radius
 
 _ALONG_FREQUENCY = ("omega", "measured", "centre", "error", "noise", "reserve")
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Samples:
     """Arrays of shape ``(n_y, n_u + n_y, n, n_omega)`` for the entries of [N_G, D_G].
@@ -105,7 +105,7 @@ class Samples:
 
     def stability_radius(self) -> Real:
         """How far the true factors may lie from the centre without making a stable verdict wrong."""
-        return 2 * self.error + SIGMAS * self.noise + self.reserve
+        return safe_radius(self.error, self.noise) + self.reserve
 
     def steps(self) -> Real:
         """For each plant and interval, the largest relative change of any entry; at most 2."""

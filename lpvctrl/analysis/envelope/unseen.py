@@ -1,11 +1,12 @@
 """Room for a mode above the band. No line has seen one, so this is an assumption and not an estimate."""
 
+from typing import final
+
 import numpy as np
 
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.common import stacks
-from lpvctrl.common.checks import Complex, Flags, Real, nyquist
-from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.common.checks import TINY, Complex, Flags, Real, nyquist
 
 #: How many times its gain at the top of a short band the plant may reach above it.
 HEADROOM = 10.0
@@ -30,6 +31,7 @@ _ALL_AHEAD, _NONE_AHEAD = 0.1, 0.001
 _LEVEL_SPAN = 3.0
 
 
+@final
 class Unseen:
     """The radii above the band, from the estimate on its `lines` and its value at the `end` of the axis.
 

@@ -1,5 +1,7 @@
 """A measured response at any frequency, with its uncertainty."""
 
+from typing import final
+
 import numpy as np
 
 from lpvctrl.common.checks import Complex, Flags, Real, nyquist
@@ -10,6 +12,7 @@ from lpvctrl.data.estimator.noise import MIN_LINES
 _AT_NYQUIST = 1e-9
 
 
+@final
 class Estimate:
     """The response behind `values`, of shape ``(..., n_omega)``. Each entry of a matrix is fitted by itself.
 

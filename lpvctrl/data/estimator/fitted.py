@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import final
 
 import numpy as np
 from scipy.ndimage import minimum_filter1d
 
-from lpvctrl.common.checks import Complex, Flags, Index, Real
+from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
 from lpvctrl.data.estimator.noise import FLOOR, find_noise
-from lpvctrl.data.estimator.rational import TINY, warped
+from lpvctrl.data.estimator.rational import warped
 from lpvctrl.data.estimator.running import running_maximum, running_median
 from lpvctrl.data.estimator.spinning import followed
 from lpvctrl.data.estimator.tails import SIGMAS, Tail
@@ -37,6 +38,7 @@ _ROLL_OFF = 2
 _AS_ERROR = 2.0
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Disks:
     """A response of shape ``(..., n_omega)`` and three radii round it, each of that shape.
@@ -60,6 +62,7 @@ class Disks:
     inverted: Flags
 
 
+@final
 class Places:
     """Where the ascending frequencies `omega` lie among the `lines`."""
 
@@ -81,6 +84,7 @@ class Places:
         return rows.take(self.below, axis=1) * (1 - self.along) + rows.take(self.above, axis=1) * self.along
 
 
+@final
 class Fitted:
     """Rows of `values` of a size near 1, with the `stated` std. The other arguments are those of `Estimate`."""
 

@@ -6,6 +6,7 @@ like friction. No fit averages such an error away, so there c is estimated and t
 """
 
 from dataclasses import dataclass
+from typing import final
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -58,6 +59,7 @@ _WILD = 5.0
 _AS_FRICTION = 0.73
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Leakage:
     """The leakage of each row. Its standard deviations are shares of the response on line 1.

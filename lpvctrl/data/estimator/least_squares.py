@@ -6,11 +6,12 @@ weighted sums over the lines, and the matrix of slopes never exists.
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import final
 
 import numpy as np
 
-from lpvctrl.common.checks import Complex, Flags, Index, Real
-from lpvctrl.data.estimator.rational import MAX_DEGREE, SIZE, TINY, Fits, energy, evaluated, powers
+from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
+from lpvctrl.data.estimator.rational import MAX_DEGREE, SIZE, Fits, energy, evaluated, powers
 
 #: Sanathanan–Koerner steps find the poles, and Gauss–Newton steps remove the bias that noise gives those.
 #: More of either seldom helps, and a fit that has not settled only makes its window narrower.
@@ -40,6 +41,7 @@ def nearly_exact(values: Complex, std: Real) -> Flags:
     return np.asarray(std <= _NEARLY_EXACT * np.abs(values))
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Lines:
     """Windows of `values` with their `weight`, one over the standard deviation, each ``(windows, lines)``.

@@ -5,15 +5,16 @@ noise does. So the scatter is what gets averaged, and a std that the scatter doe
 """
 
 from dataclasses import dataclass
+from typing import final
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from lpvctrl.common.checks import Complex, Flags, Real
+from lpvctrl.common.checks import TINY, Complex, Flags, Real
 from lpvctrl.data.estimator.leakage import Leakage, find_leakage
 from lpvctrl.data.estimator.least_squares import Lines
-from lpvctrl.data.estimator.rational import FLOOR, MAX_DEGREE, TINY
+from lpvctrl.data.estimator.rational import FLOOR, MAX_DEGREE
 from lpvctrl.data.estimator.running import median_of_five, running_maximum, running_mean, running_median
 from lpvctrl.data.estimator.windows import surprise
 
@@ -25,6 +26,19 @@ _POOL = 41
 
 #: The weights of a fourth difference, which removes a cubic.
 _ORDER = 4
+
+#: With a correlation ρ between neighbouring lines, that difference holds 1 − this·ρ of the variance, and a long
+#: sum 1 + 2ρ. The second figure is the ρ of a Hann window, which is taken as the most.
+_LOST, _HANN = 1.6, 4 / 9
+
+#: Chance moves a ratio of two such variances by up to this over the root of the number of lines.
+_CHANCE = 6.0
+
+#: A line's size is the median of five, unless the line stands this many times above it, as on a sharp peak.
+_OVER_MEDIAN = 1.25
+
+#: No line counts as surer than this share of its stated std.
+_OF_STATED = 0.1
 
 #: A fit of the highest degree on this many lines shows whether their roughness is only unresolved dynamics.
 #: It swallows part of any noise too, which the factor puts back with room to spare.
@@ -50,6 +64,7 @@ _BORNE_OUT = 0.6
 _SPIN_SHARE, _SPIN_RATIO = 0.03, 20.0
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Noise:
     """What is wrong with each line. The arrays have the shape of the response.
@@ -81,9 +96,9 @@ class Noise:
 def find_noise(omega: Real, nu: Real, values: Complex, stated: Real) -> Noise:
     """The noise on the rows of `values`, whose `stated` std may be zero."""
     modulus = np.abs(values)
-    size = np.maximum(median_of_five(modulus), modulus / 1.25)
+    size = np.maximum(median_of_five(modulus), modulus / _OVER_MEDIAN)
     size = np.maximum(size, FLOOR**3 * size.max(axis=1, keepdims=True) + TINY)
-    floor = np.maximum(FLOOR * running_maximum(size, 1), stated / 10)
+    floor = np.maximum(FLOOR * running_maximum(size, 1), _OF_STATED * stated)
     # Logarithmic in frequency, but linear among the first lines of an even grid.
     x = np.arcsinh(omega / (omega[_ORDER + 1] - omega[0]))
     weights = _difference_weights(x)
@@ -106,7 +121,7 @@ def find_noise(omega: Real, nu: Real, values: Complex, stated: Real) -> Noise:
         spinning[rows] = maximum_filter1d(spins, _PROBE_LINES + 1)
         outliers[rows] = _outliers(x, own, rough[rows], np.maximum(level, np.maximum(floor[rows], given)))
         rho[rows] = _correlation(x, own, rough[rows])[:, None]
-        scatter[rows] = level * np.sqrt((1 + 2 * rho[rows]) / (1 - 1.6 * rho[rows]))
+        scatter[rows] = level * np.sqrt((1 + 2 * rho[rows]) / (1 - _LOST * rho[rows]))
         borne[rows] = running_median(scatter[rows] / (given + TINY), _POOL) / _BORNE_OUT
     borne = np.minimum(borne, 1)
     std = np.maximum(np.maximum(scatter, floor), stated * borne)
@@ -180,12 +195,11 @@ def _probe(nu: Real, values: Complex, std: Real) -> Real:
 def _correlation(x: Real, values: Complex, rough: Real) -> Real:
     """For each row, the correlation ρ of the noise on neighbouring lines, which windowed estimates have.
 
-    A fourth difference then holds 1 − 1.6ρ of the variance and a long
-    sum 1 + 2ρ; every second line is independent. A Hann window gives ρ = 4/9.
+    Every second line is independent, so the differences of those lines show the whole variance.
     """
     apart = np.abs(_combine(_difference_weights(x[::2]), values[:, ::2]))
     held = np.exp(2 * np.median(np.log(rough[:, ::2] + TINY) - np.log(apart + TINY), axis=1))
-    return np.asarray(np.clip((1 - held * (1 + 6 / np.sqrt(len(x)))) / 1.6, 0, 4 / 9))
+    return np.asarray(np.clip((1 - held * (1 + _CHANCE / np.sqrt(len(x)))) / _LOST, 0, _HANN))
 
 
 def _outliers(x: Real, values: Complex, rough: Real, std: Real) -> Flags:

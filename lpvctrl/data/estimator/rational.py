@@ -7,6 +7,7 @@ windows equally well conditioned.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from typing import final
 
 import numpy as np
 
@@ -18,9 +19,6 @@ SIZE = MAX_DEGREE + 1
 
 #: The relative accuracy to which exact data is followed.
 FLOOR = 1e-4
-
-#: Stands in for zero in a division.
-TINY = 1e-150
 
 
 def warped(omega: Real, dt: float) -> Real:
@@ -56,6 +54,7 @@ def energy(values: Complex) -> Real:
     return np.asarray(np.einsum("...i,...i->...", real, real))
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Fits:
     """One fit a window.

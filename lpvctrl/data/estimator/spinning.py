@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from lpvctrl.common.checks import Complex, Flags, Real
-from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.common.checks import TINY, Complex, Flags, Real
 
 #: The phase is followed while it turns by less than this between two lines, well short of the π at which the
 #: direction is lost, and while that is within the second figure of what the neighbouring intervals foretell.

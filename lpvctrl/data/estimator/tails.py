@@ -5,12 +5,13 @@ fit serves both ends. Its variable u is 0 at the end of the axis, 1 on the outer
 """
 
 from functools import cache
+from typing import final
 
 import numpy as np
 
-from lpvctrl.common.checks import Complex, Flags, Index, Real
+from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
 from lpvctrl.data.estimator.least_squares import MOSTLY, Lines, nearly_exact
-from lpvctrl.data.estimator.rational import SIZE, TINY, Fits
+from lpvctrl.data.estimator.rational import SIZE, Fits
 from lpvctrl.data.estimator.windows import lack_of_fit
 
 #: Noise is taken to stay within this many standard deviations; a complex Gaussian leaves it once in 8000.
@@ -49,6 +50,11 @@ _AGAINST_THE_WORD = 5.0
 _MOST_DOUBT = 3.0
 
 
+def safe_radius(error: Real, noise: Real) -> Real:
+    """How far the truth may lie from a fit: twice the `error` of its form, and `SIGMAS` times its `noise`."""
+    return 2 * error + SIGMAS * noise
+
+
 def steepness(u: Real, modulus: Real, std: Real) -> Real:
     """By how many orders each row rises towards its outermost line, at the least that its noise allows."""
     near = max(int(np.searchsorted(u, _LEAST_SPAN * u[0])), 3)
@@ -67,6 +73,7 @@ def _ruled_out(poles: Complex) -> Flags:
     return (np.abs(poles) < 1) & (poles.real > -_CLEAR)
 
 
+@final
 class Tail:
     """Extrapolates rows of `values` with the standard deviation `std`, given at ascending `u`, to u < 1.
 
@@ -196,14 +203,14 @@ class Tail:
         a = own.coefficients[0, SIZE : SIZE + len(signs)]
         a[:] = np.poly(poles / own.high[0]).real[::-1] * signs * a[-1] * signs[-1]
         change = np.abs(self._curves(own, inverted, _PROBES)[0] - before).max()
-        self.contradicts[row] = inverted[0] and change > 2 * self._error[row] + SIGMAS * self._noise[row]
+        self.contradicts[row] = inverted[0] and change > safe_radius(self._error, self._noise)[row]
         self._error[row] += np.nan_to_num(change, nan=1 / TINY)
 
     def _round_off(self, row: int, edge: float, orders: int) -> None:
         """Set the lowest coefficients to zero while their terms are within the doubt, and under the `edge`."""
         coefficients = self._fits.coefficients[row]
         first, other = (SIZE, 0) if self.inverted[row] else (0, SIZE)
-        radius = min(2 * self._error[row] + SIGMAS * self._noise[row], edge)
+        radius = min(safe_radius(self._error, self._noise)[row], edge)
         for order in range(orders):
             term = (
                 abs(coefficients[first + order])
@@ -232,6 +239,6 @@ class Tail:
         curve, noise = self._curves(self._fits, self.inverted, u)
         fade, error = u ** self.orders[:, None], self._error[:, None]
         noise = np.where(self.orders[:, None] > 0, self._noise[:, None] * fade, self._with_bias(noise, u))
-        reserve = (2 * error + SIGMAS * self._noise[:, None]) * (1 - fade)
+        reserve = safe_radius(error, self._noise[:, None]) * (1 - fade)
         curve = np.where(self.inverted[:, None], 1 / np.where(curve == 0, TINY, curve), curve)
         return curve, noise, error * fade, reserve

@@ -7,13 +7,14 @@ fits fade into each other.
 
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import final
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from lpvctrl.common.checks import Complex, Flags, Index, Real
+from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
 from lpvctrl.data.estimator.least_squares import MOSTLY, Lines, nearly_exact
-from lpvctrl.data.estimator.rational import MAX_DEGREE, TINY, Fits, energy
+from lpvctrl.data.estimator.rational import MAX_DEGREE, Fits, energy
 
 #: The narrowest window. It has about twice as many real numbers as the largest fit has coefficients.
 NARROWEST = 12
@@ -100,6 +101,7 @@ def _leanest(lines: Lines, fixing: Lines, counted: Flags, top: Real, residual: C
     return np.asarray(found[degree])
 
 
+@final
 class Band:
     """Rows of `values` on the lines `nu`, with the standard deviation `std`. Lines in `ignored` test nothing."""
 

@@ -3,8 +3,7 @@
 import numpy as np
 
 from lpvctrl.common import lti
-from lpvctrl.common.checks import Complex, Real, format_point, name_points
-from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.common.checks import TINY, Complex, Real, format_point, name_points
 from lpvctrl.data.fitting import tracking
 from lpvctrl.data.fitting.lines import SIGMAS, Lines, level
 from lpvctrl.data.fitting.modal import Modal

@@ -7,9 +7,9 @@ from typing import final
 import numpy as np
 from scipy.ndimage import median_filter
 
-from lpvctrl.common.checks import Complex, Index, Real
+from lpvctrl.common.checks import TINY, Complex, Index, Real
 from lpvctrl.data.estimator.noise import MIN_LINES, find_noise
-from lpvctrl.data.estimator.rational import TINY, warped
+from lpvctrl.data.estimator.rational import warped
 
 #: No bin is trusted to better than this share of its gain. Otherwise the thousands of lines at the top of an
 #: even grid would outweigh the few round the crossover.

@@ -12,8 +12,7 @@ import numpy as np
 import scipy.linalg
 from scipy.ndimage import maximum_filter1d
 
-from lpvctrl.common.checks import Complex, Real
-from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.common.checks import TINY, Complex, Real
 from lpvctrl.data.fitting.lines import Lines, influence, level
 from lpvctrl.data.fitting.modal import Modal, Parts, lateness
 from lpvctrl.data.fitting.polynomials import Polynomials

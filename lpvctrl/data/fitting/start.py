@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpvctrl.common.checks import Complex, Flags, Real
-from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.common.checks import TINY, Complex, Flags, Real
 from lpvctrl.data.fitting.lines import Lines, level
 from lpvctrl.data.fitting.modal import Bounds, Modal, Parts, lateness
 from lpvctrl.data.fitting.polynomials import Polynomials

@@ -6,8 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from lpvctrl.common.checks import Complex, Flags, Index, Real
-from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
 from lpvctrl.data.fitting.lines import level
 from lpvctrl.data.fitting.structure import Trial
 from lpvctrl.data.fitting.vector_fitting import PointFit

@@ -10,8 +10,7 @@ from typing import final
 
 import numpy as np
 
-from lpvctrl.common.checks import Complex, Flags, Real
-from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.common.checks import TINY, Complex, Flags, Real
 from lpvctrl.data.fitting.lines import Lines, level
 
 #: Relocations of the poles for each trial. They begin at those of a similar trial, so few are needed.

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from typing import final
 
 import numpy as np
 
 from lpvctrl.analysis.blocks import BlockBound
-from lpvctrl.common.checks import Index, Real
-from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.common.checks import TINY, Index, Real
 from lpvctrl.synthesis.cones.directions import DirectedMember
 from lpvctrl.synthesis.cones.members import Member, Ratios, Rows, ScalarMember, Visit
 from lpvctrl.synthesis.constraints import Constraint, Family, Kind
@@ -34,6 +34,7 @@ _NEARLY_ACTIVE, _VIOLATED = 0.01, -1e-7
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Binding:
     """A constraint at a site where it has no slack."""
@@ -89,6 +90,7 @@ class Terms:
         return slack if member.kind is Kind.GUARD or numerator.all() else np.where(numerator > 0, slack, 1.0)
 
 
+@final
 class ActiveSet:
     """The active sites of every constraint of `families`."""
 

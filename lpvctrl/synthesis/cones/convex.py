@@ -8,11 +8,11 @@ NumPy, and the worst join the set. A negative margin on the set is a lower bound
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import final
 
 import numpy as np
 
-from lpvctrl.common.checks import Real
-from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.common.checks import TINY, Real
 from lpvctrl.errors import SolverError
 from lpvctrl.synthesis.cones.active_set import CLEARANCE, RESERVE, ActiveSet, Binding, Terms, binding
 from lpvctrl.synthesis.cones.members import Member, Ratios
@@ -25,6 +25,15 @@ MAX_STEPS, _MAX_DIRECTED_STEPS = 200, 50
 #: A program is solved to this share of the last margin, between these accuracies. A rough solve is quicker, and
 #: leaves the iterate further from every boundary.
 _OF_MARGIN, _ROUGH, _FINE = 0.25, 1e-3, 1e-7
+
+#: After a warm start the first program is solved to this share of the tolerance, since it may be the last.
+_FIRST = 0.1
+
+#: γ is aimed this share of the tolerance under the estimated optimum, where a lower bound is to be had.
+_UNDER = 1 / 3
+
+#: A guard's scale still shrinks if it falls below the first share, and the guard binds within the second factor.
+_SHRUNK, _AT_RESERVE = 0.5, 1.05
 
 #: The share of the tolerance by which a γ keeps clear of both bounds, so that either outcome may end the search.
 _OF_TOL = 0.9
@@ -58,6 +67,7 @@ _GENEROUS, _TRIES = 3.0, 3
 _AVERAGED, _NEARLY_THERE = 3, 3.0
 
 
+@final
 class Conflict(Exception):
     """The hard constraints cannot all hold; `binding` are those that pull against each other."""
 
@@ -66,6 +76,7 @@ class Conflict(Exception):
         self.binding = binding
 
 
+@final
 class ConvexSearch:
     """The search on `families`, for a θ in the span of `space` if given. It calls `on_step` after every program.
 
@@ -123,7 +134,7 @@ class ConvexSearch:
             return
         active.grow(active.members if warm else active.objectives, self._terms(self.level), _NEAR)
         gamma = min(self.level / (1 + _OF_TOL * self._tol if warm else 1 + _NEAR), give_up * (1 + self._tol))
-        failures, self._accuracy = 0, min(self._tol / 10, _ROUGH) if warm else _ROUGH
+        failures, self._accuracy = 0, min(_FIRST * self._tol, _ROUGH) if warm else _ROUGH
         while not self.converged and self.lower <= give_up and self.steps < self._most:
             try:
                 solved = self._solve(active.members, self._terms(gamma))
@@ -170,7 +181,7 @@ class ConvexSearch:
         self._visit(theta)
         # A guard's reserve is a share of its last scale, so it proves nothing while that still shrinks.
         shrinking = any(
-            np.any((now.scale < old / 2) & (now.denominator - now.numerator < 1.05 * RESERVE * old))
+            np.any((now.scale < _SHRUNK * old) & (now.denominator - now.numerator < _AT_RESERVE * RESERVE * old))
             for now, old in zip((member.active for member in guards), scales, strict=True)
         )
         if margin <= -2 * self._accuracy * (self._accuracy > _FINE) and not shrinking:
@@ -187,7 +198,7 @@ class ConvexSearch:
         else:
             estimate = min(estimate, gamma / max(1 + margin, 1 / _MOST_RISE))
         reach = 1 + _OF_TOL * self._tol
-        wanted = max(estimate / (1 + self._tol / 3), self.lower * reach, _ZERO / 10 * self._plain)
+        wanted = max(estimate / (1 + _UNDER * self._tol), self.lower * reach, _ZERO / 10 * self._plain)
         return min(wanted, self.level / reach)
 
     def _find_feasible(self, give_up: float) -> None:

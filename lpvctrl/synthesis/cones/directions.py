@@ -16,8 +16,7 @@ import numpy as np
 
 from lpvctrl.analysis.blocks import Block, BlockBound
 from lpvctrl.common import stacks
-from lpvctrl.common.checks import Complex, Flags, Index, Real
-from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
 from lpvctrl.synthesis.cones.members import SHRINKING, Member, Ratios, Rows, Visit, scale_of
 from lpvctrl.synthesis.constraints import Constraint, Family, left_inverse
 

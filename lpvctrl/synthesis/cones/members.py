@@ -13,8 +13,7 @@ from typing import final
 import numpy as np
 
 from lpvctrl.analysis.bounds import Gains, ScalarBound
-from lpvctrl.common.checks import Complex, Flags, Index, Real
-from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
 from lpvctrl.synthesis.constraints import Constraint, Family
 
 #: The scale of a site is Re{αD}, but at least these shares of |Im{αD}| and of its typical size. Otherwise a
@@ -26,6 +25,7 @@ _OF_IMAGINARY, _OF_TYPICAL = 0.05, 1e-6
 SHRINKING = 0.3
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Rows:
     """Some constraints as matrices on θ: `real` ≥ Σ |terms| + ‖`stack`‖, the last two being complex."""
@@ -35,6 +35,7 @@ class Rows:
     stack: list[Complex]
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Ratios:
     """A constraint's values at some sites, flat; `scale` is a positive size of αD."""
@@ -63,6 +64,7 @@ def scale_of(value: Complex, typical: Real) -> Real:
     return np.maximum(scale, _OF_TYPICAL * np.mean(scale / typical) * typical + TINY)
 
 
+@final
 class Visit:
     """What the constraints of one family share at θ; the visit `before` limits how fast the scales shrink."""
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, final
 
 import cvxopt
 import numpy as np
@@ -21,6 +21,7 @@ _RANK = 1e-13
 _LEAST_ANGLE = 1e-2
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Cones:
     """Cones of the dimensions `dims` over the rows `matrix`·θ + (auxiliary variables).
@@ -109,12 +110,12 @@ def _whitening(triangle: Real) -> Real:
 def _coordinates(matrix: Real, in_numerator: Flags) -> Real:
     """Coordinates in which `matrix` is well conditioned, even for nearly collinear filters and in any unit.
 
-    Most rows hold only N_K or only D_K. Keeping the columns `in_numerator` apart from the others keeps those zeros,
-    which saves the solver a third of its time.
+    Most rows hold only N_K or only D_K. Keeping the columns `in_numerator` apart from the others keeps those
+    zeros, which saves the solver a third of its time.
     """
     norms = np.linalg.norm(matrix, axis=0)
     norms[norms == 0] = 1.0
-    triangle, unit = np.linalg.qr(matrix / norms, mode="r"), np.eye(len(norms))
+    triangle, unit = np.asarray(np.linalg.qr(matrix / norms, mode="r")), np.eye(len(norms))
     apart = np.hstack([unit[:, own] @ _whitening(triangle[:, own]) for own in (in_numerator, ~in_numerator)])
     spectrum = np.linalg.svd(triangle @ apart, compute_uv=False)
     is_sound = np.count_nonzero(spectrum > _LEAST_ANGLE) == apart.shape[1]
@@ -131,7 +132,11 @@ def maximize_margin(
     share in t cannot hold.
     """
     layout = cones(blocks)
-    whiten = space @ _coordinates(layout.matrix @ space, space[:split].any(axis=0)) * np.sqrt(len(layout.heads))
+    whiten = (
+        space
+        @ _coordinates(layout.matrix @ space, np.count_nonzero(space[:split], axis=0) > 0)
+        * np.sqrt(len(layout.heads))
+    )
     rows, count = len(layout.matrix), whiten.shape[1]
     matrix, constant = np.zeros((rows + 1, count + 1)), np.zeros(rows + 1)
     matrix[:rows, :count] = layout.matrix @ whiten

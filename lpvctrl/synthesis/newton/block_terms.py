@@ -13,8 +13,7 @@ import numpy as np
 from lpvctrl.analysis.blocks import Block, BlockBound, Change
 from lpvctrl.analysis.closed import Closed, Part
 from lpvctrl.common import stacks
-from lpvctrl.common.checks import Complex, Index, Real
-from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.common.checks import TINY, Complex, Index, Real
 from lpvctrl.synthesis.newton.terms import Steps, Terms, outer, sampled
 
 #: The spread up to which a worst case keeps growing; the guard's penalty takes over before that.
@@ -39,6 +38,7 @@ def _signs(values: Complex) -> Complex:
     return np.asarray(values.conj() / (np.abs(values) + TINY))
 
 
+@final
 class _Local:
     """The matrices with which the loop at some sites changes."""
 

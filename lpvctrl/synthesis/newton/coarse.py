@@ -9,11 +9,11 @@ import scipy.sparse
 from lpvctrl.analysis.bounds import weighting
 from lpvctrl.analysis.certificate import Certificate, Certifier, Grids
 from lpvctrl.analysis.envelope.samples import Samples, spaced
+from lpvctrl.analysis.envelope.simplices import normalised
 from lpvctrl.analysis.grid import quadrature
 from lpvctrl.analysis.loop import Loop
 from lpvctrl.common import stacks
-from lpvctrl.common.checks import Complex, Real
-from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.common.checks import TINY, Complex, Index, Real
 from lpvctrl.specs.channels import Weighting
 from lpvctrl.synthesis.constraints import Family
 from lpvctrl.synthesis.formulation import Goal, families
@@ -22,6 +22,9 @@ from lpvctrl.synthesis.unknowns import Unknowns
 
 #: The most measured plants, and the most blends, that a quick descent looks at, and a careful one.
 FEW_PLANTS, MANY_PLANTS = 6, 25
+
+#: The most frequencies at which plants are compared, to choose among them.
+_COMPARED = 200
 
 #: The coarse grid's largest step in log frequency, and in the relative change of a plant or a weight.
 _LOG_STEP, _PLANT_STEP = 0.15, 0.35
@@ -105,10 +108,7 @@ def least_squares(matrix: Complex, penalty: Complex | None = None) -> Callable[[
 def _coarse(certifier: Certifier, samples: Samples, plants: int, loop: Loop | None) -> Samples:
     """As few of the frequencies and plants as still show what a loop of low order does, and what `loop` does."""
     positive, lines, outputs = samples.omega > 0, certifier.envelope.omega, samples.shape[0]
-    omega, rows = (
-        samples.omega[positive],
-        np.unique(np.rint(np.linspace(0, len(samples.points) - 1, plants)).astype(int)),
-    )
+    omega, rows = samples.omega[positive], _most_unlike(samples, plants)
     near = (omega[1:] > lines[lines > 0][0] / _NEAR) & (omega[:-1] < lines[-1] * _NEAR)
     base = np.diff(np.log(omega)) / _LOG_STEP * np.where(near, 1, 1 / _SPARSER)
     base = np.maximum(base, np.diff(omega) * certifier.param.dt * len(certifier.param.structure.poles) / _TURN)
@@ -123,6 +123,27 @@ def _coarse(certifier: Certifier, samples: Samples, plants: int, loop: Loop | No
     for channel in (channel for channel in certifier.channels.values() if channel.norm == 2):
         coarse.kept[channel] = _averaged(weighting(fine, channel), omega, coarse.omega, certifier.param.dt)
     return coarse
+
+
+def _most_unlike(samples: Samples, count: int) -> Index:
+    """So many of the plants: each in turn the furthest from those before, in response and in operating point."""
+    if len(samples.points) <= count:
+        return np.arange(len(samples.points))
+    probes = slice(None, None, 1 + len(samples.omega) // _COMPARED)
+    centre, scale = samples.centre[..., probes], (samples.scale + samples.noise)[..., probes]
+    where = normalised(samples.points, samples.points)
+
+    def distances(row: int) -> Real:
+        change = np.abs(centre - centre[:, :, [row]]) / (scale + scale[:, :, [row]] + TINY)
+        return np.array([np.sqrt(np.mean(change**2, axis=(0, 1, 3))), np.linalg.norm(where - where[row], axis=1)])
+
+    first = distances(0)
+    weights, rows = 1 / (first.max(axis=1) + TINY), [0]
+    apart = weights @ first
+    while len(rows) < count:
+        rows.append(int(apart.argmax()))
+        apart = np.minimum(apart, weights @ distances(rows[-1]))
+    return np.unique(rows)
 
 
 def _averaged(weights: Weighting, fine: Real, coarse: Real, dt: float) -> Weighting:

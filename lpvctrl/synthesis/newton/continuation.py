@@ -7,13 +7,13 @@ of a start are placed by the loop's own crossover, so the poles of the basis do 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import final
 
 import numpy as np
 
 from lpvctrl.analysis.certificate import Certifier
-from lpvctrl.common.checks import Complex, Index, Real
+from lpvctrl.common.checks import TINY, Complex, Index, Real
 from lpvctrl.common.lti import contour
-from lpvctrl.data.estimator.rational import TINY
 from lpvctrl.synthesis.formulation import Goal
 from lpvctrl.synthesis.newton.coarse import FEW_PLANTS, MANY_PLANTS, coarse_families, least_squares, nearest
 from lpvctrl.synthesis.newton.descent import Descent, Iterate
@@ -59,6 +59,7 @@ def crossover(omega: Real, sensitivity: Real) -> float | None:
     return float(omega[1:][rises].min()) if rises.any() else None
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Proposal:
     """A θ in the span of the columns of `space`, and about its γ, with the penalty; infinite if it is unstable."""
@@ -68,6 +69,7 @@ class Proposal:
     level: float
 
 
+@final
 class Continuation:
     """Proposes controllers for `goal`, from Newton's method on a coarse grid."""
 

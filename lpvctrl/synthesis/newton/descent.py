@@ -8,13 +8,13 @@ multiplier would. What comes out is only a proposal, for the certificate to judg
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import final
 
 import numpy as np
 
 from lpvctrl.analysis.closed import Closed, Part
 from lpvctrl.common import stacks
-from lpvctrl.common.checks import Complex, Index, Real
-from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.common.checks import TINY, Complex, Index, Real
 from lpvctrl.synthesis.constraints import Family
 from lpvctrl.synthesis.newton.sites import Extra, Sites
 from lpvctrl.synthesis.newton.terms import Steps, Terms, sampled
@@ -52,6 +52,7 @@ _SMALL_GAIN = 2e-4
 RANK = 1e-12
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class _Norm:
     """The logarithm of a p-norm, its largest term, the terms that count in it, and their shares."""
@@ -70,6 +71,7 @@ class _Norm:
         return cls(math.log(top) + math.log(total) / power, top, terms, weights / total)
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Iterate:
     """A θ, with its loop at every site, the norms of objectives and limits, and the cost."""
@@ -81,6 +83,7 @@ class Iterate:
     cost: float
 
 
+@final
 class Descent:
     """Minimises the p-norm of the objectives of `families`, under their other constraints and the `extra` ones.
 

@@ -5,14 +5,14 @@ which need a cone for each direction, and for H2 norms, which add up all sites.
 """
 
 from dataclasses import dataclass, replace
+from typing import final
 
 import numpy as np
 
 from lpvctrl.analysis.blocks import BlockBound
 from lpvctrl.analysis.certificate import Certificate, Certifier
 from lpvctrl.analysis.closed import Closed
-from lpvctrl.common.checks import Real
-from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.common.checks import TINY, Real
 from lpvctrl.synthesis.cones.active_set import Binding, binding, local_minima
 from lpvctrl.synthesis.constraints import Constraint, Family, Kind
 from lpvctrl.synthesis.formulation import Goal, families
@@ -43,6 +43,7 @@ _BINDING = 0.01
 _STIFFER, _NEARLY_MET = 4.0, 1.05
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class _Values:
     """A constraint's ratio at each site of its family, and the norm at each operating point."""

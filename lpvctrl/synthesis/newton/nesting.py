@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from typing import final
 
 import numpy as np
 import scipy.linalg
@@ -19,6 +20,7 @@ _EVERY_ORDER, _GROWTH = 10, 1.4
 _CONTAINED = 1e-8
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Order:
     """The first `count` filters of the bases, and the poles that these add to the order before."""

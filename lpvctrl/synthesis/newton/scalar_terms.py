@@ -7,8 +7,7 @@ import numpy as np
 
 from lpvctrl.analysis.bounds import ScalarBound
 from lpvctrl.analysis.closed import Closed
-from lpvctrl.common.checks import Flags, Index, Real
-from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.common.checks import TINY, Flags, Index, Real
 from lpvctrl.synthesis.newton.terms import Steps, Terms
 
 #: A denominator counts as at least this share of |D|; the guard's penalty takes over before that.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import final
 
 import numpy as np
 
@@ -10,8 +11,7 @@ from lpvctrl.analysis.bounds import Bound, ScalarBound
 from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.common import stacks
-from lpvctrl.common.checks import Index, Real
-from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.common.checks import TINY, Index, Real
 from lpvctrl.synthesis.constraints import Constraint, Family, Kind
 from lpvctrl.synthesis.newton.block_terms import IntegralTerms, PeakTerms, SpreadTerms
 from lpvctrl.synthesis.newton.scalar_terms import ScalarTerms
@@ -30,6 +30,7 @@ _END_SLOPE = 0.35
 _SMALL_RADIUS = 0.03
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class Extra:
     """Single `sites` of a finer `family`, at which one of its constraints holds too."""
@@ -39,6 +40,7 @@ class Extra:
     sites: Index
 
 
+@final
 class Sites:
     """All sites of `families`, and then the `extra` ones.
 

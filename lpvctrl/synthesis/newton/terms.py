@@ -8,11 +8,11 @@ import numpy as np
 
 from lpvctrl.analysis.closed import Closed, Part
 from lpvctrl.common import stacks
-from lpvctrl.common.checks import Complex, Index, Real
-from lpvctrl.data.estimator.rational import TINY
+from lpvctrl.common.checks import TINY, Complex, Index, Real
 from lpvctrl.synthesis.unknowns import Regressors
 
 
+@final
 class Steps:
     """The `directions` of θ (columns) along which derivatives are taken."""
 

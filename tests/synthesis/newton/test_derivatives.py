@@ -28,6 +28,7 @@ LAG = 1 / (s + 1)
     ],
 )
 def test_derivatives(shape, channel, robust, monkeypatch):
+    monkeypatch.setattr(descent, "_FORESIGHT", 0.0)
     monkeypatch.setattr(descent, "_SAMPLE", 10**4)
     monkeypatch.setattr(descent, "_NEGLIGIBLE", 30)
     monkeypatch.setattr(block_terms, "_FEWEST", 10**7)
