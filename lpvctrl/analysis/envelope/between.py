@@ -1,5 +1,6 @@
 """The plant between its measured operating points."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import final
@@ -10,6 +11,7 @@ from scipy.signal import find_peaks
 from lpvctrl.analysis.closed import response
 from lpvctrl.analysis.envelope.samples import Samples, spaced
 from lpvctrl.analysis.envelope.simplices import mixes, normalised, rows_of_three
+from lpvctrl.analysis.envelope.turning import along_arc, bulge, lag
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Index, Real
 from lpvctrl.data.estimator.rational import warped
@@ -45,7 +47,7 @@ _STEP = 0.1
 class _Mix:
     """The data's `rows` mixed with `weights`, after moving the features at `tracks` (a row each) to `goal`.
 
-    Each feature then rises by its share in `rise`.
+    Each feature then rises by its share in `rise`. If `turning`, the phase is mixed apart from the rest.
     """
 
     rows: Index
@@ -53,6 +55,7 @@ class _Mix:
     tracks: Real
     goal: Real
     rise: Real
+    turning: bool
 
 
 @final
@@ -61,7 +64,9 @@ class Blend:
 
     A plain mean would turn one moving resonance into two fixed ones of half the height. Where the measured
     points show that a resonance moves or grows along a curve, it is also put on either side of its straight
-    path and raised, as far as a curve twice as sharp as any of those would take it.
+    path and raised, as far as a curve twice as sharp as any of those would take it. Where the phase lags of
+    neighbours part widely, as with a delay that changes, the plants lie on the arc between them, and one
+    more on the middle of its chord.
 
     Parameters
     ----------
@@ -77,22 +82,24 @@ class Blend:
         self._mixes: list[_Mix] = []
         places = mixes(samples.points, knots)
         self._features = [_features(samples.outline, row) for row in range(len(samples.points) if places else 0)]
-        bends = self._bends()
+        bends, self._lags = self._bends(), lag(samples) if places else np.zeros(samples.centre.shape)
         for corners, shares in places:
             scaled = normalised(corners, samples.points)
             for rows in _matching_rows(samples, corners):
                 tracks = self._tracks(rows)
+                turning = self._turns(rows, tracks)
                 for weights in shares:
                     # A parabola leaves its chord by half its second derivative times this.
                     sag, goal = weights @ ((scaled - weights @ scaled) ** 2).sum(axis=1) / 2, weights @ tracks
                     same = np.abs(goal[:, None] - bends[0]) < _SAME_MODE
                     stray, rise = _BEND_MARGIN * sag * (bends[1:, None] * same).max(axis=2, initial=0.0)
-                    self._mixes.append(_Mix(rows, weights, tracks, goal, 0 * rise))
+                    best = _Mix(rows, weights, tracks, goal, 0 * rise, turning)
+                    self._mixes += [best] + [replace(best, turning=False)] * (
+                        turning and np.allclose(weights, weights[0])
+                    )
                     if np.any((stray > _LEAST_STRAY) | (rise > _LEAST_RISE)):
                         sides = (-1, 1) if np.any(stray > _LEAST_STRAY) else (0,)
-                        self._mixes += [
-                            _Mix(rows, weights, tracks, _in_order(goal, s * stray), rise) for s in sides
-                        ]
+                        self._mixes += [replace(best, goal=_in_order(goal, s * stray), rise=rise) for s in sides]
         self.points = np.array([mix.weights @ samples.points[mix.rows] for mix in self._mixes])
 
     @staticmethod
@@ -104,6 +111,20 @@ class Blend:
         tracks = np.hstack([_shared([self._x[self._features[row][kind]] for row in rows]) for kind in kinds])
         tracks = tracks[:, np.argsort(tracks[0])]
         return tracks[:, (np.diff(np.maximum.accumulate(tracks, axis=1), prepend=-np.inf) > 0).all(axis=0)]
+
+    def _turns(self, rows: Index, tracks: Real) -> bool:
+        """Whether the arc between these plants leaves their chord by more than `WANDER` of their size."""
+        samples, shape = self._samples, (-1, *self._lags.shape[2:])
+        if np.ptp(self._lags[:, :, rows], axis=2).max() < 2 * math.acos(1 - WANDER):
+            return False
+        middle = _Mix(rows, np.zeros(0), tracks, tracks.mean(axis=0), np.zeros(0), True)
+        sizes = samples.scale + samples.stability_radius() / WANDER
+        corners, lags, sizes = (
+            self._slid(each.reshape(shape), self._x, middle) for each in (samples.centre, self._lags, sizes)
+        )
+        weights = np.full(len(rows), 1 / len(rows))
+        beyond = bulge(along_arc(corners, lags, weights), weights @ corners)
+        return bool(np.any(beyond > WANDER * sizes.max(axis=1)))
 
     def _bends(self) -> Real:
         """Rows for the resonances at inner points: log frequency, and how that and the height bend along p."""
@@ -145,20 +166,30 @@ class Blend:
         anchors = np.concatenate([[mix.goal[0] - _REACH], mix.goal, [mix.goal[-1] + _REACH]])
         return np.interp(x, anchors, np.concatenate([[0], mix.tracks[corner] - mix.goal, [0]]))
 
+    def _slid(self, values: np.ndarray, x: Real, mix: _Mix) -> np.ndarray:
+        """Of `values` for each entry and plant, those of the corners of `mix` that it has at `x`."""
+        moved = [x + self._shift(x, mix, j) if mix.tracks.size else x for j in range(len(mix.rows))]
+        return np.array(
+            [
+                [np.interp(own, self._x, entry[row]) for own, row in zip(moved, mix.rows, strict=True)]
+                for entry in values
+            ]
+        )
+
     def at(self, omega: Real) -> Samples:
         """The blended plants at the ascending frequencies `omega`."""
         x, whole = self._axis(omega, self._dt), self._samples.centre
         source, shape = whole.reshape(-1, *whole.shape[2:]), (*whole.shape[:2], len(self._mixes), len(omega))
         centre = np.empty((len(source), *shape[2:]), dtype=complex)
         reserve = np.empty(centre.shape)
+        lags = self._lags.reshape(source.shape)
         unmoved = np.array([[np.interp(x, self._x, row) for row in factor] for factor in source])
         for k, mix in enumerate(self._mixes):
-            corners = unmoved[:, mix.rows]
-            for j, row in enumerate(mix.rows if mix.tracks.size else ()):
-                moved = x + self._shift(x, mix, j)
-                corners[:, j] = [np.interp(moved, self._x, factor[row]) for factor in source]
+            corners = self._slid(source, x, mix) if mix.tracks.size else unmoved[:, mix.rows]
             centre[:, k] = mix.weights @ corners
             reserve[:, k] = 2 * WANDER * (mix.weights @ np.abs(corners - centre[:, k, None]))
+            if mix.turning:
+                centre[:, k] = along_arc(corners, self._slid(lags, x, mix), mix.weights)
             if mix.rise.any():
                 centre.reshape(shape)[:, : self._samples.shape[1], k] *= 1 + (
                     mix.rise[:, None] * np.exp(-(((x - mix.goal[:, None]) / _PEAK_WIDTH) ** 2))
