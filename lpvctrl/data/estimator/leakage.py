@@ -24,7 +24,8 @@ _LINES, _FIRST_STEPS = 24, 4
 _SCATTERS = (0.0, 0.03, 0.1, 0.5, 1.0)
 
 #: The degrees that the first lines may need without a suspicion of leakage, which a higher degree would follow.
-_DEGREES = (1, 2, 3)
+#: The highest pays so large a penalty that it wins only on very clean lines, where leakage would not be so smooth.
+_DEGREES = (1, 2, 3, MAX_DEGREE)
 
 #: On a steep row, a fit follows this share of such errors.
 _FOLLOWED = 0.5

@@ -82,3 +82,12 @@ def test_first_lines_that_are_off_in_no_pattern(seed, level):
     values = measured(mass(LINE), level, seed=seed)
     values[0, :3] *= 1 + 0.7 * np.exp(2j * np.pi * np.random.default_rng(seed).random(3)) / LINE[:3] ** 2
     assert holds(Estimate(LINE, values, None, 0, stable=False).at(LOW), mass(LOW))
+
+
+def test_rich_dynamics_on_clean_first_lines_are_not_taken_for_leakage():
+    def slow(k):
+        x = 1j * k
+        return (x + 0.6) / (x + 1.5) * (x * x + 2 * x + 9) / (x * x + 2.5 * x + 5) * 90 / (x * x + 7 * x + 90)
+
+    disks = Estimate(LINE, measured(slow(LINE), 0.002, rows=3), None, 0, stable=True).at(LINE[:5])
+    assert np.abs(disks.centre / slow(LINE[:5]) - 1).max() < 0.01
