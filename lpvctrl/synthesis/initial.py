@@ -55,9 +55,12 @@ def adopt(designer: Designer, controller: Any) -> Initial:
     envelope, feedback = certifier.envelope, certifier.feedback(controller)
     require_stabilising(envelope, feedback)
     own = isinstance(controller, LPVController) and controller.param is unknowns.param
-    for theta in [unknowns.of(controller)] if own else _copies(designer, Loop(certifier.grids.at, feedback)):
+    loop = Loop(certifier.grids.at, feedback)
+    for theta in [unknowns.of(controller)] if own else _copies(designer, loop):
         design = designer.judge(theta, Goal())
-        if not design.certificate.loop.unstable_poles.any():
+        # Where the data leaves the count of unstable poles open, the user's controller shows the right one.
+        count = design.certificate.loop.unstable_poles
+        if np.all((count == 0) | ((count == loop.unstable_poles) & (loop.doubt.max(axis=1) >= 1))):
             return Initial(feedback, design)
     return Initial(feedback, None)
 

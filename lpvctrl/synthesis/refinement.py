@@ -24,6 +24,9 @@ _LOOSENESS = 0.25
 #: How often a round that loses a merit is halved. Its constraints are convex, so a shorter step meets them too.
 _HALVINGS = 3
 
+#: The tolerance of a round that only has to bring a proposal within its constraints.
+_MENDED = 0.02
+
 #: The most designs of simpler structures that are judged if the full one falls short.
 _RUNNERS_UP = 8
 
@@ -67,12 +70,15 @@ class Refinement:
         rungs.sort(key=lambda rung: rung.level)
         proposals += [continuation.finish(rung.theta, np.eye(unknowns.size)) for rung in rungs[:1]]
         proposals += continuation.unscheduled(rungs)
-        # The certificate sees more than the coarse grid, such as coefficients that rounding would spoil. While it
-        # objects, the runners-up get their turn, and a simpler structure then stays as simple.
-        for proposal in sorted(proposals + rungs[:_RUNNERS_UP], key=lambda proposal: proposal.level):
+        # The certificate sees more than the coarse grid, such as coefficients that rounding would spoil. If it
+        # objects, the best proposal gets a round on the whole grid. Then the runners-up have their turn, and a
+        # simpler structure stays as simple.
+        for place, proposal in enumerate(sorted(proposals + rungs[:_RUNNERS_UP], key=lambda each: each.level)):
             own = proposal if proposal in proposals else continuation.finish(proposal.theta, proposal.space)
             design = designer.judge(own.theta, self._goal, space=own.space)
             self.keep(design)
+            if not place and design.merits[0] and not all(design.merits):
+                self.keep(design := designer.improved(design, _MENDED) or design)
             if all(design.merits):
                 break
 

@@ -80,11 +80,11 @@ class Search:
         for start in starts:
             try:
                 outcomes.append(self._within_limits(start))
-            except (Conflict, InfeasibleError) as failure:
+            except (Conflict, InfeasibleError, SolverError) as failure:
                 failures.append(failure)
         if not outcomes:
             raise failures[0]
-        if initial is not None and (own := initial.copy) is not None and own.certificate.certified:
+        if initial is not None and (own := initial.copy) is not None:
             found = outcomes[0]
             outcomes.append(
                 replace(

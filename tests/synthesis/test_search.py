@@ -3,10 +3,12 @@
 import control as ct
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
 import lpvctrl as lpv
 from benchmarks import laboratory, optimum
 from lpvctrl.analysis.grid import skeleton
+from lpvctrl.synthesis.search import Search
 from tests import cases, oracles
 from tests.cases import s
 
@@ -126,3 +128,43 @@ def test_scheduling_that_gains_nothing_is_not_used():
     result = lpv.Synthesizer(refine=True).solve(cases.disk().problem)
     assert result.gamma <= 0.93 and "same at every p" in " ".join(str(result).split())
     assert lpv.verify_rate(lpv.examples.disk_model(), result.controller, (0, 1), samples=129).proven == np.inf
+
+
+def refined(plant, channels, basis, initial=None, **options):
+    param = lpv.LPVControllerParam(basis, lpv.ConstantScheduling(), integrators=1, **options)
+    return lpv.Synthesizer(refine=True).solve(lpv.FourBlockProblem(plant, param, channels), initial)
+
+
+def test_a_proposal_that_just_misses_its_guards_is_mended_and_not_dropped():
+    # The band stops near the crossover, so the best loops graze the room that is left above it.
+    plant, _ = cases.lag(np.geomspace(0.02, 8, 100), points=[0], dt=0.02)
+    channels = [lpv.PerformanceChannel("S", (s / 2 + 2) / (s + 0.002)), lpv.PerformanceChannel("KS", 0.02)]
+    second, third = (refined(plant, channels, lpv.LaguerreBasis(order, 0.96, dt=0.02)) for order in (2, 3))
+    assert second.certified and third.certified and third.gamma < 0.85 * second.gamma
+
+
+def test_a_low_order_finds_a_stable_start_on_a_coupled_plant_that_integrates():
+    def model(p):
+        mode = 40 + 15 * p
+        a = block_diag([[0, 1], [0, -1]], [[0, 1], [-(mode**2), -0.06 * mode]], [[0, 1], [-4, -3]])
+        b = [[0, 0], [30, 20], [0, 0], [30, -10], [0, 0], [15, -25 - 10 * p]]
+        return ct.c2d(ct.ss(a, b, [[1, 0, 1, 0, 0.5, 0], [1, 0, -0.6, 0, -0.7, 0]], 0), 0.01)
+
+    plant = lpv.CoprimeFactorPair.from_systems(model, [0, 0.5, 1], np.geomspace(0.05, np.pi / 0.01, 160))
+    channels = [lpv.PerformanceChannel("S", (s / 2 + 4) / (s + 0.004)), lpv.PerformanceChannel("KS", 0.1)]
+    result = refined(plant, channels, lpv.LaguerreBasis(1, 0.9, dt=0.01), shape=(2, 2))
+    assert result.certified and lpv.verify(model, result.controller, [0, 1], channels).gamma < 1.02 * result.gamma
+
+
+def test_a_solver_failure_without_initial_does_not_lose_the_design_from_it(monkeypatch):
+    within_limits = Search._within_limits
+
+    def failing(search, initial):
+        if initial is None:
+            raise lpv.SolverError("no start")
+        return within_limits(search, initial)
+
+    monkeypatch.setattr(Search, "_within_limits", failing)
+    plant, _ = cases.lag(points=[0])
+    slow = ct.tf([0.01, 0], [1, -1], 0.02)
+    assert refined(plant, cases.lag_channels(), lpv.PulseBasis(1, dt=0.02), slow).certified

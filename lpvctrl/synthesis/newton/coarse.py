@@ -75,14 +75,17 @@ def convex_start(certifier: Certifier, unknowns: Unknowns, goal: Goal) -> Real |
     return theta
 
 
-def nearest(descent: Descent, target: Complex, space: Real) -> Real:
-    """The θ in `space` whose D is nearest to `target`·I at the probes, and within 90° of it if possible."""
+def nearest(descent: Descent, target: Complex, space: Real, heed: float = 1.0) -> Real:
+    """The θ in `space` whose D is nearest to `target`·I at the probes, and within 90° of it if possible.
+
+    `heed` scales how much the weighted blocks count.
+    """
     sites = descent.sites
     factors = sites.regressors.take(sites.probes).along(space) * (sites.units[:, None, None] / target)
     matrix = as_rows(
         stacks.product(sites.plant[:, :, None, sites.probes] / sites.units[:, None, None, None], factors)
     )
-    gains = sites.gains[:, None, None, sites.probes] * (_REGULARISATION / (sites.plain_level or 1.0))
+    gains = sites.gains[:, None, None, sites.probes] * (heed * _REGULARISATION / (sites.plain_level or 1.0))
     solve = least_squares(matrix, as_rows(gains * factors))
     wanted = np.eye(len(sites.plant), dtype=np.complex128)[..., None].repeat(len(target), axis=2)
     for _ in range(_PUSHES):
@@ -112,6 +115,7 @@ def _coarse(certifier: Certifier, samples: Samples, plants: int, loop: Loop | No
     near = (omega[1:] > lines[lines > 0][0] / _NEAR) & (omega[:-1] < lines[-1] * _NEAR)
     base = np.diff(np.log(omega)) / _LOG_STEP * np.where(near, 1, 1 / _SPARSER)
     base = np.maximum(base, np.diff(omega) * certifier.param.dt * len(certifier.param.structure.poles) / _TURN)
+    base[np.diff(omega > lines[-1])] = 1.0  # the room for unseen modes begins at once above the band
     base *= math.sqrt(outputs)  # the turns of all loops add up in det D
     for channel in (channel for channel in certifier.channels.values() if channel.norm != 2):
         for size in weighting(samples, channel).sizes:

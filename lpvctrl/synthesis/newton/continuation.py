@@ -16,7 +16,7 @@ from lpvctrl.common.checks import TINY, Complex, Index, Real
 from lpvctrl.common.lti import contour
 from lpvctrl.synthesis.formulation import Goal
 from lpvctrl.synthesis.newton.coarse import FEW_PLANTS, MANY_PLANTS, coarse_families, least_squares, nearest
-from lpvctrl.synthesis.newton.descent import Descent, Iterate
+from lpvctrl.synthesis.newton.descent import Descent, Iterate, as_rows
 from lpvctrl.synthesis.newton.nesting import Order, orders, schedulings, subspace
 from lpvctrl.synthesis.unknowns import Unknowns
 
@@ -33,6 +33,9 @@ _NEW_POLES = (0.2, 1.5, 10.0)
 
 #: Where a fresh start puts all closed-loop poles, in crossovers.
 _FRESH_POLES = (0.7, 4.0)
+
+#: A cautious start has the controller's poles at so many times the closed loop's, and heeds the weights this much.
+_FAR_POLES, _LITTLE_HEED = 20.0, 1e-3
 
 #: Hardly any control is often a local optimum. If the error lies this many crossovers higher, starts go there too.
 _OUT_OF_REACH = 10.0
@@ -157,7 +160,10 @@ class Continuation:
         if best is None:
             low, high = self._lines[self._lines > 0][[0, -1]]
             corners = np.geomspace(low, high, 2 + int(np.log(high / low)))
-            return [self._fresh(poles, corner, space) for corner in corners]
+            starts = [self._fresh(poles, corner, space) for corner in corners]
+            if any(self._descent.is_stable(self._descent.at(theta, _POWER)) for theta in starts):
+                return starts
+            return [self._cautious(poles, corner, space) for corner in corners]
         corner, new = self._crossover(best), ladder[-1].poles
         far = self._demand(best)
         centres = [corner, far] if far > _OUT_OF_REACH * corner else [corner]
@@ -197,13 +203,25 @@ class Continuation:
         wanted = descent.relative(lower, sites, lower.loop.controller[:, :, None, sites])
         return space @ least_squares(descent.relative(lower, sites, factors))(wanted.ravel())
 
-    def _fresh(self, poles: Complex, corner: float, space: Real) -> Real:
+    def _fresh(self, poles: Complex, corner: float, space: Real, heed: float = 1.0) -> Real:
         """The controller whose D is nearest to that of a loop with all its new poles at `corner` rad/s."""
         structure = self._unknowns.param.structure
         old = np.concatenate([poles, np.repeat(structure.difference.poles, structure.integrators)])
-        return nearest(
-            self._descent, self._moved(self._descent.sites.probes, old, np.full(len(old), -corner)), space
-        )
+        target = self._moved(self._descent.sites.probes, old, np.full(len(old), -corner))
+        return nearest(self._descent, target, space, heed)
+
+    def _cautious(self, poles: Complex, corner: float, space: Real) -> Real:
+        """A fresh start that seeks only stability, and like a PID controller has its own poles far above `corner`.
+
+        Weights that ask for the impossible, or poles that are free to cross the axis, can spoil all other starts.
+        """
+        sites, split = self._descent.sites, self._unknowns.split
+        regressors, on_n = sites.regressors.take(sites.probes), space[:split].any(axis=0)
+        plain = regressors.along(np.eye(len(space))[:, [split]])
+        far = plain * self._moved(sites.probes, poles, np.full(len(poles), -_FAR_POLES * corner))
+        size = np.abs(far).max(axis=(0, 1, 2)) + TINY
+        fit = least_squares(as_rows(regressors.along(space[:, ~on_n]) / size))((far / size).ravel())
+        return self._fresh(poles, corner, np.column_stack([space[:, on_n], space[:, ~on_n] @ fit]), _LITTLE_HEED)
 
 
 def _cost(iterate: Iterate) -> float:
