@@ -86,4 +86,4 @@ def undecided(envelope: Envelope, loop: Loop) -> tuple[Flags, list[str]]:
                 f"Stability is undecided at {where}: the plant is too uncertain "
                 f"{what_to_measure(envelope, loop, row, column)}."
             )
-    return doubtful | contradictory | envelope.unseen.cut_short, found
+    return doubtful | contradictory | envelope.unseen.cut_short, list(dict.fromkeys(found))

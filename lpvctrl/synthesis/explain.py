@@ -70,10 +70,14 @@ def conflicting_limits(closest: Design, excess: float, refined: bool) -> Infeasi
 
 
 def advice(
-    design: Design, problem: FourBlockProblem, refined: bool, measurement: Measurement | None, tuned: bool
+    design: Design,
+    problem: FourBlockProblem,
+    refined: bool,
+    measurement: Measurement | None,
+    automatic: Sequence[str],
 ) -> tuple[str, ...]:
     """What to try next, the most promising first. Each item rests on something that this design shows."""
-    certificate, tips = design.certificate, []
+    certificate, tips, tuned = design.certificate, [], "structure" in automatic
     analysis, gamma = certificate.analysis, certificate.gamma
     dt, top = problem.plant.dt, problem.plant.omega[-1]
     if math.isclose(top * dt, 0.5, rel_tol=0.1) and top * dt <= 0.5 * (1 + SAME):
@@ -100,7 +104,7 @@ def advice(
     # An RMS value, or a distance from a target, is in the user's own unit, in which 1 means nothing.
     minimised = [analysis.channels[label] for label in design.goal.minimised(analysis.channels)]
     against_one = all(channel.norm != 2 and not any(channel.targets) for channel in minimised)
-    if certificate.certified and not design.goal.limits_only and against_one:
+    if certificate.certified and not design.goal.limits_only and against_one and "weights" not in automatic:
         if gamma <= 1 and not limits:
             tips.append("γ is below 1, so every weight is met: there is room to ask for more, such as bandwidth.")
         elif refined and estimate > 1 and not guards and doubt.claim < estimate * _NOTABLE:

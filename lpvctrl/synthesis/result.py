@@ -68,8 +68,8 @@ class SynthesisResult(Immutable, Reported):
     problem : FourBlockProblem
     """
 
-    #: Internal: whether other orders and schedulings have been tried, so that the advice leaves them out.
-    tuned = False
+    #: Internal: which of "structure" and "weights" the user did not choose, so that the advice leaves them out.
+    automatic: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -113,7 +113,9 @@ class SynthesisResult(Immutable, Reported):
     def advice(self) -> tuple[str, ...]:
         """What to try next."""
         return tuple(
-            map(printable, advice(self._design, self.problem, self._refined, self.next_measurement, self.tuned))
+            map(
+                printable, advice(self._design, self.problem, self._refined, self.next_measurement, self.automatic)
+            )
         )
 
     def _summary(self) -> str:
@@ -165,8 +167,8 @@ class SynthesisResult(Immutable, Reported):
             table,
             Bullets("Assumed for this data", self._particular),
             Bullets("What to try next", self.advice[:_TIPS]),
-            "It holds for slow scheduling, and verify_rate says how slow. .assumptions lists all that is taken "
-            f"for granted.{shown}",
+            "It holds for slow scheduling, and verify_rate says how slow. " * self.certified
+            + f".assumptions lists all that is taken for granted.{shown}",
         ]
 
 

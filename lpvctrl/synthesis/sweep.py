@@ -18,6 +18,11 @@ from lpvctrl.synthesis.problem import FourBlockProblem
 from lpvctrl.synthesis.result import SynthesisInterrupted, SynthesisResult
 from lpvctrl.synthesis.synthesizer import Synthesizer
 
+_UNPICKLED = (
+    ". A process pool cannot take a lambda or a local function: define it with def in a module, or use a "
+    "ThreadPoolExecutor."
+)
+
 
 @final
 @dataclass(frozen=True, eq=False)
@@ -132,7 +137,9 @@ def solve_each(
             if isinstance(stop, SynthesisInterrupted):
                 entries[i] = SweepEntry(label, "interrupted", math.nan, stop.result)
         except Exception as error:  # a solver, a user's function or the executor's transport
-            entries[i] = SweepEntry(label, "failed", math.nan, message=f"{type(error).__name__}: {error}")
+            message = f"{type(error).__name__}: {error}"
+            remedy = _UNPICKLED * (executor is not None and "pickle" in message.lower())
+            entries[i] = SweepEntry(label, "failed", math.nan, message=message + remedy)
     return entries
 
 

@@ -125,11 +125,15 @@ class Selection:
     def _reaches(self, level: float) -> bool:
         return any(entry.verdict == "certified" and _score(entry) <= level for entry in self.entries.values())
 
+    def built(self, structure: Structure) -> Structure:
+        """What is built for a surveyed structure. A continuous integrator takes its zero from a basis pole."""
+        least = min(self.max_order, int(not self.task.plant.dt and structure.integrators > 0))
+        return replace(structure, order=max(structure.order, least))
+
     def levels(self, survey: Survey) -> dict[Structure, float]:
-        """The survey's levels. In continuous time an integrator takes its zero from a basis pole, so needs one."""
-        least = min(self.max_order, int(not self.task.plant.dt and survey.richest.integrators > 0))
+        """The survey's level for each structure that can be built."""
         worst_first = sorted(survey.proposals.items(), key=lambda item: -item[1].level)
-        return {replace(each, order=max(each.order, least)): self._scale * own.level for each, own in worst_first}
+        return {self.built(each): self._scale * own.level for each, own in worst_first}
 
     def _blind(self, survey: Survey) -> list[Structure]:
         """Structures for the full search, which has starts that the survey lacks: the convex design, `initial`."""
@@ -177,7 +181,9 @@ class Selection:
             self.entries, key=lambda each: (self.entries[each].verdict != "failed", self.task.size(each))
         )
         entry = self.entries[richest]
-        raise (SolverError if entry.verdict == "failed" else InfeasibleError)(
+        if entry.verdict == "failed":
+            raise SolverError(f"Every design failed. With {richest}: {entry.message}")
+        raise InfeasibleError(
             f"None of the {len(self.entries)} structure(s) designed up to max_order={self.max_order} has a "
             f"controller. With {richest}: {entry.message}"
         )

@@ -26,11 +26,12 @@ from lpvctrl.tuning.survey import AS_GOOD
 class Choice(Immutable, Reported):
     """The abstract base of `Tuning` and `FastestLoop`, which document its attributes."""
 
-    def __init__(self, selection: Selection, preamble: str = "") -> None:
+    def __init__(self, selection: Selection, weights: str = "") -> None:
+        """`weights` is the code that builds the channels, if the user gave none."""
         task = selection.task
         self._structure, self.result = selection.answer()
-        self.result.tuned = True
-        self.controller, self.code = self.result.controller, preamble + task.code(self._structure)
+        self.result.automatic = ("structure", "weights") if weights else ("structure",)
+        self.controller, self.code = self.result.controller, weights + task.code(self._structure)
         designed = sorted(selection.entries, key=task.size)
         self.tried = Sweep(tuple(selection.entries[each] for each in designed))
         self._sizes, self._survey = [task.size(each) for each in designed], _survey_table(selection)
@@ -78,7 +79,7 @@ def _survey_table(selection: Selection) -> Table:
     cells: dict[str, dict[int, str]] = {}
     for survey in selection.surveys:
         levels, own = selection.levels(survey), dict[str, dict[int, str]]()
-        for each in sorted(survey.visited, key=lambda each: each.degree):
+        for each in sorted(map(selection.built, survey.visited), key=lambda each: each.degree):
             label = f"{DEGREES[each.degree]}, integrators={each.integrators}"
             own.setdefault(label, {})[each.order] = f"{levels[each]:.3g}" if each in levels else "–"
         cells |= {label: row for label, row in own.items() if label not in cells}

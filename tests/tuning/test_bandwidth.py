@@ -67,3 +67,12 @@ def test_wishes_that_no_loop_meets():
     tall = lpv.CoprimeFactorPair.from_systems([ct.ss(-1, 1, [[1], [2]], 0)], [0], plant.omega)
     with pytest.raises(lpv.DataError, match="fewer outputs"):
         lpv.maximize_bandwidth(tall, effort=5)
+
+
+def test_an_effort_far_beyond_what_an_unstable_zero_allows_still_gives_a_survey():
+    s = ct.tf("s")
+    frf = lpv.FrozenFRF.from_systems([(2 - s) / (s + 2) / (s + 1)], [0], np.geomspace(0.01, 1e3, 80))
+    fast = lpv.maximize_bandwidth(lpv.CoprimeFactorPair.from_stable(frf), effort=100, max_order=1)
+    # |S| ≤ ω/ω_0 and |S| ≤ 2 cannot both hold from ω_0 = 2 on, since S is 1 at the zero.
+    assert fast.result.certified and 0.7 < fast.bandwidth < 2 and 0.7 < fast.result.gamma < 1.1
+    assert not any("weight" in tip for tip in fast.result.advice)

@@ -1,6 +1,6 @@
 """The one call: its choice, the call that repeats it, and how it runs."""
 
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import control as ct
 import numpy as np
@@ -129,3 +129,12 @@ def test_an_impossible_limit():
 def test_bad_arguments(options, words):
     with pytest.raises(lpv.DataError, match=words):
         lpv.tune(**{"plant": stable([LAG]), "channels": cases.lag_channels(), **options})
+
+
+def test_a_process_pool_gives_the_same_answer_or_names_the_lambda():
+    plant, channels = stable([LAG]), cases.lag_channels()
+    with ProcessPoolExecutor(1) as pool:
+        pooled = lpv.tune(plant, channels, max_order=1, executor=pool)
+        with pytest.raises(lpv.SolverError, match="cannot take a lambda"):
+            lpv.tune(plant, [channels[0], PerformanceChannel("KS", lambda p: 0.1)], max_order=1, executor=pool)
+    assert pooled.result.gamma == pytest.approx(lpv.tune(plant, channels, max_order=1).result.gamma, rel=1e-6)

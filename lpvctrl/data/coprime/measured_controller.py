@@ -65,7 +65,7 @@ class ResponseFactors:
                 f"The controller's gain keeps rising below {frf.omega[0]:.4g} rad/s by more than "
                 f"{integrators} integrator(s) explain. Say how many it has, as in "
                 f"integrators={more[0] if len(set(more)) == 1 else more}. "
-                "An unstable controller must be given as a model."
+                "An unstable controller must be given as a model, and so must an integrating one for initial=."
             )
 
     def _moved(self, x: Complex, old: float, new: float) -> Complex:
