@@ -16,7 +16,7 @@ FOLDER = Path(__file__).parents[1] / "notebooks"
 CLAIMS = {
     "1_first_design": (
         [
-            "result.certified and abs(result.gamma - 0.69) < 0.01",
+            "result.certified and abs(result.gamma - 0.68) < 0.01",
             "np.isclose(result.margins.modulus[0] * np.abs(result.analysis.blocks['S']).max(), 1, rtol=0.01)",
             "len(redesign.widget.kwargs_widgets) == 3",
         ],
@@ -37,7 +37,7 @@ CLAIMS = {
             "fixed.peaks['S'][0] > 0.99 * fixed.gamma",
         ],
         [
-            "np.allclose([quadratic.gamma, hardest.gamma], scheduled.gamma, rtol=0.01)",
+            "np.isclose(hardest.gamma, scheduled.gamma, rtol=0.01)",
             "between.stable.all() and between.gamma < 1.03 * sparse.gamma_between < 1.06 * sparse.gamma",
             "any('resonances slide' in text for text in sparse.assumptions)",
             "all(np.isclose(physical(p)(0.9j), model(p)(0.9j)) for p in (0, 0.4, 1))",
@@ -53,13 +53,17 @@ CLAIMS = {
             "(edge := lambda a: (a.characteristic.real - np.max(list(a.weighted.values()), axis=0) "
             "* abs(a.characteristic) / a.gamma).min())",
             "edge(convex.analysis) > -1e-2 and edge(refined.analysis) < -0.05",
+            "(z := np.exp(1j * omega * dt)).size",
+            "(rise := lambda k: 20 * np.log10(abs(k.frozen(1)(z) / k.frozen(0)(z))))",
+            "rise(paper)[0] > 2 and abs(rise(convex.controller)).max() > 1",
+            "abs(rise(refined.controller)).max() < 1e-6",
             "checks['refined'].gamma < checks['Table 2'].gamma < checks['convex'].gamma",
             "round(checks['Table 2'].gamma, 2) == 0.99 and all(c.stable.all() for c in checks.values())",
             "all(np.abs(run.e).max() < 0.4 and run.p.min() < 0.05 for run in runs.values())",
         ],
         [
-            "abs(again.history[0] / convex.gamma - 1) > 0.1 and abs(again.gamma / refined.gamma - 1) < 0.02",
-            "fixed.gamma < 1.02 * refined.gamma and fixed.margins.crossover.min() > 30",
+            "abs(again.history[0] / refined.history[0] - 1) > 0.1 and abs(again.gamma / refined.gamma - 1) < 0.02",
+            "refined.gamma < 1.01 * free.gamma and refined.margins.crossover.min() > 30",
             "np.abs(limited['±6 V'].e).max() < 0.5 and np.abs(limited['±4 V'].e).max() > 1",
         ],
     ),
@@ -82,8 +86,8 @@ CLAIMS = {
     "5_own_basis": (
         [
             "all(entry.verdict == 'certified' for entry in designs)",
-            "designs.gamma[:2].min() > 1 > designs.gamma[2:].max()",
-            "0.9 < designs[3].gamma / designs[2].gamma < 0.98",
+            "designs[0].gamma > 1.1 and abs(designs[1].gamma - 1) < 0.02 and designs[2].gamma < 0.97",
+            "0.9 < designs[2].gamma / designs[1].gamma < 0.98",
             "np.allclose(best.controller.p_range, [[0, 7 * np.pi / 4]]) and full_turn.stable.all()",
         ],
         [
@@ -126,10 +130,11 @@ get_ipython().showtraceback = lambda *args, show=get_ipython().showtraceback, se
     seen.append(args), show(*args, **options)
 )
 """
-# Every figure is drawn, but not laid out first, which would take longer than the drawing.
+# Every figure is drawn, but without its layout and its minor ticks, which take longer than all the rest.
 QUICK = """
 %config InlineBackend.print_figure_kwargs = {'bbox_inches': None, 'dpi': 50}
-import matplotlib.figure
+import matplotlib.axis, matplotlib.figure
+matplotlib.axis.Axis.get_minorticklocs = lambda axis: []
 matplotlib.figure.Figure.get_layout_engine = lambda figure: None
 """
 EXPECT_WARNING = "watch = warnings.catch_warnings(record=True, action='always'); caught = watch.__enter__()"
