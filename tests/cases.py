@@ -1,6 +1,7 @@
 """Design problems with known answers, each with the models that check it."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import control as ct
 import numpy as np
@@ -23,10 +24,21 @@ def from_models(problem, model):
     return Case(problem, [model(p) for p in problem.plant.points])
 
 
+@cache
 def disk():
     return from_models(examples.disk_problem(), examples.disk_model().discretize(0.005))
 
 
+@cache
+def small_disk():
+    """The disk at three points under a fixed controller, of order 3, which is quicker to refine."""
+    whole = examples.disk_problem(150)
+    param = lpv.LPVControllerParam(lpv.PulseBasis(3, dt=0.005), lpv.ConstantScheduling())
+    problem = lpv.FourBlockProblem(whole.plant.select([0, 0.5, 1]), param, whole.channels)
+    return from_models(problem, examples.disk_model().discretize(0.005))
+
+
+@cache
 def resonance(scheduling=None):
     return from_models(examples.resonance_problem(scheduling), examples.resonance_model())
 
@@ -72,10 +84,16 @@ def lag_channels(gain=1.0):
 
 def lag_case(param=None, channels=None, confidence=None, **plant):
     factors, models = lag(**plant)
-    basis = lpv.PulseBasis(3, dt=factors.dt) if factors.dt else lpv.LaguerreBasis(3, -8, dt=0)
+    basis = lpv.PulseBasis(2, dt=factors.dt) if factors.dt else lpv.LaguerreBasis(2, -8, dt=0)
     param = param or lpv.LPVControllerParam(basis, lpv.AffineScheduling(), integrators=1)
     channels = channels or lag_channels(plant.get("gain", 1.0))
     return Case(lpv.FourBlockProblem(factors, param, channels, confidence=confidence), models)
+
+
+@cache
+def shared(build, refine, /):
+    """The design for the case `build()`, made once in each process. Tests must not change it."""
+    return lpv.Synthesizer(refine=refine).solve(build().problem)
 
 
 def solved(case, initial=None, **options):

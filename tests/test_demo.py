@@ -1,6 +1,5 @@
 """``python -m lpvctrl``."""
 
-import functools
 import os
 import re
 import subprocess
@@ -13,17 +12,14 @@ import pytest
 import lpvctrl as lpv
 from lpvctrl import __main__ as demo
 from lpvctrl import examples
-
-
-@functools.cache
-def designed(refine):
-    return lpv.Synthesizer(refine=refine).solve_quietly(examples.disk_problem())
+from tests import cases
 
 
 @pytest.fixture
 def quick(monkeypatch):
     """Design once for all tests, verify at three points only, and seek no rates."""
-    monkeypatch.setattr(lpv.Synthesizer, "solve", lambda self, problem: designed(self.refine))
+    designs = {refine: cases.shared(cases.disk, refine) for refine in (False, True)}
+    monkeypatch.setattr(lpv.Synthesizer, "solve", lambda self, problem: designs[self.refine])
     monkeypatch.setattr(demo, "_rates", lambda controllers: None)
     monkeypatch.setattr(demo, "_CHECKED", np.array([0, 0.5, 1]))
 

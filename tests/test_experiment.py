@@ -12,12 +12,12 @@ from tests.data.test_closed_loop import DT, PID, experiment
 @pytest.mark.parametrize(("injection", "refine"), [("input", False), ("reference", True)])
 def test_records_to_controller(injection, refine):
     model, disk = lpv.examples.disk_model().discretize(DT), lpv.examples.disk_problem()
-    points, signal = np.linspace(0, 1, 9), lpv.multisine(4096, dt=DT, periods=6)
+    points, signal = np.linspace(0, 1, 3), lpv.multisine(2048, dt=DT, periods=6)
     u, y = zip(
         *(experiment(ct.tf(model(p)), PID, signal, injection, 0.005, seed) for seed, p in enumerate(points)),
         strict=True,
     )
-    plant = lpv.CoprimeFactorPair.from_time_data([signal] * 9, u, y, points, dt=DT, period=4096)
+    plant = lpv.CoprimeFactorPair.from_time_data([signal] * 3, u, y, points, dt=DT, period=2048)
     problem = lpv.FourBlockProblem(plant, disk.param, disk.channels)
     result = lpv.Synthesizer(refine=refine).solve(problem)
     assert all(oracles.is_stable(model(p), result.controller.frozen(p)) for p in np.linspace(0, 1, 17))

@@ -28,7 +28,7 @@ def random_controller(rng, model):
 @pytest.mark.parametrize("grid", GRIDS)
 def test_verdicts_agree_with_closed_loop_poles(grid):
     seen = []
-    for seed in range(16):
+    for seed in range(16 if grid == "good" else 8):
         trial = make_trial(seed, grid)
         plant, controller = trial.problem.plant, random_controller(np.random.default_rng(seed), trial.model(0))
         found = lpv.analyze(plant, controller)

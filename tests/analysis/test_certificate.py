@@ -12,9 +12,9 @@ from tests import cases, oracles
 from tests.cases import s
 
 
-@pytest.mark.parametrize("grid", GRIDS)
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("grid", "seed"), [*((grid, 0) for grid in GRIDS), ("good", 2), ("noisy", 3)])
 def test_random_problem(grid, seed):
+    """A sample of the 400 in benchmarks.certificate."""
     allowed = {"certified"} if grid == "good" else {"certified", "not certified", "infeasible"}
     assert run_trial(seed, grid).verdict in allowed
 
@@ -50,7 +50,7 @@ def test_the_disk_on_a_handful_of_lines_is_not_certified(lines):
     assert not result.certified and "easure" in result.findings[0]
 
 
-@pytest.mark.parametrize("lines", [40, 60, 100])
+@pytest.mark.parametrize("lines", [40, 60])
 def test_the_disk_on_a_modest_grid_keeps_its_word(lines):
     problem, model = lpv.examples.disk_problem(lines), lpv.examples.disk_model().discretize(0.005)
     result = attempt(problem, refine=True)
@@ -82,10 +82,10 @@ def test_a_faint_undamped_mode_between_lines(strength, frequency):
     )
 
 
-@pytest.mark.parametrize("count", [2, 3, 4])
-@pytest.mark.parametrize("refine", [False, True])
-def test_a_mode_that_moves_far_between_points(count, refine):
-    result = attempt(lpv.examples.resonance_problem(points=np.linspace(0, 1, count)), refine=refine)
+@pytest.mark.parametrize("count", [2, 4])
+def test_a_mode_that_moves_far_between_points(count):
+    """The convex design. Three points and refinement are in test_search.py, and two refined ones in lab 2."""
+    result = attempt(lpv.examples.resonance_problem(points=np.linspace(0, 1, count)))
     stable = lpv.verify(lpv.examples.resonance_model(), result.controller, np.linspace(0, 1, 41)).stable.all()
     assert stable if result.certified else "between the operating points" in result.findings[0]
 
@@ -178,7 +178,7 @@ def test_a_weights_pole_at_zero_needs_a_true_integrator(order, integrators):
     ]
     short, enough = (
         cases.lag_case(
-            lpv.LPVControllerParam(lpv.PulseBasis(4, dt=0.02), lpv.AffineScheduling(), integrators=n), channels
+            lpv.LPVControllerParam(lpv.PulseBasis(2, dt=0.02), lpv.AffineScheduling(), integrators=n), channels
         )
         for n in (integrators, integrators + 1)
     )

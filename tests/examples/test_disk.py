@@ -2,9 +2,9 @@ import control as ct
 import numpy as np
 import pytest
 
-import lpvctrl as lpv
 from lpvctrl.analysis.simulation import simulate
 from lpvctrl.examples import disk
+from tests import cases
 from tests.controller.zoo import assert_close
 
 
@@ -12,7 +12,7 @@ from tests.controller.zoo import assert_close
 def controller(request):
     if request.param == "paper":
         return disk.paper_controller()
-    return lpv.Synthesizer(refine=request.param == "refined").solve(lpv.examples.disk_problem()).controller
+    return cases.shared(cases.disk, request.param == "refined").controller
 
 
 def linear_loop(controller, p):
@@ -24,11 +24,6 @@ def test_the_lpv_model_embeds_the_nonlinear_disk():
         frozen = disk.disk_model()(disk.disk_scheduling(x[0]))
         np.testing.assert_allclose(disk.nonlinear_disk().dynamics(0, x, [2]), frozen.A @ x + 2 * frozen.B[:, 0])
     np.testing.assert_allclose(disk.disk_scheduling([0, np.pi / 2, np.pi]), [1, 2 / np.pi, 0], atol=1e-15)
-
-
-def test_the_slowest_pole_with_the_papers_controller():
-    moduli = [np.abs(linear_loop(disk.paper_controller(), p).poles()).max() for p in np.linspace(0, 1, 9)]
-    assert max(moduli) == pytest.approx(0.9786, abs=1e-4)
 
 
 def test_frozen_steps_are_the_linear_responses(controller):

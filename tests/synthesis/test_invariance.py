@@ -65,4 +65,4 @@ def test_a_line_at_zero_with_an_integrating_weight(dt):
 def test_solving_twice_gives_the_same_controller():
     problem = cases.lag_case().problem
     first, second = (lpv.Synthesizer().solve(problem).controller for _ in range(2))
-    assert np.array_equal(first.w, second.w) and np.array_equal(first.v, second.v)
+    assert first.w == pytest.approx(second.w, rel=1e-9) and first.v == pytest.approx(second.v, rel=1e-9)

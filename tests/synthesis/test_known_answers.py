@@ -41,9 +41,8 @@ def check(case, result):
     ],
 )
 def test_convex_figure(build, figure):
-    case = build()
-    result = lpv.Synthesizer().solve(case.problem)
-    check(case, result)
+    result = cases.shared(build, False)
+    check(build(), result)
     assert 0.99 * figure <= result.gamma <= 1.002 * figure  # |D| ≥ Re{D}, so the real peak may lie lower
 
 
@@ -57,22 +56,21 @@ def test_convex_figure(build, figure):
     ],
 )
 def test_refined_figure(build, low, high):
-    case = build()
-    result = lpv.Synthesizer(refine=True).solve(case.problem)
-    check(case, result)
+    result = cases.shared(build, True)
+    check(build(), result)
     assert low <= result.gamma <= high
 
 
 @pytest.mark.parametrize("refine", [False, True])
 @pytest.mark.parametrize(
-    ("problem", "model"),
+    ("build", "model"),
     [
-        (lpv.examples.disk_problem, lpv.examples.disk_model().discretize(0.005)),
-        (lpv.examples.resonance_problem, lpv.examples.resonance_model()),
+        (cases.disk, lpv.examples.disk_model().discretize(0.005)),
+        (cases.resonance, lpv.examples.resonance_model()),
     ],
 )
-def test_poles_stay_clear_of_the_circle_between_the_points(problem, model, refine):
-    controller = lpv.Synthesizer(refine=refine).solve(problem()).controller
+def test_poles_stay_clear_of_the_circle_between_the_points(build, model, refine):
+    controller = cases.shared(build, refine).controller
     assert max(oracles.slowest_pole(model(p), controller.frozen(p)) for p in np.linspace(0, 1, 41)) <= 0.999
 
 
@@ -86,7 +84,7 @@ def test_the_papers_controller_stabilises_the_disk():
     poles = [
         oracles.slowest_pole(model, controller.frozen(p)) for model, p in zip(case.models, points, strict=True)
     ]
-    assert max(poles) == poles[0] == pytest.approx(0.9786, abs=1e-4)
+    assert np.argmax(poles) == 0 and poles[0] == pytest.approx(0.9786, abs=1e-4)
     for found in (
         lpv.analyze(case.problem.plant, controller, case.problem.channels),
         lpv.verify(case.models, controller, points, case.problem.channels),

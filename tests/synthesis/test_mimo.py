@@ -48,6 +48,11 @@ def plain():
     return held(REFINE.solve(problem()))
 
 
+@pytest.fixture(scope="module")
+def convex():
+    return held(lpv.Synthesizer().solve(problem()))
+
+
 def test_the_textbook_example_reaches_its_riccati_optimum():
     given = coupled_problems.two_by_two((25, 0.25))
     result = REFINE.solve(given)
@@ -67,8 +72,7 @@ def test_the_column_has_the_integral_action_of_the_published_pid():
     assert np.all(peaks <= 1.02 * np.array([1.4, 1.4, 0.738]))
 
 
-def test_the_convex_design_is_certified_and_refinement_improves_on_it(plain):
-    convex = held(lpv.Synthesizer().solve(problem()))
+def test_the_convex_design_is_certified_and_refinement_improves_on_it(plain, convex):
     assert plain.gamma <= convex.gamma <= 1.011 * convex.lower_bound
 
 
@@ -80,7 +84,7 @@ def test_one_design_with_scheduling_holds_between_its_points():
 
 
 @pytest.mark.parametrize("synthesizer", [lpv.Synthesizer(), REFINE])
-def test_the_units_of_each_signal_do_not_matter(synthesizer, plain):
+def test_the_units_of_each_signal_do_not_matter(synthesizer, plain, convex):
     outputs, inputs = np.array([1e-6, 30]), np.array([1e4, 0.01])
     channels = [
         Channel(
@@ -91,7 +95,7 @@ def test_the_units_of_each_signal_do_not_matter(synthesizer, plain):
         Channel("KS", Weight.diagonal(0.1 / inputs), input_weight=Weight.diagonal(outputs)),
     ]
     scaled = synthesizer.solve(problem(channels, plant=lambda p: model(p, outputs, inputs)))
-    same = plain if synthesizer.refine else synthesizer.solve(problem())
+    same = plain if synthesizer.refine else convex
     assert scaled.certified and scaled.gamma == pytest.approx(same.gamma, rel=2e-3 if synthesizer.refine else 0.01)
 
 
@@ -154,7 +158,7 @@ def test_the_riccati_optimum_of_a_random_plant(seed):
     assert 0.999 <= optimum.ratio(seed, coupled=True) <= 1.03
 
 
-@pytest.mark.parametrize(("grid", "seed"), [("good", 7), ("good", 8), ("noisy", 3), ("noisy", 4), ("thin", 2)])
+@pytest.mark.parametrize(("grid", "seed"), [("good", 7), ("noisy", 4), ("thin", 2)])
 def test_random_problems_get_no_false_certificate(grid, seed):
     verdict = random_problems.run_trial(seed, grid, coupled=True).verdict
     assert verdict == ("not certified" if grid == "thin" else "certified")

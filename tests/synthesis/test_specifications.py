@@ -9,12 +9,14 @@ from lpvctrl import WeightingFilter as Weight
 from tests import cases, oracles
 
 TRACKING = Channel("S", Weight.sensitivity(3))
+FIXED = lpv.LPVControllerParam(lpv.PulseBasis(2, dt=0.02), lpv.ConstantScheduling(), integrators=1)
 
 
 @pytest.mark.parametrize("refine", [False, True])
 def test_a_hard_limit_binds_and_holds(refine):
+    param = lpv.LPVControllerParam(lpv.PulseBasis(3, dt=0.02), lpv.AffineScheduling(), integrators=1)
     case = cases.lag_case(
-        channels=[TRACKING, Channel("KS", 1, bound=14), Channel("S", Weight.modulus_margin(0.5), bound=1)]
+        param, [TRACKING, Channel("KS", 1, bound=14), Channel("S", Weight.modulus_margin(0.5), bound=1)]
     )
     result = cases.solved(case, refine=refine)
     tracking, effort, modulus = oracles.peaks_on_lines(case.problem, result.controller).max(axis=0)
@@ -24,14 +26,11 @@ def test_a_hard_limit_binds_and_holds(refine):
     assert "hard limit binds: KS" in " ".join(result.advice)
 
 
-@pytest.mark.parametrize(
-    ("refine", "others"), [(False, []), (False, [Channel("SG", 0.1)]), (True, [Channel("SG", 0.1)])]
-)
+@pytest.mark.parametrize(("refine", "others"), [(False, []), (True, [Channel("SG", 0.1)])])
 def test_conflicting_limits_are_named(refine, others):
     # S + T = 1, so both cannot be below 0.4 at once.
     limits = [Channel("S", Weight(1, band=(0.5, 2)), bound=0.4), Channel("T", Weight(1, band=(1, 5)), bound=0.4)]
-    param = lpv.LPVControllerParam(lpv.PulseBasis(2, dt=0.02), lpv.ConstantScheduling(), integrators=1)
-    case = cases.lag_case(param, [*limits, Channel("KS", 1, bound=1e4), *others], points=(0.0,))
+    case = cases.lag_case(FIXED, [*limits, Channel("KS", 1, bound=1e4), *others], points=(0.0,))
     with pytest.raises(
         lpv.InfeasibleError, match=r"limits on S \(bound 0.4\) and T \(bound 0.4\) cannot .* rad/s"
     ):
@@ -45,7 +44,7 @@ def test_limits_alone():
 
 
 def test_refinement_meets_a_limit_that_the_convex_problem_cannot():
-    disk = cases.disk()
+    disk = cases.small_disk()
     limits = [Channel(c.name, c.weights[0], bound=1.0) for c in disk.problem.channels[:3]]
     problem = lpv.FourBlockProblem(disk.problem.plant, disk.problem.param, [*limits, disk.problem.channels[3]])
     with pytest.raises(lpv.InfeasibleError, match="refine=True"):
@@ -63,14 +62,14 @@ def test_a_weight_given_as_data_designs_like_its_system():
     omega = np.geomspace(1e-5, 200, 300)
     table = Weight.from_data(omega, Weight.sensitivity(3).magnitude(omega)[0])
     given = cases.solved(cases.lag_case(channels=[Channel("S", table), Channel("KS", 0.1)]))
-    assert given.gamma == pytest.approx(cases.solved(cases.lag_case()).gamma, rel=5e-3)
+    assert given.gamma == pytest.approx(cases.shared(cases.lag_case, False).gamma, rel=5e-3)
 
 
 def test_separate_stacked_and_summed_channels_are_ordered():
     weights = [Weight.sensitivity(3), Weight.complementary(20)]
     effort = Channel("KS", 0.02)
     separate, stacked, summed = (
-        cases.solved(cases.lag_case(channels=[*channels, effort]), refine=True).gamma
+        cases.solved(cases.lag_case(FIXED, [*channels, effort], points=(0.0,)), refine=True).gamma
         for channels in (
             [Channel("S", weights[0]), Channel("T", weights[1])],
             [Channel(["S", "T"], weights, combine="stack")],
@@ -82,7 +81,7 @@ def test_separate_stacked_and_summed_channels_are_ordered():
 
 @pytest.mark.parametrize("channels", [None, [Channel(["S", "KS"], [Weight.sensitivity(3), 0.1])]])
 def test_gamma_holds_on_the_whole_confidence_disk(channels):
-    problem = cases.lag_case(channels=channels, std=0.05, confidence=0.99).problem
+    problem = cases.lag_case(FIXED, channels, std=0.05, confidence=0.99).problem
     result, frf = lpv.Synthesizer(refine=True).solve(problem), problem.plant.numerator
     radius = frf.std * np.sqrt(-np.log(0.01))
     worst = max(

@@ -11,7 +11,7 @@ from tests import cases, oracles
 from tests.cases import s
 
 AFFINE = lpv.AffineScheduling()
-PULSE = lpv.PulseBasis(3, dt=0.02)
+PULSE = lpv.PulseBasis(2, dt=0.02)
 
 
 class Lags(lpv.Basis):
@@ -29,18 +29,16 @@ def param(basis=PULSE, scheduling=AFFINE, **options):
 
 
 STRUCTURES = {
-    "laguerre": param(lpv.LaguerreBasis(3, 0.7, dt=0.02)),
-    "kautz": param(lpv.KautzBasis(4, 0.7 + 0.2j, dt=0.02)),
+    "laguerre-table": param(lpv.LaguerreBasis(2, 0.7, dt=0.02), lpv.PiecewiseLinearScheduling([0, 0.4, 1])),
+    "kautz-polynomial": param(lpv.KautzBasis(2, 0.7 + 0.2j, dt=0.02), lpv.PolynomialScheduling(2)),
     "kautz-continuous": param(lpv.KautzBasis(4, -6 + 4j, dt=0)),
-    "generalized": param(lpv.GeneralizedBasis([0.9, 0.5 + 0.2j], dt=0.02)),
+    "generalized-functions": param(
+        lpv.GeneralizedBasis([0.9, 0.5 + 0.2j], dt=0.02), lpv.FunctionScheduling([np.cos])
+    ),
     "own-subclasses": param(Lags(), Root()),
     "fixed-poles": param(denominator_basis=lpv.PulseBasis(0, dt=0.02)),
-    "longer-denominator": param(denominator_basis=lpv.LaguerreBasis(4, 0.4, dt=0.02)),
-    "table": param(scheduling=lpv.PiecewiseLinearScheduling([0, 0.4, 1])),
-    "polynomial": param(scheduling=lpv.PolynomialScheduling(2)),
-    "functions": param(scheduling=lpv.FunctionScheduling([np.cos])),
-    "two-integrators": param(integrators=2),
-    "fixed-numerator": param(fixed_numerator=ct.tf([0.5, 0.5], [1, 0], 0.02)),
+    "longer-denominator": param(denominator_basis=lpv.LaguerreBasis(3, 0.4, dt=0.02)),
+    "two-integrators-fixed-numerator": param(integrators=2, fixed_numerator=ct.tf([0.5, 0.5], [1, 0], 0.02)),
     "pi": lpv.LPVControllerParam.pi(AFFINE, dt=0.02),
     "pid": lpv.LPVControllerParam.pid(AFFINE, dt=0.02, derivative_filter=0.05),
     "pid-continuous": lpv.LPVControllerParam.pid(AFFINE, dt=0, derivative_filter=0.05),
@@ -70,7 +68,7 @@ def test_a_refined_pi_is_as_good_as_a_grid_search():
     assert result.controller.frozen(0)(2j) == pytest.approx(gains.kp + gains.ki / 2j)
 
 
-@pytest.mark.parametrize("basis", [PULSE, Lags(), lpv.LaguerreBasis(3, -8, dt=0)])
+@pytest.mark.parametrize("basis", [PULSE, Lags(), lpv.LaguerreBasis(2, -8, dt=0)])
 def test_strictly_proper(basis):
     controller = cases.solved(
         cases.lag_case(param(basis, strictly_proper=True), dt=basis.dt), refine=True

@@ -34,26 +34,22 @@ def test_one_infeasible_entry_loses_no_other():
     assert "hard limit on S" in str(table) and "&lt;b&gt;impossible" in table._repr_html_()
 
 
-def test_process_pool():
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+def test_a_process_pool_where_a_problem_that_cannot_travel_fails_alone():
+    local = cases.lag_case(channels=[lpv.PerformanceChannel("S", lambda p: 1.0)]).problem
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         check(lpv.sweep(problems(), executor=pool))
+        with pytest.warns(lpv.LPVWarning, match=r"0 \(failed\)"):
+            table = lpv.sweep([local, cases.order(1).problem], executor=pool)
+    assert [entry.verdict for entry in table] == ["failed", "certified"]
 
 
 def test_dask_cluster():
     distributed = pytest.importorskip("distributed")
     local = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    # The worker is a thread, which needs no imports. Over TCP, problems and results are serialised all the same.
+    local |= {"processes": False, "protocol": "tcp://"}
     with distributed.LocalCluster(**local) as cluster, distributed.Client(cluster) as client:
         check(lpv.sweep(problems(), executor=client.get_executor()))
-
-
-def test_a_problem_that_cannot_travel_fails_alone():
-    local = cases.lag_case(channels=[lpv.PerformanceChannel("S", lambda p: 1.0)]).problem
-    with (
-        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
-        pytest.warns(lpv.LPVWarning, match=r"0 \(failed\)"),
-    ):
-        table = lpv.sweep([local, cases.order(1).problem], executor=pool)
-    assert [entry.verdict for entry in table] == ["failed", "certified"]
 
 
 def test_an_interrupt_keeps_what_is_done():

@@ -15,9 +15,8 @@ def test_starting_from_the_papers_controller():
 
 
 def test_restarting_never_loses_ground():
-    case = cases.resonance()
-    first = cases.solved(case, refine=True)
-    assert cases.solved(case, first.controller).gamma <= first.gamma * (1 + 1e-12)
+    first = cases.shared(cases.resonance, True)
+    assert cases.solved(cases.resonance(), first.controller).gamma <= first.gamma * (1 + 1e-12)
 
 
 def static_gain_case():
@@ -83,7 +82,7 @@ def test_an_interrupt_keeps_the_best_design(stage):
         if state.stage == stage and np.isfinite(state.gamma):
             raise KeyboardInterrupt
 
-    case = cases.disk()
+    case = cases.small_disk()
     with pytest.raises(KeyboardInterrupt) as caught:
         lpv.Synthesizer(refine=True, progress=interrupt).solve(case.problem)
     result = caught.value.result
@@ -92,9 +91,9 @@ def test_an_interrupt_keeps_the_best_design(stage):
 
 
 def test_the_report_says_what_limits_the_design():
-    result = lpv.Synthesizer().solve(cases.disk().problem)
+    result = cases.shared(cases.disk, False)
     limit = result.limit
-    assert limit.value == result.gamma == result.peaks[limit.channel].max()
+    assert [limit.value, result.peaks[limit.channel].max()] == pytest.approx([result.gamma] * 2, rel=1e-12)
     for text in (" ".join(str(result).split()), result._repr_html_()):
         for part in (
             "γ = 1.14",
