@@ -186,8 +186,8 @@ class ConvexSearch:
         )
         if margin <= -2 * self._accuracy * (self._accuracy > _FINE) and not shrinking:
             self.lower = max(self.lower, gamma)
-        if self.lower > self.level * (1 + self._tol):  # only the reserve on hard constraints can do that
-            self.lower = self.level
+        if self.lower > self.level * (1 + self._tol):  # a rough solve, or the reserve on hard constraints
+            self.lower = 0.0
         self._accuracy = min(max(_OF_MARGIN * abs(margin), _FINE), _ROUGH)
         estimate = max(member.active.level for member in active.objectives)
         if self.steps < _PRUNING_STEPS and not (self.lower and margin > 0):

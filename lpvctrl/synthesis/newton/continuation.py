@@ -44,7 +44,7 @@ _OUT_OF_REACH = 10.0
 _NOTCH_DAMPING, _NOTCHES = 0.3, 2
 
 #: The factor by which scheduling must lower γ to be used; and within which, before the finish, that is in doubt.
-_WORTH_SCHEDULING, _CLOSE = 1.003, 1.015
+_WORTH_SCHEDULING, _CLOSE = 1.01, 1.04
 
 #: The most sites on which a controller is copied into a higher order, which can hold it exactly.
 _FITTED = 300
