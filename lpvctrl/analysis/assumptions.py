@@ -65,9 +65,9 @@ def assumptions(envelope: Envelope) -> tuple[str, ...]:
         stated.append(
             "γ and the hard limits hold at the measured operating points. Between them, inside their convex "
             "hull, the plant is a blend of its neighbours whose delay and resonances slide from one to the "
-            "next. The resonances follow paths of frequency and height that curve at most twice as sharply as "
-            "the measured ones. gamma_between is the peak for such blends on a "
-            f"grid of p; stability also allows for {WANDER:.1%} of the neighbours' difference."
+            "next, and whose gain follows a straight line. The resonances follow paths of frequency and height "
+            "that curve at most twice as sharply as the measured ones. gamma_between is the peak for such "
+            f"blends on a grid of p; stability also allows for {WANDER:.1%} of the neighbours' difference."
         )
     if envelope.confidence:
         stated.append(

@@ -1,36 +1,37 @@
 """The plant between its measured operating points."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import final
 
 import numpy as np
-from scipy.signal import find_peaks
 
 from lpvctrl.analysis.closed import response
+from lpvctrl.analysis.envelope.features import Features
 from lpvctrl.analysis.envelope.samples import Samples, spaced
-from lpvctrl.analysis.envelope.simplices import mixes, normalised, rows_of_three
+from lpvctrl.analysis.envelope.simplices import mixes, normalised, surrounded
 from lpvctrl.analysis.envelope.turning import along_arc, bulge, lag
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Index, Real
 from lpvctrl.data.estimator.rational import warped
-from lpvctrl.data.estimator.tails import SIGMAS
 
 #: Midway between two points, stability allows the plant to leave their blend by this share of their difference.
 WANDER = 0.125
 
-#: A resonance or antiresonance stands out from its surroundings by this much in log gain, beyond its noise.
-_PROMINENCE = 0.5
-
 #: Sliding a resonance moves the response up to this far from it, in log frequency.
 _REACH = 1.5
 
-#: Resonances this close in log frequency, at different operating points, are taken to be one mode.
+#: A resonance this close in log frequency to the path of one that bends is taken to be that mode.
 _SAME_MODE = 0.25
 
 #: A path may bend this many times as sharply as three points show, since they only give its mean bend.
 _BEND_MARGIN = 2.0
+
+#: Where no three points show a bend, any power of the frequency up to ± this may be what follows p in a straight
+#: line, as it does for a stiffness or a mass.
+_POWER = 2.0
 
 #: A resonance that may stray by less than this in log frequency, a fifth of a 1 % mode's width, does not.
 _LEAST_STRAY = 0.004
@@ -65,8 +66,8 @@ class Blend:
     A plain mean would turn one moving resonance into two fixed ones of half the height. Where the measured
     points show that a resonance moves or grows along a curve, it is also put on either side of its straight
     path and raised, as far as a curve twice as sharp as any of those would take it. Where the phase lags of
-    neighbours part widely, as with a delay that changes, the plants lie on the arc between them, and one
-    more on the middle of its chord.
+    neighbours part widely, as with a delay that changes, there are plants both on the arc between them and
+    on its chord.
 
     Parameters
     ----------
@@ -80,70 +81,67 @@ class Blend:
     def __init__(self, samples: Samples, dt: float, knots: Sequence[Real] = ()) -> None:
         self._samples, self._dt, self._x = samples, dt, self._axis(samples.omega, dt)
         self._mixes: list[_Mix] = []
-        places = mixes(samples.points, knots)
-        self._features = [_features(samples.outline, row) for row in range(len(samples.points) if places else 0)]
-        bends, self._lags = self._bends(), lag(samples) if places else np.zeros(samples.centre.shape)
-        for corners, shares in places:
-            scaled = normalised(corners, samples.points)
-            for rows in _matching_rows(samples, corners):
-                tracks = self._tracks(rows)
-                turning = self._turns(rows, tracks)
-                for weights in shares:
-                    # A parabola leaves its chord by half its second derivative times this.
-                    sag, goal = weights @ ((scaled - weights @ scaled) ** 2).sum(axis=1) / 2, weights @ tracks
-                    same = np.abs(goal[:, None] - bends[0]) < _SAME_MODE
-                    stray, rise = _BEND_MARGIN * sag * (bends[1:, None] * same).max(axis=2, initial=0.0)
-                    best = _Mix(rows, weights, tracks, goal, 0 * rise, turning)
-                    self._mixes += [best] + [replace(best, turning=False)] * (
-                        turning and np.allclose(weights, weights[0])
-                    )
-                    if np.any((stray > _LEAST_STRAY) | (rise > _LEAST_RISE)):
-                        sides = (-1, 1) if np.any(stray > _LEAST_STRAY) else (0,)
-                        self._mixes += [replace(best, goal=_in_order(goal, s * stray), rise=rise) for s in sides]
+        self._lags = self._flat = np.zeros((math.prod(samples.centre.shape[:2]), *samples.centre.shape[2:]))
+        if places := mixes(samples.points, knots):
+            self._lags = lag(samples).reshape(self._lags.shape)
+            self._flat = samples.centre.reshape(self._lags.shape) / np.exp(1j * self._lags)
+            bends = self._bends()
+            for corners, shares in places:
+                for rows in _matching_rows(samples, corners):
+                    self._mixes += self._between(rows, shares, bends)
         self.points = np.array([mix.weights @ samples.points[mix.rows] for mix in self._mixes])
 
     @staticmethod
     def _axis(omega: Real, dt: float) -> Real:
         return np.log(warped(omega, dt) + TINY)
 
-    def _tracks(self, rows: Index, kinds: tuple[int, ...] = (0, 1)) -> Real:
-        """The log frequency of each feature (columns) in each plant (rows), for those that all share."""
-        tracks = np.hstack([_shared([self._x[self._features[row][kind]] for row in rows]) for kind in kinds])
-        tracks = tracks[:, np.argsort(tracks[0])]
-        return tracks[:, (np.diff(np.maximum.accumulate(tracks, axis=1), prepend=-np.inf) > 0).all(axis=0)]
+    @cached_property
+    def _features(self) -> Features:
+        return Features(self._samples, self._x)
+
+    def _between(self, rows: Index, shares: Real, bends: Real) -> Iterator[_Mix]:
+        """For each row of weights in `shares`, the most likely mix of these plants and then the others."""
+        scaled = normalised(self._samples.points[rows], self._samples.points)
+        readings = self._features.readings(rows)
+        tracks, ways = readings[0], (True, False) if self._turns(rows, readings[0]) else (False,)
+        is_mode = np.isin(tracks[0], self._features.modes(rows)[0][0])
+        for weights in shares:
+            best, *others = (_Mix(rows, weights, t, weights @ t, 0 * t[0], way) for t in readings for way in ways)
+            yield from (best, *others)
+            if not is_mode.any():
+                continue
+            same = (best.goal[:, None] > bends[0] - _SAME_MODE) & (best.goal[:, None] < bends[1] + _SAME_MODE)
+            stray, rise = _BEND_MARGIN * _sag(scaled, weights) * (bends[2:, None] * same).max(axis=2, initial=0.0)
+            stray = np.where(same.any(axis=1) | ~is_mode, stray, _POWER * weights @ (tracks - best.goal) ** 2 / 2)
+            if np.any((stray > _LEAST_STRAY) | (rise > _LEAST_RISE)):
+                for side in (-1, 1) if np.any(stray > _LEAST_STRAY) else (0,):
+                    yield replace(best, goal=_in_order(best.goal, side * stray), rise=rise)
 
     def _turns(self, rows: Index, tracks: Real) -> bool:
         """Whether the arc between these plants leaves their chord by more than `WANDER` of their size."""
-        samples, shape = self._samples, (-1, *self._lags.shape[2:])
-        if np.ptp(self._lags[:, :, rows], axis=2).max() < 2 * math.acos(1 - WANDER):
+        samples, lags, weights = self._samples, self._lags[:, rows], np.full(len(rows), 1 / len(rows))
+        if np.ptp(lags, axis=1).max() < 2 * math.acos(1 - WANDER):
             return False
-        middle = _Mix(rows, np.zeros(0), tracks, tracks.mean(axis=0), np.zeros(0), True)
-        sizes = samples.scale + samples.stability_radius() / WANDER
-        corners, lags, sizes = (
-            self._slid(each.reshape(shape), self._x, middle) for each in (samples.centre, self._lags, sizes)
-        )
-        weights = np.full(len(rows), 1 / len(rows))
+        middle = _Mix(rows, weights, tracks, weights @ tracks, 0 * tracks[0], True)
+        sizes = (samples.scale + samples.stability_radius() / WANDER).reshape(self._lags.shape)
+        corners = self._slid(self._flat, self._x, middle) * np.exp(1j * lags)
         beyond = bulge(along_arc(corners, lags, weights), weights @ corners)
-        return bool(np.any(beyond > WANDER * sizes.max(axis=1)))
+        return bool(np.any(beyond > WANDER * self._slid(sizes, self._x, middle).max(axis=1)))
 
     def _bends(self) -> Real:
-        """Rows for the resonances at inner points: log frequency, and how that and the height bend along p."""
-        found, samples = [np.zeros((3, 0))], self._samples
-        for three in rows_of_three(samples.points) if any(len(peaks) for peaks, _ in self._features) else ():
-            gaps = np.linalg.norm(np.diff(normalised(three, samples.points), axis=0), axis=1)
-            for rows in _matching_rows(samples, three):
-                tracks = self._tracks(rows, kinds=(0,))
-                n_g, d_g = samples.outline.size[0][:, rows[:, None], np.searchsorted(self._x, tracks)]
-                heights = n_g / (d_g + TINY)
-                slopes = np.diff([tracks, heights / heights.mean(axis=0)], axis=1) / gaps[:, None]
-                found.append(np.array([tracks[1], *(2 * np.abs(slopes[:, 1] - slopes[:, 0]) / gaps.sum())]))
+        """Rows for the resonances at inner points: both ends of their path, and how it and their height bend."""
+        found, samples = [np.zeros((4, 0))], self._samples
+        for points, weights in surrounded(samples.points) if self._features.has_peaks else ():
+            sag = _sag(normalised(points[1:], samples.points), weights)
+            for rows in _matching_rows(samples, points):
+                tracks, heights = self._features.modes(rows)
+                bends = np.abs(np.append(-1, weights) @ np.array([tracks, heights / heights.mean(axis=0)])) / sag
+                found.append(np.array([tracks.min(axis=0), tracks.max(axis=0), *bends]))
         return np.hstack(found)
 
     def resonances(self) -> Real:
         """The frequencies in rad/s of the peaks of the middle plant, the highest first."""
-        row = len(self._samples.points) // 2
-        peaks, (n_g, d_g) = _features(self._samples.outline, row)[0], self._samples.outline.size[0, :, row]
-        return self._samples.omega[peaks[np.argsort(d_g[peaks] / n_g[peaks])]]
+        return self._features.resonances(len(self._samples.points) // 2)
 
     def grid(self, skeleton: Real) -> Real:
         """The frequencies of `skeleton`, and enough others to follow every blend."""
@@ -182,20 +180,31 @@ class Blend:
         source, shape = whole.reshape(-1, *whole.shape[2:]), (*whole.shape[:2], len(self._mixes), len(omega))
         centre = np.empty((len(source), *shape[2:]), dtype=complex)
         reserve = np.empty(centre.shape)
-        lags = self._lags.reshape(source.shape)
-        unmoved = np.array([[np.interp(x, self._x, row) for row in factor] for factor in source])
+        unmoved, lags = (
+            np.array([[np.interp(x, self._x, row) for row in entry] for entry in each])
+            for each in (source, self._lags)
+        )
+        delays = np.exp(1j * lags)
         for k, mix in enumerate(self._mixes):
-            corners = self._slid(source, x, mix) if mix.tracks.size else unmoved[:, mix.rows]
+            # A delay stays where it is while the resonances slide.
+            corners = (
+                self._slid(self._flat, x, mix) * delays[:, mix.rows] if mix.tracks.size else unmoved[:, mix.rows]
+            )
             centre[:, k] = mix.weights @ corners
             reserve[:, k] = 2 * WANDER * (mix.weights @ np.abs(corners - centre[:, k, None]))
             if mix.turning:
-                centre[:, k] = along_arc(corners, self._slid(lags, x, mix), mix.weights)
+                centre[:, k] = along_arc(corners, lags[:, mix.rows], mix.weights)
             if mix.rise.any():
                 centre.reshape(shape)[:, : self._samples.shape[1], k] *= 1 + (
                     mix.rise[:, None] * np.exp(-(((x - mix.goal[:, None]) / _PEAK_WIDTH) ** 2))
                 ).max(axis=0)
         blends = Samples.exactly(omega, self.points, centre.reshape(shape), measured=False)
         return replace(blends, reserve=reserve.reshape(shape))
+
+
+def _sag(points: Real, weights: Real) -> float:
+    """How far a parabola with a second derivative of 1 leaves the mean of its values at `points`."""
+    return float(weights @ ((points - weights @ points) ** 2).sum(axis=1)) / 2
 
 
 def _in_order(places: Real, moves: Real) -> Real:
@@ -218,30 +227,3 @@ def _matching_rows(samples: Samples, corners: Real) -> list[Index]:
 
     matches = {tuple(nearest(row, group) for group in groups) for row in np.concatenate(groups)}
     return [np.array(match) for match in sorted(matches)]
-
-
-def _features(samples: Samples, row: int) -> tuple[Index, Index]:
-    """Where a single loop's gain has peaks, and where dips, that stand clear of its uncertainty."""
-    size, doubt = samples.size[0, :, row] + TINY, SIGMAS * samples.noise[0, :, row] + samples.error[0, :, row]
-    known = (samples.centre[0, 0, row] != 0) & (samples.omega >= samples.omega[samples.measured][0])
-    low, high = np.log(np.maximum(size - doubt, TINY)), np.log(size + doubt)
-    found = []
-    for top, bottom in ((0, 1), (1, 0)):
-        peaks, shape = find_peaks(
-            np.where(known, np.log(size[top] / size[bottom]), np.nan), prominence=_PROMINENCE
-        )
-        least, most = low[top] - high[bottom], high[top] - low[bottom]
-        bases = zip(shape["left_bases"], peaks, shape["right_bases"], strict=True)
-        valleys = np.array(
-            [max(most[left:peak].min(), most[peak : right + 1].min()) for left, peak, right in bases]
-        )
-        found.append(peaks[least[peaks] - valleys > _PROMINENCE])
-    return found[0], found[1]
-
-
-def _shared(features: list[Real]) -> Real:
-    """One column for each feature that all the plants have, matched in order or else to the nearest."""
-    if len({len(found) for found in features}) == 1:
-        return np.array(features)
-    fewest = min(features, key=len)
-    return np.array([[found[np.argmin(np.abs(found - x))] for x in fewest] for found in features])

@@ -94,8 +94,13 @@ class Samples:
         if self.shape == (1, 1):
             return self
         gain = stacks.frobenius(response(self.centre / self.units))
-        radii = [gain * self.share(radius) for radius in (self.error, self.noise, self.reserve)]
-        centre, *radii = (np.array([[part, np.full(gain.shape, part is gain)]]) for part in (gain, *radii))
+        return self.as_single_loop(gain, *(gain * self.share(r) for r in (self.error, self.noise, self.reserve)))
+
+    def as_single_loop(self, gain: Real, error: Real, noise: Real, reserve: Real) -> "Samples":
+        """A stable single loop on the same grid, with this `gain` and these radii."""
+        centre, *radii = (
+            np.array([[part, np.full(gain.shape, part is gain)]]) for part in (gain, error, noise, reserve)
+        )
         return Samples(self.omega, self.points, self.measured, centre, *radii)
 
     @cached_property

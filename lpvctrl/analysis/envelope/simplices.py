@@ -15,6 +15,12 @@ _SAMPLES = 32
 #: Relative size below which the points do not extend in a direction.
 _FLAT = 1e-9
 
+#: A point this close to the mean of others, in units of the range, is that mean.
+_ON_LINE = 1e-5
+
+#: The most neighbours that are tried round a point, which is enough for three scheduling variables.
+_MOST_AROUND = 4
+
 
 def mixes(points: Real, knots: Sequence[Real]) -> list[tuple[Real, Real]]:
     """Neighbouring points and rows of weights with which to mix them: along edges, and in cells' centres.
@@ -36,17 +42,25 @@ def mixes(points: Real, knots: Sequence[Real]) -> list[tuple[Real, Real]]:
     return found
 
 
-def rows_of_three(points: Real) -> list[Real]:
-    """Each point with two of its neighbours, one on either side along a straight line."""
+def surrounded(points: Real) -> list[tuple[Real, Real]]:
+    """Each inner point followed by the fewest neighbours of which it is a weighted mean, and their weights.
+
+    On a line or a regular grid these are the two on either side of it.
+    """
     distinct = np.unique(points, axis=0)
     scaled, found = normalised(distinct, points), []
     edges = _edges(_cells(distinct))
     for middle in range(len(distinct)):
-        others = [a + b - middle for a, b in edges if middle in (a, b)]
-        for a, b in itertools.combinations(others, 2):
-            back, on = scaled[middle] - scaled[a], scaled[b] - scaled[middle]
-            if back @ on > (1 - _FLAT) * np.linalg.norm(back) * np.linalg.norm(on):
-                found.append(distinct[[a, middle, b]])
+        others, own = [a + b - middle for a, b in edges if middle in (a, b)], list[tuple[Real, Real]]()
+        for count in range(2, min(scaled.shape[1] + 1, _MOST_AROUND) + 1):
+            for some in map(list, itertools.combinations(others, count)):
+                matrix = np.vstack([(scaled[some] - scaled[middle]).T, np.ones(count)])
+                weights = np.linalg.lstsq(matrix, np.eye(len(matrix))[-1])[0]
+                if weights.min() > _ON_LINE and np.abs(matrix[:-1] @ weights).max() < _ON_LINE:
+                    own.append((distinct[[middle, *some]], weights))
+            if own:
+                break
+        found += own
     return found
 
 

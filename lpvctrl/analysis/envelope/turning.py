@@ -5,14 +5,10 @@ takes the plant round that circle, as many times as the unwrapped phases differ.
 """
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from lpvctrl.analysis.envelope.samples import Samples
+from lpvctrl.analysis.envelope.trend import trend
 from lpvctrl.common.checks import TINY, Complex, Real
-
-#: The step in log frequency, and the steps over which the median group delay is taken. That removes resonances
-#: and antiresonances, whose 180° may go either way, and leaves the group delay of a lag as it is.
-_STEP, _WIDTH = 0.1, 11
 
 #: A phase is followed where the response is known to within this share.
 _KNOWN = 0.3
@@ -23,14 +19,10 @@ _FADE = 0.02
 
 def lag(samples: Samples) -> Real:
     """The broad part of each entry's unwrapped phase, in the shape of ``samples.centre``."""
-    omega, centre = samples.omega, samples.centre.reshape(-1, len(samples.omega))
+    centre = samples.centre.reshape(-1, len(samples.omega))
     known = (samples.error + samples.noise < _KNOWN * samples.size).reshape(centre.shape)
     steps = np.angle(centre[:, 1:] * centre[:, :-1].conj()) * (known[:, 1:] & known[:, :-1])
-    low = np.log(omega[omega > 0][0])
-    even = np.exp(np.linspace(low, np.log(omega[-1]), 2 + int((np.log(omega[-1]) - low) / _STEP)))
-    delay = np.diff([np.interp(even, omega[1:], row) for row in np.cumsum(steps, axis=1)]) / np.diff(even)
-    broad = np.cumsum(median_filter(delay, (1, _WIDTH), mode="nearest") * np.diff(even), axis=1)
-    return np.array([np.interp(omega, even[1:], row) for row in broad]).reshape(samples.centre.shape)
+    return trend(samples.omega, steps, logarithmic=False).reshape(samples.centre.shape)
 
 
 def _explained(flat: Complex) -> Real:

@@ -20,7 +20,7 @@ def midway(frequency, points, p):
 
 
 def test_a_blend_moves_a_resonance_instead_of_splitting_it():
-    (middle,) = midway(lambda p: 10 + 10 * p, [0, 1], 0.5)
+    middle, *_ = midway(lambda p: 10 + 10 * p, [0, 1], 0.5)
     assert middle.max() == pytest.approx(25, rel=0.03) and 14 < OMEGA[middle.argmax()] < 15.1
 
 

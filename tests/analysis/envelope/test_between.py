@@ -53,3 +53,59 @@ def test_a_loop_that_only_the_delays_between_the_points_upset_is_not_certified()
     problem = lpv.FourBlockProblem(lpv.CoprimeFactorPair.from_stable(frf), param, [lpv.PerformanceChannel("S", 1)])
     certificate = Designer(problem, "clarabel", 1e-3, id).certifier(controller)
     assert certificate.analysis.stable.all() and np.isinf(certificate.gamma_between) and not certificate.certified
+
+
+def mode(x, frequency, damping=0.02):
+    return 1 / (1 + 2 * damping * x / frequency + (x / frequency) ** 2)
+
+
+def candidates(plant, points, p):
+    """Entry (−1, −1) of every blend at the sampled point nearest to p, and of the true plant there."""
+    frf = lpv.FrozenFRF(OMEGA, [plant(point, 1j * OMEGA) for point in np.array(points, float)], points, dt=0)
+    found = Blend(Envelope(lpv.CoprimeFactorPair.from_stable(frf), None).at(OMEGA), 0).at(OMEGA)
+    nearest = found.points[np.linalg.norm(found.points - p, axis=1).argmin()]
+    true = np.reshape(plant(nearest.squeeze(), 1j * OMEGA), (-1, len(OMEGA)))[-1]
+    return found.centre[-1, frf.ninputs - 1, (found.points == nearest).all(axis=1)], true
+
+
+def peak(response, order=0):
+    return OMEGA[np.argmax(np.abs(response) * OMEGA**order * (OMEGA > 5), axis=-1)]
+
+
+def test_a_mode_that_another_axis_hides_slides_too():
+    def plant(p, x):
+        return np.eye(2)[..., None] * [1000 / (x + 1000), mode(x, 20 + 10 * p, 0.04) / (x + 1) ** 2]
+
+    found, true = candidates(plant, [0, 0.5, 1], 0.25)
+    assert peak(found[0]) == pytest.approx(peak(true), rel=0.02)
+    assert np.abs(found[0, OMEGA > 15]).max() > 0.9 * np.abs(true[OMEGA > 15]).max()
+
+
+def test_a_damped_mode_on_a_steep_slope_slides():
+    found, true = candidates(lambda p, x: mode(x, 20 * 1.8**p, 0.085) / (x + 1) ** 2, [0, 1], 0.5)
+    assert np.abs(found[0] / true - 1).max() < 0.3
+
+
+def test_a_delay_does_not_slide_with_a_mode():
+    found, true = candidates(lambda p, x: mode(x, 20 * 1.4**p, 0.03) * np.exp(-x * (0.02 + 0.3 * p)), [0, 1], 0.5)
+    near = (OMEGA > 20) & (OMEGA < 28)
+    assert np.abs(found[0] / true - 1)[near].max() < 0.2
+
+
+def test_two_modes_far_apart_are_also_taken_to_stay():
+    found, true = candidates(lambda p, x: (1 - p) * mode(x, 10) + p * mode(x, 40), [0, 1], 0.3)
+    assert np.abs(found - true).max(axis=1).min() < 0.01
+
+
+@pytest.mark.parametrize(
+    ("frequency", "points", "p"),
+    [
+        (lambda p: 20 * np.sqrt(1 + 1.5 * p), [0, 1], 0.5),
+        (lambda p: 40 / np.sqrt(1 + 1.5 * p), [0, 1], 0.5),
+        (lambda p: 40 / np.sqrt(p), [1, 1.5, 4], 3),
+        (lambda p: 20 + 10 * ((p - 0.5) ** 2).sum(), [(0, 0), (1, 0), (0, 1), (1, 1), (0.3, 0.4)], (0.65, 0.7)),
+    ],
+)
+def test_the_blends_lie_on_both_sides_of_a_mode_whose_path_curves(frequency, points, p):
+    found, true = candidates(lambda p, x: mode(x, frequency(p), 0.03), points, p)
+    assert peak(found).min() <= peak(true) <= peak(found).max() and np.ptp(peak(found)) > 0

@@ -1,0 +1,25 @@
+"""The broad trend of a response's gain and phase, without its resonances."""
+
+import numpy as np
+
+from lpvctrl.common.checks import Real
+from lpvctrl.data.estimator.running import running_median
+
+#: The step in log frequency, and the steps over which the median slope is taken: a factor of 4.5 either way. That
+#: removes resonances and antiresonances, and leaves a slope that only rises or only falls as it is.
+_STEP, _WIDTH = 0.1, 31
+
+
+def trend(omega: Real, steps: Real, *, logarithmic: bool) -> Real:
+    """The running sum of each row of `steps` between the frequencies `omega`, with its slope replaced by a median.
+
+    The slope is against log ω if `logarithmic`, as suits a gain, and else against ω, as suits a delay.
+    """
+    low, high = np.log(omega[omega > 0][[0, -1]])
+    even = np.exp(np.linspace(low, high, 2 + int((high - low) / _STEP)))
+    widths = np.diff(np.log(even) if logarithmic else even)
+    sums = np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0)))
+    axes = [np.log(np.maximum(own, even[0])) if logarithmic else own for own in (omega, even)]
+    slopes = np.diff([np.interp(axes[1], axes[0], row) for row in sums]) / widths
+    broad = np.cumsum(running_median(slopes, _WIDTH) * widths, axis=1)
+    return np.array([np.interp(axes[0], axes[1], row) for row in np.pad(broad, ((0, 0), (1, 0)))])
