@@ -159,7 +159,8 @@ class Continuation:
         poles = np.concatenate([order.poles for order in ladder])
         if best is None:
             low, high = self._lines[self._lines > 0][[0, -1]]
-            corners = np.geomspace(low, high, 2 + int(np.log(high / low)))
+            movable = len(poles) + self._unknowns.param.integrators  # without a pole, all corners give one start
+            corners = np.geomspace(low, high, 2 + int(np.log(high / low)) if movable else 1)
             starts = [self._fresh(poles, corner, space) for corner in corners]
             if any(self._descent.is_stable(self._descent.at(theta, _POWER)) for theta in starts):
                 return starts
