@@ -39,6 +39,7 @@ def main() -> None:
             f"{frf.response.size * len(channels):,} cones, refine={refine}: gamma = {result.gamma:.4f}, "
             f"certified={result.certified}, {time.perf_counter() - began:.1f} s, peak memory {peak / 1e6:.0f} MB"
         )
+        del result  # or it would count in the next design's peak
 
 
 if __name__ == "__main__":

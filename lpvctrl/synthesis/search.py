@@ -61,8 +61,10 @@ class Search:
     refining : bool
         Whether it goes beyond the convex design: if asked to, if the problem has none, or if that fails for a
         plant with several outputs, whose convex condition is far more conservative than that of a single loop.
-    kept : list of Design
-        The designs that were the best in their turn, each with a lower γ than the one before.
+    best : Design or None
+        The best so far.
+    history : list of float
+        The γ of the designs that were the best in their turn, each lower than the one before.
     """
 
     def __init__(self, designer: Designer, refining: bool) -> None:
@@ -71,7 +73,8 @@ class Search:
         self._convex_first = designer.certifier.is_scalar or not self.refining
         self._limits = [label for label, channel in designer.certifier.channels.items() if channel.bound]
         self._goal = Goal(limits_only=len(self._limits) == len(designer.certifier.channels))
-        self.kept: list[Design] = []
+        self.best: Design | None = None
+        self.history: list[float] = []
 
     def run(self, initial: Initial | None) -> Outcome:
         """The best design. `Conflict` means that stability alone is out of reach."""
@@ -102,11 +105,12 @@ class Search:
             "%s: gamma = %.5g after %d programs", designer.stage, design.certificate.gamma, designer.programs
         )
         valid = design.excess <= 1 and not design.goal.ignored
-        if valid and (not self.kept or Outcome(design).rank > Outcome(self.kept[-1]).rank):
+        if valid and (self.best is None or Outcome(design).rank > Outcome(self.best).rank):
             self._append(design)
 
     def _append(self, design: Design) -> None:
-        self.kept = [old for old in self.kept if old.certificate.gamma > design.certificate.gamma] + [design]
+        self.best, gamma = design, design.certificate.gamma
+        self.history = [old for old in self.history if old > gamma] + [gamma]
 
     def _within_limits(self, initial: Initial | None) -> Outcome:
         """The best design that meets the hard limits, by way of the one that exceeds them least if need be."""

@@ -103,7 +103,7 @@ class Synthesizer(Immutable):
             except Conflict as conflict:
                 raise unstabilizable(conflict.binding, problem) from None
             except KeyboardInterrupt:
-                best = search.kept[-1] if search.kept else designer.unfinished()
+                best = search.best or designer.unfinished()
                 kept = None if best is None else self._result(problem, designer, search, Outcome(best))
                 raise SynthesisInterrupted(kept) from None
         return self._result(problem, designer, search, outcome)
@@ -118,7 +118,7 @@ class Synthesizer(Immutable):
         if design.certificate.gamma > COSTLY * nominal.certificate.analysis.gamma:
             nominal = replace(nominal, certificate=nominal.certificate.at_face_value())
             other = SynthesisResult(problem, nominal, [nominal.certificate.gamma], stated, search.refining, own)
-        history = [each.certificate.gamma for each in search.kept or [design]]
+        history = search.history or [design.certificate.gamma]
         return SynthesisResult(problem, design, history, stated, search.refining, own, other, outcome.nominal)
 
     def __repr__(self) -> str:
