@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import control as ct
 import numpy as np
@@ -10,6 +10,9 @@ import numpy as np
 import lpvctrl as lpv
 
 TRADES = ("process", "stage", "piezo")
+
+#: A single loop; the same as bare factors, which do not name the experiment's controller; and `two_axes`.
+FORMS = ("single", "factors", "coupled")
 POINTS = np.linspace(0, 1, 4)
 LINES = 2047
 
@@ -100,16 +103,30 @@ def piezo(rng: np.random.Generator) -> Machine:
     return Machine(_sampled(continuous, dt, 1), dt, bandwidth, _channels(bandwidth, rng.uniform(2, 5) / gain))
 
 
+def two_axes(machine: Machine, rng: np.random.Generator) -> Machine:
+    """Two such machines, of which the second moves the other way, with up to 30 % of coupling on either side."""
+    left, right = np.eye(2) + rng.uniform(-0.3, 0.3, (2, 2, 2)) * (1 - np.eye(2))
+    gain, pilot = rng.uniform(0.7, 1.3), machine.pilot and ct.append(machine.pilot, machine.pilot)
+
+    def model(p: float) -> ct.StateSpace:
+        both = ct.append(machine.model(p), gain * machine.model(1 - 0.7 * p))
+        return ct.ss(both.A, both.B @ right, left @ both.C, left @ both.D @ right, machine.dt)
+
+    return replace(machine, model=lpv.LPVPlant(model), pilot=pilot)
+
+
 def measure(machine: Machine, rng: np.random.Generator, leaky: bool) -> tuple[lpv.FrozenFRF, lpv.FrozenFRF]:
     """The measured and the exact response, on the even grid of a periodic excitation.
 
     Up to 3 % of noise is stated in the std. Up to 12 % of distortion is not, nor are up to two wild lines, nor,
-    if `leaky`, a bias of up to 50 % / k² on line k.
+    if `leaky`, a bias of up to 50 % / k² on line k. A weak coupling gets the errors of a third of its row.
     """
     line = np.arange(1, LINES + 1)
     exact = lpv.FrozenFRF.from_systems(machine.model, POINTS, line * np.pi / (LINES + 1) / machine.dt)
     size = np.abs(exact.response)
-    at_crossover = size[:, np.searchsorted(exact.omega, machine.bandwidth), None]
+    if size.ndim > 2:
+        size = np.maximum(size, size.max(axis=2, keepdims=True) / 3)
+    at_crossover = size[..., np.searchsorted(exact.omega, machine.bandwidth), None]
 
     def scatter() -> np.ndarray:
         return (rng.normal(size=size.shape) + 1j * rng.normal(size=size.shape)) / np.sqrt(2)
@@ -119,24 +136,29 @@ def measure(machine: Machine, rng: np.random.Generator, leaky: bool) -> tuple[lp
     if machine.pilot is not None:
         response *= 1 + leaky * rng.uniform(0, 0.5) * np.exp(2j * np.pi * rng.random()) / line**2
     for wild in rng.integers(10, LINES - 10, rng.integers(0, 3)):
-        response[rng.integers(len(POINTS)), wild] *= 1 + 1.5 * np.exp(2j * np.pi * rng.random())
+        response[rng.integers(len(POINTS)), ..., wild] *= 1 + 1.5 * np.exp(2j * np.pi * rng.random())
     return lpv.FrozenFRF(exact.omega, response, POINTS, dt=machine.dt, std=std), exact
 
 
-def make_experiment(seed: int, trade: str, leaky: bool = False) -> Experiment:
-    """The experiment of this seed in one of the `TRADES`; only a stage can be `leaky`."""
+def make_experiment(seed: int, trade: str, leaky: bool = False, *, form: str = "single") -> Experiment:
+    """The experiment of this seed in one of the `TRADES` and `FORMS`; only a stage can be `leaky`."""
     rng = np.random.default_rng([seed, TRADES.index(trade), 1])
     machine = {"process": process, "stage": stage, "piezo": piezo}[trade](rng)
-    order, dt = int(rng.integers(3, 7)), machine.dt
+    order, dt, axes = int(rng.integers(3, 7)), machine.dt, 1
+    if form == "coupled":
+        machine, order, axes = two_axes(machine, rng), 3, 2
     laguerre = lpv.LaguerreBasis(order, np.exp(-3 * machine.bandwidth * dt), dt=dt)
     basis = laguerre if rng.random() < 0.5 else lpv.PulseBasis(order, dt=dt)
-    param = lpv.LPVControllerParam(basis, lpv.AffineScheduling(), integrators=machine.integrators)
+    param = lpv.LPVControllerParam(
+        basis, lpv.AffineScheduling(), integrators=machine.integrators, shape=(axes, axes)
+    )
 
     def problem(frf: lpv.FrozenFRF) -> lpv.FourBlockProblem:
         pair, pilot = lpv.CoprimeFactorPair, machine.pilot
         with warnings.catch_warnings():  # what counts is the certificate, for a user who overlooks warnings too
             warnings.simplefilter("ignore", lpv.LPVWarning)
             plant = pair.from_stable(frf) if pilot is None else pair.from_closed_loop(frf, pilot)
+        plant = pair(plant.numerator, plant.denominator) if form == "factors" else plant
         return lpv.FourBlockProblem(plant, param, machine.channels)
 
     measured, exact = measure(machine, rng, leaky)

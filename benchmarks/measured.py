@@ -1,7 +1,7 @@
 """Designs from laboratory data against designs from exact data: python -m benchmarks.measured [count [first]].
 
-It runs `count` seeds of each trade, and four times as many stages, which vary most. The constants were chosen on
-seeds below 200.
+It runs `count` seeds of each trade, and more of the stages, which vary most. The constants were chosen on seeds
+below 200.
 """
 
 import sys
@@ -19,6 +19,14 @@ RANGE = np.linspace(0, 1, 25)
 #: What a certificate allows a true peak under noise.
 TOLERANCE = 1.10
 
+#: The trade, whether it leaks, the form, and how many times the count of seeds it gets.
+FAMILIES = [
+    *((trade, False, "single", 4 if trade == "stage" else 1) for trade in TRADES),
+    ("stage", True, "single", 4),
+    ("stage", False, "factors", 4),
+    *((trade, False, "coupled", 2 if trade == "stage" else 1) for trade in TRADES),
+]
+
 
 @dataclass
 class Outcome:
@@ -30,9 +38,9 @@ class Outcome:
     over_claim: float
 
 
-def run_experiment(seed: int, trade: str, leaky: bool = False) -> Outcome:
+def run_experiment(seed: int, trade: str, leaky: bool = False, form: str = "single") -> Outcome:
     """Design from the measured and from the exact data, and check both on the model."""
-    experiment = make_experiment(seed, trade, leaky)
+    experiment = make_experiment(seed, trade, leaky, form=form)
     refined = lpv.Synthesizer(refine=True, progress=False)
     return judge(experiment.machine, *map(refined.solve_quietly, (experiment.measured, experiment.exact)))
 
@@ -55,16 +63,19 @@ def judge(machine: Machine, result: lpv.SynthesisResult, exact: lpv.SynthesisRes
 
 
 def main(count: int = 6, first: int = 200) -> int:
-    """Print one row for each trade, and one for stages with leakage; fail on a false or a missing certificate."""
+    """Print one row for each of the `FAMILIES`; fail on a false or a missing certificate."""
     failed = False
-    print("trade    certified  false  true gamma / that from exact data: median, worst  worst true / claim")
+    print(
+        f"{'machines':15} certified  false  true gamma / that from exact data: median, worst  worst true / claim"
+    )
     with ProcessPoolExecutor() as pool:
-        for trade, leaky in [*((trade, False) for trade in TRADES), ("stage", True)]:
-            seeds = range(first, first + count * (4 if trade == "stage" else 1))
-            outcomes = list(pool.map(run_experiment, seeds, repeat(trade), repeat(leaky)))
+        for trade, leaky, form, times in FAMILIES:
+            seeds = range(first, first + count * times)
+            outcomes = list(pool.map(run_experiment, seeds, repeat(trade), repeat(leaky), repeat(form)))
             losses = [outcome.loss for outcome in outcomes]
             print(
-                f"{'leaky' if leaky else trade:8} {sum(o.certified for o in outcomes):9} "
+                f"{'leaky' if leaky else trade:7} {form:7} "
+                f"{sum(o.certified for o in outcomes):3} of {len(seeds):2} "
                 f"{sum(o.false for o in outcomes):6} "
                 f"{np.median(losses):42.3f} {max(losses):6.3f} {max(o.over_claim for o in outcomes):19.3f}",
                 flush=True,

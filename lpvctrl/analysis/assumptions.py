@@ -20,7 +20,7 @@ def particular(envelope: Envelope) -> list[str]:
         stated.append(
             "What you measured is stable on your word alone (check=False); the data was not allowed to object."
         )
-    if envelope.estimate.vanishes.any():
+    if any(estimate.vanishes.any() for estimate in envelope.estimates):
         stated.append(
             f"Below {envelope.omega[0]:.4g} rad/s the plant integrates, as it seems to; γ there needs that. "
             "If it may level off, as a spring would make it, give the controller an integrator."

@@ -8,6 +8,7 @@ from typing import final
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from lpvctrl.analysis.envelope.inverse import Inverse
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.envelope.simplices import normalised
 from lpvctrl.analysis.envelope.unseen import TOP, Unseen
@@ -16,7 +17,6 @@ from lpvctrl.common.checks import TINY, Complex, Flags, Real, nyquist
 from lpvctrl.data.estimator.estimate import Estimate
 from lpvctrl.data.estimator.fitted import Disks
 from lpvctrl.data.estimator.noise import FLOOR, MIN_LINES
-from lpvctrl.data.estimator.tails import safe_radius
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
 
@@ -26,9 +26,6 @@ _FAR = 1e6
 #: The lines over which their scatter is averaged.
 _POOL = 21
 
-#: A reciprocal that may vanish counts as keeping this share of its size.
-_LEAST_LEFT = 1e-3
-
 
 @final
 class Envelope:
@@ -36,8 +33,8 @@ class Envelope:
 
     Each entry of the two factors is estimated or, for a single loop `from_closed_loop`, the response G, whose
     factors then follow from the known controller. So that plant has the same disks in `from_stable` and in
-    `from_closed_loop`. Each point's factors are divided by D_G(∞), so that neither their sign nor their size
-    matters.
+    `from_closed_loop`. Other square plants get a second estimate at low frequencies, from G⁻¹. Each point's
+    factors are divided by D_G(∞), so that neither their sign nor their size matters.
 
     Parameters
     ----------
@@ -127,12 +124,33 @@ class Envelope:
     @property
     def poles(self) -> Complex:
         """Roots in rad/s round which the factors change faster than the lines show."""
-        return np.unique(np.concatenate([self.estimate.poles, *(pilot.roots for pilot in self.plant.pilots)]))
+        fitted = [estimate.poles for estimate in self.estimates]
+        return np.unique(np.concatenate([*fitted, *(pilot.roots for pilot in self.plant.pilots)]))
 
     def _pilots(self, omega: Real) -> Complex:
         return np.stack([pilot(omega) for pilot in self.plant.pilots], axis=1)
 
+    @cached_property
+    def inverse(self) -> Inverse | None:
+        """The estimate of G⁻¹, where it may do better than that of the factors."""
+        count = 0 if self.plant.pilots else Inverse.band(self.lines)
+        if count < MIN_LINES or not Inverse.is_needed(self._from_entries(Inverse.probes(self.omega[:count]))):
+            return None
+        std, systematic = self._std[..., :count], self.estimate.systematic[..., :count]
+        return Inverse.of(self.lines.take(np.arange(count)), std, systematic, self.dt, self._integrators)
+
+    @property
+    def estimates(self) -> list[Estimate]:
+        """All that the disks rest on."""
+        return [self.estimate] + ([] if self.inverse is None else [self.inverse.plant, self.inverse.common])
+
     def _estimated(self, omega: Real) -> Samples:
+        samples = self._from_entries(omega)
+        if self.inverse is not None:
+            self.inverse.sharpen(samples)
+        return samples
+
+    def _from_entries(self, omega: Real) -> Samples:
         disks = self.estimate.at(omega)
         centre, radii = (
             disks.centre,
@@ -169,14 +187,10 @@ def _on_factors(disks: Disks, radius: Real) -> Real:
     In a single loop, a disk round the reciprocal of one factor is the same share of the other. In a matrix it
     becomes the disk that holds all that the reciprocal allows, which is huge if that may vanish.
     """
-    if not disks.inverted.any():
-        return radius
+    if disks.centre.shape[:2] != (1, 2) or not disks.inverted.any():
+        return disks.plain(radius)
     size = np.abs(disks.centre)
-    share = radius * disks.inverted * size
-    if size.shape[:2] == (1, 2):
-        return np.asarray(radius * ~disks.inverted + share[:, ::-1] * size)
-    left = 1 - safe_radius(disks.error, disks.noise) * size
-    return np.where(disks.inverted, share * size / np.maximum(left, _LEAST_LEFT), radius)
+    return np.asarray(radius * ~disks.inverted + (radius * disks.inverted * size)[:, ::-1] * size)
 
 
 def feedthrough(plant: CoprimeFactorPair) -> Real:

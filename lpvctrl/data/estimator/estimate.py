@@ -31,6 +31,8 @@ class Estimate:
     orders : int
         How many integrators or differentiators to assume below the band, where the lines cannot tell the
         response from one that has them.
+    leaks : bool
+        Whether to look for leakage on the first lines.
 
     Attributes
     ----------
@@ -44,7 +46,15 @@ class Estimate:
     """
 
     def __init__(
-        self, omega: Real, values: Complex, std: Real | None, dt: float, *, stable: bool, orders: int = 0
+        self,
+        omega: Real,
+        values: Complex,
+        std: Real | None,
+        dt: float,
+        *,
+        stable: bool,
+        orders: int = 0,
+        leaks: bool = True,
     ) -> None:
         self.omega, self.dt, self._shape = omega, dt, values.shape[:-1]
         self._values = rows = values.reshape(-1, len(omega))
@@ -56,7 +66,7 @@ class Estimate:
         outliers, below = np.zeros(rows.shape, dtype=bool), np.zeros((2, len(rows)), dtype=bool)
         if self._rows.size:
             scaled, stated = rows[self._rows] * (1 / self._unit), self._stated[self._rows] / self._unit
-            self._fitted = fitted = Fitted(omega, scaled, stated, dt, stable, orders)
+            self._fitted = fitted = Fitted(omega, scaled, stated, dt, stable, orders, leaks)
             outliers[self._rows], self.poles = fitted.noise.outliers, fitted.poles()
             if omega[0] > 0:
                 below[:, self._rows] = fitted.low.contradicts, fitted.low.orders > 0
@@ -67,6 +77,14 @@ class Estimate:
     def has_gap_above(self) -> bool:
         """Whether the band ends below Nyquist, as a continuous one always does."""
         return bool(self.omega[-1] < nyquist(self.dt) * (1 - _AT_NYQUIST))
+
+    @property
+    def systematic(self) -> Real:
+        """The part of the stated std that the scatter of the lines does not bear out."""
+        found = self._stated.copy()
+        if self._fitted is not None:
+            found[self._rows] = self._fitted.noise.systematic * self._unit
+        return found.reshape(*self._shape, -1)
 
     def at(self, omega: Real) -> Disks:
         """The response and its radii at the ascending frequencies `omega`."""

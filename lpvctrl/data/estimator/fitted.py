@@ -5,14 +5,14 @@ from functools import cached_property
 from typing import final
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
 from lpvctrl.data.estimator.noise import FLOOR, find_noise
 from lpvctrl.data.estimator.rational import warped
 from lpvctrl.data.estimator.running import running_maximum, running_median
 from lpvctrl.data.estimator.spinning import followed
-from lpvctrl.data.estimator.tails import SIGMAS, Tail
+from lpvctrl.data.estimator.tails import SIGMAS, Tail, safe_radius
 from lpvctrl.data.estimator.windows import NARROWEST, Band
 
 #: Between lines that lie further apart than this share of their frequency, unstated scatter may be the trace
@@ -31,8 +31,14 @@ _SURER = 3.0
 #: A peak counts as uncertain from this share on. If its fitted pole is unstable, it may be this many times higher.
 _LINEAR, _WRONG_SIDE = 0.1, 10.0
 
+#: The lines on either side of a sharp pole that belong to its peak.
+_FLANK = 3
+
 #: The most orders of roll-off that a continuous response is taken to keep up to infinity.
 _ROLL_OFF = 2
+
+#: A reciprocal that may vanish counts as keeping this share of its size.
+_LEAST_LEFT = 1e-3
 
 #: The standard deviations that make up an error.
 _AS_ERROR = 2.0
@@ -61,6 +67,14 @@ class Disks:
     reserve: Real
     inverted: Flags
 
+    def plain(self, radius: Real) -> Real:
+        """One of the radii, round `centre` itself. It is huge where a reciprocal may vanish."""
+        if not self.inverted.any():
+            return radius
+        size = np.abs(self.centre)
+        left = np.maximum(1 - safe_radius(self.error, self.noise) * size, _LEAST_LEFT)
+        return np.where(self.inverted, radius * self.inverted * size * size / left, radius)
+
 
 @final
 class Places:
@@ -88,10 +102,12 @@ class Places:
 class Fitted:
     """Rows of `values` of a size near 1, with the `stated` std. The other arguments are those of `Estimate`."""
 
-    def __init__(self, omega: Real, values: Complex, stated: Real, dt: float, stable: bool, orders: int) -> None:
+    def __init__(
+        self, omega: Real, values: Complex, stated: Real, dt: float, stable: bool, orders: int, leaks: bool
+    ) -> None:
         self._omega, self._dt, self._stable, self._orders = omega, dt, stable, orders
         self._nu = warped(omega, dt)
-        self.noise = noise = find_noise(omega, self._nu, values, stated)
+        self.noise = noise = find_noise(omega, self._nu, values, stated, leaks)
         self._values = values = values * noise.leakage.factor
         self._band = Band(self._nu, values, noise.std, noise.outliers | noise.spinning)
         #: The lines without noise to speak of, which stand as they are.
@@ -122,6 +138,13 @@ class Fitted:
     @cached_property
     def _sharp(self) -> tuple[Index, Complex]:
         return self._band.sharp_poles()
+
+    @cached_property
+    def _unresolved(self) -> Flags:
+        """The lines next to a fitted pole that is too sharp for them. Elsewhere they pin the response down."""
+        (rows, poles), near = self._sharp, np.zeros(self._values.shape, dtype=bool)
+        near[rows, np.searchsorted(self._nu, poles.imag)] = True
+        return np.asarray(maximum_filter1d(near, 2 * _FLANK + 1))
 
     def poles(self) -> Complex:
         """The fitted poles in rad/s that the lines alone do not resolve."""
@@ -191,7 +214,7 @@ class Fitted:
                 height = np.minimum(
                     np.abs(centre[:, between]), np.abs(centre[:, between] - self._background[:, line[between]])
                 )
-                peaks &= height > SIGMAS * self.noise.std[:, line[between]]
+                peaks &= (height > SIGMAS * self.noise.std[:, line[between]]) & self._unresolved[:, line[between]]
             rows, poles = self._sharp
             wrong = np.isin(np.arange(len(centre)), rows[poles.real > 0])[:, None] & self._stable
             noise[:, between] *= np.where(peaks & wrong, _WRONG_SIDE, 1)

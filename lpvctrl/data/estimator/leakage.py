@@ -86,6 +86,13 @@ class Leakage:
     spring: Real
     friction: Real
 
+    @classmethod
+    def none(cls, omega: Real, rows: int) -> "Leakage":
+        """That of so many `rows` without any."""
+        return cls(
+            omega[1] - omega[0], np.ones((rows, 1), dtype=complex), np.ones((rows, 1)), *np.zeros((3, rows))
+        )
+
     def shape(self, omega: Real) -> Real:
         """1/k² at the frequencies `omega`."""
         return np.asarray(1 / np.maximum(omega / self.step, 1) ** 2)
@@ -99,9 +106,9 @@ class Leakage:
 def find_leakage(omega: Real, nu: Real, values: Complex, size: Real, std: Real) -> Leakage:
     """The leakage on the rows of `values`, which have the smoothed modulus `size` and the noise `std`."""
     steps, first, rows = np.diff(omega[:_LINES]), slice(_LINES), len(values)
-    line, shape = omega / steps[0], (rows, 1)
+    line = omega / steps[0]
     if np.ptp(steps) > 0.01 * steps[0] or line[0] > _FIRST_STEPS:
-        return Leakage(steps[0], np.ones(shape, dtype=complex), np.ones(shape), *np.zeros((3, rows)))
+        return Leakage.none(omega, rows)
     found = Leakage(steps[0], np.ones(values.shape, dtype=complex), np.ones(values.shape), *np.zeros((3, rows)))
     own, gain, spread = values[:, first], size[:, first], std[:, first]
     relative = spread / gain

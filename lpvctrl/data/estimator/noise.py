@@ -93,8 +93,8 @@ class Noise:
     spinning: Flags
 
 
-def find_noise(omega: Real, nu: Real, values: Complex, stated: Real) -> Noise:
-    """The noise on the rows of `values`, whose `stated` std may be zero."""
+def find_noise(omega: Real, nu: Real, values: Complex, stated: Real, leaks: bool = True) -> Noise:
+    """The noise on the rows of `values`, whose `stated` std may be zero. `leaks` includes the leakage."""
     modulus = np.abs(values)
     size = np.maximum(median_of_five(modulus), modulus / _OVER_MEDIAN)
     size = np.maximum(size, FLOOR**3 * size.max(axis=1, keepdims=True) + TINY)
@@ -125,7 +125,8 @@ def find_noise(omega: Real, nu: Real, values: Complex, stated: Real) -> Noise:
         borne[rows] = running_median(scatter[rows] / (given + TINY), _POOL) / _BORNE_OUT
     borne = np.minimum(borne, 1)
     std = np.maximum(np.maximum(scatter, floor), stated * borne)
-    leakage = find_leakage(omega, nu, values, size, np.where(outliers, modulus + size, std))
+    trusted = np.where(outliers, modulus + size, std)
+    leakage = find_leakage(omega, nu, values, size, trusted) if leaks else Leakage.none(omega, len(values))
     if leakage.scatter.any():
         # A line that shares its noise scatters less than it counts for.
         level = np.minimum(leakage.level * np.sqrt(1 + 2 * rho), np.maximum(leakage.level, 1))

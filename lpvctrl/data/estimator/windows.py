@@ -37,6 +37,9 @@ _SHORT, _LENIENCE = 4, 1.3
 #: A fit that just passes the test is biased by about its standard deviation; this widens that to cover it.
 _BIAS = 1.25
 
+#: A pole is sharp within so many lines of the axis.
+_SHARP = 2.0
+
 #: The most lines that are fitted at once, and the most frequencies that are evaluated at once. Larger batches
 #: fall out of the processor's cache.
 _BATCH, _EVALUATED = 40_000, 4000
@@ -101,6 +104,22 @@ def _leanest(lines: Lines, fixing: Lines, counted: Flags, top: Real, residual: C
     return np.asarray(found[degree])
 
 
+def _has_spare_pole(lines: Lines, fits: Fits) -> Flags:
+    """The fits with a sharp pole whose own term changes the `lines` no more than one that chases their noise.
+
+    The degree was earned by a feature elsewhere in the window, and this pole would pass for a hidden resonance.
+    """
+    poles, spare = fits.poles(), np.zeros(len(fits.low), dtype=bool)
+    for window, pole in np.argwhere((poles.imag > fits.low[:, None]) & (poles.imag < fits.high[:, None])):
+        nu, at, width = lines.nu[window % len(lines.nu)], poles[window, pole].imag, abs(poles[window, pole].real)
+        if width < _SHARP * np.diff(nu)[np.searchsorted(nu, at) - 1]:
+            top, bottom = fits[window : window + 1].polynomials(np.array([[at - width, at + width]]))[:2]
+            residue = width * np.abs(np.diff(top / (bottom + TINY))).item()
+            term = residue * lines.weight[window] / (np.hypot(nu - at, width) + TINY)
+            spare[window] |= surprise(term**2).sum() < 2 * DEGREE_PENALTY
+    return spare
+
+
 @final
 class Band:
     """Rows of `values` on the lines `nu`, with the standard deviation `std`. Lines in `ignored` test nothing."""
@@ -152,7 +171,8 @@ class Band:
         fits = fixing.fits(_leanest(lines, fixing, counted[kept], top[kept], residual, lack))
         stray, failed = np.zeros(len(kept)), lack > 1
         stray[failed] = (np.abs(residual[failed]) / lines.weight[failed]).max(axis=1) * (1 - 1 / lack[failed])
-        return kept, fits, stray
+        sound = slice(None) if thin or width <= NARROWEST else ~_has_spare_pole(lines, fits)
+        return kept[sound], fits[sound], stray[sound]
 
     def at(self, nu: Real) -> tuple[Complex, Real, Real, Real]:
         """The response at the ascending `nu`, its standard deviation, and what the fits miss of the lines.
@@ -190,11 +210,13 @@ class Band:
         return centre, np.sqrt(variance), mean(stray), mean(unsure)
 
     def sharp_poles(self) -> tuple[Index, Complex]:
-        """The rows and values of jν of the poles that lie in their windows, within two lines of the axis."""
+        """The rows and values of jν of the poles that lie in their windows, and are sharp."""
         poles, first, last = self._fits.poles(), self._nu[self._first, None], self._nu[self._last, None]
         above = np.searchsorted(self._nu, poles.imag).clip(1, len(self._nu) - 1)
         sharp = (
-            (poles.imag > first) & (poles.imag < last) & (np.abs(poles.real) < 2 * np.diff(self._nu)[above - 1])
+            (poles.imag > first)
+            & (poles.imag < last)
+            & (np.abs(poles.real) < _SHARP * np.diff(self._nu)[above - 1])
         )
         return self._rows[np.nonzero(sharp)[0]], poles[sharp]
 

@@ -145,3 +145,18 @@ def test_a_zero_below_the_band_does_not_favour_a_form_that_misses_the_lines():
     omega, gap = np.geomspace(2.5, 16, 120), np.geomspace(1e-3, 2.4, 50)
     disks = Estimate(omega, model(omega), None, 0, stable=True).at(gap)
     assert np.abs(disks.centre - model(gap)).max() < 1e-3
+
+
+def test_a_degree_that_resonances_earn_puts_no_sharp_pole_among_level_lines():
+    omega, dense = np.arange(1.0, 513.0), np.linspace(2, 60, 6000)
+    x = 1j * omega
+    truth = sum(share * w**2 / (x**2 + 0.02 * w * x + w**2) for share, w in ((0.5, 110), (0.3, 125), (0.2, 300)))
+    disks = Estimate(omega, truth * (1 + 0.11 * noise(0, (120, 512))), None, 0, stable=True).at(dense)
+    assert not disks.inverted.any() and (disks.noise / np.abs(disks.centre)).max() < 0.2
+
+
+def test_only_a_pole_that_the_lines_do_not_resolve_makes_a_peak_uncertain():
+    omega, dense = np.arange(1.0, 201.0), np.linspace(1, 30, 500)
+    truth = omega**2 / (1j * omega + 10) ** 4
+    disks = Estimate(omega, truth * (1 + 0.25 * noise(0, (20, 200))), None, 0, stable=True).at(dense)
+    assert not disks.inverted.any()
