@@ -168,7 +168,7 @@ class Band:
             return None
         lines, residual, lack = lines[kept], residual[kept], lack[kept]
         fixing = fixing[kept] if thin else lines
-        fits = fixing.fits(_leanest(lines, fixing, counted[kept], top[kept], residual, lack))
+        fits = lines.fits(_leanest(lines, fixing, counted[kept], top[kept], residual, lack))
         stray, failed = np.zeros(len(kept)), lack > 1
         stray[failed] = (np.abs(residual[failed]) / lines.weight[failed]).max(axis=1) * (1 - 1 / lack[failed])
         sound = slice(None) if thin or width <= NARROWEST else ~_has_spare_pole(lines, fits)
