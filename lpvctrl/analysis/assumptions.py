@@ -32,7 +32,7 @@ def particular(envelope: Envelope) -> list[str]:
             for i, k in zip(rows, lines, strict=True)
         ]
         more = f" and {len(places) - _NAMED} more" if len(places) > _NAMED else ""
-        stated.append(f"These lone lines are outliers, not resonances: {'; '.join(places[:_NAMED])}{more}.")
+        stated.append(f"These lines are outliers, not resonances: {'; '.join(places[:_NAMED])}{more}.")
     return stated
 
 

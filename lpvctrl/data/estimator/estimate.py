@@ -37,7 +37,7 @@ class Estimate:
     Attributes
     ----------
     outliers : ndarray of bool, shape (..., n_omega)
-        The lone lines that are set aside.
+        The wild lines that are set aside.
     contradicts, vanishes : ndarray of bool, shape (...)
         Which responses were called stable but plainly head for an integrator or an unstable pole, and which are
         taken to have some of the `orders`.

@@ -14,6 +14,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from lpvctrl.common.checks import TINY, Complex, Flags, Real
 from lpvctrl.data.estimator.leakage import Leakage, find_leakage
 from lpvctrl.data.estimator.least_squares import Lines
+from lpvctrl.data.estimator.outliers import SUSPECT, find_outliers
 from lpvctrl.data.estimator.rational import FLOOR, MAX_DEGREE
 from lpvctrl.data.estimator.running import median_of_five, running_maximum, running_mean, running_median
 from lpvctrl.data.estimator.windows import surprise
@@ -50,12 +51,6 @@ _PROBE_HEADWAY = 0.5
 #: Of noise it leaves about 0.75. Blocks are tried next to one of which it leaves less than this; so many at once.
 _PROBE_ALERT, _PROBE_BATCH = 0.5, 500
 
-#: A line this many standard deviations off is suspect; noise strays so far once in ten million lines.
-_SUSPECT = 4.0
-
-#: The lines against which a suspect one is judged.
-_NEIGHBOURS = 10
-
 #: A stated std counts as borne out where the scatter reaches this share of it.
 _BORNE_OUT = 0.6
 
@@ -80,7 +75,7 @@ class Noise:
     unstated
         The scatter that no stated std accounts for.
     outliers
-        Lone lines far from neighbours that show no trace of a resonance.
+        Lines far from neighbours that show no trace of a resonance.
     spinning
         Lines between which only the modulus is known.
     """
@@ -119,7 +114,7 @@ def find_noise(omega: Real, nu: Real, values: Complex, stated: Real, leaks: bool
             maximum_filter1d(bend, _PROBE_LINES + 1) < _SPIN_SHARE
         )
         spinning[rows] = maximum_filter1d(spins, _PROBE_LINES + 1)
-        outliers[rows] = _outliers(x, own, rough[rows], np.maximum(level, np.maximum(floor[rows], given)))
+        outliers[rows] = find_outliers(x, own, rough[rows], np.maximum(level, np.maximum(floor[rows], given)))
         rho[rows] = _correlation(x, own, rough[rows])[:, None]
         scatter[rows] = level * np.sqrt((1 + 2 * rho[rows]) / (1 - _LOST * rho[rows]))
         borne[rows] = running_median(scatter[rows] / (given + TINY), _POOL) / _BORNE_OUT
@@ -162,7 +157,7 @@ def _level(rough: Real, weights: Real, shapes: list[Real]) -> Real:
         power = rough**2 / expected
         typical = running_median(power, _POOL) / np.log(2) + TINY
         # Capping keeps a resonance or an outlier out of the mean, and noise all but whole.
-        mean = np.maximum(running_mean(np.minimum(power, _SUSPECT**2 / 3 * typical), _POOL), TINY)
+        mean = np.maximum(running_mean(np.minimum(power, SUSPECT**2 / 3 * typical), _POOL), TINY)
         levels.append(np.sqrt(mean) * shape)
         score = np.log(mean) + np.log(expected) + surprise(power / mean)
         scores.append(_POOL * running_mean(running_mean(score, _POOL), _POOL))
@@ -201,21 +196,3 @@ def _correlation(x: Real, values: Complex, rough: Real) -> Real:
     apart = np.abs(_combine(_difference_weights(x[::2]), values[:, ::2]))
     held = np.exp(2 * np.median(np.log(rough[:, ::2] + TINY) - np.log(apart + TINY), axis=1))
     return np.asarray(np.clip((1 - held * (1 + _CHANCE / np.sqrt(len(x)))) / _LOST, 0, _HANN))
-
-
-def _outliers(x: Real, values: Complex, rough: Real, std: Real) -> Flags:
-    """Suspect lines whose neighbours lie on a parabola, without the 1/distance flanks of a resonance."""
-    flags, reach = np.zeros(values.shape, dtype=bool), _NEIGHBOURS // 2
-    suspect = (rough > _SUSPECT / 2 * std) & (rough >= running_maximum(rough, 1))
-    suspect[:, :reach] = suspect[:, -reach:] = False
-    row, line = np.nonzero(suspect)
-    near = line[:, None] + np.delete(np.arange(-reach, reach + 1), reach)
-    t = (x[near] - x[line, None]) / (x[near[:, -1:]] - x[line, None])
-    design, given = np.stack([t**0, t, t**2, 1 / t], axis=2), values[row[:, None], near]
-    solver, spread = np.linalg.pinv(design), np.median(std[row[:, None], near], axis=1)
-    solution = solver @ given[..., None]
-    flank = np.abs(solution[:, -1, 0]) / np.linalg.norm(solver[:, -1], axis=1)
-    left = np.abs(given - (design @ solution)[..., 0]).max(axis=1, initial=0)
-    far = np.abs(values[row, line] - solution[:, 0, 0]) > _SUSPECT * spread
-    flags[row, line] = far & (np.maximum(flank, left) < (_SUSPECT - 1) * spread)
-    return flags

@@ -160,3 +160,25 @@ def test_only_a_pole_that_the_lines_do_not_resolve_makes_a_peak_uncertain():
     truth = omega**2 / (1j * omega + 10) ** 4
     disks = Estimate(omega, truth * (1 + 0.25 * noise(0, (20, 200))), None, 0, stable=True).at(dense)
     assert not disks.inverted.any()
+
+
+@pytest.mark.parametrize("offset", [0.0, 0.3, 0.5])
+def test_strong_hum_on_neighbouring_lines_is_set_aside(offset):
+    distance = np.arange(1000) - 500 - offset + 1e-9
+    hum = 0.8 * np.sinc(distance) / (1 - distance**2) * np.exp(1j * np.angle(noise(1, 1000)))  # a Hann window's
+    estimate = Estimate(EVEN, plant(EVEN) * (1 + 0.01 * noise(2, 1000) + hum), None, 0, stable=True)
+    dense = np.linspace(49, 51, 400)
+    assert estimate.outliers[[500, 501]].all() and estimate.outliers.sum() <= 5
+    assert estimate.at(dense).centre == pytest.approx(plant(dense), rel=0.01)
+
+
+def test_a_resonance_is_not_taken_for_a_run_of_wild_lines():
+    """Of any width and place, if its flanks stand out of the noise."""
+    rng = np.random.default_rng(0)
+    place, width, residue = 500 + rng.random((100, 1)), *(10 ** rng.uniform(low, 0, (100, 1)) for low in (-2, -1))
+    mode = residue * np.exp(2j * np.pi * rng.random((100, 1))) / (1j * (np.arange(1000) - place) + width)
+    assert (
+        not Estimate(EVEN, (1 + 0.01 * noise(3, mode.shape) + mode), None, 0, stable=True)
+        .outliers[:, 490:510]
+        .any()
+    )
