@@ -49,15 +49,18 @@ class Inverse:
     top: float
 
     @staticmethod
-    def band(lines: Samples) -> int:
-        """On how many of the `lines` G⁻¹ is to be fitted; none unless it exists and the gain starts high."""
+    def band(lines: Samples, rises: bool) -> int:
+        """On how many of the `lines` G⁻¹ is to be fitted; none unless it exists and the gain starts high.
+
+        In a matrix it is enough that an entry `rises` below the band, since no disk bounds that entry there.
+        """
         outputs, inputs = lines.shape
         if outputs != inputs or lines.omega[0] == 0:
             return 0
         crossed = np.abs(stacks.determinant(lines.centre[:, inputs:])) >= _CROSSOVER**outputs
         line = crossed.argmax(axis=-1).max()
         count = max(int(np.searchsorted(lines.omega, _REACH * lines.omega[line])), _FEWEST)
-        return min(count, len(lines.omega)) if line else 0
+        return min(count, len(lines.omega)) if line or (rises and outputs > 1) else 0
 
     @staticmethod
     def probes(omega: Real) -> Real:

@@ -133,7 +133,7 @@ class Envelope:
     @cached_property
     def inverse(self) -> Inverse | None:
         """The estimate of G⁻¹, where it may do better than that of the factors."""
-        count = 0 if self.plant.pilots else Inverse.band(self.lines)
+        count = 0 if self.plant.pilots else Inverse.band(self.lines, bool(self.estimate.rises.any()))
         if count < MIN_LINES or not Inverse.is_needed(self._from_entries(Inverse.probes(self.omega[:count]))):
             return None
         std, systematic = self._std[..., :count], self.estimate.systematic[..., :count]

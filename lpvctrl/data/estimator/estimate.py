@@ -38,9 +38,9 @@ class Estimate:
     ----------
     outliers : ndarray of bool, shape (..., n_omega)
         The wild lines that are set aside.
-    contradicts, vanishes : ndarray of bool, shape (...)
-        Which responses were called stable but plainly head for an integrator or an unstable pole, and which are
-        taken to have some of the `orders`.
+    rises, contradicts, vanishes : ndarray of bool, shape (...)
+        Which responses keep rising below the band; which were called stable but plainly head for an integrator or
+        an unstable pole there; and which are taken to have some of the `orders`.
     poles : ndarray
         The fitted poles in rad/s that the lines alone do not resolve.
     """
@@ -63,15 +63,15 @@ class Estimate:
         self._rows = np.flatnonzero((rows != rows[:, :1].real).any(axis=1) & (len(omega) >= MIN_LINES))
         self._unit = np.abs(rows[self._rows]).max(axis=1, keepdims=True)
         self._fitted, self.poles = None, np.zeros(0, dtype=complex)
-        outliers, below = np.zeros(rows.shape, dtype=bool), np.zeros((2, len(rows)), dtype=bool)
+        outliers, below = np.zeros(rows.shape, dtype=bool), np.zeros((3, len(rows)), dtype=bool)
         if self._rows.size:
             scaled, stated = rows[self._rows] * (1 / self._unit), self._stated[self._rows] / self._unit
             self._fitted = fitted = Fitted(omega, scaled, stated, dt, stable, orders, leaks)
             outliers[self._rows], self.poles = fitted.noise.outliers, fitted.poles()
             if omega[0] > 0:
-                below[:, self._rows] = fitted.low.contradicts, fitted.low.orders > 0
+                below[:, self._rows] = fitted.low.inverted, fitted.low.contradicts, fitted.low.orders > 0
         self.outliers: Flags = outliers.reshape(values.shape)
-        self.contradicts, self.vanishes = below.reshape(2, *self._shape)
+        self.rises, self.contradicts, self.vanishes = below.reshape(3, *self._shape)
 
     @property
     def has_gap_above(self) -> bool:

@@ -110,9 +110,8 @@ def find_noise(omega: Real, nu: Real, values: Complex, stated: Real, leaks: bool
         level *= np.minimum(_PROBE_FACTOR * probe, 1)
         bend = running_median(np.abs(_combine(weights, modulus[rows])) / shape, _PROBE_LINES + 1)
         turn = running_median(rough[rows] / shape * np.minimum(_PROBE_FACTOR * probe, 1), _PROBE_LINES + 1)
-        spins = (turn > np.maximum(_SPIN_SHARE, _SPIN_RATIO * bend)) & (
-            maximum_filter1d(bend, _PROBE_LINES + 1) < _SPIN_SHARE
-        )
+        bend = maximum_filter1d(bend, _PROBE_LINES + 1)  # at an end of the band, few lines make up a median
+        spins = (turn > np.maximum(_SPIN_SHARE, _SPIN_RATIO * bend)) & (bend < _SPIN_SHARE)
         spinning[rows] = maximum_filter1d(spins, _PROBE_LINES + 1)
         outliers[rows] = find_outliers(x, own, rough[rows], np.maximum(level, np.maximum(floor[rows], given)))
         rho[rows] = _correlation(x, own, rough[rows])[:, None]

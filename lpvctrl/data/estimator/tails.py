@@ -33,8 +33,8 @@ _SURE = 2e-3
 #: So does a window that does not cut the doubt to this share.
 _WORTH = 0.8
 
-#: A response that ends this many times above its outermost line, or rises towards it by this many orders, is
-#: extrapolated as its reciprocal, which stays bounded however slow the pole is.
+#: A response that ends this many times above its outermost line and the fit there, or rises towards that line by
+#: this many orders, is extrapolated as its reciprocal, which stays bounded however slow the pole is.
 _RISING, STEEP = 1.5, 0.6
 
 #: Up to this share of the outermost line, a fit's standard deviation holds without its reciprocal.
@@ -163,13 +163,15 @@ class Tail:
         solved = cache(fixing.solve)
         fitted = cache(lambda degrees: fixing.fits(solved(degrees)))
         for degrees, richer in (form for form in _FORMS if sum(form[1]) <= len(u)):
-            lack = lack_of_fit(lines.residual(solved(degrees)))
+            residual = lines.residual(solved(degrees))
+            lack = lack_of_fit(residual)
             if np.all((lack > 1) & (lack * std[:, 0] > self.doubt[rows] * self._edge[rows])):
                 continue  # its misfit alone leaves more doubt
             lean = fitted(degrees)
             with np.errstate(all="ignore"):
                 end = np.abs(lean.coefficients[:, 0] / lean.coefficients[:, SIZE])
-                inverted = (self._rising[rows] | (end > _RISING * self._edge[rows])) & self._may_rise
+                start = np.maximum(np.abs(values[:, 0] - residual[:, 0] * std[:, 0]), self._edge[rows])
+                inverted = (self._rising[rows] | (end > _RISING * start)) & self._may_rise
                 if np.any(inverted & (lack <= 1)):
                     inverted &= ~((lack <= 1) & self._dips(lean, self._edge[rows]))
                 curve, noise = self._curves(lean, inverted, _PROBES)

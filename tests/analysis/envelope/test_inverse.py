@@ -76,3 +76,14 @@ def test_the_design_is_about_as_good_as_from_exact_data(axes):
         for noise in (0.06, 0.0)
     )
     assert noisy.certified and exact.certified and noisy.gamma < 1.2 * exact.gamma
+
+
+def test_a_weak_noisy_coupling_that_rises_towards_the_first_line_stays_bounded_below_it():
+    rng, gains = np.random.default_rng(0), np.array([[1.0, 0.08], [-0.06, 0.8]])[..., None]
+    lag, shape = 1 / (1j * OMEGA / 1.5 + 1), (12, 2, 2, len(OMEGA))
+    response = (gains + 0.02 * (rng.normal(size=shape) + 1j * rng.normal(size=shape))) * lag
+    pair = lpv.CoprimeFactorPair.from_stable(lpv.FrozenFRF(OMEGA, response, np.arange(12), dt=0), check=False)
+    samples = Envelope(pair).at(LOW)
+    estimate = stacks.product(stacks.inverse(samples.centre[:, 2:]), samples.centre[:, :2])
+    assert samples.stability_radius().max() < 1
+    assert np.abs(estimate - (gains / (1j * LOW / 1.5 + 1))[:, :, None]).max() < 0.2

@@ -8,6 +8,7 @@ from scipy.signal import freqz, lfilter
 
 import lpvctrl as lpv
 from lpvctrl.data.estimator.estimate import Estimate
+from lpvctrl.data.estimator.noise import find_noise
 
 EVEN = np.arange(1, 1001) * 0.1
 
@@ -182,3 +183,14 @@ def test_a_resonance_is_not_taken_for_a_run_of_wild_lines():
         .outliers[:, 490:510]
         .any()
     )
+
+
+def test_noise_on_the_first_lines_is_not_taken_for_a_spinning_phase():
+    omega, values = np.arange(1.0, 65.0), 1 + 0.04 * noise(0, (3000, 64))
+    assert not find_noise(omega, omega, values, np.zeros(values.shape), leaks=False).spinning.any()
+
+
+def test_a_fit_that_misses_a_faint_first_line_does_not_count_as_rising():
+    omega = np.arange(1.0, 201.0)
+    truth = (0.02 + 0.1j * omega) / (1j * omega / 8 + 1) ** 2
+    assert Estimate(omega, truth + 0.06 * noise(0, (200, 200)), None, 0, stable=True).rises.mean() < 0.01
