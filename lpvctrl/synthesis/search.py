@@ -29,6 +29,9 @@ _AS_GOOD = 1.01
 #: Unless that peak stays this many times higher: it is then a matter of luck, and not worth any of γ.
 _OUT_OF_REACH = 1.4
 
+#: A simpler structure that is as good on the estimate gives way to the full one if that peak is this much higher.
+_WORTH_MORE = 1.05
+
 #: The tolerance of a convex design that only has to give refinement a stable loop.
 _ONLY_A_START = 0.5
 
@@ -278,14 +281,21 @@ class Search:
             return outcome
         if designer.certifier.is_scalar:
             design = with_decay(designer, design, designer.start_at(design))
-        if self._lines_lag(design):
-            closer = Refinement(
-                designer,
-                replace(design.goal, ceiling=design.cost * _AS_GOOD ** designer.certifier.envelope.shape[0]),
-                self._record,
-            )
-            closer.keep(design)
-            closer.converge()
-            if closer.best is not None and closer.best.cost < _OUT_OF_REACH * design.cost:
-                design = max(closer.best, design, key=lambda each: Outcome(each).rank)
-        return replace(outcome, design=design)
+        if not self._lines_lag(design):
+            return replace(outcome, design=design)
+        found = self._closer(design)
+        simpler = design.space is not None and design.space.shape[1] < designer.unknowns.size
+        if simpler and found.certificate.gamma > _WORTH_MORE * design.cost:
+            full = self._closer(replace(design, space=None))
+            found = full if _WORTH_MORE * full.certificate.gamma < found.certificate.gamma else found
+        return replace(outcome, design=found)
+
+    def _closer(self, design: Design) -> Design:
+        """Of the designs in its space that are about as good as `design`, that with the lowest lines."""
+        ceiling = design.cost * _AS_GOOD ** self._designer.certifier.envelope.shape[0]
+        closer = Refinement(self._designer, replace(design.goal, ceiling=ceiling), self._record)
+        closer.keep(design)
+        closer.converge()
+        if closer.best is None or closer.best.cost >= _OUT_OF_REACH * design.cost:
+            return design
+        return max(closer.best, design, key=lambda each: Outcome(each).rank)
