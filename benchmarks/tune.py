@@ -17,7 +17,7 @@ import numpy as np
 
 import lpvctrl as lpv
 from benchmarks.laboratory import POINTS, TRADES, Machine, make_experiment, piezo, process, stage
-from benchmarks.measured import judge
+from benchmarks.measured import RANGE, judge
 from tests import cases
 
 REFINED = lpv.Synthesizer(refine=True, progress=False)
@@ -86,7 +86,7 @@ class Plan:
     points: np.ndarray
     noise: float
 
-    def design(self, rng: np.random.Generator) -> lpv.SynthesisResult:
+    def design(self, rng: np.random.Generator, initial: lpv.LPVController | None = None) -> lpv.SynthesisResult:
         """Measure, and design in a fixed structure."""
         machine, dt = self.machine, self.machine.dt
         exact = lpv.FrozenFRF.from_systems(machine.model, self.points, self.omega).response
@@ -96,7 +96,11 @@ class Plan:
         plant = pair.from_stable(frf) if machine.pilot is None else pair.from_closed_loop(frf, machine.pilot)
         basis = lpv.LaguerreBasis(3, np.exp(-3 * machine.bandwidth * dt), dt=dt)
         param = lpv.LPVControllerParam(basis, lpv.AffineScheduling(), integrators=1)
-        return REFINED.solve_quietly(lpv.FourBlockProblem(plant, param, machine.channels))
+        return REFINED.solve_quietly(lpv.FourBlockProblem(plant, param, machine.channels), initial)
+
+    def true_gamma(self, result: lpv.SynthesisResult) -> float:
+        """What a design reaches on the model, over the whole range of p."""
+        return lpv.verify(self.machine.model, result.controller, RANGE, self.machine.channels).gamma
 
     def following(self, advice: lpv.Measurement) -> "Plan":
         """The plan with this measurement added."""
@@ -133,9 +137,9 @@ def poor_plan(fault: str, rng: np.random.Generator) -> Plan:
 
 
 def advice(count: str = "6", first: str = "300") -> int:
-    """Follow the advice once on plants with each fault, and see what it brings."""
+    """Follow the advice once on plants with each fault, with a certified design as the start of the next."""
     for number, fault in enumerate(("noise", "short band", "late start", "few lines", "few points")):
-        kinds, effects, ratios = Counter(), Counter(), []
+        kinds, effects, ratios, true = Counter(), Counter(), [], []
         for seed in range(int(first), int(first) + int(count)):
             rng = np.random.default_rng([seed, number, 2])
             plan = poor_plan(fault, rng)
@@ -144,13 +148,17 @@ def advice(count: str = "6", first: str = "300") -> int:
                 kinds["none" if before.certified else "none, though not certified"] += 1
                 continue
             kinds[before.next_measurement.kind] += 1
-            after = plan.following(before.next_measurement).design(rng)
+            after = plan.following(before.next_measurement).design(
+                rng, before.controller if before.certified else None
+            )
             if before.certified and after.certified:
                 ratios.append(after.gamma_between / before.gamma_between)
+                true.append(plan.true_gamma(after) / plan.true_gamma(before))
                 effects["lower gamma" if HELPED * ratios[-1] < 1 else "no gain"] += 1
             else:
                 effects["certificate won" if after.certified else "not certified"] += 1
-        print(f"{fault:11} {dict(kinds)} {dict(effects)}; gamma after / before {np.round(ratios, 2)}", flush=True)
+        print(f"{fault:11} {dict(kinds)} {dict(effects)}")
+        print(f"{'':11} after / before: claimed {np.round(ratios, 2)}, true {np.round(true, 2)}", flush=True)
     return 0
 
 

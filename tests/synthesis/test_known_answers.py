@@ -107,6 +107,14 @@ def test_link_convex(shared_data, scheduling, figure):
     assert result.gamma == pytest.approx(figure, rel=0.01)
 
 
+def test_a_fixed_controller_that_is_as_good_on_the_estimate_does_not_leave_the_lines_high(shared_data):
+    link = cases.link(shared_data).problem
+    param = lpv.LPVControllerParam(
+        lpv.LaguerreBasis(6, 0.8, dt=link.plant.dt), lpv.AffineScheduling(), integrators=1
+    )
+    assert lpv.Synthesizer(refine=True).solve(lpv.FourBlockProblem(link.plant, param, link.channels)).gamma < 0.68
+
+
 @pytest.mark.parametrize(("build", "figure"), [(cases.link, 0.71), (cases.joint, 0.66)])
 def test_measured_machines_refined(shared_data, build, figure):
     case = build(shared_data)
