@@ -10,9 +10,6 @@ import numpy as np
 import lpvctrl as lpv
 
 TRADES = ("process", "stage", "piezo")
-
-#: A single loop; the same as bare factors, which do not name the experiment's controller; and `two_axes`.
-FORMS = ("single", "factors", "coupled")
 POINTS = np.linspace(0, 1, 4)
 LINES = 2047
 
@@ -141,7 +138,10 @@ def measure(machine: Machine, rng: np.random.Generator, leaky: bool) -> tuple[lp
 
 
 def make_experiment(seed: int, trade: str, leaky: bool = False, *, form: str = "single") -> Experiment:
-    """The experiment of this seed in one of the `TRADES` and `FORMS`; only a stage can be `leaky`."""
+    """The experiment of this seed in one of the `TRADES`; only a stage can be `leaky`.
+
+    The `form` is a "single" loop, the same as bare "factors" that do not name their controller, or "coupled".
+    """
     rng = np.random.default_rng([seed, TRADES.index(trade), 1])
     machine = {"process": process, "stage": stage, "piezo": piezo}[trade](rng)
     order, dt, axes = int(rng.integers(3, 7)), machine.dt, 1
