@@ -12,6 +12,7 @@ PAGE = Path(__file__).with_suffix(".md")
 
 SECTIONS = {
     "data": "Data",
+    "fitting": "Data",
     "controller": "Controller",
     "specs": "Specification",
     "tuning": "One call",
@@ -62,10 +63,11 @@ def render() -> str:
     for module in ("plot", "examples"):
         public |= {f"{module}.{name}": getattr(public[module], name) for name in public[module].__all__}
     parts = ["# Interface reference", "Made from the docstrings by `make reference`. All names are in `lpvctrl`."]
-    sections = {folder: [f"## {title}"] for folder, title in SECTIONS.items()}
+    sections = {title: [f"## {title}"] for title in SECTIONS.values()}
     for name, target in public.items():
         if callable(target):
-            sections[target.__module__.split(".")[1]] += describe(name, target)
+            folder = target.__module__.split(".")[1]
+            sections[SECTIONS[folder]] += describe(name, target)
     parts += [part for section in sections.values() for part in section]
     return "\n\n".join(parts) + "\n"
 

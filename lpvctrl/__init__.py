@@ -22,13 +22,13 @@ from lpvctrl.controller.scheduling import (
 )
 from lpvctrl.data.excitation import multisine, prbs
 from lpvctrl.data.factors import CoprimeFactorPair
-from lpvctrl.data.fitting.model_fit import ModelFit
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.data.plant import LPVPlant
 from lpvctrl.data.time_records import TimeRecords
 from lpvctrl.errors import DataError, InfeasibleError, LPVError, LPVWarning, SolverError
 from lpvctrl.export.c import export_c
 from lpvctrl.export.table import export_table
+from lpvctrl.fitting.model_fit import ModelFit
 from lpvctrl.rate.result import RateInterrupted, RateProgress, RateVerification
 from lpvctrl.rate.verify import verify_rate
 from lpvctrl.rate.witness import Witness

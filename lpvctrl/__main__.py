@@ -13,7 +13,7 @@ import lpvctrl as lpv
 from lpvctrl import examples, plot
 from lpvctrl.analysis.bounds import GRID_TOLERANCE
 from lpvctrl.analysis.tables import as_text, number
-from lpvctrl.common.text import printable
+from lpvctrl.text import printable
 
 #: The values of p at which the model is checked: the nine of the data and four between each two.
 _CHECKED = np.linspace(0, 1, 41)

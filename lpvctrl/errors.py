@@ -6,7 +6,7 @@ import warnings
 from types import FrameType
 from typing import final
 
-from lpvctrl.common.text import printable
+from lpvctrl.text import printable
 
 
 class _Printable(Exception):

@@ -8,19 +8,19 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "lpvctrl"
-ROWS = {
-    "common": 0,
-    "data": 1,
-    "controller": 1,
-    "specs": 1,
-    "analysis": 2,
-    "synthesis": 3,
-    "tuning": 4,
-    "rate": 5,
-    "plot": 5,
-    "export": 5,
-    "examples": 5,
-}
+ORDER = [
+    ["text"],
+    ["errors"],
+    ["common"],
+    ["readers", "estimator"],
+    ["fitting"],
+    ["data", "controller", "specs"],
+    ["analysis"],
+    ["synthesis"],
+    ["tuning"],
+    ["rate", "plot", "export", "examples"],
+]
+ROWS = {name: row for row, names in enumerate(ORDER) for name in names}
 MODULES = [
     path for path in PACKAGE.rglob("*.py") if path not in (PACKAGE / "__init__.py", PACKAGE / "__main__.py")
 ]
@@ -82,13 +82,21 @@ def test_a_hidden_circle_is_found(tmp_path, back):
     assert {"pack.first", "pack.second"} <= set(import_circle(package))
 
 
-@pytest.mark.parametrize("folder", [*ROWS, "top level"])
+def part(path):
+    """The folder or top-level module that a file belongs to."""
+    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+
+
+def test_every_folder_has_a_row():
+    assert {part(path) for path in MODULES} == set(ROWS)
+
+
+@pytest.mark.parametrize("folder", ROWS)
 def test_a_folder_imports_only_from_rows_above_it(folder):
     for path in MODULES:
-        own = path.relative_to(PACKAGE).parts[0]
-        if (own if own in ROWS else "top level") != folder:
+        if part(path) != folder:
             continue
         for root, *rest in imports(path):
-            assert root != "picos" or own in ("synthesis", "rate"), path
-            if root == "lpvctrl" and rest[0] in ROWS and rest[0] != own:
-                assert ROWS[rest[0]] < ROWS.get(own, 1), path
+            assert root != "picos" or folder in ("synthesis", "rate"), path
+            if root == "lpvctrl" and rest[0] != folder:
+                assert ROWS[rest[0]] < ROWS[folder], path

@@ -10,7 +10,7 @@ import pytest
 
 import lpvctrl as lpv
 from lpvctrl.analysis.report import Bullets, Reported
-from lpvctrl.common.text import printable
+from lpvctrl.text import printable
 from tests import cases
 
 

@@ -6,9 +6,9 @@ from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.loop import Loop
 from lpvctrl.common.checks import Flags, name_points, nyquist
-from lpvctrl.data.estimator.noise import MIN_LINES
-from lpvctrl.data.estimator.tails import SIGMAS
 from lpvctrl.data.responses.stability import OVERRULE
+from lpvctrl.estimator.noise import MIN_LINES
+from lpvctrl.estimator.tails import SIGMAS
 
 #: Doubt outside the band that is under this many times the doubt at its edge only carries that on.
 _CARRIED = 1.5

@@ -15,9 +15,9 @@ from lpvctrl.common.checks import TINY, Complex, Index, Real, same_timebase
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.data.coprime.any_controller import Factors, controller_factors
 from lpvctrl.data.coprime.measured_controller import Integrators, ResponseFactors
-from lpvctrl.data.estimator.tails import safe_radius
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
+from lpvctrl.estimator.tails import safe_radius
 
 #: The largest relative step of D between neighbouring frequencies of a resolved loop.
 _STEP = 0.15

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, final
 
 from lpvctrl.analysis.tables import Table, as_html, as_text
-from lpvctrl.common.text import printable
+from lpvctrl.text import printable
 
 _WIDTH = 100
 

@@ -3,7 +3,7 @@
 import html
 from collections.abc import Sequence
 
-from lpvctrl.common.text import printable
+from lpvctrl.text import printable
 
 Table = Sequence[Sequence[str]]
 

@@ -6,7 +6,7 @@ import scipy.signal
 from numpy.typing import ArrayLike
 
 from lpvctrl.common.checks import Complex, Index, Real, positive_number, whole_number
-from lpvctrl.data.responses.grids import lines_within
+from lpvctrl.common.grids import lines_within
 from lpvctrl.errors import DataError
 
 #: The most samples that a generated signal may have.

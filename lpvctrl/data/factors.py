@@ -6,7 +6,7 @@ from typing import Any, final
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl.common import lti
+from lpvctrl.common import grids, lti
 from lpvctrl.common.checks import (
     SAME,
     Flags,
@@ -28,14 +28,14 @@ from lpvctrl.data.coprime.from_response import Pilot, closed_loop_factors, premu
 from lpvctrl.data.coprime.measured_controller import Integrators
 from lpvctrl.data.experiments.records import experiments
 from lpvctrl.data.experiments.spectra import excited_spectra
-from lpvctrl.data.fitting.fit import fit_factors
-from lpvctrl.data.fitting.quotient import independent_std
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.data.identification.controller import INJECTIONS, recover_controller
 from lpvctrl.data.plant import LPVPlant, frozen_systems
-from lpvctrl.data.responses import arrays, grids, zero_order_hold
+from lpvctrl.data.responses import arrays, zero_order_hold
 from lpvctrl.data.responses.stability import OVERRULE, looks_integrating, looks_unstable
 from lpvctrl.errors import DataError, warn
+from lpvctrl.fitting.fit import fit_factors
+from lpvctrl.fitting.quotient import independent_std
 
 #: Both factors vanish on a line where they are under this share of their usual size.
 _VANISHING = 1e-10

@@ -7,7 +7,7 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl.common import lti
+from lpvctrl.common import grids, lti
 from lpvctrl.common.checks import (
     Complex,
     Immutable,
@@ -21,16 +21,16 @@ from lpvctrl.common.checks import (
     sample_time,
 )
 from lpvctrl.data import storage
-from lpvctrl.data.estimator.estimate import Estimate
-from lpvctrl.data.estimator.noise import MIN_LINES
 from lpvctrl.data.experiments.records import experiments
 from lpvctrl.data.experiments.spectra import excited_spectra
-from lpvctrl.data.fitting.fit import fit_response
 from lpvctrl.data.plant import LPVPlant, frozen_systems
-from lpvctrl.data.readers.files import read_files
-from lpvctrl.data.readers.source import Columns, FilePath, Hints, naming
-from lpvctrl.data.responses import arrays, grids, joining, zero_order_hold
+from lpvctrl.data.responses import arrays, joining, zero_order_hold
 from lpvctrl.errors import DataError
+from lpvctrl.estimator.estimate import Estimate
+from lpvctrl.estimator.noise import MIN_LINES
+from lpvctrl.fitting.fit import fit_response
+from lpvctrl.readers.files import read_files
+from lpvctrl.readers.source import Columns, FilePath, Hints, naming
 
 
 @final

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Immutable, Real, format_point, one_point, positive_number, user_point
-from lpvctrl.data.fitting.model_fit import ModelFit
 from lpvctrl.data.plant_sampling import as_polynomials, sampled_state_space
 from lpvctrl.errors import DataError
+from lpvctrl.fitting.model_fit import ModelFit
 
 
 @final

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from lpvctrl.common.files import write_atomically
-from lpvctrl.data.readers import npz, source
 from lpvctrl.errors import DataError
+from lpvctrl.readers import npz, source
 
 FORMAT = "lpvctrl.FrozenFRF"
 

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lpvctrl.common.checks import Immutable, Real, finite_array, one_point, operating_points, positive_number
-from lpvctrl.common.text import printable
-from lpvctrl.data.readers import signals as reader
-from lpvctrl.data.readers.files import each_file
-from lpvctrl.data.readers.labels import SECONDS
-from lpvctrl.data.readers.source import Hints, checked_path, naming
 from lpvctrl.errors import DataError
+from lpvctrl.readers import signals as reader
+from lpvctrl.readers.files import each_file
+from lpvctrl.readers.labels import SECONDS
+from lpvctrl.readers.source import Hints, checked_path, naming
+from lpvctrl.text import printable
 
 
 @final

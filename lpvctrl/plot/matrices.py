@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from lpvctrl.common.checks import Complex, Flags, Real
 from lpvctrl.data.factors import CoprimeFactorPair
-from lpvctrl.data.fitting.quotient import independent_std, quotient
 from lpvctrl.data.frf import FrozenFRF
+from lpvctrl.fitting.quotient import independent_std, quotient
 from lpvctrl.plot.canvas import Panels, legend, panels, refusal
 from lpvctrl.plot.colors import Palette
 from lpvctrl.plot.frequency import FrequencyAxis, decibels, frame

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Complex, Real, same_timebase
 from lpvctrl.data.factors import CoprimeFactorPair
-from lpvctrl.data.fitting.lines import Lines, prepare
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.data.plant import LPVPlant, frozen_systems
 from lpvctrl.errors import DataError
+from lpvctrl.fitting.lines import Lines, prepare
 from lpvctrl.plot.canvas import ALARM, Panels, legend, panels, refusal
 from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.frequency import FrequencyAxis, decibels, degrees, frame, phase_ticks

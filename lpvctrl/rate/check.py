@@ -10,7 +10,7 @@ import numpy as np
 from lpvctrl.common.checks import Index, Real
 from lpvctrl.rate.coordinates import normalizers
 from lpvctrl.rate.lyapunov import Lyapunov, moves
-from lpvctrl.rate.survey import bends, split
+from lpvctrl.rate.mesh import bends, split
 
 #: The remainder is taken to be at most this many times what is seen at the middle of a cell. A parabola needs
 #: 1, and a kink or a jump anywhere in the cell needs 2. The rest is for one of those on top of a curve.
@@ -22,13 +22,13 @@ _ROUNDING = 1e-6
 
 def objections(function: Lyapunov, rate: float) -> Index:
     """The samples at which `function` fails at `rate`, the worst first. If there are none, the rate is proven."""
-    survey = function.survey
-    rate = min(rate, survey.loop.any_rate)
-    count = moves(survey, survey.places[:1], function.degree, rate).shape[1]
-    pending = survey.cells
+    mesh = function.mesh
+    rate = min(rate, mesh.loop.any_rate)
+    count = moves(mesh, mesh.places[:1], function.degree, rate).shape[1]
+    pending = mesh.cells
     while len(pending):
         halves, failed, depths = [], [], []
-        for cells, samples in survey.pieces(pending, count):
+        for cells, samples in mesh.pieces(pending, count):
             centres = samples[:, samples.shape[1] // 2]
             # One scale serves a whole cell, and makes the test relative to the decrease that there is to spend.
             scales = np.repeat(normalizers(function.decrease(centres)), samples.shape[1], axis=0)
@@ -42,7 +42,7 @@ def objections(function: Lyapunov, rate: float) -> Index:
             lowest = np.linalg.eigvalsh(values)[..., 0]
             lowest[np.linalg.eigvalsh(matrices)[:, 0].reshape(samples.shape) <= 0] = -np.inf
             doubtful = ~(lowest > needed).all(axis=(1, 2))
-            wrong = ~(lowest > (needed if survey.exhausted else _ROUNDING)).all(axis=2)
+            wrong = ~(lowest > (needed if mesh.exhausted else _ROUNDING)).all(axis=2)
             failed.append(samples[wrong])
             depths.append((lowest - needed).min(axis=2)[wrong])
             halves.append(split(cells[doubtful], remainders[doubtful].max(axis=2).argmax(axis=1)))

@@ -14,7 +14,7 @@ from lpvctrl.errors import DataError
 
 
 @final
-class Loop:
+class MovingLoop:
     """The free motion of plant and controller, whose states are stacked in that order.
 
     Both time bases share one form: the state x changes at the rate Δ x, where Δ is A in continuous time and

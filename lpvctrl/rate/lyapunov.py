@@ -19,7 +19,7 @@ from numpy.polynomial import chebyshev
 
 from lpvctrl.common.checks import Index, Real
 from lpvctrl.rate.coordinates import normalizers
-from lpvctrl.rate.survey import Survey
+from lpvctrl.rate.mesh import Mesh
 
 #: The slowest rate that is told from none, as a share of that which crosses the range in one sample.
 _SLOWEST = 1e-12
@@ -38,35 +38,35 @@ def polynomials(places: Real, degree: int) -> Real:
     return np.asarray(chebyshev.chebvander(places, degree)[:, np.arange(k), exponents(k, degree)].prod(axis=2))
 
 
-def moves(survey: Survey, places: Real, degree: int, rate: float) -> Real:
+def moves(mesh: Mesh, places: Real, degree: int, rate: float) -> Real:
     """What each move contributes to R for each polynomial, shape ``(n, moves, terms)``."""
-    loop, powers = survey.loop, exponents(survey.k, degree)
+    loop, powers = mesh.loop, exponents(mesh.k, degree)
     if not degree:
         return np.zeros((len(places), 1, 1))
     if not loop.dt:
         values = chebyshev.chebvander(places, degree)
         slopes = values[..., :-1] @ chebyshev.chebder(np.eye(degree + 1))
-        axes = np.arange(survey.k)
+        axes = np.arange(mesh.k)
         partial = [np.where((axes == i)[:, None], slopes, values)[:, axes, powers].prod(axis=2) for i in axes]
-        velocities = np.array(list(itertools.product((-rate, rate), repeat=survey.k))) * loop.pace
+        velocities = np.array(list(itertools.product((-rate, rate), repeat=mesh.k))) * loop.pace
         return np.asarray(np.einsum("vi,int->nvt", velocities, partial))
     # p stays in its range. Letting it overstep by a little keeps small steps free of a kink at the ends.
-    step, end = rate * loop.dt * loop.pace, 1 + 4 * survey.spacing
+    step, end = rate * loop.dt * loop.pace, 1 + 4 * mesh.spacing
     low, high = np.maximum(places - step, -end), np.minimum(places + step, end)
     nodes, to_bernstein = _bernstein(degree)
     controls = to_bernstein @ chebyshev.chebvander(low[..., None] + (high - low)[..., None] * nodes, degree)
     after = np.ones((len(places), 1, len(powers)))
-    for i in range(survey.k):
+    for i in range(mesh.k):
         after = (after[:, :, None] * controls[:, i, None][..., powers[:, i]]).reshape(len(places), -1, len(powers))
     return np.asarray((after - polynomials(places, degree)[:, None]) / loop.dt)
 
 
-def extreme_moves(survey: Survey, degree: int) -> Index:
+def extreme_moves(mesh: Mesh, degree: int) -> Index:
     """Which of the moves have every variable at its full rate."""
     if not degree:
         return np.zeros(1, dtype=np.intp)
-    shape = [degree + 1 if survey.loop.dt else 2] * survey.k
-    return np.arange(math.prod(shape)).reshape(shape)[np.ix_(*[[0, -1]] * survey.k)].ravel()
+    shape = [degree + 1 if mesh.loop.dt else 2] * mesh.k
+    return np.arange(math.prod(shape)).reshape(shape)[np.ix_(*[[0, -1]] * mesh.k)].ravel()
 
 
 @cache
@@ -86,46 +86,46 @@ def decrease(generators: Real, matrices: Real, dt: float) -> Real:
 @final
 @dataclass(frozen=True, eq=False)
 class Lyapunov:
-    """P(p) in the states of a survey, with `coefficients` of shape ``(terms, n_states, n_states)``."""
+    """P(p) in the states of a mesh, with `coefficients` of shape ``(terms, n_states, n_states)``."""
 
-    survey: Survey
+    mesh: Mesh
     degree: int
     coefficients: Real
 
     def __call__(self, samples: Index) -> Real:
-        """P at each of the survey's `samples`."""
-        return np.tensordot(polynomials(self.survey.places[samples], self.degree), self.coefficients, 1)
+        """P at each of the mesh's `samples`."""
+        return np.tensordot(polynomials(self.mesh.places[samples], self.degree), self.coefficients, 1)
 
     def in_own_states(self, point: Real) -> Real:
         """P at an operating point, in the states of plant and controller."""
-        values, into = polynomials(self.survey.loop.places(point[None]), self.degree)[0], self.survey.into
+        values, into = polynomials(self.mesh.loop.places(point[None]), self.degree)[0], self.mesh.into
         return np.asarray(into.T @ np.tensordot(values, self.coefficients, 1) @ into)
 
     def raised(self, degree: int) -> "Lyapunov":
         """The same function, written with the terms of a higher degree."""
-        extra = len(exponents(self.survey.k, degree)) - len(self.coefficients)
-        return Lyapunov(self.survey, degree, np.pad(self.coefficients, [(0, extra), (0, 0), (0, 0)]))
+        extra = len(exponents(self.mesh.k, degree)) - len(self.coefficients)
+        return Lyapunov(self.mesh, degree, np.pad(self.coefficients, [(0, extra), (0, 0), (0, 0)]))
 
     def blend(self, other: "Lyapunov", share: float) -> "Lyapunov":
         """The function that lies `share` of the way to `other`."""
         degree = max(self.degree, other.degree)
         start, end = self.raised(degree).coefficients, other.raised(degree).coefficients
-        return Lyapunov(self.survey, degree, start + share * (end - start))
+        return Lyapunov(self.mesh, degree, start + share * (end - start))
 
     def decrease(self, samples: Index) -> Real:
         """Q at each sample."""
-        return decrease(self.survey.generators[samples], self(samples), self.survey.loop.dt)
+        return decrease(self.mesh.generators[samples], self(samples), self.mesh.loop.dt)
 
     def inequalities(self, samples: Index, rate: float, scales: Real) -> Real:
         """Sᵀ(Q − AᵀRA)S for each sample, with its own S of `scales`, and each move."""
-        survey = self.survey
-        after = (scales + survey.loop.dt * survey.generators[samples] @ scales)[:, None]
-        change = np.tensordot(moves(survey, survey.places[samples], self.degree, rate), self.coefficients, 1)
+        mesh = self.mesh
+        after = (scales + mesh.loop.dt * mesh.generators[samples] @ scales)[:, None]
+        change = np.tensordot(moves(mesh, mesh.places[samples], self.degree, rate), self.coefficients, 1)
         return np.asarray((scales.mT @ self.decrease(samples) @ scales)[:, None] - after.mT @ change @ after)
 
     def fastest(self, samples: Index) -> float:
         """The rate up to which the inequalities hold at `samples`. This says nothing of the places between."""
-        held, loop = self.decrease(samples), self.survey.loop
+        held, loop = self.decrease(samples), self.mesh.loop
         if np.linalg.eigvalsh(held).min() <= 0:
             return 0.0
         if not self.degree:
@@ -138,7 +138,7 @@ class Lyapunov:
             return np.asarray(np.log(np.maximum(1 - left.min(axis=(1, 2)), np.finfo(float).eps)))
 
         if not loop.dt:  # The share is proportional to the rate, so any rate of a sensible size tells.
-            probe = math.log(np.abs(self.survey.generators[samples]).max() / loop.pace.max())
+            probe = math.log(np.abs(self.mesh.generators[samples]).max() / loop.pace.max())
             return math.exp(probe - used(probe).max())
         # Lower the rate to that of the worst sample, until none is left that objects.
         low, high = math.log(_SLOWEST * loop.any_rate), math.log(loop.any_rate)

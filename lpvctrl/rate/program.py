@@ -8,7 +8,7 @@ import scipy.linalg
 from lpvctrl.common.checks import Index, Real
 from lpvctrl.errors import SolverError
 from lpvctrl.rate.lyapunov import Lyapunov, decrease, exponents, moves, polynomials
-from lpvctrl.rate.survey import Survey
+from lpvctrl.rate.mesh import Mesh
 from lpvctrl.synthesis.clarabel import WholeCone
 from lpvctrl.synthesis.solvers import solve
 
@@ -34,30 +34,30 @@ def work(n_states: int, k: int, degree: int, inequalities: int) -> float:
     return float(inequalities * rows * unknowns * (unknowns + rows + _HANDLING))
 
 
-def propose(survey: Survey, degree: int, rate: float, active: Index, scales: Real) -> tuple[Lyapunov, bool]:
+def propose(mesh: Mesh, degree: int, rate: float, active: Index, scales: Real) -> tuple[Lyapunov, bool]:
     """A function with the largest margin t ≤ `_MARGIN` in Sᵀ(Q − AᵀRA)S ⪰ t I, and whether t is positive.
 
     `active` holds a (sample, move) a row, and `scales` its S. The mean eigenvalue is fixed at 1. P ≻ 0 need not
     be asked: it follows, since the frozen loops are stable.
     """
-    n, dt = survey.loop.n_states, survey.loop.dt
+    n, dt = mesh.loop.n_states, mesh.loop.dt
     columns, rows = np.tril_indices(n)
     weights, identity = np.where(rows == columns, 1.0, np.sqrt(2)), np.tile(rows == columns, len(active)) * 1.0
     units = np.zeros((len(rows), n, n))
     units[np.arange(len(rows)), rows, columns] = units[np.arange(len(rows)), columns, rows] = 1.0
 
     samples, which = active.T
-    values = polynomials(survey.places[samples], degree)
-    changes = moves(survey, survey.places[samples], degree, rate)[np.arange(len(active)), which]
+    values = polynomials(mesh.places[samples], degree)
+    changes = moves(mesh, mesh.places[samples], degree, rate)[np.arange(len(active)), which]
     blocks = []
-    for generator, scale, value, change in zip(survey.generators[samples], scales, values, changes, strict=True):
+    for generator, scale, value, change in zip(mesh.generators[samples], scales, values, changes, strict=True):
         after = scale + dt * generator @ scale
         parts = scale.T @ decrease(generator, units, dt) @ scale, after.T @ units @ after
         held, moved = ((part[:, rows, columns] * weights).T for part in parts)
         blocks.append(np.kron(value, held) - np.kron(change, moved))
     accuracy = _ACCURACY if degree else _CONSTANT_ACCURACY
     solution, margin = _maximize_margin(np.vstack(blocks), identity, len(active), accuracy)
-    return Lyapunov(survey, degree, np.tensordot(solution.reshape(-1, len(rows)), units, 1)), margin > accuracy
+    return Lyapunov(mesh, degree, np.tensordot(solution.reshape(-1, len(rows)), units, 1)), margin > accuracy
 
 
 def _maximize_margin(matrix: Real, identity: Real, count: int, accuracy: float) -> tuple[Real, float]:

@@ -14,8 +14,8 @@ from lpvctrl.rate.check import objections
 from lpvctrl.rate.coordinates import frozen_solutions, normalizers
 from lpvctrl.rate.loop import growth_rates
 from lpvctrl.rate.lyapunov import Lyapunov, decrease, extreme_moves, polynomials
+from lpvctrl.rate.mesh import Mesh
 from lpvctrl.rate.program import propose, work
-from lpvctrl.rate.survey import Survey
 
 #: By the number of variables: the degrees to try in turn, and the values an axis that the search watches.
 _DEGREES, _WATCHED = {1: (1, 2, 4, 8), 2: (1, 2, 4), 3: (1, 2)}, {1: 65, 2: 13, 3: 5}
@@ -60,11 +60,11 @@ class Prover:
         Whether the budget ended the search.
     """
 
-    def __init__(self, survey: Survey, budget: float, report: Callable[[str], object]) -> None:
-        self.survey, self._left, self._report = survey, budget * _WORK, report
+    def __init__(self, mesh: Mesh, budget: float, report: Callable[[str], object]) -> None:
+        self.mesh, self._left, self._report = mesh, budget * _WORK, report
         self.proof: tuple[float, Lyapunov | None] = 0.0, None
         self.programs, self.failure, self.cut_short = 0, "", False
-        self._watched = np.sort(survey.lattice(_WATCHED[survey.k]))
+        self._watched = np.sort(mesh.lattice(_WATCHED[mesh.k]))
 
     @property
     def proven(self) -> float:
@@ -84,9 +84,9 @@ class Prover:
 
     def raise_rate(self, ceiling: float) -> None:
         """Prove as high a rate as the budget allows. No proof can reach `ceiling`."""
-        loop, degrees = self.survey.loop, _DEGREES[self.survey.k]
+        loop, degrees = self.mesh.loop, _DEGREES[self.mesh.k]
         # A modest aim: well below the ceiling, or crossing the range in two of the slowest time constants.
-        decay = -growth_rates(self.survey.generators[self._watched], loop.dt).max()
+        decay = -growth_rates(self.mesh.generators[self._watched], loop.dt).max()
         aim = min(ceiling, loop.any_rate) / _LONGEST_LEAP
         aim = aim if ceiling < math.inf else min(aim, float(decay / loop.pace.max()))
         for degree, following in itertools.zip_longest(degrees, degrees[1:]):
@@ -102,7 +102,7 @@ class Prover:
             self.try_any_rate()
 
     def _bisect(self, degree: int, following: int | None, aim: float, ceiling: float) -> None:
-        any_rate, active = self.survey.loop.any_rate, self._first_active(degree)
+        any_rate, active = self.mesh.loop.any_rate, self._first_active(degree)
         upper, leap = min(ceiling, any_rate * _WIDE**2), _FIRST_LEAP
         for count in range(_PROGRAMS):
             before = self.proven
@@ -138,16 +138,16 @@ class Prover:
 
     def _follow_frozen(self, degree: int) -> None:
         """Without a program: a polynomial through the frozen loops' own matrices proves some slow rate."""
-        survey, samples = self.survey, self._watched
-        solutions = frozen_solutions(survey.generators[samples], survey.loop.dt)
+        mesh, samples = self.mesh, self._watched
+        solutions = frozen_solutions(mesh.generators[samples], mesh.loop.dt)
         for each in (degree, 2 * degree):
-            fit = np.linalg.pinv(polynomials(survey.places[samples], each))
-            function = Lyapunov(survey, each, np.tensordot(fit, solutions, 1))
+            fit = np.linalg.pinv(polynomials(mesh.places[samples], each))
+            function = Lyapunov(mesh, each, np.tensordot(fit, solutions, 1))
             if self._keep(function, function.fastest(samples)):
                 return
 
     def _work(self, degree: int, active: Index) -> float:
-        return work(self.survey.loop.n_states, self.survey.k, degree, len(active))
+        return work(self.mesh.loop.n_states, self.mesh.k, degree, len(active))
 
     def _propose(self, degree: int, rate: float, active: Index) -> tuple[Lyapunov | None, bool]:
         """A function unless the solver fails, and whether it satisfies the `active` inequalities."""
@@ -155,7 +155,7 @@ class Prover:
         self.programs += 1
         self._left -= self._work(degree, active)
         try:
-            return propose(self.survey, degree, rate, active, self._scales(active[:, 0]))
+            return propose(self.mesh, degree, rate, active, self._scales(active[:, 0]))
         except (SolverError, np.linalg.LinAlgError) as error:
             self.failure = str(error)
             return None, False
@@ -164,24 +164,24 @@ class Prover:
         """Margins are measured against the decrease of the best function, or else of each frozen loop's own."""
         if self.proof[1] is not None:
             return normalizers(self.proof[1].decrease(samples))
-        generators, dt = self.survey.generators[samples], self.survey.loop.dt
+        generators, dt = self.mesh.generators[samples], self.mesh.loop.dt
         return normalizers(decrease(generators, frozen_solutions(generators, dt), dt))
 
     def _first_active(self, degree: int) -> Index:
         """The extreme moves at Chebyshev points: enough to fix the polynomial, and more if they are cheap."""
-        survey, n = self.survey, self.survey.loop.n_states
-        extremes = extreme_moves(survey, degree)
-        affordable = (_CHEAP_ROWS / (len(extremes) * n * (n + 1) / 2)) ** (1 / survey.k)
-        count = max(degree + (2 if survey.k == 1 else 1), 2, min(int(affordable), 3 * degree + 3))
-        wanted = np.array(list(itertools.product(chebyshev.chebpts2(count), repeat=survey.k)))
-        distances = np.abs(wanted[:, None] - survey.places[self._watched]).sum(axis=2)
+        mesh, n = self.mesh, self.mesh.loop.n_states
+        extremes = extreme_moves(mesh, degree)
+        affordable = (_CHEAP_ROWS / (len(extremes) * n * (n + 1) / 2)) ** (1 / mesh.k)
+        count = max(degree + (2 if mesh.k == 1 else 1), 2, min(int(affordable), 3 * degree + 3))
+        wanted = np.array(list(itertools.product(chebyshev.chebpts2(count), repeat=mesh.k)))
+        distances = np.abs(wanted[:, None] - mesh.places[self._watched]).sum(axis=2)
         return np.array(list(itertools.product(np.unique(self._watched[distances.argmin(axis=1)]), extremes)))
 
     def _grown(self, active: Index, candidate: Lyapunov, rate: float) -> Index:
         """`active` with the inequalities that `candidate` violates most, no two of them close together."""
         samples = self._watched
         lowest = np.linalg.eigvalsh(candidate.inequalities(samples, rate, self._scales(samples)))[..., 0]
-        worst, depth, places = lowest.argmin(axis=1), lowest.min(axis=1), self.survey.places[samples]
+        worst, depth, places = lowest.argmin(axis=1), lowest.min(axis=1), self.mesh.places[samples]
         own = lowest[np.searchsorted(samples, active[:, 0]), active[:, 1]].min()
         added = []
         while depth.min() < min(0, 2 * own):
@@ -212,7 +212,7 @@ class Prover:
                 self.proof = claim * rate, function
                 return True
             self._watched = np.union1d(self._watched, doubts[:1])
-            rate = min(function.fastest(self._watched), self.survey.loop.any_rate)
+            rate = min(function.fastest(self._watched), self.mesh.loop.any_rate)
             if rate == math.inf:  # A constant matrix gains nothing from a lower claim.
                 break
         return False

@@ -9,7 +9,7 @@ import scipy.linalg
 import scipy.optimize
 
 from lpvctrl.common.checks import Index, Real
-from lpvctrl.rate.survey import Survey
+from lpvctrl.rate.mesh import Mesh
 from lpvctrl.rate.witness import Waves, Witness, confirmed
 
 #: The growth a period that a witness should show, so that a simulation of modest length diverges plainly.
@@ -46,15 +46,15 @@ _STABLE = 1e3
 _ATTEMPTS = 3
 
 
-def slowest_witness(survey: Survey) -> Witness | None:
+def slowest_witness(mesh: Mesh) -> Witness | None:
     """The slowest destabilising motion that is found and confirmed, if any."""
-    family = _Family(survey)
+    family = _Family(mesh)
     for _ in range(_ATTEMPTS):
         best, growth = family.best()
         if growth < _WEAKEST:
             return None
         for factor in _WIDER:
-            witness = confirmed(survey.loop, family.widened(best, factor))
+            witness = confirmed(mesh.loop, family.widened(best, factor))
             if witness is not None and math.log(witness.growth) >= growth / 2:
                 return witness
         family.distrust(best)
@@ -69,11 +69,11 @@ class _Family:
     its centre, the logarithm of its swing, how its rests divide between both ends, and its lead.
     """
 
-    def __init__(self, survey: Survey) -> None:
-        self._loop, self._k = survey.loop, survey.k
+    def __init__(self, mesh: Mesh) -> None:
+        self._loop, self._k = mesh.loop, mesh.k
         self._centres, self._swings = slice(2, 2 + self._k), slice(2 + self._k, 2 + 2 * self._k)
-        nodes, dt = survey.lattice(_NODES[survey.k]), survey.loop.dt
-        self._places, generators = survey.places[nodes], survey.generators[nodes]
+        nodes, dt = mesh.lattice(_NODES[mesh.k]), mesh.loop.dt
+        self._places, generators = mesh.places[nodes], mesh.generators[nodes]
         self._axis = np.unique(self._places[:, 0])
         poles = np.linalg.eigvals(generators).astype(complex)
         self._frequencies = np.angle(1 + dt * poles) / dt if dt else poles.imag

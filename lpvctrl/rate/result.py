@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from lpvctrl.analysis.report import Block, Bullets, Reported
 from lpvctrl.common.checks import Real, coordinates, format_point, one_point
-from lpvctrl.common.text import printable
 from lpvctrl.errors import DataError
 from lpvctrl.rate.lyapunov import Lyapunov
 from lpvctrl.rate.witness import Witness
+from lpvctrl.text import printable
 
 
 @final

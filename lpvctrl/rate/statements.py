@@ -4,8 +4,8 @@ import numpy as np
 
 from lpvctrl.common.checks import format_point, name_points
 from lpvctrl.controller.controller import LPVController
-from lpvctrl.rate.loop import Loop
-from lpvctrl.rate.survey import Survey
+from lpvctrl.rate.loop import MovingLoop
+from lpvctrl.rate.mesh import Mesh
 
 CHOSEN_STATES = (
     "The model is given by transfer functions, which do not say how it behaves while p varies. The rates hold "
@@ -14,27 +14,27 @@ CHOSEN_STATES = (
 )
 
 
-def source(loop: Loop) -> str:
+def source(loop: MovingLoop) -> str:
     """Whose model it is."""
     if loop.model.fitted is not None:
         return f"a model fitted to your data (misfit {loop.model.misfit:.1%})"
     return "a canonical form of your transfer functions" if loop.chose_states else "your model"
 
 
-def doubts(survey: Survey) -> list[str]:
+def doubts(mesh: Mesh) -> list[str]:
     """What makes the model a poor basis for a rate; each is also a warning."""
-    loop, found = survey.loop, []
+    loop, found = mesh.loop, []
     if loop.chose_states:
         found.append(CHOSEN_STATES)
-    if len(survey.rough):
+    if len(mesh.rough):
         found.append(
-            f"The model changes too abruptly to be resolved near {name_points(loop.points(survey.rough[:, 0]))}. "
+            f"The model changes too abruptly to be resolved near {name_points(loop.points(mesh.rough[:, 0]))}. "
             "A narrow peak there could be missed. Raise `samples`, or verify a smoother model."
         )
     return found
 
 
-def remarks(loop: Loop) -> list[str]:
+def remarks(loop: MovingLoop) -> list[str]:
     """What the user may not have meant."""
     found, fitted = [], loop.model.fitted
     if fitted is not None:
@@ -47,9 +47,9 @@ def remarks(loop: Loop) -> list[str]:
     return found
 
 
-def assumptions(survey: Survey, relative_rates: np.ndarray) -> list[str]:
+def assumptions(mesh: Mesh, relative_rates: np.ndarray) -> list[str]:
     """All that is taken for granted."""
-    loop = survey.loop
+    loop = mesh.loop
     if loop.model.fitted is not None:
         states = (
             f"The machine behaves as the fit does, whose misfit is not allowed for. {loop.model.fitted.assumption}"
@@ -58,7 +58,7 @@ def assumptions(survey: Survey, relative_rates: np.ndarray) -> list[str]:
         states = "The model's states mean the same at every p, and the machine behaves as the model while p moves."
     found = [
         states,
-        f"The loop was sampled at {len(survey.places)} points, about 1/{round(1 / survey.spacing)} of the range "
+        f"The loop was sampled at {len(mesh.places)} points, about 1/{round(1 / mesh.spacing)} of the range "
         "apart and closer where it bends. Between neighbours it is smooth but for one kink or jump: a narrower "
         "feature that leaves no trace on a sample is not seen.",
     ]
@@ -75,5 +75,5 @@ def assumptions(survey: Survey, relative_rates: np.ndarray) -> list[str]:
     return found
 
 
-def _exceeds(loop: Loop, span: np.ndarray) -> bool:
+def _exceeds(loop: MovingLoop, span: np.ndarray) -> bool:
     return bool(np.any(loop.span[:, 0] < span[:, 0]) or np.any(loop.span[:, 1] > span[:, 1]))

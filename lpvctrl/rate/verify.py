@@ -13,11 +13,11 @@ from lpvctrl.controller.controller import LPVController
 from lpvctrl.data.plant import LPVPlant
 from lpvctrl.errors import DataError, warn
 from lpvctrl.rate import statements
-from lpvctrl.rate.loop import Loop, growth_rates
+from lpvctrl.rate.loop import MovingLoop, growth_rates
+from lpvctrl.rate.mesh import Mesh
 from lpvctrl.rate.proof import Prover
 from lpvctrl.rate.pumping import slowest_witness
 from lpvctrl.rate.result import RateInterrupted, RateProgress, RateVerification
-from lpvctrl.rate.survey import Survey
 from lpvctrl.rate.witness import Witness, held
 from lpvctrl.synthesis.progress import reporter
 
@@ -94,7 +94,7 @@ def verify_rate(
         raise DataError(f"points has shape {extra.shape}; expected one row of {len(span)} value(s) a point.")
     if not (progress is None or isinstance(progress, bool) or callable(progress)):
         raise DataError(f"progress must be True, False, None or a function; got {progress!r}.")
-    loop = Loop(_plant(model), controller, span, shares)
+    loop = MovingLoop(_plant(model), controller, span, shares)
     count, breaks = _sample_count(loop, samples), loop.breaks(extra)
     _require_size(loop, math.prod(count + 2 * len(np.unique(values)) for values in breaks))
 
@@ -102,8 +102,8 @@ def verify_rate(
     with cast(Any, reporter)(progress) as show:  # It shows any state that counts its programs.
         try:
             show(RateProgress("sampling the model", 0, 0.0, math.inf))
-            search = _Search(Survey(loop, count, breaks), budget, show)
-            for doubt in statements.doubts(search.survey):
+            search = _Search(Mesh(loop, count, breaks), budget, show)
+            for doubt in statements.doubts(search.mesh):
                 warn(doubt)
             search.run()
         except KeyboardInterrupt:
@@ -115,32 +115,32 @@ def verify_rate(
 class _Search:
     """The steps in their order, cheapest first, with what each has found."""
 
-    def __init__(self, survey: Survey, budget: float, show: Callable[[Any], object]) -> None:
-        self.survey, self._show = survey, show
-        self._prover = Prover(survey, budget, self._report)
+    def __init__(self, mesh: Mesh, budget: float, show: Callable[[Any], object]) -> None:
+        self.mesh, self._show = mesh, show
+        self._prover = Prover(mesh, budget, self._report)
         self._witness: Witness | None = None
         self._unsettled: Real | None = None
         self._judge_frozen()
 
     def run(self) -> None:
         """Close the bracket as far as the budget allows."""
-        prover, regular = self._prover, len(self.survey.places)
+        prover, regular = self._prover, len(self.mesh.places)
         if self._unsettled is not None:
             return
-        self.survey.balance()
+        self.mesh.balance()
         prover.try_any_rate()
         if prover.proven == math.inf:
             return
         self._report("seeking a destabilising motion")
-        self._witness = slowest_witness(self.survey)
+        self._witness = slowest_witness(self.mesh)
         prover.raise_rate(self._unstable)
-        if len(self.survey.places) > regular:
+        if len(self.mesh.places) > regular:
             self._judge_frozen()
 
     def result(self, shares: Real, interrupted: bool = False) -> RateVerification:
         """What is known now."""
-        survey, loop, (proven, function) = self.survey, self.survey.loop, self._prover.proof
-        findings = statements.doubts(survey) + statements.remarks(loop)
+        mesh, loop, (proven, function) = self.mesh, self.mesh.loop, self._prover.proof
+        findings = statements.doubts(mesh) + statements.remarks(loop)
         if function is not None and (self._witness and proven >= self._unstable or self._unsettled is not None):
             proven, function = 0.0, None
             findings.append(
@@ -164,7 +164,7 @@ class _Search:
             loop.n_states,
             statements.source(loop),
             tuple(findings),
-            tuple(statements.assumptions(survey, shares)),
+            tuple(statements.assumptions(mesh, shares)),
             function,
         )
 
@@ -177,16 +177,16 @@ class _Search:
 
     def _judge_frozen(self) -> None:
         """Note the point at which the frozen loop is least stable, if it is not stable."""
-        survey, loop = self.survey, self.survey.loop
-        exponents = growth_rates(survey.generators, loop.dt)
-        sizes = 1 / loop.dt if loop.dt else np.abs(survey.generators).max(axis=(1, 2))
+        mesh, loop = self.mesh, self.mesh.loop
+        exponents = growth_rates(mesh.generators, loop.dt)
+        sizes = 1 / loop.dt if loop.dt else np.abs(mesh.generators).max(axis=(1, 2))
         beyond = exponents > _BOUNDARY * sizes
         unsettled = beyond if beyond.any() else exponents >= -_BOUNDARY * sizes
         if unsettled.any():
             worst = np.where(unsettled, exponents, -np.inf).argmax()
-            self._unsettled = loop.points(survey.places[[worst]])[0]
+            self._unsettled = loop.points(mesh.places[[worst]])[0]
             if beyond.any():
-                witness = held(loop, survey.places[worst], float(exponents[worst]))
+                witness = held(loop, mesh.places[worst], float(exponents[worst]))
                 self._witness = witness if witness.growth > 1 else None  # Else rounding put the pole outside.
 
 
@@ -234,7 +234,7 @@ def _shares(relative_rates: ArrayLike, count: int) -> Real:
     return np.broadcast_to(shares, count)
 
 
-def _sample_count(loop: Loop, samples: int | None) -> int:
+def _sample_count(loop: MovingLoop, samples: int | None) -> int:
     k = len(loop.pace)
     if not 0 < loop.n_states <= MAX_STATES.get(k, 0):
         raise DataError(
@@ -245,7 +245,7 @@ def _sample_count(loop: Loop, samples: int | None) -> int:
     return _SAMPLES[k] if samples is None else whole_number(samples, "samples", 9)
 
 
-def _require_size(loop: Loop, samples: int) -> None:
+def _require_size(loop: MovingLoop, samples: int) -> None:
     most = _MAX_ENTRIES // max(loop.n_states**2, 100)
     if samples > most:
         raise DataError(

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from lpvctrl.analysis.simulation import Simulation, simulate
 from lpvctrl.common.checks import Real, finite_array, format_point
 from lpvctrl.controller.controller import LPVController
-from lpvctrl.rate.loop import Loop
+from lpvctrl.rate.loop import MovingLoop
 
 #: A witness lasts until the state has grown by this factor.
 _SHOWN = 1e3
@@ -68,7 +68,7 @@ class Witness:
         A state of the plant that excites the growing mode while the controller starts at rest.
     """
 
-    def __init__(self, loop: Loop, wave: Waves, steps: int, monodromy: Real) -> None:
+    def __init__(self, loop: MovingLoop, wave: Waves, steps: int, monodromy: Real) -> None:
         self._loop, self._wave = loop, wave
         self.period = float(wave.period[0])
         self.dt = loop.dt or self.period / steps
@@ -142,7 +142,7 @@ class Witness:
         return f"Witness(rate={self.rate:.4g}, period={self.period:.4g}, growth={self.growth:.4g})"
 
 
-def held(loop: Loop, place: Real, exponent: float) -> Witness:
+def held(loop: MovingLoop, place: Real, exponent: float) -> Witness:
     """The witness for a frozen loop whose state grows as exp(`exponent`·t)."""
     period = math.ceil(1 / (exponent * loop.dt)) * loop.dt if loop.dt else 1 / exponent
     zero = np.zeros((1, len(place)))
@@ -150,7 +150,7 @@ def held(loop: Loop, place: Real, exponent: float) -> Witness:
     return Witness(loop, wave, _STEPS[0], _monodromy(loop, wave, 1))
 
 
-def confirmed(loop: Loop, wave: Waves) -> Witness | None:
+def confirmed(loop: MovingLoop, wave: Waves) -> Witness | None:
     """The witness for one motion, if the model itself diverges under it."""
     samples, before = round(wave.period[0] / loop.dt) if loop.dt else math.inf, math.nan
     for steps in _STEPS:
@@ -163,7 +163,7 @@ def confirmed(loop: Loop, wave: Waves) -> Witness | None:
     return None
 
 
-def _monodromy(loop: Loop, wave: Waves, steps: int) -> Real:
+def _monodromy(loop: MovingLoop, wave: Waves, steps: int) -> Real:
     """The transition over one period, with p held for each of `steps` parts of it."""
     period, product = float(wave.period[0]), np.eye(loop.n_states)
     if loop.dt:

@@ -18,12 +18,12 @@ from lpvctrl.analysis.envelope.simplices import mixes
 from lpvctrl.analysis.grid import quadrature
 from lpvctrl.analysis.loop import Loop
 from lpvctrl.common.checks import TINY, Flags, Real, format_point, nyquist
-from lpvctrl.common.text import printable
-from lpvctrl.data.estimator.noise import MIN_LINES
+from lpvctrl.estimator.noise import MIN_LINES
 from lpvctrl.specs.channels import PerformanceChannel
 from lpvctrl.synthesis.design import Design
 from lpvctrl.synthesis.paths import cost_of_paths
 from lpvctrl.synthesis.problem import FourBlockProblem
+from lpvctrl.text import printable
 
 #: The data limits a design once its uncertainty takes this share of a tight constraint.
 _LIMITING = 0.04

@@ -9,7 +9,7 @@ from typing import final
 
 from tqdm import tqdm
 
-from lpvctrl.common.text import printable
+from lpvctrl.text import printable
 
 #: Seconds after which a search shows itself unasked.
 _PATIENCE = 2.0

@@ -10,11 +10,11 @@ import numpy as np
 from lpvctrl.analysis.margins import Margins
 from lpvctrl.analysis.report import Block, Bullets, Reported
 from lpvctrl.common.checks import SAME, Immutable, Real
-from lpvctrl.common.text import printable
 from lpvctrl.synthesis.design import Design
 from lpvctrl.synthesis.explain import advice
 from lpvctrl.synthesis.measurement import Measurement, next_measurement
 from lpvctrl.synthesis.problem import FourBlockProblem
+from lpvctrl.text import printable
 
 #: The most operating points and items of advice in a report, which keeps it to one screen.
 _ROWS, _TIPS = 6, 3

@@ -6,18 +6,18 @@ import pytest
 
 import lpvctrl as lpv
 from lpvctrl.rate.check import objections
-from lpvctrl.rate.loop import Loop
+from lpvctrl.rate.loop import MovingLoop
 from lpvctrl.rate.lyapunov import Lyapunov, moves, polynomials
-from lpvctrl.rate.survey import Survey
+from lpvctrl.rate.mesh import Mesh
 from tests.rate import loops
 from tests.rate.loops import oscillator
 
 SPOT = 0.31234
 
 
-def survey(model, k=1, samples=9):
-    loop = Loop(model, None, np.tile([-1.0, 1.0], (k, 1)), np.ones(k))
-    return Survey(loop, samples, loop.breaks(np.zeros((0, k))))
+def mesh(model, k=1, samples=9):
+    loop = MovingLoop(model, None, np.tile([-1.0, 1.0], (k, 1)), np.ones(k))
+    return Mesh(loop, samples, loop.breaks(np.zeros((0, k))))
 
 
 @pytest.mark.parametrize(
@@ -65,7 +65,7 @@ def test_a_mild_jump_and_a_kink_are_proven():
 
 def test_the_check_sees_a_failure_that_no_regular_sample_shows():
     # Stable near every multiple of 0.25, but not within 0.03 of 0.1.
-    sampled = survey(lpv.LPVPlant(lambda p: ct.ss(0.03**2 - (p - 0.1) ** 2, 1, 1, 0)))
+    sampled = mesh(lpv.LPVPlant(lambda p: ct.ss(0.03**2 - (p - 0.1) ** 2, 1, 1, 0)))
     assert sampled.generators.max() < 0
     doubts = objections(Lyapunov(sampled, 0, np.ones((1, 1, 1))), 1.0)
     assert sampled.places[doubts[0], 0] == pytest.approx(0.1, abs=0.03)
@@ -73,7 +73,7 @@ def test_the_check_sees_a_failure_that_no_regular_sample_shows():
 
 @pytest.mark.parametrize("k", [1, 2])
 def test_the_moves_enclose_every_step(k):
-    sampled, random = survey(lpv.LPVPlant(lambda p: ct.ss(0.5, 1, 1, 0, 0.1)), k), np.random.default_rng(k)
+    sampled, random = mesh(lpv.LPVPlant(lambda p: ct.ss(0.5, 1, 1, 0, 0.1)), k), np.random.default_rng(k)
     for rate in (1e-3, 3.0, 20.0):
         here = random.uniform(-1, 1, (200, k))
         there = np.clip(here + rate * 0.1 * random.uniform(-1, 1, here.shape), -1, 1)

@@ -15,7 +15,7 @@ from lpvctrl.analysis.envelope.simplices import mixes, normalised, surrounded
 from lpvctrl.analysis.envelope.turning import along_arc, bulge, lag
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Index, Real
-from lpvctrl.data.estimator.rational import warped
+from lpvctrl.estimator.rational import warped
 
 #: Midway between two points, stability allows the plant to leave their blend by this share of their difference.
 WANDER = 0.125

@@ -14,11 +14,11 @@ from lpvctrl.analysis.envelope.simplices import normalised
 from lpvctrl.analysis.envelope.unseen import TOP, Unseen
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Complex, Flags, Real, nyquist
-from lpvctrl.data.estimator.estimate import Estimate
-from lpvctrl.data.estimator.fitted import Disks
-from lpvctrl.data.estimator.noise import FLOOR, MIN_LINES
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
+from lpvctrl.estimator.estimate import Estimate
+from lpvctrl.estimator.fitted import Disks
+from lpvctrl.estimator.noise import FLOOR, MIN_LINES
 
 #: A frequency this many times the highest line stands for infinity.
 _FAR = 1e6

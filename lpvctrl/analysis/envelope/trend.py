@@ -3,7 +3,7 @@
 import numpy as np
 
 from lpvctrl.common.checks import Real
-from lpvctrl.data.estimator.running import running_median
+from lpvctrl.estimator.running import running_median
 
 #: The step in log frequency, and the steps over which the median slope is taken: a factor of 4.5 either way. That
 #: removes resonances and antiresonances, and leaves a slope that only rises or only falls as it is.

@@ -9,11 +9,11 @@ import numpy as np
 
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Real, finite_array, format_point, name_points, user_point, whole_number
+from lpvctrl.common.grids import rows_at
 from lpvctrl.data.coprime.matrix_controller import MatrixFactors
 from lpvctrl.data.coprime.measured_controller import Integrators, Response, ResponseFactors
 from lpvctrl.data.coprime.scalar_controller import ControllerFactors
 from lpvctrl.data.frf import FrozenFRF
-from lpvctrl.data.responses.grids import rows_at
 from lpvctrl.errors import DataError
 
 Factors = ControllerFactors | MatrixFactors | ResponseFactors

@@ -8,13 +8,13 @@ import numpy as np
 
 from lpvctrl.common import lti
 from lpvctrl.common.checks import SAME, Complex, Index, Real, nyquist, same_timebase, whole_number
-from lpvctrl.data.estimator.estimate import Estimate
-from lpvctrl.data.estimator.fitted import Disks
-from lpvctrl.data.estimator.noise import MIN_LINES
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.data.responses.arrays import WithStd
 from lpvctrl.data.responses.stability import telling
 from lpvctrl.errors import DataError
+from lpvctrl.estimator.estimate import Estimate
+from lpvctrl.estimator.fitted import Disks
+from lpvctrl.estimator.noise import MIN_LINES
 
 #: The share by which the controller's band may fall short of the plant's.
 _SHORT = 0.01

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from lpvctrl.common import grids
 from lpvctrl.common.checks import SAME, Real, name_points, same_timebase
-from lpvctrl.data.responses import grids
 from lpvctrl.data.responses.arrays import stack_estimates
 from lpvctrl.errors import DataError
 

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from lpvctrl.common.checks import Complex, Flags, Real, describe_timebase, name_points, nyquist
-from lpvctrl.data.responses.grids import lines_within, major_entries
+from lpvctrl.common.grids import lines_within, major_entries
 from lpvctrl.errors import DataError, warn
 
 

@@ -1,0 +1,246 @@
+"""The response beyond one end of its band: the fit to the outermost lines that leaves the least doubt there.
+
+A real system is a real function of jν near zero frequency, and of 1/(jν) near Nyquist or infinity, so one
+fit serves both ends. Its variable u is 0 at the end of the axis, 1 on the outermost line, and larger inside.
+"""
+
+from functools import cache
+from typing import final
+
+import numpy as np
+
+from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
+from lpvctrl.estimator.least_squares import MOSTLY, Lines, nearly_exact
+from lpvctrl.estimator.rational import SIZE, Fits
+from lpvctrl.estimator.windows import lack_of_fit
+
+#: Noise is taken to stay within this many standard deviations; a complex Gaussian leaves it once in 8000.
+SIGMAS = 3.0
+
+#: The degrees of B and A in each candidate, and in the richer fit that checks it.
+_FORMS = (((2, 2), (4, 4)), ((2, 0), (4, 0)), ((0, 2), (0, 4)), ((0, 4), (2, 4)), ((4, 4), (6, 6)))
+
+#: Where in the gap the candidates are compared.
+_PROBES = np.linspace(0, 1, 7)
+
+#: The narrowest window has this many lines, and spans this factor in frequency. Each further one has three
+#: times as many lines.
+_FEWEST, _LEAST_SPAN, _GROWTH = 8, 2.0, 3
+
+#: A candidate that leaves less doubt than this share of the outermost line ends the search.
+_SURE = 2e-3
+
+#: So does a window that does not cut the doubt to this share.
+_WORTH = 0.8
+
+#: A response that ends this many times above its outermost line and the fit there, or rises towards that line by
+#: this many orders, is extrapolated as its reciprocal, which stays bounded however slow the pole is.
+_RISING, STEEP = 1.5, 0.6
+
+#: Up to this share of the outermost line, a fit's standard deviation holds without its reciprocal.
+_LINEAR = 0.05
+
+#: A pole of a stable response is kept at least this far from the boundary, in units of the outermost line.
+_CLEAR = 1e-3
+
+#: A candidate with such a pole counts with twice its doubt, and this many times the doubt that ends the search.
+_AGAINST_THE_WORD = 5.0
+
+#: A response is taken to vanish only where the doubt is under this many times the outermost line.
+_MOST_DOUBT = 3.0
+
+
+def safe_radius(error: Real, noise: Real) -> Real:
+    """How far the truth may lie from a fit: twice the `error` of its form, and `SIGMAS` times its `noise`."""
+    return 2 * error + SIGMAS * noise
+
+
+def steepness(u: Real, modulus: Real, std: Real) -> Real:
+    """By how many orders each row rises towards its outermost line, at the least that its noise allows."""
+    near = max(int(np.searchsorted(u, _LEAST_SPAN * u[0])), 3)
+    outer, inner = slice(min(near, len(u) // 3)), slice(min(near, len(u) // 3), 3 * near)
+    high = np.median(modulus[:, outer] - std[:, outer], axis=1).clip(TINY)
+    low = np.median(modulus[:, inner], axis=1) + TINY
+    orders = np.log(high / low) / np.log(np.median(u[inner]) / np.median(u[outer]))
+    if u[2] >= _LEAST_SPAN * u[0]:  # three such lines that rise in turn count, whatever mode lies beside them
+        ratios = (modulus[:, :2] - std[:, :2]).clip(TINY) / (modulus[:, 1:3] + std[:, 1:3] + TINY)
+        orders = np.maximum(orders, (np.log(ratios) / np.diff(np.log(u[:3]))).min(axis=1))
+    return np.asarray(orders)
+
+
+def _ruled_out(poles: Complex) -> Flags:
+    """The poles in the gap that a stable response cannot have."""
+    return (np.abs(poles) < 1) & (poles.real > -_CLEAR)
+
+
+@final
+class Tail:
+    """Extrapolates rows of `values` with the standard deviation `std`, given at ascending `u`, to u < 1.
+
+    Attributes
+    ----------
+    inverted : ndarray of bool
+        The rows whose radii are those of the reciprocal.
+    orders : ndarray of int
+        How often a row, or its reciprocal if inverted, is taken to vanish at u = 0. That is assumed up to the
+        given `orders`, where the lines cannot tell it from what they show.
+    contradicts : ndarray of bool
+        The rows that were called `stable`, but plainly have a pole on the boundary or beyond it, in the gap.
+    slowest : float
+        The modulus of the slowest pole.
+
+    Notes
+    -----
+    `bias` holds two further standard deviations for each row, as shares of its outermost line. The first lasts to
+    u = 0, and the second fades with u.
+    """
+
+    def __init__(
+        self,
+        u: Real,
+        values: Complex,
+        std: Real,
+        *,
+        stable: bool,
+        orders: int,
+        may_rise: bool,
+        bias: tuple[Real, Real] | None = None,
+    ) -> None:
+        rows, self._may_rise, self._stable = len(values), may_rise, stable
+        self._edge = np.abs(values[:, 0]) + std[:, 0]
+        self.inverted, self._error = np.zeros(rows, dtype=bool), np.zeros(rows)
+        self.doubt, self._rising = np.full(rows, np.inf), steepness(u, np.abs(values), std) > STEEP
+        self._passed = np.zeros(rows, dtype=bool)
+        blank = np.zeros((rows, 2 * SIZE))
+        self._fits = Fits(np.zeros(rows), np.ones(rows), blank, blank[:, None].repeat(2 * SIZE, 1))
+        self._fits.coefficients[:, SIZE] = 1
+        fewest = max(_FEWEST, int(np.searchsorted(u, _LEAST_SPAN)))
+        counts = np.unique(np.minimum(fewest * _GROWTH ** np.arange(len(u).bit_length()), len(u)))
+        active = np.arange(rows)
+        for count in counts:
+            active = self._try(u[:count], values[active, :count], std[active, :count], active)
+            if not active.size:
+                break
+        self.orders, self.contradicts = np.zeros(rows, dtype=np.intp), np.zeros(rows, dtype=bool)
+        curve, noise = self._curves(self._fits, self.inverted, _PROBES)
+        unit = (np.abs(values[:, 0]) + TINY) ** np.where(self.inverted, -1, 1)
+        self._bias = (np.zeros((2, rows)) if bias is None else np.array(bias) * unit)[..., None]
+        self._noise = self._with_bias(noise, _PROBES).max(axis=1)
+        self._unchanged, poles = self._fits[np.arange(rows)], self._fits.poles()
+        wrong = _ruled_out(poles) & stable
+        for row in np.flatnonzero(wrong.any(axis=1)).tolist():
+            poles[row, wrong[row]] = (-np.maximum(np.abs(poles.real), _CLEAR) + 1j * poles.imag)[row, wrong[row]]
+            self._move(row, poles[row, np.isfinite(poles[row])], curve[row])
+        self.slowest = float(np.abs(poles).min(initial=1.0)) if stable else 1.0
+        for row in np.flatnonzero(~(self.inverted & stable) & (self.doubt < _MOST_DOUBT)).tolist():
+            self._round_off(row, abs(curve[row, -1]), orders)
+
+    @staticmethod
+    def _curves(fits: Fits, inverted: Flags, u: Real) -> tuple[Complex, Real]:
+        """Each row, or its reciprocal, and its standard deviation."""
+        top, bottom, spread, _ = fits.polynomials(u)
+        top, bottom = np.where(inverted[:, None], bottom, top), np.where(inverted[:, None], top, bottom)
+        bottom = np.where(bottom == 0, TINY, bottom)
+        return top / bottom, spread / np.abs(bottom) / np.abs(bottom)
+
+    def _with_bias(self, noise: Real, u: Real) -> Real:
+        return np.asarray(np.hypot(noise, np.hypot(self._bias[0], self._bias[1] * u)))
+
+    def _dips(self, fits: Fits, edge: Real) -> Flags:
+        """The fits that are sure as they stand, and not as reciprocals, as with a zero in the gap.
+
+        Their reciprocal would lose to a form without that zero, even to one that misses the lines.
+        """
+        direct, reciprocal = (
+            SIGMAS * self._curves(fits, np.full(len(edge), flag), _PROBES)[1].max(axis=1) for flag in (False, True)
+        )
+        return np.asarray((direct / edge < _LINEAR) & (reciprocal * edge > _LINEAR))
+
+    def _try(self, u: Real, values: Complex, std: Real, rows: Index) -> Index:
+        """Keep the candidates of one window that do better, and return the rows worth a wider window."""
+        lines, before = Lines.of(u, values, std, from_zero=True), self.doubt[rows]
+        fixing = lines.thinned() if nearly_exact(values, std).mean(axis=1).min() > MOSTLY else lines
+        solved = cache(fixing.solve)
+        fitted = cache(lambda degrees: fixing.fits(solved(degrees)))
+        for degrees, richer in (form for form in _FORMS if sum(form[1]) <= len(u)):
+            residual = lines.residual(solved(degrees))
+            lack = lack_of_fit(residual)
+            if np.all((lack > 1) & (lack * std[:, 0] > self.doubt[rows] * self._edge[rows])):
+                continue  # its misfit alone leaves more doubt
+            lean = fitted(degrees)
+            with np.errstate(all="ignore"):
+                end = np.abs(lean.coefficients[:, 0] / lean.coefficients[:, SIZE])
+                start = np.maximum(np.abs(values[:, 0] - residual[:, 0] * std[:, 0]), self._edge[rows])
+                inverted = (self._rising[rows] | (end > _RISING * start)) & self._may_rise
+                if np.any(inverted & (lack <= 1)):
+                    inverted &= ~((lack <= 1) & self._dips(lean, self._edge[rows]))
+                curve, noise = self._curves(lean, inverted, _PROBES)
+                noise, unit = noise.max(axis=1), self._edge[rows] ** np.where(inverted, 1, -1)
+                # Residuals that are not noise do not average out, so they count in full.
+                single = std[:, 0] / self._edge[rows] ** (2 * inverted)
+                error = np.where(lack > 1, lack * np.maximum(np.sqrt(len(u)) * noise, single), 0)
+                hopeful = np.flatnonzero((error + SIGMAS * noise) * unit < self.doubt[rows])
+                if not hopeful.size:
+                    continue
+                some = fixing[hopeful]
+                checker = fitted(richer)[hopeful] if richer in dict(_FORMS) else some.fits(some.solve(richer))
+                check, check_noise = self._curves(checker, inverted[hopeful], _PROBES)
+                error[hopeful] += np.maximum(np.abs(curve[hopeful] - check) - check_noise, 0).max(axis=1)
+                doubt = (error + SIGMAS * noise) * unit
+            if self._stable and np.any(doubt < self.doubt[rows]):
+                doubt += (doubt + _SURE * _AGAINST_THE_WORD) * _ruled_out(lean.poles()).any(axis=1)
+            better = doubt < self.doubt[rows]
+            chosen = rows[better]
+            self._fits[chosen] = lean[better]
+            self.doubt[chosen], self._error[chosen] = doubt[better], error[better]
+            self.inverted[chosen], self._passed[chosen] = inverted[better], lack[better] <= 1
+            if np.all(self.doubt[rows] < _SURE):
+                break
+        return rows[(self.doubt[rows] >= _SURE) & (self.doubt[rows] < _WORTH * before)]
+
+    def _move(self, row: int, poles: Complex, before: Complex) -> None:
+        """Give a row these stable `poles`, as the user's word demands, and count the change as error."""
+        own, inverted = self._fits[row : row + 1], self.inverted[row : row + 1]
+        signs = (-1.0) ** (np.arange(len(poles) + 1) // 2)
+        a = own.coefficients[0, SIZE : SIZE + len(signs)]
+        a[:] = np.poly(poles / own.high[0]).real[::-1] * signs * a[-1] * signs[-1]
+        change = np.abs(self._curves(own, inverted, _PROBES)[0] - before).max()
+        self.contradicts[row] = inverted[0] and change > safe_radius(self._error, self._noise)[row]
+        self._error[row] += np.nan_to_num(change, nan=1 / TINY)
+
+    def _round_off(self, row: int, edge: float, orders: int) -> None:
+        """Set the lowest coefficients to zero while their terms are within the doubt, and under the `edge`."""
+        coefficients = self._fits.coefficients[row]
+        first, other = (SIZE, 0) if self.inverted[row] else (0, SIZE)
+        radius = min(safe_radius(self._error, self._noise)[row], edge)
+        for order in range(orders):
+            term = (
+                abs(coefficients[first + order])
+                / (abs(coefficients[other]) + TINY)
+                / self._fits.high[row] ** order
+            )
+            if term > radius or not coefficients[first + order + 1 : first + SIZE].any():
+                return
+            coefficients[first + order] = 0
+            self._noise[row] = np.hypot(self._noise[row], term / SIGMAS)
+            self.orders[row] += 1
+
+    def inside(self, u: Real) -> tuple[Complex, Real]:
+        """The fits and their radii at u ≥ 1; infinite beyond the outer half, in log u, of a window that passed."""
+        curve, noise = self._curves(self._unchanged, np.zeros(len(self.doubt), dtype=bool), u)
+        error = self._error[:, None] * np.where(self.inverted[:, None], np.abs(curve) ** 2, 1)
+        return curve, np.where(
+            self._passed[:, None] & (u <= self._fits.high[:, None] ** 0.5), noise + error, np.inf
+        )
+
+    def __call__(self, u: Real) -> tuple[Complex, Real, Real, Real]:
+        """The response at `u`, and in the terms of `inverted` its standard deviation, error and reserve.
+
+        The reserve restores the radius that holds without the assumption in `orders`.
+        """
+        curve, noise = self._curves(self._fits, self.inverted, u)
+        fade, error = u ** self.orders[:, None], self._error[:, None]
+        noise = np.where(self.orders[:, None] > 0, self._noise[:, None] * fade, self._with_bias(noise, u))
+        reserve = safe_radius(error, self._noise[:, None]) * (1 - fade)
+        curve = np.where(self.inverted[:, None], 1 / np.where(curve == 0, TINY, curve), curve)
+        return curve, noise, error * fade, reserve

@@ -1,0 +1,90 @@
+"""The steps of a fit, from arrays to a `ModelFit`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lpvctrl.common import lti
+from lpvctrl.common.checks import Complex, Real, whole_number
+from lpvctrl.errors import DataError, warn
+from lpvctrl.fitting import delay, findings
+from lpvctrl.fitting.lines import Lines, prepare
+from lpvctrl.fitting.modal import Modal, Parts
+from lpvctrl.fitting.model_fit import ModelFit
+from lpvctrl.fitting.quotient import quotient, winding
+from lpvctrl.fitting.selection import Selection
+from lpvctrl.fitting.structure import Search
+
+#: With fewer lines, not even one pole can be checked.
+_FEWEST_LINES = 4
+
+
+def fit_factors(
+    omega: Real,
+    numerator: Complex,
+    denominator: Complex,
+    std: Real | None,
+    points: Real,
+    dt: float,
+    order: int | None,
+) -> ModelFit:
+    """Fit D_G⁻¹ N_G, where `std` is that of N_G. A constant D_G says that the plant is stable."""
+    finite, response, spread = quotient(numerator, denominator, std)
+    _require_lines(int(finite.sum()), order)
+    stable = bool(np.all(denominator == denominator[..., :1]))
+    turns = None if stable else winding(omega[finite], denominator[..., finite])
+    return _fit(omega[finite], response, spread, points, dt, order, turns)
+
+
+def fit_response(
+    omega: Real, response: Complex, std: Real | None, points: Real, dt: float, order: int | None
+) -> ModelFit:
+    """Fit a `response` of shape ``(n, n_y, n_u, n_omega)``, with a stable model unless it needs another."""
+    _require_lines(len(omega), order)
+    return _fit(omega, response, std, points, dt, order, np.full(len(points), np.nan))
+
+
+def _require_lines(count: int, order: int | None) -> None:
+    needed = _FEWEST_LINES if order is None else max(_FEWEST_LINES, whole_number(order, "order", 1) + 2)
+    if count < needed:
+        what, remedy = ("A fit", "") if order is None else (f"A fit of order {order}", ", or lower the order")
+        raise DataError(f"{what} needs at least {needed} lines; got {count}. Measure more lines{remedy}.")
+
+
+def _fit(
+    omega: Real,
+    response: Complex,
+    std: Real | None,
+    points: Real,
+    dt: float,
+    order: int | None,
+    turns: Real | None,
+) -> ModelFit:
+    if not response.any():
+        raise DataError("The response is zero on every line, so there is nothing to fit. Check the data.")
+    lines = prepare(omega, response, None if std is None else std.reshape(response.shape), dt)
+    search = Search(lines, None if order is None else int(order), turns)
+    trial = search.best()
+    late = search.delay_order(trial.delays)
+    if order is not None and late and not lines.tick:  # spare states go to the delay, for as long as they help it
+        late = delay.pade_order(lines, trial.delays.max(), max(late, order // lines.channels - trial.count))
+    found = Selection(lines, points, None if order is None else int(order) - late * lines.channels).best(trial)
+    model, x = found.model, lti.contour(lines.omega, dt)
+    error = np.abs(lines.values - np.array([model.matrices(point, late).response(x) for point in points]))
+    # With a given order, poles that the entries of a matrix share may stand for more states than the model has.
+    comparable = len(points) > 1 and (order is None or lines.channels == 1)
+    remarks = (
+        *(findings.poor_fit(lines, points, error, order is not None) or findings.mostly_noise(lines, points)),
+        *findings.unmatched_modes(model, lines, points, found.residual, trial.residual if comparable else None),
+        *([] if turns is None else findings.wrong_stability(model, lines, points, turns)),
+    )
+    for remark in remarks:
+        warn(remark)
+    misfit, noise = findings.relative(lines, error), findings.relative(lines, lines.noise)
+    return ModelFit(points, misfit, noise, remarks, _in_true_units(model, lines), late, lines.lowest)
+
+
+def _in_true_units(model: Modal, lines: Lines) -> Modal:
+    alpha, b, c, d = model.coefficients
+    outputs, inputs = lines.output_units[:, None], lines.input_units
+    return replace(model, coefficients=Parts(alpha, b * inputs, outputs * c, outputs * d * inputs))

@@ -1,0 +1,225 @@
+"""A state-space model in modal form whose entries are polynomials in the operating point.
+
+A mode is a block of A: rate·[−α] for a real pole, or rate·[[0, 1], [−α₀, −α₁]] for a pair, which may pass from
+complex to real or through the origin. Its first state is its share of the output, so C has a fixed part and the
+gain moves in B. Modes that overlap stand in series, as a chain: side by side they would have to cancel each other
+to many digits at every p. In discrete time the blocks are in w = (2/dt)(z − 1)/(z + 1), which keeps stability a
+matter of signs.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, final
+
+import numpy as np
+from scipy.special import expit
+
+from lpvctrl.common import lti
+from lpvctrl.common.checks import Complex, Flags, Index, Real
+from lpvctrl.fitting import delay
+from lpvctrl.fitting.lines import Lines
+from lpvctrl.fitting.polynomials import Polynomials
+
+#: A positive coefficient equals its polynomial until that falls this many times below its least measured value.
+_KNEE = 8.0
+
+
+@final
+class Parts(NamedTuple):
+    """The entries of a model, with a first axis for the points or the terms.
+
+    `alpha` has one column a state and a last one for the delay in seconds.
+    """
+
+    alpha: np.ndarray
+    b: np.ndarray
+    c: np.ndarray
+    d: np.ndarray
+
+    def flat(self) -> np.ndarray:
+        """All entries side by side."""
+        return np.hstack([part.reshape(len(part), -1) for part in self])
+
+    def like(self, flat: np.ndarray) -> "Parts":
+        """The inverse of `flat`, for any number of rows."""
+        pieces, start = [], 0
+        for part in self:
+            pieces.append(flat[:, start : start + part[0].size].reshape(len(flat), *part.shape[1:]))
+            start += part[0].size
+        return Parts(*pieces)
+
+
+@final
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """Keeps coefficients above `floor` by a bend of the width `knee`. Those without a knee are free."""
+
+    floor: Real
+    knee: Real
+
+    @classmethod
+    def below(cls, values: Real, floor: Real) -> "Bounds":
+        """Bounds that leave the columns of `values` as they are. One that is not always positive is free."""
+        least = values.min(axis=0)
+        return cls(np.minimum(floor, least / 2), np.where(least > 0, least / _KNEE, 0.0))
+
+    def __call__(self, raw: Real) -> tuple[Real, Real]:
+        """The bounded values, and their slopes."""
+        bent = self.knee > 0
+        x = (raw - self.floor) / np.where(bent, self.knee, 1)
+        return np.where(bent, self.floor + self.knee * np.logaddexp(0, x), raw), np.where(bent, expit(x), 1.0)
+
+
+@final
+@dataclass(frozen=True, eq=False)
+class Modal:
+    """The model, in the units of its `Lines`.
+
+    Attributes
+    ----------
+    sizes : ndarray of int, shape (modes,)
+        The states of each mode, 1 or 2.
+    feeds : ndarray of bool, shape (modes,)
+        Whether a mode drives the one before it in a chain.
+    static : ndarray of bool, shape (modes,)
+        Whether the polynomials in a mode's rows of B give its static gain, and not that at high frequencies.
+    rate : ndarray, shape (states,)
+        A typical frequency of each state's mode.
+    coefficients : Parts
+        One row for each term of `terms`.
+    direct : bool
+        Whether D may differ from zero.
+    """
+
+    sizes: Index
+    feeds: Flags
+    static: Flags
+    rate: Real
+    bounds: Bounds
+    terms: Polynomials
+    coefficients: Parts
+    direct: bool
+    dt: float
+
+    @cached_property
+    def first(self) -> Index:
+        """For each state, the first state of its mode."""
+        return np.repeat(np.cumsum(self.sizes) - self.sizes, self.sizes)
+
+    @cached_property
+    def last(self) -> Index:
+        """For each state, the last state of its mode."""
+        return np.repeat(np.cumsum(self.sizes) - 1, self.sizes)
+
+    @cached_property
+    def head(self) -> Index:
+        """For each state, the first state of its chain."""
+        return np.maximum.accumulate(self.first * ~np.repeat(self.feeds, self.sizes))
+
+    @cached_property
+    def paths(self) -> Flags:
+        """Row k marks the α₀ of every mode through which state k reaches the output, its own included."""
+        states = np.arange(len(self.rate))
+        return np.asarray((self.first == states) & (states >= self.head[:, None]) & (states <= states[:, None]))
+
+    @property
+    def delay_moves(self) -> bool:
+        """Whether there is a delay that may have any length."""
+        return bool(self.bounds.knee[-1])
+
+    @cached_property
+    def _flat(self) -> Real:
+        return self.coefficients.flat()
+
+    @cached_property
+    def _powers(self) -> Flags:
+        return self.paths & np.repeat(self.static, self.sizes)[:, None]
+
+    def stiffness(self, alpha: Real) -> Real:
+        """The factor on each row of B, shape ``(n, states, 1)``: the α₀ on its path if it is `static`."""
+        return np.asarray(np.where(self._powers, alpha[:, None, :-1], 1.0).prod(axis=2, keepdims=True))
+
+    def at(self, points: Real) -> Parts:
+        """The entries at the `points`."""
+        raw = self.coefficients.like(self.terms(points) @ self._flat)
+        alpha = self.bounds(raw.alpha)[0]
+        return raw._replace(alpha=alpha, b=raw.b * self.stiffness(alpha))
+
+    def slopes(self, points: Real) -> Real:
+        """The derivative of the flat entries by their polynomials, shape ``(n, entries, entries)``."""
+        raw, states = self.coefficients.like(self.terms(points) @ self._flat), len(self.rate)
+        alpha, slope = self.bounds(raw.alpha)
+        factor = self.stiffness(alpha) * np.ones(raw.b.shape)
+        own = Parts(slope, factor, np.ones(raw.c.shape), np.ones(raw.d.shape)).flat()
+        found = own[:, :, None] * np.eye(own.shape[1])
+        relative = self._powers * (slope / np.where(alpha > 0, alpha, 1))[:, None, :-1]
+        moved = (raw.b * factor)[..., None] * relative[:, :, None]
+        found[:, states + 1 : states + 1 + raw.b[0].size, :states] = moved.reshape(len(points), -1, states)
+        return found
+
+    def state_matrix(self, alpha: Real) -> Real:
+        """A in s or w, for the `alpha` of one point."""
+        a = np.diag((self.head[1:] == self.head[:-1]).astype(float), 1)
+        a[self.last, np.arange(len(a))] = -alpha[:-1]
+        return np.asarray(a * self.rate[:, None])
+
+    def poles(self, alpha: Real) -> Complex:
+        """The poles in s or w, shape ``(n, states)``. The first of a pair is the upper or the slower one."""
+        stiffness, damping = alpha[:, self.first], alpha[:, self.last]
+        root = np.sqrt(damping**2 / 4 - stiffness + 0j) * np.where(self.last > np.arange(len(self.rate)), 1, -1)
+        return np.asarray(self.rate * np.where(self.first == self.last, -stiffness, root - damping / 2))
+
+    def factors(self, parts: Parts, lines: Lines, *, left: bool = True) -> tuple[Complex, Complex]:
+        """C·R of shape ``(n, n_y, states, bins)`` and R·B of shape ``(n, n_u, states, bins)``.
+
+        R is the resolvent of A, for which each mode has its own closed form.
+        """
+        first, last, states = self.first, self.last, np.arange(len(self.rate))
+        s, paired, leads = lines.w / self.rate[:, None], (first < last)[:, None], (last > states)[:, None]
+        stiffness, damping = parts.alpha[:, first, None], parts.alpha[:, last, None]
+        inverse = 1 / (stiffness + s * np.where(paired, s + damping, 1))
+        own = inverse * np.where(paired, s + damping * leads, 1)
+        across = inverse * np.where(leads, 1.0, -stiffness * paired)  # from the other state of the pair
+        other, b, c = first + last - states, parts.b.transpose(0, 2, 1)[..., None], parts.c[..., None]
+        driven, links = own[:, None] * b + across[:, None] * b[:, :, other], np.unique(first)[self.feeds]
+        for link in links[::-1]:
+            fed = states[last == link - 1]
+            through = np.where((fed == link - 1)[:, None], own[:, fed], across[:, fed])
+            driven[:, :, fed] += through[:, None] * driven[:, :, link, None]
+        if not left:
+            return driven[:0], driven
+        seen = own[:, None] * c + across[:, None, other] * c[:, :, other]
+        for link in links:
+            feeding = states[first == link]
+            through = np.where((feeding == link)[:, None], own[:, [link]], across[:, [link]])
+            seen[:, :, feeding] += through[:, None] * seen[:, :, link - 1, None]
+        return seen, driven
+
+    def response(self, parts: Parts, lines: Lines, driven: Complex | None = None) -> Complex:
+        """The response on the `lines` with an exact delay, from the second of the `factors` if it is at hand."""
+        driven = self.factors(parts, lines, left=False)[1] if driven is None else driven
+        modes = (parts.c[:, None] @ driven.view(float)).view(complex).transpose(0, 2, 1, 3)
+        return np.asarray((modes * lines.hold + parts.d[..., None]) * lateness(parts, lines)[:, None, None])
+
+    def matrices(self, point: Real, delay_order: int) -> lti.Matrices:
+        """The system at one point in its own time base, with the delay on its narrower side."""
+        alpha, b, c, d = (part[0] for part in self.at(point[None]))
+        a, b = self.state_matrix(alpha), self.rate[:, None] * b
+        if self.dt:
+            inverse = np.linalg.inv(np.eye(len(a)) - a * self.dt / 2)
+            a, b = np.eye(len(a)) + self.dt * inverse @ a, self.dt * inverse @ b
+        modes = lti.Matrices(a, b, c, d, self.dt)
+        if not delay_order:
+            return modes
+        if not self.delay_moves:
+            late = delay.shifted(delay_order, alpha[-1], self.dt)
+        else:
+            late = delay.approximated(delay_order, alpha[-1])
+            late = lti.sampled(late, self.dt, "bilinear") if self.dt else late
+        late = late.repeated(min(d.shape)) if min(d.shape) > 1 else late
+        return late.then(modes) if d.shape[1] <= d.shape[0] else modes.then(late)
+
+
+def lateness(parts: Parts, lines: Lines) -> Complex:
+    """The response of the delay at each point, shape ``(n, bins)``."""
+    return np.asarray(np.exp(-1j * lines.omega * parts.alpha[:, -1:]))

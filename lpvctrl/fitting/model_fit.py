@@ -1,0 +1,145 @@
+"""A fitted model as a function of the operating point, with what is known about its quality."""
+
+import textwrap
+from dataclasses import dataclass
+from typing import final
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lpvctrl.common.checks import Real, coordinates, describe_timebase, format_point, one_point
+from lpvctrl.errors import DataError, warn
+from lpvctrl.fitting.findings import natural_poles
+from lpvctrl.fitting.modal import Modal
+from lpvctrl.text import printable
+
+#: The model continues smoothly by this share of the measured range beyond each end, and is held from there on.
+_OVERHANG = 0.05
+
+#: The most resonances that the report lists, and its width.
+_LISTED, _WIDTH = 6, 100
+
+ASSUMPTION = (
+    "The states are the modes' shares of the output and their rates, and they are assumed to stay continuous "
+    "while p moves. Frozen data cannot confirm this: machines with the same frozen responses can behave "
+    "differently when p moves fast."
+)
+
+
+@final
+@dataclass(frozen=True, eq=False, repr=False)
+class ModelFit:
+    """What `FrozenFRF.fit` or `CoprimeFactorPair.fit` found. It is the `fitted` of their `LPVPlant`.
+
+    Attributes
+    ----------
+    points : ndarray, shape (n, n_p)
+        The operating points of the data.
+    misfit : ndarray, shape (n,)
+        The relative error at each point: the root mean square of model minus data over that of the data, both
+        weighted by the noise, after averaging neighbouring lines.
+    noise : ndarray, shape (n,)
+        The misfit that the noise alone would leave.
+    findings : tuple of str
+        The warnings that the fit gave.
+    order : int
+        The number of states, those of the delay included.
+    delay_states : int
+        The states that the delay takes.
+    degree : int
+        The degree of the polynomials in p.
+    p_range : ndarray, shape (n_p, 2)
+        The least and the largest measured value of each variable.
+    assumption : str
+        What any use of the model with a moving p rests on.
+    """
+
+    points: Real
+    misfit: Real
+    noise: Real
+    findings: tuple[str, ...]
+    _modal: Modal
+    _delay_order: int
+    _lowest: float
+
+    assumption = ASSUMPTION
+
+    @property
+    def delay_states(self) -> int:
+        return self._delay_order * min(self._modal.coefficients.d.shape[1:])
+
+    @property
+    def order(self) -> int:
+        return len(self._modal.rate) + self.delay_states
+
+    @property
+    def degree(self) -> int:
+        return int(self._modal.terms.degrees[-1])
+
+    @property
+    def p_range(self) -> Real:
+        return self._modal.terms.span.copy()
+
+    def __call__(self, p: ArrayLike) -> ct.StateSpace:
+        point, (low, high) = one_point(p), self._modal.terms.span.T
+        if len(point) != len(low):
+            raise DataError(
+                f"The model was fitted on {len(low)} scheduling variable(s); got {format_point(point)}. Give one "
+                "value for each."
+            )
+        held = np.clip(point, low - _OVERHANG * (high - low), high + _OVERHANG * (high - low))
+        if np.any((held != point) & (high > low)):
+            warn(
+                f"The model is used outside the range of its data, {self._range()}. It is held as it is near the "
+                "edge, and says nothing about the machine out there."
+            )
+        return self._modal.matrices(held, self._delay_order).to_control()
+
+    def _range(self) -> str:
+        low, high = map(coordinates, self._modal.terms.span.T)
+        return f"p = {low}" if low == high else f"p = {low} to {high}"
+
+    def _headline(self) -> str:
+        return f"{self.order} state(s) fitted to data at {self._range()}, misfit {self.misfit.max():.1%}"
+
+    def _dynamics(self) -> str:
+        modal = self._modal
+        alpha = modal.at(self.points).alpha
+        poles = natural_poles(modal.poles(alpha), modal.dt)
+        unstable = np.count_nonzero(poles.real > 0, axis=1).max()
+        stability = f"has up to {unstable} unstable pole(s)" if unstable else "is stable at the points"
+        stability = "is stable at every p" if np.all(modal.bounds.knee[:-1] > 0) else stability
+        _, outputs, inputs = modal.coefficients.d.shape
+        text = (
+            f"It has {outputs} output(s), {inputs} input(s) and {describe_timebase(modal.dt)}. It {stability}, "
+            f"and its polynomials in p have degree {self.degree}."
+        )
+        if self.delay_states:
+            text += f" A delay of {_between(alpha[:, -1])} s takes {self.delay_states} state(s)."
+        peaking = np.all((poles.imag > np.abs(poles.real)) & (np.abs(poles) > self._lowest), axis=0)
+        peaking &= modal.first < modal.last
+        resonances = sorted(np.abs(poles[:, peaking]).T, key=np.mean)
+        if resonances:
+            more = f" and {len(resonances) - _LISTED} more" * (len(resonances) > _LISTED)
+            text += f" Resonances in rad/s: {', '.join(map(_between, resonances[:_LISTED]))}{more}."
+        return text
+
+    def __str__(self) -> str:
+        worst = int(np.argmax(self.misfit))
+        paragraphs = [
+            f"LPVPlant with {self._headline()} at worst ({format_point(self.points[worst])}), where noise alone "
+            f"would leave {self.noise[worst]:.1%}.",
+            self._dynamics(),
+            *self.findings,
+            self.assumption,
+        ]
+        return "\n\n".join(textwrap.fill(printable(paragraph), _WIDTH) for paragraph in paragraphs)
+
+    def __repr__(self) -> str:
+        return f"ModelFit({self._headline()})"
+
+
+def _between(values: Real) -> str:
+    """The range of `values`, or the one number that they all round to."""
+    return " to ".join(dict.fromkeys(f"{float(f'{value:.3g}'):g}" for value in (values.min(), values.max())))

@@ -1,0 +1,222 @@
+"""The number of poles, the delay and the stability, chosen from separate fits at the operating points."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import final
+
+import numpy as np
+
+from lpvctrl.common.checks import Complex, Real, nyquist
+from lpvctrl.fitting import delay
+from lpvctrl.fitting.lines import Lines, level
+from lpvctrl.fitting.quotient import contradicts
+from lpvctrl.fitting.vector_fitting import PointFit
+
+#: A state must lower the squared residual by this share, beyond what fitting noise would give.
+STATE_PRICE = 0.04
+
+#: The same for an unstable pole that no factors vouch for, lest stable data yield one by chance.
+_UNSTABLE_PRICE = 0.3
+
+#: Where the factors tell how many unstable poles there are: the price of each, and that of any other number.
+_VOUCHED, _CONTRADICTION = 0.08, 0.6
+
+#: A stable fit within this factor of the noise leaves nothing for an unstable one to explain.
+_NEAR = 2.0
+
+#: Samples of delay that differ between the points cost as much as this many states.
+_VARYING = 2
+
+#: The most poles that are tried unless the user asks for more.
+_MOST_POLES = 40
+
+#: From this many on, poles are added in pairs.
+_IN_PAIRS = 8
+
+#: The additions that may fail in a row before the search ends.
+_PATIENCE = 3
+
+#: Above this level whole modes are missing. Each may gain little until the last is found, so the search goes on.
+_FAR = 10.0
+
+
+@final
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """Fits with the same number of poles at all points, their weighted residuals, and their score."""
+
+    fits: tuple[PointFit, ...]
+    residual: Complex
+    score: float
+
+    @property
+    def poles(self) -> Complex:
+        """The poles in s or w, one row a point."""
+        return np.array([fit.poles for fit in self.fits])
+
+    @property
+    def count(self) -> int:
+        """The number of poles."""
+        return len(self.fits[0].poles)
+
+    @property
+    def direct(self) -> bool:
+        """Whether there is a direct term."""
+        return self.fits[0].direct
+
+    @property
+    def delays(self) -> Real:
+        """The delay at each point in seconds."""
+        return np.array([fit.delay for fit in self.fits])
+
+
+@final
+@dataclass(frozen=True, eq=False)
+class Search:
+    """A descent over trials, each of which starts from the poles of another.
+
+    Attributes
+    ----------
+    order : int or None
+        The number of states that the user asks for. They then come at half the price.
+    turns : ndarray of shape (n,), or None
+        The `quotient.winding` of the factors at each point, NaN where it is unknown. None forbids unstable poles.
+    """
+
+    lines: Lines
+    order: int | None
+    turns: Real | None
+
+    def best(self) -> Trial:
+        """The best trial found. Samples of delay are the same at all points, unless others do clearly better."""
+        lines, seconds = self.lines, delay.guess(self.lines)
+        best = self._with_common_samples(seconds)
+        if not lines.tick or np.ptp(seconds) < lines.tick / 2 or best.count == 1:
+            return best
+        seconds = np.concatenate([self._alone(row).best().delays for row in range(len(seconds))])
+        if not np.ptp(seconds):
+            return best
+        reach = np.inf if (best.poles.real > 0).any() else 0.0
+        return min(best, self._resized(self._trial(self._start(seconds), reach), reach, _PATIENCE), key=_score)
+
+    def _alone(self, row: int) -> "Search":
+        return Search(self.lines.of_point(row), self.order, None if self.turns is None else self.turns[[row]])
+
+    def _contradicted(self, poles: Complex) -> bool:
+        lines = self.lines
+        return self.turns is not None and bool(contradicts(poles, lines.lowest, self.turns, lines.channels).any())
+
+    def _start(self, seconds: Real) -> list[PointFit]:
+        """One pole at each point, with these delays."""
+        pole = np.array([-self.lines.lowest + 0j])
+        return [PointFit(self.lines, i, pole, own, False) for i, own in enumerate(seconds)]
+
+    def _with_common_samples(self, seconds: Real) -> Trial:
+        """The best trial from a guess at the delays. An unstable one must beat the best stable one."""
+        lines = self.lines
+        if lines.tick:  # one sample is in the poles, and too little delay does less harm than too much
+            seconds = np.full(len(seconds), max(round(seconds.min() / lines.tick) - 2, 0) * lines.tick)
+        else:
+            seconds = np.maximum(seconds, np.median(seconds) / 2) * (np.median(seconds) > 0)
+        while self._room(seconds) < 1:
+            seconds = (seconds - lines.tick).clip(0) if lines.tick else 0 * seconds
+        best = self._descend(self._start(seconds), 0.0)
+        if self.turns is None:
+            return best
+        demanded = self._contradicted(best.poles)
+        if not demanded and level(best.residual) < _NEAR * lines.noise_level:
+            return best
+        # Unstable poles further out would only make up for a missing delay or alias.
+        reach = np.inf if demanded else min(lines.omega[-1], nyquist(lines.dt) / 2)
+        free = self._resized(self._trial(best.fits, reach), reach, _PATIENCE)
+        if demanded or (free.poles.real > 0).any():
+            others = (self._descend(starts, reach) for starts in (free.fits, self._start(seconds)))
+            return min(best, *others, key=_score)
+        return best
+
+    def delay_order(self, seconds: Real) -> int:
+        """The states that this delay takes in each signal."""
+        lines = self.lines
+        if lines.tick or not seconds.any():
+            return round(seconds.max() / lines.tick) if lines.tick else 0
+        most = delay.PADE_ORDER if self.order is None else max(self.order // (2 * lines.channels), 1)
+        return delay.pade_order(lines, seconds.max(), most)
+
+    def _room(self, seconds: Real) -> int:
+        """The most poles that the order and the number of lines allow beside this delay."""
+        if self.order is None:
+            return min(_MOST_POLES, len(self.lines.omega) // 2)
+        return self.order - self.lines.channels * self.delay_order(seconds)
+
+    def _trial(self, starts: Iterable[PointFit], reach: float) -> Trial:
+        """The fits from these `starts`, without unstable poles from `reach` rad/s on."""
+        fits = tuple(fit.relocated(reach) for fit in starts)
+        residual = np.array([fit.solve().residual for fit in fits])
+        count, entries, sliding = len(fits[0].poles), residual.shape[1], fits[0].delay > 0 and not self.lines.tick
+        unknowns = len(fits) * (count + entries * (count + fits[0].direct) + sliding)
+        return Trial(fits, residual, self.lines.score(residual, unknowns) + self._price(fits, sliding))
+
+    def _price(self, fits: tuple[PointFit, ...], sliding: bool) -> float:
+        """What the structure costs. A delay of any length counts as two poles, and whole samples hardly at all."""
+        poles = np.array([fit.poles for fit in fits])
+        samples = np.array([fit.delay for fit in fits]) / (self.lines.tick or np.inf)
+        states = poles.shape[1] / (1 if self.order is None else 2) + fits[0].direct
+        states += 2 * sliding + np.log1p(samples.max()) + _VARYING * (np.ptp(samples) > 0)
+        each = _UNSTABLE_PRICE if self.turns is None else np.where(np.isnan(self.turns), _UNSTABLE_PRICE, _VOUCHED)
+        unstable = (each * np.count_nonzero(poles.real > 0, axis=1)).max()
+        return float(STATE_PRICE * states + unstable + _CONTRADICTION * self._contradicted(poles))
+
+    def _descend(self, starts: Iterable[PointFit], reach: float) -> Trial:
+        """Find the number of poles, and try the neighbouring delays for as long as one is better."""
+        best = self._resized(self._trial(starts, reach), reach, _PATIENCE)
+        seen = {self._kind(best.delays, best.direct)}
+        while True:
+            for seconds, direct in self._neighbours(best):
+                if self._kind(seconds, direct) in seen or self._room(seconds) < 1:
+                    continue
+                seen.add(self._kind(seconds, direct))
+                fits = [
+                    replace(fit, delay=own, direct=direct) for fit, own in zip(best.fits, seconds, strict=True)
+                ]
+                while len(fits[0].poles) > self._room(seconds):
+                    fits = [fit.shrunk() for fit in fits]
+                other = self._resized(self._trial(fits, reach), reach, 1)
+                if other.score < best.score:
+                    best = other
+                    break
+            else:
+                return best
+
+    def _kind(self, seconds: Real, direct: bool) -> tuple[int, bool]:
+        return round(seconds[0] / self.lines.tick) if self.lines.tick else int(seconds.any()), direct
+
+    def _neighbours(self, trial: Trial) -> list[tuple[Real, bool]]:
+        """The delays to try next, each with or without a direct term."""
+        seconds, dt = trial.delays, self.lines.tick
+        if not dt:
+            return [(0 * seconds, trial.direct), (seconds, not trial.direct), (0 * seconds, not trial.direct)]
+        samples = round(seconds[0] / dt) - trial.direct  # a direct term is one sample less than none
+        tried = [samples + 1, samples - 1, samples // 2]
+        tried += [samples - 2, samples - 4] if level(trial.residual) > _FAR else []
+        return [(np.full(len(seconds), max(k, 0) * dt), k < 0) for k in tried if k >= -1]
+
+    def _resized(self, best: Trial, reach: float, patience: int) -> Trial:
+        """Add poles for as long as that pays, and then take away those that do not."""
+        trial, failures = best, 0
+        while failures < patience:
+            count = min(1 + (trial.count >= _IN_PAIRS), self._room(trial.delays) - trial.count)
+            if count < 1:
+                break
+            grown = (fit.grown(count, own) for fit, own in zip(trial.fits, trial.residual, strict=True))
+            trial = self._trial(grown, reach)
+            missing = patience > 1 and level(best.residual) > _FAR
+            best, failures = (trial, 0) if trial.score < best.score else (best, failures + (not missing))
+        trial, failures = best, 0
+        while failures < patience and trial.count > 1:
+            trial = self._trial((fit.shrunk() for fit in trial.fits), reach)
+            best, failures = (trial, 0) if trial.score < best.score else (best, failures + 1)
+        return best
+
+
+def _score(trial: Trial) -> float:
+    return trial.score

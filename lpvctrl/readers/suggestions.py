@@ -1,0 +1,158 @@
+"""Reading columns as a response or, where their names leave it open, saying what would settle it."""
+
+import itertools
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lpvctrl.errors import DataError
+from lpvctrl.readers.columns import FORMS, Column, Unclear, resolve, with_hint
+from lpvctrl.readers.labels import KINDS, is_time, suggests_records
+from lpvctrl.readers.source import Columns, Trace
+
+#: The most columns that a message lists and a suggestion is sought among.
+_LISTED = 40
+#: The words to offer for a column whose kind is known and whose unit is not.
+_GUESSES = {"frequency": ("Hz",), "magnitude": ("dB", "abs"), "phase": ("deg",)}
+_UNLABELLED = (("dB", "deg"), ("abs", "deg"), ("real", "imag"))
+#: A response takes up to this many columns. In a wider table, one that counts is likelier the row number.
+_WIDEST = 3
+#: In a sweep, or in a few in a row, more than this share of the steps goes one way.
+_MONOTONIC = 0.7
+
+Choice = dict[Column, str]
+
+
+def interpret(columns: list[Column], hint: Columns | None, file: str) -> Trace:
+    """The response that the columns hold. Arrays of several responses keep their shape."""
+    try:
+        columns = with_hint(columns, hint, file)
+        return resolve(columns, file)
+    except Unclear as problem:
+        raise _explained(columns, str(problem), file) from None
+
+
+def time_records(names: Sequence[str]) -> DataError:
+    """The error for time records where a frequency response was expected."""
+    signals = [name for name in names if name and not is_time(name)]
+    return DataError(
+        f"The file holds time records ({', '.join(map(repr, names[:_LISTED]))}), not a frequency response. Read "
+        f"them with TimeRecords.from_files, naming the input and the output as in {signals[:2]}, and pass those "
+        "to FrozenFRF.from_time_data."
+    )
+
+
+def _explained(columns: list[Column], problem: str, file: str) -> DataError:
+    values: dict[Column, NDArray[Any]] = {}
+    faults = []
+    for column in sorted(columns, key=lambda column: not column.label.kind)[:_LISTED]:
+        try:
+            values[column] = column.read()
+        except DataError as fault:
+            faults.append(f" {fault}")
+    spectral = any(
+        c.label.kind == "complex" or (c.label.kind == "frequency" and _sweeps(v)) for c, v in values.items()
+    )
+    if not spectral and suggests_records([column.name for column in columns]):
+        return time_records([column.name for column in columns])
+    found = "; ".join(f"{i}: {c.name!r} ({c.preview})" for i, c in enumerate(columns[:_LISTED]))
+    message = f"{problem}. Columns found: {found or 'none'}."
+    choices = _working(columns, values, file)
+    if not choices:
+        return DataError(
+            f"{message} No choice among them makes a response, which needs a sweep of frequencies and, for each, "
+            f"a complex number or two real ones.{''.join(faults[:1])} For time records, use "
+            "TimeRecords.from_files and FrozenFRF.from_time_data."
+        )
+    examples = " or ".join(f"columns={_hint(columns, choice)}" for choice in choices)
+    guessed = ", ".join(repr(column.name) for column in choices[0] if not column.label.word)
+    caution = f" The file does not state the unit of {guessed}, so check the example against its source." * bool(
+        guessed
+    )
+    return DataError(
+        f"{message} Say what they hold with the keyword columns, for example {examples}.{caution} The words are "
+        f"{', '.join(KINDS)}."
+    )
+
+
+def _hint(columns: list[Column], choice: Choice) -> dict[str | int, str]:
+    """The value for `columns`, with the position of a column whose name is not its own."""
+    names = [column.name for column in columns]
+    choice = choice | {column: "std" for column in columns if column.hinted and column.label.kind == "std"}
+    return {
+        c.name if c.name and names.count(c.name) == 1 else columns.index(c): word for c, word in choice.items()
+    }
+
+
+def _working(columns: list[Column], values: dict[Column, NDArray[Any]], file: str) -> list[Choice]:
+    """The readings of the likeliest columns that do give a response."""
+    for group in _candidates(values):
+        working = []
+        for choice in group:
+            with suppress(DataError, Unclear):
+                trace = resolve(with_hint(columns, _hint(columns, choice), file), file)
+                if np.isfinite(trace.response).any():
+                    working.append(choice)
+        if working:
+            return working
+    return []
+
+
+def _candidates(values: dict[Column, NDArray[Any]]) -> Iterator[list[Choice]]:
+    """For each set of columns, from the likeliest down, the ways to read it."""
+    free = [c for c, v in values.items() if not c.label.kind and not is_time(c.name) and not np.iscomplexobj(v)]
+    if free and len(values) > _WIDEST and _counts(values[free[0]]):
+        free.append(free.pop(0))
+    named = [column for column in values if column.label.kind == "frequency"]
+    sweeps = [c for c in named + free if _sweeps(values[c]) or (c.label.word and values[c].ndim == 1)]
+    for parts, readings in _responses(values, free):
+        fitting = [c for c in sweeps if c not in parts and values[parts[0]].shape.count(len(values[c]))]
+        fitting.sort(key=lambda c: (not c.hinted, c not in named, -_kinship(c, parts[0])))
+        # The frequency comes before the other columns without a name.
+        for sweep in (c for c in fitting if c in named or not any(p in free[: free.index(c)] for p in parts)):
+            unit = sweep.label.word or ("rad/s" if sweep.label.stem[-1:] == ("w",) else "Hz")
+            yield [{sweep: unit} | dict(zip(parts, words, strict=True)) for words in readings]
+
+
+def _responses(
+    values: dict[Column, NDArray[Any]], free: list[Column]
+) -> Iterator[tuple[Sequence[Column], Sequence[Sequence[str]]]]:
+    """Columns that may be a response, with the words that they may have: those that the file names first."""
+    options = []
+    for form in FORMS:
+        spare = free if len(form) > 1 else []
+        for parts in itertools.product(*([c for c in values if c.label.kind == kind] + spare for kind in form)):
+            if any(part.label.kind for part in parts):
+                words = [
+                    (c.label.word,) if c.label.word else _GUESSES.get(k, (k,))
+                    for c, k in zip(parts, form, strict=True)
+                ]
+                options.append((parts, list(itertools.product(*words))))
+
+    def unlikeliness(parts: Sequence[Column]) -> tuple[int, ...]:
+        return -sum(c.hinted for c in parts), sum(c in free for c in parts), len({c.label.stem for c in parts})
+
+    yield from sorted(options, key=lambda option: unlikeliness(option[0]))
+    yield from ((parts, _UNLABELLED) for parts in itertools.combinations(free, 2))
+
+
+def _kinship(first: Column, second: Column) -> int:
+    """How much two names share at their start, as those in one struct do."""
+    return len(os.path.commonprefix([first.name, second.name]))
+
+
+def _counts(values: NDArray[Any]) -> bool:
+    """Whether numbers count the rows, from 0 or from 1."""
+    return any(np.array_equal(values, np.arange(len(values)) + first) for first in (0, 1))
+
+
+def _sweeps(values: NDArray[Any]) -> bool:
+    """Whether numbers can be the frequencies of a sweep."""
+    if values.ndim != 1 or np.iscomplexobj(values) or not np.all(values >= 0):
+        return False
+    steps = np.sign(np.diff(values.astype(float)))
+    return bool(max(np.sum(steps > 0), np.sum(steps < 0)) >= _MONOTONIC * len(steps))

@@ -1,0 +1,156 @@
+"""Text tables from instruments, spreadsheets and SPICE."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from lpvctrl.common.checks import Index, Real
+from lpvctrl.errors import DataError, warn
+from lpvctrl.readers import cells, source, touchstone
+from lpvctrl.readers.columns import Column
+from lpvctrl.readers.decoding import text_lines
+from lpvctrl.readers.labels import Label, is_spice_header, is_spice_node, read_label, suggests_records
+from lpvctrl.readers.source import Hints, Trace
+from lpvctrl.readers.suggestions import interpret, time_records
+from lpvctrl.readers.table import RESPONSE, Content, Table, find_table, records
+
+_SPICE_POWERS = {"t": 12, "g": 9, "meg": 6, "k": 3, "": 0, "m": -3, "u": -6, "μ": -6, "n": -9, "p": -12, "f": -15}
+#: How files start that hold their numbers in markup.
+_MARKUP = {"HTML": r"<(!doctype html|html|table)\b", "XML": r"<[?!a-z][^<>]*>", "JSON": r"(\[\s*)?\{\s*\""}
+#: The lines that are looked at to name what a refused file is.
+_GLANCE = 200
+
+
+def read(path: Path, hints: Hints) -> list[Trace]:
+    """The sweeps of a text table, or one parameter of a Touchstone file."""
+    with lines_in(path, hints) as lines:
+        network = touchstone.recognises(lines, path)
+        if network and hints.columns is None:
+            return [touchstone.read(lines, path, hints.entry)]
+        traces = traces_of(table_of(lines, RESPONSE), hints, path)
+    if network:
+        touchstone.warn_of_contradiction(lines, path, traces[0])
+    return traces
+
+
+@contextmanager
+def lines_in(path: Path, hints: Hints) -> Iterator[list[str]]:
+    """The lines of a text file. If they are markup, an error in the block says that instead."""
+    source.require_size(path.stat().st_size, source.MAX_TEXT_BYTES, "The text file has")
+    lines = text_lines(path.read_bytes(), hints.encoding)
+    try:
+        yield lines
+    except DataError:
+        start = "\n".join(lines[:_GLANCE]).lstrip()
+        if kind := next((kind for kind, pattern in _MARKUP.items() if re.match(pattern, start, re.I)), None):
+            raise DataError(
+                f"This is {kind}, which is not read. Export a text table (CSV) or an .xlsx workbook."
+            ) from None
+        raise
+
+
+def table_of(lines: list[str], content: Content) -> Table:
+    """The table in the lines. Time records that are too narrow for a response are refused as such."""
+    try:
+        return find_table(lines, content)
+    except DataError:
+        names = []
+        with suppress(DataError):
+            names = find_table(lines[:_GLANCE], records(lambda name: False)).names
+        if content is RESPONSE and suggests_records(names) and not RESPONSE.is_header(names):
+            raise time_records(names) from None
+        raise
+
+
+def traces_of(table: Table, hints: Hints, path: Path) -> list[Trace]:
+    """The sweeps of a table."""
+    whole = interpret(columns_of(table, hints.decimal), hints.columns, str(path))
+    traces = []
+    for rows in _sweeps(table, whole.omega):
+        label = table.steps.get(rows[0], f"from line {table.lines[rows[0]]}")
+        rows = _distinct(rows, whole, table, path)
+        std = None if whole.std is None else whole.std[rows]
+        traces.append(Trace(whole.omega[rows], whole.response[rows], std, label, _point(label), unit=whole.unit))
+    return traces
+
+
+def columns_of(table: Table, decimal: str | None) -> list[Column]:
+    """The columns of a table, with the labels that their names and cells give them."""
+    content = list(zip(*table.rows, strict=True))
+    mark = decimal or cells.decimal_mark(content, table.lines, table.delimiter == ",")
+    # Other programs write "Freq." too, but none of them a pair of numbers in one cell.
+    pairs = any(cells.count(cell) == 2 for column in content for cell in column[:5])
+    spice = any(map(is_spice_node, table.names)) or (pairs and is_spice_header(table.names))
+    # Grad is a degree in German, and a hundredth of a right angle in English.
+    german = any("frequenz" in name.lower() for name in table.names)
+    columns = []
+    for name, column in zip(table.names, content, strict=True):
+        typical = max(column[:5], key=cells.count)
+        label = _label(re.sub(r"(?i)\bgrad\b", "deg", name) if german else name, typical, spice)
+        reader = cache(
+            partial(cells.parse, column, table.lines, name, mark, bool(decimal), label.kind == "frequency")
+        )
+        preview = f"{column[0][:30]} … {column[-1][:30]}".replace("∠", ",").replace("&", ",")
+        columns.append(Column(name, label, reader, preview))
+    return columns
+
+
+def _label(name: str, cell: str, spice: bool) -> Label:
+    """What a column holds, from its name and a typical cell."""
+    label, unit = read_label(name), cells.unit_of(cell)
+    if spice and label.kind == "frequency" and not label.word and not re.search(r"[(\[]|hz", name, re.I):
+        return replace(label, word="Hz")  # SPICE knows no other unit.
+    if cells.count(cell) == 2:
+        # Only SPICE's convention makes a bare pair of numbers real and imaginary.
+        return Label("complex", "complex" if spice or not cells.is_bare_pair(cell) else "", label.stem)
+    if unit:
+        own = read_label(f"({unit})")
+        # Cells in multiples of hertz are converted to hertz, whichever multiple the header names.
+        agree = label.word in ("", own.word) or (unit == "Hz" and label.word[1:] == "Hz")
+        return Label(own.kind, own.word if agree else "", label.stem, label.kind == own.kind)
+    return label
+
+
+def _sweeps(table: Table, omega: Real) -> list[Index]:
+    """The rows of each sweep. A new one starts at a step label, or where the first frequency returns."""
+    starts = set(table.steps) - {0, len(omega)}
+    if not table.steps:
+        again = np.flatnonzero(omega == omega[0])
+        if np.all(np.diff([*again, len(omega)]) > 2):
+            starts = set(again[1:])
+    return np.split(np.arange(len(omega)), sorted(starts))
+
+
+def _distinct(rows: Index, whole: Trace, table: Table, path: Path) -> Index:
+    """The rows of a sweep without exact repeats."""
+    _, first, which = np.unique(whole.omega[rows], return_index=True, return_inverse=True)
+    clashes = np.flatnonzero(whole.response[rows] != whole.response[rows[first[which]]])
+    if clashes.size:
+        earlier, later = (table.lines[rows[i]] for i in (first[which[clashes[0]]], clashes[0]))
+        raise DataError(
+            f"The same frequency has different responses in line {earlier} and line {later}. Keep one of them, "
+            "or export the frequency with more digits."
+        )
+    rows = rows[np.sort(first)]
+    turns = np.flatnonzero(np.diff(np.sign(np.diff(whole.omega[rows]))))
+    if turns.size:
+        warn(
+            f"{path}: the frequencies are out of order near line {table.lines[rows[turns[0] + 1]]}. They were "
+            "sorted; check that this is one sweep and that no frequency is mistyped."
+        )
+    return rows
+
+
+def _point(label: str) -> Real | None:
+    """The values in a SPICE step label such as ``R=4.7K C=10n (Run: 2/6)``."""
+    found = re.findall(
+        r"=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)(meg|[tgkmuμnpf]?)(?![\d,.]\d|\d)", label.lower()
+    )
+    if not found or len(found) != label.count("="):
+        return None
+    return np.array([float(f"{float(number) * 10.0 ** _SPICE_POWERS[suffix]:.14g}") for number, suffix in found])
