@@ -66,20 +66,21 @@ def test_the_disk_on_a_modest_grid_keeps_its_word(lines):
         )
 
 
+@pytest.mark.parametrize("lines", [60, 200])
 @pytest.mark.parametrize("strength", [0.005, -0.005, 0.02])
 @pytest.mark.parametrize("frequency", [25, 60])
-def test_a_faint_undamped_mode_between_lines(strength, frequency):
+def test_a_faint_undamped_mode_between_lines(strength, frequency, lines):
     mode = ct.ss(1 - strength * s**2 / (s**2 + 0.002 * frequency * s + frequency**2))
-    model, disk = (
-        lpv.LPVPlant(lambda p: lpv.examples.disk_model()(p) * mode).discretize(0.005),
-        lpv.examples.disk_problem(60),
-    )
+    model = lpv.LPVPlant(lambda p: lpv.examples.disk_model()(p) * mode).discretize(0.005)
+    disk = lpv.examples.disk_problem(lines)
     plant = lpv.CoprimeFactorPair.from_systems(model, [0, 0.5, 1], disk.plant.omega)
     result = attempt(lpv.FourBlockProblem(plant, disk.param, disk.channels))
-    assert (
-        not result.certified
-        or lpv.verify(model, result.controller, plant.points, disk.channels).gamma < 1.02 * result.gamma
-    )
+    true = lpv.verify(model, result.controller, plant.points, disk.channels).gamma
+    assert true == pytest.approx(result.gamma, rel=0.02)
+    if lines == 200:
+        assert result.certified
+    else:
+        assert "Measure more lines there" in result.findings[0]
 
 
 @pytest.mark.parametrize("count", [2, 4])

@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 
 import lpvctrl as lpv
-from benchmarks import link
+from benchmarks import coupled_problems, link
 from tests import cases, oracles
 
 FIXED = lpv.ConstantScheduling()
+
+#: The share by which a design may differ from its figure in docs/benchmarks.md.
+PUBLISHED = 0.015
 
 
 def check(case, result):
@@ -47,18 +50,37 @@ def test_convex_figure(build, figure):
 
 
 @pytest.mark.parametrize(
-    ("build", "low", "high"),
+    ("build", "figure"),
     [
-        (cases.disk, 0.9, 0.945),
-        (cases.resonance, 1.3, 1.45),
-        (cases.seven, 0.79, 0.83),
-        (cases.mixed, 1.365, 1.372),
+        pytest.param(cases.disk, 0.923, id="disk"),
+        pytest.param(cases.resonance, 1.333, id="resonance"),
+        pytest.param(lambda: cases.resonance(FIXED), 1.869, id="resonance-fixed"),
+        pytest.param(lambda: cases.order(3), 0.556, id="order-3"),
+        pytest.param(cases.seven, 0.807, id="seven"),
+        pytest.param(cases.mixed, 1.367, id="mixed"),
     ],
 )
-def test_refined_figure(build, low, high):
+def test_refined_figure(build, figure):
     result = cases.shared(build, True)
     check(build(), result)
-    assert low <= result.gamma <= high
+    assert result.gamma == pytest.approx(figure, rel=PUBLISHED)
+
+
+@pytest.mark.parametrize(
+    ("build", "figure"),
+    [
+        pytest.param(coupled_problems.two_by_two, 2.797, id="two-by-two"),
+        pytest.param(lambda: coupled_problems.two_by_two((0.25, 25)), 2.918, id="second-output-fast"),
+        pytest.param(lambda: coupled_problems.two_by_two((25, 0.25)), 6.730, id="first-output-fast"),
+        pytest.param(coupled_problems.column, 2.286, id="column"),
+        pytest.param(lambda: coupled_problems.column(diagonal=True), 12.83, id="column-diagonal"),
+        pytest.param(lpv.examples.gantry_problem, 0.658, id="gantry"),
+        pytest.param(lambda: lpv.examples.gantry_problem(diagonal=True), 0.776, id="gantry-diagonal"),
+    ],
+)
+def test_coupled_figure(build, figure):
+    result = lpv.Synthesizer(refine=True).solve(build())
+    assert result.certified and result.gamma == pytest.approx(figure, rel=PUBLISHED)
 
 
 @pytest.mark.parametrize("refine", [False, True])
@@ -115,19 +137,35 @@ def test_a_fixed_controller_that_is_as_good_on_the_estimate_does_not_leave_the_l
     assert lpv.Synthesizer(refine=True).solve(lpv.FourBlockProblem(link.plant, param, link.channels)).gamma < 0.68
 
 
-@pytest.mark.parametrize(("build", "figure"), [(cases.link, 0.71), (cases.joint, 0.66)])
-def test_measured_machines_refined(shared_data, build, figure):
+@pytest.mark.parametrize(
+    ("build", "refine", "figure"),
+    [
+        pytest.param(cases.link, True, 0.666, id="link"),
+        pytest.param(lambda folder: cases.link(folder, FIXED), True, 0.729, id="link-fixed"),
+        pytest.param(cases.joint, False, 0.692, id="joint-convex"),
+        pytest.param(cases.joint, True, 0.631, id="joint"),
+        pytest.param(cases.mirror, False, 0.947, id="mirror-convex"),
+        pytest.param(cases.mirror, True, 0.946, id="mirror"),
+    ],
+)
+def test_measured_figure(shared_data, build, refine, figure):
     case = build(shared_data)
-    result = lpv.Synthesizer(refine=True).solve(case.problem)
+    result = lpv.Synthesizer(refine=refine).solve(case.problem)
     check_measured(case, result)
-    assert result.gamma_between <= figure
+    assert result.gamma == pytest.approx(figure, rel=PUBLISHED)
+    if refine:
+        assert result.gamma_between <= 1.045 * figure
 
 
-def test_mirror(shared_data):
-    case = cases.mirror(shared_data)
-    result = lpv.Synthesizer().solve(case.problem)
-    check_measured(case, result)
-    assert result.gamma == pytest.approx(0.947, rel=0.01)
+def test_all_three_axes_of_the_mirror(shared_data):
+    result = lpv.Synthesizer(refine=True).solve(coupled_problems.mirror(shared_data))
+    assert result.certified and result.gamma == pytest.approx(0.821, rel=PUBLISHED)
+
+
+def test_the_disk_drive(shared_data):
+    result = lpv.Synthesizer(refine=True).solve(coupled_problems.drive(shared_data)[0])
+    assert result.certified
+    assert 3 * result.gamma / coupled_problems.TRACK == pytest.approx(0.076, rel=PUBLISHED)
 
 
 def test_confidence_makes_the_claim_hold_on_other_periods(shared_data):
