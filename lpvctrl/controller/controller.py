@@ -45,6 +45,10 @@ class LPVControllerParam(Family):
         F_N and F_D: stable and proper, F_D also biproper.
     stable : bool
         Design a controller whose only poles outside the stable region are the zeros of F_D.
+    ringing : bool
+        False asks more than `stable`: those poles also have 2 % of damping and, in discrete time, lie in the disk
+        through z = 1 and z = −0.5, so that u does not ring near the Nyquist frequency.
+        `FourBlockProblem.to_picos` and a saved file know only that the controller is stable.
     strictly_proper : bool
         Design a controller without direct feedthrough.
     shape : (int, int)

@@ -15,6 +15,7 @@ from lpvctrl.controller.pattern import (
     numerator_pattern,
     require_input_for_each_error,
 )
+from lpvctrl.controller.ringing import rings
 from lpvctrl.controller.scheduling import SchedulingBasis
 from lpvctrl.controller.structure import Structure
 from lpvctrl.errors import DataError
@@ -27,6 +28,7 @@ class Family(Immutable, ABC):
     """
 
     derivative_filter: float | None = None
+    ringing: bool = True
 
     def __init__(
         self,
@@ -38,6 +40,7 @@ class Family(Immutable, ABC):
         fixed_numerator: Any = None,
         fixed_denominator: Any = None,
         stable: bool = False,
+        ringing: bool = True,
         strictly_proper: bool = False,
         shape: tuple[int, int] = (1, 1),
         pattern: ArrayLike | None = None,
@@ -52,7 +55,14 @@ class Family(Immutable, ABC):
         self.dt = numerator.dt
         same_timebase(denominator.dt, "the denominator basis", self.dt, "the basis")
         self.integrators = whole_number(integrators, "integrators")
-        self.stable, self.strictly_proper = flag(stable, "stable"), flag(strictly_proper, "strictly_proper")
+        self.ringing = flag(ringing, "ringing")
+        self.stable = flag(stable, "stable") or not self.ringing
+        self.strictly_proper = flag(strictly_proper, "strictly_proper")
+        if not self.ringing and rings(np.append(numerator.poles, denominator.poles), self.dt):
+            raise DataError(
+                "ringing=False needs a basis that does not ring itself, but a pole of the basis has too little "
+                "damping. Move that pole, or use stable=True."
+            )
         self.shape = controller_shape(shape)
         self.pattern = numerator_pattern(pattern, self.shape)
         self.denominator_pattern = denominator_pattern(self.pattern)
@@ -91,6 +101,8 @@ class Family(Immutable, ABC):
                 parts.append(f"{name}=<order {len(factor.a)}>")
         options = ("integrators", "stable", "strictly_proper")
         parts += [f"{name}={getattr(self, name)}" for name in options if getattr(self, name)]
+        if not self.ringing:
+            parts.append("ringing=False")
         if self.shape != (1, 1):
             parts.append(f"shape={self.shape}")
         if not self.pattern.all():

@@ -18,6 +18,7 @@ from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Real
 from lpvctrl.common.lti import contour
 from lpvctrl.controller.basis import with_constant
+from lpvctrl.controller.ringing import least_decay
 from lpvctrl.specs.channels import PerformanceChannel
 from lpvctrl.synthesis.constraints import Constraint, Family, Kind
 from lpvctrl.synthesis.unknowns import Unknowns
@@ -205,7 +206,8 @@ def _controller_poles(
 ) -> Family:
     """Keeps the controller's free poles to the left of s = `growth`: Re{α (v_0 + Σ v_i φ_i)} > 0 on that line."""
     structure, (inputs, outputs) = unknowns.param.structure, unknowns.param.shape
-    x, ones = contour(off_zero(omega), structure.dt, -growth), np.ones((len(points), len(omega)))
+    decay = -growth if unknowns.param.ringing else least_decay(omega, structure.dt)
+    x, ones = contour(off_zero(omega), structure.dt, decay), np.ones((len(points), len(omega)))
     numerator, fixed = unknowns.filters(x)
     select = (
         np.eye(outputs, inputs + outputs, inputs, dtype=np.complex128)[..., None, None]
