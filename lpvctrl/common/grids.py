@@ -35,6 +35,12 @@ def rows_at(known: Real, point: Real) -> Index:
     return np.flatnonzero((np.abs(known - point) <= SAME * np.abs(known).max(axis=0)).all(axis=1))
 
 
+def repeated_rows(points: Real) -> list[Index]:
+    """For each distinct point, in the order of first appearance, the rows at which it stands."""
+    first = np.array([rows_at(points, point)[0] for point in points])
+    return [np.flatnonzero(first == row) for row in np.unique(first)]
+
+
 def chosen_rows(known: Real, points: ArrayLike | None, index: ArrayLike | slice | None) -> Index:
     """The rows named by operating point or by index, in the order asked; all if neither is given."""
     if points is not None and index is not None:

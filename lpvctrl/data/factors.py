@@ -253,6 +253,7 @@ class CoprimeFactorPair(Immutable):
         segment: int | None = None,
         threshold: float = 0.01,
         integrators: Integrators = 0,
+        average: bool | None = None,
     ) -> "CoprimeFactorPair":
         """Factors of any plant, stable or not, from experiments in a stable closed loop.
 
@@ -264,7 +265,7 @@ class CoprimeFactorPair(Immutable):
             For each point the test signal, the whole plant input and the measured output, laid out as in
             `FrozenFRF.from_time_data`. One `injected` may serve all points; it needs a channel for each input.
         points : array_like, shape (n,) or (n, n_p)
-        dt, period, skip, segment, threshold
+        dt, period, skip, segment, threshold, average
             As in `FrozenFRF.from_time_data`.
         controller, integrators : optional
             The controller that ran the experiment, as in `from_closed_loop`. By default it is read from the
@@ -281,7 +282,7 @@ class CoprimeFactorPair(Immutable):
         if injection is not None and injection not in INJECTIONS:
             raise DataError(f"injection must be 'input', 'reference' or None; got {injection!r}.")
         given, dt = operating_points(points), positive_number(dt, "dt, the sample time of the records,")
-        found = experiments({"injected": injected, "u": u, "y": y}, given)
+        found = experiments({"injected": injected, "u": u, "y": y}, given, average)
         omega, spectra = excited_spectra(found, dt, period, skip, segment, threshold)
         where, (_, inputs, outputs) = np.array([each.point for each in found]), found[0].widths
         if controller is None:

@@ -237,6 +237,7 @@ class FrozenFRF(Immutable):
         skip: int = 1,
         segment: int | None = None,
         threshold: float = 0.01,
+        average: bool | None = None,
     ) -> "FrozenFRF":
         """Estimate responses from experiments in open loop.
 
@@ -248,9 +249,9 @@ class FrozenFRF(Immutable):
         u, y : sequence of array_like
             The input and the output at each point: of shape ``(n_samples,)``, ``(channels, n_samples)``, or
             ``(experiments, channels, n_samples)``. Lengths may differ between experiments. One `u` of the first or
-            the last shape may serve all points. Offsets and steady drift are removed.
+            the last shape may serve all points. Offsets and drift are removed.
         points : array_like, shape (n,) or (n, n_p)
-            With several inputs, records of shape ``(channels, n_samples)`` at the same point are its experiments.
+            The operating point of each record. For a point that repeats, see `average`.
         dt : float
             Sample time of the records in seconds.
         period : int, optional
@@ -265,6 +266,10 @@ class FrozenFRF(Immutable):
             the shortest record. It must be much longer than the plant's impulse response.
         threshold : float
             Lines whose excitation is below this share of the strongest line's amplitude are dropped.
+        average : bool, optional
+            True takes the records at a repeated point for runs of one experiment, and gives one response for
+            them. False keeps each as a plant of its own. So does the default, with a warning; but with several
+            inputs it takes records of shape ``(channels, n_samples)`` at one point for its experiments.
 
         Raises
         ------
@@ -272,9 +277,9 @@ class FrozenFRF(Immutable):
             If the experiments do not tell the inputs apart.
         """
         where, dt = operating_points(points), positive_number(dt, "dt, the sample time of the records,")
-        found = experiments({"u": u, "y": y}, where)
+        found = experiments({"u": u, "y": y}, where, average)
         omega, spectra = excited_spectra(found, dt, period, skip, segment, threshold)
-        response, std = arrays.stack_estimates([each.ratio(each.signals[1], each.signals[0]) for each in spectra])
+        response, std = arrays.stack_estimates([each.ratio(1, 0) for each in spectra])
         return cls(omega, response, [each.point for each in found], dt=dt, std=std)
 
     @classmethod

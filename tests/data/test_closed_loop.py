@@ -89,7 +89,7 @@ def test_is_unbiased_and_knows_its_error(injection):
     runs = 16
     records = [experiment(DISK, PID, SIGNAL, injection, noise=0.5, seed=seed) for seed in range(runs)]
     u, y = zip(*records, strict=True)
-    pair = CoprimeFactorPair.from_time_data(SIGNAL, u, y, np.zeros(runs), dt=DT, period=PERIOD)
+    pair = CoprimeFactorPair.from_time_data(SIGNAL, u, y, np.arange(runs), dt=DT, period=PERIOD)
     truth = CoprimeFactorPair.from_closed_loop(FrozenFRF.from_systems([DISK], [0], pair.omega), PID)
     for found, true in ((pair.numerator, truth.numerator), (pair.denominator, truth.denominator)):
         score = (found.response - true.response) / np.sqrt(np.mean(found.std**2, axis=0))

@@ -102,7 +102,7 @@ def test_the_std_of_a_matrix_covers_the_truth(options, experiments):
     y += [[0.1], [1], [0.3]] * rng.normal(size=y.shape)
     if experiments > 2:  # distortion, which repeats with every period
         y += np.tile(rng.normal(size=(*y.shape[:-1], PERIOD)), 4)
-    frf = FrozenFRF.from_time_data(u, y, np.zeros(20), dt=DT, **options)
+    frf = FrozenFRF.from_time_data(u, y, np.arange(20), dt=DT, **options)
     assert 0.004 < missed(frf, truth_of(frf)) < 0.02
 
 

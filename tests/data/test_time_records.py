@@ -61,7 +61,7 @@ def test_from_files_of_every_format_to_the_response(save):
         ],
     }
     records = pickle.loads(pickle.dumps(TimeRecords.from_files(files, ["u", "y"], dt=DT)))
-    frf = lpv.FrozenFRF.from_time_data(records["u"], records["y"], records.points, dt=records.dt, period=15)
+    frf = lpv.FrozenFRF.from_time_data(records["u"], records["y"], records.points, dt=DT, period=15, average=False)
     assert_allclose(frf.points, [[1], [2], [3], [3]])
     assert_allclose(frf.response, frf.points * 0.7 / (np.exp(1j * frf.omega * DT) - 0.2), rtol=1e-7)
     with pytest.raises(DataError, match=r"no signal 'r'.*\['u', 'y'\]"):

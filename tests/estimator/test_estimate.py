@@ -83,7 +83,7 @@ def test_lines_of_a_welch_estimate_share_their_noise():
     rng, system = np.random.default_rng(4), ([0, 0.5], [1, -0.5])
     u = rng.normal(size=(12, 8192))
     y = lfilter(*system, u) + 0.3 * rng.normal(size=u.shape)
-    smooth = lpv.FrozenFRF.from_time_data(list(u), list(y), np.zeros(12), dt=1, segment=512).smooth()
+    smooth = lpv.FrozenFRF.from_time_data(list(u), list(y), np.arange(12), dt=1, segment=512).smooth()
     score = np.abs(smooth.response - freqz(*system, smooth.omega)[1]) / smooth.std
     assert 0.5 < np.sqrt(np.mean(score**2)) < 1.2
 

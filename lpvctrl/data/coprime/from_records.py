@@ -34,7 +34,7 @@ def estimate_factors(omega: Real, spectra: Spectra, controller: Factors) -> tupl
 
 def open_loop(spectra: Spectra) -> Complex:
     """The plant's response from u to y, 1-D for a single loop."""
-    response = spectra.ratio(spectra.signals[2], spectra.signals[1])[0]
+    response = spectra.ratio(2, 1)[0]
     return response[0, 0] if response.shape[:2] == (1, 1) else response
 
 

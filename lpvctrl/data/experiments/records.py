@@ -1,12 +1,13 @@
 """Validation of time records: the experiments at each operating point, each with all its signals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, final
 
 import numpy as np
 
-from lpvctrl.common.checks import Real, finite_array, format_point
-from lpvctrl.errors import DataError
+from lpvctrl.common.checks import Real, finite_array, flag, format_point, name_points
+from lpvctrl.common.grids import repeated_rows
+from lpvctrl.errors import DataError, warn
 
 #: The axes of an argument that names them all: points, experiments, channels and time.
 _FULL = 4
@@ -30,7 +31,7 @@ class Experiments:
         return format_point(self.point)
 
 
-def experiments(signals: dict[str, Any], points: Real) -> list[Experiments]:
+def experiments(signals: dict[str, Any], points: Real, average: bool | None) -> list[Experiments]:
     """The experiments for each row of an estimate; see `FrozenFRF.from_time_data` for the layouts."""
     names, count = list(signals), len(points)
     values = [_listed(value, name) for name, value in signals.items()]
@@ -49,14 +50,29 @@ def experiments(signals: dict[str, Any], points: Real) -> list[Experiments]:
                 f"The signals {', '.join(names)} have {each.widths} channels at {each.where}, but "
                 f"{found[0].widths} at {found[0].where}. Give the same channels everywhere."
             )
-    if not nested and found[0].widths[0] > 1:
-        groups: dict[tuple[float, ...], list[Real]] = {}
-        for each in found:
-            groups.setdefault(tuple(each.point), []).extend(each.records)
-        found = [Experiments(np.array(point), records, found[0].widths) for point, records in groups.items()]
+    by_point = _by_point(found)
+    if average is None:
+        average = not nested and found[0].widths[0] > 1
+        if not average and len(by_point) < len(found):
+            warn(
+                f"The {len(found)} records are at only {len(by_point)} operating point(s), "
+                f"{name_points(points)}. Each was kept as a plant of its own. Pass average=True to average the "
+                "runs at a point, or average=False if they are different plants."
+            )
+    if flag(average, "average"):
+        found = by_point
     for each in found:
         _require_motion(names, each)
     return found
+
+
+def _by_point(found: list[Experiments]) -> list[Experiments]:
+    """The experiments with those at the same point put together, in the order of their first appearance."""
+    groups = repeated_rows(np.array([each.point for each in found]))
+    return [
+        replace(found[rows[0]], records=[record for row in rows for record in found[row].records])
+        for rows in groups
+    ]
 
 
 def _listed(value: Any, name: str) -> Any:

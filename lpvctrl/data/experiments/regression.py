@@ -4,57 +4,97 @@ Every signal is first correlated with the excitation, so noise that is independe
 feedback carries it round the loop (the instrumental variables of Pintelon and Schoukens, 2012).
 """
 
-import math
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import final
+from typing import ClassVar, Self, final
 
 import numpy as np
-import scipy.special
 
-from lpvctrl.common.checks import Complex, Index, Real
+from lpvctrl.common.checks import Complex, Flags, Real
 from lpvctrl.data.responses.arrays import WithStd
 from lpvctrl.errors import DataError
-
-#: How much Hann windows that overlap by half raise the variance above that of independent ones.
-_OVERLAP = 1 + 2 / 36
-
-#: Lines are pooled until the noise power rests on this many averages. The std is then known to 7 %, and a 99 %
-#: disk drawn as for a known variance misses 1.2 % of the time; from three periods it would miss 18 %.
-_AVERAGES = 50
-
-#: A line's noise counts as higher than its neighbours' if chance would give as much less often than this.
-_CHANCE = 1e-3
 
 #: An input is a mere combination of the others if less than this share of its power is its own.
 _DEPENDENT = 1e-8
 
+#: A line counts as excited from this many times the power of the excitation's own noise.
+ABOVE_NOISE = 20
+
 
 @final
 @dataclass(frozen=True, eq=False)
-class Spectra:
-    """The spectra of the experiments at the point `where`.
+class Regression:
+    """A response and the equation that it solves: `misfit` times the channels of a block is only noise.
+
+    All arrays have the lines first. The error of the `response` is the `residual` of each block times its
+    `weights`. `size` is the modulus of the part of a block that the response explains.
+    """
+
+    response: Complex
+    misfit: Complex
+    residual: Complex
+    weights: Complex
+    size: Real
+
+    @property
+    def gain(self) -> Real:
+        """The variance of each column for independent blocks with a noise power of 1, shape ``(n_u, lines)``."""
+        return energy(self.weights.mT)
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra(ABC):
+    """The spectra of the experiments at the point `where`. Each kind of experiment knows its own noise.
 
     Attributes
     ----------
-    signals : tuple of ndarray, each of shape (lines, channels, blocks)
-        The first is the excitation, and the last two are u and y. A block is a period, or a windowed segment of
-        a record that is not periodic.
-    counts : ndarray
+    blocks : ndarray, shape (lines, channels, blocks)
+        A block is a period, a windowed segment, or a whole transient.
+    bins : ndarray
+        The frequency of each line, as a multiple of the lowest that a block resolves.
+    widths : tuple of int
+        The number of channels of each signal. The first is the excitation, and the last two are u and y.
+    counts : tuple of int
         How many of the blocks belong to each experiment.
     """
 
-    signals: tuple[Complex, ...]
-    counts: Index
-    periodic: bool
+    blocks: Complex
+    bins: Real
+    widths: tuple[int, ...]
+    counts: tuple[int, ...]
     where: str
 
+    #: How to excite a plant with so many `inputs`.
+    advice: ClassVar[str]
+
+    @abstractmethod
+    def variance(self, fit: Regression) -> Real | None:
+        """The variance of the response, shape ``(rows, n_u, lines)``, or None if the blocks do not tell it."""
+
+    def least_power(self, threshold: float) -> Real:
+        """The power from which each channel of the excitation counts as driving a line."""
+        power = (np.abs(self.steady(self.signals[0])) ** 2).mean(axis=2)
+        return np.asarray(threshold**2 * power.max(axis=0))
+
     def steady(self, blocks: Complex) -> Complex:
-        """`blocks` with each period replaced by the mean of its experiment; segments stay as they are."""
-        if not self.periodic:
-            return blocks
-        sums = np.add.reduceat(blocks, np.cumsum(self.counts) - self.counts, axis=-1)
-        return np.repeat(sums / self.counts, self.counts, axis=-1)
+        """`blocks` without the noise that shows between repetitions, if there are any."""
+        return blocks
+
+    def on_lines(self, keep: Flags) -> Self:
+        """The spectra on some of their lines. Every array among the fields has the lines first."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{name: each[keep] for name, each in values.items() if hasattr(each, "shape")})
+
+    @property
+    def signals(self) -> list[Complex]:
+        """The blocks of each signal."""
+        return np.split(self.blocks, np.cumsum(self.widths)[:-1], axis=1)
+
+    @property
+    def spare_blocks(self) -> int:
+        """How many more blocks there are than a response needs. They show the noise."""
+        return sum(self.counts) - self.widths[-2]
 
     @cached_property
     def instrument(self) -> Complex:
@@ -71,32 +111,42 @@ class Spectra:
             )
         return np.asarray(instrument)
 
-    def ratio(self, top: Complex, bottom: Complex) -> WithStd:
-        """The response from `bottom`, which has as many channels as u, to `top`: ``(rows, columns, lines)``."""
-        weights = self.instrument @ self._inverse(bottom @ self.instrument)
-        response = top @ weights
-        return self._with_std(response, top - response @ bottom, weights)
+    def ratio(self, top: int, bottom: int) -> WithStd:
+        """The response from signal `bottom`, with as many channels as u, to `top`: ``(rows, columns, lines)``."""
+        return self._ratio(self._picking(top), self._picking(bottom))
 
     def left_factors(self, n_k: Complex, d_k: Complex) -> tuple[WithStd, WithStd]:
         """N_G and D_G with N_G u = D_G y and N_G N_K + D_G D_K = I. The controller's factors have lines first.
 
         These equations are well conditioned even where the loop's gain is so high that u shows nothing of G.
         """
+        u = self._picking(-2)
+        y = self._picking(-1)
         if n_k.shape[1:] == (1, 1):  # scalars commute, so each factor is a plain ratio with a noise of its own
-            u, y = self.signals[-2:]
             drive = d_k * u + n_k * y
-            return self.ratio(y, drive), self.ratio(u, drive)
-        inputs, both = n_k.shape[1], np.concatenate([self.signals[-2], -self.signals[-1]], axis=1)
-        inverse = self._inverse(
-            np.concatenate([both @ self.instrument, np.concatenate([n_k, d_k], axis=1)], axis=2)
-        )
+            return self._ratio(y, drive), self._ratio(u, drive)
+        inputs = len(u)
+        both = np.vstack([u, -y])
+        correlated = both @ self.blocks @ self.instrument
+        inverse = self._inverse(np.concatenate([correlated, np.concatenate([n_k, d_k], axis=1)], axis=2))
         factors = inverse[:, inputs:]
-        values, std = self._with_std(factors, factors @ both, self.instrument @ inverse[:, :inputs])
+        weights = self.instrument @ inverse[:, :inputs]
+        values, std = self._with_std(factors, factors[..., :inputs] @ u, factors[..., inputs:] @ y, weights)
         numerator, denominator = (
             (values[:, part], None if std is None else std[:, part])
             for part in (slice(inputs), slice(inputs, None))
         )
         return numerator, denominator
+
+    def _picking(self, signal: int) -> Complex:
+        """The matrix that picks the channels of one signal from all."""
+        return np.split(np.eye(sum(self.widths), dtype=complex), np.cumsum(self.widths)[:-1])[signal]
+
+    def _ratio(self, top: Complex, bottom: Complex) -> WithStd:
+        """Like `ratio`, for the signals that the matrices `top` and `bottom` make of the channels."""
+        weights = self.instrument @ self._inverse(bottom @ self.blocks @ self.instrument)
+        response = top @ self.blocks @ weights
+        return self._with_std(response, response @ bottom, top, weights)
 
     def _inverse(self, matrices: Complex) -> Complex:
         try:
@@ -107,17 +157,22 @@ class Spectra:
                 "there. Check that u is the whole plant input, or raise threshold."
             ) from None
 
-    def _with_std(self, response: Complex, residual: Complex, weights: Complex) -> WithStd:
-        """The `response`, whose error is the noise of each block times the `weights`, and its std."""
-        inputs, values = self.instrument.shape[2], np.moveaxis(response, 0, -1)
-        if residual.shape[2] <= inputs:
-            return values, None
-        noise = _pooled(residual, residual.shape[2] - inputs)
-        if self.periodic and len(self.counts) > inputs:
-            # Distortion repeats with every period, and shows only between experiments.
-            noise = np.maximum(noise, _pooled(self.steady(residual), len(self.counts) - inputs))
-        variance = noise[:, None] * (np.abs(weights) ** 2).sum(axis=1).T
-        return values, np.sqrt(variance if self.periodic else variance * _OVERLAP)
+    def _with_std(self, response: Complex, predicted: Complex, measured: Complex, weights: Complex) -> WithStd:
+        """The `response` and its std. Without noise, the two matrices would make the same signal of a block."""
+        misfit = measured - predicted
+        size = np.sqrt(energy(predicted @ self.blocks) / sum(self.counts))
+        variance = self.variance(Regression(response, misfit, misfit @ self.blocks, weights, size))
+        return np.moveaxis(response, 0, -1), None if variance is None else np.sqrt(variance)
+
+
+def energy(blocks: Complex) -> Real:
+    """The sum of squares over the blocks, shape ``(channels, lines)``."""
+    return np.asarray((np.abs(blocks) ** 2).sum(axis=2).T)
+
+
+def side_by_side(blocks: list[Complex]) -> Complex:
+    """The blocks of several experiments, each ``(channels, blocks, lines)``, as one array with the lines first."""
+    return np.moveaxis(np.concatenate(blocks, axis=1), -1, 0)
 
 
 def own_shares(blocks: Complex) -> Real:
@@ -132,16 +187,3 @@ def own_shares(blocks: Complex) -> Real:
 def _dependent(correlated: Complex, instrument: Complex) -> bool:
     shares = own_shares(correlated / np.maximum(np.linalg.norm(instrument, axis=1, keepdims=True), 1e-300))
     return bool(np.median(shares.min(axis=1)) < _DEPENDENT)
-
-
-def _pooled(residual: Complex, averages: int) -> Real:
-    """The noise power, shape ``(channels, lines)``, from a `residual` with so many independent `averages`.
-
-    A line whose own estimate is too high for its neighbours' level keeps it.
-    """
-    power = (np.abs(residual) ** 2).sum(axis=2).T / averages
-    window = np.ones(min(2 * math.ceil((_AVERAGES / averages - 1) / 2) + 1, len(residual)))
-    local = np.array([np.convolve(row, window, "same") for row in power])
-    local /= np.convolve(np.ones(len(residual)), window, "same")
-    chance = scipy.special.gammainccinv(averages, _CHANCE) / averages
-    return np.where(power > chance * local, power, local)

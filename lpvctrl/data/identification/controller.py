@@ -55,7 +55,7 @@ def _logged_matrix(found: Experiments, dt: float, injection: str | None) -> Any:
 def _approximate(omega: Real, dt: float, spectra: Spectra, injection: str | None) -> Any:
     """A single loop's controller from records that show it only roughly."""
     where = spectra.where
-    responses = np.array([spectra.ratio(signal, spectra.signals[0])[0][0, 0] for signal in spectra.signals])
+    responses = np.array([spectra.ratio(signal, 0)[0][0, 0] for signal in range(3)])
     wiring, evident = (injection, True) if injection else _likely_injection(*responses[1:])
     fit = fit_controller(omega, dt, responses, wiring, transient=False) if wiring else None
     if fit is not None and fit.misfit < _ADEQUATE:

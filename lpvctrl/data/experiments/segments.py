@@ -1,0 +1,141 @@
+"""Welch's method for records that are not periodic: Hann windows that overlap by half, and the errors they add."""
+
+from dataclasses import dataclass
+from typing import final
+
+import numpy as np
+import scipy.signal
+
+from lpvctrl.common.checks import TINY, Complex, Real, whole_number
+from lpvctrl.data.experiments.pooling import pooled, raised
+from lpvctrl.data.experiments.records import Experiments
+from lpvctrl.data.experiments.regression import Regression, Spectra, energy, side_by_side
+from lpvctrl.errors import DataError
+
+#: The correlation between the noise of two segments that overlap by half.
+_OVERLAP = 1 / 6
+
+#: The window correlates the noise of neighbouring lines, so that about this many hold one independent value.
+_LINES_PER_VALUE = 2
+
+#: By default a record is cut into at least so many segments, of at least so many samples.
+_SEGMENTS = 8
+_SHORTEST = 16
+
+#: The experiments at a point must hold at least so many segments together.
+_FEWEST = 4
+
+#: The window's bias is this share of the second difference of the lines. It is 1/6 on a broad curve, and more on
+#: a peak that the window has already blunted.
+_BIAS = 1 / 4
+
+#: Noise alone gives a second difference above this many times the variance of a line about once in 1,000 times.
+_NOISE_BEND = 21
+
+
+@final
+@dataclass(frozen=True, eq=False)
+class Segments(Spectra):
+    """Spectra whose blocks are windowed segments. `tilted` holds the same under the slope of the window."""
+
+    tilted: Complex
+
+    advice = "Drive each input with noise of its own, and record more than {inputs} segments."
+
+    @classmethod
+    def of(cls, found: Experiments, length: int) -> "Segments":
+        """The segments of `length` samples in each experiment."""
+        angle = 2 * np.pi * np.arange(length) / length
+        blocks = [_segment_spectra(record, (1 - np.cos(angle)) / 2) for record in found.records]
+        tilted = [_segment_spectra(record, np.sin(angle) / 2) for record in found.records]
+        bins = np.arange(1.0, (length + 1) // 2)
+        counts = tuple(each.shape[1] for each in blocks)
+        return cls(side_by_side(blocks), bins, found.widths, counts, found.where, side_by_side(tilted))
+
+    def variance(self, fit: Regression) -> Real | None:
+        if self.spare_blocks < 1:
+            return None
+        variance = self._noise(fit)[:, None] * (fit.gain + self._overlap(fit.weights))
+        bias = _window_bias(np.moveaxis(fit.response, 0, -1), variance, self.bins)
+        return np.maximum(variance + bias, self._leakage(fit))
+
+    def _noise(self, fit: Regression) -> Real:
+        """The noise power in a segment, shape ``(rows, lines)``."""
+        power = energy(fit.residual) / self.spare_blocks
+        noise = pooled(power, self.spare_blocks, fit.size, self.bins, _LINES_PER_VALUE)
+
+        # A sweep passes a line in a few segments, which then hold all of its leakage and distortion. So the noise
+        # is found again, with each segment counting by its leverage h. The fit leaves 1 − h of a segment's noise.
+        leverage = (np.abs(np.linalg.qr(self.instrument).Q) ** 2).sum(axis=2)
+        shares = np.maximum(leverage * (1 - leverage), np.finfo(float).eps)
+        power = energy(fit.residual * np.sqrt(leverage)[:, None]) / shares.sum(axis=1)
+        counted = shares.sum(axis=1) ** 2 / ((shares**2).sum(axis=1) + TINY)
+        averages = max(float(np.median(counted)) - self.widths[-2], 1)
+        return raised(noise, pooled(power, averages, fit.size, self.bins, _LINES_PER_VALUE))
+
+    def _overlap(self, weights: Complex) -> Real:
+        """What the noise that neighbouring segments share adds to the gain, shape ``(n_u, lines)``.
+
+        It is more for a sweep than for noise, because a sweep passes each line in one place.
+        """
+        products = (weights[:, 1:] * weights[:, :-1].conj()).real
+        products[:, np.cumsum(self.counts)[:-1] - 1] = 0
+        return np.asarray(2 * _OVERLAP * products.sum(axis=1).T)
+
+    def _leakage(self, fit: Regression) -> Real:
+        """The squared error from the output's lag behind the input, which puts it elsewhere under the window.
+
+        To first order that is the slope of the response times the spectrum under the slope of the window. It shows
+        in no residual where only one segment is excited, as at the start of a sweep.
+        """
+        if len(self.bins) < 2:
+            return np.zeros(1)
+        slope = np.gradient(fit.misfit, self.bins, axis=0)
+        return np.moveaxis(np.abs(slope @ self.tilted @ fit.weights) ** 2, 0, -1)
+
+
+def segment_length(segment: int | None, found: list[Experiments]) -> int:
+    """The samples in a segment, after checking that the records at each point hold enough segments."""
+    shortest = min(record.shape[1] for each in found for record in each.records)
+    if segment is None:
+        length = max(_SHORTEST, 2 ** int(np.log2(shortest / _SEGMENTS)))
+    else:
+        length = whole_number(segment, "segment", 8)
+    remedy = "Record for longer, give a shorter segment, or give the period of a periodic excitation."
+    if shortest < length:
+        raise DataError(f"The shortest record has {shortest} samples, too few for a segment of {length}. {remedy}")
+    for each in found:
+        count = sum((record.shape[1] - length) // (length // 2) + 1 for record in each.records)
+        if count < _FEWEST:
+            raise DataError(
+                f"The {len(each.records)} record(s) at {each.where} hold {count} segment(s) of {length} samples, "
+                f"too few to average {_FEWEST}. {remedy} Several runs at one point count together with "
+                "average=True."
+            )
+    return length
+
+
+def _segment_spectra(record: Real, window: Real) -> Complex:
+    """The spectra of the segments, shape ``(channels, segments, lines)``, with the phase of the record's start."""
+    length = len(window)
+    step = length // 2
+    pieces = np.lib.stride_tricks.sliding_window_view(scipy.signal.detrend(record), length, axis=1)[:, ::step]
+    bins = np.arange(1, (length + 1) // 2)
+    spectra = np.fft.rfft(pieces * window)[..., bins]
+    starts = step * np.arange(pieces.shape[1])
+    return np.asarray(spectra * np.exp(-2j * np.pi * (np.outer(starts, bins) % length) / length))
+
+
+def _window_bias(response: Complex, variance: Real, bins: Real) -> Real:
+    """The squared bias of each line, as far as it stands out of the noise. Lines are along the last axis.
+
+    The window averages the response over its neighbours, so it blunts a peak and lifts a steep slope. More
+    segments do not reduce that error.
+    """
+    inner = np.flatnonzero(bins[2:] - bins[:-2] == 2) + 1
+    if not inner.size:
+        return np.zeros(variance.shape)
+    bend = np.abs(response[..., inner - 1] - 2 * response[..., inner] + response[..., inner + 1]) ** 2
+    bias = _BIAS**2 * np.where(bend > _NOISE_BEND * variance[..., inner], bend, 0)
+    # A line without two neighbours takes the bias of the next line that has them.
+    return np.asarray(bias[..., np.minimum(np.searchsorted(inner, np.arange(len(bins))), len(inner) - 1)])
