@@ -7,8 +7,11 @@ from lpvctrl.analysis.simulation import Simulation, simulate
 from lpvctrl.analysis.spectra import ChannelSpectrum
 from lpvctrl.analysis.verify import Verification, verify
 from lpvctrl.controller.basis import Basis, GeneralizedBasis, KautzBasis, LaguerreBasis, PulseBasis
-from lpvctrl.controller.contracts import check_basis, check_scheduling
+from lpvctrl.controller.contracts import check_basis, check_element, check_scheduling
 from lpvctrl.controller.controller import LPVController, LPVControllerParam
+from lpvctrl.controller.elements.catalog import PI, PID, Biquad, Gain, Lead, LowPass, Notch
+from lpvctrl.controller.elements.element import Element
+from lpvctrl.controller.elements.parameters import Tunable
 from lpvctrl.controller.lfr import LFR
 from lpvctrl.controller.pid import PIDGains
 from lpvctrl.controller.running.runtime import Runtime
@@ -50,15 +53,18 @@ __all__ = [
     "AffineScheduling",
     "Analysis",
     "Basis",
+    "Biquad",
     "ChannelSpectrum",
     "ConstantScheduling",
     "CoprimeFactorPair",
     "DataError",
     "DiskMargins",
+    "Element",
     "FastestLoop",
     "FourBlockProblem",
     "FrozenFRF",
     "FunctionScheduling",
+    "Gain",
     "GeneralizedBasis",
     "InfeasibleError",
     "KautzBasis",
@@ -69,10 +75,15 @@ __all__ = [
     "LPVPlant",
     "LPVWarning",
     "LaguerreBasis",
+    "Lead",
     "Limit",
+    "LowPass",
     "Margins",
     "ModelFit",
     "Measurement",
+    "Notch",
+    "PI",
+    "PID",
     "PIDGains",
     "PerformanceChannel",
     "PiecewiseLinearScheduling",
@@ -93,6 +104,7 @@ __all__ = [
     "Synthesizer",
     "TimeRecords",
     "Tradeoff",
+    "Tunable",
     "Tuning",
     "Validation",
     "Verification",
@@ -100,6 +112,7 @@ __all__ = [
     "Witness",
     "analyze",
     "check_basis",
+    "check_element",
     "check_scheduling",
     "examples",
     "export_c",

@@ -19,9 +19,9 @@ from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.findings import what_to_measure
 from lpvctrl.analysis.grid import dense_grid, skeleton
 from lpvctrl.analysis.loop import Feedback, Loop
+from lpvctrl.analysis.moving_poles import MOST_POINTS, stops_for
 from lpvctrl.analysis.norms import highest, norms
 from lpvctrl.common.checks import Real, format_point, name_points
-from lpvctrl.common.lti import s_plane
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.controller.scheduling import PiecewiseLinearScheduling
@@ -87,6 +87,12 @@ class Certificate:
     peaks: dict[str, Peaks]
     findings: tuple[str, ...]
     confidence: float | None
+    #: The loop at further points than `between` has, where the controller's own resonances move fast.
+    swept: Loop | None = None
+
+    @property
+    def _blends(self) -> list[Loop]:
+        return [each for each in (self.between, self.swept) if each is not None]
 
     @property
     def grids(self) -> Grids:
@@ -96,7 +102,7 @@ class Certificate:
     @cached_property
     def stable(self) -> bool:
         """Whether stability is shown at and between the operating points."""
-        return bool(self.analysis.stable.all()) and (self.between is None or self.between.is_stable)
+        return bool(self.analysis.stable.all()) and all(blend.is_stable for blend in self._blends)
 
     @property
     def certified(self) -> bool:
@@ -115,7 +121,7 @@ class Certificate:
     @property
     def gamma_between(self) -> float:
         """The highest peak from one operating point to the next, their own included."""
-        unstable = self.between is not None and self.between.unstable_poles.any()
+        unstable = any(blend.unstable_poles.any() for blend in self._blends)
         return math.inf if unstable else max(self.gamma, self.highest("between"))
 
     def at_face_value(self) -> "Certificate":
@@ -155,7 +161,7 @@ class Certifier:
     ) -> None:
         envelope = Envelope(plant, confidence, missing_integrators(plant, param, channels))
         self.envelope, self.param, self.channels = envelope, param, channels
-        poles, lines = s_plane(param.structure.poles, param.dt), envelope.omega[envelope.omega > 0]
+        poles, lines = param.fixed_poles, envelope.omega[envelope.omega > 0]
         samples = envelope.at(dense_grid(envelope, poles, channels))
         knots = param.scheduling.knots if isinstance(param.scheduling, PiecewiseLinearScheduling) else ()
         self.blend, between = Blend(samples, param.dt, knots), None
@@ -203,25 +209,42 @@ class Certifier:
         loop = Loop.resolved(self.envelope, grids.at, feedback)
         between = None if grids.between is None else Loop.resolved(self.blend, grids.between, feedback)
         analysis = Analysis(self.envelope, loop, self.channels, beyond_band=True)
-        peaks = self._peaks(analysis, loop, between)
+        swept, skipped = self._swept(controller, between)
+        blends = [each for each in (between, swept) if each is not None]
+        peaks = self._peaks(analysis, loop, blends)
         found = list(analysis.findings)
         unstable = np.array(analysis.verdicts) == "unstable"
         if unstable.any():
             found.append(f"The loop is unstable at {name_points(analysis.points[unstable])}. Do not use it.")
-        elif between is not None and not found and not between.is_stable:
-            open_ = (between.unstable_poles != 0) | (between.doubt.max(axis=1) >= 1)
-            found.append(
-                f"Stability is not shown between the operating points, at "
-                f"{name_points(between.samples.points[open_])}. Measure the plant there."
-            )
+        for blend in blends:
+            if not found and not blend.is_stable:
+                open_ = (blend.unstable_poles != 0) | (blend.doubt.max(axis=1) >= 1)
+                found.append(
+                    f"Stability is not shown between the operating points, at "
+                    f"{name_points(blend.samples.points[open_])}. Measure the plant there."
+                )
+        found += skipped
         for label in self.channels if analysis.stable.all() else ():
             found += self._excess(label, peaks[label], loop, analysis.gamma)
         found += inexact_realisation(controller, loop)
         if self.param.stable:
             found += unstable_controller(controller, [grids.at, grids.between])
-        return Certificate(analysis, loop, between, peaks, tuple(found), self.envelope.confidence)
+        return Certificate(analysis, loop, between, peaks, tuple(found), self.envelope.confidence, swept)
 
-    def _peaks(self, analysis: Analysis, loop: Loop, between: Loop | None) -> dict[str, Peaks]:
+    def _swept(self, controller: LPVController, between: Loop | None) -> tuple[Loop | None, list[str]]:
+        """The loop at the further points that a fast, narrow resonance of the controller needs, or a finding."""
+        stops = stops_for(controller, self.envelope.points)
+        if between is None or not any(map(len, stops)):
+            return None, []
+        if math.prod(len(axis) or 1 for axis in stops) > MOST_POINTS:
+            return None, [
+                "A resonance of the controller is too narrow to be followed from one operating point to the "
+                "next. Give it more damping, or do not schedule its frequency."
+            ]
+        blend = Blend(self.grids.at, self.param.dt, stops)
+        return Loop.resolved(blend, blend.at(between.samples.omega), between.feedback), []
+
+    def _peaks(self, analysis: Analysis, loop: Loop, blends: list[Loop]) -> dict[str, Peaks]:
         samples, found = loop.samples, {}
         uncertain, allowed, less = is_uncertain(samples), tolerance(samples), discount(samples)
         for label, channel in self.channels.items():
@@ -229,18 +252,14 @@ class Certifier:
             worst = worst_case(samples, channel).ratio(loop) if uncertain else values
             claims, lines = worst / allowed, np.where(self.envelope.outliers, 0.0, analysis.weighted[label]).max()
             estimate = norms(channel, loop, values if channel.norm == 2 else values / less).max()
-            blends = (
-                0.0
-                if between is None
-                else norms(channel, between, within(between.samples, channel).ratio(between))
-            )
+            between = [norms(channel, each, within(each.samples, channel).ratio(each)).max() for each in blends]
             row, column = highest(channel, loop, claims - values / allowed if channel.norm == 2 else claims)
             found[label] = Peaks(
                 lines=float(estimate if channel.norm == 2 else lines),
                 estimate=float(estimate),
                 bound=float(norms(channel, loop, worst).max()),
                 claim=float(norms(channel, loop, claims).max()),
-                between=float(np.max(blends)),
+                between=float(max(between, default=0.0)),
                 remedy=f"{format_point(analysis.points[row])}, "
                 + what_to_measure(self.envelope, loop, row, column),
             )

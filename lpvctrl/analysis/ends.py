@@ -11,7 +11,7 @@ from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.grid import far_probes, keeps_growing, skeleton
 from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.common.checks import TINY, Complex, Flags, Real
-from lpvctrl.common.lti import contour, s_plane
+from lpvctrl.common.lti import contour
 from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
@@ -79,17 +79,23 @@ def require_finite(
         )
     envelope = Envelope(plant, None, missing_integrators(plant, param, {label: channel}))
     units = envelope.lines.units[:, : param.shape[0], 0, 0]
-    gains = np.random.default_rng(0).uniform(1, 2, (*param.shape, param.basis.order + 1))
-    gains *= (param.pattern / units.T)[..., None]
+    lines = plant.omega[plant.omega > 0]
 
     def arbitrary(x: Complex, points: Real) -> Complex:
+        if param.network is not None:
+            values = np.array(
+                [parameter.typical(float(np.median(lines))) for parameter in param.network.parameters]
+            )
+            return param.network.factors(values[:, None, None].repeat(len(points), axis=1), x)
+        gains = np.random.default_rng(0).uniform(1, 2, (*param.shape, param.basis.order + 1))
+        gains *= (param.pattern / units.T)[..., None]
         numerator, denominator = param.structure.regressors(x)
         if param.strictly_proper and param.structure.fixed_numerator.d.item():
             numerator = numerator[1:] - param.structure.numerator.d * numerator[0]
         parts = gains[..., : len(numerator)] @ numerator, np.eye(len(units))[..., None] * denominator[0]
         return np.vstack(parts)[:, :, None].repeat(len(points), axis=2)
 
-    lines, poles = plant.omega[plant.omega > 0], np.append(poles, s_plane(param.structure.poles, dt))
+    poles = np.append(poles, param.fixed_poles)
     omega = skeleton(lines[0], lines[-1], poles, dt)
     values = on_data(envelope, Feedback(arbitrary, poles, dt), channel)
     for end, points in unbounded(channel, values, omega, envelope.lines, dt, 0.0).items():
@@ -119,7 +125,7 @@ def missing_integrators(
     lowest lines do not show.
     """
     omega = plant.omega[plant.omega > 0].min(initial=1.0 / (plant.dt or 1.0)) * 10.0 ** np.arange(-3, 1)
-    fixed, slope = np.abs(param.structure.regressors(contour(omega, plant.dt))[1][0]), 0.0
+    fixed, slope = np.abs(param.common_denominator(contour(omega, plant.dt))), 0.0
     for channel in channels.values():
         sizes = channel.weighting(omega, plant.points, param.shape[::-1]).sizes
         for form, size in zip(channel.forms, sizes, strict=True):

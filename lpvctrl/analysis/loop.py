@@ -10,6 +10,7 @@ import numpy as np
 from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.envelope.samples import Samples, Source
 from lpvctrl.analysis.grid import off_zero, subdivide
+from lpvctrl.analysis.moving_poles import frequencies_for
 from lpvctrl.common import lti, stacks
 from lpvctrl.common.checks import TINY, Complex, Index, Real, same_timebase
 from lpvctrl.controller.controller import LPVController
@@ -53,12 +54,15 @@ class Feedback:
         Roots in rad/s round which the factors change.
     parts
         The factors at each point of a controller that is not an `LPVController`.
+    moving
+        Maps operating points to the further poles of the factors there, which depend on p.
     """
 
     factors: Callable[[Complex, Real], Complex]
     poles: Complex
     dt: float
     parts: tuple[Factors, ...] = ()
+    moving: Callable[[Real], Complex] | None = None
 
     @classmethod
     def of(cls, controller: Any, plant: CoprimeFactorPair, integrators: Integrators = 0) -> "Feedback":
@@ -67,7 +71,9 @@ class Feedback:
         if isinstance(controller, LPVController) and not np.any(integrators):
             require_fit(shape, controller.param.shape[::-1])
             same_timebase(controller.dt, "the controller", dt, "the plant")
-            return cls(partial(_scheduled, controller), lti.s_plane(controller.param.structure.poles, dt), dt)
+            return cls(
+                controller.stacked_factors, controller.param.fixed_poles, dt, moving=controller.moving_poles
+            )
         parts = controller_factors(controller, points, omega, dt, integrators, shape[::-1])
         roots = np.concatenate([found for part in set(parts) for found in (part.poles, part.zeros)])
         corner = float(np.median(omega[omega > 0]))
@@ -89,11 +95,6 @@ class Feedback:
         return stacks.perron(stacks.product(np.abs(stacks.product(loop.inverse, loop.plant[:, :inputs])), radius))[
             0
         ]
-
-
-def _scheduled(controller: LPVController, x: Complex, where: Real) -> Complex:
-    pairs = zip(controller.tables_at(where), controller.param.structure.regressors(x), strict=True)
-    return np.vstack([np.moveaxis(table, 0, 2) @ filters.view(float) for table, filters in pairs]).view(complex)
 
 
 def _tabulated(parts: list[Factors], points: Real, corner: float, x: Complex, where: Real) -> Complex:
@@ -120,6 +121,9 @@ class Loop(Closed):
     @classmethod
     def resolved(cls, source: Source, samples: Samples, feedback: Feedback) -> "Loop":
         """The loop on the grid of `samples`, made finer wherever D moves fast for its size."""
+        if feedback.moving is not None:
+            new = frequencies_for(feedback.moving(samples.points), samples.omega, feedback.dt)
+            samples = samples.merged(source.at(new)) if new.size else samples
         loop = cls(samples, feedback)
         for _ in range(_PASSES):
             omega, step = loop.samples.omega, loop.steps.max(axis=0)

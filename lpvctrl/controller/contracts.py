@@ -1,4 +1,4 @@
-"""Tests for users' own subclasses of `Basis` and `SchedulingBasis`."""
+"""Tests for users' own subclasses of `Basis`, `SchedulingBasis` and `Element`."""
 
 import math
 from collections.abc import Iterator
@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 from lpvctrl.common import lti
 from lpvctrl.common.checks import SAME, Real, instance, operating_points
 from lpvctrl.controller.basis import Basis, with_constant
+from lpvctrl.controller.elements.element import Element
+from lpvctrl.controller.elements.network import Network
+from lpvctrl.controller.elements.parameters import Parameter, Tunable
 from lpvctrl.controller.scheduling import SchedulingBasis, schedule
 from lpvctrl.errors import DataError
 
@@ -18,6 +21,11 @@ _ORTHONORMAL = 1e-6
 
 #: A column of unit length is a combination of others if less than this is left of it.
 _DEPENDENT = 1e-12
+
+#: An element is tried with so many sets of values. Its derivatives are compared with differences over the first
+#: relative step, and may miss those by the second share of the response.
+_TRIALS = 20
+_STEP, _SLOPE_ERROR = 1e-6, 1e-4
 
 
 def check_basis(basis: Basis, *, orthonormal: bool = False) -> None:
@@ -56,6 +64,23 @@ def check_scheduling(scheduling: SchedulingBasis, points: ArrayLike) -> None:
     """
     instance(scheduling, SchedulingBasis, "scheduling", "Subclass lpvctrl.SchedulingBasis and pass an instance.")
     _report(scheduling, list(_scheduling_faults(scheduling, operating_points(points))))
+
+
+def check_element(element: Element) -> None:
+    """Test an `Element` against its contract, at its held values and at random ones within its bounds.
+
+    Parameters
+    ----------
+    element : Element
+        An instance of the class to test.
+
+    Raises
+    ------
+    DataError
+        With what is wrong.
+    """
+    instance(element, Element, "element", "Subclass lpvctrl.Element and pass an instance.")
+    _report(element, list(_element_faults(Network({(0, 0): (element,)}, (1, 1), 0.0))))
 
 
 def _report(subject: object, faults: list[str]) -> None:
@@ -126,6 +151,47 @@ def _scheduling_faults(scheduling: SchedulingBasis, points: Real) -> Iterator[st
             f"On these points column {redundant} (counted from 0) is zero or a combination of the columns before "
             "it. Remove it, centre p, or add points that tell the functions apart."
         )
+
+
+def _element_faults(network: Network) -> Iterator[str]:
+    random = np.random.default_rng(0)
+    values = np.reshape([_trial_values(parameter, random) for parameter in network.parameters], (-1, _TRIALS))
+    try:
+        network.require_allowed(values, None)
+    except DataError as error:
+        yield str(error)
+        return
+    sizes = np.abs(network.moving_poles(values))
+    x = 1j * np.geomspace(sizes.min(initial=1.0) / 10, sizes.max(initial=1.0) * 10, 50)[:, None]
+    with np.errstate(all="ignore"):
+        response = network.factors(values, x)[0, 0]
+    if not np.isfinite(response).all():
+        yield "polynomials() gives coefficients that are not finite. Bound the parameters to where it is defined."
+        return
+    alone = np.column_stack([network.factors(own, x[:, 0])[0, 0] for own in values.T])
+    if not _same(alone, response):
+        yield "polynomials() gives other coefficients for one value than for an array, or at each call."
+        return
+    size = np.abs(response).max(axis=0)
+    for column, slope in enumerate(network.slopes(values, x)[0, 0]):
+        step = _STEP * values * np.eye(len(values))[:, [column]]
+        change = (network.factors(values + step, x) - network.factors(values - step, x))[0, 0] / (2 * _STEP)
+        name = network.names[column]
+        if np.any(np.abs(change - slope * values[column]) > _SLOPE_ERROR * (size + np.abs(change))):
+            yield f"The derivative in {name} is wrong. It needs complex values to pass: use no abs or real."
+        elif values[column].any() and not np.any(np.abs(change) > SAME * size):
+            yield f"{name} has no effect on the response. Use it in polynomials(), or remove it."
+
+
+def _trial_values(parameter: Parameter, random: np.random.Generator) -> Real:
+    """The held value, or random ones between the bounds; an open side is within a factor of 3 of the start."""
+    if not isinstance(parameter.setting, Tunable):
+        return np.full(_TRIALS, parameter.setting)
+    low, high = parameter.setting.bounds
+    if low is not None and high is not None:
+        return random.uniform(low, high, _TRIALS)
+    middle = parameter.setting.start or low or high or 1.0
+    return np.clip(middle * 3.0 ** random.uniform(-1, 1, _TRIALS), low, high)
 
 
 def _pointwise(scheduling: SchedulingBasis, points: Real, values: Real) -> bool:

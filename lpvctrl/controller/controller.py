@@ -1,34 +1,47 @@
-"""The two public classes: a family of controllers, and one controller of it.
+"""The two public classes: a set of controllers, and one controller of it.
 
 Each builds the other, so they share a module. The work is done in the modules that this one imports.
 """
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, final
 
 import control as ct
+import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl.common.checks import Complex, Real, finite_array, one_point, positive_number, sample_time
+from lpvctrl.common.checks import (
+    Complex,
+    Real,
+    finite_array,
+    format_point,
+    one_point,
+    positive_number,
+    sample_time,
+)
 from lpvctrl.common.lti import contour
 from lpvctrl.controller.basis import GeneralizedBasis
+from lpvctrl.controller.controller_set import ControllerSet
 from lpvctrl.controller.discretization import discretize
-from lpvctrl.controller.family import Family
-from lpvctrl.controller.fraction import ScheduledFraction
+from lpvctrl.controller.elements.element import Element
+from lpvctrl.controller.elements.tables import changed_table, default_table, table_points
 from lpvctrl.controller.lfr import LFR
-from lpvctrl.controller.pid import PIDGains, pid_basis, pid_gains
+from lpvctrl.controller.pid import PIDGains, element_gains, pid_basis, pid_gains, pid_parameters
 from lpvctrl.controller.running.arguments import Limits
 from lpvctrl.controller.running.law import ControlLaw
 from lpvctrl.controller.running.runtime import Runtime
 from lpvctrl.controller.saving.storage import load, save
-from lpvctrl.controller.scheduling import SchedulingBasis
-from lpvctrl.errors import DataError
+from lpvctrl.controller.scheduled import ScheduledController, ranges
+from lpvctrl.controller.scheduling import ConstantScheduling, SchedulingBasis, schedule
+from lpvctrl.errors import DataError, warn
 
 
 @final
-class LPVControllerParam(Family):
+class LPVControllerParam(ControllerSet):
     """Controllers K = N_K / D_K with N_K = F_N Σ w_i(p) φ_i and D_K = F_D (1 + Σ v_i(p) φ_i).
+
+    That is the free form. For a PID with filters in physical parameters, see `series`.
 
     Parameters
     ----------
@@ -74,6 +87,32 @@ class LPVControllerParam(Family):
     def fixed_denominator(self) -> Any:
         """F_D without the integrators, as a `control.StateSpace`."""
         return self.structure.fixed_denominator.to_control()
+
+    @classmethod
+    def series(
+        cls,
+        elements: Sequence[Element] | Mapping[tuple[int, int], Sequence[Element]],
+        scheduling: SchedulingBasis,
+        *,
+        dt: float,
+        shape: tuple[int, int] | None = None,
+        pattern: ArrayLike | None = None,
+    ) -> "LPVControllerParam":
+        """The product of elements such as `PI` and `Notch`, in their physical parameters.
+
+        Parameters
+        ----------
+        elements : list of Element, or dict of (int, int) to such a list
+            In the order in which the error passes them. In a matrix each entry has its own copy of the list,
+            or the list that the dict has for its row and column.
+        scheduling : SchedulingBasis
+            Each scheduled parameter is a sum of its functions.
+        dt : float
+            Sample time in seconds, 0 for continuous time.
+        shape, pattern
+            As for the class. By default a single loop, or what the pattern or the dict implies.
+        """
+        return cls._of_elements(elements, scheduling, dt, shape, pattern)
 
     @classmethod
     def pi(
@@ -142,8 +181,15 @@ class LPVControllerParam(Family):
         param.derivative_filter = lag
         return param
 
-    def controller(self, w: ArrayLike, v: ArrayLike, *, p_range: ArrayLike | None = None) -> "LPVController":
-        """The controller with the given coefficients.
+    def controller(
+        self,
+        w: ArrayLike | Mapping[str, ArrayLike] | None = None,
+        v: ArrayLike | None = None,
+        *,
+        p_range: ArrayLike | None = None,
+        points: ArrayLike | None = None,
+    ) -> "LPVController":
+        """The controller with the given coefficients, or with the given values for its elements.
 
         Parameters
         ----------
@@ -151,14 +197,39 @@ class LPVControllerParam(Family):
             One row for each scheduling function and one column for each φ_i. The first column of `v` is
             1, 0, …, 0. With several inputs or outputs the shapes are ``(m, n_u, n_y, order + 1)`` and
             ``(m, n_y, n_y, order + 1)``, and ``v[:, :, :, 0]`` is I, 0, …, 0.
+            For elements, give one dict in their place, as for `LPVController.with_parameters`. A parameter
+            that it leaves out has its held value or its start.
         p_range : array_like, shape (2,) or (n_p, 2), optional
             The lowest and highest value of each scheduling variable, to which the runtime clamps p.
+        points : array_like, shape (n,) or (n, n_p), optional
+            For elements, as for `LPVController.with_parameters`. By default `p_range` is their range.
         """
-        return LPVController(self, w, v, p_range=p_range)
+        if self.network is None:
+            if w is None or v is None or isinstance(w, Mapping) or points is not None:
+                raise DataError(
+                    "A controller of basis filters takes the tables w and v, and no points. For values by name, "
+                    "build it of elements with LPVControllerParam.series."
+                )
+            return LPVController(self, w, v, p_range=p_range)
+        if v is not None:
+            raise DataError(f"A controller of elements takes one dict of values for {self.network.names}, no v.")
+        span = None if p_range is None else ranges(p_range)
+        where = table_points(self.scheduling, points, span)
+        if where is None and not isinstance(self.scheduling, ConstantScheduling):
+            raise DataError(
+                f"A controller of elements with {self.scheduling!r} needs its range. Give p_range=(lowest, "
+                "highest), or the points= of its tables."
+            )
+        if span is None and where is not None:
+            span = np.column_stack([where.min(axis=0), where.max(axis=0)])
+        rows = 1 if where is None else schedule(self.scheduling, where).shape[1]
+        defaults = default_table(self.network, rows)
+        table = changed_table(self.network, self.scheduling, defaults, {} if w is None else w, where)
+        return LPVController.from_table(self, table, span)
 
 
 @final
-class LPVController(ScheduledFraction):
+class LPVController(ScheduledController):
     """A controller u = K(p) e. It comes from `Synthesizer.solve` or `LPVControllerParam.controller`.
 
     Attributes
@@ -166,6 +237,7 @@ class LPVController(ScheduledFraction):
     w, v : ndarray, shape (m, order + 1)
         Coefficients of N_K and D_K: one row for each scheduling function, one column for each φ_i. With
         several inputs or outputs the shapes are ``(m, n_u, n_y, order + 1)`` and ``(m, n_y, n_y, order + 1)``.
+        A controller of elements has `parameters` in their place.
     param : LPVControllerParam
         The structure.
     dt : float
@@ -195,22 +267,85 @@ class LPVController(ScheduledFraction):
 
         For MIMO the shapes are ``(n, n_u, n_y, n_omega)`` and ``(n, n_y, n_y, n_omega)``.
         """
-        w, v = self.coefficients(points)
         x = contour(finite_array(omega, "omega").reshape(-1), self.dt)
-        numerator, denominator = self.param.structure.regressors(x)
-        return w @ numerator, v @ denominator
+        stacked = np.moveaxis(self.stacked_factors(x, points), 2, 0)
+        if self.param.shape == (1, 1):
+            return stacked[:, 0, 0], stacked[:, 1, 0]
+        inputs = self.param.shape[0]
+        return stacked[:, :inputs], stacked[:, inputs:]
 
     def frozen(self, p: ArrayLike) -> ct.StateSpace:
         """The time-invariant controller at the operating point `p`, which is not clamped."""
-        w, v = self.coefficients(one_point(p)[None])
-        return self.param.structure.frozen(w[0], v[0]).to_control()
+        return self.matrices(one_point(p)).to_control()
 
-    def gains(self, p: ArrayLike) -> PIDGains:
-        """kp, ki and kd at the operating point `p`, for a PI or PID design; matrices for MIMO."""
+    def gains(self, p: ArrayLike | None = None) -> PIDGains:
+        """kp, ki and kd at the operating point `p`, for a PI or PID design; matrices for MIMO.
+
+        Of a controller of elements, they are those of its PI or PID. It warns outside `p_range`.
+        """
+        if self.param.network is not None:
+            return element_gains(self.param.network, self.values_at(self._read_at(p))[0])
         if self.param.derivative_filter is None:
-            raise DataError("Only a controller from LPVControllerParam.pi or .pid has gains; use frozen(p).")
-        w, _ = self.coefficients(one_point(p)[None])
+            raise DataError(
+                "Only a controller from LPVControllerParam.pi or .pid, or with a PI or PID element, has gains; "
+                "use frozen(p)."
+            )
+        w, _ = self.coefficients(self._read_at(p))
         return pid_gains(self.param.structure, self.param.derivative_filter, w[0])
+
+    def parameters(self, p: ArrayLike | None = None) -> dict[str, float]:
+        """The value of each parameter at the operating point `p`, by name, such as ``"notch.frequency"``.
+
+        A second notch is "notch2", and one in an entry of a matrix "notch[0,1]". Frequencies are in rad/s.
+        A controller from `LPVControllerParam.pi` or `.pid` has parameters too. It warns outside `p_range`.
+        """
+        if self.param.derivative_filter is not None:
+            return pid_parameters(self.gains(p), self.param.derivative_filter, self.param.pattern)
+        names = self.param.require_network("parameters(p)").names
+        return dict(zip(names, self.values_at(self._read_at(p))[0].tolist(), strict=True))
+
+    def with_parameters(
+        self,
+        values: Mapping[str, ArrayLike] | None = None,
+        /,
+        *,
+        points: ArrayLike | None = None,
+        **named: ArrayLike,
+    ) -> "LPVController":
+        """Another controller of the same elements, with some parameters changed. Analyse it again.
+
+        Parameters
+        ----------
+        values, **named : dict of str to float or array_like
+            By name, one number for all operating points, or a table with one value for each of the `points`.
+        points : array_like, shape (n,) or (n, n_p), optional
+            By default the knots of a `PiecewiseLinearScheduling`, or else the ends of `p_range`; with several
+            variables their grid, the last variable running fastest.
+        """
+        network = self.param.require_network("with_parameters")
+        scheduling = self.param.scheduling
+        where = table_points(scheduling, points, self.p_range)
+        if where is not None:
+            self.psi(where)
+        table = self.table
+        for changes in ({} if values is None else values, named):
+            table = changed_table(network, scheduling, table, changes, where)
+        return LPVController.from_table(self.param, table, self.p_range)
+
+    def _read_at(self, p: ArrayLike | None) -> Real:
+        """`p` with the shape ``(1, n_p)``, and a warning if numbers that are read there were never checked."""
+        if p is None:
+            if self.is_scheduled:
+                raise DataError("The controller is scheduled. Say at which operating point p to read it.")
+            return np.zeros((1, 1))
+        points = one_point(p)[None]
+        self.psi(points)
+        if len(self.outside(points)):
+            warn(
+                f"{format_point(points[0])} lies outside the design range {np.asarray(self.p_range).tolist()}. "
+                "These values are extrapolated and were never checked; the runtime and the C code clamp p."
+            )
+        return points
 
     def lfr(self) -> LFR:
         """The controller as a time-invariant system closed by a diagonal block Δ(p)."""
@@ -269,6 +404,7 @@ class LPVController(ScheduledFraction):
         """The Tustin equivalent of a continuous controller, with the same coefficients and scheduling.
 
         The hold's delay of half a sample was not part of the design: analyse the result again.
+        Elements keep their parameters, and take their own discrete form.
 
         Parameters
         ----------
@@ -277,7 +413,10 @@ class LPVController(ScheduledFraction):
         prewarp : float, optional
             The frequency in rad/s at which both responses are equal.
         """
-        return discretize(self.param, dt, prewarp).controller(self.w, self.v, p_range=self.p_range)
+        param = discretize(self.param, dt, prewarp)
+        if param.network is not None:
+            return LPVController.from_table(param, self.table, self.p_range)
+        return param.controller(self.w, self.v, p_range=self.p_range)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the controller as JSON. A failure leaves an existing file whole."""

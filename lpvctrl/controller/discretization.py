@@ -9,10 +9,10 @@ import numpy as np
 from lpvctrl.common.checks import describe_timebase, nyquist, positive_number
 from lpvctrl.common.lti import Matrices, sampled
 from lpvctrl.controller.basis import Basis, GeneralizedBasis, MatrixBasis
-from lpvctrl.controller.family import Family
+from lpvctrl.controller.controller_set import ControllerSet
 from lpvctrl.errors import DataError
 
-Param = TypeVar("Param", bound=Family)
+Param = TypeVar("Param", bound=ControllerSet)
 
 
 def discretize(old: Param, dt: float, prewarp: float | None) -> Param:
@@ -23,6 +23,10 @@ def discretize(old: Param, dt: float, prewarp: float | None) -> Param:
             "time, design again with data at that sample time."
         )
     dt = step = positive_number(dt, "dt")
+    if old.network is not None:
+        if prewarp is not None:
+            raise DataError("Each element is prewarped at its own frequencies. Leave out prewarp.")
+        return old._of_elements(old.network.entries, old.scheduling, dt, old.shape, None)
     if prewarp is not None:
         if positive_number(prewarp, "prewarp") >= nyquist(dt):
             raise DataError(f"prewarp must lie below the Nyquist frequency {nyquist(dt):g} rad/s; got {prewarp}.")

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from lpvctrl.common.checks import Immutable, Real, format_point, one_point
 from lpvctrl.common.lti import Matrices
-from lpvctrl.controller.fraction import ScheduledFraction
+from lpvctrl.controller.scheduled import ScheduledController
 from lpvctrl.errors import DataError
 
 #: The determinant below which the direct term of the constant part of D_K is not worth inverting.
@@ -31,7 +31,7 @@ class LFR(Immutable):
         The number of rows of Δ.
     """
 
-    def __init__(self, controller: ScheduledFraction) -> None:
+    def __init__(self, controller: ScheduledController) -> None:
         self._controller = controller
         structure = controller.param.structure
         parts, (inputs, errors) = structure.realization, structure.shape

@@ -1,14 +1,17 @@
-"""The PI and PID forms: their bases, and their gains read from a numerator."""
+"""The PI and PID forms: their bases, and their gains read from a numerator or from elements."""
 
 from dataclasses import dataclass
 from typing import final
 
 import numpy as np
 
-from lpvctrl.common.checks import Real
+from lpvctrl.common.checks import Flags, Real
 from lpvctrl.common.lti import contour, s_plane
 from lpvctrl.controller.basis import GeneralizedBasis
+from lpvctrl.controller.elements.catalog import PI, PID
+from lpvctrl.controller.elements.network import Network
 from lpvctrl.controller.structure import Structure
+from lpvctrl.errors import DataError
 
 
 @final
@@ -46,3 +49,29 @@ def pid_gains(structure: Structure, derivative_filter: float, w: Real) -> PIDGai
     gains = np.zeros((3, response.shape[1]))
     gains[: len(scale)] = np.linalg.lstsq(rows, np.vstack([response.real, response.imag]))[0] / scale[:, None]
     return PIDGains(*(gain.item() if w.ndim == 1 else gain.reshape(w.shape[:-1]) for gain in gains))
+
+
+def element_gains(network: Network, values: Real) -> PIDGains:
+    """The gains of the PI or PID in each entry, for the `values` of all parameters."""
+    gains = np.zeros((3, *network.shape))
+    for chain in network.chains:
+        stages = [link.stage for link in chain.links if "gain" in link.stage.element.parameters.values()]
+        if len(stages) != 1 or not isinstance(stages[0].element, PI | PID):
+            raise DataError(
+                "gains(p) needs one PI or PID in each entry, and no other element with a gain. Use parameters(p)."
+            )
+        own = values[stages[0].columns[:3]]
+        gains[: len(own), chain.row, chain.column] = own
+    return PIDGains(*(gain.item() if network.shape == (1, 1) else gain for gain in gains))
+
+
+def pid_parameters(gains: PIDGains, derivative_filter: float, pattern: Flags) -> dict[str, float]:
+    """The `gains` under the names that a `PI` or `PID` element would give them."""
+    label, element = ("pid", PID) if derivative_filter else ("pi", PI)
+    found = {}
+    for row, column in np.argwhere(pattern).tolist():
+        suffix = "" if pattern.size == 1 else f"[{row},{column}]"
+        values = [np.atleast_2d(gain)[row, column] for gain in (gains.kp, gains.ki, gains.kd)]
+        for name, value in zip(element.parameters, [*values, derivative_filter], strict=False):
+            found[f"{label}{suffix}.{name}"] = float(value)
+    return found

@@ -54,7 +54,7 @@ def controller(
     law = source.controller if isinstance(source, SynthesisResult) else source
     data = source.analysis if isinstance(source, SynthesisResult) else None
     where = operating_points(points) if points is not None else default_points(source)
-    if points is None and len(law.w) == 1:
+    if points is None and not law.is_scheduled:
         where = where[:1]
     lines = _lines(law, where, data.omega if data else None) if omega is None else frequency_grid(omega, law.dt)[0]
     axis, palette = FrequencyAxis(lines, unit), Palette(where, p_name, color_by)
@@ -102,7 +102,7 @@ def default_points(source: Any) -> Real:
         count = {1: 9, 2: 3}.get(len(source.p_range), 2)
         grids = (np.unique(np.linspace(low, high, count)) for low, high in source.p_range)
         return np.array(list(itertools.product(*grids)))
-    if isinstance(source, LPVController) and len(source.w) > 1:
+    if isinstance(source, LPVController) and source.is_scheduled:
         raise DataError("The controller is scheduled but has no p_range. Pass the operating points as points=.")
     return np.zeros((1, 1))
 

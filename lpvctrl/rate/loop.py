@@ -35,7 +35,7 @@ class MovingLoop:
         self._moving = span[:, 1] > span[:, 0]
         self._middle, self._half = span.mean(axis=1)[self._moving], np.ptp(span, axis=1)[self._moving] / 2
         self.pace: Real = relative_rates[self._moving] / self._half
-        self.scheduled = isinstance(controller, LPVController) and len(controller.w) > 1
+        self.scheduled = isinstance(controller, LPVController) and controller.is_scheduled
         self.clamp = controller.p_range if self.scheduled else None
 
         first = span[:, 0]
@@ -122,8 +122,7 @@ class MovingLoop:
             return lti.Matrices.gain(np.zeros(self._first.d.T.shape), self.dt)
         if not isinstance(self.controller, LPVController):
             return lti.matrices(self.controller, "the controller", self.dt, siso=False)
-        w, v = self.controller.coefficients((point if self.clamp is None else np.clip(point, *self.clamp.T))[None])
-        return self.controller.param.structure.realization.frozen(w[0], v[0])  # what the runtime and C run
+        return self.controller.matrices(point if self.clamp is None else np.clip(point, *self.clamp.T))
 
 
 def growth_rates(generators: Real, dt: float) -> Real:

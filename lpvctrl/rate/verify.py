@@ -216,7 +216,7 @@ def _span(p_range: ArrayLike | None, controller: Any) -> Real:
             f"p_range must hold (lowest, highest) for each variable, and at least one must be free to move; got "
             f"{span.tolist()}. For a single operating point use `verify`."
         )
-    if designed is not None and len(controller.w) > 1 and len(designed) != len(span):
+    if designed is not None and controller.is_scheduled and len(designed) != len(span):
         raise DataError(
             f"p_range has {len(span)} row(s) but the controller has {len(designed)} scheduling variable(s). Give "
             "(lowest, highest) for each."

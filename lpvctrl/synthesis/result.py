@@ -9,7 +9,7 @@ import numpy as np
 
 from lpvctrl.analysis.margins import Margins
 from lpvctrl.analysis.report import Block, Bullets, Reported
-from lpvctrl.common.checks import SAME, Immutable, Real
+from lpvctrl.common.checks import Immutable, Real
 from lpvctrl.synthesis.design import Design
 from lpvctrl.synthesis.explain import advice
 from lpvctrl.synthesis.measurement import Measurement, next_measurement
@@ -135,8 +135,7 @@ class SynthesisResult(Immutable, Reported):
                 parts.append(
                     f"There {label} reaches {self._between[label]:.4g}, past its bound of {channel.bound:g}."
                 )
-        tables = self.controller.coefficients(self.analysis.points)
-        if len(self.controller.w) > 1 and all(np.ptp(t, axis=0).max() <= SAME * np.abs(t).max() for t in tables):
+        if self.controller.is_scheduled and not self.controller.varies_over(self.analysis.points):
             parts.append("Scheduling gained next to nothing, so the controller is the same at every p.")
         if self.uncertified is not None:
             parts.append(f"Without a certificate γ = {self.uncertified.gamma:.4g} is at hand, as .uncertified.")

@@ -25,11 +25,12 @@ _MOST_AROUND = 4
 def mixes(points: Real, knots: Sequence[Real]) -> list[tuple[Real, Real]]:
     """Neighbouring points and rows of weights with which to mix them: along edges, and in cells' centres.
 
-    An edge is also sampled where it crosses one of the `knots` of a scheduling variable.
+    An edge is also sampled where it crosses one of the `knots` of a scheduling variable, and a cell at
+    each node of their grid that lies inside it.
     """
     distinct = np.unique(points, axis=0)
     cells = _cells(distinct)
-    found = [(distinct[cell], np.full((1, len(cell)), 1 / len(cell))) for cell in cells if len(cell) > 2]
+    found = [(distinct[cell], _inside(distinct[cell], knots)) for cell in cells if len(cell) > 2]
     edges = _edges(cells)
     for edge in edges:
         ends = distinct[list(edge)]
@@ -40,6 +41,17 @@ def mixes(points: Real, knots: Sequence[Real]) -> list[tuple[Real, Real]]:
             )
         found.append((ends, np.array([(1 - t, t) for t in sorted(steps)])))
     return found
+
+
+def _inside(corners: Real, knots: Sequence[Real]) -> Real:
+    """Rows of weights for the centre of a cell, and for the nodes of the grid of `knots` inside it."""
+    centre = np.full((1, len(corners)), 1 / len(corners))
+    if len(knots) != len(corners) - 1 or len(knots) != corners.shape[1]:
+        return centre
+    nodes = np.reshape(list(itertools.product(*knots)), (-1, len(knots)))
+    others = np.linalg.lstsq((corners[1:] - corners[0]).T, (nodes - corners[0]).T)[0].T
+    weights = np.column_stack([1 - others.sum(axis=1), others])
+    return np.vstack([centre, weights[(weights > _ON_LINE).all(axis=1)]])
 
 
 def surrounded(points: Real) -> list[tuple[Real, Real]]:

@@ -11,11 +11,11 @@ import numpy as np
 
 from lpvctrl.common.checks import Real
 from lpvctrl.common.lti import Matrices
-from lpvctrl.controller.fraction import ScheduledFraction
 from lpvctrl.controller.realization import Realization
 from lpvctrl.controller.running.observer import observer_gains
 from lpvctrl.controller.running.recovery import recovery_filter, tracking_filter
 from lpvctrl.controller.running.tracking import Tracking
+from lpvctrl.controller.scheduled import ScheduledController
 from lpvctrl.errors import warn
 
 #: Offsets fade at this share of the slowest tracking rate, since the loop must reject that as a disturbance.
@@ -57,7 +57,7 @@ class SingleLoopAntiWindup:
     This needs no design for each p, but it needs D_K⁻¹ to run after N_K, as it does in a single loop only.
     """
 
-    def __init__(self, controller: ScheduledFraction, seconds: float | None) -> None:
+    def __init__(self, controller: ScheduledController, seconds: float | None) -> None:
         self._parts = controller.param.structure.realization
         self.recovery: Matrices = (
             recovery_filter(controller) if seconds is None else tracking_filter(seconds, controller.dt)
@@ -87,7 +87,7 @@ class MatrixAntiWindup:
     the least room, as a share of `travel`, that any actuator has in the direction in which the fading moves it.
     """
 
-    def __init__(self, controller: ScheduledFraction, low: Real, high: Real, seconds: float | None) -> None:
+    def __init__(self, controller: ScheduledController, low: Real, high: Real, seconds: float | None) -> None:
         if len(controller.w) > 1 and controller.span() is None:
             warn(
                 "The controller has no p_range, so its anti-windup is designed for the first row of w and v only. "

@@ -7,7 +7,6 @@ import control as ct
 import numpy as np
 
 from lpvctrl.common.checks import Flags, Real, flag, positive_number, whole_number
-from lpvctrl.controller.fraction import ScheduledFraction
 from lpvctrl.controller.realization import Coefficients
 from lpvctrl.controller.running.antiwindup import (
     AntiWindup,
@@ -17,6 +16,7 @@ from lpvctrl.controller.running.antiwindup import (
     SingleLoopAntiWindup,
 )
 from lpvctrl.controller.running.arguments import actuator_limits, real_values
+from lpvctrl.controller.scheduled import ScheduledController
 from lpvctrl.errors import DataError
 
 
@@ -41,7 +41,7 @@ class ControlLaw:
 
     def __init__(
         self,
-        controller: ScheduledFraction,
+        controller: ScheduledController,
         limits: Any = None,
         anti_windup: bool = True,
         tracking_time: float | None = None,
@@ -161,7 +161,7 @@ def _clip(values: Real, low: Real, high: Real) -> Real:
     return np.minimum(np.maximum(values, low), high)
 
 
-def require_discrete(controller: ScheduledFraction, purpose: str) -> None:
+def require_discrete(controller: ScheduledController, purpose: str) -> None:
     """Refuse a continuous controller."""
     if not controller.dt:
         raise DataError(

@@ -17,8 +17,8 @@ import scipy.linalg
 
 from lpvctrl.common.checks import Complex, Real, format_point
 from lpvctrl.common.lti import Matrices, s_plane
-from lpvctrl.controller.fraction import ScheduledFraction, spread
 from lpvctrl.controller.running.tracking import Tracking
+from lpvctrl.controller.scheduled import ScheduledController, spread
 from lpvctrl.errors import DataError
 
 #: The noise is shaped this far from the real axis of the s-plane, in radians: away from lightly damped poles,
@@ -52,7 +52,7 @@ class ObserverGains:
         return np.asarray(self.gains[np.argmin((((p - self.points) * self.weights) ** 2).sum(axis=1))])
 
 
-def observer_gains(controller: ScheduledFraction, tracking: Tracking) -> ObserverGains:
+def observer_gains(controller: ScheduledController, tracking: Tracking) -> ObserverGains:
     """Gains at the design points, and at each further point checked where the nearest one is not stable."""
     points, span = controller.design_points(), controller.span()
     gains = [_Observer(controller, tracking, w, v).gain() for w, v in zip(*controller.typical(), strict=True)]
@@ -83,7 +83,7 @@ class _Observer:
     that its own cannot reach. Their outputs are the offsets of `antiwindup.MatrixAntiWindup`.
     """
 
-    def __init__(self, controller: ScheduledFraction, tracking: Tracking, w: Real, v: Real) -> None:
+    def __init__(self, controller: ScheduledController, tracking: Tracking, w: Real, v: Real) -> None:
         structure, dt = controller.param.structure, controller.dt
         model = structure.frozen(w, v)
         self._tracking, self._order = tracking, len(model.a)

@@ -16,7 +16,7 @@ import scipy.linalg
 
 from lpvctrl.common.checks import Complex, Real
 from lpvctrl.common.lti import Matrices, s_plane
-from lpvctrl.controller.fraction import ScheduledFraction
+from lpvctrl.controller.scheduled import ScheduledController
 from lpvctrl.controller.structure import combined
 
 #: The slowest recovery, in radians a sample or as a share of the slowest basis pole. It keeps Q's zeros stable.
@@ -34,7 +34,7 @@ def tracking_filter(tracking_time: float, dt: float) -> Matrices:
     )
 
 
-def recovery_filter(controller: ScheduledFraction) -> Matrices:
+def recovery_filter(controller: ScheduledController) -> Matrices:
     """The Q that takes the lag out of a limited controller and leaves its lead.
 
     The poles and the zeros of K are each sorted by natural frequency. The k-th pole becomes a real, stable

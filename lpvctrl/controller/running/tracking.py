@@ -8,7 +8,7 @@ import numpy as np
 from lpvctrl.common.checks import Real, nyquist
 from lpvctrl.common.lti import contour
 from lpvctrl.common.scaling import equilibrate
-from lpvctrl.controller.fraction import ScheduledFraction
+from lpvctrl.controller.scheduled import ScheduledController
 
 #: The gain is read down to this share of the highest frequency, which is below any useful integral corner.
 _LOWEST = 1e-7
@@ -45,7 +45,7 @@ class Tracking:
     travel: Real
 
     @classmethod
-    def from_controller(cls, controller: ScheduledFraction, travel: Real, seconds: float | None) -> "Tracking":
+    def from_controller(cls, controller: ScheduledController, travel: Real, seconds: float | None) -> "Tracking":
         """For the distances `travel` between the limits, and a tracking time if the user gave one."""
         omega, gain = _gain(controller)
         input_scale, error_scale = _scales(gain)
@@ -63,7 +63,7 @@ class Tracking:
         return cls(rates, input_scale, error_scale, np.where(bounded, travel, room * input_scale))
 
 
-def _gain(controller: ScheduledFraction) -> tuple[Real, Real]:
+def _gain(controller: ScheduledController) -> tuple[Real, Real]:
     """Frequencies, and the RMS over the design points of each |K_ij| there, shape ``(lines, n_u, n_y)``."""
     structure, dt = controller.param.structure, controller.dt
     top = nyquist(dt) if dt else _BEYOND * np.abs(structure.poles).max(initial=structure.corner)

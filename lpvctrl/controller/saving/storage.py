@@ -8,10 +8,10 @@ import numpy as np
 from lpvctrl.common.checks import SAME, finite_array, positive_number, sample_time
 from lpvctrl.common.lti import Matrices
 from lpvctrl.controller.basis import Basis, GeneralizedBasis, KautzBasis, LaguerreBasis, MatrixBasis, PulseBasis
-from lpvctrl.controller.family import Family
-from lpvctrl.controller.fraction import ScheduledFraction
+from lpvctrl.controller.controller_set import ControllerSet
 from lpvctrl.controller.saving.document import read_document, require_entries, write_document
 from lpvctrl.controller.saving.stored_scheduling import Functions, read_scheduling, scheduling_record
+from lpvctrl.controller.scheduled import ScheduledController
 from lpvctrl.controller.scheduling import SchedulingBasis
 from lpvctrl.errors import DataError
 
@@ -32,7 +32,7 @@ _ENTRIES = (
 _MATRIX_ENTRIES = ("shape", "pattern")
 
 
-def save(controller: ScheduledFraction, path: str | os.PathLike[str]) -> None:
+def save(controller: ScheduledController, path: str | os.PathLike[str]) -> None:
     """See `LPVController.save`."""
     param, structure = controller.param, controller.param.structure
     shared = param.denominator_basis is param.basis
@@ -60,7 +60,7 @@ def load(
     path: str | os.PathLike[str],
     functions: Functions | None,
     scheduling: SchedulingBasis | None,
-    family: type[Family],
+    family: type[ControllerSet],
 ) -> Any:
     """See `LPVController.load`. It gives a member of an instance of `family`."""
     try:
@@ -74,12 +74,12 @@ def load(
 
 
 def _read_param(
-    family: type[Family],
+    family: type[ControllerSet],
     version: int,
     content: dict[str, Any],
     functions: Functions | None,
     scheduling: SchedulingBasis | None,
-) -> Family:
+) -> ControllerSet:
     require_entries(content, _ENTRIES + (_MATRIX_ENTRIES if version > 1 else ()), "It")
     dt = sample_time(content["dt"])
     for name in _FACTORS:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from lpvctrl.common.checks import SAME, Real, finite_array, format_point, instance, operating_points
-from lpvctrl.controller.fraction import ScheduledFraction, spread
 from lpvctrl.controller.saving.document import require_entries
+from lpvctrl.controller.scheduled import ScheduledController, spread
 from lpvctrl.controller.scheduling import (
     AffineScheduling,
     ConstantScheduling,
@@ -30,7 +30,7 @@ _STORABLE: dict[str, tuple[type, tuple[str, ...]]] = {
 }
 
 
-def scheduling_record(controller: ScheduledFraction) -> dict[str, Any]:
+def scheduling_record(controller: ScheduledController) -> dict[str, Any]:
     """The file's entry for the controller's scheduling basis."""
     scheduling = controller.param.scheduling
     for kind, (cls, names) in _STORABLE.items():
@@ -81,7 +81,7 @@ def _names(scheduling: FunctionScheduling) -> list[str]:
     return names if len(set(names)) == len(names) else places
 
 
-def _samples(controller: ScheduledFraction) -> dict[str, Any] | None:
+def _samples(controller: ScheduledController) -> dict[str, Any] | None:
     """Values by which `load` recognises the functions; None if no point is found at which they are defined."""
     spans: list[Real] = [np.tile([0.1, 0.9], (n_p, 1)) for n_p in range(1, 9)]
     for span in spans if controller.p_range is None else [controller.p_range]:

@@ -1,20 +1,24 @@
-"""The coefficients of N_K and D_K as functions of the operating point."""
+"""The coefficients or parameters of a controller as functions of the operating point."""
 
 import itertools
 import math
 from abc import ABC, abstractmethod
+from typing import Self
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import qmc
 
-from lpvctrl.common.checks import SAME, Flags, Immutable, Real, finite_array, operating_points
-from lpvctrl.controller.family import Family
+from lpvctrl.common.checks import SAME, Complex, Flags, Immutable, Real, finite_array, operating_points
+from lpvctrl.common.lti import Matrices, s_plane
+from lpvctrl.controller.controller_set import ControllerSet
 from lpvctrl.controller.scheduling import (
     AffineScheduling,
+    ConstantScheduling,
     PiecewiseLinearScheduling,
     PolynomialScheduling,
+    SchedulingBasis,
     schedule,
 )
 from lpvctrl.errors import DataError
@@ -22,21 +26,49 @@ from lpvctrl.errors import DataError
 #: A solver meets the equality that makes D_K monic only to rounding.
 _MONIC = 1e-9
 
+#: The number of points at which a curved schedule is checked.
+_DENSE = 128
 
-class ScheduledFraction(Immutable, ABC):
-    """The abstract base of `LPVController`: its validated tables, and the points on which they are defined.
+
+class ScheduledController(Immutable, ABC):
+    """The abstract base of `LPVController`: its validated table, and the points on which that is defined.
 
     The code that runs, converts and saves controllers knows only this class, so that the public one can call it.
+
+    Attributes
+    ----------
+    table : ndarray, shape (m, k)
+        One row for each scheduling function. The columns are the entries of w and then of v, or the
+        parameters of the elements.
     """
 
-    def __init__(self, param: Family, w: ArrayLike, v: ArrayLike, p_range: ArrayLike | None) -> None:
-        self.param, self.dt = param, param.dt
+    def __init__(self, param: ControllerSet, w: ArrayLike, v: ArrayLike, p_range: ArrayLike | None) -> None:
         structure = param.structure
         self.w: Real = _table(w, "w", None, param.pattern, len(structure.numerator.c), param.shape)
         self.v: Real = _monic(
             _table(v, "v", len(self.w), param.denominator_pattern, len(structure.denominator.c), param.shape)
         )
-        self.p_range: Real | None = None if p_range is None else _ranges(p_range)
+        rows = len(self.w)
+        self._define(param, np.hstack([self.w.reshape(rows, -1), self.v.reshape(rows, -1)]), p_range)
+
+    @classmethod
+    def from_table(cls, param: ControllerSet, table: ArrayLike, p_range: ArrayLike | None) -> Self:
+        """The controller of elements with this `table`, whose values must be allowed all over the range."""
+        network = param.require_network("A table of parameters")
+        controller = cls.__new__(cls)
+        controller._define(param, table, p_range)
+        span = controller.span()
+        if not controller.is_scheduled:
+            network.require_allowed(controller.table[:1].T, None)
+        elif span is not None:
+            controller.values_at(telling_points(param.scheduling, span))
+        return controller
+
+    def _define(self, param: ControllerSet, table: ArrayLike, p_range: ArrayLike | None) -> None:
+        self.param = param
+        self.dt = param.dt
+        self.table: Real = finite_array(table, "The table of the controller")
+        self.p_range: Real | None = None if p_range is None else ranges(p_range)
         if self.p_range is not None:
             self.psi(self.p_range.T[:1])
 
@@ -45,25 +77,65 @@ class ScheduledFraction(Immutable, ABC):
         """The time-invariant controller at the operating point `p`."""
 
     @property
+    def is_scheduled(self) -> bool:
+        """Whether the controller reads p."""
+        return len(self.table) > 1
+
+    def values_at(self, points: ArrayLike) -> Real:
+        """The columns of `table` at the `points`, shape ``(n, k)``. Elements must be stable there."""
+        values = self.psi(points) @ self.table
+        if self.param.network is not None:
+            self.param.network.require_allowed(values.T, operating_points(points))
+        return values
+
+    def varies_over(self, points: Real) -> bool:
+        """Whether the controller differs between the `points` by more than rounding."""
+        tables = self.tables_at(points) if self.param.network is None else self.values_at(points).T
+        return any(np.ptp(table, axis=0).max() > SAME * np.abs(table).max() for table in tables)
+
+    def matrices(self, point: Real) -> Matrices:
+        """The frozen controller at a point of shape ``(n_p,)``, in the states of the runtime."""
+        if self.param.network is not None:
+            return self.param.network.frozen(self.values_at(point[None])[0])
+        w, v = self.tables_at(point[None])
+        return self.param.structure.frozen(w[0], v[0])
+
+    def stacked_factors(self, x: Complex, points: ArrayLike) -> Complex:
+        """[N_K; D_K] at the values `x` of s or z, shape ``(n_u + n_y, n_y, n, len(x))``."""
+        if self.param.network is not None:
+            return self.param.network.factors(self.values_at(points).T[..., None], x)
+        pairs = zip(self.tables_at(points), self.param.structure.regressors(x), strict=True)
+        # The tables are real, so the real and imaginary parts of the filters can share one real product.
+        return np.vstack([np.moveaxis(table, 0, 2) @ filters.view(float) for table, filters in pairs]).view(
+            complex
+        )
+
+    def moving_poles(self, points: Real) -> Complex:
+        """The poles of N_K and D_K at the `points` that are not among `param.fixed_poles`, in rad/s."""
+        if self.param.network is None:
+            return np.zeros(0, dtype=complex)
+        return np.unique(s_plane(self.param.network.moving_poles(self.values_at(points).T), self.dt))
+
+    @property
     def tables(self) -> tuple[Real, Real]:
         """w and v with their matrix axes, also for a single loop: ``(m, rows, n_y, order + 1)``."""
-        if self.w.ndim == 4:
+        if not self.param.structure.is_single_loop:
             return self.w, self.v
         return self.w[:, None, None], self.v[:, None, None]
 
     def psi(self, points: ArrayLike) -> Real:
         """ψ(p) at points of shape ``(n,)`` or ``(n, n_p)``, shape ``(n, m)``."""
         where = operating_points(points)
-        if self.p_range is not None and where.shape[1] != len(self.p_range) and len(self.w) > 1:
+        if self.p_range is not None and where.shape[1] != len(self.p_range) and self.is_scheduled:
             raise DataError(
                 f"The controller has {len(self.p_range)} scheduling variable(s); got a point with "
                 f"{where.shape[1]}. Give one value for each variable."
             )
         psi = schedule(self.param.scheduling, where)
-        if psi.shape[1] != len(self.w):
+        if psi.shape[1] != len(self.table):
             raise DataError(
                 f"{self.param.scheduling!r} gives {psi.shape[1]} function(s) of {where.shape[1]} variable(s), "
-                f"but w and v have {len(self.w)} row(s). Check the size of the operating point and the tables."
+                f"but the tables have {len(self.table)} row(s). Check their size and that of the operating point."
             )
         return psi
 
@@ -80,7 +152,7 @@ class ScheduledFraction(Immutable, ABC):
 
     def variable_count(self) -> int | None:
         """The number of scheduling variables, or None if neither `p_range` nor the scheduling basis tells."""
-        scheduling, rows = self.param.scheduling, len(self.w)
+        scheduling, rows = self.param.scheduling, len(self.table)
         if self.p_range is not None:
             return len(self.p_range)
         if isinstance(scheduling, PiecewiseLinearScheduling):
@@ -102,7 +174,7 @@ class ScheduledFraction(Immutable, ABC):
 
     def outside(self, points: Real) -> Real:
         """Those of the `points` at which the runtime clamps p, and so runs another controller than `frozen`."""
-        if self.p_range is None or len(self.w) == 1:
+        if self.p_range is None or not self.is_scheduled:
             return points[:0]
         (low, high), slack = self.p_range.T, SAME * np.abs(self.p_range).max(axis=1)
         return points[np.any((points < low - slack) | (points > high + slack), axis=1)]
@@ -112,7 +184,7 @@ class ScheduledFraction(Immutable, ABC):
         span = self.span()
         if span is None:
             return None
-        return span.T[:1] if len(self.w) == 1 else spread(span)
+        return spread(span) if self.is_scheduled else span.T[:1]
 
 
 def spread(span: Real, count: int = 16) -> Real:
@@ -121,7 +193,22 @@ def spread(span: Real, count: int = 16) -> Real:
     return np.clip(span[:, 0] + unit * (span[:, 1] - span[:, 0]), span[:, 0], span[:, 1])
 
 
-def _ranges(p_range: ArrayLike) -> Real:
+def telling_points(scheduling: SchedulingBasis, span: Real) -> Real:
+    """Points of the box `span` among which a sum of the scheduling functions is highest and lowest.
+
+    That is exact for straight lines and tables. Any other scheduling is sampled densely.
+    """
+    axes = [np.unique(ends) for ends in span]
+    if isinstance(scheduling, PiecewiseLinearScheduling) and len(scheduling.knots) == len(span):
+        axes = [np.union1d(ends, knots.clip(*ends)) for ends, knots in zip(span, scheduling.knots, strict=True)]
+    corners = np.array(list(itertools.product(*axes)))
+    if isinstance(scheduling, ConstantScheduling | AffineScheduling | PiecewiseLinearScheduling):
+        return corners
+    return np.unique(np.vstack([corners, spread(span, _DENSE)]), axis=0)
+
+
+def ranges(p_range: ArrayLike) -> Real:
+    """Return `p_range` with the shape ``(n_p, 2)``."""
     values = np.atleast_2d(finite_array(p_range, "p_range"))
     if values.ndim != 2 or values.shape[1] != 2 or np.any(values[:, 0] > values[:, 1]):
         raise DataError(f"p_range must hold (lowest, highest) for each variable; got {values.tolist()}.")

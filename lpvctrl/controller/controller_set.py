@@ -1,14 +1,18 @@
-"""The arguments that define a family of controllers, validated."""
+"""The arguments that define a set of controllers, validated."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lpvctrl.common import lti
-from lpvctrl.common.checks import Immutable, flag, instance, same_timebase, whole_number
+from lpvctrl.common.checks import Complex, Immutable, flag, instance, same_timebase, sample_time, whole_number
 from lpvctrl.controller.basis import Basis
+from lpvctrl.controller.elements.entries import series_entries
+from lpvctrl.controller.elements.network import CORNER, Network
+from lpvctrl.controller.elements.stage import difference
 from lpvctrl.controller.pattern import (
     controller_shape,
     denominator_pattern,
@@ -21,13 +25,15 @@ from lpvctrl.controller.structure import Structure
 from lpvctrl.errors import DataError
 
 
-class Family(Immutable, ABC):
+class ControllerSet(Immutable, ABC):
     """The abstract base of `LPVControllerParam`, which documents the arguments.
 
     The code that runs, converts and saves controllers knows only this class, so that the public one can call it.
+    A set has either a `structure` of basis filters, the free form, or a `network` of elements.
     """
 
     derivative_filter: float | None = None
+    network: Network | None = None
     ringing: bool = True
 
     def __init__(
@@ -87,11 +93,58 @@ class Family(Immutable, ABC):
             cause = "The unstable or marginal pole that fixed_denominator sets"
             require_input_for_each_error(self.pattern, cause, "move that pole into the stable region")
 
+    @classmethod
+    def _of_elements(cls, elements: Any, scheduling: SchedulingBasis, dt: float, shape: Any, pattern: Any) -> Self:
+        instance(scheduling, SchedulingBasis, "scheduling", "For example AffineScheduling().")
+        param = cls.__new__(cls)
+        param.scheduling = scheduling
+        param.dt = sample_time(dt)
+        entries, param.pattern = series_entries(elements, shape, pattern)
+        param.shape = controller_shape(param.pattern.shape)
+        param.network = Network(entries, param.shape, param.dt)
+        param.integrators = min(param.network.integrators)
+        param.stable = False
+        param.strictly_proper = False
+        return param
+
+    @cached_property
+    def structure(self) -> Structure:
+        """The basis filters and the fixed parts. The constructor of the free form sets it."""
+        raise DataError(
+            "This needs a controller of basis filters, LPVControllerParam(basis, scheduling), but got one of "
+            "elements. Read such a controller with parameters(p) or frozen(p)."
+        )
+
+    def require_network(self, purpose: str) -> Network:
+        """The `network`, without which `purpose` is refused."""
+        if self.network is None:
+            raise DataError(
+                f"{purpose} needs a controller of elements, but this one is made of basis filters. Build it with "
+                "LPVControllerParam.series."
+            )
+        return self.network
+
+    @property
+    def fixed_poles(self) -> Complex:
+        """The poles of N_K and D_K that all members have, in rad/s."""
+        return lti.s_plane((self.network or self.structure).poles, self.dt)
+
+    def common_denominator(self, x: Complex) -> Complex:
+        """The factor of D_K that all members have on all errors, at the values `x` of s or z."""
+        if self.network is None:
+            return np.asarray(self.structure.regressors(x)[1][0])
+        return difference(x, self.dt, CORNER) ** self.integrators
+
     @abstractmethod
-    def controller(self, w: ArrayLike, v: ArrayLike, *, p_range: ArrayLike | None = None) -> Any:
-        """The member of the family with these coefficients."""
+    def controller(self, w: Any = None, v: ArrayLike | None = None, *, p_range: ArrayLike | None = None) -> Any:
+        """The member of the set with these coefficients."""
 
     def __repr__(self) -> str:
+        if self.network is not None:
+            entries = {entry: list(elements) for entry, elements in self.network.entries.items()}
+            shown = f"{entries[0, 0]}" if self.shape == (1, 1) else f"{entries}"
+            shape = "" if self.shape == (1, 1) else f", shape={self.shape}"
+            return f"LPVControllerParam.series({shown}, {self.scheduling!r}, dt={self.dt:g}{shape})"
         parts = [repr(self.basis), repr(self.scheduling)]
         if self.denominator_basis is not self.basis:
             parts.append(f"denominator_basis={self.denominator_basis!r}")

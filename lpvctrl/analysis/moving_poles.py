@@ -1,0 +1,75 @@
+"""The frequencies and operating points that it takes to follow poles which move with p, as those of a notch do."""
+
+import itertools
+import math
+
+import numpy as np
+
+from lpvctrl.analysis.grid import REACH
+from lpvctrl.common.checks import Complex, Real, nyquist
+from lpvctrl.common.lti import s_plane
+from lpvctrl.controller.controller import LPVController
+from lpvctrl.controller.scheduled import telling_points
+
+#: The most radians by which one pole may turn the response from one frequency to the next.
+_TURN = 0.3
+
+#: The most half-widths by which a resonance may move from one operating point to the next.
+_SLIDE = 0.5
+
+#: A resonance is followed across the range in so many steps. The plant is blended at about as many points anyway.
+_STEPS = 32
+
+#: The most operating points that may be added.
+MOST_POINTS = 1000
+
+
+def frequencies_for(poles: Complex, omega: Real, dt: float) -> Real:
+    """The frequencies that the grid `omega` lacks to follow each of the `poles` (rad/s), however narrow."""
+    poles = poles[poles.imag >= 0]
+    grid = omega[omega > 0]
+    if not poles.size:
+        return grid[:0]
+    # The grid must reach well past the poles, since the count of encirclements takes D to be level at its ends.
+    lowest = np.abs(poles).min() / math.sqrt(REACH)
+    highest = min(np.abs(poles).max() * math.sqrt(REACH), nyquist(dt))
+    below = grid[0] / 1.5 ** np.arange(1, math.log(grid[0] / lowest, 1.5))
+    above = grid[-1] * 1.5 ** np.arange(1, math.log(highest / grid[-1], 1.5))
+    grid = np.concatenate([below[::-1], grid, above])
+    angles = np.arange(-math.pi / 2, math.pi / 2, _TURN / 2)[1:]
+    for pole in poles[poles.imag > 0]:
+        width = abs(pole.real)
+        coarse = np.diff(np.arctan((grid - pole.imag) / width)) > _TURN
+        if coarse.any():
+            wanted = pole.imag + width * np.tan(angles)
+            wanted = wanted[(wanted > grid[0]) & (wanted < grid[-1])]
+            grid = np.union1d(grid, wanted[coarse[np.searchsorted(grid, wanted) - 1]])
+    return np.setdiff1d(grid, omega)
+
+
+def stops_for(controller: LPVController, points: Real) -> list[Real]:
+    """For each scheduling variable, the values at which to stop so that no resonance of the controller is skipped.
+
+    A narrow peak that crosses a mode of the plant can upset the loop over a small part of the range only. The
+    lists are empty where the resonances move too little for that.
+    """
+    network = controller.param.network
+    stops = [np.zeros(0)] * points.shape[1]
+    if network is None or not controller.is_scheduled:
+        return stops
+    span = np.column_stack([points.min(axis=0), points.max(axis=0)])
+    corners = telling_points(controller.param.scheduling, span)
+    for axis in np.flatnonzero(span[:, 1] > span[:, 0]):
+        values = np.union1d(np.linspace(span[axis, 0], span[axis, 1], _STEPS + 1), corners[:, axis])
+        slides = np.zeros(len(values) - 1)
+        for start in itertools.product(*(np.linspace(low, high, 3) for low, high in np.delete(span, axis, 0))):
+            line = np.insert(np.tile(start, (len(values), 1)), axis, values, axis=1)
+            poles = s_plane(network.moving_poles(controller.values_at(line).T), controller.dt)
+            widths = np.minimum(np.abs(poles.real[1:]), np.abs(poles.real[:-1]))
+            moves = np.abs(np.diff(np.abs(poles.imag), axis=0)) / widths
+            slides = np.maximum(slides, moves.max(axis=1, initial=0.0))
+        if slides.max() > _SLIDE:
+            travel = np.append(0.0, np.cumsum(slides)) / _SLIDE
+            count = min(math.ceil(travel[-1]), MOST_POINTS)
+            stops[axis] = np.interp(np.linspace(0, travel[-1], count + 1), travel, values)
+    return stops

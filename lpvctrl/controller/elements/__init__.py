@@ -1,0 +1,1 @@
+"""Controllers in physical parameters: PID, lead, notch and the like."""
