@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from lpvctrl.common.checks import Immutable, Real, finite_array, one_point, operating_points, positive_number
 from lpvctrl.errors import DataError
-from lpvctrl.readers import signals as reader
 from lpvctrl.readers.files import each_file
 from lpvctrl.readers.labels import SECONDS
+from lpvctrl.readers.logs import signals as reader
+from lpvctrl.readers.logs.resampling import METHODS
 from lpvctrl.readers.source import Hints, checked_path, naming
 from lpvctrl.text import printable
 
@@ -52,12 +53,14 @@ class TimeRecords(Immutable):
         dt: float | None = None,
         time: str | int | bool | None = None,
         time_unit: str | None = None,
+        resample: bool | str | Mapping[str | int, str] = False,
+        header: int | bool | None = None,
         sheet: str | int | Mapping[Any, str | int] | None = None,
         variable: str | Mapping[Any, str] | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
     ) -> "TimeRecords":
-        """Read signals from text tables, Excel workbooks, .mat or .npz files, and check their sample time.
+        """Read signals from text tables, Excel workbooks, .mat, .npz or .tdms files, and check their sample time.
 
         Parameters
         ----------
@@ -68,24 +71,33 @@ class TimeRecords(Immutable):
             The columns or arrays to read, by name or by number from 0. A name may leave out the unit in
             brackets, and the structs round an array.
         dt : float
-            Sample time in seconds. It must be given, and agree with the file's time column and its ``dt`` or
-            ``Ts``.
+            Sample time in seconds. It must be given, and agree with the file's time column and the step
+            that the file states, unless you pass `resample`.
         time : str, int or False, optional
             The time column, if it has no usual name such as "t" or "Time (ms)". False skips the checks.
         time_unit : {"s", "ms", "us", "ns", "min", "h"}, optional
             The unit of the time column. By default it is read from the name, and else is seconds.
+        resample : bool, {"linear", "cubic", "hold"} or mapping, optional
+            Interpolate the signals from their own instants to a step of `dt`, over the time that all of them
+            cover. True is "linear". "hold" keeps each value until the next. A mapping gives some signals a
+            method of their own, and leaves the others "linear".
+        header : int or False, optional
+            The line of a table that names its columns, counted from 1, or False if none does. By default it is
+            found.
         sheet, variable, decimal, encoding
             As in `FrozenFRF.from_files`.
 
         Raises
         ------
         DataError
-            If the time has another step than `dt`, or shows lost, repeated or unevenly spaced samples.
+            If the time has another step than `dt`, or shows lost, repeated or unevenly spaced samples, or if
+            the signals do not start together.
 
         Warns
         -----
         LPVWarning
-            If a file has nothing to check `dt` against.
+            If a file has nothing to check `dt` against, if signals are cut to one length, or if the files give a
+            signal in different units.
         """
         if dt is None:
             raise DataError(
@@ -101,13 +113,24 @@ class TimeRecords(Immutable):
             raise DataError(f"time_unit must be one of {', '.join(SECONDS)}; got {time_unit!r}.")
         if not isinstance(files, Mapping) or None in files:
             raise DataError(f"files must map operating points to paths, as in {{0.5: 'log.csv'}}; got {files!r}.")
-        timing = reader.Timing(positive_number(dt, "dt, the sample time of the records,"), time, time_unit)
-        points, rows = [], []
+        if not (
+            header is None or header is False or (_is_key(header) and not isinstance(header, str) and header > 0)
+        ):
+            raise DataError(f"header must be the number of a line from 1, None or False; got {header!r}.")
+        methods = _resampling_methods(resample, keys)
+        if methods and time is False:
+            raise DataError("resample needs the time of each sample, but got time=False. Leave out one of them.")
+        dt = positive_number(dt, "dt, the sample time of the records,")
+        request = reader.Request(keys, dt, time, time_unit, methods, header)
+        points = []
+        records = []
         for key, path, hints in each_file(files, Hints(decimal=decimal, encoding=encoding), variable, sheet):
             points.append(one_point(key))
             with naming(path):
-                rows.append(reader.read(checked_path(path), keys, hints, timing))
-        return cls(dict(zip(keys, zip(*rows, strict=True), strict=True)), points, dt=dt)
+                records.append(reader.read(checked_path(path), request, hints))
+        reader.warn_of_different_units(keys, records)
+        by_name = {key: [record.signals[i] for record in records] for i, key in enumerate(keys)}
+        return cls(by_name, points, dt=dt)
 
     def __getitem__(self, name: str | int | Sequence[str | int]) -> tuple[Real, ...]:
         if isinstance(name, list | tuple) and name:
@@ -130,6 +153,24 @@ class TimeRecords(Immutable):
         return printable(
             f"TimeRecords({list(self.names)} in {len(self.points)} experiment(s), dt = {self.dt:g} s)"
         )
+
+
+def _resampling_methods(resample: Any, keys: list[str | int]) -> list[str]:
+    """The method for each signal, or an empty list if none is to be resampled."""
+    if resample is False or resample is None:
+        return []
+    if isinstance(resample, Mapping):
+        if unknown := [key for key in resample if key not in keys]:
+            raise DataError(f"resample names {unknown[0]!r}, which is not among the signals {keys}.")
+        methods = [resample.get(key, "linear") for key in keys]
+    else:
+        methods = ["linear" if resample is True else resample] * len(keys)
+    if not all(isinstance(method, str) and method in METHODS for method in methods):
+        raise DataError(
+            f"resample must be True, one of {', '.join(METHODS)}, or a mapping from signals to these; got "
+            f"{resample!r}. The new step is dt."
+        )
+    return methods
 
 
 def _is_key(key: Any) -> bool:

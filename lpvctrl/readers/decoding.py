@@ -53,7 +53,7 @@ def decode(content: bytes, encoding: str | None) -> str:
     text = text.rstrip("\0")
     if "\0" in text:
         raise DataError(
-            "This is a binary file of an unknown kind. Export CSV, or an .xlsx, .mat, .npz or UFF58 file."
+            "This is a binary file of an unknown kind. Export CSV, or an .xlsx, .mat, .npz, .tdms or UFF58 file."
         )
     return text
 

@@ -14,12 +14,19 @@ from numpy.typing import ArrayLike
 from lpvctrl.common.checks import PAST_NYQUIST, Real, describe_timebase, format_point, nyquist, one_point
 from lpvctrl.common.grids import ROUNDED, lines_within
 from lpvctrl.errors import DataError, warn
-from lpvctrl.readers import entries, matlab, npz, text, uff, workbook
+from lpvctrl.readers import entries, matlab, npz, tdms, text, uff, workbook
 from lpvctrl.readers.arrays import SAME_DT
 from lpvctrl.readers.formats import format_of
 from lpvctrl.readers.source import FilePath, Hints, Trace, checked_path, naming
 
-_READERS = {"npz": npz.read, "workbook": workbook.read, "matlab": matlab.read, "uff": uff.read, "text": text.read}
+_READERS = {
+    "npz": npz.read,
+    "workbook": workbook.read,
+    "matlab": matlab.read,
+    "uff": uff.read,
+    "tdms": tdms.read,
+    "text": text.read,
+}
 
 
 def read_files(

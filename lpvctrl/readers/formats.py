@@ -8,7 +8,7 @@ from typing import Literal
 from lpvctrl.errors import DataError
 from lpvctrl.readers import source
 
-Format = Literal["npz", "workbook", "matlab", "uff", "text"]
+Format = Literal["npz", "workbook", "matlab", "uff", "tdms", "text"]
 
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 _OTHER_WORKBOOKS = {"xl/workbook.bin": "a binary workbook (.xlsb)", "content.xml": "an OpenDocument file (.ods)"}
@@ -21,6 +21,8 @@ def format_of(file: Path) -> Format:
     suffix = file.suffix.lower()
     if start.startswith(_OLD_OFFICE):
         raise _other_workbook("an old Excel workbook (.xls) or one with a password")
+    if start.startswith(b"TDSm") or suffix == ".tdms":
+        return "tdms"
     if suffix == ".npz":
         return "npz"
     if start.startswith(b"PK\x03\x04"):

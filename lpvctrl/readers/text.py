@@ -15,9 +15,11 @@ from lpvctrl.readers import cells, source, touchstone
 from lpvctrl.readers.columns import Column
 from lpvctrl.readers.decoding import text_lines
 from lpvctrl.readers.labels import Label, is_spice_header, is_spice_node, read_label, suggests_records
+from lpvctrl.readers.layout import Table
+from lpvctrl.readers.logs.table import find_log
 from lpvctrl.readers.source import Hints, Trace
 from lpvctrl.readers.suggestions import interpret, time_records
-from lpvctrl.readers.table import RESPONSE, Content, Table, find_table, records
+from lpvctrl.readers.table import RESPONSE, find_table
 
 _SPICE_POWERS = {"t": 12, "g": 9, "meg": 6, "k": 3, "": 0, "m": -3, "u": -6, "μ": -6, "n": -9, "p": -12, "f": -15}
 #: How files start that hold their numbers in markup.
@@ -32,7 +34,7 @@ def read(path: Path, hints: Hints) -> list[Trace]:
         network = touchstone.recognises(lines, path)
         if network and hints.columns is None:
             return [touchstone.read(lines, path, hints.entry)]
-        traces = traces_of(table_of(lines, RESPONSE), hints, path)
+        traces = traces_of(table_of(lines), hints, path)
     if network:
         touchstone.warn_of_contradiction(lines, path, traces[0])
     return traces
@@ -54,15 +56,15 @@ def lines_in(path: Path, hints: Hints) -> Iterator[list[str]]:
         raise
 
 
-def table_of(lines: list[str], content: Content) -> Table:
-    """The table in the lines. Time records that are too narrow for a response are refused as such."""
+def table_of(lines: list[str]) -> Table:
+    """The table of a response. Time records that are too narrow for one are refused as such."""
     try:
-        return find_table(lines, content)
+        return find_table(lines, RESPONSE)
     except DataError:
         names = []
         with suppress(DataError):
-            names = find_table(lines[:_GLANCE], records(lambda name: False)).names
-        if content is RESPONSE and suggests_records(names) and not RESPONSE.is_header(names):
+            names = find_log(lines[:_GLANCE], [], None, lambda remark: None).names
+        if suggests_records(names) and not RESPONSE.is_header(names):
             raise time_records(names) from None
         raise
 

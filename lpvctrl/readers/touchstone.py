@@ -3,9 +3,9 @@
 import math
 import re
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import final
+from typing import Any, final
 
 import numpy as np
 
@@ -60,19 +60,52 @@ def recognises(lines: list[str], path: Path) -> bool:
     return first.startswith("#") and {"parameter", "form"} <= kinds
 
 
-def read(lines: list[str], path: Path, entry: tuple[int, int] | str | None) -> Trace:
+def read(lines: list[str], path: Path, entry: Any) -> Trace:
     """The parameter `entry`, or all, in ohms and siemens where it has a unit."""
     file, omega, matrices = _network(lines, path)
     name, ports = file.options["parameter"], matrices.shape[1]
     example = f"For {name}21, from port 1 to port 2, pass entry=(1, 0)." if ports > 1 else ""
+    modes = _modes(file, ports)
+    if modes:
+        example = (
+            f"Its rows and columns are the modes {' '.join(modes)}. Name two, as in entry={(modes[-1], modes[0])}."
+        )
     if entry is None and ports > 1:  # a loop is more often one transmission than the whole network
         raise entries.not_an_entry(entry, (ports, ports), "The network", example)
+    by_name = isinstance(entry, tuple | list) and all(str(mode).upper() in modes for mode in entry)
+    if by_name:
+        entry = tuple(modes.index(mode.upper()) for mode in entry)
     conventions = [Convention("as different parameters", name, name)]
     if name == "S":
         ohms = " and ".join(dict.fromkeys(f"{value:g}" for value in file.ohms))
         conventions.append(Convention("for different reference resistances", ohms, f"{ohms} ohms"))
     whole = Trace(omega, np.moveaxis(matrices, 0, -1), label=f"{name} parameters", conventions=tuple(conventions))
-    return entries.chosen(whole, entry, "The network", example)
+    trace = entries.chosen(whole, entry, "The network", example)
+    if modes and not by_name:
+        warn(f"{path} has a [Mixed-Mode Order], so entry counts its modes and not its ports. {example}")
+    order = modes or _single_ended(ports)
+    read_modes = order if trace.response.ndim > 1 or ports == 1 else [order[int(i)] for i in np.ravel(entry)]
+    between = " ".join(read_modes)
+    convention = Convention("between different ports or modes", between, between)
+    return replace(trace, conventions=(*conventions, convention))
+
+
+def _single_ended(ports: int) -> list[str]:
+    return [f"S{port}" for port in range(1, ports + 1)]
+
+
+def _modes(file: _File, ports: int) -> list[str]:
+    """What the rows and columns stand for, such as D1,2 for a differential mode; empty if it is the ports."""
+    if "mixed-mode order" not in file.keywords:
+        return []
+    modes = re.sub(r"\s*,\s*", ",", file.keywords["mixed-mode order"]).upper().split()
+    well_formed = all(re.fullmatch(r"S\d+|[DC]\d+,\d+", mode) for mode in modes)
+    if not well_formed or len(modes) != ports or len(set(modes)) != ports:
+        raise DataError(
+            f"[Mixed-Mode Order] must list {ports} different modes such as D1,2 C1,2 S3; got "
+            f"{' '.join(modes)[:80]!r}. Correct it."
+        )
+    return [] if modes == _single_ended(ports) else modes
 
 
 def warn_of_contradiction(lines: list[str], path: Path, trace: Trace) -> None:
@@ -140,7 +173,7 @@ def _parse(lines: list[str]) -> _File:
         elif line.startswith("#"):
             if not file.options:  # The format ignores all option lines but the first.
                 file.options, file.ohms = _options(line, number)
-        elif section == "reference":  # It may run over several lines.
+        elif section in ("reference", "mixed-mode order"):  # These may run over several lines.
             file.keywords[section] += f" {line}"
         else:
             file.data[number] = _numbers(line, number)

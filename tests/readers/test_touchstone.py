@@ -141,3 +141,23 @@ def test_faults_are_named(read, name, text, message):
 def test_the_whole_network(read):
     found = read("a.s2p", f"# Hz S RI R 50\n{data(TWO_PORT)}", entry="all")
     assert_allclose(found, [[truth(i, j) for j in range(2)] for i in range(2)])
+
+
+def test_mixed_modes_are_chosen_by_name(read):
+    text = version_2(3, THREE_PORT, "[Mixed-Mode Order] S3 D1,2", "C1,2")
+    assert_allclose(read(".ts", text, entry=("d1,2", "S3")), truth(1, 0))
+    with pytest.warns(LPVWarning, match="counts its modes and not its ports.*S3 D1,2 C1,2"):
+        assert_allclose(read(".ts", text, entry=(1, 0)), truth(1, 0))
+    for entry in (None, ("D2,1", "S3")):
+        with pytest.raises(DataError, match="modes S3 D1,2 C1,2"):
+            read(".ts", text, entry=entry)
+    with pytest.raises(DataError, match="must list 3 different modes"):
+        read(".ts", version_2(3, THREE_PORT, "[Mixed-Mode Order] D1,2 C1,2"), entry=(1, 0))
+
+
+def test_files_with_other_modes_warn(read):
+    plain = version_2(3, THREE_PORT, "[Mixed-Mode Order] S1 S2 S3")
+    read(".ts", plain, version_2(3, THREE_PORT), entry=(1, 0))
+    with pytest.warns(LPVWarning) as seen:
+        read(".ts", plain, version_2(3, THREE_PORT, "[Mixed-Mode Order] D1,2 C1,2 S3"), entry="all")
+    assert "different ports or modes" in str(seen[-1].message)

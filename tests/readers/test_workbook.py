@@ -1,5 +1,6 @@
 """Excel workbooks hold one known response."""
 
+import datetime
 import re
 import sys
 import zipfile
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from lpvctrl import DataError, FrozenFRF, LPVWarning
+from lpvctrl import DataError, FrozenFRF, LPVWarning, TimeRecords
 from lpvctrl.readers import source
 
 openpyxl = pytest.importorskip("openpyxl")
@@ -35,14 +36,14 @@ def save(tmp_path):
     return save
 
 
-def rewrite(path, old, new):
-    """Change the first sheet's XML into what another program writes."""
+def rewrite(path, old, new, member="xl/worksheets/sheet1.xml"):
+    """Change the XML of a member into what another program writes."""
     with zipfile.ZipFile(path) as archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
-    assert old in parts["xl/worksheets/sheet1.xml"]
+    assert old in parts[member]
     with zipfile.ZipFile(path, "w") as archive:
         for name, content in parts.items():
-            archive.writestr(name, content.replace(old, new) if name.endswith("sheet1.xml") else content)
+            archive.writestr(name, content.replace(old, new) if name == member else content)
     return path
 
 
@@ -56,6 +57,7 @@ LAYOUTS = {
     "plain": [HEADER, *ROWS],
     "title and margin": [["Axis 2"], [], *([None, None, *row] for row in [HEADER, *ROWS]), [], ["End of data"]],
     "row of units": [["Frequency", "Re", "Im"], ["Hz", "-", "-"], *ROWS],
+    "a name merged over two rows": [[HEADER[0], "Response"], [None, *HEADER[1:]], *ROWS],
     "wrapped names": [["Frequency\n(Hz)", 'Real\t"part"', "Imaginary"], *ROWS],
     "notes": [HEADER, ROWS[0] + [None, "gain; 2, 3"], ROWS[1] + [True, 0.5], *ROWS[2:]],
     "numbers as text": [HEADER, *([f"{value:.4f}" for value in row] for row in ROWS)],
@@ -122,3 +124,56 @@ def test_damage_limits_and_the_extra(save, monkeypatch):
     path.write_bytes(path.read_bytes()[:-50])
     with pytest.raises(DataError, match="workbook.*damaged"):
         assert_reads(path)
+
+
+def test_a_placeholder_is_no_value_but_a_calculated_zero_is(save):
+    path = save(Data=[HEADER, *([f, real, "=0*1"] for f, real, _ in ROWS)])
+    with zipfile.ZipFile(path) as archive:
+        empty = re.search(rb"<v ?/>|<v></v>", archive.read("xl/worksheets/sheet1.xml"))[0]
+    rewrite(path, empty, b"<v>0</v>")
+    with pytest.raises(DataError, match="Row 2 has formulas without a value"):
+        FrozenFRF.from_files({1: path}, dt=0)
+    with pytest.raises(DataError, match="Row 2 has formulas without a value"):
+        TimeRecords.from_files({1: path}, ["Real", "Imaginary"], dt=1, time=False)
+    rewrite(path, b'fullCalcOnLoad="1"', b"", "xl/workbook.xml")
+    assert_allclose(FrozenFRF.from_files({1: path}, dt=0).response, [TRUTH.real])
+
+
+def hide(path, title):
+    book = openpyxl.load_workbook(path)
+    book[title].sheet_state = "hidden"
+    book.active = next(sheet for sheet in book if sheet.title != title)
+    book.save(path)
+    return path
+
+
+def test_a_hidden_sheet_is_read_only_by_name_or_with_a_warning(save):
+    other = [HEADER, *([f, 1, 1] for f in HERTZ)]
+    path = hide(save(Old=other, New=[HEADER, *ROWS]), "Old")
+    assert_reads(path)
+    for number in (0, 1):
+        with pytest.warns(LPVWarning, match="hidden sheets.*'New'"):
+            assert_reads(path, sheet=number)
+    assert_reads(hide(save(New=[HEADER, *ROWS], Old=other), "Old"), sheet=0)
+    path = hide(save(Data=[HEADER, *ROWS], Notes=[["none"]]), "Data")
+    assert_reads(path, sheet="Data")
+    with pytest.warns(LPVWarning, match="hidden sheet 'Data'"):
+        assert_reads(path)
+
+
+@pytest.mark.parametrize("start", [datetime.datetime(2024, 1, 1, 23, 59, 59, 990000), datetime.timedelta(0)])
+def test_dates_keep_their_microseconds(save, start):
+    rows = [[start + datetime.timedelta(microseconds=250 * i), i % 2, i % 3] for i in range(80)]
+    path = save(Log=[["Time", "Signals"], [None, "u", "y"], *rows])
+    assert TimeRecords.from_files({1: path}, ["u", "y"], dt=250e-6)["y"][0].tolist() == [i % 3 for i in range(80)]
+    with pytest.raises(DataError, match="step of 0.0002"):
+        TimeRecords.from_files({1: path}, ["u", "y"], dt=260e-6)
+
+
+def test_a_large_sheet_is_refused_before_it_is_parsed(save, monkeypatch):
+    path = save(Large=[HEADER, *ROWS * 100], Small=[HEADER, *ROWS])
+    monkeypatch.setattr(source, "MAX_TEXT_BYTES", 1000)
+    assert_reads(path, sheet="Small")
+    monkeypatch.delattr(openpyxl.reader.excel, "load_workbook")
+    with pytest.raises(DataError, match="a sheet has.*limit"):
+        assert_reads(path, sheet="Large")

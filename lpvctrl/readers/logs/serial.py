@@ -1,0 +1,67 @@
+"""What a serial monitor captures: lines behind their time of arrival, and values behind their names."""
+
+import re
+from collections import Counter
+
+_ARRIVAL = re.compile(r"\s*(?:\[([-\d:., ]+:[\d.,]+)\]|([\d:.,]+:[\d.,]+) *->) ?")
+_NAMED_VALUE = re.compile(
+    r"[\s,;|]*([^\W\d][^:=,;|\t]{0,60}?) *[:=] *([-+]?(?:\d+(?:[.,]\d+|\.)?(?:e[-+]?\d+)?|nan|inf))(?=[\s,;|]|$)",
+    re.I,
+)
+#: The number of lines that are looked at to tell how a file is written.
+_SAMPLE = 300
+
+Lines = list[tuple[int, str]]
+
+
+def without_arrivals(lines: Lines) -> tuple[Lines, dict[int, str]]:
+    """The lines without a leading ``12:00:01.250 ->`` or ``[12:00:01.250]``, and that stamp by line."""
+    if not _mostly([bool(_ARRIVAL.match(line)) for line in _sample(lines)]):
+        return lines, {}
+    bare = []
+    arrivals = {}
+    for number, line in lines:
+        if arrival := _ARRIVAL.match(line):
+            arrivals[number] = arrival[1] or arrival[2]
+            line = line[arrival.end() :]
+        bare.append((number, line))
+    return bare, arrivals
+
+
+def tabulated(lines: Lines) -> Lines:
+    """Lines such as ``u:0.5,y:0.25`` as rows under a header. Other lines, and other files, stay as they are."""
+    if not _mostly([bool(_named_values(line)) for line in _sample(lines)]):
+        return lines
+    values = [_named_values(line) for _, line in lines]
+    # A name that comes only once is a setting, or was garbled when the capture began.
+    counts = Counter(name for row in values for name in row)
+    names = [name for name, count in counts.items() if count > 1]
+    table: Lines = []
+    headed = False
+    for (number, line), row in zip(lines, values, strict=True):
+        if not row or not set(row) <= set(names):
+            table.append((number, line))
+            continue
+        if not headed:
+            table.append((number, "\t".join(names)))
+            headed = True
+        table.append((number, "\t".join(row.get(name, "") for name in names)))
+    return table
+
+
+def _named_values(line: str) -> dict[str, str]:
+    """The values by name, if the line holds nothing else."""
+    values: dict[str, str] = {}
+    end = 0
+    while (found := _NAMED_VALUE.match(line, end)) and found[1] not in values:
+        values[found[1]] = found[2]
+        end = found.end()
+    return {} if line[end:].strip(" \t,;|") else values
+
+
+def _sample(lines: Lines) -> list[str]:
+    return [line for _, line in lines[:: len(lines) // _SAMPLE + 1]]
+
+
+def _mostly(votes: list[bool]) -> bool:
+    return sum(votes) > len(votes) / 2

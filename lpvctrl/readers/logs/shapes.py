@@ -1,0 +1,104 @@
+"""Telling samples from the lines round them by their shape, which has one letter for each cell."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cache
+from typing import final
+
+from lpvctrl.readers import cells
+from lpvctrl.readers.layout import COMMENT, Layout, split
+from lpvctrl.readers.logs.stamps import is_stamp
+
+#: A number or a stamp; a mark for a value that failed; a word; other text, such as a date; and nothing.
+VALUE, FAILED, WORD, OTHER, EMPTY = "v!w? "
+
+_FAILED = re.compile(r"[-+]?(?:nan|inf|infinity)|n/?a|null|ol|ovf|overflow|#[A-Z/0]+[!?]?|##+", re.I)
+_DIGITS_ALIKE = str.maketrans("123456789", "0" * 9)
+
+
+@final
+class Role(Enum):
+    """What a line is to the table."""
+
+    #: It has values wherever the usual row has, and starts with no word of its own.
+    FULL = auto()
+    #: It starts like a sample, but lacks values.
+    PARTIAL = auto()
+    #: It has all the values, behind a word in a column that is usually empty. That is a note or a setting.
+    NOTED = auto()
+    #: It is a title, names, units, a setting or an end marker.
+    TEXT = auto()
+    COMMENT = auto()
+
+
+@final
+@dataclass(frozen=True)
+class Line:
+    """A line of a file that is not blank."""
+
+    number: int
+    text: str
+    shape: str
+    role: Role
+
+    @property
+    def is_sample(self) -> bool:
+        """Whether it can only be a sample, if perhaps a faulty one."""
+        return self.role in (Role.FULL, Role.PARTIAL)
+
+    @property
+    def reach(self) -> int:
+        """The number of cells up to the last value."""
+        return max(self.shape.rfind(VALUE), self.shape.rfind(FAILED)) + 1
+
+
+def count_values(cell: str) -> int:
+    """How many numbers a cell holds. A time stamp is one."""
+    return cells.count(cell) or int(is_stamp(cell))
+
+
+def classified(lines: Sequence[tuple[int, str]], layout: Layout) -> list[Line]:
+    """The numbered lines, each with its shape and role."""
+
+    @cache
+    def shape_of(pattern: str) -> str:
+        return (
+            "" if COMMENT.match(pattern) else "".join(map(_letter, split(cells.glue(pattern), layout.delimiter)))
+        )
+
+    # Lines that differ only in their digits have one shape, so few of a long log need to be looked at.
+    shapes = [shape_of(text.translate(_DIGITS_ALIKE)) for _, text in lines]
+    counts = Counter(shapes)
+    usual = max((shape for shape in counts if _is_filled(shape, layout)), key=counts.__getitem__, default="")
+    roles = {shape: _role(shape, usual, layout) for shape in counts}
+    return [Line(number, text, shape, roles[shape]) for (number, text), shape in zip(lines, shapes, strict=True)]
+
+
+def _letter(cell: str) -> str:
+    if not cell:
+        return EMPTY
+    if count_values(cell):
+        return VALUE
+    if _FAILED.fullmatch(cell):
+        return FAILED
+    return OTHER if re.match(r"[-+.]*\d", cell) else WORD
+
+
+def _is_filled(shape: str, layout: Layout) -> bool:
+    return all(shape[place : place + 1] == VALUE for place in layout.places)
+
+
+def _role(shape: str, usual: str, layout: Layout) -> Role:
+    if not shape:
+        return Role.COMMENT
+    if VALUE not in shape and FAILED not in shape:
+        return Role.TEXT
+    # Columns that always hold text, such as a state, say nothing about a line.
+    own = (letter for letter, common in zip(shape, usual.ljust(len(shape)), strict=False) if common != WORD)
+    starts_with_word = "".join(own).lstrip().startswith(WORD)
+    if _is_filled(shape, layout):
+        return Role.NOTED if starts_with_word else Role.FULL
+    return Role.TEXT if starts_with_word else Role.PARTIAL

@@ -1,0 +1,149 @@
+"""From a file of any format to its channels."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from decimal import Decimal, InvalidOperation
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lpvctrl.common.checks import Real
+from lpvctrl.errors import DataError, warn
+from lpvctrl.readers import arrays, cells, matlab, npz, tdms, text, workbook
+from lpvctrl.readers.formats import format_of
+from lpvctrl.readers.layout import Table
+from lpvctrl.readers.logs import settings, stamps
+from lpvctrl.readers.logs.channels import Channel, Log, Step
+from lpvctrl.readers.logs.header import content_of
+from lpvctrl.readers.logs.shapes import count_values
+from lpvctrl.readers.logs.table import find_log
+from lpvctrl.readers.source import Hints
+
+#: What a logger writes where a channel has no sample.
+_NO_SAMPLE = {"", "nan", "NaN", "NAN"}
+#: The rows that are looked at to tell whether a column holds numbers at all.
+_GLANCE = 1000
+
+
+@contextmanager
+def opened(path: Path, hints: Hints, wanted: Sequence[str], header: int | bool | None) -> Iterator[Log]:
+    """The channels of a file. An error in the block names the sheet, or says that the file is no table."""
+    kind = format_of(path)
+    remarks: list[str] = []
+    find = partial(find_log, wanted=wanted, header=header, remark=remarks.append)
+    if kind == "uff":
+        raise DataError("Time records are not read from a universal file. Export them as CSV or as a .mat file.")
+    if kind == "workbook":
+        with workbook.table_in(path, hints, content_of(wanted), find) as (table, settled):
+            yield _from_table(table, settled.decimal)
+    elif kind == "text":
+        with text.lines_in(path, hints) as lines:
+            yield _from_table(find(lines), hints.decimal)
+    elif kind == "tdms":
+        yield _from_tdms(path, hints.variable)
+    else:
+        named, lacking = matlab.load_named(path) if kind == "matlab" else (npz.load_arrays(path), "")
+        plain = {name: value for name, value in named.items() if isinstance(value, np.ndarray)}
+        yield Log(_from_arrays(plain, hints.variable), remark=lacking)
+    for remark in dict.fromkeys(remarks):
+        warn(f"{path}: {remark}")
+
+
+def _from_table(table: Table, decimal: str | None) -> Log:
+    columns = list(zip(*table.rows, strict=True))
+    mark = decimal or cells.decimal_mark(columns, table.lines, table.delimiter == ",")
+    steps = settings.stated_steps(table, mark)
+    starts = settings.stated_starts(table)
+    channels = []
+    for name, column, own_steps, start in zip(table.names, columns, steps, starts, strict=True):
+        first = next((cell for cell in column if cell), "")
+        stamped = stamps.is_stamp(first)
+        parse = (
+            stamps.elapsed if stamped else partial(cells.parse, decimal=mark, stated=bool(decimal), sweep=False)
+        )
+        channel = Channel(
+            name,
+            read=cache(partial(_numbers, column, table.lines, name, parse)),
+            preview=f"{column[0][:30]} … {column[-1][:30]}",
+            stamp_unit=stamps.unit_of(first) if stamped else None,
+            resolution=partial(stamps.resolution if stamped else _resolution, column),
+            steps=tuple(own_steps),
+            start=start,
+            has_numbers=any(map(count_values, column[:_GLANCE])),
+        )
+        channels.append(channel)
+    return Log(channels, table.lines, "If another line holds the names, give its number with header=.")
+
+
+def _numbers(column: Sequence[str], lines: list[int], name: str, parse: Any) -> NDArray[Any]:
+    """The numbers of a column, with NaN where it has no sample."""
+    rows = [i for i, cell in enumerate(column) if cell not in _NO_SAMPLE]
+    found = parse([column[i] for i in rows], [lines[i] for i in rows], name) if rows else np.empty(0)
+    values = np.full(len(column), np.nan, dtype=found.dtype)
+    values[rows] = found
+    return values
+
+
+def _resolution(column: Sequence[str]) -> float:
+    """The value of the finest digit that a column is written with."""
+    exponents = []
+    for cell in set(column) - _NO_SAMPLE:
+        with suppress(InvalidOperation, ValueError):
+            exponents.append(int(Decimal(cell.replace(",", ".")).as_tuple().exponent))
+    return 10.0 ** min(exponents) if exponents else 0.0
+
+
+def _from_arrays(named: Mapping[str, NDArray[Any]], variable: str | None) -> list[Channel]:
+    """Each vector, and each column of a matrix. Time runs along the longer side."""
+    dated = [name for name, array in named.items() if array.dtype.kind in "Mm" and array.size]
+    numeric = arrays.numeric_arrays({**named, **_in_seconds({name: named[name] for name in dated})}, variable)
+    dt = arrays.stated_dt(numeric)
+    steps = (Step(dt, arrays.SAME_DT),) if dt else ()
+    channels = []
+    for name, array in numeric.items():
+        parts = {name: array} if array.ndim == 1 and array.size else {}
+        if array.ndim == 2:
+            columns = array.T if len(array) >= array.shape[1] else array
+            parts = {f"{name}[{i}]": part for i, part in enumerate(columns)}
+        channels += [
+            Channel(
+                key,
+                read=partial(np.asarray, values),
+                preview=f"{len(values)} samples",
+                stamp_unit="s" if name in dated else None,
+                resolution=partial(float, values.dtype.kind in "iu"),
+                steps=steps,
+            )
+            for key, values in parts.items()
+        ]
+    return channels
+
+
+def _in_seconds(dated: Mapping[str, NDArray[Any]]) -> dict[str, Real]:
+    """Arrays of dates or durations as seconds. Dates count from the first, which keeps their digits."""
+    origin = next((array.flat[0] for array in dated.values() if array.dtype.kind == "M"), None)
+    return {
+        name: (array - origin if array.dtype.kind == "M" else array) / np.timedelta64(1, "s")
+        for name, array in dated.items()
+    }
+
+
+def _from_tdms(path: Path, group: str | None) -> Log:
+    """The channels, with the step and the start of those that are waveforms."""
+    named, properties = tdms.load_channels(path)
+    times = {name: own["wf_start_time"] for name, own in properties.items() if "wf_start_time" in own}
+    starts = _in_seconds({name: np.array(time) for name, time in times.items() if isinstance(time, np.datetime64)})
+    channels = []
+    for channel in _from_arrays(named, group):
+        own = properties[channel.name]
+        step = own.get("wf_increment")
+        if isinstance(step, float | int) and step > 0:
+            offset = own.get("wf_start_offset")
+            start = float(starts.get(channel.name, 0.0)) + (offset if isinstance(offset, float | int) else 0.0)
+            channel = replace(channel, steps=(Step(step, arrays.SAME_DT),), start=start)
+        channels.append(channel)
+    return Log(channels, remark="Choose a group with variable=.")

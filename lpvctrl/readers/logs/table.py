@@ -1,0 +1,127 @@
+"""Finding the samples of a log in a text file.
+
+The samples are known by their shape, so whatever stands above them is a header, even if it is full of numbers.
+Among the samples nothing but comments and a repeated header is passed over.
+"""
+
+import itertools
+import re
+from collections.abc import Sequence
+
+from lpvctrl.errors import DataError
+from lpvctrl.readers import cells
+from lpvctrl.readers.labels import is_unit
+from lpvctrl.readers.layout import BLANK, Content, Layout, Table, has_numbers, layout_of, misfit, split
+from lpvctrl.readers.logs import serial
+from lpvctrl.readers.logs.header import Remark, content_of, find_header, names_in
+from lpvctrl.readers.logs.shapes import VALUE, Line, Role, classified
+
+
+def find_log(text: list[str], wanted: Sequence[str], header: int | bool | None, remark: Remark) -> Table:
+    """The table in the lines of a file. `wanted` are the names sought, and `remark` is told what is in doubt."""
+    numbered = [(number, line) for number, line in enumerate(text, 1) if not BLANK.fullmatch(line)]
+    numbered, arrivals = serial.without_arrivals(numbered)
+    numbered = serial.tabulated([(number, line) for number, line in numbered if line.strip()])
+    layout = _layout([line for _, line in numbered], content_of(wanted))
+    lines = classified(numbered, layout)
+    start, names = find_header(lines, layout, wanted, header, remark)
+    samples = _samples(lines[start:], names, layout)
+    if len(samples) > 2 and _is_cut_short(samples, layout, samples[-1].number == len(text), remark):
+        samples.pop()
+    if not samples:
+        raise DataError(f"No table was found. Expected {layout.content.expected}, below the names of the columns.")
+    _require_aligned(samples, len(names), layout)
+    for edge in (samples[0], samples[-1]):
+        if edge.role is Role.NOTED and layout.places[0] == 1:
+            shown = edge.text.strip()[:40]
+            remark(f"line {edge.number} reads {shown!r}. It was taken for a sample; delete it if it is none.")
+    width = max(len(names), max(line.reach for line in samples))
+    table = Table(names + [f"column {j}" for j in range(len(names), width)], layout.delimiter)
+    table.rows = [(split(cells.glue(line.text), layout.delimiter) + [""] * width)[:width] for line in samples]
+    table.lines = [line.number for line in samples]
+    beside = [line for line in samples if line.role is Role.NOTED]
+    table.preamble = [(line.number, line.text) for line in lines[:start] + beside]
+    if arrivals:
+        table.names.append("arrival")
+        for row, number in zip(table.rows, table.lines, strict=True):
+            row.append(arrivals.get(number, ""))
+    return table
+
+
+def _layout(lines: list[str], content: Content) -> Layout:
+    """The layout of the rows, which in a log may be a single column."""
+    single = [
+        line for line in lines[-300:] if re.fullmatch(r"\s*[-+.\deE]+[,;\s]*", line) and re.search(r"\d", line)
+    ]
+    if len(single) > 0.9 * len(lines[-300:]) and not any("\t" in line for line in single):
+        delimiter = ";" if ";" in single[0] else ","
+        return Layout(content, delimiter, len(split(single[0], delimiter)), (0,))
+    return layout_of(lines, content)
+
+
+def _samples(lines: list[Line], names: list[str], layout: Layout) -> list[Line]:
+    """The samples among the lines from the first of them on. Text after the last is a footer."""
+    samples: list[Line] = []
+    stray: Line | None = None
+    for is_sample, group in itertools.groupby(lines, key=lambda line: line.is_sample):
+        block = list(group)
+        if is_sample and stray:
+            raise misfit(stray.number, stray.text, layout)
+        if is_sample or all(line.role in (Role.NOTED, Role.COMMENT) for line in block):
+            samples += [line for line in block if line.role is not Role.COMMENT]
+        if not is_sample:
+            stray = _stray(block, names, layout)
+    return samples
+
+
+def _stray(block: list[Line], names: list[str], layout: Layout) -> Line | None:
+    """The first line of a block of text that may not stand among samples. The header may, if it is the same."""
+    named = [(line, again) for line in block if (again := names_in(line, layout))]
+    if any(_repeats(again, names) for _, again in named):
+        return None
+    for line, again in named:
+        if layout.content.is_header(again) and not has_numbers(again) and VALUE not in line.shape:
+            raise DataError(f"Line {line.number} starts a second table with other columns. Keep one to a file.")
+    text = (line for line in block if line.role is Role.TEXT)
+    return next(
+        (line for line in text if not all(is_unit(c) for c in split(line.text, layout.delimiter) if c)), None
+    )
+
+
+def _repeats(again: list[str], names: list[str]) -> bool:
+    """Whether a line has the names of the header, which may have gained their units from another line."""
+    pairs = zip(again, names, strict=False)
+    return bool(names) and all(old.lower().startswith(new.lower()) for new, old in pairs)
+
+
+def _is_cut_short(samples: list[Line], layout: Layout, unfinished: bool, remark: Remark) -> bool:
+    """Whether the logger stopped within the last row. `unfinished` is whether that line lacks its end."""
+    last = samples[-1]
+    if last.reach < samples[-2].reach:
+        lacks_cells = len(last.shape) < len(samples[-2].shape)
+        if lacks_cells and not unfinished:
+            remark(f"the last row, in line {last.number}, lacks cells and was left out.")
+        return unfinished or lacks_cells
+    if not unfinished:
+        return False
+    # If all rows end with equally many decimals and the last has fewer, its number was cut.
+    *usual, own = (len(re.findall(r"(?<=[.,])\d+(?:[eE][-+]?\d*)?$|$", line.text)[0]) for line in samples[-50:])
+    has_decimals = layout.delimiter != "," or "." in samples[-2].text.rpartition(",")[2]
+    return has_decimals and len(usual) > 20 and len(set(usual)) == 1 and own < usual[0]
+
+
+def _require_aligned(samples: list[Line], named: int, layout: Layout) -> None:
+    """Refuse a row whose cells may have slipped into other columns.
+
+    Rows may only get shorter, as channels end, and only if a delimiter keeps the place of each cell.
+    """
+    most = max(named, layout.width)
+    previous = samples[0]
+    for line in samples:
+        is_usual = len(line.shape) == layout.width or line.reach == layout.extent
+        width = layout.width if is_usual else len(line.shape.rstrip())
+        if width > most or (layout.delimiter == " " and not is_usual):
+            culprit = previous if is_usual else line
+            raise misfit(culprit.number, culprit.text, layout)
+        most = width
+        previous = line
