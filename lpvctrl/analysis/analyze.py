@@ -1,7 +1,7 @@
 """Stability, peaks and margins of any controller, from frequency-response data alone."""
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, final
@@ -9,14 +9,16 @@ from typing import Any, final
 import numpy as np
 
 from lpvctrl.analysis.bounds import within
-from lpvctrl.analysis.controller_checks import extrapolated
+from lpvctrl.analysis.controller_checks import controller_poles, extrapolated
 from lpvctrl.analysis.ends import on_data, unbounded
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.findings import undecided
+from lpvctrl.analysis.frozen_loop import FrozenLoop
 from lpvctrl.analysis.grid import dense_grid
 from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.analysis.margins import DiskMargins, Margins, disk_margins, loop_at_a_time, worst
 from lpvctrl.analysis.norms import highest, norms
+from lpvctrl.analysis.remarks import remarks
 from lpvctrl.analysis.report import FROZEN, Block, Bullets, Reported
 from lpvctrl.analysis.spectra import ChannelSpectrum, channel_spectrum, without_control
 from lpvctrl.analysis.tables import Table, number
@@ -26,6 +28,7 @@ from lpvctrl.data.coprime.measured_controller import Integrators
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import BLOCKS, FORMS, PerformanceChannel, in_gamma, labelled
+from lpvctrl.text import printable
 
 #: A peak between two lines counts once it is this many times the highest value on the lines.
 _MISSED = 1.01
@@ -174,6 +177,26 @@ class Analysis(Reported):
         return disk_margins(self._loop, self.stable)
 
     @cached_property
+    def remarks(self) -> tuple[str, ...]:
+        """What to know before switching the controller on, each with its remedy.
+
+        There is one if the loop has next to no margin, if the controller is unstable, and if it cancels a lightly
+        damped or a slow pole.
+        """
+        return tuple(map(printable, remarks(self.frozen_loops(), self.controller_poles, self.dt)))
+
+    @cached_property
+    def controller_poles(self) -> list[tuple[Real, Complex]]:
+        """Internal: operating points, each with the controller's own poles there."""
+        return controller_poles(self._loop.feedback, self.points)
+
+    def frozen_loops(self) -> Iterator[FrozenLoop]:
+        """Internal: the loop at each point where it is stable, with the noise averaged out."""
+        loop = self._loop
+        for row in np.flatnonzero(self.stable):
+            yield FrozenLoop(self.points[row], loop.omega, loop.plant[:, :, row], loop.controller[:, :, row])
+
+    @cached_property
     def limit(self) -> Limit | None:
         """The channel, frequency and operating point that set γ; None without channels."""
         limits = (self._limits[label] for label in in_gamma(self.channels))
@@ -231,7 +254,8 @@ class Analysis(Reported):
             headline += f"; γ = {self.gamma:.4g}" + (f", set by {self.limit}" if np.isfinite(self.gamma) else "")
         if set(self.verdicts) == {"unstable"}:
             headline += ". Is the sign right? The convention is u = K (r − y)"
-        return [headline + ".", self.table(), Bullets("Findings", self.findings), FROZEN]
+        notes = [Bullets("Findings", self.findings), Bullets("Remarks", self.remarks)]
+        return [headline + ".", self.table(), *notes, FROZEN]
 
 
 def checked_plant(plant: CoprimeFactorPair, confidence: float | None) -> None:

@@ -4,9 +4,9 @@ import numpy as np
 
 from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.envelope.samples import Samples
-from lpvctrl.analysis.loop import Loop
+from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.common import lti, stacks
-from lpvctrl.common.checks import Real, name_points
+from lpvctrl.common.checks import Complex, Real, name_points
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.structure import combined
 
@@ -15,6 +15,18 @@ _POINTS, _LINES = 3, 60
 
 #: The share of D by which rounding may change the loop.
 _CHANGE = 1e-3
+
+#: Where the controller's own poles are looked at, as shares of the way from one operating point to the next.
+_ON_THE_WAY = (0.25, 0.5, 0.75)
+
+
+def controller_poles(feedback: Feedback, points: Real) -> list[tuple[Real, Complex]]:
+    """Operating points with the controller's own poles there: `points`, and more between them if it has any."""
+    if feedback.scheduled is None:
+        return [(point, part.poles) for point, part in zip(points, feedback.parts, strict=True)]
+    points = np.unique(points, axis=0)
+    between = [points[:-1] + share * np.diff(points, axis=0) for share in _ON_THE_WAY]
+    return [(point, feedback.scheduled.frozen(point).poles()) for point in np.vstack([points, *between])]
 
 
 def inexact_realisation(controller: LPVController, loop: Loop) -> list[str]:

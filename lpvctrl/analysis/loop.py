@@ -56,6 +56,8 @@ class Feedback:
         The factors at each point of a controller that is not an `LPVController`.
     moving
         Maps operating points to the further poles of the factors there, which depend on p.
+    scheduled
+        The controller, if it is one.
     """
 
     factors: Callable[[Complex, Real], Complex]
@@ -63,6 +65,7 @@ class Feedback:
     dt: float
     parts: tuple[Factors, ...] = ()
     moving: Callable[[Real], Complex] | None = None
+    scheduled: LPVController | None = None
 
     @classmethod
     def of(cls, controller: Any, plant: CoprimeFactorPair, integrators: Integrators = 0) -> "Feedback":
@@ -71,9 +74,8 @@ class Feedback:
         if isinstance(controller, LPVController) and not np.any(integrators):
             require_fit(shape, controller.param.shape[::-1])
             same_timebase(controller.dt, "the controller", dt, "the plant")
-            return cls(
-                controller.stacked_factors, controller.param.fixed_poles, dt, moving=controller.moving_poles
-            )
+            poles = controller.param.fixed_poles
+            return cls(controller.stacked_factors, poles, dt, moving=controller.moving_poles, scheduled=controller)
         parts = controller_factors(controller, points, omega, dt, integrators, shape[::-1])
         roots = np.concatenate([found for part in set(parts) for found in (part.poles, part.zeros)])
         corner = float(np.median(omega[omega > 0]))

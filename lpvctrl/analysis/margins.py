@@ -79,22 +79,26 @@ class DiskMargins:
 
 
 def disk_margins(loop: Loop, stable: Flags) -> DiskMargins:
-    """1 / max μ(S − I/2), with μ bounded by the norm after Osborne's diagonal scaling."""
+    """The disk margins at the inputs and at the outputs."""
     found = []
     for name in ("S_in", "S"):
-        values = loop.block(FORMS[name])
-        values = values - stacks.identity(len(values), values) / 2
-        power, scale = (
-            stacks.squared(values) * (1 - stacks.identity(len(values), values)),
-            np.ones(values.shape[1:]),
-        )
-        for i in list(range(len(values))) * _SWEEPS:
-            scale[i] = np.sqrt(
-                ((power[:, i] * scale).sum(axis=0) + TINY) / ((power[i] / scale).sum(axis=0) + TINY)
-            )
-        peak = stacks.norm(values * np.sqrt(scale[:, None] / scale)).max(axis=1)
+        peak = inverse_disk_margin(loop.block(FORMS[name])).max(axis=1)
         found.append(np.where(stable, 1 / (peak + TINY), np.nan))
     return DiskMargins(*found)
+
+
+def inverse_disk_margin(sensitivity: Complex) -> Real:
+    """μ(S − I/2) at each frequency, bounded by the norm after Osborne's diagonal scaling."""
+    identity = stacks.identity(len(sensitivity), sensitivity)
+    values = sensitivity - identity / 2
+    coupling = stacks.squared(values) * (1 - identity)
+    scale = np.ones(values.shape[1:])
+    for _ in range(_SWEEPS):
+        for i in range(len(values)):
+            column = (coupling[:, i] * scale).sum(axis=0)
+            row = (coupling[i] / scale).sum(axis=0)
+            scale[i] = np.sqrt((column + TINY) / (row + TINY))
+    return stacks.norm(values * np.sqrt(scale[:, None] / scale))
 
 
 def loop_at_a_time(loop: Loop, stable: Flags, *, at_output: bool) -> Margins:

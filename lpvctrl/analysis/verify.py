@@ -14,8 +14,10 @@ from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.controller_checks import extrapolated
 from lpvctrl.analysis.ends import unbounded
 from lpvctrl.analysis.envelope.samples import Samples
+from lpvctrl.analysis.frozen_loop import FrozenLoop
 from lpvctrl.analysis.grid import REACH, flanks, quadrature, skeleton
 from lpvctrl.analysis.loop import require_fit
+from lpvctrl.analysis.remarks import remarks
 from lpvctrl.analysis.report import FROZEN, Block, Bullets, Reported
 from lpvctrl.analysis.tables import number
 from lpvctrl.common import lti, stacks
@@ -58,6 +60,8 @@ class Verification(Reported):
         channels.
     findings : tuple of str
         What needs attention, such as points outside the controller's `p_range`.
+    remarks : tuple of str
+        What to know before switching the controller on, as in `Analysis.remarks`.
     """
 
     points: Real
@@ -68,6 +72,7 @@ class Verification(Reported):
     peaks: dict[str, Real]
     gamma: float
     findings: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
 
     def _blocks(self) -> list[Block]:
         headline = f"On the model: stable at {self.stable.sum()} of {len(self.stable)} operating points"
@@ -80,6 +85,7 @@ class Verification(Reported):
             headline + (f"; γ = {self.gamma:.4g}." if self.peaks else "."),
             rows,
             Bullets("Findings", self.findings),
+            Bullets("Remarks", self.remarks),
             FROZEN,
         ]
 
@@ -105,6 +111,7 @@ def verify(
     where, named = operating_points(points), labelled(channels)
     plants, dt = frozen_systems(model, where)
     stable, poles, peaks = [], [], []
+    loops, controller_poles = [], []
     for point, plant, system in zip(where, plants, frozen_controllers(controller, where), strict=True):
         g, k = (lti.matrices(*each, dt, siso=False) for each in ((plant, "the model"), (system, "the controller")))
         require_fit(g.d.shape, k.d.T.shape)
@@ -113,11 +120,38 @@ def verify(
         stable.append(closed.is_stable)
         poles.append(closed.poles)
         peaks.append([_norm(g, k, closed.poles, c, point) if stable[-1] else np.inf for c in named.values()])
+        controller_poles.append((point, k.poles))
+        if stable[-1]:
+            loops.append(_frozen_loop(g, k, closed.poles, point))
     table = dict(zip(named, np.array(peaks).T, strict=True))
     gamma = max((float(table[label].max()) for label in in_gamma(named)), default=np.nan)
-    return Verification(
-        where, dt, np.array(stable), tuple(poles), named, table, gamma, extrapolated(controller, where)
-    )
+    findings = extrapolated(controller, where)
+    flaws = remarks(loops, controller_poles, dt)
+    return Verification(where, dt, np.array(stable), tuple(poles), named, table, gamma, findings, flaws)
+
+
+def _closed(g: lti.Matrices, k: lti.Matrices, omega: Real) -> Closed:
+    """The loop with the factors [G, I] and [K; I], at one operating point."""
+    plant, gain = (system.response(lti.contour(omega, g.dt))[:, :, None] for system in (g, k))
+    unit = np.broadcast_to(stacks.identity(len(plant), plant), (len(plant), len(plant), *plant.shape[2:]))
+    return Closed(np.hstack([plant, unit]), np.vstack([gain, unit]))
+
+
+def _grid(roots: Complex, dt: float, edges: Real) -> Real:
+    """Frequencies that resolve these `roots` in rad/s, with the `edges` among them."""
+    sizes = np.minimum(np.abs(roots[np.abs(roots) > _INTEGRATOR * (1 / dt if dt else _SLOW)]), nyquist(dt))
+    low, high = (sizes.min(), sizes.max()) if sizes.size else (min(1.0, nyquist(dt)),) * 2
+    edges = np.concatenate([roots.imag[roots.imag > low / REACH], edges])
+    return skeleton(low, high, roots, dt, edges[edges < nyquist(dt)])
+
+
+def _frozen_loop(g: lti.Matrices, k: lti.Matrices, poles: Complex, point: Real) -> FrozenLoop:
+    """The stable loop with these `poles`, on the frequencies at which plant and controller are finite."""
+    omega = _grid(lti.s_plane(poles, g.dt), g.dt, np.zeros(0))
+    with np.errstate(invalid="ignore"):  # an open-loop pole exactly on the grid
+        loop = _closed(g, k, omega)
+    finite = np.isfinite(loop.characteristic[0])
+    return FrozenLoop(point, omega[finite], loop.plant[:, :, 0, finite], loop.controller[:, :, 0, finite])
 
 
 def _norm(g: lti.Matrices, k: lti.Matrices, poles: Complex, channel: PerformanceChannel, point: Real) -> float:
@@ -125,10 +159,8 @@ def _norm(g: lti.Matrices, k: lti.Matrices, poles: Complex, channel: Performance
     dt = g.dt
 
     def frozen(omega: Real) -> tuple[Samples, Closed]:
-        plant, gain = (system.response(lti.contour(omega, dt))[:, :, None] for system in (g, k))
-        unit = np.broadcast_to(stacks.identity(len(plant), plant), (len(plant), len(plant), *plant.shape[2:]))
-        samples = Samples.exactly(omega, point[None], np.hstack([plant, unit]), measured=False)
-        return samples, Closed(samples.centre, np.vstack([gain, unit]))
+        loop = _closed(g, k, omega)
+        return Samples.exactly(omega, point[None], loop.plant, measured=False), loop
 
     def weighted(omega: Real) -> Real:
         with np.errstate(invalid="ignore"):  # an open-loop pole exactly on the grid
@@ -137,12 +169,7 @@ def _norm(g: lti.Matrices, k: lti.Matrices, poles: Complex, channel: Performance
 
     weight_poles, edges = channel.features(point[None], dt)
     roots = np.concatenate([lti.s_plane(poles, dt), weight_poles])
-    sizes = np.minimum(np.abs(roots[np.abs(roots) > _INTEGRATOR * (1 / dt if dt else _SLOW)]), nyquist(dt))
-    low, high = (sizes.min(), sizes.max()) if sizes.size else (min(1.0, nyquist(dt)),) * 2
-    edges = np.concatenate(
-        [roots.imag[roots.imag > low / REACH], edges, *[flanks(roots, dt)] * (channel.norm == 2)]
-    )
-    omega = skeleton(low, high, roots, dt, edges[edges < nyquist(dt)])
+    omega = _grid(roots, dt, np.concatenate([edges, *[flanks(roots, dt)] * (channel.norm == 2)]))
     values = weighted(omega)[0]
     norm = float(np.sqrt(quadrature(omega, dt) @ values**2) if channel.norm == 2 else values.max())
     if np.any(list(unbounded(channel, weighted, omega, frozen(omega[:1])[0], dt, norm).values())):

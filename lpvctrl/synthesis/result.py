@@ -104,6 +104,11 @@ class SynthesisResult(Immutable, Reported):
         """Gain, phase, modulus and delay margins at each operating point."""
         return self.analysis.margins
 
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """What to know before switching the controller on, as in `Analysis.remarks`."""
+        return self.analysis.remarks
+
     @cached_property
     def next_measurement(self) -> Measurement | None:
         """The measurement that would help most; None unless the data limits the design."""
@@ -162,6 +167,7 @@ class SynthesisResult(Immutable, Reported):
         return [
             f"γ = {self.gamma:.4g}, {verdict}",
             Bullets("Findings", self.findings),
+            Bullets("Remarks", self.remarks),
             self._summary(),
             table,
             Bullets("Assumed for this data", self._particular),

@@ -60,6 +60,7 @@ class Choice(Immutable, Reported):
         notes += [] if self.result.next_measurement is None else [str(self.result.next_measurement)]
         return [
             Bullets("Findings", self.result.findings),
+            Bullets("Remarks", self.result.remarks),
             "A survey gave a rough γ for each order and scheduling. A dash gained nothing, or was not stable.",
             self._survey,
             rows,

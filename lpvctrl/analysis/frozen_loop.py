@@ -1,0 +1,116 @@
+"""One stable loop at one operating point, and what it does that γ need not show."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import final
+
+import numpy as np
+from scipy.signal import find_peaks, peak_widths
+
+from lpvctrl.analysis.closed import Closed
+from lpvctrl.common import stacks
+from lpvctrl.common.checks import TINY, Complex, Real
+
+#: The bandwidth is where |S| first reaches this, which is −3 dB.
+HALF_POWER = math.sqrt(0.5)
+
+#: The error from a load fades slowly if, this many times below the bandwidth, it still has this share of its usual
+#: size. A single pole does that from a twelfth of the bandwidth down.
+_FAR_BELOW = 20.0
+_LINGERING = 0.5
+
+#: A resonance with less damping than this rings.
+_LIGHT_DAMPING = 0.05
+
+#: The controller cancels a resonance if its gain there is under this share of its gain a fifth to either side.
+_DIP = 0.5
+_FLANKS = np.array([1 / 1.2, 1.2])
+
+
+@final
+@dataclass(frozen=True)
+class Mode:
+    """A peak of |SG|: its frequency in rad/s, its damping ratio and its height."""
+
+    omega: float
+    damping: float
+    height: float
+
+
+@final
+class FrozenLoop:
+    """The loop at `point`, from the factors P and Z of `Closed` at the ascending frequencies `omega`.
+
+    A pole of the plant that the controller cancels vanishes from S, but stays in SG, the response to a load. For a
+    matrix, |SG| is the largest singular value.
+    """
+
+    def __init__(self, point: Real, omega: Real, plant: Complex, controller: Complex) -> None:
+        self.point = point
+        self.omega = omega
+        loop = Closed(plant, controller)
+        inputs = loop.shape[1]
+        blocks = stacks.product(loop.x, loop.plant)
+        self.s = blocks[inputs:, inputs:]
+        self.s_in = stacks.identity(inputs, blocks) - blocks[:inputs, :inputs]
+        self._sg = blocks[inputs:, :inputs]
+        self._load = stacks.norm(self._sg)
+        self._controller = stacks.product(controller[:inputs], stacks.inverse(controller[inputs:]))
+
+    @cached_property
+    def bandwidth(self) -> float | None:
+        """Where the slowest direction of the loop reaches −3 dB, in rad/s; None if it tracks at no frequency.
+
+        The eigenvalues of S do not depend on the units of the signals, as its singular values do.
+        """
+        sensitivity = min(self.s, self.s_in, key=len)
+        size = np.abs(np.linalg.eigvals(np.moveaxis(sensitivity, -1, 0))).max(axis=1)
+        first = int(np.argmax(size >= HALF_POWER))
+        return float(self.omega[first]) if first else None
+
+    def usual_load(self, bandwidth: float) -> float:
+        """The level of |SG| in the two octaves below `bandwidth`. It is the median, so a resonance has no say."""
+        return float(np.median(np.interp(bandwidth * np.geomspace(0.25, 1, 9), self.omega, self._load)))
+
+    def rejects_a_load(self, bandwidth: float) -> bool:
+        """Whether the error from a step in load fades, and about as fast as this `bandwidth` lets one expect."""
+        left = np.interp(bandwidth / _FAR_BELOW, self.omega, self._load)
+        return bool(left < _LINGERING * self.usual_load(bandwidth))
+
+    def slow_pole(self) -> float | None:
+        """The frequency in rad/s of a pole far below the bandwidth that dominates the response to a load."""
+        if self.bandwidth is None:
+            return None
+        # A steady error is no slow pole, so only the part of SG counts that is gone at the lowest frequency.
+        fading = stacks.norm(self._sg - self._sg[..., :1])
+        slow_part = np.interp(self.bandwidth / _FAR_BELOW, self.omega, fading)
+        if slow_part < _LINGERING * self.usual_load(self.bandwidth):
+            return None
+        return float(self.omega[np.argmax(fading >= HALF_POWER * slow_part)])
+
+    def cancelled_modes(self) -> list[Mode]:
+        """The lightly damped peaks of |SG| at which the controller has a notch.
+
+        A peak counts only if it is above the loop's usual response to a load, or else near the highest of all.
+        """
+        power = self._load**2
+        least = self._load.max() / 2 if self.bandwidth is None else 2 * self.usual_load(self.bandwidth)
+        peaks, _ = find_peaks(power, height=least**2, prominence=least**2 / 2)
+        # The points of half power lie 2ζω apart.
+        edges = peak_widths(power, peaks, rel_height=0.5)[2:]
+        low, high = np.interp(edges, np.arange(len(power)), self.omega)
+        damping = (high - low) / (2 * self.omega[peaks])
+        modes = map(Mode, self.omega[peaks].tolist(), damping.tolist(), self._load[peaks].tolist())
+        return [mode for mode in modes if mode.damping < _LIGHT_DAMPING and self._has_notch(mode.omega)]
+
+    def highest_load(self, low: float, high: float) -> float:
+        """The peak of |SG| from `low` to `high` rad/s."""
+        return float(self._load[(self.omega >= low) & (self.omega <= high)].max(initial=0.0))
+
+    def _has_notch(self, omega: float) -> bool:
+        """Whether the controller's gain dips at `omega`. For a matrix it is the product of the singular values."""
+        columns = np.searchsorted(self.omega, [omega, *(omega * _FLANKS)]).clip(max=len(self.omega) - 1)
+        values = np.linalg.svd(np.moveaxis(self._controller[..., columns], -1, 0), compute_uv=False)
+        centre, below, above = np.log(values + TINY).sum(axis=1)
+        return bool(centre - (below + above) / 2 < math.log(_DIP))

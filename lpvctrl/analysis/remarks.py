@@ -1,0 +1,101 @@
+"""What an engineer should know before switching a controller on, however good its γ, each with its remedy."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from lpvctrl.analysis.frozen_loop import FrozenLoop
+from lpvctrl.analysis.margins import inverse_disk_margin
+from lpvctrl.common.checks import Complex, Real, format_point
+from lpvctrl.common.lti import s_plane
+
+#: Under this disk margin a loop has next to none. It is 11° of phase, or a factor of 1.22 in gain.
+_LEAST_MARGIN = 0.2
+
+#: Rounding moves an integrator, or an undamped pole, by less than this share of the sample rate or of the
+#: fastest pole.
+_ROUNDING = 1e-7
+
+#: An error has faded after so many time constants, when 5 % of it is left.
+_FADED = 3.0
+
+#: How bad a flaw is beside the same one at other operating points, and the remark on it.
+_Flaw = tuple[float, str]
+
+
+def remarks(loops: Iterable[FrozenLoop], poles: Sequence[tuple[Real, Complex]], dt: float) -> tuple[str, ...]:
+    """A remark for each kind of flaw, at the operating point where it is worst.
+
+    The `loops` are the stable ones, and `poles` has operating points with the controller's own poles there.
+    """
+    margins: list[_Flaw] = []
+    modes: list[_Flaw] = []
+    slow_poles: list[_Flaw] = []
+    for loop in loops:
+        margins += _no_margin(loop)
+        modes += _cancelled_mode(loop)
+        slow_poles += _slow_pole(loop)
+    unstable = [flaw for point, own in poles for flaw in _unstable_controller(point, own, dt)]
+    return tuple(max(flaws)[1] for flaws in (margins, unstable, modes, slow_poles) if flaws)
+
+
+def unstable_poles(poles: Complex, dt: float) -> Complex:
+    """Those of the `poles` that grow, in rad/s. An integrator does not."""
+    roots = s_plane(poles, dt)
+    scale = 1 / dt if dt else np.abs(roots).max(initial=0.0)
+    return roots[roots.real > _ROUNDING * scale]
+
+
+def _no_margin(loop: FrozenLoop) -> list[_Flaw]:
+    # The side with fewer signals comes first, since a limit there costs less. In a single loop both are the same.
+    sides = [("S", "output", loop.s), ("S_in", "input", loop.s_in)]
+    for block, side, sensitivity in sorted(sides, key=lambda each: len(each[2])):
+        sizes = inverse_disk_margin(sensitivity)
+        if sizes.max() * _LEAST_MARGIN > 1:
+            sentence = (
+                f"The loop has next to no margin at {format_point(loop.point)}: a change of "
+                f"{100 / sizes.max():.2g} % in the plant's response at its {side}, near "
+                f"{loop.omega[sizes.argmax()]:.3g} rad/s, may make it unstable. Add the limit "
+                f'PerformanceChannel("{block}", 1, bound=2).'
+            )
+            return [(sizes.max(), sentence)]
+    return []
+
+
+def _unstable_controller(point: Real, poles: Complex, dt: float) -> list[_Flaw]:
+    growth = unstable_poles(poles, dt).real.max(initial=0.0)
+    if not growth:
+        return []
+    sentence = (
+        f"The controller is itself unstable at {format_point(point)}. With the loop open, as when the drive is "
+        f"off or at a limit, its output doubles every {math.log(2) / growth:.2g} s. Design with stable=True, "
+        "unless the plant needs an unstable controller."
+    )
+    return [(growth, sentence)]
+
+
+def _cancelled_mode(loop: FrozenLoop) -> list[_Flaw]:
+    mode = max(loop.cancelled_modes(), key=lambda each: each.height, default=None)
+    if mode is None:
+        return []
+    sentence = (
+        f"The controller cancels the resonance at {mode.omega:.3g} rad/s, {format_point(loop.point)}, and "
+        f"leaves it {100 * mode.damping:.2g} % of damping, so a push rings for about "
+        f"{_FADED / (mode.damping * mode.omega):.2g} s. To damp it, limit its peak of {mode.height:.3g} in SG, "
+        f'as with PerformanceChannel("SG", 1, bound={mode.height / 4:.2g}).'
+    )
+    return [(mode.height, sentence)]
+
+
+def _slow_pole(loop: FrozenLoop) -> list[_Flaw]:
+    pole = loop.slow_pole()
+    if pole is None:
+        return []
+    sentence = (
+        f"The controller cancels a slow pole near {pole:.2g} rad/s, {format_point(loop.point)}, far below the "
+        f"bandwidth of {loop.bandwidth:.3g} rad/s, so the error from a step in load takes about "
+        f"{_FADED / pole:.2g} s to fade. Give SG a weight that rises towards low frequencies, as tune and "
+        "maximize_bandwidth do with cancel=False."
+    )
+    return [(1 / pole, sentence)]
