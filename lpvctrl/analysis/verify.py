@@ -29,7 +29,7 @@ from lpvctrl.common.checks import (
     nyquist,
     operating_points,
 )
-from lpvctrl.data.coprime.any_controller import frozen_controllers
+from lpvctrl.data.fixed_controllers import frozen_controllers
 from lpvctrl.data.plant import frozen_systems
 from lpvctrl.specs.channels import PerformanceChannel, in_gamma, labelled
 

@@ -147,7 +147,10 @@ def frequency_grid(omega: ArrayLike, dt: float) -> tuple[Real, Index]:
     values = np.minimum(values, nyquist(dt))
     repeated = values[1:][np.diff(values) == 0]
     if repeated.size:
-        raise DataError(f"omega holds {repeated[0]:g} rad/s more than once. Average or drop repeated lines.")
+        raise DataError(
+            f"omega holds {repeated[0]:g} rad/s more than once. "
+            "Drop repeated lines, or give them to FrozenFRF with average=True."
+        )
     values.flags.writeable = False
     return values, order
 

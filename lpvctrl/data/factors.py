@@ -22,6 +22,7 @@ from lpvctrl.common.checks import (
 )
 from lpvctrl.common.scaling import equilibrate
 from lpvctrl.data.coprime.any_controller import controller_factors
+from lpvctrl.data.coprime.from_integrating import integrating_factors, warn_of_wrong_count
 from lpvctrl.data.coprime.from_model import normalized_factors
 from lpvctrl.data.coprime.from_records import estimate_factors
 from lpvctrl.data.coprime.from_response import Pilot, closed_loop_factors, premultiplied
@@ -154,14 +155,49 @@ class CoprimeFactorPair(Immutable):
             warn(
                 f"from_stable got a response that looks integrating at {pair._where(integrating)}: its gain "
                 f"still rises towards the lowest line, {frf.omega[0]:.3g} rad/s. An integrator is not stable: "
-                "use from_closed_loop. If the plant is stable, measure lower, to where its gain levels off, or "
-                "pass check=False."
+                "use from_integrating or from_closed_loop. If the plant is stable, measure lower, to where its "
+                "gain levels off, or pass check=False."
             )
         if unstable.any():
             warn(
                 f"from_stable got a response that looks unstable at {pair._where(unstable)}: its phase does "
                 "not fit its gain. For an unstable plant use from_closed_loop. Otherwise check the sign and unit "
                 f"of the phase. {OVERRULE}"
+            )
+        return pair
+
+    @classmethod
+    def from_integrating(
+        cls, frf: FrozenFRF, integrators: Integrators = 1, *, check: bool = True
+    ) -> "CoprimeFactorPair":
+        """The factors of a plant that you know to be stable but for its integrators, as of a position or level.
+
+        They are (D_G G, D_G), where D_G is s/(s + a) for each integrator, with a just above the lowest line.
+
+        Parameters
+        ----------
+        frf : FrozenFRF
+        integrators : int or sequence of int
+            How many integrators the plant has: in every output, or in each. Outputs must not share one.
+        check : bool
+            As in `from_stable`.
+
+        Warns
+        -----
+        LPVWarning
+            If the lowest lines show another number of integrators, or the rest of the plant looks unstable.
+        """
+        instance(frf, FrozenFRF, "frf")
+        pair = cls(*integrating_factors(frf, integrators))._stating(check)
+        if not check:
+            return pair
+        warn_of_wrong_count(frf, integrators)
+        unstable = pair.looks_unstable()
+        if unstable.any():
+            warn(
+                f"from_integrating got a response that looks unstable at {pair._where(unstable)}, even without "
+                "its integrators. For an unstable plant use from_closed_loop. Otherwise check the sign and unit "
+                "of the phase, or pass check=False."
             )
         return pair
 
@@ -253,6 +289,7 @@ class CoprimeFactorPair(Immutable):
         segment: int | None = None,
         threshold: float = 0.01,
         integrators: Integrators = 0,
+        transient: bool = False,
         average: bool | None = None,
     ) -> "CoprimeFactorPair":
         """Factors of any plant, stable or not, from experiments in a stable closed loop.
@@ -265,7 +302,7 @@ class CoprimeFactorPair(Immutable):
             For each point the test signal, the whole plant input and the measured output, laid out as in
             `FrozenFRF.from_time_data`. One `injected` may serve all points; it needs a channel for each input.
         points : array_like, shape (n,) or (n, n_p)
-        dt, period, skip, segment, threshold, average
+        dt, period, skip, segment, threshold, transient, average
             As in `FrozenFRF.from_time_data`.
         controller, integrators : optional
             The controller that ran the experiment, as in `from_closed_loop`. By default it is read from the
@@ -283,7 +320,7 @@ class CoprimeFactorPair(Immutable):
             raise DataError(f"injection must be 'input', 'reference' or None; got {injection!r}.")
         given, dt = operating_points(points), positive_number(dt, "dt, the sample time of the records,")
         found = experiments({"injected": injected, "u": u, "y": y}, given, average)
-        omega, spectra = excited_spectra(found, dt, period, skip, segment, threshold)
+        omega, spectra = excited_spectra(found, dt, period, skip, segment, threshold, transient)
         where, (_, inputs, outputs) = np.array([each.point for each in found]), found[0].widths
         if controller is None:
             known = [recover_controller(a, omega, dt, b, injection) for a, b in zip(found, spectra, strict=True)]

@@ -14,6 +14,7 @@ from lpvctrl.common.checks import (
     Real,
     describe_timebase,
     finite_array,
+    flag,
     frequency_grid,
     instance,
     operating_points,
@@ -24,7 +25,7 @@ from lpvctrl.data import storage
 from lpvctrl.data.experiments.records import experiments
 from lpvctrl.data.experiments.spectra import excited_spectra
 from lpvctrl.data.plant import LPVPlant, frozen_systems
-from lpvctrl.data.responses import arrays, joining, zero_order_hold
+from lpvctrl.data.responses import arrays, averaging, joining, loop, zero_order_hold
 from lpvctrl.errors import DataError
 from lpvctrl.estimator.estimate import Estimate
 from lpvctrl.estimator.noise import MIN_LINES
@@ -49,6 +50,8 @@ class FrozenFRF(Immutable):
         Sample time in seconds, 0 for continuous time.
     std : array_like, optional
         Standard deviation of the complex error, √E|error|², broadcast to the shape of `response`.
+    average : bool
+        True takes a frequency or a point that repeats for one thing measured several times; see `average`.
 
     Attributes
     ----------
@@ -67,8 +70,13 @@ class FrozenFRF(Immutable):
         *,
         dt: float,
         std: ArrayLike | None = None,
+        average: bool = False,
     ) -> None:
         self.dt = sample_time(dt)
+        if flag(average, "average"):
+            omega, response, std, points = averaging.averaged(
+                omega, response, std, operating_points(points), self.dt
+            )
         grid, order = frequency_grid(omega, self.dt)
         self.omega: Real = grid
         self.points: Real = operating_points(points)
@@ -237,6 +245,7 @@ class FrozenFRF(Immutable):
         skip: int = 1,
         segment: int | None = None,
         threshold: float = 0.01,
+        transient: bool = False,
         average: bool | None = None,
     ) -> "FrozenFRF":
         """Estimate responses from experiments in open loop.
@@ -266,6 +275,10 @@ class FrozenFRF(Immutable):
             the shortest record. It must be much longer than the plant's impulse response.
         threshold : float
             Lines whose excitation is below this share of the strongest line's amplitude are dropped.
+        transient : bool
+            The records are step or pulse tests. Each starts at rest, before the first move of u, and goes on after
+            the last until only the plant's slowest mode is left. `std` comes from the quiet stretches at both
+            ends. A drift cannot be told from the response, so it is not removed.
         average : bool, optional
             True takes the records at a repeated point for runs of one experiment, and gives one response for
             them. False keeps each as a plant of its own. So does the default, with a warning; but with several
@@ -274,13 +287,37 @@ class FrozenFRF(Immutable):
         Raises
         ------
         DataError
-            If the experiments do not tell the inputs apart.
+            If the experiments do not tell the inputs apart, or look like step tests without `transient`.
         """
         where, dt = operating_points(points), positive_number(dt, "dt, the sample time of the records,")
         found = experiments({"u": u, "y": y}, where, average)
-        omega, spectra = excited_spectra(found, dt, period, skip, segment, threshold)
+        omega, spectra = excited_spectra(found, dt, period, skip, segment, threshold, transient)
         response, std = arrays.stack_estimates([each.ratio(1, 0) for each in spectra])
         return cls(omega, response, [each.point for each in found], dt=dt, std=std)
+
+    @classmethod
+    def from_loop(cls, frf: "FrozenFRF", controller: Any, measured: str = "T") -> "FrozenFRF":
+        """The plant, with its `std`, from a measured response of its loop.
+
+        For its factors, pass the result and the same controller to `CoprimeFactorPair.from_closed_loop`.
+
+        Parameters
+        ----------
+        frf : FrozenFRF
+            What was measured. A line at 0 rad/s is dropped, and so is one on which the controller or S is zero.
+        controller : system, matrix, sequence of either, LPVController or FrozenFRF
+            The controller that ran, as in u = K (r − y). A frequency response must cover the lines of `frf`.
+        measured : {"T", "S", "L", "T_in", "S_in", "L_in"}
+            "T" is the response from r to y, "S" that from r to the error, and "L" the loop gain G K. The others
+            are their like at the plant's input, where the loop gain is K G. They differ only for a matrix.
+
+        Warns
+        -----
+        LPVWarning
+            If the loop's gain is so high on some lines that S is lost in the noise. The lowest such are dropped.
+        """
+        instance(frf, FrozenFRF, "frf")
+        return cls(**loop.plant_in_loop(frf, controller, measured))
 
     @classmethod
     def load(cls, path: FilePath) -> "FrozenFRF":
@@ -331,6 +368,14 @@ class FrozenFRF(Immutable):
         lines, _ = frequency_grid(omega, self.dt)
         response, std = grids.interpolate(self.omega, self.response, self.std, lines, self.points)
         return FrozenFRF(lines, response, self.points, dt=self.dt, std=std)
+
+    def average(self) -> "FrozenFRF":
+        """One response for each operating point: the mean of the rows there, taken for runs on one plant.
+
+        Its `std` follows from those of the runs, as independent errors, or from their scatter if that is larger.
+        Without a `std` of their own, every point needs two runs for the result to have one.
+        """
+        return FrozenFRF(self.omega, self.response, self.points, dt=self.dt, std=self.std, average=True)
 
     def smooth(self) -> "FrozenFRF":
         """The same lines with the noise averaged out, and the standard deviation of what is left as `std`.

@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from lpvctrl.analysis.verify import verify
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Flags, Real, operating_points, positive_number, whole_samples
-from lpvctrl.data.coprime.any_controller import frozen_controllers
 from lpvctrl.data.factors import CoprimeFactorPair
+from lpvctrl.data.fixed_controllers import frozen_controllers
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.data.plant import frozen_systems
 from lpvctrl.errors import DataError

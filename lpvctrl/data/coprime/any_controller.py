@@ -1,78 +1,18 @@
-"""From a controller in any form that users may give to one fixed controller a point, and its stable factors."""
+"""The stable factors of a controller in any form that users may give."""
 
-import numbers
-from collections.abc import Sequence
 from typing import Any
 
-import control as ct
 import numpy as np
 
 from lpvctrl.common import lti
-from lpvctrl.common.checks import Real, finite_array, format_point, name_points, user_point, whole_number
-from lpvctrl.common.grids import rows_at
+from lpvctrl.common.checks import Real, whole_number
 from lpvctrl.data.coprime.matrix_controller import MatrixFactors
 from lpvctrl.data.coprime.measured_controller import Integrators, Response, ResponseFactors
 from lpvctrl.data.coprime.scalar_controller import ControllerFactors
-from lpvctrl.data.frf import FrozenFRF
+from lpvctrl.data.fixed_controllers import frozen_controllers
 from lpvctrl.errors import DataError
 
 Factors = ControllerFactors | MatrixFactors | ResponseFactors
-
-
-def frozen_controllers(controller: Any, points: Real) -> list[Any]:
-    """One fixed controller a point, from a system, matrix, sequence, LPVController, FrozenFRF or function."""
-    if hasattr(controller, "frozen"):
-        return [controller.frozen(point) for point in points]
-    if isinstance(controller, FrozenFRF):
-        return _responses_at(controller, points)
-    if isinstance(controller, ct.InputOutputSystem | numbers.Real):
-        return [controller] * len(points)
-    if _is_matrix(controller):
-        return [_fixed(controller)] * len(points)
-    if callable(controller):
-        return [_fixed(controller(user_point(point))) for point in points]
-    if isinstance(controller, Sequence | np.ndarray) and not isinstance(controller, str):
-        if len(controller) != len(points):
-            raise DataError(
-                f"Got {len(controller)} controllers for {len(points)} operating points. "
-                "Give one for all points, or one a point."
-            )
-        return [_fixed(each) for each in controller]
-    raise DataError(
-        "The controller must be an LPVController, a python-control system, or one system a point; "
-        f"got {type(controller).__name__}.{' Pass its .controller.' * hasattr(controller, 'controller')}"
-    )
-
-
-def _responses_at(responses: FrozenFRF, points: Real) -> list[FrozenFRF]:
-    """The row of `responses` at each point. A lone row serves all, and equal lists of points pair in order."""
-    own = responses.points
-    if len(own) == 1:
-        return [responses] * len(points)
-    found = [rows_at(own, point) if len(point) == own.shape[1] else np.arange(0) for point in points]
-    if len(own) == len(points) and all(i in rows for i, rows in enumerate(found)):
-        return [responses.select(index=i) for i in range(len(own))]
-    for point, rows in zip(points, found, strict=True):
-        if len(rows) != 1:
-            raise DataError(
-                f"The controller has {len(rows)} responses at {format_point(point)}; it was given at "
-                f"{name_points(own)}. Give one response at each of the plant's points, or one alone for all."
-            )
-    return [responses.select(index=rows) for rows in found]
-
-
-def _is_matrix(value: Any) -> bool:
-    if isinstance(value, np.ndarray):
-        return value.ndim == 2 and value.dtype != object
-    rows = value if isinstance(value, list | tuple) else ()
-    return bool(rows) and all(
-        isinstance(row, list | tuple | np.ndarray) and np.iterable(row) and all(map(np.isscalar, row))
-        for row in rows
-    )
-
-
-def _fixed(controller: Any) -> Any:
-    return finite_array(controller, "The controller's gain matrix") if _is_matrix(controller) else controller
 
 
 def model_factors(system: Any, dt: float) -> ControllerFactors | MatrixFactors:

@@ -39,11 +39,12 @@ def pooled(power: Real, averages: float, size: Real, frequency: Real, lines_per_
     shapes = np.array([size**a * frequency**b for a, b in itertools.product(_OF_SIZE, _OF_FREQUENCY)])
     noise, _ = _fitted(power, averages, shapes, reach, lines_per_value)
 
-    # Where no shape fits, as round a hum, ever narrower windows overrule the wide one.
+    # Where no shape fits, as round a hum, ever narrower windows overrule the wide one. A std that is too small
+    # does more harm than one that is too large, so lowering it takes far more evidence.
     while reach:
         reach //= 2
         narrow, count = _fitted(power, averages, shapes, reach, lines_per_value)
-        highest = narrow * count / scipy.special.gammaincinv(count, _CHANCE)
+        highest = narrow * count / scipy.special.gammaincinv(count, _CHANCE**2)
         noise = raised(np.minimum(noise, highest), narrow, count)
     return noise
 

@@ -152,5 +152,5 @@ def _require_motion(names: list[str], found: Experiments) -> None:
         apart = ", and the experiments do not tell the inputs apart" * (1 < found.widths[0] > first)
         raise DataError(
             f"{labels[first]} is constant at {found.where}, so it shows nothing of the plant{apart}. "
-            "Check that the right channel was logged."
+            "Check that the right channel was logged. A step test must include samples from before the step."
         )

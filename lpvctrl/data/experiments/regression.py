@@ -170,7 +170,7 @@ def energy(blocks: Complex) -> Real:
     return np.asarray((np.abs(blocks) ** 2).sum(axis=2).T)
 
 
-def side_by_side(blocks: list[Complex]) -> Complex:
+def side_by_side(blocks: list[np.ndarray]) -> np.ndarray:
     """The blocks of several experiments, each ``(channels, blocks, lines)``, as one array with the lines first."""
     return np.moveaxis(np.concatenate(blocks, axis=1), -1, 0)
 

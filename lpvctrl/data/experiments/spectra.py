@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lpvctrl.common.checks import Flags, Real, positive_number, whole_number
+from lpvctrl.common.checks import Flags, Real, flag, positive_number, whole_number
 from lpvctrl.data.experiments.periods import Periods
 from lpvctrl.data.experiments.records import Experiments
 from lpvctrl.data.experiments.regression import Spectra, own_shares
 from lpvctrl.data.experiments.segments import Segments, segment_length
+from lpvctrl.data.experiments.transients import Transients, looks_transient, transient_lines
 from lpvctrl.errors import DataError, warn
 
 #: Dropping lines is worth a warning if less than this share is left.
@@ -25,19 +26,12 @@ def excited_spectra(
     skip: int,
     segment: int | None,
     threshold: float,
+    transient: bool,
 ) -> tuple[Real, list[Spectra]]:
     """The lines in rad/s that are excited at every point, and each point's spectra on them."""
     if positive_number(threshold, "threshold") >= 1:
         raise DataError(f"threshold is a share of the strongest line, below 1; got {threshold!r}.")
-    spectra: Sequence[Spectra]
-    if period is None:
-        length = segment_length(segment, found)
-        spectra = [Segments.of(each, length) for each in found]
-    elif segment is not None:
-        raise DataError("Got both period and segment. Give period for a periodic excitation, else segment.")
-    else:
-        length = whole_number(period, "period (in samples)", 3)
-        spectra = [Periods.of(each, length, whole_number(skip, "skip")) for each in found]
+    length, spectra = _spectra(found, period, skip, segment, flag(transient, "transient"))
     excited = np.array([_excited(each, threshold) for each in spectra])
     keep = np.asarray(excited.all(axis=0))
     if not keep.any():
@@ -58,6 +52,36 @@ def excited_spectra(
         )
     omega = 2 * np.pi * bins / (length * dt)
     return omega, [each.on_lines(keep) for each in spectra]
+
+
+def _spectra(
+    found: list[Experiments], period: int | None, skip: int, segment: int | None, transient: bool
+) -> tuple[int, Sequence[Spectra]]:
+    """The samples in a block, and the spectra at each point by the method that the arguments choose."""
+    given = {"period": period is not None, "segment": segment is not None, "transient": transient}
+    chosen = [name for name in given if given[name]]
+    if len(chosen) > 1:
+        raise DataError(
+            f"Got both {chosen[0]} and {chosen[1]}. Give period for a periodic excitation, transient=True for "
+            "steps or pulses, and else segment."
+        )
+    if transient:
+        length, bins = transient_lines(found)
+        return length, [Transients.of(each, length, bins) for each in found]
+    if period is not None:
+        length = whole_number(period, "period (in samples)", 3)
+        return length, [Periods.of(each, length, whole_number(skip, "skip")) for each in found]
+    if stepped := next(filter(looks_transient, found), None):
+        problem = (
+            f"The record at {stepped.where} looks like a step or pulse test. Cut into segments, it gives lines "
+            "that can be wrong by orders of magnitude. Pass transient=True if it starts at rest, or period= if it "
+            "repeats."
+        )
+        if segment is None:
+            raise DataError(f"{problem} To use segments all the same, give segment=.")
+        warn(problem)
+    length = segment_length(segment, found)
+    return length, [Segments.of(each, length) for each in found]
 
 
 def _excited(spectra: Spectra, threshold: float) -> Flags:
