@@ -130,6 +130,8 @@ LAYOUTS = {
     "milliseconds without zeros": ("Time,u,y\n" + rows("10:2:1:{ms},{u},{y}"), "uy", (1, 2)),
     "date apart": ("Date,Time,u,y\nUnit,,V,mm\n" + rows("2024-03-01,10:12:01.{ms:03},{u},{y}"), "uy", (2, 3)),
     "events": ("Event,t,u,y\n" + rows(",{t},{u},{y}").replace("\n,0.3,", "\nstep,0.3,"), "uy", (2, 3)),
+    "units in the cells": ("t\tu\ty\n" + rows("{ms} ms\t{u}V\t{y}"), "uy", (1, 2)),
+    "units behind named values": (rows("t={ms}ms u={u} V y={y}"), "uy", (1, 2)),
     "times behind": ("u,t1,y,t2\n" + rows("{u},{t},{y},{t}"), "uy", (0, 2)),
 }
 
@@ -166,6 +168,16 @@ def test_a_faulty_row_is_never_passed_over(read, at, row):
     lines[at] = row
     with pytest.raises(DataError, match=rf"line {at + 2}\b"):
         read("\n".join(["t,u,y", *lines, ""]), time=False)
+
+
+def test_a_spoilt_first_cell_does_not_pass_for_a_setting(read):
+    with pytest.warns(LPVWarning, match="line 2 reads 'about 0.0,"):
+        read("t,u,y\nabout " + rows("{t},{u},{y}"))
+
+
+def test_a_unit_that_changes_within_a_column(read):
+    with pytest.raises(DataError, match="line 3, column 'u.*holds '-1.5mV'"):
+        read("t,u,y\n" + rows("{t},{u}V,{y}").replace("-1.5V", "-1.5mV"))
 
 
 def test_a_single_column(read):

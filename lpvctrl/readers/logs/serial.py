@@ -3,9 +3,12 @@
 import re
 from collections import Counter
 
+from lpvctrl.readers.logs.shapes import UNIT
+
 _ARRIVAL = re.compile(r"\s*(?:\[([-\d:., ]+:[\d.,]+)\]|([\d:.,]+:[\d.,]+) *->) ?")
 _NAMED_VALUE = re.compile(
-    r"[\s,;|]*([^\W\d][^:=,;|\t]{0,60}?) *[:=] *([-+]?(?:\d+(?:[.,]\d+|\.)?(?:e[-+]?\d+)?|nan|inf))(?=[\s,;|]|$)",
+    r"[\s,;|]*([^\W\d][^:=,;|\t]{0,60}?) *[:=] *([-+]?(?:\d+(?:[.,]\d+|\.)?(?:e[-+]?\d+)?|nan|inf)"
+    rf"(?-i: ?(?:{UNIT})(?! *[:=]))?)(?=[\s,;|]|$)",
     re.I,
 )
 #: The number of lines that are looked at to tell how a file is written.

@@ -16,6 +16,9 @@ from lpvctrl.readers.logs.stamps import is_stamp
 VALUE, FAILED, WORD, OTHER, EMPTY = "v!w? "
 
 _FAILED = re.compile(r"[-+]?(?:nan|inf|infinity)|n/?a|null|ol|ovf|overflow|#[A-Z/0]+[!?]?|##+", re.I)
+#: A number with its unit, as some loggers write in every cell.
+UNIT = r"[mμun]?s|sec|[kmμu]?[VAN]|Nm|[cmμu]m|rpm|%|°C"
+WITH_UNIT = re.compile(rf"([-+]?\d[\d.,]*(?:[eE][-+]?\d+)?) ?({UNIT})")
 _DIGITS_ALIKE = str.maketrans("123456789", "0" * 9)
 
 
@@ -56,8 +59,8 @@ class Line:
 
 
 def count_values(cell: str) -> int:
-    """How many numbers a cell holds. A time stamp is one."""
-    return cells.count(cell) or int(is_stamp(cell))
+    """How many numbers a cell holds. A time stamp is one, and so is a number with a unit."""
+    return cells.count(cell) or int(is_stamp(cell) or bool(WITH_UNIT.fullmatch(cell)))
 
 
 def classified(lines: Sequence[tuple[int, str]], layout: Layout) -> list[Line]:

@@ -1,5 +1,6 @@
 """From a file of any format to its channels."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -19,7 +20,6 @@ from lpvctrl.readers.layout import Table
 from lpvctrl.readers.logs import settings, stamps
 from lpvctrl.readers.logs.channels import Channel, Log, Step
 from lpvctrl.readers.logs.header import content_of
-from lpvctrl.readers.logs.shapes import count_values
 from lpvctrl.readers.logs.table import find_log
 from lpvctrl.readers.source import Hints
 
@@ -27,6 +27,8 @@ from lpvctrl.readers.source import Hints
 _NO_SAMPLE = {"", "nan", "NaN", "NAN"}
 #: The rows that are looked at to tell whether a column holds numbers at all.
 _GLANCE = 1000
+#: A cell that starts like a number, and not like a date.
+_NUMERIC = re.compile(r"(?!\d+[-/.]\w+[-/.]\d)[-+.,]*\d")
 
 
 @contextmanager
@@ -73,7 +75,7 @@ def _from_table(table: Table, decimal: str | None) -> Log:
             resolution=partial(stamps.resolution if stamped else _resolution, column),
             steps=tuple(own_steps),
             start=start,
-            has_numbers=any(map(count_values, column[:_GLANCE])),
+            has_numbers=any(_NUMERIC.match(cell) or stamps.is_stamp(cell) for cell in column[:_GLANCE]),
         )
         channels.append(channel)
     return Log(channels, table.lines, "If another line holds the names, give its number with header=.")

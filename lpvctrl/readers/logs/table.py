@@ -14,7 +14,7 @@ from lpvctrl.readers.labels import is_unit
 from lpvctrl.readers.layout import BLANK, Content, Layout, Table, has_numbers, layout_of, misfit, split
 from lpvctrl.readers.logs import serial
 from lpvctrl.readers.logs.header import Remark, content_of, find_header, names_in
-from lpvctrl.readers.logs.shapes import VALUE, Line, Role, classified
+from lpvctrl.readers.logs.shapes import VALUE, WITH_UNIT, Line, Role, classified
 
 
 def find_log(text: list[str], wanted: Sequence[str], header: int | bool | None, remark: Remark) -> Table:
@@ -31,16 +31,14 @@ def find_log(text: list[str], wanted: Sequence[str], header: int | bool | None, 
     if not samples:
         raise DataError(f"No table was found. Expected {layout.content.expected}, below the names of the columns.")
     _require_aligned(samples, len(names), layout)
-    for edge in (samples[0], samples[-1]):
-        if edge.role is Role.NOTED and layout.places[0] == 1:
-            shown = edge.text.strip()[:40]
-            remark(f"line {edge.number} reads {shown!r}. It was taken for a sample; delete it if it is none.")
+    _remark_on_edges(lines, samples, layout, remark)
     width = max(len(names), max(line.reach for line in samples))
     table = Table(names + [f"column {j}" for j in range(len(names), width)], layout.delimiter)
     table.rows = [(split(cells.glue(line.text), layout.delimiter) + [""] * width)[:width] for line in samples]
     table.lines = [line.number for line in samples]
     beside = [line for line in samples if line.role is Role.NOTED]
     table.preamble = [(line.number, line.text) for line in lines[:start] + beside]
+    _move_units_to_names(table)
     if arrivals:
         table.names.append("arrival")
         for row, number in zip(table.rows, table.lines, strict=True):
@@ -92,6 +90,28 @@ def _repeats(again: list[str], names: list[str]) -> bool:
     """Whether a line has the names of the header, which may have gained their units from another line."""
     pairs = zip(again, names, strict=False)
     return bool(names) and all(old.lower().startswith(new.lower()) for new, old in pairs)
+
+
+def _remark_on_edges(lines: list[Line], samples: list[Line], layout: Layout, remark: Remark) -> None:
+    """Remark on a line at either end of the samples that may be one of them as well as not."""
+    neighbours = (samples[0].number - 1, samples[-1].number + 1)
+    for line in (line for line in lines if line.number in neighbours and line.role is Role.TEXT):
+        first = split(line.text, layout.delimiter)[0]
+        if line.shape.count(VALUE) == len(layout.places) - 1 > 0 and re.search(r"(?<![^\W\d])\d\W*$", first):
+            remark(f"line {line.number} reads {line.text.strip()[:40]!r}. Correct it if it is a sample.")
+    for line in (samples[0], samples[-1]):
+        if line.role is Role.NOTED and layout.places[0] == 1:
+            remark(f"line {line.number} reads {line.text.strip()[:40]!r}. Delete it if it is no sample.")
+
+
+def _move_units_to_names(table: Table) -> None:
+    """Where the first cell of a column has a unit, take that unit from all its cells and add it to its name."""
+    for j, cell in enumerate(table.rows[0]):
+        if first := WITH_UNIT.fullmatch(cell):
+            table.names[j] += f" ({first[2]})"
+            for row in table.rows:
+                if (found := WITH_UNIT.fullmatch(row[j])) and found[2] == first[2]:
+                    row[j] = found[1]
 
 
 def _is_cut_short(samples: list[Line], layout: Layout, unfinished: bool, remark: Remark) -> bool:
