@@ -173,12 +173,12 @@ class FrozenFRF(Immutable):
         variable: str | Mapping[Any, str] | None = None,
         sheet: str | int | Mapping[Any, str | int] | None = None,
         run: int | str | Mapping[Any, int | str] | None = None,
-        entry: tuple[int, int] | str | None = None,
+        entry: tuple[int, int] | tuple[str, str] | str | None = None,
         band: ArrayLike | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
     ) -> "FrozenFRF":
-        """Read exported responses: text tables, workbooks, and SPICE, Touchstone, .mat, .npz and UFF58 files.
+        """Read exported responses: text tables, workbooks, SPICE, Touchstone, .mat, .npz, TDMS and UFF58.
 
         Units are read from the files and never guessed. Where a file leaves something open, a `DataError`
         names the keyword that settles it. Different grids are treated as by `join`.
@@ -199,13 +199,14 @@ class FrozenFRF(Immutable):
         variable : str, or mapping from point to str, optional
             The struct, matrix or frd object to read in a .mat or .npz file, such as ``"results.axis1"``.
         sheet : str or int, or mapping from point to either, optional
-            The sheet of a workbook, by name or by number from 0. By default the only one with a table.
+            The sheet of a workbook, by name or from 0 among the visible. By default the only one with a table.
         run : int or "all", or mapping from point to either, optional
             Which response to take from a file with several, from 0. By default the one whose step
             parameters equal the point.
         entry : (int, int) or "all", optional
             Output and input, from 0, in a file that holds a matrix. By default the whole matrix is read, but a
-            Touchstone file must be told: (1, 0) is S21. UFF responses are ordered by node, then direction.
+            Touchstone file must be told: (1, 0) is S21, and ("D3,4", "D1,2") names mixed modes.
+            UFF responses are ordered by node, then direction.
         band : (float, float), optional
             Keep only the lines from the first to the second frequency, in rad/s.
         decimal : {".", ","}, optional

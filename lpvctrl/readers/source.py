@@ -10,7 +10,7 @@ from types import ModuleType
 from typing import Any, final
 
 from lpvctrl.common.checks import Complex, Real
-from lpvctrl.errors import DataError
+from lpvctrl.errors import DataError, LPVWarning
 
 FilePath = str | os.PathLike[str]
 Columns = Sequence[str | None] | Mapping[Any, str | None]
@@ -28,7 +28,7 @@ class Hints:
     columns: Columns | None = None
     variable: str | None = None
     sheet: str | int | None = None
-    entry: tuple[int, int] | str | None = None
+    entry: tuple[int, int] | tuple[str, str] | str | None = None
     decimal: str | None = None
     encoding: str | None = None
 
@@ -92,7 +92,7 @@ def parsing(kind: str) -> Iterator[None]:
     """Turn the failure of another package's parser, which may raise anything, into a DataError."""
     try:
         yield
-    except (DataError, PermissionError):
+    except (DataError, LPVWarning, PermissionError):
         raise
     except Exception as error:
         raise DataError(f"This is not a readable {kind} ({error}). It may be damaged: export it again.") from error

@@ -63,7 +63,7 @@ def table_of(lines: list[str]) -> Table:
     except DataError:
         names = []
         with suppress(DataError):
-            names = find_log(lines[:_GLANCE], [], None, lambda remark: None).names
+            names = find_log(lines[:_GLANCE], [], None, None, lambda remark: None).names
         if suggests_records(names) and not RESPONSE.is_header(names):
             raise time_records(names) from None
         raise

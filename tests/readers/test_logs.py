@@ -132,6 +132,15 @@ LAYOUTS = {
     "events": ("Event,t,u,y\n" + rows(",{t},{u},{y}").replace("\n,0.3,", "\nstep,0.3,"), "uy", (2, 3)),
     "units in the cells": ("t\tu\ty\n" + rows("{ms} ms\t{u}V\t{y}"), "uy", (1, 2)),
     "units behind named values": (rows("t={ms}ms u={u} V y={y}"), "uy", (1, 2)),
+    "states by name and by number": (
+        "state,t,u,y\n"
+        + rows("idle,{t},{u},{y}", range(9))
+        + rows("1,{t},{u},{y}", range(9, 50))
+        + rows("off,{t},{u},{y}", range(50, N)),
+        "uy",
+        (2, 3),
+    ),
+    "units after in": ("in s,u in V,y in V\n" + rows("{t},{u},{y}"), "uy", (1, 2)),
     "times behind": ("u,t1,y,t2\n" + rows("{u},{t},{y},{t}"), "uy", (0, 2)),
 }
 
@@ -178,6 +187,31 @@ def test_a_spoilt_first_cell_does_not_pass_for_a_setting(read):
 def test_a_unit_that_changes_within_a_column(read):
     with pytest.raises(DataError, match="line 3, column 'u.*holds '-1.5mV'"):
         read("t,u,y\n" + rows("{t},{u}V,{y}").replace("-1.5V", "-1.5mV"))
+
+
+def test_a_word_at_the_edge_of_a_column_that_is_not_the_time(read):
+    with pytest.warns(LPVWarning, match="line 2 reads 'start,"):
+        read("state,t,u,y\nstart" + rows("1,{t},{u},{y}")[1:])
+
+
+def test_a_capture_that_begins_within_a_row(read):
+    with pytest.warns(LPVWarning, match="line 1 lacks cells"):
+        assert_allclose(read("5,0.25\n" + rows("{t},{u},{y}"), [1, 2], time=0), [U, Y])
+
+
+def test_named_values_keep_their_order_after_a_partial_line(read):
+    with pytest.warns(LPVWarning, match="differ in length"):
+        assert_allclose(read("y:1\n" + rows("u:{u},y:{y}"), [0, 1], time=False), [U, Y])
+
+
+def test_a_comma_that_may_be_the_delimiter_or_the_decimal_mark(read):
+    assert_allclose(read("u y\n" + rows("{u} {y}").replace(".", ","), time=False), [U, Y])
+    text = "Force\n" + rows("{u}").replace(".", ",")
+    assert_allclose(read(text, ["Force"], time=False), [U])
+    assert_allclose(read(text, [0], time=False, decimal=","), [U])
+    assert_allclose(read(text, [0], time=False, decimal="."), [np.trunc(U)])
+    with pytest.warns(LPVWarning, match="decimal=','"):
+        read(text, [0], time=False)
 
 
 def test_a_single_column(read):

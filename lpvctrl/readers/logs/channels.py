@@ -98,5 +98,9 @@ def fits(name: str, key: str) -> bool:
     """Whether `key` is the name, but for case, a unit in brackets, and the structs and single cell round it."""
     if re.fullmatch(r"[-+]?\d*\.\d+", name):  # The 0 of 0.1 is no struct.
         return name == key
-    forms = {name, name.removesuffix("[0]"), *(name[: unit.start()] for unit in re.finditer(r"\(|\[\D", name))}
+    forms = {
+        name,
+        name.removesuffix("[0]"),
+        *(name[: unit.start()] for unit in re.finditer(r"\(|\[\D| in \S+$", name)),
+    }
     return any(f".{form.strip().lower()}".endswith(f".{key.strip().lower()}") for form in forms)

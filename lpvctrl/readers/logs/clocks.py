@@ -88,9 +88,8 @@ def _is_time(channel: Channel, log: Log) -> bool:
     """Whether a channel is a time by its name or its stamps. Where these only hint at one, it must also rise."""
     if channel.stamp_unit or is_time(channel.name):
         return channel.has_numbers
-    leads_with_time_unit = channel is log.channels[0] and is_time_unit(
-        channel.unit or channel.name.removeprefix("in ")
-    )
+    leads = channel is next((each for each in log.channels if each.has_numbers), None)
+    leads_with_time_unit = leads and is_time_unit(channel.unit or channel.name.removeprefix("in "))
     hinted = leads_with_time_unit or ABSCISSA.fullmatch(channel.name) or channel.stamp_unit is not None
     return bool(hinted) and _usual_step(channel) > 0
 

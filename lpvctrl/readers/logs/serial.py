@@ -38,7 +38,8 @@ def tabulated(lines: Lines) -> Lines:
     values = [_named_values(line) for _, line in lines]
     # A name that comes only once is a setting, or was garbled when the capture began.
     counts = Counter(name for row in values for name in row)
-    names = [name for name, count in counts.items() if count > 1]
+    usual_order = Counter(tuple(row) for row in values if row).most_common(1)[0][0]
+    names = [name for name in dict.fromkeys([*usual_order, *counts]) if counts[name] > 1]
     table: Lines = []
     headed = False
     for (number, line), row in zip(lines, values, strict=True):

@@ -28,7 +28,7 @@ _IN_PROSE = re.compile(
     r"(?:(?P<gap>[\s,;\"]*)(?P<after>[a-zμ/]+))?",
     re.I,
 )
-_START = re.compile(r"\W*(?:x0|t0|xorg|(?:start[ _]?)?time|start)[:=]?", re.I)
+_START = re.compile(r"\W*(?:x0|t0|xorg|(?:start[ _]?)?time)[:=]?", re.I)
 _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
 

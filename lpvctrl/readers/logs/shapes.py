@@ -1,9 +1,10 @@
 """Telling samples from the lines round them by their shape, which has one letter for each cell."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cache
 from typing import final
@@ -32,6 +33,8 @@ class Role(Enum):
     PARTIAL = auto()
     #: It has all the values, behind a word in a column that is usually empty. That is a note or a setting.
     NOTED = auto()
+    #: It has all the values but the first, which is a word. That is a setting, or a sample in a state with a name.
+    TITLED = auto()
     #: It is a title, names, units, a setting or an end marker.
     TEXT = auto()
     COMMENT = auto()
@@ -77,7 +80,23 @@ def classified(lines: Sequence[tuple[int, str]], layout: Layout) -> list[Line]:
     counts = Counter(shapes)
     usual = max((shape for shape in counts if _is_filled(shape, layout)), key=counts.__getitem__, default="")
     roles = {shape: _role(shape, usual, layout) for shape in counts}
-    return [Line(number, text, shape, roles[shape]) for (number, text), shape in zip(lines, shapes, strict=True)]
+    found = [Line(number, text, shape, roles[shape]) for (number, text), shape in zip(lines, shapes, strict=True)]
+    return _with_titled_samples(found, layout)
+
+
+def _with_titled_samples(lines: list[Line], layout: Layout) -> list[Line]:
+    """The lines, with each run of titled ones as samples if it lies among samples or repeats a title."""
+    runs = [list(run) for _, run in itertools.groupby(lines, key=lambda line: line.role is Role.TITLED)]
+    for i, run in enumerate(runs):
+        if run[0].role is not Role.TITLED:
+            continue
+        after_sample = i > 0 and runs[i - 1][-1].is_sample
+        before_sample = i + 1 < len(runs) and runs[i + 1][0].is_sample
+        titles = [split(line.text, layout.delimiter)[layout.places[0]] for line in run]
+        repeats = any(first == second for first, second in itertools.pairwise(titles))
+        if (after_sample and before_sample) or (repeats and (after_sample or before_sample)):
+            runs[i] = [replace(line, role=Role.PARTIAL) for line in run]
+    return [line for run in runs for line in run]
 
 
 def _letter(cell: str) -> str:
@@ -104,4 +123,8 @@ def _role(shape: str, usual: str, layout: Layout) -> Role:
     starts_with_word = "".join(own).lstrip().startswith(WORD)
     if _is_filled(shape, layout):
         return Role.NOTED if starts_with_word else Role.FULL
-    return Role.TEXT if starts_with_word else Role.PARTIAL
+    if not starts_with_word:
+        return Role.PARTIAL
+    first = layout.places[0]
+    is_titled = shape[first : first + 1] == WORD and _is_filled(shape[:first] + VALUE + shape[first + 1 :], layout)
+    return Role.TITLED if is_titled else Role.TEXT

@@ -36,7 +36,7 @@ def opened(path: Path, hints: Hints, wanted: Sequence[str], header: int | bool |
     """The channels of a file. An error in the block names the sheet, or says that the file is no table."""
     kind = format_of(path)
     remarks: list[str] = []
-    find = partial(find_log, wanted=wanted, header=header, remark=remarks.append)
+    find = partial(find_log, wanted=wanted, header=header, decimal=hints.decimal, remark=remarks.append)
     if kind == "uff":
         raise DataError("Time records are not read from a universal file. Export them as CSV or as a .mat file.")
     if kind == "workbook":

@@ -7,31 +7,40 @@ Among the samples nothing but comments and a repeated header is passed over.
 import itertools
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from lpvctrl.errors import DataError
 from lpvctrl.readers import cells
-from lpvctrl.readers.labels import is_unit
-from lpvctrl.readers.layout import BLANK, Content, Layout, Table, has_numbers, layout_of, misfit, split
+from lpvctrl.readers.labels import is_time, is_unit
+from lpvctrl.readers.layout import BLANK, Content, Layout, Table, as_names, has_numbers, layout_of, misfit, split
 from lpvctrl.readers.logs import serial
-from lpvctrl.readers.logs.header import Remark, content_of, find_header, names_in
+from lpvctrl.readers.logs.header import ABSCISSA, Remark, content_of, find_header, names_in
+from lpvctrl.readers.logs.settings import is_setting
 from lpvctrl.readers.logs.shapes import VALUE, WITH_UNIT, Line, Role, classified
 
+_ONE_NUMBER = re.compile(r"\s*[-+]?\.?\d[-+.\de]*[,; ]*", re.I)
+_DECIMAL_COMMAS = re.compile(r"\s*(?:[-+]?\d+(?:,\d+)?(?:e[-+]?\d+)?(?: +|$))+", re.I)
 
-def find_log(text: list[str], wanted: Sequence[str], header: int | bool | None, remark: Remark) -> Table:
+
+def find_log(
+    text: list[str], wanted: Sequence[str], header: int | bool | None, decimal: str | None, remark: Remark
+) -> Table:
     """The table in the lines of a file. `wanted` are the names sought, and `remark` is told what is in doubt."""
     numbered = [(number, line) for number, line in enumerate(text, 1) if not BLANK.fullmatch(line)]
     numbered, arrivals = serial.without_arrivals(numbered)
     numbered = serial.tabulated([(number, line) for number, line in numbered if line.strip()])
-    layout = _layout([line for _, line in numbered], content_of(wanted))
+    layout = _layout([line for _, line in numbered], content_of(wanted), decimal, remark)
     lines = classified(numbered, layout)
     start, names = find_header(lines, layout, wanted, header, remark)
     samples = _samples(lines[start:], names, layout)
     if len(samples) > 2 and _is_cut_short(samples, layout, samples[-1].number == len(text), remark):
         samples.pop()
+    if len(samples) > 2 and start == 0 and len(samples[0].shape) < min(len(samples[1].shape), layout.extent):
+        remark(f"line {samples.pop(0).number} lacks cells, as if the capture began within it, and was left out.")
     if not samples:
         raise DataError(f"No table was found. Expected {layout.content.expected}, below the names of the columns.")
     _require_aligned(samples, len(names), layout)
-    _remark_on_edges(lines, samples, layout, remark)
+    _remark_on_edges(lines, samples, names, layout, remark)
     width = max(len(names), max(line.reach for line in samples))
     table = Table(names + [f"column {j}" for j in range(len(names), width)], layout.delimiter)
     table.rows = [(split(cells.glue(line.text), layout.delimiter) + [""] * width)[:width] for line in samples]
@@ -46,15 +55,35 @@ def find_log(text: list[str], wanted: Sequence[str], header: int | bool | None, 
     return table
 
 
-def _layout(lines: list[str], content: Content) -> Layout:
-    """The layout of the rows, which in a log may be a single column."""
-    single = [
-        line for line in lines[-300:] if re.fullmatch(r"\s*[-+.\deE]+[,;\s]*", line) and re.search(r"\d", line)
-    ]
-    if len(single) > 0.9 * len(lines[-300:]) and not any("\t" in line for line in single):
-        delimiter = ";" if ";" in single[0] else ","
-        return Layout(content, delimiter, len(split(single[0], delimiter)), (0,))
+def _layout(lines: list[str], content: Content, decimal: str | None, remark: Remark) -> Layout:
+    """The layout of the rows. In ``1,5`` and ``1,5 2,5`` the comma may be the decimal mark or the delimiter."""
+    layout = _likeliest_layout(lines, content)
+    if layout.delimiter != "," or layout.extent == 1 or decimal == "." or not _mostly(_DECIMAL_COMMAS, lines):
+        return layout
+    other = replace(_likeliest_layout([line.replace(",", ".") for line in lines], content), delimiter=" ")
+    above = list(itertools.takewhile(lambda line: not _DECIMAL_COMMAS.fullmatch(line), lines))
+    if any(names for line in above for names in as_names(line, layout)):
+        return layout
+    names = [names for line in above for names in as_names(line, other)]
+    if decimal == "," or any(map(content.is_header, names)):
+        return other
+    if names:
+        remark("its commas were taken to part the columns. Confirm that with decimal='.', or pass decimal=','.")
+    return layout
+
+
+def _likeliest_layout(lines: list[str], content: Content) -> Layout:
+    """The layout of a table, or that of a single column."""
+    if _mostly(_ONE_NUMBER, lines):
+        row = next(line for line in reversed(lines) if _ONE_NUMBER.fullmatch(line))
+        delimiter = ";" if ";" in row else ","
+        return Layout(content, delimiter, len(split(row, delimiter)), (0,))
     return layout_of(lines, content)
+
+
+def _mostly(pattern: re.Pattern[str], lines: list[str]) -> bool:
+    sample = lines[:: len(lines) // 300 + 1]
+    return sum(bool(pattern.fullmatch(line)) for line in sample) > 0.8 * len(sample)
 
 
 def _samples(lines: list[Line], names: list[str], layout: Layout) -> list[Line]:
@@ -80,7 +109,7 @@ def _stray(block: list[Line], names: list[str], layout: Layout) -> Line | None:
     for line, again in named:
         if layout.content.is_header(again) and not has_numbers(again) and VALUE not in line.shape:
             raise DataError(f"Line {line.number} starts a second table with other columns. Keep one to a file.")
-    text = (line for line in block if line.role is Role.TEXT)
+    text = (line for line in block if line.role in (Role.TEXT, Role.TITLED))
     return next(
         (line for line in text if not all(is_unit(c) for c in split(line.text, layout.delimiter) if c)), None
     )
@@ -92,12 +121,17 @@ def _repeats(again: list[str], names: list[str]) -> bool:
     return bool(names) and all(old.lower().startswith(new.lower()) for new, old in pairs)
 
 
-def _remark_on_edges(lines: list[Line], samples: list[Line], layout: Layout, remark: Remark) -> None:
+def _remark_on_edges(
+    lines: list[Line], samples: list[Line], names: list[str], layout: Layout, remark: Remark
+) -> None:
     """Remark on a line at either end of the samples that may be one of them as well as not."""
     neighbours = (samples[0].number - 1, samples[-1].number + 1)
-    for line in (line for line in lines if line.number in neighbours and line.role is Role.TEXT):
-        first = split(line.text, layout.delimiter)[0]
-        if line.shape.count(VALUE) == len(layout.places) - 1 > 0 and re.search(r"(?<![^\W\d])\d\W*$", first):
+    name = names[layout.places[0]] if names else ""
+    for line in (line for line in lines if line.number in neighbours and line.role is Role.TITLED):
+        title = split(line.text, layout.delimiter)[layout.places[0]]
+        # A word in the place of the time is a title, unless it is a number that was spoilt.
+        under_time = (is_time(name) or ABSCISSA.fullmatch(name)) and not re.search(r"\b\d+\W*$", title)
+        if not (under_time or name.startswith(title) or name.endswith(f"({title})") or is_setting(line.text)):
             remark(f"line {line.number} reads {line.text.strip()[:40]!r}. Correct it if it is a sample.")
     for line in (samples[0], samples[-1]):
         if line.role is Role.NOTED and layout.places[0] == 1:
