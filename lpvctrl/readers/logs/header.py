@@ -48,7 +48,10 @@ def content_of(wanted: Sequence[str]) -> Content:
 
 def names_in(line: Line, layout: Layout) -> list[str]:
     """The line as one name a column, by preference so that none is a number; empty if it cannot be split so."""
-    return min(as_names(line.text, layout), key=has_numbers, default=[])
+    splits = as_names(line.text, layout)
+    if layout.extent == 1:  # Any line is one name if it is split at a delimiter that it lacks.
+        return next(splits, [])
+    return min(splits, key=has_numbers, default=[])
 
 
 def find_header(
