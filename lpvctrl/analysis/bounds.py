@@ -1,14 +1,13 @@
-"""The worst that a weighted block can be within the plant's disks."""
-
-from dataclasses import dataclass
-from typing import final
+"""The measure of a channel on a grid: for the plant's estimate, or for the worst plant within its disks."""
 
 import numpy as np
 
-from lpvctrl.analysis.blocks import Block, BlockBound, Pick
-from lpvctrl.analysis.closed import Closed
+from lpvctrl.analysis.channel import named_blocks
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.grid import off_zero
+from lpvctrl.analysis.measures.matrix import Peak
+from lpvctrl.analysis.measures.measure import Measure
+from lpvctrl.analysis.measures.scalar import ScalarPeak
 from lpvctrl.common.checks import TINY, Real
 from lpvctrl.specs.channels import PerformanceChannel, Weighting
 
@@ -30,71 +29,6 @@ _EXCHANGEABLE = 0.5
 _NEGLIGIBLE = 1e-3
 
 
-@final
-@dataclass(frozen=True, eq=False)
-class Gains:
-    """A weighted numerator or a radius, as gains on |N_K| and |D_K|; None stands for zero."""
-
-    on_n: Real | None = None
-    on_d: Real | None = None
-    stacked: bool = False
-
-    def at(self, pick: Pick, gain: float = 1.0) -> "Gains":
-        """The gains at some sites, times `gain`."""
-        on_n, on_d = (None if on is None else gain * pick(on) for on in (self.on_n, self.on_d))
-        return Gains(on_n, on_d, self.stacked)
-
-    def __bool__(self) -> bool:
-        return self.on_n is not None or self.on_d is not None
-
-    def table(self, count: int) -> Real:
-        """The two gains at `count` sites, shape ``(2, count)``."""
-        return np.array([np.zeros(count) if on is None else on.ravel() for on in (self.on_n, self.on_d)])
-
-    def __call__(self, n_k: Real, d_k: Real) -> Real:
-        """The size of the numerator, given the moduli of the controller's factors."""
-        parts = [gain * size for gain, size in ((self.on_n, n_k), (self.on_d, d_k)) if gain is not None]
-        if len(parts) < 2:
-            return parts[0] if parts else np.zeros(n_k.shape)
-        return np.sqrt(parts[0] ** 2 + parts[1] ** 2) if self.stacked else parts[0] + parts[1]
-
-
-@final
-@dataclass(frozen=True, eq=False)
-class ScalarBound:
-    """The closed form for a peak of a single loop: numerator(|N_K|, |D_K|) / (|D| − radius(|N_K|, |D_K|))."""
-
-    numerator: Gains
-    radius: Gains = Gains()
-
-    def at(self, pick: Pick) -> "ScalarBound":
-        """The bound at some of its sites."""
-        return ScalarBound(self.numerator.at(pick), self.radius.at(pick))
-
-    def ratio(self, loop: Closed) -> Real:
-        """Its value at every site; infinite where its disks let D vanish."""
-        numerator = self.numerator(*loop.moduli)
-        if not self.radius:
-            return numerator / loop.distance
-        slack = loop.distance - self.radius(*loop.moduli)
-        return np.divide(numerator, slack, out=np.where(numerator > 0, np.inf, 0.0), where=slack > 0)
-
-
-Bound = ScalarBound | BlockBound
-
-
-def _as_gains(radius: Real | None) -> Gains:
-    """How far disks of these radii round N_G and D_G can move D."""
-    on_n, on_d = (None, None) if radius is None else (part if part.any() else None for part in radius[0])
-    return Gains(on_n, on_d)
-
-
-def guard(shape: tuple[int, int], radius: Real | None = None) -> Bound:
-    """The bound that is below 1 while no plant within `radius` makes D singular."""
-    radius = radius if radius is not None and radius.any() else None
-    return ScalarBound(_as_gains(radius)) if shape == (1, 1) else BlockBound(None, radius)
-
-
 def weighting(samples: Samples, channel: PerformanceChannel) -> Weighting:
     """The channel's weights on the grid of `samples`."""
     if channel not in samples.kept:
@@ -105,22 +39,35 @@ def weighting(samples: Samples, channel: PerformanceChannel) -> Weighting:
 
 def within(
     samples: Samples, channel: PerformanceChannel, radius: Real | None = None, over: Real | float = 1.0
-) -> Bound:
-    """The channel's bound for factors within `radius` of their centres, divided by `over`."""
-    radius, weights = radius if radius is not None and radius.any() else None, weighting(samples, channel)
-    if not channel.is_scalar(samples.shape):
-        if (channel, Block) not in samples.kept:
-            omega = off_zero(samples.omega)
-            samples.kept[channel, Block] = Block.of(channel, weights, omega, samples.points, samples.shape)
-        return BlockBound(samples.kept[channel, Block], radius, over)
-    size, gains = (samples.size if radius is None else samples.size + radius)[0], list[Real | None]([None, None])
-    for form, weight in zip(channel.forms, weights.sizes, strict=True):
+) -> Measure:
+    """The channel's measure for factors within `radius` of their centres, divided by `over`."""
+    if radius is not None and not radius.any():
+        radius = None
+    if channel.is_scalar(samples.shape):
+        return _closed_form(samples, channel, radius, over)
+    if (channel, named_blocks) not in samples.kept:
+        weights = weighting(samples, channel)
+        found = named_blocks(channel, weights, samples.centre, off_zero(samples.omega), samples.points)
+        samples.kept[channel, named_blocks] = found
+    data = samples.kept[channel, named_blocks]
+    is_vector = 1 in (len(data.left), data.right.shape[1])
+    summed = channel.norm == 2 or samples.shape == (1, 1) or is_vector
+    return Peak(data, np.broadcast_to(over, samples.centre.shape[2:]), summed, radius)
+
+
+def _closed_form(
+    samples: Samples, channel: PerformanceChannel, radius: Real | None, over: Real | float
+) -> Measure:
+    """Each block of a single loop is a factor of the plant times a factor of the controller, over D."""
+    size = (samples.size if radius is None else samples.size + radius)[0]
+    gains: dict[int, Real] = {}
+    for form, weight in zip(channel.forms, weighting(samples, channel).sizes, strict=True):
         plant, controller = form.scalar
-        gain, other = weight * size[plant] / over, gains[controller]
-        if other is not None:
-            gain = gain + other if channel.is_sum else np.hypot(gain, other)
+        gain = weight * size[plant] / over
+        if controller in gains:
+            gain = gain + gains[controller] if channel.is_sum else np.hypot(gain, gains[controller])
         gains[controller] = gain
-    return ScalarBound(Gains(gains[0], gains[1], not channel.is_sum), _as_gains(radius))
+    return ScalarPeak(gains.get(0), gains.get(1), radius, stacked=len(gains) > 1 and not channel.is_sum)
 
 
 def is_uncertain(samples: Samples) -> bool:
@@ -135,8 +82,8 @@ def tolerance(samples: Samples) -> Real:
     return np.asarray(1 + _USED * (GRID_TOLERANCE + share * (NOISE_TOLERANCE - GRID_TOLERANCE)))
 
 
-def worst_case(samples: Samples, channel: PerformanceChannel, over: Real | float = 1.0) -> Bound:
-    """The channel's bound over the estimate's uncertainty, divided by `over`.
+def worst_case(samples: Samples, channel: PerformanceChannel, over: Real | float = 1.0) -> Measure:
+    """The channel's measure over the estimate's uncertainty, divided by `over`.
 
     In the closed form, a disk round the factor in the block's numerator would count twice, there and in D,
     although the two changes cancel: T is near 1 at a high gain whatever the plant. So it moves to the other

@@ -47,6 +47,11 @@ class Grids:
     at: Samples
     between: Samples | None
 
+    @property
+    def size(self) -> int:
+        """The number of frequencies in both."""
+        return sum(len(samples.omega) for samples in (self.at, self.between) if samples)
+
 
 @final
 @dataclass(frozen=True)
@@ -192,6 +197,11 @@ class Certifier:
                 logs += list(np.log(reach[:, reach.all(axis=0)]).T)
         mean = np.mean(logs, axis=0) if logs else np.log(lines.units[:, 0, 0, 0])
         return np.asarray(np.exp(mean - mean.mean()))
+
+    @cached_property
+    def resonances(self) -> Real:
+        """The frequencies of the plant's resonances in rad/s, the most prominent first."""
+        return np.asarray(self.blend.resonances())
 
     def on(self, grids: Grids) -> "Certifier":
         """Another certifier, which starts from these `grids`."""

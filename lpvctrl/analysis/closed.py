@@ -5,7 +5,7 @@ Z = [N_K; D_K], the loop has D = P Z. With X = Z D⁻¹, all its blocks are in X
 """
 
 from functools import cached_property
-from typing import final
+from typing import Any, final
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from lpvctrl.common.checks import Complex, Index, Real
 from lpvctrl.specs.channels import Form
 
 #: I − S has lost half of its digits below this, and G·KS takes its place.
-_CANCELLED = 1e-8
+CANCELLED = 1e-8
 
 
 def factor(which: int, shape: tuple[int, int]) -> slice:
@@ -41,7 +41,6 @@ class Closed:
         #: D, and its determinant, whose zeros are the closed-loop poles.
         self.matrix: Complex = stacks.product(plant, controller)
         self.characteristic: Complex = stacks.determinant(self.matrix)
-        self._parts: dict[tuple[int, int], Complex] = {}
 
     @cached_property
     def distance(self) -> Real:
@@ -68,12 +67,19 @@ class Closed:
         """The moduli of the entries of X."""
         return np.abs(self.x)
 
+    @property
+    def log_slopes(self) -> Complex:
+        """The matrix Γ with d log det D = Σ Γ∘dZ."""
+        return stacks.product(self.inverse, self.plant).swapaxes(0, 1)
+
+    def by_factors(self, by_x: Complex) -> Complex:
+        """The slope by Z of a function with this slope by X, since dX = (I − X P) dZ D⁻¹."""
+        slope = stacks.product(by_x, self.inverse.swapaxes(0, 1))
+        return slope - stacks.product(self.plant.swapaxes(0, 1), stacks.product(self.x.swapaxes(0, 1), slope))
+
     def part(self, controller: int, plant: int) -> Complex:
         """One of the four blocks of X P."""
-        if (controller, plant) not in self._parts:
-            rows, columns = factor(controller, self.shape), factor(plant, self.shape)
-            self._parts[controller, plant] = stacks.product(self.x[rows], self.plant[:, columns])
-        return self._parts[controller, plant]
+        return stacks.product(self.x[factor(controller, self.shape)], self.plant[:, factor(plant, self.shape)])
 
     def block(self, form: Form) -> Complex:
         """A block of the loop."""
@@ -81,7 +87,7 @@ class Closed:
         if not form.complement:
             return values
         values = stacks.identity(len(values), values) - values
-        lost = np.abs(np.einsum("ii...->i...", values)).max(axis=0) < _CANCELLED
+        lost = np.abs(np.einsum("ii...->i...", values)).max(axis=0) < CANCELLED
         if form.plant and lost.any():
             values[:, :, lost] = stacks.product(response(self.plant[:, :, lost]), self.part(0, 1)[:, :, lost])
         return values
@@ -108,17 +114,21 @@ class Closed:
 class Part(Closed):
     """Some `sites` of a loop whose sites lie along one axis. It reuses what that loop computes."""
 
-    def __init__(self, whole: Closed, sites: Index | slice) -> None:
-        self._whole, self._sites, self.shape = whole, sites, whole.shape
-        self.plant = whole.plant[..., sites]
+    def __init__(self, whole: Closed, sites: Index) -> None:
+        self._whole: Closed = whole
+        self._sites: Index = sites
+        self.shape = whole.shape
+        if isinstance(whole, Part):
+            self._whole = whole._whole
+            self._sites = whole._sites[sites]
 
-    @cached_property
-    def inverse(self) -> Complex:
-        return self._whole.inverse[..., self._sites]
+    def _taken(self, name: str) -> Any:
+        return getattr(self._whole, name).take(self._sites, axis=-1)
 
-    @cached_property
-    def x(self) -> Complex:
-        return self._whole.x[..., self._sites]
-
-    def part(self, controller: int, plant: int) -> Complex:
-        return self._whole.part(controller, plant)[..., self._sites]
+    plant = cached_property(lambda self: self._taken("plant"))
+    controller = cached_property(lambda self: self._taken("controller"))
+    characteristic = cached_property(lambda self: self._taken("characteristic"))
+    distance = cached_property(lambda self: self._taken("distance"))
+    moduli = cached_property(lambda self: self._taken("moduli"))
+    inverse = cached_property(lambda self: self._taken("inverse"))
+    x = cached_property(lambda self: self._taken("x"))

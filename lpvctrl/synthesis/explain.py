@@ -8,10 +8,8 @@ import numpy as np
 from lpvctrl.common.checks import SAME, name_points
 from lpvctrl.controller.scheduling import ConstantScheduling
 from lpvctrl.errors import InfeasibleError
-from lpvctrl.synthesis.cones.active_set import Binding
-from lpvctrl.synthesis.constraints import Kind
+from lpvctrl.synthesis.constraints import BETWEEN, STABLE_CONTROLLER, UNCERTAINTY, Binding, Kind
 from lpvctrl.synthesis.design import Design
-from lpvctrl.synthesis.formulation import BETWEEN, STABLE_CONTROLLER, UNCERTAINTY
 from lpvctrl.synthesis.measurement import Measurement
 from lpvctrl.synthesis.problem import FourBlockProblem
 
@@ -46,10 +44,12 @@ def unstabilizable(sites: Sequence[Binding], problem: FourBlockProblem) -> Infea
         remedies.append("lower the confidence or the noise")
     if _off_band(sites, problem):
         remedies.append("measure a wider band, since the conflict reaches outside it")
-    where = f" The conflict lies in {describe(sites)}." if sites else ""
+    cause = "The search found no controller of this structure that stabilises the plant, though one may exist."
+    if sites:
+        cause = "No controller of this structure meets the stability condition Re{D} > 0."
+        cause += f" The conflict lies in {describe(sites)}."
     return InfeasibleError(
-        f"No controller of this structure meets the stability condition Re{{D}} > 0.{where} "
-        f"{'; '.join(remedies)}; or check that the factors are stable and coprime, and that no integrator "
+        f"{cause} {'; '.join(remedies)}; or check that the factors are stable and coprime, and that no integrator "
         "meets a zero of the plant."
     )
 

@@ -8,9 +8,10 @@ import cvxopt
 import numpy as np
 import picos
 
-from lpvctrl.analysis.bounds import ScalarBound, within
+from lpvctrl.analysis.bounds import within
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.grid import off_zero
+from lpvctrl.analysis.measures.scalar import ScalarPeak
 from lpvctrl.common.checks import Complex, Index, Real
 from lpvctrl.common.lti import contour
 from lpvctrl.controller.basis import with_constant
@@ -79,12 +80,12 @@ def paper_program(
                 yield np.divmod(np.arange(start, min(start + step, total)), len(omega))
 
         for channel in channels:
-            bound = within(samples, channel, samples.error)
-            assert isinstance(bound, ScalarBound)
+            peak = within(samples, channel, samples.error)
+            assert isinstance(peak, ScalarPeak)
             for i, k in sites():
                 factors, gain = (regressor(0, i, k), regressor(1, i, k)), 1 / (channel.bound or gamma)
-                plant, radii = sign * samples.centre[0][:, i, k], samples.error[0][:, i, k]
-                yield cones([assemble(factors, plant, radii, bound.numerator.at(itemgetter((i, k)), gain))])
+                plant = sign * samples.centre[0][:, i, k]
+                yield cones([assemble(factors, plant, peak.at(itemgetter((..., i, k))), gain)])
         for i, k in sites() if param.stable else ():
             free = regressor(2, i, k)
             yield cones([Rows(free.real, [0 * free] * 2, [])])

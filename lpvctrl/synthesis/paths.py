@@ -12,8 +12,7 @@ from lpvctrl.common.checks import Real
 from lpvctrl.specs.channels import labelled
 from lpvctrl.synthesis.design import Design
 from lpvctrl.synthesis.newton.continuation import Continuation
-from lpvctrl.synthesis.problem import FourBlockProblem
-from lpvctrl.synthesis.unknowns import Unknowns
+from lpvctrl.synthesis.problem import FourBlockProblem, parametrisation_of
 
 
 def cost_of_paths(design: Design, problem: FourBlockProblem) -> tuple[float, Real] | None:
@@ -31,16 +30,16 @@ def cost_of_paths(design: Design, problem: FourBlockProblem) -> tuple[float, Rea
         return None
     stated = Certifier(problem.plant, problem.param, labelled(problem.channels), problem.confidence)
     straight = stated.on(Grids(stated.grids.at, blends.take(np.arange(len(blends.omega)), np.sort(first))))
-    unknowns = Unknowns(problem.param, points)
-    theta, space = unknowns.of(design.controller), np.eye(unknowns.size)
+    parametrisation = parametrisation_of(problem.param, points)
+    theta, space = parametrisation.theta_of(design.controller), np.eye(parametrisation.size)
     found, freed = (
-        Continuation(certifier, unknowns, replace(design.goal, ceiling=0.0, decay=0.0)).finish(theta, space)
+        Continuation(certifier, parametrisation, replace(design.goal, ceiling=0.0, decay=0.0)).finish(theta, space)
         for certifier in (stated, straight)
     )
     if not np.isfinite(found.level + freed.level):
         return None
     # The controller that ignores the allowance shows where it matters.
-    loop = Loop(blends, stated.feedback(unknowns.controller(freed.theta)))
+    loop = Loop(blends, stated.feedback(parametrisation.controller(freed.theta)))
     peaks = [
         norms(channel, loop, within(blends, channel).ratio(loop)) / (channel.bound or freed.level)
         for channel in problem.channels

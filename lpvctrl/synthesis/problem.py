@@ -8,18 +8,19 @@ import numpy as np
 import picos
 
 from lpvctrl.analysis.analyze import checked_plant
-from lpvctrl.analysis.blocks import Block
 from lpvctrl.analysis.ends import require_finite
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.loop import require_fit
-from lpvctrl.common.checks import Immutable, instance, positive_number, same_timebase
+from lpvctrl.common.checks import Immutable, Real, instance, positive_number, same_timebase
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import PerformanceChannel, labelled
+from lpvctrl.synthesis.free_form.free_form import FreeForm
+from lpvctrl.synthesis.free_form.unknowns import spanned
 from lpvctrl.synthesis.paper import paper_program, require_size
-from lpvctrl.synthesis.unknowns import Unknowns, spanned
+from lpvctrl.synthesis.parametrisation import Parametrisation
 
 #: The most cones (points × lines × channels) in a problem.
 MAX_CONES = 20_000_000
@@ -29,6 +30,11 @@ MAX_RESPONSES = 5_000_000
 MAX_UNKNOWNS = 1000
 #: The same for a MIMO plant, an H2 norm or a target, and the most inputs or outputs.
 MAX_MATRIX_UNKNOWNS, MAX_SIGNALS = 400, 8
+
+
+def parametrisation_of(param: LPVControllerParam, points: Real) -> Parametrisation:
+    """The controllers of `param` as the search sees them. Each kind of structure is chosen here alone."""
+    return FreeForm(param, points)
 
 
 @final
@@ -87,7 +93,7 @@ class FourBlockProblem(Immutable):
                     f"The problem has {count:,} {what}, past the size limit of {limit:,}. Use fewer lines "
                     "(select or resample) or fewer points."
                 )
-        unknowns = Unknowns(param, plant.points).size
+        unknowns = parametrisation_of(param, plant.points).size
         most = MAX_UNKNOWNS if all(channel.is_scalar(shape) for channel in self.channels) else MAX_MATRIX_UNKNOWNS
         if unknowns > most:
             raise DataError(
@@ -102,9 +108,9 @@ class FourBlockProblem(Immutable):
                     f"The weight of {label} is zero on every measured line ({plant.omega[0]:.4g} to "
                     f"{plant.omega[-1]:.4g} rad/s). Check its band, which is in rad/s, or leave the channel out."
                 )
-            Block.of(
-                channel, channel.weighting(top, plant.points, shape), top, plant.points, shape
-            )  # checks targets
+            for name, form, target in zip(channel.names, channel.forms, channel.targets, strict=True):
+                if target is not None:  # This refuses a target of the wrong size.
+                    target.response(top, plant.points, form.shape(shape), str(name))
             if channel.norm == 2:
                 require_finite(plant, param, label, channel)
 

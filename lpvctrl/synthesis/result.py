@@ -10,6 +10,7 @@ import numpy as np
 from lpvctrl.analysis.margins import Margins
 from lpvctrl.analysis.report import Block, Bullets, Reported
 from lpvctrl.common.checks import Immutable, Real
+from lpvctrl.synthesis.cones.design import lower_bound_round
 from lpvctrl.synthesis.design import Design
 from lpvctrl.synthesis.explain import advice
 from lpvctrl.synthesis.measurement import Measurement, next_measurement
@@ -51,11 +52,6 @@ class SynthesisResult(Immutable, Reported):
         points; infinite if stability is not shown.
     uncertified : SynthesisResult or None
         The best design on the data, if the certificate costs more than 20 % of γ.
-    lower_bound : float
-        No controller meets the last convex problem with a smaller γ; another multiplier, which refinement
-        looks for, may do better. It is within `tol` of `gamma`, unless the search has not `converged` or
-        refinement stopped early to keep the certificate. It is 0 for a refined MIMO, H2 or target design, which
-        ends with no convex problem.
     converged : bool
         False if the search ran into its limit on steps.
     peaks : dict of str to ndarray, shape (n,)
@@ -90,14 +86,26 @@ class SynthesisResult(Immutable, Reported):
         self.gamma_bound = max(self.gamma, certificate.highest("bound")) if certificate.stable else math.inf
         self.findings, self.assumptions, self.certified = certificate.findings, assumptions, certificate.certified
         self.uncertified, self._particular = uncertified, tuple(particular)
-        share = min(design.lower / (design.cost or 1.0), 1.0)
-        self.lower_bound = share * self.gamma if math.isfinite(self.gamma) else design.lower
         self.converged = design.converged
         self.peaks: dict[str, Real] = self.analysis.peaks
         self.limit = self.analysis.limit
         self._design, self._nominal, self._refined = design, nominal, refined
         self.history = tuple(history)
         self._between = {label: peaks.between for label, peaks in certificate.peaks.items() if peaks.between}
+
+    @cached_property
+    def lower_bound(self) -> float:
+        """No controller meets the convex problem with a smaller γ; another multiplier may do better.
+
+        It is within `tol` of `gamma` for a convex design that has `converged`. For a refined one it is that of the
+        convex problem round the controller, which is solved when you first ask. It is 0 for a MIMO plant, an H2
+        norm or a target, which have no convex problem.
+        """
+        design = self._design
+        lower = design.lower
+        if self._refined:
+            lower = lower_bound_round(self.problem, design)
+        return min(lower / (design.cost or 1.0), 1.0) * self.gamma if math.isfinite(self.gamma) else lower
 
     @cached_property
     def margins(self) -> Margins:

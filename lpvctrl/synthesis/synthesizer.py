@@ -1,20 +1,22 @@
 """From a problem to a result."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, final
 
 from lpvctrl.analysis.assumptions import assumptions, particular
 from lpvctrl.common.checks import Immutable, instance, positive_number
-from lpvctrl.errors import DataError, warn
-from lpvctrl.synthesis.cones.convex import Conflict
-from lpvctrl.synthesis.design import Designer
-from lpvctrl.synthesis.explain import unstabilizable
-from lpvctrl.synthesis.initial import adopt
+from lpvctrl.errors import DataError, InfeasibleError, SolverError, warn
+from lpvctrl.synthesis.cones.design import ConvexDesigner, has_cones
+from lpvctrl.synthesis.design import Design, Designer, LimitsMissed, Outcome, Unstabilised
+from lpvctrl.synthesis.explain import conflicting_limits, unstabilizable
+from lpvctrl.synthesis.initial import Initial, adopt
+from lpvctrl.synthesis.options import OPTIONS
 from lpvctrl.synthesis.problem import FourBlockProblem
 from lpvctrl.synthesis.progress import Progress, reporter
+from lpvctrl.synthesis.refiner import Refiner
 from lpvctrl.synthesis.result import SynthesisInterrupted, SynthesisResult
-from lpvctrl.synthesis.search import COSTLY, Outcome, Search
 from lpvctrl.synthesis.solvers import require_solver
 
 
@@ -27,13 +29,12 @@ class Synthesizer(Immutable):
     solver : {"clarabel", "mosek", "ecos", "cvxopt"}
         The conic solver. Clarabel needs no licence and is by far the fastest here.
     tol : float
-        The relative gap between γ and its lower bound at which the search stops, from 1e-8 to 0.5. With
-        several outputs the convex design stops at 0.01 at the latest.
+        The relative gap between γ and its lower bound at which the search stops, from 1e-8 to 0.5.
+        Refinement stops about as near to its local minimum.
     refine : bool
-        Go on from the paper's convex design: through every lower order and plainer scheduling, and then by
-        changing the multiplier. This also holds γ down between the operating points. For a MIMO plant it is
-        the quicker way too. A problem with an H2 norm is always refined, and so is a MIMO problem whose convex
-        design fails.
+        Go on from the paper's convex design, through every lower order and plainer scheduling, to a minimum of
+        the true peaks. This also holds γ down between the operating points. The paper's design is for the peaks
+        of a single loop, so a problem with a MIMO plant, an H2 norm or a target is always refined.
     progress : bool or callable, optional
         By default a run of over two seconds shows a status line in a terminal or notebook. True always shows
         it and False never; a function receives a `Progress` after every step.
@@ -97,29 +98,65 @@ class Synthesizer(Immutable):
         instance(problem, FourBlockProblem, "problem")
         with reporter(self.progress) as report:
             designer = Designer(problem, self.solver, self.tol, report)
-            search = Search(designer, self.refine)
+            refining = self.refine or not has_cones(designer)
             try:
-                outcome = search.run(None if initial is None else adopt(designer, initial))
-            except Conflict as conflict:
-                raise unstabilizable(conflict.binding, problem) from None
+                outcome = _search(designer, None if initial is None else adopt(designer, initial), refining)
+            except Unstabilised as failure:
+                raise unstabilizable(failure.binding, problem) from None
             except KeyboardInterrupt:
-                best = search.best or designer.unfinished()
-                kept = None if best is None else self._result(problem, designer, search, Outcome(best))
+                best = designer.best or (designer.pending() if designer.pending else None)
+                kept = None if best is None else _result(problem, designer, Outcome(best), refining)
                 raise SynthesisInterrupted(kept) from None
-        return self._result(problem, designer, search, outcome)
-
-    def _result(
-        self, problem: FourBlockProblem, designer: Designer, search: Search, outcome: Outcome
-    ) -> SynthesisResult:
-        design, envelope, nominal = outcome.design, designer.certifier.envelope, outcome.nominal
-        stated, own, other = assumptions(envelope), particular(envelope), None
-        # A certificate that raises γ above the peak on the lines has a cost even if no other design was found.
-        nominal = min(nominal or design, design, key=lambda each: each.certificate.analysis.gamma)
-        if design.certificate.gamma > COSTLY * nominal.certificate.analysis.gamma:
-            nominal = replace(nominal, certificate=nominal.certificate.at_face_value())
-            other = SynthesisResult(problem, nominal, [nominal.certificate.gamma], stated, search.refining, own)
-        history = search.history or [design.certificate.gamma]
-        return SynthesisResult(problem, design, history, stated, search.refining, own, other, outcome.nominal)
+        return _result(problem, designer, outcome, refining)
 
     def __repr__(self) -> str:
         return f"Synthesizer(solver={self.solver!r}, tol={self.tol:g}, refine={self.refine})"
+
+
+def _search(designer: Designer, initial: Initial | None, refining: bool) -> Outcome:
+    """The best of the search from `initial`, of refinement without it, and of that controller itself."""
+    outcomes: list[Outcome] = []
+    failures: list[Exception] = []
+    for start in [initial, None] if initial is not None and refining else [initial]:
+        try:
+            outcomes.append(Refiner(designer, start).run() if refining else ConvexDesigner(designer).run(start))
+        except (Unstabilised, LimitsMissed, SolverError) as failure:
+            failures.append(failure)
+    if not outcomes:
+        missed = [failure.closest for failure in failures if isinstance(failure, LimitsMissed)]
+        if missed:
+            raise _conflict(designer, initial, min(missed, key=lambda design: design.excess), refining)
+        raise failures[0]
+    if initial is not None and initial.copy is not None:
+        own = replace(outcomes[0].design, controller=initial.copy.controller, certificate=initial.copy.certificate)
+        outcomes.append(replace(outcomes[0], design=own))
+    best = max(outcomes, key=lambda outcome: outcome.design.appeal())
+    designer.settle(best.design)
+    return best
+
+
+def _conflict(designer: Designer, initial: Initial | None, closest: Design, refining: bool) -> InfeasibleError:
+    """The error, which names only the limits without which even refinement cannot meet the others."""
+    excess = max(closest.excess, closest.level if math.isfinite(closest.level) else 0.0)
+    limits = [label for label, channel in designer.certifier.channels.items() if channel.bound]
+    for label in reversed(limits):
+        ignored = closest.goal.ignored | {label}
+        if len(ignored) < len(limits):
+            without = Refiner(designer, initial).closest(ignored, closest)
+            if without is not None and without.excess > 1:
+                closest = without
+    return conflicting_limits(closest, excess, refining)
+
+
+def _result(problem: FourBlockProblem, designer: Designer, outcome: Outcome, refined: bool) -> SynthesisResult:
+    design = outcome.design
+    stated = assumptions(designer.certifier.envelope)
+    own = particular(designer.certifier.envelope)
+    uncertified = None
+    # A certificate that raises γ above the peak on the lines has a cost even if no other design was found.
+    nominal = min(outcome.nominal or design, design, key=lambda each: each.certificate.analysis.gamma)
+    if design.certificate.gamma > OPTIONS.costly * nominal.certificate.analysis.gamma:
+        nominal = replace(nominal, certificate=nominal.certificate.at_face_value())
+        uncertified = SynthesisResult(problem, nominal, [nominal.certificate.gamma], stated, refined, own)
+    history = designer.history or [design.certificate.gamma]
+    return SynthesisResult(problem, design, history, stated, refined, own, uncertified, outcome.nominal)

@@ -14,7 +14,7 @@ from lpvctrl.controller.controller import LPVController
 from lpvctrl.errors import InfeasibleError, SolverError
 from lpvctrl.specs.channels import labelled
 from lpvctrl.synthesis.design import Design
-from lpvctrl.synthesis.formulation import Goal
+from lpvctrl.synthesis.goal import Goal
 from lpvctrl.synthesis.initial import require_stabilising
 from lpvctrl.synthesis.progress import Progress
 from lpvctrl.synthesis.result import SynthesisResult

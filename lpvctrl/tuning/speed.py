@@ -12,10 +12,10 @@ from lpvctrl.analysis.certificate import OFF_LINE, Certifier
 from lpvctrl.common.checks import TINY
 from lpvctrl.errors import InfeasibleError
 from lpvctrl.specs.channels import PerformanceChannel, labelled
-from lpvctrl.synthesis.formulation import Goal
+from lpvctrl.synthesis.goal import Goal
 from lpvctrl.synthesis.newton.continuation import Continuation
+from lpvctrl.synthesis.problem import parametrisation_of
 from lpvctrl.synthesis.result import SynthesisResult
-from lpvctrl.synthesis.unknowns import Unknowns
 from lpvctrl.tuning.demands import least_gain, plant_integrators
 from lpvctrl.tuning.structure import Task
 
@@ -92,11 +92,11 @@ def gains(result: SynthesisResult, wish: Wish) -> tuple[float, float]:
     Each is solved again from the result, in its own structure and on the coarse grid.
     """
     problem = result.problem
-    unknowns = Unknowns(problem.param, problem.plant.points)
-    theta, space = unknowns.of(result.controller), np.eye(unknowns.size)
+    parametrisation = parametrisation_of(problem.param, problem.plant.points)
+    theta, space = parametrisation.theta_of(result.controller), np.eye(parametrisation.size)
 
     def level(certifier: Certifier, robust: bool) -> float:
-        continuation = Continuation(certifier, unknowns, Goal(robust=robust, between=True))
+        continuation = Continuation(certifier, parametrisation, Goal(robust=robust, between=True))
         return continuation.finish(theta, space, from_afar=True).level
 
     stated, relaxed = (

@@ -20,8 +20,8 @@ from lpvctrl.controller.scheduling import (
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import PerformanceChannel
+from lpvctrl.synthesis.free_form.unknowns import Unknowns, spanned
 from lpvctrl.synthesis.problem import MAX_MATRIX_UNKNOWNS, MAX_UNKNOWNS, FourBlockProblem
-from lpvctrl.synthesis.unknowns import Unknowns, spanned
 
 #: The scheduling of each degree. Beyond a cubic, a polynomial through a few points swings between them.
 DEGREES = ("constant", "affine", "quadratic", "cubic")

@@ -10,12 +10,13 @@ from lpvctrl.analysis.loop import Loop
 from lpvctrl.common.checks import TINY, Real
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.specs.channels import labelled
-from lpvctrl.synthesis.formulation import Goal
-from lpvctrl.synthesis.newton.coarse import FEW_PLANTS, MANY_PLANTS
-from lpvctrl.synthesis.newton.continuation import Continuation, Proposal, crossover
+from lpvctrl.synthesis.free_form.free_form import FreeForm
+from lpvctrl.synthesis.free_form.nesting import orders, schedulings, subspace
+from lpvctrl.synthesis.free_form.starts import crossover
+from lpvctrl.synthesis.goal import Goal
+from lpvctrl.synthesis.newton.continuation import Continuation, Proposal
 from lpvctrl.synthesis.newton.descent import Iterate
-from lpvctrl.synthesis.newton.nesting import orders, schedulings, subspace
-from lpvctrl.synthesis.unknowns import Unknowns
+from lpvctrl.synthesis.options import OPTIONS
 from lpvctrl.tuning.structure import Structure, Task
 
 #: Designs whose γ lie within this factor are equally good, and the simpler one is taken.
@@ -65,7 +66,8 @@ class Survey:
         param = task.param(richest)
         self._certifier = Certifier(task.plant, param, labelled(task.channels), task.confidence)
         self.can_decide = self._certifier.envelope.can_decide
-        self._unknowns = Unknowns(param, task.plant.points)
+        self._form = FreeForm(param, task.plant.points)
+        self._unknowns = self._form.unknowns
         self._goal = Goal(robust=self.can_decide, between=True, limits_only=task.limits_only)
         self._schedulings = schedulings(self._unknowns, task.plant.points)
         self.proposals: dict[Structure, Proposal] = {}
@@ -96,16 +98,16 @@ class Survey:
 
     def run(self) -> None:
         """Climb on a few of the plants; again on many if those that were left out spoil the best controllers."""
-        if _ROUGH * self._run(FEW_PLANTS) < self.level:
+        if _ROUGH * self._run(OPTIONS.few_plants) < self.level:
             self.proposals, self.visited, self._polished = {}, [], set()
-            self._run(MANY_PLANTS)
+            self._run(OPTIONS.many_plants)
 
     def _run(self, plants: int) -> float:
         """Climb the constant and the affine scheduling side by side, and each curved one if a probe pays.
 
         It returns the best level on the plants that the climb looked at.
         """
-        self._continuation = Continuation(self._certifier, self._unknowns, self._goal, plants)
+        self._continuation = Continuation(self._certifier, self._form, self._goal, plants)
         ladders = [self._ladder(0, [])]
         ladders += [self._ladder(1, ladders[0].found)] if self.richest.degree else []
         self._climb(ladders)
@@ -120,7 +122,7 @@ class Survey:
     def _ladder(self, degree: int, below: list[Iterate | None]) -> _Ladder:
         steps = (replace(self.richest, order=order.count, degree=degree) for order in orders(self._unknowns))
         found: list[Iterate | None] = []
-        proposals = self._continuation.ascend(self._schedulings[degree], below, found)
+        proposals = self._continuation.ascend(self._form.ladder(self._schedulings[degree]), below, found)
         return _Ladder(list(filter(self._task.fits, steps)), proposals, found)
 
     def _climb(self, ladders: list[_Ladder]) -> None:

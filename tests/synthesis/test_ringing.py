@@ -37,8 +37,8 @@ def test_a_pole_on_a_sharp_antiresonance_gets_some_damping(dt):
     s = ct.tf("s")
     model = ct.ss(500 / (s + 0.5) / (s + 25) * (s**2 + 0.1 * s + 225) / (s**2 + 9 * s + 400))
     frf = lpv.FrozenFRF.from_systems([ct.c2d(model, dt) if dt else model], [0], np.geomspace(0.02, 1570, 200))
-    weight = lpv.WeightingFilter.sensitivity(8)
-    channels = [lpv.PerformanceChannel("S", weight), lpv.PerformanceChannel("KS", 0.1)]
+    weight = lpv.WeightingFilter.sensitivity(30)
+    channels = [lpv.PerformanceChannel("S", weight), lpv.PerformanceChannel("KS", 0.002)]
     basis = lpv.LaguerreBasis(4, np.exp(-30 * dt) if dt else -30, dt=dt)
     damping = {}
     for ringing in (True, False):

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 import lpvctrl as lpv
 from benchmarks import laboratory, optimum
 from lpvctrl.analysis.grid import skeleton
-from lpvctrl.synthesis.search import Search
+from lpvctrl.synthesis.refiner import Refiner
 from tests import cases, oracles
 from tests.cases import s
 
@@ -161,14 +161,14 @@ def test_a_low_order_finds_a_stable_start_on_a_coupled_plant_that_integrates():
 
 
 def test_a_solver_failure_without_initial_does_not_lose_the_design_from_it(monkeypatch):
-    within_limits = Search._within_limits
+    run = Refiner.run
 
-    def failing(search, initial):
-        if initial is None:
+    def failing(refiner):
+        if refiner._initial is None:
             raise lpv.SolverError("no start")
-        return within_limits(search, initial)
+        return run(refiner)
 
-    monkeypatch.setattr(Search, "_within_limits", failing)
+    monkeypatch.setattr(Refiner, "run", failing)
     plant, _ = cases.lag(points=[0])
     slow = ct.tf([0.01, 0], [1, -1], 0.02)
     assert refined(plant, cases.lag_channels(), lpv.PulseBasis(1, dt=0.02), slow).certified

@@ -8,7 +8,7 @@ import pytest
 
 import lpvctrl as lpv
 from lpvctrl import PerformanceChannel, WeightingFilter
-from lpvctrl.synthesis.unknowns import Unknowns
+from lpvctrl.synthesis.free_form.unknowns import Unknowns
 from lpvctrl.tuning.demands import demands
 from lpvctrl.tuning.structure import Structure, Task
 from tests import cases, oracles

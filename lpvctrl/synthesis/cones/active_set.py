@@ -6,11 +6,9 @@ from typing import final
 
 import numpy as np
 
-from lpvctrl.analysis.blocks import BlockBound
-from lpvctrl.common.checks import TINY, Index, Real
-from lpvctrl.synthesis.cones.directions import DirectedMember
-from lpvctrl.synthesis.cones.members import Member, Ratios, Rows, ScalarMember, Visit
-from lpvctrl.synthesis.constraints import Constraint, Family, Kind
+from lpvctrl.common.checks import TINY, Real
+from lpvctrl.synthesis.cones.members import ConeGrid, Member, Ratios, Rows
+from lpvctrl.synthesis.constraints import Kind
 
 #: The share of its scale that a guard must have to spare, and the share by which its radius is widened.
 RESERVE, _WIDENING = 0.02, 0.05
@@ -35,27 +33,8 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @final
-@dataclass(frozen=True, eq=False)
-class Binding:
-    """A constraint at a site where it has no slack."""
-
-    label: str
-    kind: Kind
-    omega: float
-    point: Real
-
-
-def binding(family: Family, constraint: Constraint, slack: Real, below: float) -> list[Binding]:
-    """Where the constraint's `slack` at all sites has a local minimum `below` this."""
-    rows, columns = np.divmod(local_minima(slack, len(family.omega), below), len(family.omega))
-    return [
-        Binding(constraint.label, constraint.kind, float(family.omega[k]), family.points[i])
-        for i, k in zip(rows, columns, strict=True)
-    ]
-
-
 @dataclass(frozen=True)
-class Terms:
+class Tightness:
     """How one program imposes the constraints.
 
     Attributes
@@ -83,7 +62,7 @@ class Terms:
     def slack(self, member: Member, margin: float, ratios: Ratios | None = None) -> Real:
         """What each site of the grid, or of `ratios`, has to spare beyond `margin`, as a share of its scale."""
         gain, share, floor = self.of(member)
-        ratios = ratios or member.grid
+        ratios = ratios or member.ratios
         numerator = ratios.numerator
         slack = (ratios.denominator - gain * numerator) / ratios.scale - (floor + share * margin)
         # Only a guard asks anything of a site at which its numerator is zero.
@@ -92,35 +71,32 @@ class Terms:
 
 @final
 class ActiveSet:
-    """The active sites of every constraint of `families`."""
+    """The active sites of every constraint of `grids`."""
 
-    def __init__(self, families: list[Family]) -> None:
-        self._families, self._size = families, families[0].unknowns.size
-        self._visits: dict[Family, Visit] = {}
-        self.members: list[Member] = [
-            DirectedMember(f, c, c.bound) if isinstance(c.bound, BlockBound) else ScalarMember(f, c, c.bound)
-            for f in families
-            for c in f.constraints
-        ]
+    def __init__(self, grids: list[ConeGrid]) -> None:
+        self._grids = grids
+        self._size = grids[0].unknowns.size
+        self.members = [Member(cones, constraint) for cones in grids for constraint in cones.grid.constraints]
         self.objectives = [member for member in self.members if member.kind is Kind.OBJECTIVE]
         self.hard = [member for member in self.members if member.kind is not Kind.OBJECTIVE]
 
     def visit(self, theta: Real) -> float:
         """Evaluate every constraint at θ, and return its level: infinite if a hard constraint fails."""
-        self._visits = {family: Visit(family, theta, self._visits.get(family)) for family in self._families}
+        for cones in self._grids:
+            cones.visit(theta)
         for member in self.members:
-            member.visit(self._visits[member.family])
+            member.update()
         for member in self.hard:
             clearance = CLEARANCE if member.kind is Kind.GUARD else 0.0
-            if not np.all(Terms(math.inf).slack(member, clearance) > 0):
+            if not np.all(Tightness(math.inf).slack(member, clearance) > 0):
                 return math.inf
-        return max(member.grid.level for member in self.objectives)
+        return max(member.ratios.level for member in self.objectives)
 
-    def program(self, members: list[Member], terms: Terms) -> tuple[list[Rows], Real, Real]:
+    def program(self, members: list[Member], tightness: Tightness) -> tuple[list[Rows], Real, Real]:
         """The scaled constraints of `members`, with each one's share of the margin and its least slack."""
         blocks, shares, floors = [], [], []
         for member in (member for member in members if member.sites.size):
-            gain, share, floor = terms.of(member)
+            gain, share, floor = tightness.of(member)
             rows, unit = member.rows(gain), 1 / member.active.scale[:, None]
             blocks.append(Rows(rows.real * unit, [t * unit for t in rows.terms], [t * unit for t in rows.stack]))
             shares.append(np.full(len(unit), share))
@@ -134,31 +110,31 @@ class ActiveSet:
         """
         count = math.ceil((_SEEDED * self._size + _FEWEST) / len(members))
         if warm:
-            level = (1 - _NEARLY_ACTIVE) * max(member.grid.level for member in members)
-            near = [np.flatnonzero(m.grid.numerator > level * m.grid.denominator) for m in members]
+            level = (1 - _NEARLY_ACTIVE) * max(member.ratios.level for member in members)
+            near = [np.flatnonzero(m.ratios.numerator > level * m.ratios.denominator) for m in members]
             total = sum(math.sqrt(len(sites)) for sites in near) or 1.0
             for member, sites in zip(members, near, strict=True):
                 share = math.ceil(count * len(members) * _WARM * math.sqrt(len(sites)) / total)
                 member.add(np.unique(sites[(np.arange(share) * _GOLDEN % 1 * len(sites)).astype(int)]))
             count = math.ceil(count * _COLD)
         for number, member in enumerate(members):
-            family = member.family
+            cones = member.cones
             step = np.arange(count) + count * (number + batch * len(members))
             position = (np.arange(count) + (step[0] * _GOLDEN + 0.5) % 1) / count
-            columns = np.searchsorted(family.travel, position * family.travel[-1])
-            leverage = np.cumsum((family.psi**2).sum(axis=1) ** 2)
+            columns = np.searchsorted(cones.travel, position * cones.travel[-1])
+            leverage = np.cumsum((cones.psi**2).sum(axis=1) ** 2)
             rows = np.searchsorted(leverage, (step * _GOLDEN) % 1 * leverage[-1])
-            member.add(rows * len(family.omega) + columns)
+            member.add(rows * len(member.grid.omega) + columns)
 
-    def grow(self, members: list[Member], terms: Terms, margin: float) -> None:
+    def grow(self, members: list[Member], tightness: Tightness, margin: float) -> None:
         """Add the worst local minima of the slack, one a point and narrow band."""
         found = []
         for number, member in enumerate(members):
-            omega, slack = member.family.omega, terms.slack(member, margin)
-            sites = local_minima(slack, len(omega), _VIOLATED)
+            omega, slack = member.grid.omega, tightness.slack(member, margin)
+            sites = member.grid.tightest(slack, _VIOLATED)
             if not sites.size:
                 continue
-            sites = member.unseen(sites)
+            sites = np.setdiff1d(sites, member.sites, assume_unique=True)
             sites = sites[np.argsort(slack[sites], kind="stable")]
             band = np.floor(np.log(omega[sites % len(omega)] + TINY) / _BAND)
             sites = sites[np.unique(sites // len(omega) + 1j * band, return_index=True)[1]]
@@ -169,18 +145,11 @@ class ActiveSet:
         for number in np.unique(numbers).astype(int):
             members[number].add(chosen[numbers == number].astype(np.intp))
 
-    def prune(self, terms: Terms, margin: float) -> None:
+    def prune(self, tightness: Tightness, margin: float) -> None:
         """Drop the slackest sites from a large set."""
         for members, each in ((self.objectives, _KEPT), (self.hard, _KEPT_HARD)):
-            slacks = [terms.slack(member, margin, member.active) for member in members]
+            slacks = [tightness.slack(member, margin, member.active) for member in members]
             ranked, keep = np.sort(np.concatenate(slacks)), each * self._size + _FEWEST
             if len(ranked) > keep:
                 for member, slack in zip(members, slacks, strict=True):
-                    member.keep(slack <= max(ranked[keep], _NEARLY_ACTIVE))
-
-
-def local_minima(slack: Real, width: int, below: float) -> Index:
-    """The sites under `below` with no more slack than their neighbours in their row of this `width`."""
-    sites = np.flatnonzero(slack < below)
-    column, here = sites % width, slack[sites]
-    return sites[(here <= slack[sites - (column > 0)]) & (here <= slack[sites + (column < width - 1)])]
+                    member.sites = member.sites[slack <= max(ranked[keep], _NEARLY_ACTIVE)]

@@ -14,13 +14,14 @@ import numpy as np
 
 from lpvctrl.common.checks import TINY, Real
 from lpvctrl.errors import SolverError
-from lpvctrl.synthesis.cones.active_set import CLEARANCE, RESERVE, ActiveSet, Binding, Terms, binding
-from lpvctrl.synthesis.cones.members import Member, Ratios
+from lpvctrl.synthesis.cones.active_set import CLEARANCE, RESERVE, ActiveSet, Tightness
+from lpvctrl.synthesis.cones.members import ConeGrid, Member, Ratios
 from lpvctrl.synthesis.cones.program import maximize_margin
-from lpvctrl.synthesis.constraints import Family, Kind
+from lpvctrl.synthesis.constraints import Binding, Kind
+from lpvctrl.synthesis.design import Unstabilised
 
-#: The most programs that one search solves, and with several outputs, where refinement is by then the quicker.
-MAX_STEPS, _MAX_DIRECTED_STEPS = 200, 50
+#: The most programs that one search solves.
+MAX_STEPS = 200
 
 #: A program is solved to this share of the last margin, between these accuracies. A rough solve is quicker, and
 #: leaves the iterate further from every boundary.
@@ -68,17 +69,8 @@ _AVERAGED, _NEARLY_THERE = 3, 3.0
 
 
 @final
-class Conflict(Exception):
-    """The hard constraints cannot all hold; `binding` are those that pull against each other."""
-
-    def __init__(self, binding: list[Binding]) -> None:
-        super().__init__()
-        self.binding = binding
-
-
-@final
 class ConvexSearch:
-    """The search on `families`, for a θ in the span of `space` if given. It calls `on_step` after every program.
+    """The search on `grids`, for a θ in the span of `space` if given. It calls `on_step` after every program.
 
     Attributes
     ----------
@@ -90,22 +82,21 @@ class ConvexSearch:
 
     def __init__(
         self,
-        families: list[Family],
+        grids: list[ConeGrid],
         space: Real | None,
         solver: str,
         tol: float,
         on_step: Callable[["ConvexSearch"], None],
     ) -> None:
-        self._set, self._solver, self._tol, self._on_step = ActiveSet(families), solver, tol, on_step
-        self.space = np.eye(families[0].unknowns.size) if space is None else space
-        self._split = families[0].unknowns.split
-        self._plain = max(family.plain_level for family in families) or 1.0
+        self._set, self._solver, self._tol, self._on_step = ActiveSet(grids), solver, tol, on_step
+        self.space = np.eye(grids[0].unknowns.size) if space is None else space
+        self._split = grids[0].unknowns.split
+        self._plain = max(cones.grid.fair_level(np.ones(1)) for cones in grids) or 1.0
         self._strictness, self._accuracy = 1.0, _ROUGH
         self.theta: Real | None = None
         self.level, self.lower, self.steps = math.inf, 0.0, 0
-        self._best: list[tuple[Member, Terms, Ratios]] = []
+        self._best: list[tuple[Member, Tightness, Ratios]] = []
         self._recent: list[Real] = []
-        self._most = MAX_STEPS if len(families[0].plant) == 1 else _MAX_DIRECTED_STEPS
 
     @property
     def converged(self) -> bool:
@@ -117,9 +108,9 @@ class ConvexSearch:
         """The constraints that bind at `theta`."""
         return [
             site
-            for member, terms, grid in self._best
-            for site in binding(
-                member.family, member.constraint, terms.slack(member, 0.0, grid), _BINDING * self._tol
+            for member, tightness, ratios in self._best
+            for site in member.grid.binding(
+                member.constraint, tightness.slack(member, 0.0, ratios), _BINDING * self._tol
             )
         ]
 
@@ -132,12 +123,12 @@ class ConvexSearch:
             self._find_feasible(give_up)
         if self.converged:
             return
-        active.grow(active.members if warm else active.objectives, self._terms(self.level), _NEAR)
+        active.grow(active.members if warm else active.objectives, self._tightness(self.level), _NEAR)
         gamma = min(self.level / (1 + _OF_TOL * self._tol if warm else 1 + _NEAR), give_up * (1 + self._tol))
         failures, self._accuracy = 0, min(_FIRST * self._tol, _ROUGH) if warm else _ROUGH
-        while not self.converged and self.lower <= give_up and self.steps < self._most:
+        while not self.converged and self.lower <= give_up and self.steps < MAX_STEPS:
             try:
-                solved = self._solve(active.members, self._terms(gamma))
+                solved = self._solve(active.members, self._tightness(gamma))
             except SolverError:
                 if (failures := failures + 1) > _FAILURES:
                     raise
@@ -152,12 +143,12 @@ class ConvexSearch:
             gamma = self._learn(gamma, *solved)
             self._on_step(self)
 
-    def _terms(self, gamma: float) -> Terms:
-        return Terms(gamma, self._strictness, self._tol)
+    def _tightness(self, gamma: float) -> Tightness:
+        return Tightness(gamma, self._strictness, self._tol)
 
-    def _solve(self, members: list[Member], terms: Terms) -> tuple[Real, float] | None:
+    def _solve(self, members: list[Member], tightness: Tightness) -> tuple[Real, float] | None:
         self.steps += 1
-        program = self._set.program(members, terms)
+        program = self._set.program(members, tightness)
         return maximize_margin(*program, self.space, self._split, self._solver, self._accuracy)
 
     def _visit(self, theta: Real) -> bool:
@@ -165,13 +156,13 @@ class ConvexSearch:
         level = self._set.visit(theta)
         if level >= self.level:
             return False
-        self.theta, self.level, terms = theta, level, self._terms(max(level, TINY))
-        self._best = [(member, terms, member.grid) for member in self._set.members]
+        self.theta, self.level, tightness = theta, level, self._tightness(max(level, TINY))
+        self._best = [(member, tightness, member.ratios) for member in self._set.members]
         return True
 
     def _learn(self, gamma: float, theta: Real, margin: float) -> float:
         """Take in one solution, update the active set and choose the next γ."""
-        active, terms = self._set, self._terms(gamma)
+        active, tightness = self._set, self._tightness(gamma)
         guards = [member for member in active.hard if member.kind is Kind.GUARD]
         scales = [member.active.scale for member in guards]
         # Where γ leaves much freedom, each solution violates other sites outside the set, and their mean few.
@@ -191,8 +182,8 @@ class ConvexSearch:
         self._accuracy = min(max(_OF_MARGIN * abs(margin), _FINE), _ROUGH)
         estimate = max(member.active.level for member in active.objectives)
         if self.steps < _PRUNING_STEPS and not (self.lower and margin > 0):
-            active.prune(terms, margin)
-        active.grow(active.members, terms, margin)
+            active.prune(tightness, margin)
+        active.grow(active.members, tightness, margin)
         if margin > 0:
             estimate = min(estimate, gamma) * (1 - _OVERSHOOT * min(margin, 1.0))
         else:
@@ -202,42 +193,42 @@ class ConvexSearch:
         return min(wanted, self.level / reach)
 
     def _find_feasible(self, give_up: float) -> None:
-        """Reach a point that meets the hard constraints, or raise `Conflict`; also if γ must exceed `give_up`."""
+        """Reach a point that meets the hard constraints with a γ under `give_up`, or raise `Unstabilised`."""
         active = self._set
         # A generous γ usually gets there at once, and starts the search far closer to the optimum.
-        terms, tries = Terms(_GENEROUS * self._plain, self._strictness, self._tol), _TRIES
+        tightness, tries = Tightness(_GENEROUS * self._plain, self._strictness, self._tol), _TRIES
         if math.isfinite(give_up):
-            terms, tries = replace(terms, gamma=give_up), self._most // 4
+            tightness, tries = replace(tightness, gamma=give_up), MAX_STEPS // 4
         for _ in range(tries):
-            solved = self._solve(active.members, terms)
+            solved = self._solve(active.members, tightness)
             if solved is None or self._visit(solved[0]) or (math.isfinite(give_up) and solved[1] < 0):
                 break
-            active.grow(active.members, terms, solved[1])
+            active.grow(active.members, tightness, solved[1])
         if self.theta is None and math.isfinite(give_up):
-            raise Conflict([])
-        terms, self._accuracy, stalled = Terms(math.inf), _FINE, 0
+            raise Unstabilised([])
+        tightness, self._accuracy, stalled = Tightness(math.inf), _FINE, 0
         if self.theta is None:
             active.seed(active.hard)
         while self.theta is None:
-            if self.steps >= self._most:
+            if self.steps >= MAX_STEPS:
                 raise SolverError(
                     f"The search found neither a stabilising controller nor a proof that none exists in "
-                    f"{self._most} steps. The problem is on the edge of feasibility: "
-                    "raise the order or relax a limit."
+                    f"{MAX_STEPS} steps. That says nothing about feasibility: use Synthesizer(refine=True), pass "
+                    "a stabilising controller as initial=, or try another order."
                 )
             scales = [member.active.scale for member in active.hard]
-            solved = self._solve(active.hard, terms)
+            solved = self._solve(active.hard, tightness)
             if solved is None:
-                raise Conflict([])
+                raise Unstabilised([])
             theta, margin = solved
             # A margin near zero may only mean that the scales are still too large, so they get time to shrink.
             stalled = stalled + 1 if margin < 10 * CLEARANCE else 0
             if not self._visit(theta) and (margin < -10 * _FINE or stalled > _PATIENCE):
                 tight = []
                 for member, scale in zip(active.hard, scales, strict=True):
-                    slack, now = np.full(len(member.grid.scale), np.inf), member.active
+                    slack, now = np.full(member.grid.size, np.inf), member.active
                     np.minimum.at(slack, member.sites, (now.denominator - now.numerator) / scale)
-                    tight.append(binding(member.family, member.constraint, slack, margin + CLEARANCE))
-                raise Conflict([site for sites in tight for site in sites])
-            active.grow(active.hard, terms, margin)
+                    tight.append(member.grid.binding(member.constraint, slack, margin + CLEARANCE))
+                raise Unstabilised([site for sites in tight for site in sites])
+            active.grow(active.hard, tightness, margin)
             self._on_step(self)

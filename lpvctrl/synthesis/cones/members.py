@@ -1,20 +1,25 @@
 """A constraint as second-order cones: its value at every site, and the cones of the few sites that are active.
 
-For a single loop the ratio is numerator(|N_K|, |D_K|) / (Re{αD} − radius(|N_K|, |D_K|)), which is one cone a site.
-`directions.py` has the form for matrices.
+The ratio is numerator(|N_K|, |D_K|) / (Re{αD} − radius(|N_K|, |D_K|)), which is one cone a site. The cones are
+kept as Kronecker factors, so that the matrix of all of them never exists.
 """
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import final
 
 import numpy as np
 
-from lpvctrl.analysis.bounds import Gains, ScalarBound
+from lpvctrl.analysis.closed import Closed
+from lpvctrl.analysis.grid import off_zero
+from lpvctrl.analysis.loop import Feedback
+from lpvctrl.analysis.measures.scalar import ScalarPeak
 from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
-from lpvctrl.synthesis.constraints import Constraint, Family
+from lpvctrl.common.lti import contour
+from lpvctrl.common.stacks import Stack
+from lpvctrl.synthesis.constraints import Constraint, ConstraintGrid
+from lpvctrl.synthesis.free_form.unknowns import Unknowns
 
 #: The scale of a site is Re{αD}, but at least these shares of |Im{αD}| and of its typical size. Otherwise a
 #: site at which an iterate just touches zero would outweigh all others.
@@ -22,7 +27,7 @@ _OF_IMAGINARY, _OF_TYPICAL = 0.05, 1e-6
 
 #: A scale shrinks to no less than this share in one step. One that collapsed with a stray iterate would stall
 #: the following steps.
-SHRINKING = 0.3
+_SHRINKING = 0.3
 
 
 @final
@@ -58,110 +63,124 @@ class Ratios:
         return float((self.numerator / np.maximum(self.denominator, TINY)).max(initial=0.0))
 
 
-def scale_of(value: Complex, typical: Real) -> Real:
-    """The scale of sites at which αD has this `value`."""
-    scale = np.maximum(np.abs(value.real), _OF_IMAGINARY * np.abs(value.imag))
-    return np.maximum(scale, _OF_TYPICAL * np.mean(scale / typical) * typical + TINY)
-
-
 @final
-class Visit:
-    """What the constraints of one family share at θ; the visit `before` limits how fast the scales shrink."""
-
-    def __init__(self, family: Family, theta: Real, before: "Visit | None") -> None:
-        self.theta, self.controller = theta, family.controller(theta)
-        if len(self.controller) == 2:
-            characteristic = (family.plant[0] * self.controller[:, 0]).sum(axis=0)
-            self.moduli, self.real = np.abs(self.controller[:, 0]), np.ascontiguousarray(characteristic.real)
-            self.scale: Real = scale_of(characteristic, family.typical).ravel()
-            if before is not None:
-                np.maximum(self.scale, SHRINKING * before.scale, out=self.scale)
-
-
-class Member(ABC):
-    """One constraint in the active set.
+class ConeGrid:
+    """A `grid` of constraints under the multiplier α = 1/D of the controller `anchor`, or under α = 1.
 
     Attributes
     ----------
-    sites
-        The flat index of each active cone.
-    grid
-        The ratio at all sites, for the last iterate.
+    plant
+        N_G and D_G times the phase of α.
+    moduli, real, scale
+        At the last `visit`: |N_K| and |D_K|, Re{αD}, and a positive size of αD.
     """
 
-    def __init__(self, family: Family, constraint: Constraint) -> None:
-        self.family, self.constraint, self.kind = family, constraint, constraint.kind
-        self.sites: Index = np.zeros(0, dtype=np.intp)
-        self.grid = Ratios(np.zeros(family.typical.size), family.typical.ravel(), family.typical.ravel())
+    def __init__(self, grid: ConstraintGrid, unknowns: Unknowns, anchor: Feedback | None) -> None:
+        self.grid = grid
+        self.unknowns = unknowns
+        self.psi = unknowns.scheduling(grid.points)
+        self.filters = unknowns.filters(grid.x)
+        self.plant: Complex = grid.plant[0]
+        if anchor is None:
+            n_g, d_g = np.abs(self.plant)
+            of_numerator = np.minimum(n_g / (np.mean(n_g) + TINY), 1) * np.mean(d_g)
+            typical = d_g * np.abs(self.filters[1][0]) + of_numerator + 1e-12
+        else:
+            characteristic = self._anchored(anchor)
+            typical = np.maximum(np.abs(characteristic), TINY)
+            self.plant = self.plant * (characteristic.conj() / typical)
+        #: A size of αD that does not depend on the iterate.
+        self.typical: Real = typical.ravel()
+        self.scale: Real = np.zeros(grid.size)
 
-    @property
-    @abstractmethod
-    def active(self) -> Ratios:
-        """The ratio of each active cone, for the last iterate."""
+    def _anchored(self, anchor: Feedback) -> Complex:
+        """The D of `anchor`. Only a D that does not circle the origin gives a valid multiplier."""
+        grid = self.grid
+        characteristic = Closed(grid.plant, anchor.factors(grid.x, grid.points)).characteristic
+        if grid.closes_loop and not np.any(grid.decay):
+            return characteristic
+        phase = np.unwrap(np.angle(characteristic))
+        valid = np.abs(phase[:, -1:] - phase[:, :1]) < np.pi / 2
+        if not grid.closes_loop:
+            return np.where(valid, characteristic, 1.0)
+        on_axis = anchor.factors(contour(off_zero(grid.omega), grid.dt), grid.points)
+        return characteristic if valid.all() else Closed(grid.plant, on_axis).characteristic
 
-    @abstractmethod
-    def visit(self, visit: Visit) -> None:
-        """Evaluate the constraint."""
+    @cached_property
+    def travel(self) -> Real:
+        """A measure along the frequency axis that grows where the filters turn, and half as fast elsewhere."""
+        omega = self.grid.omega
+        turn = np.zeros(len(omega) - 1)
+        for bank in self.filters:
+            unit = bank / (np.linalg.norm(bank, axis=0) + TINY)
+            turn += np.linalg.norm(np.diff(unit), axis=0)
+        decades = np.diff(np.log(np.maximum(omega, omega[omega > 0][0])))
+        return np.concatenate([[0.0], np.cumsum(turn / (turn.sum() or 1) + decades / (decades.sum() or 1) / 2)])
 
-    @abstractmethod
-    def unseen(self, sites: Index) -> Index:
-        """Those of the ascending `sites` that would bring a new cone."""
-
-    @abstractmethod
-    def add(self, sites: Index) -> None:
-        """Add the cones that the last iterate needs at `sites`."""
-
-    @abstractmethod
-    def keep(self, flags: Flags) -> None:
-        """Drop the other cones."""
-
-    @abstractmethod
-    def rows(self, gain: float) -> Rows:
-        """The active cones, with their numerators times `gain`."""
+    def visit(self, theta: Real) -> None:
+        """Evaluate at θ what the constraints share."""
+        controller = self.unknowns.factors(theta, self.psi, self.filters)[:, 0]
+        characteristic = (self.plant * controller).sum(axis=0)
+        self.moduli: Real = np.abs(controller)
+        self.real: Real = np.ascontiguousarray(characteristic.real)
+        scale = np.maximum(np.abs(self.real), _OF_IMAGINARY * np.abs(characteristic.imag)).ravel()
+        scale = np.maximum(scale, _OF_TYPICAL * np.mean(scale / self.typical) * self.typical + TINY)
+        self.scale = np.maximum(scale, _SHRINKING * self.scale)
 
 
 @final
-class ScalarMember(Member):
-    """A constraint in the closed form of a single loop."""
+class Member:
+    """One constraint in the active set: the flat indices `sites` of its cones, and its `ratios` at all sites."""
 
-    def __init__(self, family: Family, constraint: Constraint, bound: ScalarBound) -> None:
-        super().__init__(family, constraint)
-        self._bound = bound
+    def __init__(self, cones: ConeGrid, constraint: Constraint) -> None:
+        self.cones = cones
+        self.grid = cones.grid
+        self.constraint = constraint
+        self.kind = constraint.kind
+        self.sites: Index = np.zeros(0, dtype=np.intp)
+        self.ratios = Ratios(np.zeros(self.grid.size), cones.typical, cones.typical)
+        measure = constraint.measure
+        if not isinstance(measure, ScalarPeak):  # A guard's numerator is how far its disks can move D.
+            disks: Stack = np.zeros(2) if measure.radius is None else measure.radius[0]
+            on_n, on_d = (radius if radius.any() else None for radius in disks)
+            measure = ScalarPeak(on_n, on_d)
+        self._peak = measure
 
     @property
     def active(self) -> Ratios:
-        return self.grid.take(self.sites)
+        """The ratio of each active cone, for the last iterate."""
+        return self.ratios.take(self.sites)
 
-    def visit(self, visit: Visit) -> None:
-        numerator, radius = self._bound.numerator, self._bound.radius
-        denominator = visit.real - radius(*visit.moduli) if radius else visit.real
-        self.grid = Ratios(numerator(*visit.moduli).ravel(), denominator.ravel(), visit.scale)
-
-    def unseen(self, sites: Index) -> Index:
-        return np.setdiff1d(sites, self.sites, assume_unique=True)
+    def update(self) -> None:
+        """Evaluate the constraint at the last visit of its grid."""
+        cones = self.cones
+        denominator = cones.real if self._peak.radius is None else cones.real - self._peak.reach(cones.moduli)
+        self.ratios = Ratios(self._peak.numerator(cones.moduli).ravel(), denominator.ravel(), cones.scale)
 
     def add(self, sites: Index) -> None:
+        """Add the cones at `sites`."""
         self.sites = np.union1d(self.sites, sites)
 
-    def keep(self, flags: Flags) -> None:
-        self.sites = self.sites[flags]
-
     def rows(self, gain: float) -> Rows:
-        pick, regressors = self.family.pick(self.sites), self.family.regressors(self.sites)
-        n_k, d_k = np.zeros((2, len(self.sites), self.family.unknowns.size), dtype=complex)
-        n_k[:, : len(regressors.of_n)], d_k[:, len(regressors.of_n) :] = regressors.of_n.T, regressors.of_d.T
-        radii = self._bound.radius.at(pick).table(len(self.sites))
-        return assemble((n_k, d_k), pick(self.family.plant[0]), radii, self._bound.numerator.at(pick, gain))
+        """The active cones, with their numerators times `gain`."""
+        cones = self.cones
+        row, column = np.divmod(self.sites, len(self.grid.omega))
+        regressors = cones.unknowns.regressors(cones.psi[row], *(bank[:, column] for bank in cones.filters))
+        n_k, d_k = np.zeros((2, len(self.sites), cones.unknowns.size), dtype=complex)
+        n_k[:, : len(regressors.of_n)] = regressors.of_n.T
+        d_k[:, len(regressors.of_n) :] = regressors.of_d.T
+        return assemble((n_k, d_k), cones.plant[:, row, column], self._peak.at(self.grid.pick(self.sites)), gain)
 
 
-def assemble(factors: tuple[Complex, Complex], plant: Complex, radii: Real, numerator: Gains) -> Rows:
-    """The constraints at some sites, from the matrices of N_K and D_K and the plant's factors there."""
+def assemble(factors: tuple[Complex, Complex], plant: Complex, peak: ScalarPeak, gain: float) -> Rows:
+    """The cones of `gain` times a `peak`, from the matrices of N_K and D_K and the plant's factors there."""
     real = (plant[0, :, None] * factors[0] + plant[1, :, None] * factors[1]).real
-    gains = numerator.table(len(real))
+    gains = gain * peak.table(len(real))
+    radii = np.zeros(gains.shape) if peak.radius is None else peak.radius[0]
 
     def weighted(gains: Real) -> list[Complex]:
-        return [gain[:, None] * factor for gain, factor in zip(gains, factors, strict=True)]
+        return [own[:, None] * factor for own, factor in zip(gains, factors, strict=True)]
 
-    if numerator.stacked and numerator.on_n is not None and numerator.on_d is not None:
+    if peak.stacked:
         return Rows(real, weighted(radii), weighted(gains))
     return Rows(real, weighted(radii + gains), [])

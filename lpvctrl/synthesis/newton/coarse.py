@@ -1,7 +1,7 @@
-"""The problem on a coarse grid, where least squares and Newton's method find starts at little cost."""
+"""The problem on a coarse grid, where Newton's method takes little time."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse
@@ -12,16 +12,14 @@ from lpvctrl.analysis.envelope.samples import Samples, spaced
 from lpvctrl.analysis.envelope.simplices import normalised
 from lpvctrl.analysis.grid import quadrature
 from lpvctrl.analysis.loop import Loop
-from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Complex, Index, Real
 from lpvctrl.specs.channels import Weighting
-from lpvctrl.synthesis.constraints import Family
-from lpvctrl.synthesis.formulation import Goal, families
-from lpvctrl.synthesis.newton.descent import RANK, Descent, as_rows
-from lpvctrl.synthesis.unknowns import Unknowns
-
-#: The most measured plants, and the most blends, that a quick descent looks at, and a careful one.
-FEW_PLANTS, MANY_PLANTS = 6, 25
+from lpvctrl.synthesis.constraints import ConstraintGrid
+from lpvctrl.synthesis.formulation import constraint_grids
+from lpvctrl.synthesis.goal import Goal
+from lpvctrl.synthesis.newton.factor_map import FactorMap
+from lpvctrl.synthesis.newton.sites import Extra, Sites
+from lpvctrl.synthesis.parametrisation import Parametrisation
 
 #: The most frequencies at which plants are compared, to choose among them.
 _COMPARED = 200
@@ -35,77 +33,37 @@ _TURN = 1.0
 #: Further than this factor outside the band, the steps in frequency are this many times as large.
 _NEAR, _SPARSER = 5.0, 4.0
 
-#: How much the weighted blocks count in a start, beside the distance of D from its target.
-_REGULARISATION = 0.1
 
-#: A start is pushed this often towards Re{D} ≥ this share of its target.
-_PUSHES, _PUSHED_TO = 12, 0.5
-
-#: The powers of the norm, and the steps at each, that bring a convex problem within a per cent of its optimum.
-_CONVEX_STAGES = ((6, 3), (40, 6), (300, 7))
-
-
-def coarse_families(
-    certifier: Certifier, unknowns: Unknowns, goal: Goal, plants: int, certificate: Certificate | None = None
-) -> list[Family]:
+def coarse_grids(
+    certifier: Certifier,
+    parametrisation: Parametrisation,
+    goal: Goal,
+    plants: int,
+    certificate: Certificate | None = None,
+) -> list[ConstraintGrid]:
     """The constraints of `goal` on so many `plants`, and on a grid that also follows a `certificate`'s loops."""
     known = certificate.grids if certificate else certifier.grids
-    loops = (certificate.loop, certificate.between) if certificate else (None, None)
-    between = known.between if goal.robust or goal.between else None
-    grids = Grids(
-        _coarse(certifier, known.at, plants, loops[0]), between and _coarse(certifier, between, plants, loops[1])
-    )
-    return families(certifier, grids, unknowns, goal, None, lines=False)
+    at = _coarse(certifier, known.at, plants, certificate.loop if certificate else None)
+    between = None
+    if known.between is not None and (goal.robust or goal.between):
+        between = _coarse(certifier, known.between, plants, certificate.between if certificate else None)
+    return constraint_grids(certifier, Grids(at, between), parametrisation, goal, lines=False)
 
 
-def convex_start(certifier: Certifier, unknowns: Unknowns, goal: Goal) -> Real | None:
-    """A θ near the optimum of the convex problem with α = 1, if least squares finds Re{D} > 0.
+def sites_of(
+    certifier: Certifier,
+    parametrisation: Parametrisation,
+    grids: list[ConstraintGrid],
+    extra: Sequence[Extra] = (),
+) -> Sites:
+    """The sites of `grids`, and the `extra` ones, in one list."""
 
-    Only the peaks of a single loop have a smooth convex form; for others it is the result of least squares.
-    """
-    descent = Descent(coarse_families(certifier, unknowns, goal, 2 * FEW_PLANTS), convex=certifier.is_scalar)
-    space = np.eye(unknowns.size)
-    theta = nearest(descent, np.ones(len(descent.sites.probes), dtype=complex), space)
-    if not certifier.is_scalar:
-        return theta
-    if descent.at(theta, 1).loop.characteristic.real.min() <= 0:
-        return None
-    for power, steps in _CONVEX_STAGES:
-        theta = descent.run(theta, space, power, steps).theta
-    return theta
+    def mapping(points: Real, x: Complex) -> FactorMap:
+        is_new = np.concatenate([[True], (points[1:] != points[:-1]).any(axis=1)])
+        psi = parametrisation.scheduling(points[is_new])
+        return parametrisation.at_sites(psi[np.cumsum(is_new) - 1], x)
 
-
-def nearest(descent: Descent, target: Complex, space: Real, heed: float = 1.0) -> Real:
-    """The θ in `space` whose D is nearest to `target`·I at the probes, and within 90° of it if possible.
-
-    `heed` scales how much the weighted blocks count.
-    """
-    sites = descent.sites
-    factors = sites.regressors.take(sites.probes).along(space) * (sites.units[:, None, None] / target)
-    matrix = as_rows(
-        stacks.product(sites.plant[:, :, None, sites.probes] / sites.units[:, None, None, None], factors)
-    )
-    gains = sites.gains[:, None, None, sites.probes] * (heed * _REGULARISATION / (sites.plain_level or 1.0))
-    solve = least_squares(matrix, as_rows(gains * factors))
-    wanted = np.eye(len(sites.plant), dtype=np.complex128)[..., None].repeat(len(target), axis=2)
-    for _ in range(_PUSHES):
-        solution = solve(wanted.ravel())
-        reached = (matrix @ solution).reshape(wanted.shape)
-        least, direction = stacks.lowest((reached + stacks.adjoint(reached)) / 2)
-        if least.min() > _PUSHED_TO / 10:
-            break
-        wanted += np.maximum(_PUSHED_TO - least, 0) * 2 * stacks.product(direction, stacks.adjoint(direction))
-    return space @ solution
-
-
-def least_squares(matrix: Complex, penalty: Complex | None = None) -> Callable[[Complex], Real]:
-    """The function that gives the real x for which `matrix`·x is nearest to a vector, and `penalty`·x to zero."""
-    blocks = [matrix] if penalty is None else [matrix, penalty]
-    real = np.vstack([part for block in blocks for part in (block.real, block.imag)])
-    norms = np.linalg.norm(real, axis=0) + TINY
-    triangle = np.linalg.pinv(np.linalg.qr(real / norms, mode="r"), rcond=RANK) / norms[:, None]
-    orthonormal = real[: 2 * len(matrix)] @ triangle
-    return lambda wanted: triangle @ (np.concatenate([wanted.real, wanted.imag]) @ orthonormal)
+    return Sites(grids, mapping, certifier.units, extra)
 
 
 def _coarse(certifier: Certifier, samples: Samples, plants: int, loop: Loop | None) -> Samples:

@@ -1,74 +1,56 @@
 """Newton's method on a smooth stand-in for γ, cheap enough to try many starts.
 
-The largest of the ratios is replaced by their p-norm, with D⁻¹ itself in place of a multiplier, and the hard
+The largest of the terms is replaced by their p-norm, with D⁻¹ itself in place of a multiplier, and the hard
 constraints by a penalty. A step may turn det D by less than 90° at each site, so it keeps the loop stable as a
 multiplier would. What comes out is only a proposal, for the certificate to judge.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import final
 
 import numpy as np
 
 from lpvctrl.analysis.closed import Closed, Part
+from lpvctrl.analysis.measures.measure import Curvature, Placed, Weighed, sampled
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Complex, Index, Real
-from lpvctrl.synthesis.constraints import Family
-from lpvctrl.synthesis.newton.sites import Extra, Sites
-from lpvctrl.synthesis.newton.terms import Steps, Terms, sampled
-
-#: The weight of the penalty. It must exceed the per cent of γ that one per cent of any limit is worth.
-PENALTY = 10.0
-
-#: The least exponent of the penalty; under it a limit would be felt long before it binds.
-_STIFFNESS = 32
-
-#: The ratios from which the derivatives are estimated, and the sites on which the length of a step is measured;
-#: and the fewest such ratios for each direction.
-_SAMPLE, _PER_DIRECTION = 200, 4
-
-#: A term under exp(−this) of the largest is left out, and so is a penalty whose slope is under the second.
-_REACH, _NEGLIGIBLE = 30.0, 8.0
-
-#: The norm does not feel a term until it is nearly the largest, so its own Hessian lets steps run into the next
-#: ones. Like a barrier, those add up to this much weight to the Hessian, by the inverse square of their distance.
-_FORESIGHT = 0.5
-
-#: The damping of a step, in relative changes of D: at first, once it no longer matters, and when to give up.
-_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 0.3, 1e-2, 1e5
-
-#: The factor by which a failed step raises the damping, and one that succeeds at once lowers it.
-_RAISED = 6.0
-
-#: The steps after which their length is measured anew, relative to the D of that time.
-_STEPS_A_METRIC = 6
-
-#: A step that gains less than this share of γ is the last.
-_SMALL_GAIN = 2e-4
+from lpvctrl.synthesis.newton.sites import Sites
+from lpvctrl.synthesis.options import Leg
 
 #: Directions that move D by less than this share of the strongest are lost in rounding.
 RANK = 1e-12
 
+#: A term under exp(−this) of the largest is left out of a norm.
+_REACH = 30.0
+
 
 @final
 @dataclass(frozen=True, eq=False)
-class _Norm:
-    """The logarithm of a p-norm, its largest term, the terms that count in it, and their shares."""
+class Norm:
+    """The logarithm of a p-norm, its largest term, the terms that count in it, and their shares.
+
+    The terms of the measures follow each other, and `ends` says where those of each end.
+    """
 
     log: float
     top: float
     terms: Index
     weights: Real
+    power: float
+    ends: Index
 
     @classmethod
-    def of(cls, ratios: Real, power: float) -> "_Norm":
+    def of(cls, measures: list[Placed], loop: Closed, power: float) -> "Norm":
+        """The norm of all terms of the `measures`."""
+        parts = [measure.terms(Part(loop, sites)) for sites, measure in measures]
+        ratios = np.concatenate([*parts, [0.0]])
         top = ratios.max() + TINY
         terms = np.flatnonzero(ratios >= top * math.exp(-_REACH / power))
         weights = np.exp(power * np.log(ratios[terms] / top))
         total = weights.sum() + TINY
-        return cls(math.log(top) + math.log(total) / power, top, terms, weights / total)
+        ends = np.cumsum([len(part) for part in parts], dtype=np.intp)
+        return cls(math.log(top) + math.log(total) / power, top, terms, weights / total, power, ends)
 
 
 @final
@@ -78,127 +60,206 @@ class Iterate:
 
     theta: Real
     loop: Closed
-    peak: _Norm
-    excess: _Norm
+    peak: Norm
+    excess: Norm
     cost: float
 
 
 @final
+@dataclass(frozen=True, eq=False)
 class Descent:
-    """Minimises the p-norm of the objectives of `families`, under their other constraints and the `extra` ones.
+    """Minimises the p-norm of the objectives on some `sites`, under their limits."""
 
-    With `convex` the ratios of a single loop keep Re{D}, and it solves the convex problem roughly.
-    """
+    sites: Sites
 
-    def __init__(
-        self,
-        families: list[Family],
-        extra: Sequence[Extra] = (),
-        *,
-        convex: bool = False,
-        penalty: float = PENALTY,
-    ) -> None:
-        self.sites, self._penalty = Sites(families, extra, convex), penalty
-        left = self.sites.left
-        self._first_steps = np.flatnonzero(np.diff(left, prepend=-2) > 1)
-        count = _SAMPLE + 2 * families[0].unknowns.size // len(families[0].plant) ** 2
-        self._spread = np.unique(left[np.linspace(0, len(left) - 1, count).astype(int)])
+    #: Whether the measures are those of the paper's convex problem, where Re{D} takes the place of |D|.
+    convex: bool = False
 
-    def at(self, theta: Real, power: float) -> Iterate:
-        """Everything about θ, for the norm of this `power`."""
-        loop = Closed(self.sites.plant, self.sites.regressors.along(theta[:, None])[:, :, 0])
-        stiffness = max(power, _STIFFNESS)
-        peak = _Norm.of(np.concatenate([terms.ratios(loop) for terms in self.sites.objectives]), power)
-        excess = _Norm.of(np.concatenate([terms.ratios(loop) for terms in self.sites.limits]), stiffness)
-        cost = peak.log + self._penalty * float(np.logaddexp(0, stiffness * excess.log)) / stiffness
+    #: The weight of the penalty. It must exceed the per cent of γ that one per cent of any limit is worth.
+    penalty: float = 10.0
+
+    #: The least power of the norm of the limits. Under it a limit would be felt long before it binds.
+    stiffness: float = 32
+
+    #: A penalty whose slope is under this share of its weight is left out of the derivatives.
+    negligible: float = 3e-4
+
+    #: The fewest terms from which the derivatives are estimated, and the fewest for each direction.
+    sample: int = 200
+    per_direction: int = 4
+
+    #: The norm does not feel a term until it is nearly the largest, so its own Hessian lets steps run into the
+    #: next ones. Like a barrier, those add up to this weight in it, by the inverse square of their distance.
+    foresight: float = 0.5
+
+    #: The damping of a step, in relative changes of D: at first, once it no longer matters, and when to give up.
+    damping: float = 0.3
+    least_damping: float = 1e-2
+    most_damping: float = 1e5
+
+    #: The factor by which a failed step raises the damping, and one that succeeds at once lowers it.
+    raised: float = 6.0
+
+    #: The steps after which their length is measured anew, relative to the D of that time.
+    steps_a_metric: int = 6
+
+    @property
+    def _limits(self) -> list[Placed]:
+        # Re{D} > 0 hides no pole, however fast D changes.
+        return self.sites.limits if self.convex else [*self.sites.limits, self.sites.roughness]
+
+    def loop(self, theta: Real) -> Closed:
+        """The loop of θ at every site."""
+        return Closed(self.sites.plant, self.sites.controller.factors(theta))
+
+    def at(self, theta: Real, power: float, loop: Closed | None = None) -> Iterate:
+        """Everything about θ and its `loop`, for the norm of this `power`."""
+        loop = loop or self.loop(theta)
+        peak = Norm.of(self.sites.objectives, loop, power)
+        excess = Norm.of(self._limits, loop, max(power, self.stiffness))
+        cost = peak.log + self.penalty * float(np.logaddexp(0, excess.power * excess.log)) / excess.power
         return Iterate(theta, loop, peak, excess, cost)
 
-    def is_stable(self, iterate: Iterate) -> bool:
+    def is_stable(self, loop: Closed) -> bool:
         """Whether det D circles the origin for none of the plants."""
-        values, left = iterate.loop.characteristic, self.sites.left
-        turns = np.add.reduceat(np.angle(values[left + 1] * values[left].conj()), self._first_steps)
-        return math.isfinite(iterate.cost) and bool(np.all(np.abs(turns) < np.pi / 2))
+        left = self.sites.left
+        steps = np.angle(loop.characteristic[left + 1] * loop.characteristic[left].conj())
+        turns = np.add.reduceat(steps, np.flatnonzero(np.diff(left, prepend=-2) > 1))
+        return bool(np.all(np.abs(turns) < np.pi / 2))
 
-    def run(self, theta: Real, space: Real, power: float, steps: int) -> Iterate:
-        """At most so many damped Newton `steps` from θ, within the span of the columns of `space`."""
-        start = here = self.at(theta, power)
-        damping = _DAMPING
-        for step in range(steps):
-            if not step % _STEPS_A_METRIC:
+    def run(self, theta: Real, space: Real, leg: Leg) -> Iterate:
+        """Damped Newton steps from θ, along the columns of `space`."""
+        start = here = self.at(theta, leg.power)
+        damping = self.damping
+        for step in range(leg.steps if math.isfinite(start.cost) else 0):
+            if not step % self.steps_a_metric:
                 directions = self._whitened(here, space)
-            gradient, hessian = self.derivatives(here, directions, power)
+            gradient, hessian = self.derivatives(here, directions)
             curvature, axes = np.linalg.eigh(hessian)
-            along, curvature, retried = axes.T @ gradient, np.abs(curvature), False
-            while damping < _MOST_DAMPING:
-                trial = self.at(here.theta - directions @ (axes @ (along / (curvature + damping))), power)
-                turned = (trial.loop.characteristic * here.loop.characteristic.conj()).real[self.sites.left]
-                if trial.cost < here.cost and turned.min() > 0:
+            first_damping = damping
+            while damping < self.most_damping:
+                lengths = 1 / np.sqrt(np.abs(curvature) + damping)
+                trial = self._step(here, directions @ axes * lengths, gradient @ axes * lengths)
+                if trial is not None:
                     break
-                damping, retried = max(_RAISED * damping, _DAMPING / _RAISED), True
+                damping = max(self.raised * damping, self.damping / self.raised)
             else:
                 break
-            gain, here = here.cost - trial.cost, trial
-            if gain < _SMALL_GAIN and (retried or damping < _LEAST_DAMPING):
+            gain = here.cost - trial.cost
+            here = trial
+            retried = damping > first_damping
+            if gain < leg.least_gain and (retried or damping < self.least_damping):
                 break
-            damping /= 1 if retried else _RAISED
-        return here if self.is_stable(here) else start
+            if not retried:
+                damping /= self.raised
+        return here if self.is_stable(here.loop) else start
 
-    def relative(self, here: Iterate, sites: Index, values: Complex, level: float = math.inf) -> Complex:
-        """Changes of [N_K; D_K] at `sites` relative to the terms of D, or to objectives of this `level`.
+    def _step(self, here: Iterate, axes: Real, gradient: Real) -> Iterate | None:
+        """The minimum of a model whose Hessian along `axes` is the identity, if it is better and as stable."""
+        theta = here.theta - axes @ gradient
+        if self.sites.controller.box is not None:
+            theta = self.sites.controller.box.nearest(theta, axes)
+        loop = self.loop(theta)
+        turned = (loop.characteristic * here.loop.characteristic.conj()).real[self.sites.left]
+        if not turned.min() > 0:
+            return None
+        trial = self.at(theta, here.peak.power, loop)
+        return trial if trial.cost < here.cost else None
+
+    def relative(self, loop: Closed, sites: Index, changes: Complex, level: float = math.inf) -> Complex:
+        """Changes of Z at `sites` relative to the terms of D, or to objectives of this `level`.
 
         The result has a row for each entry and site, and a column for each direction.
         """
         gains = np.maximum(self.sites.columns[:, sites], self.sites.gains[:, sites] / level)
-        inverse = Part(here.loop, sites).inverse * self.sites.units[:, None]
-        if self.sites.convex:
-            inverse = np.asarray(1 / self.sites.distance(here.loop)[None, None, sites], dtype=np.complex128)
-        return as_rows(stacks.product(values, inverse[:, :, None]) * gains[:, None, None])
+        inverse: stacks.Stack = loop.inverse[..., sites] * self.sites.units[:, None]
+        if self.convex:
+            inverse = 1 / np.maximum(loop.matrix[..., sites].real, TINY)
+        return as_rows(stacks.product(changes, inverse[:, :, None]) * gains[:, None, None])
 
     def _whitened(self, here: Iterate, space: Real) -> Real:
         """Directions in `space` that each change the terms of D, or the objectives, by about their own size."""
-        sites = self._spread
-        changes = self.relative(here, sites, self.sites.regressors.take(sites).along(space), here.peak.top)
+        left = self.sites.left
+        controller = self.sites.controller
+        count = min(self.sample + 2 * len(space) // len(self.sites.units) ** 2, len(left))
+        sites = np.unique(left[np.linspace(0, len(left) - 1, count).astype(int)])
+        changes = self.relative(here.loop, sites, controller.jacobian(here.theta, space, sites), here.peak.top)
         matrix = np.vstack([changes.real, changes.imag]) / math.sqrt(len(sites))
+        if controller.box is not None:
+            matrix = np.vstack([matrix, space / controller.box.reach[:, None]])
         norms = np.linalg.norm(matrix, axis=0) + TINY
-        _, spectrum, right = np.linalg.svd(np.linalg.qr(matrix / norms, mode="r"))
+        _, spectrum, right = np.linalg.svd(np.linalg.qr(matrix / norms, mode="r"), full_matrices=False)
         keep = spectrum > RANK * spectrum[0]
         return np.asarray(space / norms @ right[keep].T / spectrum[keep])
 
-    def derivatives(self, here: Iterate, directions: Real, power: float) -> tuple[Real, Real]:
+    def derivatives(self, here: Iterate, directions: Real) -> tuple[Real, Real]:
         """The gradient and the Hessian of the cost along `directions`."""
-        stiffness, steps = max(power, _STIFFNESS), Steps(self.sites.regressors, directions)
-        gradient, hessian = _of_norm(self.sites.objectives, here.loop, steps, here.peak, power)
-        share = math.exp(-np.logaddexp(0, -stiffness * here.excess.log))
-        if share > math.exp(-_NEGLIGIBLE):
-            slope, bend = _of_norm(self.sites.limits, here.loop, steps, here.excess, stiffness)
-            gradient = gradient + self._penalty * share * slope
-            hessian = hessian + self._penalty * share * (bend + stiffness * (1 - share) * np.outer(slope, slope))
-        return gradient, hessian
+        gradient, hessian = self._of_norm(self.sites.objectives, here.peak, here, directions)
+        excess = here.excess
+        share = math.exp(-np.logaddexp(0, -excess.power * excess.log))
+        if share > self.negligible:
+            slope, bend = self._of_norm(self._limits, excess, here, directions)
+            gradient += self.penalty * share * slope
+            hessian += self.penalty * share * (bend + excess.power * (1 - share) * np.outer(slope, slope))
+        return gradient, (hessian + hessian.T) / 2
+
+    def _of_norm(self, measures: list[Placed], norm: Norm, here: Iterate, directions: Real) -> tuple[Real, Real]:
+        """The derivatives of the logarithm of a norm.
+
+        With the gradient g of each log t and its weight w, they are ḡ = Σ w g and
+        Σ w [d²(t²)/(2t²) − 2 g gᵀ + p (g − ḡ)(g − ḡ)ᵀ].
+        """
+        controller = self.sites.controller
+        width = directions.shape[1]
+        terms, weights, ahead = self._sampled(norm, width)
+        sample = self.sample // 5 + self.per_direction * width // here.loop.controller[..., 0].size
+        slopes = np.zeros((len(terms), width))
+        hessian = np.zeros((width, width))
+        begin = 0
+        for (sites, measure), end in zip(measures, norm.ends, strict=True):
+            own = slice(*np.searchsorted(terms, [begin, end]))
+            wanted = Weighed(terms[own] - begin, weights[own], norm.power, sample)
+            begin = end
+            if not wanted.terms.size:
+                continue
+            found = measure.derivatives(Part(here.loop, sites), wanted)
+            where = sites[found.sites.ravel()]
+            by_theta = controller.slopes(here.theta, found.slopes, where).reshape(-1, *found.sites.shape)
+            slopes[own] = by_theta.sum(axis=2).T @ directions
+            if found.curvature is not None:
+                hessian += _along(
+                    found.curvature, controller.jacobian(here.theta, directions, sites[found.curvature.sites])
+                )
+            if controller.box is not None:
+                weighted = found.slopes * wanted.weights.repeat(found.sites.shape[1])
+                hessian += controller.bend(here.theta, directions, weighted, where)
+        gradient = weights @ slopes
+        slopes -= gradient
+        hessian += (slopes.T * ((norm.power - 2) * weights + norm.power * ahead)) @ slopes
+        return gradient, hessian - 2 * np.outer(gradient, gradient)
+
+    def _sampled(self, norm: Norm, width: int) -> tuple[Index, Real, Real]:
+        """The terms that stand for all in a step along so many directions, their weights, and their foresight."""
+        ahead = 1 / (1 + np.log(norm.weights.max(initial=0.0) / norm.weights)) ** 2
+        ahead *= self.foresight / (ahead.sum() + TINY)
+        count = max(self.sample, self.per_direction * width)
+        if len(norm.terms) <= count:
+            return norm.terms, norm.weights, ahead
+        # They are drawn by the root of their weight, since light terms become heavy within a step.
+        kept, times = sampled(np.sqrt(norm.weights + ahead), count)
+        weights = norm.weights[kept] * times
+        return norm.terms[kept], weights / weights.sum(), ahead[kept] * times
 
 
-def as_rows(values: Complex) -> Complex:
+def _along(curvature: Curvature, jacobian: Complex) -> Real:
+    """A curvature by Z as a matrix along the directions of a `jacobian`; it is not yet symmetric."""
+    width, count = jacobian.shape[2:]
+    changes = np.ascontiguousarray(jacobian.reshape(-1, width, count).transpose(2, 1, 0))
+    bent = changes @ curvature.hermitian.swapaxes(1, 2) + (changes @ curvature.symmetric).conj()
+    first, second = (part.swapaxes(0, 1).reshape(width, -1).view(float) for part in (changes, bent))
+    return np.asarray(first @ second.T)
+
+
+def as_rows(values: stacks.Stack) -> Complex:
     """Matrices of shape ``(rows, columns, directions, sites)`` with one row for each entry and site."""
     return values.swapaxes(2, 3).reshape(-1, values.shape[2])
-
-
-def _of_norm(groups: list[Terms], loop: Closed, steps: Steps, norm: _Norm, power: float) -> tuple[Real, Real]:
-    """The derivatives of the soft maximum of the logarithms of all terms in `groups`."""
-    terms, weights, count = norm.terms, norm.weights, max(_SAMPLE, _PER_DIRECTION * steps.directions.shape[1])
-    ahead = 1 / (1 + np.log(weights.max(initial=0.0) / weights)) ** 2
-    ahead *= _FORESIGHT / (ahead.sum() + TINY)
-    if len(terms) > count:  # by the root of the weight, since light terms become heavy within a step
-        kept, times = sampled(np.sqrt(weights + ahead), count)
-        terms, weights, ahead = terms[kept], weights[kept] * times / (weights[kept] @ times), ahead[kept] * times
-    width = steps.directions.shape[1]
-    rows, hessian, first, offset = [np.zeros((0, width))], np.zeros((width, width)), 0, 0
-    for group in groups:
-        last = int(np.searchsorted(terms, offset + group.count))
-        if last > first:
-            slopes, bend = group.derivatives(loop, steps, terms[first:last] - offset, weights[first:last], power)
-            rows.append(slopes)
-            hessian += bend
-        first, offset = last, offset + group.count
-    slopes = np.vstack(rows)
-    gradient = weights @ slopes
-    slopes -= gradient
-    return gradient, hessian + (slopes.T * (power * (weights + ahead))) @ slopes

@@ -4,8 +4,8 @@ import pytest
 
 import lpvctrl as lpv
 from lpvctrl.synthesis.design import Designer
-from lpvctrl.synthesis.formulation import Goal
-from lpvctrl.synthesis.newton.coarse import FEW_PLANTS, coarse_families
+from lpvctrl.synthesis.goal import Goal
+from lpvctrl.synthesis.newton.coarse import coarse_grids
 
 s = ct.tf("s")
 
@@ -15,7 +15,7 @@ def looked_at(models, points):
     param = lpv.LPVControllerParam(lpv.LaguerreBasis(1, -5, dt=0), lpv.ConstantScheduling())
     problem = lpv.FourBlockProblem(lpv.CoprimeFactorPair.from_stable(frf), param, [lpv.PerformanceChannel("S", 1)])
     designer = Designer(problem, "clarabel", 1e-3, lambda progress: None)
-    return coarse_families(designer.certifier, designer.unknowns, Goal(), FEW_PLANTS)[0].points.tolist()
+    return coarse_grids(designer.certifier, designer.parametrisation, Goal(), 6)[0].points.tolist()
 
 
 @pytest.mark.parametrize("odd", [1, 3, 8])

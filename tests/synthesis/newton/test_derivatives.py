@@ -6,9 +6,9 @@ import pytest
 
 import lpvctrl as lpv
 from lpvctrl.synthesis.design import Designer
-from lpvctrl.synthesis.formulation import Goal
-from lpvctrl.synthesis.newton import block_terms, descent
-from lpvctrl.synthesis.newton.coarse import coarse_families
+from lpvctrl.synthesis.goal import Goal
+from lpvctrl.synthesis.newton.coarse import coarse_grids, sites_of
+from lpvctrl.synthesis.newton.descent import Descent
 
 s = ct.tf("s")
 LAG = 1 / (s + 1)
@@ -27,24 +27,22 @@ LAG = 1 / (s + 1)
         ((2, 2), lpv.PerformanceChannel(["S", "T_in"], [LAG, LAG], norm=2)),
     ],
 )
-def test_derivatives(shape, channel, robust, monkeypatch):
-    monkeypatch.setattr(descent, "_FORESIGHT", 0.0)
-    monkeypatch.setattr(descent, "_SAMPLE", 10**4)
-    monkeypatch.setattr(descent, "_NEGLIGIBLE", 30)
-    monkeypatch.setattr(block_terms, "_FEWEST", 10**7)
+def test_derivatives(shape, channel, robust):
     rng, omega = np.random.default_rng(0), np.geomspace(0.01, 100, 30)
     response = rng.normal(size=(1, *shape, 1)) / (1j * omega + rng.uniform(0.5, 2, (1, *shape, 1)))
     frf = lpv.FrozenFRF(omega, response, [0], dt=0, std=0.05 * robust * np.abs(response))
     param = lpv.LPVControllerParam(lpv.LaguerreBasis(1, -1, dt=0), lpv.ConstantScheduling(), shape=shape[::-1])
     designer = Designer(lpv.FourBlockProblem(lpv.CoprimeFactorPair.from_stable(frf), param, [channel]), "", 0, id)
-    newton = descent.Descent(coarse_families(designer.certifier, designer.unknowns, Goal(robust=robust), 1))
-    theta = 0.05 * rng.normal(size=designer.unknowns.size)
-    theta[designer.unknowns.split], directions, h = 1, rng.normal(size=(len(theta), 2)), 1e-5 * np.eye(2)
+    form = designer.parametrisation
+    sites = sites_of(designer.certifier, form, coarse_grids(designer.certifier, form, Goal(robust=robust), 1))
+    newton = Descent(sites, foresight=0.0, sample=10**18, negligible=0.0)
+    theta = 0.05 * rng.normal(size=form.size)
+    theta[form.unknowns.split], directions, h = 1, rng.normal(size=(len(theta), 2)), 1e-5 * np.eye(2)
 
     def cost(step):
         return newton.at(theta + directions @ step, 12).cost
 
-    gradient, hessian = newton.derivatives(newton.at(theta, 12), directions, 12)
+    gradient, hessian = newton.derivatives(newton.at(theta, 12), directions)
     assert np.abs(gradient - [(cost(a) - cost(-a)) / 2e-5 for a in h]).max() < 1e-4 * np.abs(gradient).max()
     if not robust:  # the curvature of the disks' part is left out
         bends = [[(cost(a + b) - cost(a - b) - cost(b - a) + cost(-a - b)) / 4e-10 for a in h] for b in h]

@@ -11,7 +11,7 @@ from lpvctrl.analysis.envelope.simplices import normalised
 from lpvctrl.common.checks import Complex, Flags, Real
 from lpvctrl.common.lti import Matrices
 from lpvctrl.controller.scheduling import PolynomialScheduling
-from lpvctrl.synthesis.unknowns import Unknowns
+from lpvctrl.synthesis.free_form.unknowns import Unknowns
 
 #: Every order up to this is visited, and then each that is this many times the one before.
 _EVERY_ORDER, _GROWTH = 10, 1.4

@@ -11,6 +11,7 @@ from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.controller.scheduling import schedule
 from lpvctrl.errors import DataError
+from lpvctrl.synthesis.newton.factor_map import FactorMap
 
 
 @final
@@ -98,45 +99,35 @@ class Unknowns:
 
 @final
 @dataclass(frozen=True, eq=False)
-class Regressors:
+class Regressors(FactorMap):
     """What the coefficients of one entry of N_K and of D_K multiply, with one column a site."""
 
     unknowns: Unknowns
     of_n: Complex
     of_d: Complex
 
-    @classmethod
-    def joined(cls, parts: list["Regressors"]) -> "Regressors":
-        """The sites of all `parts`, one after the other."""
-        return cls(parts[0].unknowns, np.hstack([p.of_n for p in parts]), np.hstack([p.of_d for p in parts]))
-
-    def take(self, sites: Index) -> "Regressors":
-        """Some of the sites."""
-        return Regressors(self.unknowns, self.of_n.take(sites, axis=1), self.of_d.take(sites, axis=1))
-
     def along(self, directions: Real) -> Complex:
         """[N_K; D_K] for each column of `directions` as θ, shape ``(n_u + n_y, n_y, directions, sites)``."""
         return _stacked(*self.unknowns.tables(directions.T), (self.of_n, self.of_d))
 
-    def linear(self, weights: Complex) -> Complex:
-        """What θ multiplies in Σ `weights`∘[N_K; D_K], for each of a leading axis; shape ``(k, size, sites)``."""
-        (of_n, of_d), split, count = self.unknowns.patterns, self.unknowns.split, weights.shape[-1]
-        on_n, on_d = weights[:, : len(of_n)], weights[:, len(of_n) :]
-        rows = np.empty((len(weights), self.unknowns.size, count), dtype=complex)
-        rows[:, split] = np.trace(on_d, axis1=1, axis2=2) * self.of_d[0]
-        for own, table, part in (
-            (on_n[:, of_n], self.of_n, rows[:, :split]),
-            (on_d[:, of_d], self.of_d[1:], rows[:, split + 1 :]),
-        ):
-            np.multiply(own[:, :, None], table, out=part.reshape(*own.shape[:2], len(table), count))
-        return rows
+    def factors(self, theta: Real) -> Complex:
+        return self.along(theta[:, None])[:, :, 0]
 
-    def summed(self, weights: Complex) -> Real:
-        """The real part of `linear` for one set of `weights`, summed over the sites."""
-        of_n, of_d = self.unknowns.patterns
-        on_n, on_d = weights[: len(of_n)], weights[len(of_n) :]
-        parts = (on_n[of_n] @ self.of_n.T, np.trace(on_d) @ self.of_d[0], on_d[of_d] @ self.of_d[1:].T)
-        return np.concatenate([np.ravel(part).real for part in parts])
+    def jacobian(self, theta: Real, directions: Real, sites: Index) -> Complex:
+        some = Regressors(self.unknowns, self.of_n.take(sites, axis=1), self.of_d.take(sites, axis=1))
+        return some.along(directions)
+
+    def slopes(self, theta: Real, by_factors: Complex, sites: Index) -> Real:
+        in_n, in_d = self.unknowns.patterns
+        by_n = by_factors[: len(in_n)]
+        by_d = by_factors[len(in_n) :]
+        of_d = self.of_d.take(sites, axis=1)
+        parts = (
+            by_n[in_n][:, None] * self.of_n.take(sites, axis=1),
+            np.trace(by_d) * of_d[0],
+            by_d[in_d][:, None] * of_d[1:],
+        )
+        return np.vstack([part.real.reshape(-1, len(sites)) for part in parts])
 
 
 def _stacked(w: Real, v: Real, filters: tuple[Complex, Complex]) -> Complex:

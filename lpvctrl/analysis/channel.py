@@ -1,0 +1,118 @@
+"""A channel as data: the matrix T₀ + L·X·V, where X = Z D⁻¹ is the only part that holds the controller."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import final
+
+import numpy as np
+
+from lpvctrl.analysis.closed import CANCELLED, Closed, factor, plant_shape, response
+from lpvctrl.common import stacks
+from lpvctrl.common.checks import Complex, Flags, Real
+from lpvctrl.specs.channels import PerformanceChannel, Weighting
+
+
+@final
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """The weighted matrix T₀ + L·X·V. Every array has its two matrix axes first, and then those of the sites.
+
+    Attributes
+    ----------
+    offset, left, right
+        T₀, L and V. An offset of None is zero.
+    inputs
+        The matrix R with which V follows the plant's factors: changing P by Δ changes V by Δ·R.
+    mask
+        The entries that count, if not all do. Only a measure that adds up the entries can take a mask.
+    direct
+        The same matrix in another form, for the rows in which T₀ and L·X·V cancel to rounding.
+    """
+
+    offset: Complex | None
+    left: stacks.Stack
+    right: Complex
+    inputs: Real
+    mask: Flags | None = None
+    direct: "Channel | None" = None
+
+    @cached_property
+    def used(self) -> Flags:
+        """The entries of L that are not zero at every site. A named block has one in each row."""
+        return np.asarray(self.left.reshape(*self.left.shape[:2], -1).any(axis=2))
+
+    def left_times(self, matrices: Complex) -> Complex:
+        """L times the `matrices`."""
+        total = np.zeros((len(self.left), *matrices.shape[1:]), dtype=complex)
+        for row, column in zip(*np.nonzero(self.used), strict=True):
+            total[row] += self.left[row, column] * matrices[column]
+        return total
+
+    def masked(self, entries: stacks.Stack) -> stacks.Stack:
+        """An array in the channel's shape, with zeros in the entries that do not count."""
+        return entries if self.mask is None else entries * self.mask
+
+    def value(self, loop: Closed) -> Complex:
+        """The matrix at every site."""
+        values = stacks.product(self.left_times(loop.x), self.right)
+        if self.offset is None:
+            return self.masked(values)
+        values = self.masked(values + self.offset)
+        if self.direct is None:
+            return values
+        lost = np.abs(values).max(axis=1) < CANCELLED * np.abs(self.offset).max(axis=1)
+        return np.where(lost[:, None], self.direct.value(loop), values) if lost.any() else values
+
+
+def named_blocks(
+    spec: PerformanceChannel, weights: Weighting, plant: Complex, omega: Real, points: Real
+) -> Channel:
+    """The channel of some named blocks, for the factors P = `plant` on a grid.
+
+    The blocks stand below each other. Those that have different inputs also stand in different columns.
+    """
+    shape = plant_shape(plant)
+    grid = plant.shape[2:]
+    on_inputs = {form.plant: weight for form, weight in zip(spec.forms, weights.inputs, strict=True)}
+    sides = sorted(on_inputs)
+    chosen = np.hstack([np.eye(sum(shape))[:, factor(side, shape)] for side in sides])
+    input_weights = np.vstack([on_inputs[side] for side in sides])
+    output_weights = np.vstack(weights.outputs)[:, None]
+
+    # The three matrices are filled in without their weights, one block at a time.
+    select = np.zeros((len(output_weights), sum(shape), 1, 1))
+    unit = np.zeros((len(output_weights), len(input_weights), 1, 1))
+    mask = np.zeros(unit.shape, dtype=bool)
+    target = np.zeros((*unit.shape[:2], *grid) if any(spec.targets) else unit.shape, dtype=complex)
+    rows = slice(0, 0)
+    for name, form, own_target in zip(spec.names, spec.forms, spec.targets, strict=True):
+        height = form.shape(shape)[0]
+        rows = slice(rows.stop, rows.stop + height)
+        columns = factor(form.plant, shape) if len(sides) > 1 else slice(None)
+        select[rows, factor(form.controller, shape), 0, 0] = (-1 if form.complement else 1) * np.eye(height)
+        mask[rows, columns] = True
+        if form.complement:
+            unit[rows, columns, 0, 0] = np.eye(height)
+        if own_target is not None:
+            target[rows, columns] = own_target.response(omega, points, form.shape(shape), str(name))
+
+    def weighted(constant: stacks.Stack) -> stacks.Stack | None:
+        return output_weights * constant * input_weights if constant.any() else None
+
+    channel = Channel(
+        offset=weighted(unit - target),
+        left=output_weights * select,
+        right=plant[:, chosen.argmax(axis=0)] * input_weights,
+        inputs=chosen[..., None, None] * input_weights,
+        mask=None if mask.all() else np.broadcast_to(mask, (*mask.shape[:2], *grid)),
+    )
+    if "T" not in spec.names:
+        return channel
+
+    # T = I − S loses its digits as it rolls off, and T = G·KS keeps them.
+    of_t = (select[:, factor(1, shape), 0, 0] < 0).any(axis=1)
+    left = channel.left.astype(complex)
+    left[of_t, factor(0, shape)] = stacks.product(-left[of_t, factor(1, shape)], response(plant))
+    left[of_t, factor(1, shape)] = 0
+    unit[of_t] = 0
+    return replace(channel, direct=replace(channel, offset=weighted(unit - target), left=left))

@@ -1,0 +1,191 @@
+"""Starts for one order of the free form: the orders below with a new pole, and controllers placed afresh.
+
+The poles of a start are placed by the loop's own crossover, so the poles of the basis do not decide the result.
+"""
+
+from typing import final
+
+import numpy as np
+
+from lpvctrl.common import stacks
+from lpvctrl.common.checks import TINY, Complex, Index, Real
+from lpvctrl.common.lti import contour
+from lpvctrl.synthesis.free_form.nesting import Order
+from lpvctrl.synthesis.free_form.unknowns import Unknowns
+from lpvctrl.synthesis.newton.descent import Iterate, as_rows
+from lpvctrl.synthesis.newton.fits import least_squares
+from lpvctrl.synthesis.newton.sites import Sites
+from lpvctrl.synthesis.parametrisation import Rung
+
+#: Where a new pole and the zero that cancels it are put, in crossovers.
+_NEW_POLES = (0.2, 1.5, 10.0)
+
+#: Where a fresh start puts all closed-loop poles, in crossovers.
+_FRESH_POLES = (0.7, 4.0)
+
+#: A cautious start has the controller's poles at so many times the closed loop's, and heeds the weights this much.
+_FAR_POLES = 20.0
+_LITTLE_HEED = 1e-3
+
+#: Hardly any control is often a local optimum. If the error lies this many crossovers higher, starts go there too.
+_OUT_OF_REACH = 10.0
+
+#: The damping of a new pair of poles, with its pair of zeros, at a resonance; and how many resonances get one.
+_NOTCH_DAMPING = 0.3
+_NOTCHES = 2
+
+#: The most sites on which a controller is copied into a higher order, which can hold it exactly.
+_FITTED = 300
+
+#: |S| passes this at the crossover.
+_CROSSOVER = 0.7
+
+#: How much the weighted blocks count in a start, beside the distance of D from its target.
+_REGULARISATION = 0.1
+
+#: A start is pushed this often towards a Re{D} of at least this share of its target.
+_PUSHES = 12
+_PUSHED_TO = 0.5
+
+
+def crossover(omega: Real, sensitivity: Real) -> float | None:
+    """The lowest of the frequencies `omega` at which |S| rises past `_CROSSOVER`; rows may follow each other."""
+    rises = (sensitivity[1:] >= _CROSSOVER) & (sensitivity[:-1] < _CROSSOVER) & (np.diff(omega) > 0)
+    return float(omega[1:][rises].min()) if rises.any() else None
+
+
+def nearest(sites: Sites, target: Complex | float, space: Real, heed: float = 1.0) -> Real:
+    """The θ in `space` whose D is nearest to `target`·I at the probes, and within 90° of it if possible.
+
+    `heed` scales how much the weighted blocks count.
+    """
+    factors = _regressors(sites, space, sites.probes) * (sites.units[:, None, None] / target)
+    plant = sites.plant[:, :, None, sites.probes] / sites.units[:, None, None, None]
+    matrix = as_rows(stacks.product(plant, factors))
+    gains = sites.gains[:, None, None, sites.probes] * (heed * _REGULARISATION / sites.fair_level)
+    solve = least_squares(matrix, as_rows(gains * factors))
+    wanted = np.eye(len(plant), dtype=np.complex128)[..., None].repeat(len(sites.probes), axis=2)
+    for _ in range(_PUSHES):
+        solution = solve(wanted.ravel())
+        reached = (matrix @ solution).reshape(wanted.shape)
+        least, direction = stacks.lowest((reached + stacks.adjoint(reached)) / 2)
+        if least.min() > _PUSHED_TO / 10:
+            break
+        wanted += np.maximum(_PUSHED_TO - least, 0) * 2 * stacks.product(direction, stacks.adjoint(direction))
+    return space @ solution
+
+
+def _regressors(sites: Sites, space: Real, some: Index) -> Complex:
+    """Z for each column of `space` as θ. Since Z is linear, that is its Jacobian anywhere."""
+    return sites.controller.jacobian(np.zeros(len(space)), space, some)
+
+
+@final
+class Starts:
+    """The starts for one `rung`, which is the last order of `ladder`."""
+
+    def __init__(self, unknowns: Unknowns, ladder: list[Order], rung: Rung) -> None:
+        self._unknowns = unknowns
+        self._ladder = ladder
+        self._rung = rung
+        self._sites = rung.descent.sites
+        self._poles = np.concatenate([order.poles for order in ladder])
+        omega = rung.certifier.envelope.omega
+        self._lines = omega[omega > 0]
+
+    def all(self) -> list[Real]:
+        """Every start worth trying."""
+        rung = self._rung
+        if not rung.space[: self._unknowns.split].any():  # A strictly proper controller of order 0 is zero.
+            return []
+        if rung.best is None:
+            return self._first()
+        corner = self._crossover(rung.best)
+        centres = [corner]
+        demand = self._demand(rung.best)
+        if demand > _OUT_OF_REACH * corner:
+            centres.append(demand)
+        starts = self._with_lags(corner) + self._with_notches()
+        if rung.fresh:
+            starts += [self._fresh(share * centre, rung.space) for centre in centres for share in _FRESH_POLES]
+        return starts
+
+    def _first(self) -> list[Real]:
+        """While no loop is known, the corners run through the whole band."""
+        descent = self._rung.descent
+        low, high = self._lines[[0, -1]]
+        has_poles = len(self._poles) + self._unknowns.param.integrators > 0
+        corners = np.geomspace(low, high, 2 + int(np.log(high / low)) if has_poles else 1)
+        starts = [self._fresh(corner, self._rung.space) for corner in corners]
+        if any(descent.is_stable(descent.loop(theta)) for theta in starts):
+            return starts
+        return [self._cautious(corner) for corner in corners]
+
+    def _with_lags(self, corner: float) -> list[Real]:
+        """The order below, with the new poles on the real axis."""
+        below = self._rung.lower[-1] if self._rung.lower else None
+        old = self._ladder[-1].poles
+        return [self._raised(below, old, np.full(len(old), -share * corner)) for share in _NEW_POLES if below]
+
+    def _with_notches(self) -> list[Real]:
+        """The controller with two poles fewer, with the new pair at each resonance of the plant."""
+        for back, below in enumerate(reversed(self._rung.lower[-2:]), start=1):
+            old = np.concatenate([order.poles for order in self._ladder[-back:]])
+            if len(old) == 2 and below is not None:
+                pair = np.array([1j, -1j]) - _NOTCH_DAMPING
+                resonances = self._rung.certifier.resonances[:_NOTCHES]
+                return [self._raised(below, old, pair * omega) for omega in resonances]
+        return []
+
+    def _crossover(self, iterate: Iterate) -> float:
+        omega = self._sites.omega
+        found = crossover(omega, iterate.loop.sensitivity[: len(omega)])
+        return float(np.clip(found or np.median(self._lines), self._lines[0], self._lines[-1]))
+
+    def _demand(self, iterate: Iterate) -> float:
+        """The lowest frequency at which the weighted error is about at its highest."""
+        sites = self._sites
+        errors = slice(iterate.loop.shape[1], None)
+        weight = (sites.gains[errors] / (sites.columns[errors] + TINY)).max(axis=0)
+        error = (weight * iterate.loop.sensitivity)[: len(sites.omega)]
+        return float(min(sites.omega[error >= _CROSSOVER * error.max()].min(), self._lines[-1]))
+
+    def _moved(self, some: Index, old: Complex, new: Complex) -> Complex:
+        """The filter that replaces the basis poles `old` by `new` (rad/s), at `some` sites."""
+        dt = self._unknowns.param.dt
+        x = contour(self._sites.omega[some], dt)[:, None]
+        return np.asarray(((x - contour(new.imag, dt, -new.real)) / (x - old)).prod(axis=1))
+
+    def _raised(self, lower: Iterate, old: Complex, new: Complex) -> Real:
+        """The controller `lower` in a higher order, with poles and zeros that cancel at `new`."""
+        descent = self._rung.descent
+        space = self._rung.space
+        some = self._sites.probes[:: 1 + len(self._sites.probes) // _FITTED]
+        factors = _regressors(self._sites, space, some) / self._moved(some, old, new)
+        wanted = descent.relative(lower.loop, some, lower.loop.controller[:, :, None, some])
+        return space @ least_squares(descent.relative(lower.loop, some, factors))(wanted.ravel())
+
+    def _target(self, corner: float) -> Complex:
+        """At the probes, the D of a loop with all its new poles at `corner` rad/s."""
+        structure = self._unknowns.param.structure
+        old = np.concatenate([self._poles, np.repeat(structure.difference.poles, structure.integrators)])
+        return self._moved(self._sites.probes, old, np.full(len(old), -corner))
+
+    def _fresh(self, corner: float, space: Real, heed: float = 1.0) -> Real:
+        return nearest(self._sites, self._target(corner), space, heed)
+
+    def _cautious(self, corner: float) -> Real:
+        """A fresh start that seeks only stability, and like a PID controller has its own poles far above `corner`.
+
+        Weights that ask for the impossible, or poles that are free to cross the axis, can spoil all other starts.
+        """
+        space = self._rung.space
+        probes = self._sites.probes
+        split = self._unknowns.split
+        of_n = space[:, space[:split].any(axis=0)]
+        of_d = space[:, ~space[:split].any(axis=0)]
+        far = _regressors(self._sites, np.eye(len(space))[:, [split]], probes)
+        far *= self._moved(probes, self._poles, np.full(len(self._poles), -_FAR_POLES * corner))
+        size = np.abs(far).max(axis=(0, 1, 2)) + TINY
+        fit = least_squares(as_rows(_regressors(self._sites, of_d, probes) / size))((far / size).ravel())
+        return self._fresh(corner, np.column_stack([of_n, of_d @ fit]), _LITTLE_HEED)

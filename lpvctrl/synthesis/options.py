@@ -1,0 +1,76 @@
+"""How hard the refiner tries, and what it takes as good enough."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, final
+
+
+@final
+class Leg(NamedTuple):
+    """At most so many Newton `steps` on the norm of this `power`, until a step gains less than `least_gain`."""
+
+    power: float
+    steps: int
+    least_gain: float = 2e-4
+
+
+@final
+@dataclass(frozen=True)
+class Options:
+    """The refiner's options. Every ratio compares two values of γ."""
+
+    #: The heats in which the starts of one structure compete, and how many go on from each heat to the next.
+    #: A low power finds the basin, and a high one is within a per cent or two of the peak.
+    heats: tuple[Leg, ...] = (Leg(12, 6), Leg(24, 8), Leg(64, 25))
+    survivors: tuple[int, ...] = (2, 1, 1)
+
+    #: The legs that bring a proposal near a minimum of the peak itself, on the coarse grid.
+    polish: tuple[Leg, ...] = (Leg(64, 10), Leg(250, 15))
+
+    #: The power at which the norm stands for the peak, when proposals are compared.
+    comparing_power: float = 1000
+
+    #: The legs on the certificate's whole grid: those of the first pass alone, and that of every pass.
+    approach: tuple[Leg, ...] = (Leg(64, 4), Leg(250, 8))
+    finish: Leg = Leg(1500, 20)
+
+    #: Each pass ends at this power over `tol`, which takes the last tenths of a per cent up to any hard limits.
+    sharpness: float = 8.0
+
+    #: The most passes on one grid, and the most rounds, each on the grid that the last certificate needed.
+    passes: int = 6
+    rounds: int = 40
+
+    #: How often a round that loses a merit is halved.
+    halvings: int = 3
+
+    #: The most measured plants, and the most blends, that a quick descent looks at, and a careful one.
+    few_plants: int = 6
+    many_plants: int = 25
+
+    #: The most proposals that are judged while the certificate objects to those before.
+    runners_up: int = 8
+
+    #: The ratio by which scheduling must lower γ to be used, and within which that is in doubt before the polish.
+    worth_scheduling: float = 1.01
+    close: float = 1.04
+
+    #: A certificate that raises γ by more than this ratio is offered beside the design without one.
+    costly: float = 1.2
+
+    #: Designs within this ratio on the estimate are equally good, and the lowest peak on the noisy lines decides.
+    #: The ratio counts once for each output, since the noise of each adds to a peak.
+    as_good: float = 1.01
+
+    #: A peak on the lines that stays this far above γ on the estimate is a matter of luck, and is not pursued.
+    out_of_reach: float = 1.4
+
+    #: A simpler structure gives way to the full one if its peak on the lines is higher by this ratio.
+    worth_more: float = 1.05
+
+    #: A target is matched exactly under this share of the γ that counts the plants between the points. Spreading
+    #: the error evenly about halves it, so an exact match may be worse there by the second ratio.
+    exact: float = 0.05
+    exact_between: float = 5.0
+
+
+OPTIONS = Options()

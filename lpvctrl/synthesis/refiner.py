@@ -1,0 +1,228 @@
+"""Refinement, for single loops and matrices alike. `Refiner.run` lists its stages.
+
+The search only proposes. Every design is judged by its certificate, and the better of two is kept.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import final
+
+import numpy as np
+
+from lpvctrl.errors import SolverError
+from lpvctrl.synthesis.cones.design import ConvexDesigner, has_cones
+from lpvctrl.synthesis.constraints import BETWEEN, UNCERTAINTY
+from lpvctrl.synthesis.design import MISSED, Design, Designer, LimitsMissed, Outcome, Unstabilised
+from lpvctrl.synthesis.goal import Goal
+from lpvctrl.synthesis.initial import Initial
+from lpvctrl.synthesis.newton.continuation import Continuation
+from lpvctrl.synthesis.newton.exchange import exchange
+from lpvctrl.synthesis.options import OPTIONS
+
+
+@final
+class Refiner:
+    """Refines the designer's problem, from the user's `initial` controller or else from fresh starts."""
+
+    def __init__(self, designer: Designer, initial: Initial | None) -> None:
+        self._designer = designer
+        self._certifier = designer.certifier
+        self._initial = initial
+        self._convex = ConvexDesigner(designer) if has_cones(designer) else None
+        self._goal = replace(designer.goal, between=True)
+        self._rounds = 1
+        self._nominal: Design | None = None
+        self._failure: Exception = Unstabilised([])
+
+    def run(self) -> Outcome:
+        """The best design. It raises `Unstabilised`, `LimitsMissed` or `SolverError` if there is none."""
+        design = self._best_from(self._known(self._designer.goal))
+        design = self._within_limits(design)
+        design = self._matching_exactly(design)
+        self._price_certificate(design)
+        design = self._with_faster_poles(design)
+        design = self._with_lower_lines(design)
+        return Outcome(design, self._nominal)
+
+    # The stages, in their order.
+
+    def _known(self, goal: Goal) -> list[Design]:
+        """The user's controller and the paper's convex design, where they exist."""
+        known = []
+        if self._convex is not None:
+            try:
+                known.append(self._convex.first(goal, self._initial)[0])
+            except (Unstabilised, SolverError) as failure:
+                self._failure = failure
+        if self._initial is not None and self._initial.copy is not None:
+            known.append(self._initial.copy)
+        return known
+
+    def _best_from(self, known: list[Design]) -> Design | None:
+        """The best certified design. Failing that, the best on the estimate, and then at the points alone."""
+        if self._certifier.envelope.can_decide:
+            robust = self._search(replace(self._goal, robust=True), known)
+            if robust is not None and robust.meets_goal:
+                return robust
+            known = [*known, *filter(None, [robust])]
+        for goal in (self._goal, replace(self._goal, between=False)):
+            design = self._search(goal, known)
+            if design is not None and design.is_stable:
+                return design
+        # On data that leaves the count of unstable poles open, the convex design is the best guess.
+        return next((design for design in known if design.lower), None)
+
+    def _within_limits(self, design: Design | None) -> Design:
+        """If the hard limits are missed, search again from the design that exceeds them least."""
+        if design is not None and design.excess <= 1:
+            return design
+        if design is None and not self._goal.limited(self._certifier.channels):
+            raise self._failure
+        closest = design if self._goal.limits_only else self.closest(frozenset(), design)
+        if closest is None:
+            raise self._failure
+        if closest.excess <= 1:
+            self._initial = Initial(closest.certificate.loop.feedback, closest)
+            design = self._best_from([closest])
+        if design is None or design.excess > 1:
+            raise LimitsMissed(closest)
+        return design
+
+    def _matching_exactly(self, design: Design) -> Design:
+        """The design that meets a target exactly at the measured points, if there is one.
+
+        The plants between the points are a guess. Their error must not be spread over a match that is exact.
+        """
+        has_target = any(any(channel.targets) for channel in self._certifier.channels.values())
+        if not has_target or not design.goal.robust or self._certifier.grids.between is None:
+            return design
+        exact = self._converged(
+            self._explored(replace(design.goal, between=False), [design], climb=False) or design
+        )
+        is_exact = exact.cost < OPTIONS.exact * design.cost
+        holds_between = exact.certificate.gamma_between < OPTIONS.exact_between * design.cost
+        return exact if is_exact and holds_between and exact.meets_goal else design
+
+    def _price_certificate(self, design: Design) -> None:
+        """Where the data's uncertainty holds the design back, find the best one that ignores it."""
+        guarded = any(site.label in (UNCERTAINTY, BETWEEN) for site in design.binding)
+        uncertain = design.certificate.highest("claim") * MISSED >= design.cost
+        if not design.goal.robust or not (guarded or uncertain):
+            return
+        self._nominal = self._explored(self._goal, [design], climb=False)
+        if self._nominal is not None and self._nominal.cost * OPTIONS.costly**0.5 <= design.cost:
+            self._nominal = self._search(self._goal, [self._nominal])
+
+    def _with_faster_poles(self, design: Design) -> Design:
+        """Move the closed loop's slowest poles away from the boundary, as far as that is nearly free."""
+        if self._convex is None or not design.is_stable:
+            return design
+        return self._convex.with_decay(design, self._convex.start_at(design))
+
+    def _with_lower_lines(self, design: Design) -> Design:
+        """Of the designs that are about as good on the estimate, that with the lowest peak on the noisy lines."""
+        if not design.is_stable or not design.lines_lag:
+            return design
+        ceiling = design.cost * OPTIONS.as_good ** self._certifier.envelope.shape[0]
+        start = design.held_to(replace(design.goal, ceiling=ceiling))
+
+        def lowered(start: Design) -> Design:
+            found = self._converged(start)
+            return (
+                max(found, design, key=Design.appeal)
+                if found.cost < OPTIONS.out_of_reach * design.cost
+                else design
+            )
+
+        found = lowered(start)
+        is_simpler = design.space is not None and design.space.shape[1] < len(design.space)
+        if is_simpler and found.certificate.gamma > OPTIONS.worth_more * design.cost:
+            full = lowered(replace(start, space=None))
+            if OPTIONS.worth_more * full.certificate.gamma < found.certificate.gamma:
+                return full
+        return found
+
+    # The search for one goal, which the stages share.
+
+    def closest(self, ignored: frozenset[str], known: Design | None) -> Design | None:
+        """A stable design within the limits that are not `ignored`, or else the one that exceeds them least."""
+        self._designer.stage = "meeting the hard limits"
+        goal = Goal(limits_only=True, ignored=ignored)
+        found = self._search(goal, [*self._known(goal), *filter(None, [known])], enough=1.0)
+        return found if found is not None and found.is_stable else None
+
+    def _search(self, goal: Goal, known: list[Design], enough: float = 0.0) -> Design | None:
+        """The best design for `goal`. The search stops early at a cost under `enough`."""
+        design = self._explored(goal, known, climb=self._initial is None or self._initial.copy is not None)
+        return None if design is None else self._converged(design, enough)
+
+    def _explored(self, goal: Goal, known: list[Design], *, climb: bool) -> Design | None:
+        """The best on the coarse grid, from the `known` designs and with `climb` from the simpler structures."""
+        designer = self._designer
+        designer.stage = "refinement round 1"
+        continuation = Continuation(self._certifier, designer.parametrisation, goal)
+        whole = np.eye(designer.parametrisation.size)
+        designs = [design.held_to(goal) for design in known]
+        descend = continuation.descend if climb else partial(continuation.finish, from_afar=True)
+        proposals = [descend(designer.theta_of(design), whole) for design in known]
+        if climb:
+            copy = None if self._initial is None else self._initial.copy
+            designer.pending = lambda: designer.judge(min(proposals, key=lambda each: each.level).theta, goal)
+            for proposal in continuation.climb(None if copy is None else designer.theta_of(copy)):
+                proposals.append(proposal)
+                designer.report(min(each.level for each in proposals))
+            designer.pending = None
+        if not proposals:
+            return None
+
+        # The certificate sees more than the coarse grid, such as coefficients that rounding would spoil. If it
+        # objects, the best proposal gets a round on the whole grid. Then the runners-up have their turn, and a
+        # simpler structure stays as simple.
+        finalists = sorted(continuation.finalists(proposals), key=lambda each: each.level)
+        others = sorted(proposals, key=lambda each: each.level)[1 : OPTIONS.runners_up]
+        for place, proposal in enumerate(finalists + others):
+            if proposal in others:
+                proposal = continuation.finish(proposal.theta, proposal.space)
+            designs.append(designer.judge(proposal.theta, goal, space=proposal.space))
+            if place == 0 and designs[-1].is_stable and not designs[-1].meets_goal:
+                designs.append(self._improved(designs[-1]))
+            if designs[-1].meets_goal:
+                break
+        best = max(designs, key=Design.rank)
+        designer.record(best)
+        return best
+
+    def _converged(self, best: Design, enough: float = 0.0) -> Design:
+        """Rounds on the certificate's whole grid, until it sees no more than the last round did."""
+        designer = self._designer
+        for _ in range(OPTIONS.rounds):
+            last = best
+            if last.certificate.loop.unstable_poles.any() or last.cost < enough:
+                break
+            self._rounds += 1
+            designer.stage = f"refinement round {self._rounds}"
+            step = found = self._improved(last)
+            for _ in range(OPTIONS.halvings):
+                if step.merits >= last.merits:
+                    break
+                halfway = (designer.theta_of(last) + designer.theta_of(step)) / 2
+                step = designer.judge(halfway, last.goal, found.certificate.grids, found.space)
+            best = replace(max(last, step, key=Design.rank), level=found.level, binding=found.binding)
+            designer.record(best)
+            has_stalled = best.merits <= last.merits and best.cost >= last.cost * (1 - 2 * designer.tol)
+            if has_stalled or (found.meets_goal and found.cost <= found.level * MISSED):
+                break
+        return replace(best, lower=0.0, converged=True)
+
+    def _improved(self, design: Design) -> Design:
+        """One round from a stable design."""
+        designer = self._designer
+        parametrisation = designer.parametrisation
+        space = np.eye(parametrisation.size) if design.space is None else design.space
+        theta = designer.theta_of(design)
+        end = exchange(
+            self._certifier, parametrisation, design.goal, design.certificate, theta, space, designer.tol
+        )
+        designer.report(end.level)
+        found = designer.judge(end.theta, design.goal, design.certificate.grids, space)
+        return replace(found, level=end.level, binding=end.binding)
