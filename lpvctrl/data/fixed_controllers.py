@@ -74,7 +74,7 @@ def _response(system: Any, omega: Real, dt: float) -> tuple[Complex, Real | None
 
 def _is_response_set(value: Any) -> bool:
     """Whether `value` is a FrozenFRF. That class uses this module, so it cannot be named here."""
-    return hasattr(value, "response") and hasattr(value, "points")
+    return hasattr(value, "points") and hasattr(value, "matrices")
 
 
 def _responses_at(responses: Any, points: Real) -> list[Any]:

@@ -66,6 +66,13 @@ def test_the_std_holds_the_error(sensor, moves):
     assert np.median(frf.std / error) < 2.2  # it is 1.2 for the true std
 
 
+def test_lines_on_which_the_moves_cancel_are_dropped():
+    u = np.repeat([0, 1.0, 0], [50, 61, 489])
+    frf, _ = estimate(u, lfilter(*LAGS, u), LAGS)
+    strength = abs(np.sin(61 * frf.omega[2:] / 2))
+    assert strength.min() > 0.1 and len(strength) > 250
+
+
 def test_a_record_that_ends_far_too_early_says_so_in_its_std():
     u = np.repeat([0.0, 1], [30, 200])
     frf, error = estimate(u, lfilter(*THREE_LAGS, u), THREE_LAGS)

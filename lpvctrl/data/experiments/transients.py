@@ -34,6 +34,11 @@ _TREND_SHARE = 0.1
 #: The lowest line has one period in this many times the longest record, so that it shows the static gain.
 _LONGEST_PERIOD = 4
 
+#: Several moves cancel each other on some lines, which then hold only noise. Such a line has under this share of
+#: the median power of so many lines round it.
+_CANCELLED = 0.05
+_NEIGHBOURS = 9
+
 #: An excitation looks like steps or pulses if, for this share of the time, it stays within this share of its range
 #: for this share of the record.
 _HELD_TIME = 0.8
@@ -80,7 +85,8 @@ class Transients(Spectra):
         rising = self.bins[:, None] ** 2
         strongest = np.minimum(power.max(axis=0), rising * (power / rising).max(axis=0))
         noise = (self.std[:, : self.widths[0]] ** 2).mean(axis=2)
-        return np.maximum(threshold**2 * strongest, ABOVE_NOISE * noise)
+        usual = scipy.ndimage.median_filter(power, (_NEIGHBOURS, 1), mode="nearest")
+        return np.maximum.reduce([threshold**2 * strongest, ABOVE_NOISE * noise, _CANCELLED * usual])
 
     def variance(self, fit: Regression) -> Real:
         # Feedback correlates the noise of the channels. The sum of their stds holds for any correlation.
