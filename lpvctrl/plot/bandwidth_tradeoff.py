@@ -32,7 +32,7 @@ def tradeoff(source: Tradeoff, *, unit: str = "rad/s", ax: Axes | None = None) -
     certified, designed = verdicts == "certified", np.isfinite(bandwidth)
     ax.set_xscale("log")
     ax.set_yscale("log")
-    ax.plot(effort, np.where(certified, bandwidth, np.nan), "o-", label=f"certified with |S| ≤ {source.peak:g}")
+    ax.plot(effort, np.where(certified, bandwidth, np.nan), "o-", label=f"certified with {source.condition}")
     if (doubtful := designed & ~certified).any():
         ax.plot(effort[doubtful], bandwidth[doubtful], "X", color=ALARM, markersize=7, label="not certified")
     for x, verdict in zip(effort[~designed], verdicts[~designed], strict=True):
@@ -43,7 +43,7 @@ def tradeoff(source: Tradeoff, *, unit: str = "rad/s", ax: Axes | None = None) -
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axis.set_minor_formatter(NullFormatter())
-    ax.set_xlabel("Effort: the limit on |KS|")
+    ax.set_xlabel("Effort: the factor on effort(p)" if source.relative else "Effort: the limit on |KS|")
     ax.set_ylabel(f"Bandwidth ({unit})")
     legend(ax)
     return ax

@@ -6,21 +6,24 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any, final
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl.analysis.analyze import checked_plant
-from lpvctrl.analysis.report import Block, Code
-from lpvctrl.common.checks import positive_number
+from lpvctrl.analysis.report import Block
+from lpvctrl.common.checks import flag
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
 from lpvctrl.synthesis.progress import Progress
+from lpvctrl.tuning.choice import Choice
 from lpvctrl.tuning.demands import least_gain
 from lpvctrl.tuning.selection import Selection
-from lpvctrl.tuning.speed import RELAXED, Wish, bandwidth_of, gains, require_static_effort
-from lpvctrl.tuning.structure import Task, rounded
+from lpvctrl.tuning.shortlist import FreeFormShortlist
+from lpvctrl.tuning.speed import Ceiling, Wish, bandwidth_of, gains, require_peak_above_one, require_static_effort
+from lpvctrl.tuning.task import Task, rounded
 from lpvctrl.tuning.tradeoff import Tradeoff, trade_off
-from lpvctrl.tuning.tune import Choice, selecting
+from lpvctrl.tuning.tuner import Tuner, tuning
+
+#: The factor by which the effort is relaxed to see whether it is the obstacle.
+_RELAXED = 2.0
 
 #: An obstacle counts if the loop gets this many times as fast without it.
 _WORTH_IT = 1.1
@@ -30,9 +33,6 @@ _SHARE_OF_BAND = 0.1
 
 #: The weight on S asks for this share of the survey's speed, so that the final γ is a little under 1.
 _ASKED = 0.9
-
-#: The efforts of a trade-off, relative to that of the design.
-_EFFORTS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 
 
 @final
@@ -44,26 +44,31 @@ class FastestLoop(Choice):
     bandwidth : float
         The lowest frequency in rad/s at which |S| reaches 1/√2 (−3 dB), at or between the operating points and
         with the noise averaged out. For a MIMO loop |S| is the largest singular value.
+    speed : float
+        What is maximised: the highest ω_0 in rad/s for which |S| ≤ ω/ω_0 at every frequency, on the same terms.
     limited_by : {"effort", "plant", "data"}
         What stops the loop from being faster. It is the data if the design is not certified.
     with_more_effort, with_exact_data : float
         About how many times as fast the loop would be with twice the effort, and without noise or gaps.
-    peak, effort : float
+    peak, effort : float or function of p
         The limits on |S| and |KS|.
     result, controller, tried, code
-        As in `Tuning`. The code builds the channels too.
+        As in `Tuning`. The code builds the channels too, from ``peak`` and ``effort`` if they are functions.
     """
 
-    def __init__(self, selection: Selection, wish: Wish) -> None:
-        super().__init__(selection, wish.code())
-        self._wish, self._task, self.peak, self.effort = wish, selection.task, wish.peak, wish.effort
+    def __init__(self, tuner: Tuner, selection: Selection, wish: Wish) -> None:
+        super().__init__(tuner, selection, wish.code())
+        self._wish = wish
+        self.peak = wish.peak.given
+        self.effort = wish.effort.given
         self.bandwidth = bandwidth_of(self.result)
-        self.with_more_effort, exact = gains(self.result, wish)
+        self.speed = wish.speed / self.result.gamma_overall
+        relaxed = replace(self._task, stated=wish.with_effort(_RELAXED).channels())
+        self.with_more_effort, exact = gains(self.result, relaxed)
         # A faster design that the data would not certify is evidence too.
-        refused = [e.result.gamma_overall for e in self.tried if e.result is not None and not e.result.certified]
-        self.with_exact_data = max(
-            [exact, *(self.result.gamma_overall / gamma for gamma in refused if gamma < math.inf)]
-        )
+        refused = [each for each, entry in selection.entries.items() if entry.verdict == "not certified"]
+        faster = [selection.gamma / gamma for gamma in map(selection.gamma_of, refused) if gamma < math.inf]
+        self.with_exact_data = max([exact, *faster])
         factors = {"plant": _WORTH_IT, "effort": self.with_more_effort, "data": self.with_exact_data}
         self.limited_by = max(factors, key=factors.__getitem__) if self.result.certified else "data"
 
@@ -76,10 +81,13 @@ class FastestLoop(Choice):
     ) -> Tradeoff:
         """The bandwidth at other efforts, with one refined design each in the chosen structure.
 
+        If this design has limits on its response to a load, a second design gives each effort its own.
+
         Parameters
         ----------
         efforts : array_like, optional
-            Limits on |KS|. By default from a quarter to eight times `effort`, in steps of two.
+            Limits on |KS|; if `effort` is a function, factors on it. By default from a quarter to eight times
+            `effort`, in steps of two.
         executor, progress : optional
             As for `tune`.
 
@@ -88,8 +96,7 @@ class FastestLoop(Choice):
         Tradeoff
             Draw it with `plot.tradeoff`. After Ctrl-C it holds what is done, with a warning.
         """
-        wanted = self.effort * np.array(_EFFORTS) if efforts is None else efforts
-        return trade_off(self._task, self._structure, self._wish, self.result, wanted, executor, progress)
+        return trade_off(self._task, self._structure, self._wish, self.result, efforts, executor, progress)
 
     def _obstacle(self) -> str:
         if not self.result.certified:
@@ -98,31 +105,32 @@ class FastestLoop(Choice):
             "effort": "The effort stops the loop from being faster.",
             "data": "The data stops the loop from being faster.",
             "plant": "The plant stops the loop from being faster at this peak, through its delay, zeros, "
-            "resonances or change with p.",
+            "resonances or change with p. A much higher order may still gain a little.",
         }[self.limited_by]
         return (
-            f"{cause} Solved again, it gains {self.with_more_effort - 1:.0%} from {RELAXED:g} times the effort, "
+            f"{cause} Solved again, it gains {self.with_more_effort - 1:.0%} from {_RELAXED:g} times the effort, "
             f"and {self.with_exact_data - 1:.0%} from data without noise or gaps."
         )
 
     def _blocks(self) -> list[Block]:
         return [
-            f"Bandwidth {self.bandwidth:.4g} rad/s ({self.bandwidth / (2 * math.pi):.4g} Hz) with |S| ≤ "
-            f"{self.peak:g} and |KS| ≤ {self.effort:g}, {self._verdict}",
+            f"Bandwidth {self.bandwidth:.4g} rad/s ({self.bandwidth / (2 * math.pi):.4g} Hz) at −3 dB and ω_0 = "
+            f"{self.speed:.4g} rad/s, with {self._wish.peak} and {self._wish.effort}, {self._verdict}",
             self._obstacle(),
-            f"Chose {self._structure}. Below, γ is the peak of |S|·{self._wish.speed:g}/ω, so lower is faster.",
+            f"Chose {self._structure}. What is maximised is the ω_0 for which |S| ≤ ω/ω_0 at every frequency. "
+            f"Below, γ is {self._wish.speed:g}/ω_0, so lower is faster.",
             *self._evidence(),
-            "This repeats the design:",
-            Code(self.code),
         ]
 
 
 def maximize_bandwidth(
     plant: CoprimeFactorPair,
     *,
-    peak: float = 2,
-    effort: float,
+    peak: float | Callable[[Any], float] = 2,
+    effort: float | Callable[[Any], float],
     max_order: int = 12,
+    stable: bool | None = None,
+    cancel: bool = False,
     confidence: float | None = None,
     initial: Any = None,
     executor: Executor | None = None,
@@ -136,12 +144,15 @@ def maximize_bandwidth(
     Parameters
     ----------
     plant : CoprimeFactorPair
-    peak : float
+    peak : float or function of p
         The limit on |S|, above 1. The default leaves a gain margin of 2 and a phase margin of 29°.
-    effort : float
+    effort : float or function of p
         The limit on |KS|: units of input for one unit of reference or sensor noise, at any frequency. For a
         MIMO plant both are largest singular values, so scale its signals to comparable sizes first.
-    max_order, confidence, initial, executor, progress : optional
+    cancel : bool
+        By default the loop rejects a step in load, and damps the resonances up to three times its bandwidth, as
+        far as a fifth of ω_0 pays for that. True lets the controller cancel slow and lightly damped poles.
+    max_order, stable, confidence, initial, executor, progress : optional
         As for `tune`.
 
     Returns
@@ -160,31 +171,32 @@ def maximize_bandwidth(
     LPVWarning
         If no design is certified. The best one on the data is returned.
     """
-    checked_plant(plant, confidence)
-    wish = Wish(1.0, positive_number(peak, "peak"), positive_number(effort, "effort"))
-    if wish.peak <= 1:
-        raise DataError(f"peak is the limit on |S| as a factor, and must exceed 1; got {peak:g}. Try 1.4 to 2.")
+    task = Task(plant, (), max_order, confidence, initial, stable)
+    cancel = flag(cancel, "cancel")
+    wish = Wish(1.0, Ceiling("S", "peak", peak), Ceiling("KS", "effort", effort))
+    require_peak_above_one(wish.peak, plant.points)
     if plant.ninputs < plant.noutputs:
         raise DataError(
             f"The plant has {plant.noutputs} outputs and only {plant.ninputs} input(s), so |S| is at least 1 in "
             "some direction and the loop has no bandwidth. Control fewer outputs, or use tune with weights."
         )
-    task = Task(plant, (), confidence, initial)
     require_static_effort(task, wish.effort)
-    speed = _first_guess(task, wish.effort)
-    wish = replace(wish, speed=rounded(speed, speed))
-    with selecting(replace(task, channels=wish.channels()), max_order, executor, progress) as selection:
-        selection.survey(speed)
-        if math.isfinite(level := selection.surveys[0].level):
-            speed, surveyed = _ASKED * wish.speed / level, wish.speed
+    guess = _first_guess(task, wish.effort)
+    wish = replace(wish, speed=rounded(guess, guess))
+    shortlist = FreeFormShortlist(replace(task, stated=wish.channels()))
+    with tuning(shortlist, executor, progress) as tuner:
+        shortlist.survey(tuner.report, guess)
+        surveyed = wish.speed
+        if math.isfinite(shortlist.level):
+            speed = _ASKED * surveyed / shortlist.level
             wish = replace(wish, speed=rounded(speed, speed))
-            selection.restate(replace(task, channels=wish.channels()), wish.speed / surveyed)
-        selection.design()
-        return FastestLoop(selection, wish)
+        task = replace(task, stated=wish.channels())
+        shortlist.restate(task, wish.speed / surveyed)
+        return FastestLoop(tuner, tuner.choose(task, cancel), wish)
 
 
-def _first_guess(task: Task, effort: float) -> float:
+def _first_guess(task: Task, effort: Ceiling) -> float:
     """The frequency from which the effort can no longer make up for the plant's gain."""
-    gain, lines = least_gain(task), task.lines
-    enough = lines[effort * gain.min(axis=0) >= 1]
-    return float(min(enough.max(initial=lines[0]), _SHARE_OF_BAND * lines[-1]))
+    loop_gain = effort.at(task.plant.points)[:, None] * least_gain(task)
+    enough = task.lines[loop_gain.min(axis=0) >= 1]
+    return float(min(enough.max(initial=task.lines[0]), _SHARE_OF_BAND * task.lines[-1]))

@@ -9,7 +9,7 @@ import numpy as np
 
 from lpvctrl.common.checks import TINY, Real, nyquist
 from lpvctrl.specs.channels import Form, PerformanceChannel
-from lpvctrl.tuning.structure import Task
+from lpvctrl.tuning.task import Task
 
 #: A weight counts as falling by n orders from a slope of n less this on.
 _SLACK = 0.3

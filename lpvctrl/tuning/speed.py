@@ -1,35 +1,75 @@
 """The problem behind `maximize_bandwidth`, the bandwidth of its result, and what stands in its way."""
 
 import math
-from dataclasses import dataclass
-from typing import final
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, final
 
 import control as ct
 import numpy as np
 
 from lpvctrl.analysis.bounds import within
 from lpvctrl.analysis.certificate import OFF_LINE, Certifier
-from lpvctrl.common.checks import TINY
-from lpvctrl.errors import InfeasibleError
+from lpvctrl.analysis.frozen_loop import HALF_POWER
+from lpvctrl.common.checks import TINY, Real, format_point, positive_number, user_point
+from lpvctrl.errors import DataError, InfeasibleError
 from lpvctrl.specs.channels import PerformanceChannel, labelled
 from lpvctrl.synthesis.goal import Goal
 from lpvctrl.synthesis.newton.continuation import Continuation
 from lpvctrl.synthesis.problem import parametrisation_of
 from lpvctrl.synthesis.result import SynthesisResult
 from lpvctrl.tuning.demands import least_gain, plant_integrators
-from lpvctrl.tuning.structure import Task
-
-#: The bandwidth is where |S| first reaches this, which is −3 dB.
-HALF_POWER = math.sqrt(0.5)
+from lpvctrl.tuning.task import Task
 
 #: The limits are set this far inside, since a certificate lets a peak between two lines count for a little less.
 _INSIDE = OFF_LINE + 0.001
 
-#: The factor by which the effort is relaxed to see whether it is the obstacle.
-RELAXED = 2.0
-
 #: A gain that changes by less than this factor over the lowest lines, and so many of them, is the static gain.
-_LEVEL, _LOWEST = 1.1, 5
+_LEVEL = 1.1
+_LOWEST = 5
+
+
+@final
+@dataclass(frozen=True)
+class Ceiling:
+    """The limit on a `block`: the argument of this `name`, a number or a function of p, times a `factor`."""
+
+    block: str
+    name: str
+    given: float | Callable[[Any], float]
+    factor: float = 1.0
+
+    def __call__(self, p: Any) -> float:
+        """The weight that turns a limit that depends on p into the bound 1."""
+        return 1 / self._value(p)
+
+    def __str__(self) -> str:
+        if not callable(self.given):
+            return f"|{self.block}| ≤ {self.factor * self.given:g}"
+        return f"|{self.block}| ≤ {'' if self.factor == 1 else f'{self.factor:g}·'}{self.name}(p)"
+
+    def _value(self, p: Any) -> float:
+        if callable(self.given):
+            return positive_number(self.given(p), f"{self.name} at {format_point(np.ravel(p))}")
+        return positive_number(self.given, self.name)
+
+    def at(self, points: Real) -> Real:
+        """The limit at each operating point. It refuses anything but positive numbers."""
+        return self.factor * np.array([self._value(user_point(point)) for point in points])
+
+    @property
+    def _bound(self) -> float:
+        limit = self.factor if callable(self.given) else self.factor * self.given
+        return float(f"{limit / _INSIDE:.4g}")
+
+    def channel(self) -> PerformanceChannel:
+        """The channel that holds it."""
+        return PerformanceChannel(self.block, self if callable(self.given) else 1, bound=self._bound, between=True)
+
+    def code(self) -> str:
+        """The arguments of that channel."""
+        weight = f"lambda p: 1 / {self.name}(p)" if callable(self.given) else "1"
+        return f'"{self.block}", {weight}, bound={self._bound!r}, between=True'
 
 
 @final
@@ -38,35 +78,45 @@ class Wish:
     """Keep |S| under ω/`speed` as far as possible, and |S| and |KS| within their limits at every p."""
 
     speed: float
-    peak: float
-    effort: float
-
-    @property
-    def _bounds(self) -> list[tuple[str, float]]:
-        limits = (("S", self.peak), ("KS", self.effort))
-        return [(name, float(f"{limit / _INSIDE:.4g}")) for name, limit in limits]
+    peak: Ceiling
+    effort: Ceiling
 
     def channels(self) -> tuple[PerformanceChannel, ...]:
         """The channels that say so."""
-        limits = (PerformanceChannel(name, 1, bound=bound, between=True) for name, bound in self._bounds)
-        return PerformanceChannel("S", ct.tf([self.speed], [1, 0])), *limits
+        return PerformanceChannel("S", ct.tf([self.speed], [1, 0])), self.peak.channel(), self.effort.channel()
+
+    def with_effort(self, factor: float) -> "Wish":
+        """The same with the limit on |KS| multiplied by `factor`."""
+        return replace(self, effort=replace(self.effort, factor=factor))
 
     def code(self) -> str:
         """The statement that builds them."""
-        rows = [f'"S", ct.tf([{self.speed!r}], [1, 0])']
-        rows += [f'"{name}", 1, bound={bound!r}, between=True' for name, bound in self._bounds]
+        rows = [f'"S", ct.tf([{self.speed!r}], [1, 0])', self.peak.code(), self.effort.code()]
         listed = "".join(f"    lpv.PerformanceChannel({row}),\n" for row in rows)
-        return f"import control as ct\n\nchannels = [\n{listed}]\n"
+        return f"channels = [\n{listed}]"
 
 
-def require_static_effort(task: Task, effort: float) -> None:
+def require_peak_above_one(peak: Ceiling, points: Real) -> None:
+    """Refuse a limit on |S| that no loop meets, since S tends to 1 at high frequencies."""
+    values = peak.at(points)
+    if values.min() <= 1:
+        where = f" at {format_point(points[values.argmin()])}" if callable(peak.given) else ""
+        raise DataError(
+            f"peak is the limit on |S| as a factor, and must exceed 1; got {values.min():g}{where}. Try 1.4 to 2."
+        )
+
+
+def require_static_effort(task: Task, effort: Ceiling) -> None:
     """Refuse an effort that is short even at rest, where KS is the inverse of the plant."""
-    static = least_gain(task)[:, :_LOWEST].min(axis=0)
-    if not plant_integrators(task) and static.max() < min(_LEVEL * static.min(), 1 / effort):
+    limits = effort.at(task.plant.points)
+    static = least_gain(task)[:, :_LOWEST]
+    row = int(np.argmin(limits * static.max(axis=1)))
+    gain = static[row]
+    if not plant_integrators(task) and gain.max() < min(_LEVEL * gain.min(), 1 / limits[row]):
         raise InfeasibleError(
-            f"effort={effort:g} cannot remove a steady error. The plant's least gain on its lowest lines is "
-            f"{static[0]:.4g}, so |KS| is {1 / static[0]:.4g} there in any loop that tracks. Give an effort above "
-            "that, such as three to ten times as much."
+            f"effort={limits[row]:g} cannot remove a steady error at {format_point(task.plant.points[row])}. The "
+            f"plant's least gain on its lowest lines is {gain[0]:.4g} there, so |KS| is {1 / gain[0]:.4g} in any "
+            "loop that tracks. Give an effort above that, such as three to ten times as much."
         )
 
 
@@ -86,8 +136,8 @@ def bandwidth_of(result: SynthesisResult) -> float:
     return min(found)
 
 
-def gains(result: SynthesisResult, wish: Wish) -> tuple[float, float]:
-    """How many times as fast the loop gets with `RELAXED` times the effort, and with data free of doubt.
+def gains(result: SynthesisResult, relaxed_task: Task) -> tuple[float, float]:
+    """How many times as fast the loop gets in a task with more effort, and with data free of doubt.
 
     Each is solved again from the result, in its own structure and on the coarse grid.
     """
@@ -100,8 +150,8 @@ def gains(result: SynthesisResult, wish: Wish) -> tuple[float, float]:
         return continuation.finish(theta, space, from_afar=True).level
 
     stated, relaxed = (
-        Certifier(problem.plant, problem.param, labelled(own.channels()), problem.confidence)
-        for own in (wish, Wish(wish.speed, wish.peak, RELAXED * wish.effort))
+        Certifier(problem.plant, problem.param, labelled(channels), problem.confidence)
+        for channels in (problem.channels, relaxed_task.channels)
     )
     robust, envelope = result.certified, stated.envelope
     base = level(stated, robust)

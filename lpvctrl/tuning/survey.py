@@ -5,11 +5,16 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import final
 
+import numpy as np
+
+from lpvctrl.analysis.assumptions import assumptions, particular
 from lpvctrl.analysis.certificate import Certifier
 from lpvctrl.analysis.loop import Loop
 from lpvctrl.common.checks import TINY, Real
 from lpvctrl.controller.controller import LPVController
+from lpvctrl.controller.scheduling import schedule
 from lpvctrl.specs.channels import labelled
+from lpvctrl.synthesis.design import Design
 from lpvctrl.synthesis.free_form.free_form import FreeForm
 from lpvctrl.synthesis.free_form.nesting import orders, schedulings, subspace
 from lpvctrl.synthesis.free_form.starts import crossover
@@ -17,16 +22,21 @@ from lpvctrl.synthesis.goal import Goal
 from lpvctrl.synthesis.newton.continuation import Continuation, Proposal
 from lpvctrl.synthesis.newton.descent import Iterate
 from lpvctrl.synthesis.options import OPTIONS
-from lpvctrl.tuning.structure import Structure, Task
-
-#: Designs whose γ lie within this factor are equally good, and the simpler one is taken.
-AS_GOOD = 1.02
+from lpvctrl.synthesis.progress import Progress
+from lpvctrl.synthesis.result import SynthesisResult
+from lpvctrl.tuning.candidates import AS_GOOD
+from lpvctrl.tuning.structure import Structure
+from lpvctrl.tuning.task import Task
 
 #: The order stops rising once so many further orders gain nothing. A notch takes two.
 _PATIENCE = 2
 
-#: But not below this order: a loop may gain nothing until it has both a lead and a notch.
+#: It does not stop below this order, since a loop may gain nothing until it has both a lead and a notch.
 _LEAST_ORDER = 4
+
+#: Where an order adds this many coefficients, it holds several filters and is slow to design. The first such
+#: order that gains nothing is the last.
+_LARGE_STEP = 40
 
 #: A level from the climb may lie this many times above what its structure reaches.
 _ROUGH = 1.12
@@ -41,12 +51,11 @@ class _Ladder:
     proposals: Iterator[Proposal | None]
     found: list[Iterate | None] = field(default_factory=list)
 
-    @property
-    def has_stalled(self) -> bool:
-        """Whether the last orders have gained next to nothing."""
-        if len(self.found) <= _LEAST_ORDER:
+    def has_stalled(self, steps: int) -> bool:
+        """Whether the last so many orders have gained next to nothing."""
+        if len(self.found) <= steps:
             return False
-        before, last = self.found[-1 - _PATIENCE], self.found[-1]
+        before, last = self.found[-1 - steps], self.found[-1]
         return before is not None and last is not None and before.cost - last.cost < math.log(AS_GOOD)
 
 
@@ -61,15 +70,18 @@ class Survey:
     visited : list of Structure
     """
 
-    def __init__(self, task: Task, richest: Structure, report: Callable[[Structure, float], object]) -> None:
+    def __init__(self, task: Task, richest: Structure, report: Callable[[Progress], object]) -> None:
         self.richest, self._task, self._report = richest, task, report
-        param = task.param(richest)
+        param = richest.param(task)
         self._certifier = Certifier(task.plant, param, labelled(task.channels), task.confidence)
         self.can_decide = self._certifier.envelope.can_decide
         self._form = FreeForm(param, task.plant.points)
         self._unknowns = self._form.unknowns
         self._goal = Goal(robust=self.can_decide, between=True, limits_only=task.limits_only)
         self._schedulings = schedulings(self._unknowns, task.plant.points)
+        # A loop may gain nothing until each resonance has its notch, so the order rises at least that far.
+        states = 2 + 2 * len(self._certifier.blend.resonances())
+        self._least_order = max(_LEAST_ORDER, math.ceil(states / task.plant.noutputs))
         self.proposals: dict[Structure, Proposal] = {}
         self.visited: list[Structure] = []
         self._polished: set[Structure] = set()
@@ -84,16 +96,31 @@ class Survey:
         """That level; infinite without a stable loop."""
         return min((proposal.level for proposal in self.proposals.values()), default=math.inf)
 
-    def controller(self, structure: Structure) -> LPVController:
-        """The controller that was found for a structure."""
-        return self._task.recast(self._unknowns.controller(self.proposals[structure].theta), structure)
+    def result(self, structure: Structure, task: Task) -> SynthesisResult:
+        """The controller that was found for a structure, with its certificate for the channels of `task`."""
+        controller = self._controller(structure)
+        problem = task.problem(controller.param)
+        certifier = Certifier(task.plant, problem.param, labelled(task.channels), task.confidence)
+        design = Design(controller, certifier(controller), Goal(limits_only=task.limits_only), converged=False)
+        stated, own = assumptions(certifier.envelope), particular(certifier.envelope)
+        return SynthesisResult(problem, design, [design.certificate.gamma], stated, True, own)
+
+    def _controller(self, structure: Structure) -> LPVController:
+        """The controller that was found for a structure, without the coefficients that only richer ones use."""
+        found = self._unknowns.controller(self.proposals[structure].theta)
+        param = structure.param(self._task)
+        old, new = (schedule(each.scheduling, self._task.plant.points) for each in (found.param, param))
+        mix = np.linalg.lstsq(new, old)[0]
+        w, v = (np.tensordot(mix, table[..., : structure.order + 1], 1) for table in (found.w, found.v))
+        v[..., 0] = found.v[: len(v), ..., 0]
+        return param.controller(w, v, p_range=found.p_range)
 
     def crossover(self) -> float | None:
         """The lowest crossover of the best loop, in rad/s."""
         if self.best is None:
             return None
         samples = self._certifier.grids.at
-        loop = Loop(samples, self._certifier.feedback(self.controller(self.best)))
+        loop = Loop(samples, self._certifier.feedback(self._controller(self.best)))
         return crossover(samples.omega, loop.sensitivity.max(axis=0))
 
     def run(self) -> None:
@@ -123,25 +150,39 @@ class Survey:
         steps = (replace(self.richest, order=order.count, degree=degree) for order in orders(self._unknowns))
         found: list[Iterate | None] = []
         proposals = self._continuation.ascend(self._form.ladder(self._schedulings[degree]), below, found)
-        return _Ladder(list(filter(self._task.fits, steps)), proposals, found)
+        return _Ladder(list(filter(self._fits, steps)), proposals, found)
 
     def _climb(self, ladders: list[_Ladder]) -> None:
         """Always take the smallest structure next. A ladder ends when it stalls, or a richer one outruns it."""
         while going := [ladder for ladder in ladders if ladder.ahead]:
-            ladder = min(going, key=lambda each: self._task.size(each.ahead[0]))
+            ladder = min(going, key=lambda each: each.ahead[0].size(self._task))
             structure, proposal = ladder.ahead.pop(0), next(ladder.proposals)
             self.visited.append(structure)
             if proposal is not None and math.isfinite(proposal.level):
                 self.proposals[structure] = proposal
-            self._report(structure, self.level)
-            if ladder.has_stalled or self._is_outrun(structure):
+            self._show(structure)
+            if self._has_stalled(ladder, structure) or self._is_outrun(structure):
                 ladder.ahead.clear()
         for structure, proposal in sorted(self.proposals.items(), key=lambda item: item[1].level):
             if proposal.level < _ROUGH * self.level and structure not in self._polished:
                 self._polished.add(structure)
                 polished = self._continuation.finish(proposal.theta, proposal.space)
                 self.proposals[structure] = min(proposal, polished, key=lambda each: each.level)
-                self._report(structure, self.level)
+                self._show(structure)
+
+    def _show(self, structure: Structure) -> None:
+        self._report(Progress(f"survey of {structure}", 0, self.level, 0.0))
+
+    def _fits(self, structure: Structure) -> bool:
+        """Whether it is within the size limit. A strictly proper one has order 1 even if `max_order` is 0."""
+        return structure.fits(replace(self._task, max_order=self.richest.order))
+
+    def _has_stalled(self, ladder: _Ladder, structure: Structure) -> bool:
+        """Whether the orders above that of `structure` are not worth a try."""
+        step = replace(structure, order=structure.order + 1).size(self._task) - structure.size(self._task)
+        if step >= _LARGE_STEP:
+            return structure.order > 1 and ladder.has_stalled(1)
+        return structure.order >= self._least_order and ladder.has_stalled(_PATIENCE)
 
     def _is_outrun(self, structure: Structure) -> bool:
         """Whether richer scheduling, with no more coefficients, has done plainly better than this one."""
@@ -153,7 +194,7 @@ class Survey:
         if self.best is None:
             return True
         richer = [replace(self.best, degree=degree) for degree in range(2, self.richest.degree + 1)]
-        probe = max(filter(self._task.fits, richer), key=lambda structure: structure.degree, default=None)
+        probe = max(filter(self._fits, richer), key=lambda structure: structure.degree, default=None)
         if probe is None:
             return False
         theta, space = self.proposals[self.best].theta, self._space(probe)

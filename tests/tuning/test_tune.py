@@ -10,7 +10,10 @@ import lpvctrl as lpv
 from lpvctrl import PerformanceChannel, WeightingFilter
 from lpvctrl.synthesis.free_form.unknowns import Unknowns
 from lpvctrl.tuning.demands import demands
-from lpvctrl.tuning.structure import Structure, Task
+from lpvctrl.tuning.shortlist import FreeFormShortlist
+from lpvctrl.tuning.structure import Structure, highest_degree
+from lpvctrl.tuning.survey import Survey
+from lpvctrl.tuning.task import Task
 from tests import cases, oracles
 
 s = ct.tf("s")
@@ -87,9 +90,9 @@ def test_integrators_follow_from_weights_and_plant(model, name, weight, integrat
 )
 def test_the_points_limit_the_scheduling(points, degree):
     task = Task(stable([LAG] * len(points), list(points)), ())
-    assert task.highest_degree() == degree
-    param = task.param(structure := Structure(2, degree, 1, 3.0))
-    assert task.size(structure) == Unknowns(param, task.plant.points).size - 1
+    assert highest_degree(task) == degree
+    structure = Structure(2, degree, 1, 3.0)
+    assert structure.size(task) == Unknowns(structure.param(task), task.plant.points).size - 1
 
 
 @pytest.mark.parametrize("stage", ["survey of order 2", "order"])
@@ -138,3 +141,38 @@ def test_a_process_pool_gives_the_same_answer_or_names_the_lambda():
         with pytest.raises(lpv.SolverError, match="cannot take a lambda"):
             lpv.tune(plant, [channels[0], PerformanceChannel("KS", lambda p: 0.1)], max_order=1, executor=pool)
     assert pooled.result.gamma == pytest.approx(lpv.tune(plant, channels, max_order=1).result.gamma, rel=1e-6)
+
+
+def test_scheduling_gets_a_full_design_whatever_the_survey_says(monkeypatch):
+    run = Survey.run
+
+    def without_scheduling(survey):
+        run(survey)
+        survey.proposals = {each: found for each, found in survey.proposals.items() if not each.degree}
+
+    monkeypatch.setattr(Survey, "run", without_scheduling)
+    plant = stable([LAG, LAG / 4], [0, 1])
+    channels = [cases.lag_channels()[0], PerformanceChannel("KS", lambda p: 0.3 / (1 + 3 * p))]
+    tuned = lpv.tune(plant, channels, max_order=2)
+    fixed = min(entry.gamma for entry in tuned.tried if "constant" in entry.label)
+    assert isinstance(tuned.controller.param.scheduling, lpv.AffineScheduling) and tuned.result.gamma < 0.9 * fixed
+
+
+def surveyed_orders(plant, channels, max_order):
+    stages = []
+    FreeFormShortlist(Task(plant, tuple(channels), max_order)).survey(stages.append)
+    return {int(state.stage.split()[3].rstrip(",")) for state in stages}
+
+
+def test_the_survey_goes_on_until_each_resonance_can_have_a_notch():
+    # These modes lie far above the band, so no order gains anything from them.
+    modes = sum(0.1 * s**2 / (s**2 + 0.02 * w * s + w**2) for w in (200, 300, 450))
+    omega = np.union1d(OMEGA, np.geomspace(150, 600, 200))
+    assert max(surveyed_orders(stable([LAG], omega=omega), cases.lag_channels(), 9)) <= 5
+    assert max(surveyed_orders(stable([LAG * (1 + modes)], omega=omega), cases.lag_channels(), 9)) >= 8
+
+
+def test_a_large_matrix_stops_at_the_first_order_that_gains_nothing():
+    plant = stable([ct.ss(-np.eye(5), np.eye(5), np.eye(5), 0)], omega=OMEGA[::3])
+    channels = [PerformanceChannel("S", 1 / s), PerformanceChannel("KS", 0.5)]
+    assert max(surveyed_orders(plant, channels, 5)) == 2

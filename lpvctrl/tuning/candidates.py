@@ -1,0 +1,68 @@
+"""What `Tuner` needs to know of a kind of controller: its structures, and which of them to design first.
+
+The free form is one kind, with `Structure` and `FreeFormShortlist`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+
+from lpvctrl.analysis.report import Block
+from lpvctrl.controller.param import LPVControllerParam
+from lpvctrl.synthesis.result import SynthesisResult
+from lpvctrl.tuning.task import Task
+
+#: Designs whose γ lie within this factor are equally good, and the simpler one is taken.
+AS_GOOD = 1.02
+
+
+class Candidate(ABC):
+    """A structure of the controller. It is hashable, and `str` names it in a report."""
+
+    @property
+    @abstractmethod
+    def complexity(self) -> tuple[int, ...]:
+        """Orders the candidates, the simplest first."""
+
+    @abstractmethod
+    def size(self, task: Task) -> int:
+        """The number of free coefficients."""
+
+    @abstractmethod
+    def param(self, task: Task) -> LPVControllerParam:
+        """The family of controllers."""
+
+    @abstractmethod
+    def code(self, task: Task) -> str:
+        """The expression that builds that family."""
+
+    @abstractmethod
+    def simpler(self, task: Task) -> list["Candidate"]:
+        """The candidates with the next fewer states."""
+
+    @abstractmethod
+    def richer(self, task: Task) -> list["Candidate"]:
+        """The candidates with a few more states, for a task that has become harder."""
+
+    @abstractmethod
+    def scheduled(self, task: Task) -> list["Candidate"]:
+        """Its scheduled version, if it is fixed and the operating points allow one."""
+
+    @abstractmethod
+    def suited_to(self, task: Task) -> "Candidate":
+        """Itself, with the integrators that the task's added limits demand."""
+
+
+class Shortlist(ABC):
+    """Says which candidates deserve a full design."""
+
+    @abstractmethod
+    def batches(self, reached: Callable[[], float]) -> Iterator[list[Candidate]]:
+        """Candidates to design side by side. `reached` gives the lowest certified γ of those before."""
+
+    @abstractmethod
+    def evidence(self) -> list[Block]:
+        """How it came to them, for the report."""
+
+    @abstractmethod
+    def unfinished(self) -> list[SynthesisResult]:
+        """The controllers that it has met on the way, for a user who interrupts."""

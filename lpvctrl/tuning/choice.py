@@ -1,0 +1,65 @@
+"""What the results of `tune` and `maximize_bandwidth` share: the answer, and the evidence for it."""
+
+import math
+
+from lpvctrl.analysis.report import Block, Bullets, Code, Reported
+from lpvctrl.analysis.tables import number
+from lpvctrl.common.checks import Immutable
+from lpvctrl.errors import warn
+from lpvctrl.synthesis.sweep import Sweep
+from lpvctrl.tuning.candidates import AS_GOOD
+from lpvctrl.tuning.selection import Selection
+from lpvctrl.tuning.tuner import Tuner
+
+
+class Choice(Immutable, Reported):
+    """The abstract base of `Tuning` and `FastestLoop`, which document its attributes."""
+
+    def __init__(self, tuner: Tuner, selection: Selection, channels: str = "") -> None:
+        """`channels` is the code that builds the channels, if the user gave none."""
+        self._task = selection.task
+        self._structure = selection.chosen
+        self.result = selection.result()
+        self.result.automatic = ("structure", "weights") if channels else ("structure",)
+        self.controller = self.result.controller
+        self.code = self._task.code(self._structure.code(self._task), channels)
+        designed = [
+            (each.entries[candidate], candidate.size(each.task))
+            for each in tuner.selections
+            for candidate in sorted(each.entries, key=lambda candidate: candidate.complexity)
+        ]
+        self.tried = Sweep(tuple(entry for entry, _ in designed))
+        self._sizes = [size for _, size in designed]
+        self._shortlisting = tuner.shortlist.evidence()
+        self._prices = list(selection.notes.values())
+        if not self.result.certified:
+            warn("The design is NOT certified. " + " ".join(self.result.findings))
+
+    @property
+    def _verdict(self) -> str:
+        return "certified for frozen operating points" if self.result.certified else "NOT CERTIFIED"
+
+    def _evidence(self) -> list[Block]:
+        """What the user must know about the design, what was tried, and the call that repeats it."""
+        rows = [["designed in full", "coefficients", "γ overall", "γ", "verdict", "time s", ""]]
+        for entry, size in zip(self.tried, self._sizes, strict=True):
+            overall = math.nan if entry.result is None else entry.result.gamma_overall
+            figures = [number(overall), number(entry.gamma), entry.verdict, number(round(entry.seconds, 1))]
+            rows.append([entry.label, str(size), *figures, "chosen" if entry.result is self.result else ""])
+        others = [entry for entry in self.tried if entry.message and entry.result is not self.result]
+        notes = [f"{entry.label}: {entry.message}" for entry in others]
+        if self.result.next_measurement is not None:
+            notes.append(str(self.result.next_measurement))
+        return [
+            Bullets("Findings", self.result.findings),
+            Bullets("Remarks", self.result.remarks),
+            Bullets("To make it fit for a machine", self._prices),
+            *self._shortlisting,
+            rows,
+            f"Of the designs under the same conditions, the choice is the simplest within {AS_GOOD - 1:.0%} of "
+            "the best γ overall, which counts the plants between the points and the data's uncertainty. Printing "
+            ".result gives its margins and assumptions.",
+            Bullets("Notes", notes),
+            "This repeats the design:",
+            Code(self.code),
+        ]
