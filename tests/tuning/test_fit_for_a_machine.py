@@ -115,6 +115,9 @@ def test_an_unstable_controller_gives_way_to_a_calm_one():
     assert np.abs(free.controller.frozen(0).poles()).max() > 1.01 and "unstable" in str(free)
     assert np.abs(default.controller.frozen(0).poles() - 0.25).max() < 0.76
     assert default.result.gamma < 1.1 * free.result.gamma and "ringing=False" in default.code
+    demanded = tuned_lag(2, 0.01, stable=True)
+    assert np.abs(demanded.controller.frozen(0).poles()).max() < 1 + 1e-9
+    assert all(entry.result.problem.param.stable for entry in demanded.tried)
 
 
 def test_a_stable_controller_that_rings_gives_way_too():
@@ -125,15 +128,13 @@ def test_a_stable_controller_that_rings_gives_way_too():
     assert default.result.gamma < 1.05 * free.result.gamma
 
 
-def test_a_plant_that_needs_an_unstable_controller_gets_one_unless_that_is_refused():
+def test_a_plant_that_needs_an_unstable_controller_gets_one_and_is_told():
     # A pole between a zero and infinity on the positive real axis rules out every stable controller.
     plant = lpv.CoprimeFactorPair.from_systems([(s - 1) / (s - 5) / (s + 2)], [0], np.geomspace(0.01, 1e3, 80))
     channels = [PerformanceChannel("S", 0.3), PerformanceChannel("KS", 0.01)]
     tuned = lpv.tune(plant, channels, max_order=1)
     report = " ".join(str(tuned).split())
     assert tuned.result.certified and "itself unstable" in report and "stable controller was given up" in report
-    with pytest.raises(lpv.InfeasibleError, match="stable"):
-        lpv.tune(plant, channels, max_order=1, stable=True)
 
 
 @pytest.mark.parametrize(
