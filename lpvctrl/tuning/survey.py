@@ -51,6 +51,12 @@ class _Ladder:
     proposals: Iterator[Proposal | None]
     found: list[Iterate | None] = field(default_factory=list)
 
+    @property
+    def level(self) -> float:
+        """The lowest level on the plants that the climb looks at; infinite without a stable loop."""
+        costs = [winner.cost for winner in self.found if winner is not None]
+        return math.exp(min(*costs, -math.log(TINY))) if costs else math.inf
+
     def has_stalled(self, steps: int) -> bool:
         """Whether the last so many orders have gained next to nothing."""
         if len(self.found) <= steps:
@@ -71,7 +77,9 @@ class Survey:
     """
 
     def __init__(self, task: Task, richest: Structure, report: Callable[[Progress], object]) -> None:
-        self.richest, self._task, self._report = richest, task, report
+        self.richest = richest
+        self._task = task
+        self._report = report
         param = richest.param(task)
         self._certifier = Certifier(task.plant, param, labelled(task.channels), task.confidence)
         self.can_decide = self._certifier.envelope.can_decide
@@ -125,26 +133,28 @@ class Survey:
 
     def run(self) -> None:
         """Climb on a few of the plants; again on many if those that were left out spoil the best controllers."""
-        if _ROUGH * self._run(OPTIONS.few_plants) < self.level:
-            self.proposals, self.visited, self._polished = {}, [], set()
+        ladders = self._run(OPTIONS.few_plants)
+        degree = min(range(len(ladders)), key=lambda each: ladders[each].level)
+        on_many = [proposal.level for each, proposal in self.proposals.items() if each.degree == degree]
+        if _ROUGH * ladders[degree].level < min(on_many, default=math.inf):
+            self.proposals.clear()
+            self.visited.clear()
+            self._polished.clear()
             self._run(OPTIONS.many_plants)
 
-    def _run(self, plants: int) -> float:
-        """Climb the constant and the affine scheduling side by side, and each curved one if a probe pays.
-
-        It returns the best level on the plants that the climb looked at.
-        """
+    def _run(self, plants: int) -> list[_Ladder]:
+        """Climb the constant and the affine scheduling side by side, and each curved one if a probe pays."""
         self._continuation = Continuation(self._certifier, self._form, self._goal, plants)
         ladders = [self._ladder(0, [])]
-        ladders += [self._ladder(1, ladders[0].found)] if self.richest.degree else []
+        if self.richest.degree:
+            ladders.append(self._ladder(1, ladders[0].found))
         self._climb(ladders)
         for degree in range(2, self.richest.degree + 1):
             if not self._curves_pay():
                 break
             ladders.append(self._ladder(degree, ladders[-1].found))
             self._climb(ladders[-1:])
-        costs = [winner.cost for ladder in ladders for winner in ladder.found if winner is not None]
-        return math.exp(min(*costs, -math.log(TINY))) if costs else math.inf
+        return ladders
 
     def _ladder(self, degree: int, below: list[Iterate | None]) -> _Ladder:
         steps = (replace(self.richest, order=order.count, degree=degree) for order in orders(self._unknowns))
@@ -156,7 +166,8 @@ class Survey:
         """Always take the smallest structure next. A ladder ends when it stalls, or a richer one outruns it."""
         while going := [ladder for ladder in ladders if ladder.ahead]:
             ladder = min(going, key=lambda each: each.ahead[0].size(self._task))
-            structure, proposal = ladder.ahead.pop(0), next(ladder.proposals)
+            structure = ladder.ahead.pop(0)
+            proposal = next(ladder.proposals)
             self.visited.append(structure)
             if proposal is not None and math.isfinite(proposal.level):
                 self.proposals[structure] = proposal
@@ -197,11 +208,10 @@ class Survey:
         probe = max(filter(self._fits, richer), key=lambda structure: structure.degree, default=None)
         if probe is None:
             return False
-        theta, space = self.proposals[self.best].theta, self._space(probe)
+        theta = self.proposals[self.best].theta
         # The same steps in the structure that it has, or the gain might only be that of a longer descent.
-        same, curved = (
-            self._continuation.finish(theta, own, from_afar=True) for own in (self._space(self.best), space)
-        )
+        same = self._continuation.finish(theta, self._space(self.best), from_afar=True)
+        curved = self._continuation.finish(theta, self._space(probe), from_afar=True)
         return AS_GOOD * curved.level < min(same.level, self.level)
 
     def _space(self, structure: Structure) -> Real:
