@@ -10,8 +10,8 @@ import numpy as np
 import lpvctrl as lpv
 from benchmarks.laboratory import POINTS, TRADES, make_experiment
 from lpvctrl.analysis.bounds import PEAK_SIGMAS
+from lpvctrl.estimator.disks import SIGMAS
 from lpvctrl.estimator.estimate import Estimate
-from lpvctrl.estimator.tails import SIGMAS
 
 #: The frequencies that are checked, in lines, and the ranges into which they are grouped.
 LINES = np.concatenate([[0.001, 0.25, 0.5, 0.75], np.arange(1, 10, 0.5), np.arange(10, 2048, 7)])

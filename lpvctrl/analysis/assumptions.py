@@ -6,8 +6,8 @@ from lpvctrl.analysis.bounds import GRID_TOLERANCE, NOISE_TOLERANCE
 from lpvctrl.analysis.envelope.between import WANDER
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.common.checks import format_point
+from lpvctrl.estimator.disks import SIGMAS
 from lpvctrl.estimator.fitted import LEAST_DAMPING
-from lpvctrl.estimator.tails import SIGMAS
 
 #: The most outliers that are named.
 _NAMED = 3

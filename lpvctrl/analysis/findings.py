@@ -7,8 +7,8 @@ from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.loop import Loop
 from lpvctrl.common.checks import Flags, name_points, nyquist
 from lpvctrl.data.responses.stability import OVERRULE
+from lpvctrl.estimator.disks import SIGMAS
 from lpvctrl.estimator.noise import MIN_LINES
-from lpvctrl.estimator.tails import SIGMAS
 
 #: Doubt outside the band that is under this many times the doubt at its edge only carries that on.
 _CARRIED = 1.5
@@ -37,8 +37,8 @@ def what_to_measure(envelope: Envelope, loop: Loop, row: int, column: int) -> st
     noise, error = (site.spread(radius[:, :, row, [column]]) for radius in (samples.noise, samples.error))
     if SIGMAS * noise > 2 * error:
         return (
-            f"near {omega:.4g} rad/s, where the lines scatter. Average more periods, excite harder or measure "
-            "more lines there"
+            f"near {omega:.4g} rad/s, where the lines scatter or state a large std. Average more periods, excite "
+            "harder or measure more lines there"
         )
     i = int(np.clip(np.searchsorted(lines, omega), 1, len(lines) - 1))
     return f"between the lines at {lines[i - 1]:.4g} and {lines[i]:.4g} rad/s. Measure more lines there"

@@ -18,7 +18,7 @@ from lpvctrl.data.coprime.any_controller import Factors, controller_factors
 from lpvctrl.data.coprime.measured_controller import Integrators, ResponseFactors
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
-from lpvctrl.estimator.tails import safe_radius
+from lpvctrl.estimator.disks import safe_radius
 
 #: The largest relative step of D between neighbouring frequencies of a resolved loop.
 _STEP = 0.15

@@ -150,7 +150,7 @@ class CoprimeFactorPair(Immutable):
         if not check:
             return pair
         integrating = looks_integrating(frf.omega, frf.matrices)
-        unstable = looks_unstable(frf.omega, frf.response, frf.dt)
+        unstable = looks_unstable(frf.omega, frf.response, frf.dt, frf.std)
         if integrating.any():
             warn(
                 f"from_stable got a response that looks integrating at {pair._where(integrating)}: its gain "
@@ -384,9 +384,8 @@ class CoprimeFactorPair(Immutable):
 
     def looks_unstable(self) -> Flags:
         """For each point, whether a factor plainly has unstable poles, which it must not."""
-        return looks_unstable(self.omega, self.numerator.response, self.dt) | looks_unstable(
-            self.omega, self.denominator.response, self.dt
-        )
+        factors = (self.numerator, self.denominator)
+        return np.logical_or(*(looks_unstable(self.omega, each.response, self.dt, each.std) for each in factors))
 
     def __repr__(self) -> str:
         return repr(self.numerator).replace("FrozenFRF", "CoprimeFactorPair", 1)

@@ -1,12 +1,16 @@
 """A measured response at any frequency, with its uncertainty."""
 
+from functools import cached_property
 from typing import final
 
 import numpy as np
 
 from lpvctrl.common.checks import Complex, Flags, Real, nyquist
-from lpvctrl.estimator.fitted import Disks, Fitted, Places
+from lpvctrl.estimator.disks import Disks, Places
+from lpvctrl.estimator.fitted import Fitted
+from lpvctrl.estimator.last_check import overruled, widen
 from lpvctrl.estimator.noise import MIN_LINES
+from lpvctrl.estimator.running import running_maximum
 
 #: A line this close to Nyquist, relative to it, leaves no gap.
 _AT_NYQUIST = 1e-9
@@ -91,7 +95,7 @@ class Estimate:
         places, rows = Places(omega, self.omega), self._rows
         found = self._unfitted(places) if len(rows) < len(self._values) else None
         if self._fitted is not None:
-            own = self._fitted.at(places)
+            own = self._checked(self._fitted, places)
             unit = np.where(own.inverted, 1 / self._unit, self._unit) if own.inverted.any() else self._unit
             own.centre[:] *= self._unit
             for radius in (own.noise, own.error, own.reserve):
@@ -103,16 +107,27 @@ class Estimate:
                     getattr(found, name)[rows] = part
         return Disks(**{name: part.reshape(*self._shape, len(omega)) for name, part in vars(found).items()})
 
+    @cached_property
+    def _overruled(self) -> Real:
+        """How far the fitted rows miss runs of their own lines, in their own unit."""
+        fitted = self._fitted
+        if fitted is None or fitted.is_exact:
+            return np.zeros((len(self._rows), len(self.omega)))
+        stated = self._stated[self._rows] / self._unit
+        return overruled(fitted.values, stated, fitted.at(Places(self.omega, self.omega)))
+
+    def _checked(self, fitted: Fitted, places: Places) -> Disks:
+        """The `fitted` disks, widened wherever a run of lines contradicts them."""
+        disks = fitted.at(places)
+        if self._overruled.any():
+            set_aside = places.straight(running_maximum(fitted.noise.outliers.astype(float), 1)) > 0
+            widen(disks, places.straight(self._overruled) * places.inside, set_aside)
+        return disks
+
     def _unfitted(self, places: Places) -> Disks:
         """Without a fit there is only the straight line, which may be off by as much as the response changes."""
-        shape, rest = (len(self._values), len(places.omega)), np.setdiff1d(range(len(self._values)), self._rows)
-        found = Disks(
-            np.zeros(shape, dtype=complex),
-            np.zeros(shape),
-            np.zeros(shape),
-            np.zeros(shape),
-            np.zeros(shape, dtype=bool),
-        )
+        rest = np.setdiff1d(range(len(self._values)), self._rows)
+        found = Disks.exactly(np.zeros((len(self._values), len(places.omega)), dtype=complex))
         values = self._values[rest]
         centre = places.straight(values)
         found.centre[rest], found.noise[rest] = (

@@ -41,6 +41,11 @@ def nearly_exact(values: Complex, std: Real) -> Flags:
     return np.asarray(std <= _NEARLY_EXACT * np.abs(values))
 
 
+def thin(rows: np.ndarray) -> np.ndarray:
+    """As many of the lines, along the last axis, as fix a fit if they are `nearly_exact`."""
+    return rows[..., :: max(rows.shape[-1] // _EXACT_LINES, 1)].copy()
+
+
 @final
 @dataclass(frozen=True, eq=False)
 class Lines:
@@ -74,9 +79,11 @@ class Lines:
 
     def thinned(self) -> "Lines":
         """The lines that are enough to fix a fit if they are `nearly_exact`."""
-        some = slice(None, None, max(self.nu.shape[1] // _EXACT_LINES, 1))
-        table, values = self.table[..., some].copy(), self.values[:, some].copy()
-        return Lines(self.nu[:, some], self.low, self.high, table, values, self.weight[:, some].copy())
+        return Lines(thin(self.nu), self.low, self.high, thin(self.table), thin(self.values), thin(self.weight))
+
+    def response(self, coefficients: Real) -> Complex:
+        """Each fit on its lines."""
+        return self._model(coefficients)[0]
 
     def residual(self, coefficients: Real) -> Complex:
         """What each fit leaves of its lines, in standard deviations."""

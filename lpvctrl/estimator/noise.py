@@ -9,21 +9,21 @@ from typing import final
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
+from scipy.special import softmax
 
 from lpvctrl.common.checks import TINY, Complex, Flags, Real
 from lpvctrl.estimator.leakage import Leakage, find_leakage
 from lpvctrl.estimator.least_squares import Lines
 from lpvctrl.estimator.outliers import SUSPECT, find_outliers
 from lpvctrl.estimator.rational import FLOOR, MAX_DEGREE
-from lpvctrl.estimator.running import median_of_five, running_maximum, running_mean, running_median
+from lpvctrl.estimator.running import POOL, median_of_five, running_maximum, running_mean, running_median
+from lpvctrl.estimator.spinning import find_spinning
+from lpvctrl.estimator.spread import MOST_SHARE, Spread
 from lpvctrl.estimator.windows import surprise
 
 #: With fewer lines, the largest fit cannot be told from an interpolation of noise.
 MIN_LINES = 24
-
-#: The lines over which the scatter is pooled: its level is then known to about 15 %.
-_POOL = 41
 
 #: The weights of a fourth difference, which removes a cubic.
 _ORDER = 4
@@ -54,10 +54,6 @@ _PROBE_ALERT, _PROBE_BATCH = 0.5, 500
 #: A stated std counts as borne out where the scatter reaches this share of it.
 _BORNE_OUT = 0.6
 
-#: Lines that scatter by over this share of their size, and by this many times as much as their moduli, show a
-#: delay that turns too fast for the grid. Noise would scatter both alike.
-_SPIN_SHARE, _SPIN_RATIO = 0.03, 20.0
-
 
 @final
 @dataclass(frozen=True, eq=False)
@@ -67,7 +63,9 @@ class Noise:
     Attributes
     ----------
     std
-        The standard deviation by which a fit weights the line.
+        The standard deviation of the line, if the response is as large as the lines show it.
+    spread
+        How that changes with the size of the response.
     systematic
         The part of the stated std that does not scatter, and so does not average out.
     leakage
@@ -81,6 +79,7 @@ class Noise:
     """
 
     std: Real
+    spread: Spread
     systematic: Real
     leakage: Leakage
     unstated: Real
@@ -93,44 +92,80 @@ def find_noise(omega: Real, nu: Real, values: Complex, stated: Real, leaks: bool
     modulus = np.abs(values)
     size = np.maximum(median_of_five(modulus), modulus / _OVER_MEDIAN)
     size = np.maximum(size, FLOOR**3 * size.max(axis=1, keepdims=True) + TINY)
-    floor = np.maximum(FLOOR * running_maximum(size, 1), _OF_STATED * stated)
-    # Logarithmic in frequency, but linear among the first lines of an even grid.
-    x = np.arcsinh(omega / (omega[_ORDER + 1] - omega[0]))
-    weights = _difference_weights(x)
-    rough = np.abs(_combine(weights, values))
-    scatter, borne, rho = np.zeros(size.shape), np.zeros(size.shape), np.zeros((len(size), 1))
-    outliers, spinning = np.zeros((2, *size.shape), dtype=bool)
-    rows = np.flatnonzero((rough > floor).any(axis=1))
-    if rows.size:
-        own, shape, given = values[rows], size[rows], stated[rows]
-        drift = np.broadcast_to(np.maximum(omega, omega[1] / 2) ** -0.5, shape.shape)
-        shapes = [np.ones(shape.shape), shape, drift] + [given] * bool(given.all())
-        level = _level(rough[rows], weights, shapes)
-        probe = _probe(nu, own, np.maximum(level, floor[rows]))
-        level *= np.minimum(_PROBE_FACTOR * probe, 1)
-        bend = running_median(np.abs(_combine(weights, modulus[rows])) / shape, _PROBE_LINES + 1)
-        turn = running_median(rough[rows] / shape * np.minimum(_PROBE_FACTOR * probe, 1), _PROBE_LINES + 1)
-        bend = maximum_filter1d(bend, _PROBE_LINES + 1)  # at an end of the band, few lines make up a median
-        spins = (turn > np.maximum(_SPIN_SHARE, _SPIN_RATIO * bend)) & (bend < _SPIN_SHARE)
-        spinning[rows] = maximum_filter1d(spins, _PROBE_LINES + 1)
-        outliers[rows] = find_outliers(x, own, rough[rows], np.maximum(level, np.maximum(floor[rows], given)))
-        rho[rows] = _correlation(x, own, rough[rows])[:, None]
-        scatter[rows] = level * np.sqrt((1 + 2 * rho[rows]) / (1 - _LOST * rho[rows]))
-        borne[rows] = running_median(scatter[rows] / (given + TINY), _POOL) / _BORNE_OUT
-    borne = np.minimum(borne, 1)
-    std = np.maximum(np.maximum(scatter, floor), stated * borne)
-    trusted = np.where(outliers, modulus + size, std)
-    leakage = find_leakage(omega, nu, values, size, trusted) if leaks else Leakage.none(omega, len(values))
+    # A std is an estimate too, often from the line's own size. Trusting its dips would favour the low lines.
+    given = np.maximum(stated, median_of_five(stated))
+    floor = np.maximum(FLOOR * running_maximum(size, 1), _OF_STATED * given)
+    scatter = _Scatter.of(omega, nu, values, size, given, floor)
+    least = np.maximum(floor, given * scatter.borne_out)
+    std = np.maximum(scatter.std, least)
+    of_outliers = modulus + size
+    leakage = Leakage.none(omega, len(values))
+    if leaks:
+        leakage = find_leakage(omega, nu, values, size, np.where(scatter.outliers, of_outliers, std))
     if leakage.scatter.any():
         # A line that shares its noise scatters less than it counts for.
-        level = np.minimum(leakage.level * np.sqrt(1 + 2 * rho), np.maximum(leakage.level, 1))
-        std = np.maximum(std * level, np.maximum(floor, stated * borne))
+        level = np.minimum(leakage.level * np.sqrt(1 + 2 * scatter.correlation), np.maximum(leakage.level, 1))
+        std = np.maximum(std * level, least)
         std = np.hypot(std, leakage.scatter[:, None] * leakage.shape(omega) * size) * np.abs(leakage.factor)
-    unstated = np.sqrt(np.maximum(scatter**2 - (stated / _BORNE_OUT) ** 2, 0)) if rows.size else scatter
-    std[spinning] = np.maximum(std[spinning], size[spinning])
-    std[outliers] = modulus[outliers] + size[outliers]
-    systematic = stated * np.sqrt(1 - borne**2) if stated.any() else stated
-    return Noise(std, systematic, leakage, unstated, outliers & ~spinning, spinning)
+    std = np.where(scatter.spinning, np.maximum(std, size), std)
+    std = np.where(scatter.outliers, of_outliers, std)
+    usual = np.where(scatter.outliers | scatter.spinning, std, running_median(std, POOL))
+    return Noise(
+        std=std,
+        spread=Spread.of(std, usual, size),
+        systematic=stated * np.sqrt(1 - scatter.borne_out**2),
+        leakage=leakage,
+        unstated=np.sqrt(np.maximum(scatter.std**2 - (given / _BORNE_OUT) ** 2, 0)),
+        outliers=scatter.outliers & ~scatter.spinning,
+        spinning=scatter.spinning,
+    )
+
+
+@final
+@dataclass(frozen=True, eq=False)
+class _Scatter:
+    """What the roughness of the lines shows.
+
+    `std` is their scatter, `correlation` that of neighbours in each row, and `borne_out` the share of the given
+    std that the scatter confirms. The flags are those of `Noise`.
+    """
+
+    std: Real
+    correlation: Real
+    borne_out: Real
+    outliers: Flags
+    spinning: Flags
+
+    @classmethod
+    def of(cls, omega: Real, nu: Real, values: Complex, size: Real, given: Real, floor: Real) -> "_Scatter":
+        """That of lines with this smoothed `size` and `given` std. Rows that stay under the `floor` have none."""
+        std, borne_out = np.zeros((2, *size.shape))
+        outliers, spinning = np.zeros((2, *size.shape), dtype=bool)
+        found = cls(std, np.zeros((len(size), 1)), borne_out, outliers, spinning)
+        # This axis is logarithmic in frequency, but linear among the first lines of an even grid.
+        x = np.arcsinh(omega / (omega[_ORDER + 1] - omega[0]))
+        weights = _difference_weights(x)
+        rough = np.abs(_combine(weights, values))
+        rows = np.flatnonzero((rough > floor).any(axis=1))
+        if not rows.size:
+            return found
+        values = values[rows]
+        size, given, floor, rough = (each[rows] for each in (size, given, floor, rough))
+        drift = np.broadcast_to(np.maximum(omega, omega[1] / 2) ** -0.5, size.shape)
+        steady = [np.ones(size.shape), drift]
+        if given.all():
+            steady.append(given)
+        level = _level(rough, weights, size, steady)
+        unexplained = np.minimum(_PROBE_FACTOR * _probe(nu, values, np.maximum(level, floor)), 1)
+        level *= unexplained
+        of_moduli = np.abs(_combine(weights, np.abs(values)))
+        spinning[rows] = find_spinning(rough * unexplained / size, of_moduli / size)
+        outliers[rows] = find_outliers(x, values, rough, np.maximum(level, np.maximum(floor, given)))
+        rho = _correlation(x, values, rough)[:, None]
+        found.correlation[rows] = rho
+        std[rows] = level * np.sqrt((1 + 2 * rho) / (1 - _LOST * rho))
+        borne_out[rows] = np.minimum(running_median(std[rows] / (given + TINY), POOL) / _BORNE_OUT, 1)
+        return found
 
 
 def _difference_weights(x: Real) -> Real:
@@ -148,20 +183,29 @@ def _combine(weights: Real, rows: np.ndarray) -> np.ndarray:
     return np.pad(total, ((0, 0), (_ORDER // 2,) * 2), mode="reflect")
 
 
-def _level(rough: Real, weights: Real, shapes: list[Real]) -> Real:
-    """The standard deviation of each line: a local multiple of whichever shapes explain the roughness best."""
-    levels, scores = [], []
-    for shape in shapes:
-        expected = _combine(weights**2, shape**2) + TINY**2
-        power = rough**2 / expected
-        typical = running_median(power, _POOL) / np.log(2) + TINY
-        # Capping keeps a resonance or an outlier out of the mean, and noise all but whole.
-        mean = np.maximum(running_mean(np.minimum(power, SUSPECT**2 / 3 * typical), _POOL), TINY)
-        levels.append(np.sqrt(mean) * shape)
-        score = np.log(mean) + np.log(expected) + surprise(power / mean)
-        scores.append(_POOL * running_mean(running_mean(score, _POOL), _POOL))
-    likelihood = np.exp(np.min(scores, axis=0) - np.array(scores))
-    return np.asarray((likelihood * levels).sum(axis=0) / likelihood.sum(axis=0))
+def _level(rough: Real, weights: Real, size: Real, steady: list[Real]) -> Real:
+    """The standard deviation of each line: a local multiple of whichever shapes explain the roughness best.
+
+    The shapes are the `size` of the response and the `steady` ones, which do not depend on it.
+    """
+    shapes = [size, *steady]
+    multiples, scores = zip(*(_as_multiple(rough, weights, shape) for shape in shapes), strict=True)
+    levels = np.sqrt(multiples) * shapes
+    # Where noise drowns the response, the size of the lines is that of the noise, which no peak raises.
+    drowning = np.maximum(multiples[0] - MOST_SHARE**2, 0)
+    levels[0] = np.sqrt((multiples[0] - drowning) * size**2 + drowning * running_median(size, POOL) ** 2)
+    return np.asarray((softmax(-np.array(scores), axis=0) * levels).sum(axis=0))
+
+
+def _as_multiple(rough: Real, weights: Real, shape: Real) -> tuple[Real, Real]:
+    """Round each line, the variance as a multiple of `shape`², and minus the log-likelihood of that."""
+    expected = _combine(weights**2, shape**2) + TINY**2
+    power = rough**2 / expected
+    typical = running_median(power, POOL) / np.log(2) + TINY
+    # Capping keeps a resonance or an outlier out of the mean, and noise all but whole.
+    mean = np.maximum(running_mean(np.minimum(power, SUSPECT**2 / 3 * typical), POOL), TINY)
+    score = np.log(mean) + np.log(expected) + surprise(power / mean)
+    return mean, POOL * running_mean(running_mean(score, POOL), POOL)
 
 
 def _probe(nu: Real, values: Complex, std: Real) -> Real:

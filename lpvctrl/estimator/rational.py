@@ -86,16 +86,15 @@ class Fits:
         """All the `parts` as one."""
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
-    def polynomials(self, nu: Real) -> tuple[Complex, Complex, Real, Real]:
-        """B, A and the standard deviations of A·δB − B·δA and of δA, each of shape ``(windows, lines)``."""
+    def polynomials(self, nu: Real) -> tuple[Complex, Complex, Real]:
+        """B, A and the standard deviation of A·δB − B·δA, each of shape ``(windows, lines)``."""
         table, rank = powers(nu, self.low, self.high), self.root.any(axis=(0, 2))
         both, root = evaluated(self.coefficients.reshape(-1, 2, SIZE), table), self.root[:, rank]
         of_top, of_bottom = evaluated(root[..., :SIZE], table), evaluated(root[..., SIZE:], table)
-        shift = np.sqrt(energy(of_bottom))
         of_top *= both[..., 1:]
         of_bottom *= both[..., :1]
         of_top -= of_bottom
-        return both[..., 0], both[..., 1], np.sqrt(energy(of_top)), shift
+        return both[..., 0], both[..., 1], np.sqrt(energy(of_top))
 
     def poles(self) -> Complex:
         """The roots of each A, as values of jν, shape ``(windows, MAX_DEGREE)``; infinite past its degree."""

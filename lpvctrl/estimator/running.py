@@ -5,6 +5,9 @@ from scipy.ndimage import median_filter
 
 from lpvctrl.common.checks import Real
 
+#: The lines over which a statistic is pooled. A level of noise is then known to about 15 %.
+POOL = 41
+
 
 def running_maximum(rows: Real, reach: int) -> Real:
     """The largest value within a few lines on either side."""

@@ -1,12 +1,30 @@
 """The response where a delay turns its phase too fast for a rational fit."""
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from lpvctrl.common.checks import TINY, Complex, Flags, Real
+from lpvctrl.estimator.running import running_median
+
+#: Lines that scatter by over this share of their size, and by this many times as much as their moduli, show a
+#: delay that turns too fast for the grid. Noise would scatter both alike.
+_SPIN_SHARE, _SPIN_RATIO = 0.03, 20.0
+
+#: The lines over which both are judged.
+_STRETCH = 17
 
 #: The phase is followed while it turns by less than this between two lines, well short of the π at which the
 #: direction is lost, and while that is within the second figure of what the neighbouring intervals foretell.
 _MOST_TURN, _MOST_BEND = 2.5, 0.1
+
+
+def find_spinning(of_lines: Real, of_moduli: Real) -> Flags:
+    """Where the phase spins, from the roughness of the lines and of their moduli, as shares of their size."""
+    turn = running_median(of_lines, _STRETCH)
+    # At an end of the band few lines make up a median, so the largest one nearby counts.
+    bend = maximum_filter1d(running_median(of_moduli, _STRETCH), _STRETCH)
+    spins = (turn > np.maximum(_SPIN_SHARE, _SPIN_RATIO * bend)) & (bend < _SPIN_SHARE)
+    return np.asarray(maximum_filter1d(spins, _STRETCH))
 
 
 def followed(omega: Real, values: Complex, spinning: Flags) -> tuple[Flags, Complex, Real]:

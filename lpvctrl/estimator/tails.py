@@ -5,20 +5,21 @@ fit serves both ends. Its variable u is 0 at the end of the axis, 1 on the outer
 """
 
 from functools import cache
+from operator import itemgetter
 from typing import final
 
 import numpy as np
 
 from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
+from lpvctrl.estimator.disks import SIGMAS, safe_radius
 from lpvctrl.estimator.least_squares import MOSTLY, Lines, nearly_exact
 from lpvctrl.estimator.rational import SIZE, Fits
+from lpvctrl.estimator.spread import Spread
 from lpvctrl.estimator.windows import lack_of_fit
 
-#: Noise is taken to stay within this many standard deviations; a complex Gaussian leaves it once in 8000.
-SIGMAS = 3.0
-
-#: The degrees of B and A in each candidate, and in the richer fit that checks it.
-_FORMS = (((2, 2), (4, 4)), ((2, 0), (4, 0)), ((0, 2), (0, 4)), ((0, 4), (2, 4)), ((4, 4), (6, 6)))
+#: The degrees of B and A in each candidate, and in the richer fit that checks it. Every form has poles, since
+#: a plain polynomial would pass under the first lines of a rising response and be sure of itself.
+_FORMS = (((2, 2), (4, 4)), ((0, 2), (0, 4)), ((0, 4), (2, 4)), ((4, 4), (6, 6)))
 
 #: Where in the gap the candidates are compared.
 _PROBES = np.linspace(0, 1, 7)
@@ -50,11 +51,6 @@ _AGAINST_THE_WORD = 5.0
 _MOST_DOUBT = 3.0
 
 
-def safe_radius(error: Real, noise: Real) -> Real:
-    """How far the truth may lie from a fit: twice the `error` of its form, and `SIGMAS` times its `noise`."""
-    return 2 * error + SIGMAS * noise
-
-
 def steepness(u: Real, modulus: Real, std: Real) -> Real:
     """By how many orders each row rises towards its outermost line, at the least that its noise allows."""
     near = max(int(np.searchsorted(u, _LEAST_SPAN * u[0])), 3)
@@ -75,7 +71,7 @@ def _ruled_out(poles: Complex) -> Flags:
 
 @final
 class Tail:
-    """Extrapolates rows of `values` with the standard deviation `std`, given at ascending `u`, to u < 1.
+    """Extrapolates rows of `values` with their `spread`, given at ascending `u`, to u < 1.
 
     Attributes
     ----------
@@ -91,6 +87,8 @@ class Tail:
 
     Notes
     -----
+    `rising` tells which rows rise steeply towards their outermost line. Without it, none is inverted.
+
     `bias` holds two further standard deviations for each row, as shares of its outermost line. The first lasts to
     u = 0, and the second fades with u.
     """
@@ -99,18 +97,21 @@ class Tail:
         self,
         u: Real,
         values: Complex,
-        std: Real,
+        spread: Spread,
         *,
         stable: bool,
         orders: int,
-        may_rise: bool,
+        rising: Flags | None = None,
         bias: tuple[Real, Real] | None = None,
     ) -> None:
-        rows, self._may_rise, self._stable = len(values), may_rise, stable
+        rows = len(values)
+        std = spread.std(spread.size)
+        self._may_rise = rising is not None
+        self._rising = np.zeros(rows, dtype=bool) if rising is None else rising
+        self._stable = stable
         self._edge = np.abs(values[:, 0]) + std[:, 0]
         self.inverted, self._error = np.zeros(rows, dtype=bool), np.zeros(rows)
-        self.doubt, self._rising = np.full(rows, np.inf), steepness(u, np.abs(values), std) > STEEP
-        self._passed = np.zeros(rows, dtype=bool)
+        self.doubt = np.full(rows, np.inf)
         blank = np.zeros((rows, 2 * SIZE))
         self._fits = Fits(np.zeros(rows), np.ones(rows), blank, blank[:, None].repeat(2 * SIZE, 1))
         self._fits.coefficients[:, SIZE] = 1
@@ -118,7 +119,8 @@ class Tail:
         counts = np.unique(np.minimum(fewest * _GROWTH ** np.arange(len(u).bit_length()), len(u)))
         active = np.arange(rows)
         for count in counts:
-            active = self._try(u[:count], values[active, :count], std[active, :count], active)
+            outermost = itemgetter((active, slice(count)))
+            active = self._try(u[:count], outermost(values), spread.select(outermost), active)
             if not active.size:
                 break
         self.orders, self.contradicts = np.zeros(rows, dtype=np.intp), np.zeros(rows, dtype=bool)
@@ -126,7 +128,7 @@ class Tail:
         unit = (np.abs(values[:, 0]) + TINY) ** np.where(self.inverted, -1, 1)
         self._bias = (np.zeros((2, rows)) if bias is None else np.array(bias) * unit)[..., None]
         self._noise = self._with_bias(noise, _PROBES).max(axis=1)
-        self._unchanged, poles = self._fits[np.arange(rows)], self._fits.poles()
+        poles = self._fits.poles()
         wrong = _ruled_out(poles) & stable
         for row in np.flatnonzero(wrong.any(axis=1)).tolist():
             poles[row, wrong[row]] = (-np.maximum(np.abs(poles.real), _CLEAR) + 1j * poles.imag)[row, wrong[row]]
@@ -138,7 +140,7 @@ class Tail:
     @staticmethod
     def _curves(fits: Fits, inverted: Flags, u: Real) -> tuple[Complex, Real]:
         """Each row, or its reciprocal, and its standard deviation."""
-        top, bottom, spread, _ = fits.polynomials(u)
+        top, bottom, spread = fits.polynomials(u)
         top, bottom = np.where(inverted[:, None], bottom, top), np.where(inverted[:, None], top, bottom)
         bottom = np.where(bottom == 0, TINY, bottom)
         return top / bottom, spread / np.abs(bottom) / np.abs(bottom)
@@ -156,21 +158,23 @@ class Tail:
         )
         return np.asarray((direct / edge < _LINEAR) & (reciprocal * edge > _LINEAR))
 
-    def _try(self, u: Real, values: Complex, std: Real, rows: Index) -> Index:
+    def _try(self, u: Real, values: Complex, spread: Spread, rows: Index) -> Index:
         """Keep the candidates of one window that do better, and return the rows worth a wider window."""
-        lines, before = Lines.of(u, values, std, from_zero=True), self.doubt[rows]
+        std = spread.std(spread.size)
+        lines = Lines.of(u, values, std, from_zero=True)
+        before = self.doubt[rows]
         fixing = lines.thinned() if nearly_exact(values, std).mean(axis=1).min() > MOSTLY else lines
         solved = cache(fixing.solve)
         fitted = cache(lambda degrees: fixing.fits(solved(degrees)))
         for degrees, richer in (form for form in _FORMS if sum(form[1]) <= len(u)):
-            residual = lines.residual(solved(degrees))
-            lack = lack_of_fit(residual)
+            response = lines.response(solved(degrees))
+            lack = lack_of_fit(spread.residual(values, response))
             if np.all((lack > 1) & (lack * std[:, 0] > self.doubt[rows] * self._edge[rows])):
                 continue  # its misfit alone leaves more doubt
             lean = fitted(degrees)
             with np.errstate(all="ignore"):
                 end = np.abs(lean.coefficients[:, 0] / lean.coefficients[:, SIZE])
-                start = np.maximum(np.abs(values[:, 0] - residual[:, 0] * std[:, 0]), self._edge[rows])
+                start = np.maximum(np.abs(response[:, 0]), self._edge[rows])
                 inverted = (self._rising[rows] | (end > _RISING * start)) & self._may_rise
                 if np.any(inverted & (lack <= 1)):
                     inverted &= ~((lack <= 1) & self._dips(lean, self._edge[rows]))
@@ -193,7 +197,7 @@ class Tail:
             chosen = rows[better]
             self._fits[chosen] = lean[better]
             self.doubt[chosen], self._error[chosen] = doubt[better], error[better]
-            self.inverted[chosen], self._passed[chosen] = inverted[better], lack[better] <= 1
+            self.inverted[chosen] = inverted[better]
             if np.all(self.doubt[rows] < _SURE):
                 break
         return rows[(self.doubt[rows] >= _SURE) & (self.doubt[rows] < _WORTH * before)]
@@ -224,14 +228,6 @@ class Tail:
             coefficients[first + order] = 0
             self._noise[row] = np.hypot(self._noise[row], term / SIGMAS)
             self.orders[row] += 1
-
-    def inside(self, u: Real) -> tuple[Complex, Real]:
-        """The fits and their radii at u ≥ 1; infinite beyond the outer half, in log u, of a window that passed."""
-        curve, noise = self._curves(self._unchanged, np.zeros(len(self.doubt), dtype=bool), u)
-        error = self._error[:, None] * np.where(self.inverted[:, None], np.abs(curve) ** 2, 1)
-        return curve, np.where(
-            self._passed[:, None] & (u <= self._fits.high[:, None] ** 0.5), noise + error, np.inf
-        )
 
     def __call__(self, u: Real) -> tuple[Complex, Real, Real, Real]:
         """The response at `u`, and in the terms of `inverted` its standard deviation, error and reserve.

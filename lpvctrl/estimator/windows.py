@@ -6,15 +6,18 @@ fits fade into each other.
 """
 
 from collections.abc import Iterator
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from operator import itemgetter
 from typing import final
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
-from lpvctrl.estimator.least_squares import MOSTLY, Lines, nearly_exact
+from lpvctrl.estimator.least_squares import MOSTLY, Lines, nearly_exact, thin
 from lpvctrl.estimator.rational import MAX_DEGREE, Fits, energy
+from lpvctrl.estimator.spread import Spread
 
 #: The narrowest window. It has about twice as many real numbers as the largest fit has coefficients.
 NARROWEST = 12
@@ -30,9 +33,10 @@ _TAILS = 4
 #: Noise of a known level would do so in one window of a hundred.
 _BLOCK_LEVEL = 6.0
 
-#: Blocks up to this many lines may be this much larger still. They are the ones that a chance dip in the
-#: estimated noise level would fail, and narrower windows would then chase them with a pole.
-_SHORT, _LENIENCE = 4, 1.3
+#: The level of noise is known only to about 15 %, so blocks of a few lines are allowed that much more. A chance
+#: dip in that level would otherwise fail a window, and a narrower one would chase the noise with a pole.
+_SHORT = 4
+_LENIENCE = 1.15
 
 #: A fit that just passes the test is biased by about its standard deviation; this widens that to cover it.
 _BIAS = 1.25
@@ -76,56 +80,102 @@ def highest_degree(lines: int) -> int:
     return min(MAX_DEGREE, lines // 2)
 
 
-def _leanest(lines: Lines, fixing: Lines, counted: Flags, top: Real, residual: Complex, lack: Real) -> Real:
-    """The coefficients of the degree that the `lines` support best, of those that pass as well as the `top`.
+@final
+@dataclass(frozen=True, eq=False)
+class _Windows:
+    """Windows of `lines` with their `spread`. Only the `counted` lines test a fit.
 
-    The degrees are fitted and compared on the lines in `fixing`. The `residual` of `top` is replaced in place.
+    Lines that are `exact` need no averaging, so a few of them fix a fit.
     """
-    degree, each = highest_degree(lines.nu.shape[1]), lines.nu.shape[1] / fixing.nu.shape[1]
-    scores, found = np.full((degree + 1, len(top)), np.inf), np.zeros((degree + 1, *top.shape))
-    least = np.zeros(scores.shape)  # no degree fits better than a higher one, so most need not be tried
-    for lower in (degree, *range(degree // 2, -1, -1), *range(degree - 1, degree // 2, -1)):
-        trying = np.flatnonzero(least[lower] + DEGREE_PENALTY * lower < scores.min(axis=0))
-        if trying.size:
-            own = fixing[trying]
-            found[lower, trying] = lean = (
-                top if lower == degree else own.solve((lower, lower), linear=fixing is not lines)
-            )
-            misfit = np.fmin(each * surprise(np.abs(own.residual(lean)) ** 2).sum(axis=1), np.inf)
-            scores[lower, trying] = misfit + DEGREE_PENALTY * lower
-            least[:lower, trying] = misfit
-    trying = np.arange(len(top))
-    while (trying := trying[scores[:degree, trying].min(axis=0) < scores[degree, trying]]).size:
-        lower = scores[:, trying].argmin(axis=0)
-        left = lines[trying].residual(found[lower, trying]) * counted[trying]
-        passes = lack_of_fit(left) <= np.maximum(lack[trying], 1)
-        found[degree, trying[passes]], residual[trying[passes]] = found[lower, trying][passes], left[passes]
-        scores[lower, trying], trying = np.inf, trying[~passes]
-    return np.asarray(found[degree])
+
+    lines: Lines
+    spread: Spread
+    counted: Flags
+    exact: bool
+
+    def __getitem__(self, which: Index) -> "_Windows":
+        return _Windows(self.lines[which], self.spread.select(itemgetter(which)), self.counted[which], self.exact)
+
+    @property
+    def fixing(self) -> "_Windows":
+        """The lines that a fit is made on."""
+        if not self.exact:
+            return self
+        return _Windows(self.lines.thinned(), self.spread.select(thin), thin(self.counted), exact=True)
+
+    def residual(self, coefficients: Real) -> Complex:
+        """What each fit leaves of the lines that test it, in the standard deviations that it implies."""
+        return self.spread.residual(self.lines.values, self.lines.response(coefficients)) * self.counted
+
+    def weighted_by(self, coefficients: Real) -> "_Windows":
+        """The same windows, with each line weighted by the noise that follows these fits.
+
+        Weights from the lines' own sizes would favour the low lines, and so bias a fit towards zero.
+        """
+        weight = 1 / self.spread.std(self.lines.response(coefficients))
+        return replace(self, lines=replace(self.lines, weight=weight))
 
 
-def _has_spare_pole(lines: Lines, fits: Fits) -> Flags:
-    """The fits with a sharp pole whose own term changes the `lines` no more than one that chases their noise.
+def _leanest(windows: _Windows, first: Real, lack: Real) -> Real:
+    """The fits of the degree that the lines support best, of those that pass as well as the `first` fits."""
+    fixing = windows.fixing
+    width = windows.lines.nu.shape[1]
+    highest = highest_degree(width)
+    scores = np.full((highest + 1, len(first)), np.inf)
+    found = np.zeros((highest + 1, *first.shape))
+    # No degree fits better than a higher one, so most need not be tried.
+    least = np.zeros(scores.shape)
+    for degree in (highest, *range(highest // 2, -1, -1), *range(highest - 1, highest // 2, -1)):
+        trying = np.flatnonzero(least[degree] + DEGREE_PENALTY * degree < scores.min(axis=0))
+        if not trying.size:
+            continue
+        own = fixing[trying]
+        keeps_first = windows.exact and degree == highest
+        found[degree, trying] = first if keeps_first else own.lines.solve((degree, degree), linear=windows.exact)
+        power = np.abs(own.residual(found[degree, trying])) ** 2
+        misfit = np.fmin(width * surprise(power).mean(axis=1), np.inf)
+        scores[degree, trying] = misfit + DEGREE_PENALTY * degree
+        least[:degree, trying] = misfit
+    chosen = first.copy()
+    trying = np.flatnonzero(np.isfinite(scores).any(axis=0))
+    while trying.size:
+        degrees = scores[:, trying].argmin(axis=0)
+        best = found[degrees, trying]
+        passes = lack_of_fit(windows[trying].residual(best)) <= np.maximum(lack[trying], 1)
+        chosen[trying[passes]] = best[passes]
+        scores[degrees, trying] = np.inf
+        trying = trying[~passes & np.isfinite(scores[:, trying]).any(axis=0)]
+    return chosen
+
+
+def _has_spare_pole(windows: _Windows, fits: Fits) -> Flags:
+    """The fits with a sharp pole whose own term changes the lines no more than one that chases their noise.
 
     The degree was earned by a feature elsewhere in the window, and this pole would pass for a hidden resonance.
     """
-    poles, spare = fits.poles(), np.zeros(len(fits.low), dtype=bool)
+    lines = windows.lines
+    poles = fits.poles()
+    spare = np.zeros(len(fits.low), dtype=bool)
     for window, pole in np.argwhere((poles.imag > fits.low[:, None]) & (poles.imag < fits.high[:, None])):
         nu, at, width = lines.nu[window % len(lines.nu)], poles[window, pole].imag, abs(poles[window, pole].real)
         if width < _SHARP * np.diff(nu)[np.searchsorted(nu, at) - 1]:
             top, bottom = fits[window : window + 1].polynomials(np.array([[at - width, at + width]]))[:2]
             residue = width * np.abs(np.diff(top / (bottom + TINY))).item()
-            term = residue * lines.weight[window] / (np.hypot(nu - at, width) + TINY)
+            term = residue / windows.spread.steady[window] / (np.hypot(nu - at, width) + TINY)
             spare[window] |= surprise(term**2).sum() < 2 * DEGREE_PENALTY
     return spare
 
 
 @final
 class Band:
-    """Rows of `values` on the lines `nu`, with the standard deviation `std`. Lines in `ignored` test nothing."""
+    """Rows of `values` on the lines `nu`, with their `spread`. Lines in `ignored` test nothing."""
 
-    def __init__(self, nu: Real, values: Complex, std: Real, ignored: Flags) -> None:
-        self._nu, self._values, self._std, self._counted = nu, values, std, ~ignored
+    def __init__(self, nu: Real, values: Complex, spread: Spread, ignored: Flags) -> None:
+        self._nu = nu
+        self._values = values
+        self._spread = spread
+        self._counted = ~ignored
+        std = spread.std(spread.size)
         count, rows, parts = len(nu), np.arange(len(values)), 1
         index = np.zeros(len(rows), dtype=np.intp)
         quiet = np.zeros((len(rows), count + 1), dtype=np.int32)
@@ -137,10 +187,10 @@ class Band:
             first = np.clip(np.rint((index + 0.5) * count / parts - width / 2).astype(np.intp), 0, count - width)
             exact = quiet[rows, first + width] - quiet[rows, first] > MOSTLY * width
             split, step = np.ones(len(rows), dtype=bool), max(_BATCH // width, 1)
-            for thin in (False, True):
-                alike = np.flatnonzero(exact == thin)
+            for is_exact in (False, True):
+                alike = np.flatnonzero(exact == is_exact)
                 for some in (alike[i : i + step] for i in range(0, len(alike), step)):
-                    if found := self._try(rows[some], first[some], width, thin):
+                    if found := self._try(rows[some], first[some], width, is_exact):
                         kept = some[found[0]]
                         split[kept] = False
                         places.append(np.array([rows[kept], first[kept], first[kept] + width - 1]))
@@ -153,32 +203,37 @@ class Band:
         (self._rows, self._first, self._last), self._stray = np.hstack(places), np.concatenate(strays)
         self._fits = Fits.joined(fits)
 
-    def _try(self, rows: Index, first: Index, width: int, thin: bool) -> tuple[Index, Fits, Real] | None:
+    def _try(self, rows: Index, first: Index, width: int, is_exact: bool) -> tuple[Index, Fits, Real] | None:
         """The windows that pass, their fits at the lowest degree that the lines support, and their stray."""
-        values, std, counted = (
-            _cut(each, rows, first, width) for each in (self._values, self._std, self._counted)
-        )
-        lines = Lines.of(self._nu[(first[:, None] if np.ptp(first) else first[0]) + np.arange(width)], values, std)
-        fixing = lines.thinned() if thin else lines
-        top = fixing.solve((highest_degree(width),) * 2)
-        residual = lines.residual(top) * counted
-        lack = lack_of_fit(residual)
+        cut = partial(_cut, which=rows, first=first, width=width)
+        spread = self._spread.select(cut)
+        values = cut(self._values)
+        nu = self._nu[(first[:, None] if np.ptp(first) else first[0]) + np.arange(width)]
+        lines = Lines.of(nu, values, spread.std(spread.size))
+        windows = _Windows(lines, spread, cut(self._counted), is_exact)
+        richest = windows.fixing.lines.solve((highest_degree(width),) * 2)
+        lack = lack_of_fit(windows.residual(richest))
         kept = np.flatnonzero((lack <= 1) | (width <= NARROWEST))
         if not kept.size:
             return None
-        lines, residual, lack = lines[kept], residual[kept], lack[kept]
-        fixing = fixing[kept] if thin else lines
-        fits = lines.fits(_leanest(lines, fixing, counted[kept], top[kept], residual, lack))
-        stray, failed = np.zeros(len(kept)), lack > 1
-        stray[failed] = (np.abs(residual[failed]) / lines.weight[failed]).max(axis=1) * (1 - 1 / lack[failed])
-        sound = slice(None) if thin or width <= NARROWEST else ~_has_spare_pole(lines, fits)
+        lack = lack[kept]
+        windows = windows[kept].weighted_by(richest[kept])
+        leanest = _leanest(windows, richest[kept], lack)
+        fits = windows.lines.fits(leanest)
+        # The narrowest windows are kept even if they fail. What they miss beyond the noise then counts as error.
+        stray = np.zeros(len(kept))
+        failed = np.flatnonzero(lack > 1)
+        if failed.size:
+            own = windows[failed]
+            miss = np.abs(own.lines.values - own.lines.response(leanest[failed])) * own.counted
+            stray[failed] = miss.max(axis=1) * (1 - 1 / lack[failed])
+        if is_exact or width <= NARROWEST:
+            return kept, fits, stray
+        sound = ~_has_spare_pole(windows, fits)
         return kept[sound], fits[sound], stray[sound]
 
-    def at(self, nu: Real) -> tuple[Complex, Real, Real, Real]:
-        """The response at the ascending `nu`, its standard deviation, and what the fits miss of the lines.
-
-        The fourth array is the relative standard deviation that is due to a pole nearby.
-        """
+    def at(self, nu: Real) -> tuple[Complex, Real, Real]:
+        """The response at the ascending `nu`, its standard deviation, and what the fits miss of the lines."""
         count, shape = len(self._nu), (len(self._values), len(nu))
         position = np.interp(nu, self._nu, np.arange(count))
         start = np.asarray(np.searchsorted(position, self._first))
@@ -190,16 +245,13 @@ class Band:
         for some in _batches(lengths):
             rank, length = np.arange(lengths[some].max()), lengths[some, None]
             inside, columns = rank < length, start[some, None] + np.minimum(rank, length - 1)
-            top, bottom, spread, shift = self._fits[some].polynomials(nu[columns])
+            top, bottom, spread = self._fits[some].polynomials(nu[columns])
             size, here = np.abs(bottom) + TINY, position[columns]
-            unsure = np.minimum(shift, spread / (np.abs(top) + TINY)) / size  # both are large only at a pole
             weight = np.minimum(np.minimum(here - left[some], right[some] - here), half[some]) ** 2 / half[some]
             weight = (weight + TINY) * inside
             cells, stray = self._rows[some, None] * len(nu) + columns, self._stray[some, None] * inside
-            found.append((cells, weight, top / (bottom + TINY), spread / size**2, stray, unsure))
-        cells, weight, curve, std, stray, unsure = (
-            np.concatenate(each, axis=None) for each in zip(*found, strict=True)
-        )
+            found.append((cells, weight, top / (bottom + TINY), spread / size**2, stray))
+        cells, weight, curve, std, stray = (np.concatenate(each, axis=None) for each in zip(*found, strict=True))
         weight /= np.bincount(cells, weight)[cells]
 
         def mean(of: Real) -> Real:
@@ -207,7 +259,7 @@ class Band:
 
         centre = mean(curve.real) + 1j * mean(curve.imag)
         variance = mean(np.abs(curve - centre.take(cells)) ** 2 + (_BIAS * std) ** 2)
-        return centre, np.sqrt(variance), mean(stray), mean(unsure)
+        return centre, np.sqrt(variance), mean(stray)
 
     def sharp_poles(self) -> tuple[Index, Complex]:
         """The rows and values of jν of the poles that lie in their windows, and are sharp."""

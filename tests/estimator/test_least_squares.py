@@ -30,7 +30,7 @@ def test_the_misfit_is_the_least_that_a_general_solver_finds():
 
 def test_the_covariance_predicts_how_fits_scatter():
     lines = measured(400)
-    top, bottom, spread, _ = lines.fits(lines.solve((1, 3))).polynomials(NU)
+    top, bottom, spread = lines.fits(lines.solve((1, 3))).polynomials(NU)
     scatter = np.sqrt(np.mean(np.abs(top / bottom - TRUTH) ** 2, axis=0))
     assert scatter == pytest.approx(np.mean(spread / np.abs(bottom) ** 2, axis=0), rel=0.12)
 

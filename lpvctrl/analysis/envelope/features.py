@@ -10,7 +10,7 @@ from lpvctrl.analysis.closed import response
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.envelope.trend import trend
 from lpvctrl.common.checks import TINY, Flags, Index, Real
-from lpvctrl.estimator.tails import SIGMAS
+from lpvctrl.estimator.disks import SIGMAS
 
 #: A resonance or antiresonance stands out from the trend by this much in log gain, beyond its noise.
 _PROMINENCE = 0.5

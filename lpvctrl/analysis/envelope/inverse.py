@@ -13,8 +13,8 @@ import numpy as np
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Real
+from lpvctrl.estimator.disks import safe_radius
 from lpvctrl.estimator.estimate import Estimate
-from lpvctrl.estimator.tails import safe_radius
 
 #: The experiment's loop crosses over where D_G rises past this share of its final value.
 _CROSSOVER = 0.7

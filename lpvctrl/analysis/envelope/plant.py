@@ -16,8 +16,8 @@ from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Complex, Flags, Real, nyquist
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
+from lpvctrl.estimator.disks import Disks
 from lpvctrl.estimator.estimate import Estimate
-from lpvctrl.estimator.fitted import Disks
 from lpvctrl.estimator.noise import FLOOR, MIN_LINES
 
 #: A frequency this many times the highest line stands for infinity.

@@ -10,7 +10,7 @@ from lpvctrl.analysis.closed import factor, plant_shape, response
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
 from lpvctrl.common.scaling import equilibrate
-from lpvctrl.estimator.tails import safe_radius
+from lpvctrl.estimator.disks import safe_radius
 
 _ALONG_FREQUENCY = ("omega", "measured", "centre", "error", "noise", "reserve")
 

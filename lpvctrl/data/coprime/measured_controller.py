@@ -12,8 +12,8 @@ from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.data.responses.arrays import WithStd
 from lpvctrl.data.responses.stability import telling
 from lpvctrl.errors import DataError
+from lpvctrl.estimator.disks import Disks
 from lpvctrl.estimator.estimate import Estimate
-from lpvctrl.estimator.fitted import Disks
 from lpvctrl.estimator.noise import MIN_LINES
 
 #: The share by which the controller's band may fall short of the plant's.

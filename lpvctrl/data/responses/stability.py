@@ -29,12 +29,12 @@ _SPACING = 0.7
 _INTEGRATING = -0.85
 
 
-def looks_unstable(omega: Real, response: Complex, dt: float) -> Flags:
+def looks_unstable(omega: Real, response: Complex, dt: float, std: Real | None = None) -> Flags:
     """For each point, whether `response`, of shape ``(n, n_omega)`` or 4-D, plainly has unstable poles.
 
     By Cauchy's theorem a stable response, times a stable band-pass window, integrates to zero along the
     frequency axis; an unstable pole leaves its residue. The test needs no phase unwrapping and averages
-    noise. What the band's ends and the grid's coarseness could contribute is subtracted first.
+    noise. What the band's ends, the grid's coarseness and the stated `std` could contribute is subtracted first.
     """
     keep = (omega > 0) & (omega * dt < _TOP * np.pi)
     if keep.sum() < _FEWEST_LINES:
@@ -49,6 +49,9 @@ def looks_unstable(omega: Real, response: Complex, dt: float) -> Flags:
     total = np.abs(values) @ np.abs(weights).T
     roughness = np.abs(np.diff(values, 2)) @ np.abs(weights[:, 1:-1]).T
     roughness += np.abs(values[:, 1:-1]) @ (np.abs(np.diff(window, 2)) * np.gradient(x)[1:-1]).T
+    errors = roughness / 2
+    if std is not None:  # Smoothed lines are not rough, but their errors add up all the more.
+        errors = np.maximum(errors, std.reshape(-1, len(omega))[:, keep] @ np.abs(weights).T)
     tails = np.abs(values[:, [0, -1]]) @ np.abs(window[:, [0, -1]]).T
     for i in np.flatnonzero(np.diff(x) > _SPACING):  # a gap so wide that a window's peak can fall into it
         peak = 1 / (2 * np.cosh(np.clip(centres, x[i], x[i + 1]) - centres)) ** 2
@@ -57,7 +60,7 @@ def looks_unstable(omega: Real, response: Complex, dt: float) -> Flags:
         sizes = np.moveaxis(total.reshape(*response.shape[:-1], -1), -1, 1)
         share = np.moveaxis(shares(sizes), 1, -1).reshape(total.shape)
         total = total * MINOR / np.clip(share, 1e-100, MINOR)  # a minor entry is judged against the others
-    plain = residue - roughness / 2 - 2 * tails > _PLAINLY * total
+    plain = residue - errors - 2 * tails > _PLAINLY * total
     return np.asarray(plain.reshape(len(response), -1).any(axis=1))
 
 
