@@ -1,4 +1,4 @@
-"""The one call: python -m benchmarks.tune cases [FOLDER] | laboratory [count [first]] | advice [count [first]].
+"""The one call: python -m benchmarks.tune cases [FOLDER], or laboratory | fastest | advice [count [first]].
 
 The constants were chosen on seeds below 200.
 """
@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import control as ct
 import numpy as np
 
 import lpvctrl as lpv
@@ -74,6 +75,40 @@ def laboratory(count: str = "8", first: str = "300") -> int:
             flush=True,
         )
         failed |= any(outcome.false or not outcome.certified for outcome in outcomes)
+    return int(failed)
+
+
+def load_left(machine: Machine, fast: lpv.FastestLoop) -> float:
+    """On the model, the largest share of the error from a step in load that is left after 20 / bandwidth."""
+    time = np.arange(0, 40 / fast.bandwidth, machine.dt)
+    shares = []
+    for p in POINTS:
+        error = ct.step_response(ct.feedback(machine.model(p), fast.controller.frozen(p)), time).outputs
+        shares.append(abs(error[len(time) // 2 :].mean()) / np.abs(error).max())
+    return max(shares)
+
+
+def fastest(count: str = "3", first: str = "300") -> int:
+    """`maximize_bandwidth` by default, beside the fastest loop of all; fail if it is unsound or too slow."""
+    failed = False
+    for trade in TRADES:
+        for seed in range(int(first), int(first) + int(count)):
+            experiment = make_experiment(seed, trade)
+            machine = experiment.machine
+            effort = 1 / machine.channels[1].weights[0].magnitude(1.0).item()
+            design = partial(lpv.maximize_bandwidth, experiment.measured.plant, effort=effort, max_order=6)
+            fast, seconds = timed(design)
+            raw, raw_seconds = timed(partial(design, cancel=True, stable=False))
+            left = load_left(machine, fast)
+            print(
+                f"{trade:8} {seed} certified {fast.result.certified}; speed {fast.speed / raw.speed:.3f}, "
+                f"bandwidth {fast.bandwidth / raw.bandwidth:.3f}; load left {left:.2f} for "
+                f"{load_left(machine, raw):.2f}; remarks {len(fast.result.remarks)} for "
+                f"{len(raw.result.remarks)}; cost {seconds / raw_seconds:.1f}",
+                flush=True,
+            )
+            is_stable = lpv.verify(machine.model, fast.controller, RANGE).stable.all()
+            failed |= not (fast.result.certified and is_stable) or fast.speed < 0.8 * raw.speed
     return int(failed)
 
 
@@ -165,4 +200,5 @@ def advice(count: str = "6", first: str = "300") -> int:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lpv.LPVWarning)
     part, *rest = sys.argv[1:] or ["cases"]
-    sys.exit({"cases": reference_cases, "laboratory": laboratory, "advice": advice}[part](*rest))
+    parts = {"cases": reference_cases, "laboratory": laboratory, "fastest": fastest, "advice": advice}
+    sys.exit(parts[part](*rest))

@@ -23,6 +23,11 @@ _LINGERING = 0.5
 #: A resonance with less damping than this rings.
 _LIGHT_DAMPING = 0.05
 
+#: A resonance matters if its peak in |SG| is this many times the usual level, and if a step in load makes it swing
+#: by the second share of that level.
+_HIGH = 2.0
+_FELT = 0.1
+
 #: The controller cancels a resonance if its gain there is under this share of its gain a fifth to either side.
 _DIP = 0.5
 _FLANKS = np.array([1 / 1.2, 1.2])
@@ -31,11 +36,17 @@ _FLANKS = np.array([1 / 1.2, 1.2])
 @final
 @dataclass(frozen=True)
 class Mode:
-    """A peak of |SG|: its frequency in rad/s, its damping ratio and its height."""
+    """A peak of |SG|: its frequency in rad/s, its damping ratio, its height, and the usual `level` of |SG|."""
 
     omega: float
     damping: float
     height: float
+    level: float
+
+    @property
+    def rings(self) -> bool:
+        """Whether it has little damping and is felt. After a step it swings by 2ζ times its height."""
+        return self.damping < _LIGHT_DAMPING and 2 * self.damping * self.height > _FELT * self.level
 
 
 @final
@@ -90,19 +101,18 @@ class FrozenLoop:
         return float(self.omega[np.argmax(fading >= HALF_POWER * slow_part)])
 
     def cancelled_modes(self) -> list[Mode]:
-        """The lightly damped peaks of |SG| at which the controller has a notch.
-
-        A peak counts only if it is above the loop's usual response to a load, or else near the highest of all.
-        """
+        """The peaks of |SG| that ring, and at which the controller has a notch."""
+        level = float(np.median(self._load)) if self.bandwidth is None else self.usual_load(self.bandwidth)
         power = self._load**2
-        least = self._load.max() / 2 if self.bandwidth is None else 2 * self.usual_load(self.bandwidth)
-        peaks, _ = find_peaks(power, height=least**2, prominence=least**2 / 2)
+        least = (_HIGH * level) ** 2
+        peaks, _ = find_peaks(power, height=least, prominence=least / 2)
         # The points of half power lie 2ζω apart.
         edges = peak_widths(power, peaks, rel_height=0.5)[2:]
         low, high = np.interp(edges, np.arange(len(power)), self.omega)
         damping = (high - low) / (2 * self.omega[peaks])
-        modes = map(Mode, self.omega[peaks].tolist(), damping.tolist(), self._load[peaks].tolist())
-        return [mode for mode in modes if mode.damping < _LIGHT_DAMPING and self._has_notch(mode.omega)]
+        figures = np.column_stack([self.omega[peaks], damping, self._load[peaks]])
+        modes = [Mode(omega, damping, height, level) for omega, damping, height in figures.tolist()]
+        return [mode for mode in modes if mode.rings and self._has_notch(mode.omega)]
 
     def highest_load(self, low: float, high: float) -> float:
         """The peak of |SG| from `low` to `high` rad/s."""

@@ -47,6 +47,11 @@ def unstable_poles(poles: Complex, dt: float) -> Complex:
     return roots[roots.real > _ROUNDING * scale]
 
 
+def _rough(value: float) -> str:
+    """Two significant digits, without an exponent for hundreds and thousands."""
+    return f"{float(f'{value:.2g}'):g}"
+
+
 def _no_margin(loop: FrozenLoop) -> list[_Flaw]:
     # The side with fewer signals comes first, since a limit there costs less. In a single loop both are the same.
     sides = [("S", "output", loop.s), ("S_in", "input", loop.s_in)]
@@ -55,7 +60,7 @@ def _no_margin(loop: FrozenLoop) -> list[_Flaw]:
         if sizes.max() * _LEAST_MARGIN > 1:
             sentence = (
                 f"The loop has next to no margin at {format_point(loop.point)}: a change of "
-                f"{100 / sizes.max():.2g} % in the plant's response at its {side}, near "
+                f"{_rough(100 / sizes.max())} % in the plant's response at its {side}, near "
                 f"{loop.omega[sizes.argmax()]:.3g} rad/s, may make it unstable. Add the limit "
                 f'PerformanceChannel("{block}", 1, bound=2).'
             )
@@ -69,7 +74,7 @@ def _unstable_controller(point: Real, poles: Complex, dt: float) -> list[_Flaw]:
         return []
     sentence = (
         f"The controller is itself unstable at {format_point(point)}. With the loop open, as when the drive is "
-        f"off or at a limit, its output doubles every {math.log(2) / growth:.2g} s. Design with stable=True, "
+        f"off or at a limit, its output doubles every {_rough(math.log(2) / growth)} s. Design with stable=True, "
         "unless the plant needs an unstable controller."
     )
     return [(growth, sentence)]
@@ -81,9 +86,9 @@ def _cancelled_mode(loop: FrozenLoop) -> list[_Flaw]:
         return []
     sentence = (
         f"The controller cancels the resonance at {mode.omega:.3g} rad/s, {format_point(loop.point)}, and "
-        f"leaves it {100 * mode.damping:.2g} % of damping, so a push rings for about "
-        f"{_FADED / (mode.damping * mode.omega):.2g} s. To damp it, limit its peak of {mode.height:.3g} in SG, "
-        f'as with PerformanceChannel("SG", 1, bound={mode.height / 4:.2g}).'
+        f"leaves it {_rough(100 * mode.damping)} % of damping, so a push rings for about "
+        f"{_rough(_FADED / (mode.damping * mode.omega))} s. To damp it, limit its peak of {mode.height:.3g} in "
+        f'SG, as with PerformanceChannel("SG", 1, bound={_rough(math.sqrt(mode.height * mode.level))}).'
     )
     return [(mode.height, sentence)]
 
@@ -93,9 +98,9 @@ def _slow_pole(loop: FrozenLoop) -> list[_Flaw]:
     if pole is None:
         return []
     sentence = (
-        f"The controller cancels a slow pole near {pole:.2g} rad/s, {format_point(loop.point)}, far below the "
+        f"The controller cancels a slow pole near {_rough(pole)} rad/s, {format_point(loop.point)}, far below the "
         f"bandwidth of {loop.bandwidth:.3g} rad/s, so the error from a step in load takes about "
-        f"{_FADED / pole:.2g} s to fade. Give SG a weight that rises towards low frequencies, as tune and "
+        f"{_rough(_FADED / pole)} s to fade. Give SG a weight that rises towards low frequencies, as tune and "
         "maximize_bandwidth do with cancel=False."
     )
     return [(1 / pole, sentence)]

@@ -105,7 +105,7 @@ class FastestLoop(Choice):
             "effort": "The effort stops the loop from being faster.",
             "data": "The data stops the loop from being faster.",
             "plant": "The plant stops the loop from being faster at this peak, through its delay, zeros, "
-            "resonances or change with p. A much higher order may still gain a little.",
+            "resonances or change with p, unless a much higher order would help.",
         }[self.limited_by]
         return (
             f"{cause} Solved again, it gains {self.with_more_effort - 1:.0%} from {_RELAXED:g} times the effort, "

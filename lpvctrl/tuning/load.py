@@ -22,10 +22,10 @@ from lpvctrl.tuning.task import AddedLimit, rounded
 PRICE_OF_LOAD = 1.25
 
 #: The integral action takes over so many times below the bandwidth; the strictest comes first.
-_INTEGRAL_CORNERS = (6, 10, 20)
+_INTEGRAL_CORNERS = (6, 12)
 
 #: The damping ratios that are sought for a resonance; the strictest comes first.
-_DAMPINGS = (0.12, 0.06, 0.02)
+_DAMPINGS = (0.06, 0.02)
 
 #: A resonance up to this many times the bandwidth is within the loop's reach.
 _REACH = 3.0
