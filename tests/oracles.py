@@ -2,6 +2,7 @@
 
 import control as ct
 import numpy as np
+from scipy.optimize import minimize
 
 
 def respond(system, omega, dt):
@@ -94,3 +95,25 @@ def matrix_peaks(g, controller, channels, omega, point=0.0):
         for c in channels
     ]
     return np.array([np.linalg.norm(stack, 2, axis=(1, 2)).max() for stack in stacks])
+
+
+def mu_upper(matrix, sizes):
+    """The least σ̄(D M D⁻¹) for blocks of these (rows, columns), by a simplex search over the scales."""
+    rows, columns = np.transpose(sizes)
+
+    def scaled(logs):
+        scales = np.exp(np.append(logs, 0))
+        return np.log(np.linalg.norm(matrix * np.repeat(scales, rows)[:, None] / np.repeat(scales, columns), 2))
+
+    logs = np.zeros(len(sizes) - 1)
+    for width in (2, 0.1):
+        options = {"xatol": 1e-4, "fatol": 1e-6, "initial_simplex": logs + width * np.eye(len(sizes), len(logs))}
+        logs = minimize(scaled, logs, method="Nelder-Mead", options=options).x
+    return np.exp(scaled(logs))
+
+
+def block_matrix(g, k, names, rows, columns=None):
+    """A matrix of blocks, with one weight a row and a column; each is a number or has a value a frequency."""
+    loop = blocks(g, k)
+    left, right = ([np.abs(np.reshape(w, (-1, 1, 1))) for w in side] for side in (rows, columns or [1] * 9))
+    return np.block([[left[i] * loop[n] * right[j] for j, n in enumerate(row)] for i, row in enumerate(names)])

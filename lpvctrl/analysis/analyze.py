@@ -27,7 +27,8 @@ from lpvctrl.common.checks import Complex, Flags, Real, format_point, instance
 from lpvctrl.data.coprime.measured_controller import Integrators
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
-from lpvctrl.specs.channels import BLOCKS, FORMS, PerformanceChannel, in_gamma, labelled
+from lpvctrl.specs.blocks import BLOCKS, FORMS
+from lpvctrl.specs.channels import PerformanceChannel, in_gamma, labelled
 from lpvctrl.text import printable
 
 #: A peak between two lines counts once it is this many times the highest value on the lines.

@@ -8,6 +8,7 @@ from lpvctrl.analysis.grid import off_zero
 from lpvctrl.analysis.measures.matrix import Peak
 from lpvctrl.analysis.measures.measure import Measure
 from lpvctrl.analysis.measures.scalar import ScalarPeak
+from lpvctrl.analysis.measures.structured import Structured
 from lpvctrl.common.checks import TINY, Real
 from lpvctrl.specs.channels import PerformanceChannel, Weighting
 
@@ -50,9 +51,11 @@ def within(
         found = named_blocks(channel, weights, samples.centre, off_zero(samples.omega), samples.points)
         samples.kept[channel, named_blocks] = found
     data = samples.kept[channel, named_blocks]
-    is_vector = 1 in (len(data.left), data.right.shape[1])
-    summed = channel.norm == 2 or samples.shape == (1, 1) or is_vector
-    return Peak(data, np.broadcast_to(over, samples.centre.shape[2:]), summed, radius)
+    over = np.broadcast_to(over, samples.centre.shape[2:])
+    if channel.structure is not None and channel.is_structured:
+        return Structured(data, over, channel.structure, radius)
+    is_vector = 1 in (len(data.left), data.right.shape[1]) or data.mask is not None
+    return Peak(data, over, channel.norm == 2 or is_vector, radius)
 
 
 def _closed_form(

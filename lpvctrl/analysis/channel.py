@@ -67,34 +67,32 @@ class Channel:
 def named_blocks(
     spec: PerformanceChannel, weights: Weighting, plant: Complex, omega: Real, points: Real
 ) -> Channel:
-    """The channel of some named blocks, for the factors P = `plant` on a grid.
-
-    The blocks stand below each other. Those that have different inputs also stand in different columns.
-    """
+    """The channel of some named blocks, for the factors P = `plant` on a grid."""
     shape = plant_shape(plant)
     grid = plant.shape[2:]
-    on_inputs = {form.plant: weight for form, weight in zip(spec.forms, weights.inputs, strict=True)}
-    sides = sorted(on_inputs)
-    chosen = np.hstack([np.eye(sum(shape))[:, factor(side, shape)] for side in sides])
-    input_weights = np.vstack([on_inputs[side] for side in sides])
-    output_weights = np.vstack(weights.outputs)[:, None]
+    places = spec.places(shape)
+    by_row = {place.row: weight for place, weight in zip(places, weights.outputs, strict=True)}
+    by_column = {place.column: weight for place, weight in zip(places, weights.inputs, strict=True)}
+    output_weights, row_spans = _joined(by_row)
+    input_weights, column_spans = _joined(by_column)
+    output_weights = output_weights[:, None]
 
-    # The three matrices are filled in without their weights, one block at a time.
+    # The matrices are filled in without their weights, one block at a time.
     select = np.zeros((len(output_weights), sum(shape), 1, 1))
+    chosen = np.zeros((sum(shape), len(input_weights), 1, 1))
     unit = np.zeros((len(output_weights), len(input_weights), 1, 1))
     mask = np.zeros(unit.shape, dtype=bool)
     target = np.zeros((*unit.shape[:2], *grid) if any(spec.targets) else unit.shape, dtype=complex)
-    rows = slice(0, 0)
-    for name, form, own_target in zip(spec.names, spec.forms, spec.targets, strict=True):
-        height = form.shape(shape)[0]
-        rows = slice(rows.stop, rows.stop + height)
-        columns = factor(form.plant, shape) if len(sides) > 1 else slice(None)
-        select[rows, factor(form.controller, shape), 0, 0] = (-1 if form.complement else 1) * np.eye(height)
+    for name, (form, row, column, sign), own_target in zip(spec.names, places, spec.targets, strict=True):
+        height, width = form.shape(shape)
+        rows, columns = row_spans[row], column_spans[column]
+        select[rows, factor(form.controller, shape), 0, 0] = form.sign * sign * np.eye(height)
+        chosen[factor(form.plant, shape), columns, 0, 0] = sign * np.eye(width)
         mask[rows, columns] = True
         if form.complement:
             unit[rows, columns, 0, 0] = np.eye(height)
         if own_target is not None:
-            target[rows, columns] = own_target.response(omega, points, form.shape(shape), str(name))
+            target[rows, columns] = own_target.response(omega, points, form.shape(shape), name)
 
     def weighted(constant: stacks.Stack) -> stacks.Stack | None:
         return output_weights * constant * input_weights if constant.any() else None
@@ -102,11 +100,11 @@ def named_blocks(
     channel = Channel(
         offset=weighted(unit - target),
         left=output_weights * select,
-        right=plant[:, chosen.argmax(axis=0)] * input_weights,
-        inputs=chosen[..., None, None] * input_weights,
+        right=plant[:, np.abs(chosen[..., 0, 0]).argmax(axis=0)] * chosen.sum(axis=0) * input_weights,
+        inputs=chosen * input_weights,
         mask=None if mask.all() else np.broadcast_to(mask, (*mask.shape[:2], *grid)),
     )
-    if "T" not in spec.names:
+    if "T" not in spec.names or spec.width > 1:
         return channel
 
     # T = I − S loses its digits as it rolls off, and T = G·KS keeps them.
@@ -116,3 +114,10 @@ def named_blocks(
     left[of_t, factor(1, shape)] = 0
     unit[of_t] = 0
     return replace(channel, direct=replace(channel, offset=weighted(unit - target), left=left))
+
+
+def _joined(weights: dict[int, Real]) -> tuple[Real, list[slice]]:
+    """The weights of each row or column of blocks below each other, and the signals that each one covers."""
+    parts = [weights[index] for index in range(len(weights))]
+    ends = np.cumsum([len(part) for part in parts])
+    return np.vstack(parts), [slice(end - len(part), end) for part, end in zip(parts, ends, strict=True)]

@@ -11,7 +11,7 @@ import numpy as np
 
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import Complex, Index, Real
-from lpvctrl.specs.channels import Form
+from lpvctrl.specs.blocks import Form
 
 #: I − S has lost half of its digits below this, and G·KS takes its place.
 CANCELLED = 1e-8

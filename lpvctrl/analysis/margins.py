@@ -8,7 +8,7 @@ import numpy as np
 from lpvctrl.analysis.loop import Loop
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Complex, Flags, Real
-from lpvctrl.specs.channels import FORMS
+from lpvctrl.specs.blocks import FORMS
 
 #: The sweeps that scale a matrix for the bound on its structured singular value.
 _SWEEPS = 12

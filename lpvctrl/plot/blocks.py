@@ -17,7 +17,7 @@ from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.frequency import FrequencyAxis, decibels, frame
 from lpvctrl.plot.matrices import as_matrices, entry_panels, gain_curves, gain_label, gains
 from lpvctrl.plot.verdict import judged, reached
-from lpvctrl.specs.channels import BLOCKS, FORMS
+from lpvctrl.specs.blocks import BLOCKS, FORMS
 from lpvctrl.synthesis.result import SynthesisResult
 
 
@@ -36,8 +36,8 @@ def closed_loop(
     A matrix shows its singular values: the largest, which the bound is for, in full colour. Every bound that is
     drawn follows from the channels. So an H2 channel draws none, a block with a target shows that target in
     place of one, and unequal weights on the signals give the bound of the smallest. The blocks of a stacked or
-    summed channel share their bound, so each stays below its own; `weighted` shows them together. Curves are
-    dotted where the loop is not shown to be stable.
+    summed channel share their bound, so each stays below its own; `weighted` shows them together. μ bounds only
+    what lies within one block of its structure. Curves are dotted where the loop is not shown to be stable.
 
     Parameters
     ----------
@@ -94,8 +94,9 @@ def weighted(
 ) -> Any:
     """Each channel's weighted magnitude against γ or its hard limit; with a confidence, its worst case.
 
-    For a matrix that is the largest singular value. An H2 channel shows the root of its summed squared entries,
-    which no line limits, and gives its norm in the legend; `spectrum` shows how that adds up.
+    For a matrix that is the largest singular value, or with a structure the upper bound of μ. An H2 channel shows
+    the root of its summed squared entries, which no line limits, and gives its norm in the legend; `spectrum`
+    shows how that adds up.
 
     Parameters
     ----------
@@ -160,6 +161,26 @@ class _Loop:
         """The weight on each entry of one block of a channel, in the shape of a response."""
         found = self.analysis.channels[label].weighting(omega, points, self.shape)
         return np.moveaxis(found.outputs[index][:, None] * found.inputs[index], 2, 0)
+
+    def owners(self, label: str, index: int) -> Real:
+        """For each entry of one block, the block of the channel's structure that holds it; NaN if none does.
+
+        The scales of μ cancel in those entries, and can make any other entry as small as they like.
+        """
+        channel = self.analysis.channels[label]
+        shapes = np.array([form.shape(self.shape) for form in channel.forms])
+        if not channel.structure:
+            return np.zeros((1, *shapes[index], 1))
+        width = channel.width or 1
+        row, column = divmod(index, width)
+        starts = shapes[: row * width : width, 0].sum(), shapes[:column, 1].sum()
+        of_rows, of_columns = (
+            np.repeat(np.arange(len(sizes)), sizes)[start : start + count]
+            for sizes, start, count in zip(
+                zip(*channel.structure, strict=True), starts, shapes[index], strict=True
+            )
+        )
+        return np.where(of_rows[:, None] == of_columns, of_columns, np.nan)[None, ..., None]
 
 
 @final
@@ -229,6 +250,11 @@ def _demands(ax: Axes, loop: _Loop, view: _View, axis: FrequencyAxis, palette: P
                         lowest = np.fmin(lowest, levels)
             elif channel.norm != 2:
                 weights = view.of(loop.weights(label, index, loop.omega, analysis.points))
+                owners = view.of(loop.owners(label, index))
+                if np.isnan(owners).all():
+                    continue
+                if np.ptp(owners) != 0:  # Only single entries have a bound.
+                    weights = weights * (owners == np.nanmin(owners))
                 lowest = np.fmin(lowest, _bound(ax, analysis, label, weights, axis, palette))
     return lowest
 
@@ -257,7 +283,7 @@ def _height(loop: _Loop, limit: Limit, levels: Real) -> float:
     """Where the limiting spot lies in a block whose curves are `levels`, in dB: on its bound, if they touch."""
     analysis, channel = loop.analysis, loop.analysis.channels[limit.channel]
     weights = loop.weights(limit.channel, 0, np.array([limit.omega]), limit.point[None])
-    if len(channel.names) == 1 and not any(channel.targets) and not np.ptp(weights):
+    if len(channel.names) == 1 and not any(channel.targets) and not channel.is_structured and not np.ptp(weights):
         return float(decibels(limit.value / weights.min()))
     rows = np.flatnonzero((analysis.points == limit.point).all(axis=1))
     row = rows[np.argmax(analysis.peaks[limit.channel][rows])]

@@ -4,45 +4,15 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, final
+from typing import Any, final
 
 import numpy as np
 
 from lpvctrl.common.checks import Complex, Immutable, Real, instance, positive_number
 from lpvctrl.errors import DataError
+from lpvctrl.specs.blocks import FORMS, Place, Shape, block_sizes, in_matrix, stacked
 from lpvctrl.specs.targets import Target
 from lpvctrl.specs.weights import WeightingFilter, as_weight
-
-
-@final
-class Form(NamedTuple):
-    """A block is (a factor of K)·D⁻¹·(a factor of G), or the identity less that. 0 is N, and 1 is D."""
-
-    controller: int
-    plant: int
-    complement: bool = False
-
-    @property
-    def scalar(self) -> tuple[int, int]:
-        """The factors of G and of K whose product over D is the block of a single loop."""
-        return (1 - self.plant, 1 - self.controller) if self.complement else (self.plant, self.controller)
-
-    def shape(self, plant: tuple[int, int]) -> tuple[int, int]:
-        """The block's outputs and inputs, given those of the plant."""
-        return plant[1 - self.controller], plant[1 - self.plant]
-
-
-FORMS = {
-    "S": Form(1, 1),
-    "SG": Form(1, 0),
-    "KS": Form(0, 1),
-    "T": Form(1, 1, True),
-    "S_in": Form(0, 0, True),
-    "T_in": Form(0, 0),
-}
-
-#: The blocks that differ in a single loop.
-BLOCKS = ("S", "SG", "KS", "T")
 
 #: A pole of a weight on a line counts as one this far beside it, relative to the line and in rad/s.
 _BESIDE = 1e-9, 1e-12
@@ -72,16 +42,17 @@ class PerformanceChannel(Immutable):
 
     Parameters
     ----------
-    name : {"S", "SG", "KS", "T", "S_in", "T_in"} or a sequence of them
+    name : {"S", "SG", "KS", "T", "S_in", "T_in"}, a sequence of them, or a matrix of them
         S = (I + GK)⁻¹ and T = I − S are at the plant's output, and S_in = (I + KG)⁻¹ and T_in at its input.
-    weight : WeightingFilter, or one for each name
+        A matrix is a list of rows, such as ``[["T_in", "KS"], ["SG", "S"]]``.
+    weight : WeightingFilter, or one for each name, or one for each row of a matrix
         The weight on the block's outputs. Anything that `WeightingFilter` accepts may stand in its place.
     bound : float, optional
         Hold the norm below this value instead of minimising it.
     combine : {"stack", "sum"}
         How several blocks become one: stacked as in mixed sensitivity, or the sum of moduli of robust
         performance. In a MIMO loop, blocks whose peak is stacked share their input, and there is no sum.
-    input_weight : WeightingFilter, optional
+    input_weight : WeightingFilter, or one for each column of a matrix, optional
         The weight on the block's inputs: the size of each reference or disturbance.
     norm : {"inf", 2}
         The peak over frequency of the largest singular value, or the H2 norm as `control.norm` scales it. That is
@@ -92,18 +63,22 @@ class PerformanceChannel(Immutable):
         problem too.
     between : bool
         Hold the `bound` between the operating points too. That takes ``Synthesizer(refine=True)``.
+    structure : sequence of int, optional
+        Measure the channel by the upper bound of μ, for an uncertainty of complex blocks of these sizes on a
+        diagonal. A block that is not square is a pair: the outputs that it takes, and the inputs that it drives.
 
     Attributes
     ----------
     names, weights : tuple
     name : str
-        The label in reports, such as ``"S"``, ``"[S; KS]"``, ``"S + T"`` or ``"T − target (H2)"``.
-    bound, combine, input_weight, norm, between
+        The label in reports, such as ``"S"``, ``"[S; KS]"``, ``"S + T"``, ``"T − target (H2)"`` or
+        ``"[T_in, KS; SG, S] (μ)"``.
+    bound, combine, input_weight, norm, between, structure
     """
 
     def __init__(
         self,
-        name: str | Sequence[str],
+        name: str | Sequence[str] | Sequence[Sequence[str]],
         weight: Any,
         *,
         bound: float | None = None,
@@ -112,8 +87,12 @@ class PerformanceChannel(Immutable):
         norm: str | float = "inf",
         target: Any = None,
         between: bool = False,
+        structure: Sequence[int | tuple[int, int]] | None = None,
     ) -> None:
-        self.names = tuple(name) if isinstance(name, list | tuple) else (name,)
+        names, width = _flattened(name)
+        self.names: tuple[str, ...] = tuple(names)
+        #: Internal: how many blocks each row of a matrix has; 0 if the blocks are not given as a matrix.
+        self.width = width
         for block in self.names or (None,):
             if not isinstance(block, str) or block not in FORMS:
                 raise DataError(
@@ -125,28 +104,61 @@ class PerformanceChannel(Immutable):
         if isinstance(norm, np.ndarray) or norm not in ("inf", math.inf, 2):
             raise DataError(f"norm must be 'inf' for the peak or 2 for the RMS value; got {norm!r}.")
         hint = " For one weight a signal, use WeightingFilter.diagonal([...])."
-        self.weights = tuple(map(as_weight, self._one_a_block(weight, "weight", hint)))
-        self.input_weight = None if input_weight is None else as_weight(input_weight)
+        rows = len(names) // (width or 1)
+        self.weights = tuple(map(as_weight, _one_each(weight, "weight", rows, "row" if width else "block", hint)))
+        self.input_weight: Any
+        if width and isinstance(input_weight, list | tuple):
+            columns = _one_each(input_weight, "input_weight", width, "column", hint)
+            self.input_weight = tuple(as_weight(1 if each is None else each) for each in columns)
+        else:
+            self.input_weight = None if input_weight is None else as_weight(input_weight)
         self.bound = None if bound is None else positive_number(bound, "bound")
         self.between = bool(between) and bound is not None
         self.combine, self.norm = combine, 2 if norm == 2 else "inf"
-        given = [None] * len(self.names) if target is None else self._one_a_block(target, "target", " None is 0.")
+        self.structure = None if structure is None else block_sizes(structure)
+        if width and target is not None:
+            target, targets_a_row = _flattened(target)
+            if targets_a_row != width:
+                raise DataError("The target of a matrix must have the same rows and columns. None is 0.")
+        given = (
+            [None] * len(names)
+            if target is None
+            else _one_each(target, "target", len(names), "block", " None is 0.")
+        )
         #: Internal: the form and the target of each block.
         self.forms = tuple(FORMS[str(block)] for block in self.names)
         self.targets = tuple(None if each is None else Target(each) for each in given)
         if self.is_sum and (self.norm == 2 or any(self.targets)):
             raise DataError("combine='sum' is a test on peaks, without norm=2 or a target. Use 'stack'.")
-        parts = [
-            f"{block} − target" if own else str(block) for block, own in zip(self.names, self.targets, strict=True)
-        ]
-        stacked = combine == "stack" and len(parts) > 1
-        self.name = (f"[{'; '.join(parts)}]" if stacked else " + ".join(parts)) + " (H2)" * (self.norm == 2)
+        if self.is_sum and (width or self.structure):
+            raise DataError("combine='sum' takes neither a matrix of blocks nor a structure. Leave it out.")
+        if self.structure and self.norm == 2:
+            raise DataError("A structure makes the channel a peak of μ, which has no norm=2. Leave one out.")
+        self.name = self._label()
 
-    def _one_a_block(self, value: Any, what: str, hint: str) -> Sequence[Any]:
-        given = value if isinstance(value, list | tuple) else [value]
-        if len(given) != len(self.names):
-            raise DataError(f"Got {len(given)} {what}(s) for {len(self.names)} block(s). Give one for each.{hint}")
-        return given
+    def _label(self) -> str:
+        parts = [f"{name} − target" if own else name for name, own in zip(self.names, self.targets, strict=True)]
+        if self.is_sum or len(parts) == 1:
+            label = " + ".join(parts)
+        else:
+            label = f"[{'; '.join(map(', '.join, _in_rows(parts, self.width or 1)))}]"
+        return label + " (H2)" * (self.norm == 2) + " (μ)" * self.is_structured
+
+    @property
+    def is_structured(self) -> bool:
+        """Internal: whether μ differs from the largest singular value, as it does for several blocks."""
+        return self.structure is not None and len(self.structure) > 1
+
+    @property
+    def _input_weights(self) -> tuple[WeightingFilter | None, ...]:
+        """The input weight of each block."""
+        if isinstance(self.input_weight, tuple):
+            return self.input_weight * len(self.weights)
+        return (self.input_weight,) * len(self.names)
+
+    def places(self, plant: Shape) -> list[Place]:
+        """Internal: where each block stands in the channel's matrix."""
+        return in_matrix(self.forms, self.width, plant, self.name) if self.width else stacked(self.forms)
 
     @property
     def is_sum(self) -> bool:
@@ -155,7 +167,7 @@ class PerformanceChannel(Immutable):
 
     def is_scalar(self, plant: tuple[int, int]) -> bool:
         """Internal: whether it is a peak that depends only on the moduli of a single loop's factors."""
-        return plant == (1, 1) and self.norm == "inf" and not any(self.targets)
+        return plant == (1, 1) and self.norm == "inf" and not any(self.targets) and not self.width
 
     def weighting(self, omega: Real, points: Real, plant: tuple[int, int]) -> Weighting:
         """Internal: the weights for a plant with so many outputs and inputs; refuses what does not fit it."""
@@ -164,34 +176,79 @@ class PerformanceChannel(Immutable):
                 f"{self.name} adds moduli, which proves robust performance for a single loop only. For a MIMO "
                 "plant stack the blocks, or give each a channel of its own."
             )
-        if plant != (1, 1) and self.norm != 2 and len({form.plant for form in self.forms}) > 1:
+        is_stack = not self.width and self.norm != 2
+        if plant != (1, 1) and is_stack and len({form.plant for form in self.forms}) > 1:
             raise DataError(
                 f"The blocks of {self.name} have different inputs, so they do not stack in a MIMO loop. S, KS and "
-                "T stack, and so do SG, S_in and T_in. Make two channels."
+                "T stack, and so do SG, S_in and T_in. Make two channels, or a matrix such as [['SG', 'S']]."
             )
         outputs, inputs = [], []
-        for name, form, weight in zip(self.names, self.forms, self.weights, strict=True):
-            rows, columns = form.shape(plant)
-            outputs.append(_on_signals(weight, omega, points, rows, f"The weight of {name}", "output"))
-            inputs.append(
-                _on_signals(self.input_weight, omega, points, columns, f"The input_weight of {name}", "input")
-            )
+        for name, place, right in zip(self.names, self.places(plant), self._input_weights, strict=True):
+            rows, columns = place.form.shape(plant)
+            left = self.weights[place.row]
+            outputs.append(_on_signals(left, omega, points, rows, f"The weight of {name}", "output"))
+            inputs.append(_on_signals(right, omega, points, columns, f"The input_weight of {name}", "input"))
+        width = self.width or 1
+        self.require_size((sum(map(len, outputs[::width])), sum(map(len, inputs[:width]))))
         return Weighting(outputs, inputs)
+
+    def require_size(self, shape: Shape) -> None:
+        """Internal: refuse a `structure` that does not cover a channel with so many outputs and inputs."""
+        if self.structure is None:
+            return
+        rows, columns = map(sum, zip(*self.structure, strict=True))
+        if (rows, columns) != shape:
+            raise DataError(
+                f"The structure of {self.name} covers {rows} output(s) and {columns} input(s), but the channel "
+                f"has {shape[0]} and {shape[1]}. Its sizes must add up to those: a block for each uncertainty, "
+                "then one for the performance. Write a block that is not square as (outputs, inputs)."
+            )
 
     def features(self, points: Real, dt: float) -> tuple[Complex, Real]:
         """Internal: the poles in rad/s of weights and targets, and the frequencies that a grid must hold."""
-        found = [weight.features(points, dt) for weight in (*self.weights, self.input_weight) if weight]
+        weights = dict.fromkeys((*self.weights, *self._input_weights))
+        found = [weight.features(points, dt) for weight in weights if weight]
         poles = [part[0] for part in found] + [target.poles(points, dt) for target in self.targets if target]
         return np.concatenate(poles), np.concatenate([part[1] for part in found])
 
     def __repr__(self) -> str:
         single = len(self.names) == 1
         parts = [repr(self.names[0]), repr(self.weights[0])] if single else [str(self.names), str(self.weights)]
-        parts += [] if single else [f"combine={self.combine!r}"]
+        if self.width:
+            parts = [str(_in_rows(self.names, self.width)), str(self.weights)]
+        elif not single:
+            parts.append(f"combine={self.combine!r}")
         parts += [] if self.bound is None else [f"bound={self.bound:g}"] + ["between=True"] * self.between
         parts += [] if self.input_weight is None else [f"input_weight={self.input_weight!r}"]
         parts += ["norm=2"] * (self.norm == 2) + ["target=<system>"] * any(self.targets)
+        if self.structure:
+            parts.append(f"structure={[size[0] if size[0] == size[1] else size for size in self.structure]}")
         return f"PerformanceChannel({', '.join(parts)})"
+
+
+def _flattened(given: Any) -> tuple[list[Any], int]:
+    """The entries of one value, a list or a list of rows; and the length of those rows, or else 0."""
+    if not isinstance(given, list | tuple):
+        return [given], 0
+    lengths = {len(row) if isinstance(row, list | tuple) else None for row in given}
+    if lengths <= {None}:
+        return list(given), 0
+    if len(lengths) > 1:
+        raise DataError(
+            "A matrix of blocks is a list of rows of equal length, as in [['T_in', 'KS'], ['SG', 'S']]."
+        )
+    return [entry for row in given for entry in row], len(given[0])
+
+
+def _in_rows(entries: Sequence[str], width: int) -> list[list[str]]:
+    return [list(entries[start : start + width]) for start in range(0, len(entries), width)]
+
+
+def _one_each(value: Any, what: str, count: int, part: str, hint: str) -> Sequence[Any]:
+    given = value if isinstance(value, list | tuple) else [value]
+    if len(given) != count:
+        raise DataError(f"Got {len(given)} {what}(s) for {count} {part}(s). Give one for each.{hint}")
+    return given
 
 
 def _on_signals(

@@ -8,7 +8,8 @@ from typing import final
 import numpy as np
 
 from lpvctrl.common.checks import TINY, Real, nyquist
-from lpvctrl.specs.channels import Form, PerformanceChannel
+from lpvctrl.specs.blocks import Form
+from lpvctrl.specs.channels import PerformanceChannel
 from lpvctrl.tuning.task import Task
 
 #: A weight counts as falling by n orders from a slope of n less this on.

@@ -12,7 +12,7 @@ from lpvctrl import PerformanceChannel as Channel
 from lpvctrl.analysis.bounds import within
 from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.envelope.samples import Samples
-from lpvctrl.specs.channels import FORMS
+from lpvctrl.specs.blocks import FORMS
 from tests import oracles
 
 s = ct.tf("s")

@@ -30,7 +30,7 @@ from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
 _BELOW_ONE = 0.99
 
 #: The spread up to which a term keeps growing. A guard's penalty takes over before that.
-_MOST_SPREAD = 0.95
+MOST_SPREAD = 0.95
 
 #: Two squared singular values this close count as equal.
 _EQUAL = 1e-9
@@ -57,12 +57,12 @@ class Peak(Measure):
         return values.reshape(-1, 1, *values.shape[2:]) if self.summed else values
 
     def ratio(self, loop: Closed) -> Real:
-        widened = _Widened(self, loop, 1.0)
+        widened = Widened(self, loop, 1.0)
         size = stacks.norm(widened.matrix)
         return np.asarray(np.where(widened.bounded | (size == 0), size, np.inf) / self.over)
 
     def terms(self, loop: Closed) -> Real:
-        return np.ravel(stacks.singular_values(_Widened(self, loop, _MOST_SPREAD).matrix) / self.over)
+        return np.ravel(stacks.singular_values(Widened(self, loop, MOST_SPREAD).matrix) / self.over)
 
     def derivatives(self, loop: Closed, wanted: Weighed) -> Derivatives:
         rank, sites = np.divmod(wanted.terms, len(self.over))
@@ -144,7 +144,7 @@ class Integral(Measure):
 
 
 @final
-class _Widened:
+class Widened:
     """A `matrix` whose singular values bound those of the channel within the disks, where it is `bounded`.
 
     Changing P by Δ changes X V by exactly X (I + Δ X)⁻¹ Δ (R − X V). The moduli of all entries bound that, in any
@@ -152,7 +152,7 @@ class _Widened:
 
     The moduli M of the channel's entries can so grow to at most N. Its Gram matrix then moves by at most
     Nᵀ N − Mᵀ M in each entry, and so by less than the diagonal matrix of those row sums. The root of that
-    diagonal stands below the channel's own values.
+    diagonal stands below the channel's own `values`. The `moves` are N − M.
     """
 
     def __init__(self, peak: Peak, loop: Closed, most: float) -> None:
@@ -161,6 +161,7 @@ class _Widened:
         self._loop = loop
         self.values = channel.value(loop)
         self.matrix: Complex = peak.arranged(self.values)
+        self.moves: Real = np.broadcast_to(0.0, self.values.shape)
         self.bounded: Flags = np.ones(peak.over.shape, dtype=bool)
         if peak.radius is None:
             return
@@ -176,7 +177,8 @@ class _Widened:
         self._rest = channel.inputs - stacks.product(loop.x, channel.right)
         self._before = stacks.product(np.abs(self._seen), self._growth)
         self._after = stacks.product(peak.radius, np.abs(self._rest))
-        moves = peak.arranged(channel.masked(stacks.product(self._before, self._after)))
+        self.moves = channel.masked(stacks.product(self._before, self._after))
+        moves = peak.arranged(self.moves)
         self._moduli = np.abs(self.matrix)
         self._grown = self._moduli + moves
         sums = self._grown * moves.sum(axis=1, keepdims=True) + moves * self._moduli.sum(axis=1, keepdims=True)
@@ -186,14 +188,18 @@ class _Widened:
     def slope(self, weights: Real) -> Complex:
         """The slope by X of the row sums, added up with these `weights`."""
         channel = self._peak.channel
-        assert self._peak.radius is not None
 
         def by_entries(moduli: Real) -> Real:
             slope = weights * moduli.sum(axis=1, keepdims=True) + (weights * moduli).sum(axis=1, keepdims=True)
             return channel.masked(slope.reshape(self.values.shape))
 
         by_moves = by_entries(self._grown)
-        by_values = (by_moves - by_entries(self._moduli)) * signs(self.values)
+        return self.by_x(by_moves, (by_moves - by_entries(self._moduli)) * signs(self.values))
+
+    def by_x(self, by_moves: Real, by_values: Complex) -> Complex:
+        """The slope by X of a function with these slopes by the `moves` and by the `values`."""
+        channel = self._peak.channel
+        assert self._peak.radius is not None
         by_seen = stacks.product(by_moves, stacks.product(self._growth, self._after).swapaxes(0, 1))
         through = stacks.product(self._before, self._peak.radius).swapaxes(0, 1)
         by_rest = stacks.product(through, by_moves) * signs(self._rest)
@@ -201,6 +207,18 @@ class _Widened:
         slope = stacks.product(stacks.product(left, by_values) - by_rest, channel.right.swapaxes(0, 1))
         slope += stacks.product(left, by_seen * signs(self._seen))
         return np.asarray(slope + stacks.product(through, by_seen) * signs(self._loop.x))
+
+
+def linearised(channel: Channel, loop: Closed) -> tuple[Complex, Complex]:
+    """The matrices A and C with which the channel changes by A·dZ·C, to first order."""
+    a = channel.left - stacks.product(channel.left_times(loop.x), loop.plant)
+    return a, stacks.product(loop.inverse, channel.right)
+
+
+def second_order(slopes: stacks.Stack, loop: Closed) -> Complex:
+    """The symmetric part of a `Curvature` that the bend of X adds to a function with these `slopes` by Z."""
+    products = np.einsum("rcs,abs->srabc", -2 * slopes, stacks.product(loop.inverse, loop.plant))
+    return np.asarray(products.reshape(len(products), slopes[..., 0].size, -1))
 
 
 @final
@@ -218,7 +236,7 @@ class _SingularValues:
         self._loop = loop = Part(loop, sites)
         self._sites = sites
         self._rank = rank
-        widened = _Widened(peak, loop, _MOST_SPREAD)
+        widened = Widened(peak, loop, MOST_SPREAD)
         self._matrix = peak.arranged(widened.values)
         gram = stacks.product(stacks.adjoint(widened.matrix), widened.matrix)
         if len(gram) == 1:
@@ -230,9 +248,7 @@ class _SingularValues:
         self.square: Real = self._squares[each, rank] + TINY
         vector = self._vectors[each, :, rank].T
 
-        # To first order dB = A·dZ·C.
-        self._a = peak.channel.left - stacks.product(peak.channel.left_times(loop.x), loop.plant)
-        self._c = stacks.product(loop.inverse, peak.channel.right)
+        self._a, self._c = linearised(peak.channel, loop)
         by_entries = stacks.product(self._matrix, vector[:, None]).conj() * (vector / self.square)
         by_entries = by_entries.reshape(widened.values.shape)
         self._nominal = stacks.product(self._a.swapaxes(0, 1), stacks.product(by_entries, self._c.swapaxes(0, 1)))
@@ -254,9 +270,7 @@ class _SingularValues:
         moved = self._vectors[kept].swapaxes(1, 2)[:, None] @ entries
         own = moved[each, :, rank]
         hermitian = outer_sum(own.conj() * shares, own)
-        y = stacks.product(self._loop.inverse[..., kept], self._loop.plant[..., kept])
-        symmetric = np.einsum("rcs,abs->srabc", self._nominal[..., kept] * (-2 * weights), y)
-        symmetric = symmetric.reshape(hermitian.shape)
+        symmetric = second_order(self._nominal[..., kept] * weights, Part(self._loop, kept))
         if moved.shape[2] == 1:
             return Curvature(self._sites[kept], hermitian, symmetric)
 

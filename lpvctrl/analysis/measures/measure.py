@@ -82,6 +82,10 @@ class Measure(ABC):
         """Finite, smooth numbers whose largest stands for the largest `ratio`."""
         return self.ratio(loop)
 
+    def terms_of_norm(self, loop: Closed, power: float) -> Real:
+        """The `terms` for a norm of this `power`. A measure with a minimum of its own smooths that to match."""
+        return self.terms(loop)
+
     @abstractmethod
     def derivatives(self, loop: Closed, wanted: Weighed) -> Derivatives:
         """The derivatives of the `wanted` terms."""

@@ -43,7 +43,7 @@ class Norm:
     @classmethod
     def of(cls, measures: list[Placed], loop: Closed, power: float) -> "Norm":
         """The norm of all terms of the `measures`."""
-        parts = [measure.terms(Part(loop, sites)) for sites, measure in measures]
+        parts = [measure.terms_of_norm(Part(loop, sites), power) for sites, measure in measures]
         ratios = np.concatenate([*parts, [0.0]])
         top = ratios.max() + TINY
         terms = np.flatnonzero(ratios >= top * math.exp(-_REACH / power))

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import lpvctrl as lpv
+from lpvctrl.analysis.measures import structured
 from lpvctrl.synthesis.design import Designer
 from lpvctrl.synthesis.goal import Goal
 from lpvctrl.synthesis.newton.coarse import coarse_grids, sites_of
@@ -25,9 +26,13 @@ LAG = 1 / (s + 1)
         ((3, 2), lpv.PerformanceChannel("S_in", 2, input_weight=lpv.WeightingFilter.diagonal([1, 3]))),
         ((2, 2), lpv.PerformanceChannel("T", 2, target=LAG)),
         ((2, 2), lpv.PerformanceChannel(["S", "T_in"], [LAG, LAG], norm=2)),
+        ((2, 3), lpv.PerformanceChannel([["S_in", "KS"], ["SG", "T"]], [LAG, 2], input_weight=[3, LAG])),
+        ((2, 2), lpv.PerformanceChannel([["T_in", "KS"], ["SG", "S"]], [5, LAG], structure=[1, 1, 2])),
+        ((2, 3), lpv.PerformanceChannel([["T_in", "KS"]], [5], structure=[(1, 2), (2, 3)])),
     ],
 )
-def test_derivatives(shape, channel, robust):
+def test_derivatives(shape, channel, robust, monkeypatch):
+    monkeypatch.setattr(structured, "_FOR_VALUES", 1e-14)  # The scales of μ must follow even these tiny steps.
     rng, omega = np.random.default_rng(0), np.geomspace(0.01, 100, 30)
     response = rng.normal(size=(1, *shape, 1)) / (1j * omega + rng.uniform(0.5, 2, (1, *shape, 1)))
     frf = lpv.FrozenFRF(omega, response, [0], dt=0, std=0.05 * robust * np.abs(response))
