@@ -22,7 +22,7 @@ from lpvctrl.tuning.task import AddedLimit, rounded
 PRICE_OF_LOAD = 1.25
 
 #: The integral action takes over so many times below the bandwidth; the strictest comes first.
-_INTEGRAL_CORNERS = (6, 12)
+_INTEGRAL_CORNERS = (6, 12, 24)
 
 #: The damping ratios that are sought for a resonance; the strictest comes first.
 _DAMPINGS = (0.06, 0.02)
