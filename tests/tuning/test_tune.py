@@ -173,6 +173,6 @@ def test_the_survey_goes_on_until_each_resonance_can_have_a_notch():
 
 
 def test_a_large_matrix_stops_at_the_first_order_that_gains_nothing():
-    plant = stable([ct.ss(-np.eye(5), np.eye(5), np.eye(5), 0)], omega=OMEGA[::3])
-    channels = [PerformanceChannel("S", 1 / s), PerformanceChannel("KS", 0.5)]
+    plant = stable([ct.ss(-1, 1, np.ones((6, 1)), 0)], omega=OMEGA[::3])
+    channels = [PerformanceChannel("S", 1), PerformanceChannel("KS", 0.5)]
     assert max(surveyed_orders(plant, channels, 5)) == 2
