@@ -180,7 +180,7 @@ class Designer:
         self.solver = solver
         self.tol = tol
         self._report = report
-        self.parametrisation = parametrisation_of(problem.param, problem.plant.points)
+        self.parametrisation = parametrisation_of(problem.param, problem.plant)
         self.certifier = Certifier(problem.plant, problem.param, labelled(problem.channels), problem.confidence)
         self.goal = Goal(limits_only=all(channel.bound for channel in problem.channels))
         self.stage = "convex design"

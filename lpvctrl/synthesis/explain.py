@@ -36,6 +36,8 @@ def _off_band(sites: Sequence[Binding], problem: FourBlockProblem) -> bool:
 def unstabilizable(sites: Sequence[Binding], problem: FourBlockProblem) -> InfeasibleError:
     """The error for a problem in which no controller meets the stability condition."""
     remedies = ["Raise the order or move the basis poles", "pass a stabilising controller as initial="]
+    if problem.param.network is not None:
+        remedies[0] = "Add an element such as a Lead, widen the bounds or hold fewer parameters"
     if len(problem.plant.points) > 1:
         remedies.append("use richer scheduling")
     if any(site.label == STABLE_CONTROLLER for site in sites):
@@ -59,13 +61,14 @@ def conflicting_limits(closest: Design, excess: float, refined: bool) -> Infeasi
     sites = [site for site in closest.binding if site.kind is Kind.OBJECTIVE]
     channels = closest.certificate.analysis.channels
     labels = [label for label, c in channels.items() if c.bound and label not in closest.goal.ignored]
+    richer = "raise the order" if closest.controller.param.network is None else "add an element"
     named = " and ".join(f"{label} (bound {channels[label].bound:g})" for label in labels)
     return InfeasibleError(
         f"The hard limit{'s' * (len(labels) > 1)} on {named} cannot be met by any controller found"
         + (f": the conflict lies in {describe(sites)}" if sites else "")
         + f". Multiply every bound by {excess * 1.002:.4g}. If the plant allows these limits at all, "
         + ("" if refined else "use Synthesizer(refine=True), which is less conservative, ")
-        + "start from a good controller with initial=, or raise the order."
+        + f"start from a good controller with initial=, or {richer}."
     )
 
 
@@ -108,9 +111,10 @@ def advice(
         if gamma <= 1 and not limits:
             tips.append("γ is below 1, so every weight is met: there is room to ask for more, such as bandwidth.")
         elif refined and estimate > 1 and not guards and doubt.claim < estimate * _NOTABLE:
+            richer = "a higher order" if problem.param.network is None else "another element"
             tips.append(
                 "No controller that was found meets every weight. "
-                + ("Ask" if tuned else "Try a higher order (sweep compares several), or ask")
+                + ("Ask" if tuned else f"Try {richer} (sweep compares several), or ask")
                 + f" less of {analysis.limit}."
             )
     return tuple(tips)

@@ -33,6 +33,11 @@ def require_size(
     plant: CoprimeFactorPair, param: LPVControllerParam, channels: Sequence[PerformanceChannel], noisy: bool
 ) -> None:
     """Refuse a program that the paper does not have, or one past the limit; `noisy` if it has confidence disks."""
+    if param.network is not None:
+        raise DataError(
+            "to_picos states the paper's convex program, in which the controller is linear in its coefficients. "
+            "Elements are not, so they have no such program: use Synthesizer, which always refines them."
+        )
     if not all(channel.is_scalar(param.shape) for channel in channels):
         raise DataError(
             "to_picos states the paper's program, which is for the peaks of a single loop. A MIMO plant, norm=2 "

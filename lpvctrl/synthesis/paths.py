@@ -30,7 +30,7 @@ def cost_of_paths(design: Design, problem: FourBlockProblem) -> tuple[float, Rea
         return None
     stated = Certifier(problem.plant, problem.param, labelled(problem.channels), problem.confidence)
     straight = stated.on(Grids(stated.grids.at, blends.take(np.arange(len(blends.omega)), np.sort(first))))
-    parametrisation = parametrisation_of(problem.param, points)
+    parametrisation = parametrisation_of(problem.param, problem.plant)
     theta, space = parametrisation.theta_of(design.controller), np.eye(parametrisation.size)
     found, freed = (
         Continuation(certifier, parametrisation, replace(design.goal, ceiling=0.0, decay=0.0)).finish(theta, space)

@@ -11,12 +11,13 @@ from lpvctrl.analysis.analyze import checked_plant
 from lpvctrl.analysis.ends import require_finite
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.loop import require_fit
-from lpvctrl.common.checks import Immutable, Real, instance, positive_number, same_timebase
+from lpvctrl.common.checks import Immutable, instance, positive_number, same_timebase
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import PerformanceChannel, labelled
+from lpvctrl.synthesis.elements.form import ElementForm
 from lpvctrl.synthesis.free_form.free_form import FreeForm
 from lpvctrl.synthesis.free_form.unknowns import spanned
 from lpvctrl.synthesis.paper import paper_program, require_size
@@ -32,9 +33,11 @@ MAX_UNKNOWNS = 1000
 MAX_MATRIX_UNKNOWNS, MAX_SIGNALS = 400, 8
 
 
-def parametrisation_of(param: LPVControllerParam, points: Real) -> Parametrisation:
+def parametrisation_of(param: LPVControllerParam, plant: CoprimeFactorPair) -> Parametrisation:
     """The controllers of `param` as the search sees them. Each kind of structure is chosen here alone."""
-    return FreeForm(param, points)
+    if param.network is not None:
+        return ElementForm(param, plant.points, plant.omega)
+    return FreeForm(param, plant.points)
 
 
 @final
@@ -93,7 +96,7 @@ class FourBlockProblem(Immutable):
                     f"The problem has {count:,} {what}, past the size limit of {limit:,}. Use fewer lines "
                     "(select or resample) or fewer points."
                 )
-        unknowns = parametrisation_of(param, plant.points).size
+        unknowns = parametrisation_of(param, plant).size
         most = MAX_UNKNOWNS if all(channel.is_scalar(shape) for channel in self.channels) else MAX_MATRIX_UNKNOWNS
         if unknowns > most:
             raise DataError(

@@ -98,8 +98,8 @@ class SynthesisResult(Immutable, Reported):
         """No controller meets the convex problem with a smaller γ; another multiplier may do better.
 
         It is within `tol` of `gamma` for a convex design that has `converged`. For a refined one it is that of the
-        convex problem round the controller, which is solved when you first ask. It is 0 for a MIMO plant, an H2
-        norm or a target, which have no convex problem.
+        convex problem round the controller, which is solved when you first ask. It is 0 for elements, a MIMO
+        plant, an H2 norm or a target, which have no convex problem.
         """
         design = self._design
         lower = design.lower

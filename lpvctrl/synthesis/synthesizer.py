@@ -34,7 +34,8 @@ class Synthesizer(Immutable):
     refine : bool
         Go on from the paper's convex design, through every lower order and plainer scheduling, to a minimum of
         the true peaks. This also holds γ down between the operating points. The paper's design is for the peaks
-        of a single loop, so a problem with a MIMO plant, an H2 norm or a target is always refined.
+        of a single loop, with a controller of basis filters. So a problem with elements, a MIMO plant, an H2
+        norm or a target is always refined.
     progress : bool or callable, optional
         By default a run of over two seconds shows a status line in a terminal or notebook. True always shows
         it and False never; a function receives a `Progress` after every step.

@@ -142,7 +142,7 @@ def gains(result: SynthesisResult, relaxed_task: Task) -> tuple[float, float]:
     Each is solved again from the result, in its own structure and on the coarse grid.
     """
     problem = result.problem
-    parametrisation = parametrisation_of(problem.param, problem.plant.points)
+    parametrisation = parametrisation_of(problem.param, problem.plant)
     theta, space = parametrisation.theta_of(result.controller), np.eye(parametrisation.size)
 
     def level(certifier: Certifier, robust: bool) -> float:

@@ -169,12 +169,16 @@ class Network:
 
     def factors(self, values: Real, x: Complex) -> Complex:
         """[N_K; D_K], shape ``(n_u + n_y, n_y, ...)``."""
-        inputs, errors = self.shape
-        sites = np.broadcast_shapes(values.shape[1:], x.shape)
-        stacked = np.zeros((inputs + errors, errors, *sites), dtype=complex)
+        stacked = self.without_numerator(x, np.broadcast_shapes(values.shape[1:], x.shape))
         for chain in self.chains:
             responses = [link.stage.response(values, x, CORNER) for link in chain.links]
-            stacked[chain.row, chain.column] = math.prod(responses, start=self._missing(chain, x))
+            stacked[chain.row, chain.column] = math.prod(responses, start=self.missing(chain, x))
+        return stacked
+
+    def without_numerator(self, x: Complex, sites: tuple[int, ...] = ()) -> Complex:
+        """[0; D_K], which no parameter changes. Its last axes are those of `x`, unless `sites` gives them."""
+        inputs, errors = self.shape
+        stacked = np.zeros((inputs + errors, errors, *(sites or x.shape)), dtype=complex)
         for column, count in enumerate(self.integrators):
             stacked[inputs + column, column] = difference(x, self.dt, CORNER) ** count
         return stacked
@@ -186,12 +190,12 @@ class Network:
         for chain in self.chains:
             responses = [link.stage.response(values, x, CORNER) for link in chain.links]
             for index, link in enumerate(chain.links):
-                others = math.prod(responses[:index] + responses[index + 1 :], start=self._missing(chain, x))
+                others = math.prod(responses[:index] + responses[index + 1 :], start=self.missing(chain, x))
                 for column, slope in zip(link.stage.columns, link.stage.slopes(values, x, CORNER), strict=True):
                     found[chain.row, chain.column, column] = others * slope
         return found
 
-    def _missing(self, chain: Chain, x: Complex) -> Any:
+    def missing(self, chain: Chain, x: Complex) -> Any:
         """The factors of D_K for the integrators that other entries of the column have and this one lacks."""
         count = self.integrators[chain.column] - chain.integrators
         return difference(x, self.dt, CORNER) ** count if count else 1.0

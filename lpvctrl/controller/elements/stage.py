@@ -18,7 +18,7 @@ from lpvctrl.controller.elements.element import Element, Polynomial, Summands
 Let = Callable[[str, Any], Any]
 
 #: The imaginary step h of the derivative Im f(x + jh)/h, which subtracts nothing and so loses no digits.
-_COMPLEX_STEP = 1e-40
+COMPLEX_STEP = 1e-40
 
 
 def unnamed(name: str, value: Any) -> Any:
@@ -82,27 +82,27 @@ class Stage:
     def response(self, values: Real, x: Complex, corner: float) -> Complex:
         """The element's response, times `difference` if it integrates, which makes it stable."""
         summands = self.summands(values)
-        powers = self._powers(x)
+        powers = self.powers(x)
         ratio = _sum(summands.numerator, powers) / _sum(summands.denominator, powers)
-        return self._with_integral(summands.integral, ratio, x, corner)
+        return self.with_integral(summands.integral, ratio, x, corner)
 
     def slopes(self, values: Real, x: Complex, corner: float) -> list[Complex]:
         """The derivative of `response` in each of the element's own parameters."""
         summands = self.summands(values)
-        powers = self._powers(x)
+        powers = self.powers(x)
         inverse = 1 / _sum(summands.denominator, powers)
         ratio = _sum(summands.numerator, powers) * inverse
         found = []
         for column in self.columns:
             stepped = list(values)
-            stepped[column] = values[column] + 1j * _COMPLEX_STEP
+            stepped[column] = values[column] + 1j * COMPLEX_STEP
             moved = self.summands(stepped)
             above = _sum([_slope(coefficient) for coefficient in moved.numerator], powers)
             below = _sum([_slope(coefficient) for coefficient in moved.denominator], powers)
-            found.append(self._with_integral(_slope(moved.integral), (above - ratio * below) * inverse, x, corner))
+            found.append(self.with_integral(_slope(moved.integral), (above - ratio * below) * inverse, x, corner))
         return found
 
-    def _powers(self, x: Complex) -> list[Complex]:
+    def powers(self, x: Complex) -> list[Complex]:
         """s⁰ … sⁿ, all times the n-th power of the denominator of s, which vanishes at the Nyquist frequency."""
         order = self.element.order
         if not self.dt:
@@ -112,7 +112,8 @@ class Stage:
         below = newest * x + 1 - newest
         return [above**power * below ** (order - power) for power in range(order + 1)]
 
-    def _with_integral(self, integral: Any, ratio: Complex, x: Complex, corner: float) -> Complex:
+    def with_integral(self, integral: Any, ratio: Complex, x: Complex, corner: float) -> Complex:
+        """`response`, given the integral gain and the `ratio` of the two polynomials."""
         if not self.element.integrates:
             return ratio
         newest = self.element.newest_weight
@@ -167,4 +168,4 @@ def _sum(coefficients: Polynomial, powers: list[Complex]) -> Complex:
 
 
 def _slope(stepped: Any) -> Any:
-    return np.imag(stepped) / _COMPLEX_STEP
+    return np.imag(stepped) / COMPLEX_STEP

@@ -19,8 +19,8 @@ from lpvctrl.errors import DataError
 _BEYOND_BAND = 10.0
 _BELOW_NYQUIST = 0.95
 
-#: The default bounds of the other kinds of quantity. An unbounded damping runs away towards zero.
-_BOUNDS = {"gain": (-math.inf, math.inf), "damping": (5e-3, 5.0), "ratio": (1e-3, 1e2)}
+#: The default bounds of the other kinds of quantity. An unbounded damping runs away towards zero, and rings.
+_BOUNDS = {"gain": (-math.inf, math.inf), "damping": (0.02, 5.0), "ratio": (1e-3, 1e3)}
 
 
 @final
@@ -28,8 +28,8 @@ class TunedValues:
     """θ holds the value of each tuned parameter: one if it is not scheduled, and else one at each of the `nodes`.
 
     The nodes are the knots of a table, and the ends of the range for affine scheduling in one variable. A
-    parameter is then a weighted mean of its entries of θ, so `low` ≤ θ ≤ `high` bounds it everywhere. For other
-    schedulings, bound the `values` at the `checks` too: `controller` refuses a value that is not allowed there.
+    parameter is then a weighted mean of its entries of θ, so `low` ≤ θ ≤ `high` bounds it everywhere. Other
+    schedulings must be bounded at the `checks` too: `controller` refuses a value that is not allowed there.
 
     Parameters
     ----------
@@ -149,11 +149,6 @@ class TunedValues:
         ``psi[:, None]`` gives each point at each frequency, and `psi` itself one frequency for each row.
         """
         return self.network.factors(self.values(theta, psi), x)
-
-    def jacobian(self, theta: Real, psi: Real, x: Complex) -> Complex:
-        """The derivative of `factors` in θ, shape ``(n_u + n_y, n_y, size, ...)``."""
-        slopes = self.network.slopes(self.values(theta, psi), x)
-        return np.asarray(slopes[:, :, self.columns] * self.weights(psi))
 
 
 def _determine(psi: Real) -> bool:

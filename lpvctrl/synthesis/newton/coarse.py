@@ -72,7 +72,7 @@ def _coarse(certifier: Certifier, samples: Samples, plants: int, loop: Loop | No
     omega, rows = samples.omega[positive], _most_unlike(samples, plants)
     near = (omega[1:] > lines[lines > 0][0] / _NEAR) & (omega[:-1] < lines[-1] * _NEAR)
     base = np.diff(np.log(omega)) / _LOG_STEP * np.where(near, 1, 1 / _SPARSER)
-    base = np.maximum(base, np.diff(omega) * certifier.param.dt * len(certifier.param.structure.poles) / _TURN)
+    base = np.maximum(base, np.diff(omega) * certifier.param.dt * len(certifier.param.fixed_poles) / _TURN)
     base[np.diff(omega > lines[-1])] = 1.0  # the room for unseen modes begins at once above the band
     base *= math.sqrt(outputs)  # the turns of all loops add up in det D
     for channel in (channel for channel in certifier.channels.values() if channel.norm != 2):

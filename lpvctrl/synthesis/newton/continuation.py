@@ -89,7 +89,7 @@ class Continuation:
                 starts += self._parametrisation.starts(rung)
             elif _holds(space, seed):
                 starts = [seed]
-            winner = min([*contained, *self._race(starts, space)], key=_cost, default=None)
+            winner = min([*contained, *self._quick.race(starts, space)], key=_cost, default=None)
             found.append(winner)
             yield None if winner is None or winner in contained else self._proposal(winner.theta, space)
 
@@ -125,14 +125,6 @@ class Continuation:
         iterate = self._careful.at(theta, OPTIONS.comparing_power)
         stable = self._careful.is_stable(iterate.loop) and iterate.cost < -math.log(TINY)
         return Proposal(theta, space, math.exp(iterate.cost) if stable else math.inf)
-
-    def _race(self, starts: list[Real], space: Real) -> list[Iterate]:
-        starts = [theta for theta in starts if self._quick.is_stable(self._quick.loop(theta))]
-        for leg, count in zip(OPTIONS.heats, OPTIONS.survivors, strict=True):
-            field = [self._quick.run(theta, space, leg) for theta in starts]
-            field = sorted((iterate for iterate in field if math.isfinite(iterate.cost)), key=_cost)[:count]
-            starts = [iterate.theta for iterate in field]
-        return field
 
 
 def _cost(iterate: Iterate) -> float:

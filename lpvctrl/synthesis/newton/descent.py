@@ -16,7 +16,7 @@ from lpvctrl.analysis.measures.measure import Curvature, Placed, Weighed, sample
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Complex, Index, Real
 from lpvctrl.synthesis.newton.sites import Sites
-from lpvctrl.synthesis.options import Leg
+from lpvctrl.synthesis.options import OPTIONS, Leg
 
 #: Directions that move D by less than this share of the strongest are lost in rounding.
 RANK = 1e-12
@@ -153,6 +153,16 @@ class Descent:
             if not retried:
                 damping /= self.raised
         return here if self.is_stable(here.loop) else start
+
+    def race(self, starts: list[Real], space: Real) -> list[Iterate]:
+        """The winners of the heats among the stable `starts`, the best first."""
+        starts = [theta for theta in starts if self.is_stable(self.loop(theta))]
+        for leg, count in zip(OPTIONS.heats, OPTIONS.survivors, strict=True):
+            field = [self.run(theta, space, leg) for theta in starts]
+            field = [iterate for iterate in field if math.isfinite(iterate.cost)]
+            field = sorted(field, key=lambda iterate: iterate.cost)[:count]
+            starts = [iterate.theta for iterate in field]
+        return field
 
     def _step(self, here: Iterate, axes: Real, gradient: Real) -> Iterate | None:
         """The minimum of a model whose Hessian along `axes` is the identity, if it is better and as stable."""

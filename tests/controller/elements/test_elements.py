@@ -81,17 +81,13 @@ def test_discretising_keeps_the_parameters():
 
 @pytest.mark.parametrize("dt", [0, DT])
 @pytest.mark.parametrize("name", ["drive", "square", "mixed column", "Butterworth", "two sensors"])
-def test_the_tuned_vector_gives_the_controller_and_its_derivative(name, dt):
+def test_the_tuned_vector_gives_the_controller(name, dt):
     controller, points = build(name, dt), np.array([[0], [0.4], [1]])
     tuned = TunedValues(controller.param, points, (0.1, 300))
     theta, psi, x = tuned.of(controller), tuned.psi(points)[:, None], contour(dt)
     assert theta.tolist() == pytest.approx(controller.values_at([0, 1]).T.ravel())
     assert_close(tuned.controller(theta).table, controller.table)
     assert_close(tuned.factors(theta, psi, x), controller.stacked_factors(x, points))
-    jacobian = tuned.jacobian(theta, psi, x)
-    for i, step in enumerate(np.diag(1e-6 * theta)):
-        change = tuned.factors(theta + step, psi, x) - tuned.factors(theta - step, psi, x)
-        assert_close(jacobian[:, :, i], change / (2 * step[i]), 1e-5)
 
 
 def test_each_parameter_is_held_tuned_bounded_or_scheduled_by_itself():

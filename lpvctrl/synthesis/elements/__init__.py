@@ -1,0 +1,1 @@
+"""Tuning a controller of elements in its physical parameters."""

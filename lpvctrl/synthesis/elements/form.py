@@ -1,0 +1,67 @@
+"""The parametrisation in which θ holds the physical parameters of a controller's elements."""
+
+from typing import final
+
+import numpy as np
+
+from lpvctrl.analysis.certificate import Certifier
+from lpvctrl.analysis.loop import Loop
+from lpvctrl.common.checks import Complex, Real
+from lpvctrl.controller.controller import LPVController, LPVControllerParam
+from lpvctrl.controller.elements.tuned import TunedValues
+from lpvctrl.errors import DataError
+from lpvctrl.synthesis.elements.coordinates import Coordinates
+from lpvctrl.synthesis.elements.copies import copies
+from lpvctrl.synthesis.elements.factors import ElementFactors
+from lpvctrl.synthesis.elements.starts import Starts
+from lpvctrl.synthesis.parametrisation import Parametrisation, Rung
+
+
+@final
+class ElementForm(Parametrisation):
+    """The controllers of `param`, for data at these operating points and frequencies."""
+
+    def __init__(self, param: LPVControllerParam, points: Real, omega: Real) -> None:
+        lines = omega[omega > 0]
+        self._tuned = TunedValues(param, points, (lines[0], lines[-1]))
+        if not self._tuned.size:
+            raise DataError(
+                f"Every parameter of {param!r} is held, so there is nothing to tune. Leave some out, or give "
+                "them as Tunable(start). To judge the controller as it is, pass param.controller() to analyze."
+            )
+        self.coordinates = Coordinates(self._tuned)
+        self.size = self._tuned.size
+        self.box = self.coordinates.box
+
+    def scheduling(self, points: Real) -> Real:
+        return self._tuned.psi(points)
+
+    def factors(self, theta: Real, psi: Real, x: Complex) -> Complex:
+        return self._tuned.factors(self.coordinates.values(theta), psi, x)
+
+    def on_grid(self, theta: Real, psi: Real, x: Complex) -> Complex:
+        return self.factors(theta, psi[:, None], x)
+
+    def at_sites(self, psi: Real, x: Complex) -> ElementFactors:
+        return ElementFactors(self.coordinates, psi, x)
+
+    def controller(self, theta: Real) -> LPVController:
+        return self._tuned.controller(self.coordinates.values(theta).clip(self._tuned.low, self._tuned.high))
+
+    def theta_of(self, controller: LPVController) -> Real:
+        return self.coordinates.theta(self._tuned.of(controller))
+
+    def ladders(self, points: Real) -> list[list[Real]]:
+        """A table or a curve starts as a straight line, which a few of the plants are enough to fix."""
+        straight = self.coordinates.straight()
+        if straight.shape[1] == self.size:
+            return [[np.eye(self.size)]]
+        return [[straight], [np.eye(self.size)]]
+
+    def starts(self, rung: Rung) -> list[Real]:
+        if rung.best is not None:
+            return []
+        return Starts(self.coordinates, rung.certifier, rung.descent, rung.space).all()
+
+    def copies(self, certifier: Certifier, loop: Loop) -> list[Real]:
+        return copies(self.coordinates, certifier, loop)

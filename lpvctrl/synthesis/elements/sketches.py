@@ -1,0 +1,195 @@
+"""Sketches of a controller of elements: guesses for all its parameters, with gains that suit the plant."""
+
+import itertools
+import math
+from functools import cached_property
+from typing import final
+
+import numpy as np
+
+from lpvctrl.analysis.certificate import Certifier
+from lpvctrl.analysis.closed import response
+from lpvctrl.analysis.envelope.features import Features
+from lpvctrl.analysis.envelope.simplices import normalised
+from lpvctrl.analysis.grid import off_zero
+from lpvctrl.common.checks import TINY, Complex, Index, Real
+from lpvctrl.common.lti import contour
+from lpvctrl.controller.elements.catalog import PID, Biquad, Lead, Notch
+from lpvctrl.controller.elements.network import Chain
+from lpvctrl.controller.elements.stage import Stage
+from lpvctrl.synthesis.elements.coordinates import Coordinates
+from lpvctrl.synthesis.elements.shapes import FILTERS, SHAPES, Guess, Modes, Shape, placements, shaped, variations
+
+#: The crossovers that are tried lie this factor apart, and reach this factor below the lowest line.
+_SPACING = 2.2
+_BELOW_BAND = 3.0
+
+#: The loop gain that a sketch aims at on its crossover, which leaves 60° of phase margin.
+_AT_CROSSOVER = np.exp(-2j * np.pi / 3)
+
+#: This share of a ridge settles the gains of actuators that act alike.
+_RIDGE = 1e-3
+
+#: The most resonances, and the most antiresonances, on which a filter is tried.
+_MODES = 3
+
+
+@final
+class Sketches:
+    """Sketches for the plant of `certifier`. Each keeps the entries of θ that are `given`; NaN leaves one open.
+
+    A table holds all the controller's parameters, with one row for each and one column for each node.
+
+    Attributes
+    ----------
+    filters : list of list of Stage
+        For each entry of K, the stages that a first loop can do without.
+    """
+
+    def __init__(self, coordinates: Coordinates, certifier: Certifier, given: Real | None = None) -> None:
+        self._coordinates = coordinates
+        tuned = coordinates.tuned
+        self._network = tuned.network
+        self._given = np.full(tuned.size, np.nan) if given is None else given
+        self._samples = certifier.grids.at
+        self._lines = certifier.envelope.omega[certifier.envelope.omega > 0]
+        self._units = certifier.units
+        points = self._samples.points
+        distances = normalised(tuned.nodes, points)[:, None] - normalised(points, points)
+        #: For each node, the measured plant that is nearest to it.
+        self._rows: Index = np.linalg.norm(distances, axis=2).argmin(axis=1)
+        self.filters = [_filters(chain) for chain in self._network.chains]
+        open_gains = tuned.columns[np.isnan(self._given) & ~coordinates.is_logarithm]
+        self._carriers = [_carrier(chain, open_gains) for chain in self._network.chains]
+
+    @cached_property
+    def modes(self) -> Modes:
+        """The most prominent modes of the plant."""
+        features = Features(self._samples, np.log(off_zero(self._samples.omega)))
+        peaks, heights = features.modes(self._rows)
+        tracks = features.readings(self._rows)[0]
+        resonances = list(np.exp(peaks[:, np.argsort(-heights.max(axis=0))].T))
+        if not resonances:  # A mode may be plain at only some of the points.
+            alone = max((features.resonances(row) for row in self._rows), key=len)
+            resonances = [np.full(len(self._rows), omega) for omega in alone]
+        dips = np.exp(tracks[:, ~np.isin(tracks[0], peaks[0])].T)
+        return Modes(resonances[:_MODES], list(dips[:_MODES]))
+
+    @property
+    def can_notch(self) -> bool:
+        """Whether there is a resonance, and an element to put on it."""
+        has_notch = any(isinstance(stage.element, Notch | Biquad) for stage in self._network.stages)
+        return has_notch and bool(self.modes.resonances)
+
+    def scans(self, *, notched: bool, gain: float = 1.0) -> list[list[Real]]:
+        """For each loop shape that the elements can take, a θ for each crossover in the band.
+
+        The loop has this `gain` at its crossover. If `notched`, the notches lie on the resonances.
+        """
+        low = self._lines[0] / _BELOW_BAND
+        high = self._lines[-1] / _SPACING
+        corners = np.geomspace(low, high, 2 + int(abs(math.log(high / low, _SPACING))))
+        elements = [stage.element for stage in self._network.stages]
+        variants = max(len(variations(element, 1.0, self.modes)) for element in elements)
+        can_lead = any(isinstance(element, PID | Lead) for element in elements)
+        shapes = [shape for shape in SHAPES if can_lead or shape.lead == 1]
+        return [
+            [self._with_gain(self._shaped(shape, variant, corner, notched), corner, gain) for corner in corners]
+            for shape, variant in itertools.product(shapes, range(variants or 1))
+        ]
+
+    def placed(self, theta: Real, stages: list[Stage], crossover: float | None) -> list[Real]:
+        """The controller θ with these `stages`, at most one of each entry, in each of their likely places."""
+        corner = float(np.clip(crossover or np.median(self._lines), self._lines[0], self._lines[-1]))
+        before = self._coordinates.at_nodes(theta)
+        guesses = [placements(stage.element, corner, self.modes) for stage in stages]
+        found = []
+        for index in range(max(map(len, guesses))):
+            table = before.copy()
+            for stage, own in zip(stages, guesses, strict=True):
+                _write(table, stage, own[index % len(own)])
+            table = self._coordinates.at_nodes(self._theta(table))
+            # A filter that raises the gain at the crossover could make the loop unstable.
+            ratios = np.abs(self._responses(before, corner)) / (np.abs(self._responses(table, corner)) + TINY)
+            found.append(self._theta(self._scaled(table, np.minimum(ratios, 1.0))))
+        return found
+
+    def _shaped(self, shape: Shape, variant: int, corner: float, notched: bool) -> Real:
+        """The table of a loop `shape`. The gains of the carriers are right only in proportion."""
+        guessed = np.ones((len(self._network.parameters), len(self._rows)))
+        for chain, filters in zip(self._network.chains, self.filters, strict=True):
+            modes = iter(self.modes.resonances if notched else [])
+            for stage in (link.stage for link in chain.links):
+                own = shape._replace(lead=1.0) if stage in filters else shape
+                mode = next(modes, None) if isinstance(stage.element, Notch | Biquad) else None
+                _write(guessed, stage, shaped(stage.element, own, corner, mode))
+                guesses = variations(stage.element, corner, self.modes) or [{}]
+                _write(guessed, stage, guesses[variant % len(guesses)])
+        table = self._coordinates.at_nodes(self._theta(guessed))
+        carried = np.concatenate(self._carriers)
+        table[carried] = guessed[carried]
+        return table
+
+    def _with_gain(self, table: Real, corner: float, gain: float) -> Real:
+        """The θ of `table`, with its carriers scaled so that the loop has this `gain` at the `corner`."""
+        chains = self._network.chains
+        column = min(int(np.searchsorted(self._samples.omega, corner)), len(self._samples.omega) - 1)
+        plant = response(self._samples.centre[:, :, self._rows, column]) / self._units[:, None, None]
+        effects = plant[:, [chain.row for chain in chains]] * self._responses(table, corner)
+        factors = np.zeros(effects.shape[1:])
+        for error in {chain.column for chain in chains}:
+            own = [place for place, chain in enumerate(chains) if chain.column == error]
+            factors[own] = _decoupling(effects[:, own].transpose(2, 0, 1) * self._units[error], error).T
+        return self._theta(self._scaled(table, gain * factors))
+
+    def _responses(self, table: Real, omega: float) -> Complex:
+        """Each entry of K at each node."""
+        stacked = self._network.factors(table, contour(np.array([omega]), self._network.dt))
+        denominator = stacked[self._network.shape[0] :]
+        chains = self._network.chains
+        return np.array(
+            [stacked[each.row, each.column] / denominator[each.column, each.column] for each in chains]
+        )
+
+    def _scaled(self, table: Real, factors: Real) -> Real:
+        """`table` with the gains of each entry's carrier multiplied by its row of `factors`."""
+        table = table.copy()
+        for carrier, factor in zip(self._carriers, factors, strict=True):
+            table[carrier] *= factor
+        return table
+
+    def _theta(self, table: Real) -> Real:
+        return np.where(np.isnan(self._given), self._coordinates.from_nodes(table), self._given)
+
+
+def _decoupling(effects: Complex, error: int) -> Real:
+    """At each node, the real gains that bring one column of G·K nearest to its aim, with a size of 1 on `error`.
+
+    `effects` has the shape ``(nodes, outputs, entries)``. The aim is zero on the other outputs.
+    """
+    sizes = np.linalg.norm(effects, axis=1, keepdims=True) + TINY
+    unit = effects / sizes
+    normal = (unit.conj().swapaxes(1, 2) @ unit).real + _RIDGE * np.eye(unit.shape[2])
+    aim = (unit[:, error].conj() * _AT_CROSSOVER).real
+    gains = np.linalg.solve(normal, aim[..., None])[..., 0] / sizes[:, 0]
+    reached = np.abs((effects[:, error] * gains).sum(axis=1, keepdims=True))
+    return np.asarray(gains / (reached + TINY))
+
+
+def _write(table: Real, stage: Stage, guess: Guess) -> None:
+    for column, name in zip(stage.columns, stage.element.parameters, strict=True):
+        table[column] = guess.get(name, table[column])
+
+
+def _carrier(chain: Chain, open_gains: Index) -> Index:
+    """The gains that set the size of an entry: those of its first element that has any of the `open_gains`."""
+    gains = [np.intersect1d(link.stage.columns, open_gains).astype(np.intp) for link in chain.links]
+    return next((own for own in gains if own.size), gains[0])
+
+
+def _filters(chain: Chain) -> list[Stage]:
+    """The stages of an entry that the first loop does without. It has one lead, if there is any."""
+    stages = [link.stage for link in chain.links]
+    leads = [stage for stage in stages if isinstance(stage.element, PID)]
+    leads += [stage for stage in stages if isinstance(stage.element, Lead)]
+    return [stage for stage in stages if isinstance(stage.element, FILTERS) and stage not in leads[:1]]
