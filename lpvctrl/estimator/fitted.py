@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
 from lpvctrl.estimator.disks import SIGMAS, Disks, Places, safe_radius
 from lpvctrl.estimator.noise import FLOOR, find_noise
-from lpvctrl.estimator.rational import warped
+from lpvctrl.estimator.rational import MAX_DEGREE, warped
 from lpvctrl.estimator.running import POOL, running_maximum, running_median
 from lpvctrl.estimator.spinning import followed
 from lpvctrl.estimator.spread import Spread
@@ -125,6 +125,18 @@ class Fitted:
         centre, noise, stray = self._band.at(self._nu)
         return np.where(exact, self.values, centre), noise * ~exact, stray * ~exact
 
+    @cached_property
+    def _least_noise(self) -> Real:
+        """On each line, the standard deviation that no averaging gets under.
+
+        Only the lines that stand out of their noise show the shape of the response. If they are few, a fit of low
+        degree passes for want of evidence, and is no surer than one of the highest degree would be on them.
+        """
+        shown = np.minimum(np.abs(self._on_lines[0]), self.noise.std)
+        count = np.sum((shown / self.noise.std) ** 2, axis=1, keepdims=True)
+        trusted = ~(self._exact | self.noise.outliers)
+        return np.asarray(shown * trusted * np.sqrt(MAX_DEGREE / np.maximum(count, MAX_DEGREE)))
+
     def _in_band(self, places: Places) -> Disks:
         """The windows' fits, and the bias that leakage leaves in them."""
         centre = self._on_lines[0].take(places.above, axis=1)
@@ -133,6 +145,7 @@ class Fitted:
         if between.any():
             nu = warped(places.omega[between], self._dt)
             centre[:, between], noise[:, between], error[:, between] = self._band.at(nu)
+        noise = np.maximum(noise, places.straight(self._least_noise))
         if self.noise.leakage.spring.any():
             noise = np.hypot(noise, self.noise.leakage.bias(places.omega) * np.abs(centre))
         return replace(Disks.exactly(centre), noise=noise, error=error)
