@@ -24,7 +24,6 @@ from lpvctrl.common.checks import (
 from lpvctrl.data import storage
 from lpvctrl.data.experiments.records import experiments
 from lpvctrl.data.experiments.spectra import excited_spectra
-from lpvctrl.data.experiments.transients import warn_of_few_lines
 from lpvctrl.data.plant import LPVPlant, frozen_systems
 from lpvctrl.data.responses import arrays, averaging, joining, loop, zero_order_hold
 from lpvctrl.errors import DataError
@@ -295,10 +294,7 @@ class FrozenFRF(Immutable):
         found = experiments({"u": u, "y": y}, where, average)
         omega, spectra = excited_spectra(found, dt, period, skip, segment, threshold, transient)
         response, std = arrays.stack_estimates([each.ratio(1, 0) for each in spectra])
-        where = np.array([each.point for each in found])
-        if transient and std is not None:
-            warn_of_few_lines(response, std, where)
-        return cls(omega, response, where, dt=dt, std=std)
+        return cls(omega, response, [each.point for each in found], dt=dt, std=std)
 
     @classmethod
     def from_loop(cls, frf: "FrozenFRF", controller: Any, measured: str = "T") -> "FrozenFRF":

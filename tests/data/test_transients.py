@@ -54,7 +54,7 @@ SENSORS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:.*does not start at rest", "ignore:.*stand out of the noise")
+@pytest.mark.filterwarnings("ignore:.*does not start at rest")
 @pytest.mark.parametrize("sensor", SENSORS)
 @pytest.mark.parametrize("moves", list(MOVES)[:4])
 def test_the_std_holds_the_error(sensor, moves):
@@ -75,8 +75,7 @@ def test_lines_on_which_the_moves_cancel_are_dropped():
 
 def test_a_record_that_ends_far_too_early_says_so_in_its_std():
     u = np.repeat([0.0, 1], [30, 200])
-    with pytest.warns(LPVWarning, match="stand out of the noise"):
-        frf, error = estimate(u, lfilter(*THREE_LAGS, u), THREE_LAGS)
+    frf, error = estimate(u, lfilter(*THREE_LAGS, u), THREE_LAGS)
     assert error[0, 2] > 0.05 * abs(frf.response[0, 2])
     assert (error < 2 * frf.std).all()
 

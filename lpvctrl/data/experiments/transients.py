@@ -12,7 +12,7 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
-from lpvctrl.common.checks import TINY, Complex, Real, name_points
+from lpvctrl.common.checks import TINY, Complex, Real
 from lpvctrl.data.experiments.pooling import pooled, raised
 from lpvctrl.data.experiments.records import Experiments
 from lpvctrl.data.experiments.regression import ABOVE_NOISE, Regression, Spectra, energy, side_by_side
@@ -38,10 +38,6 @@ _LONGEST_PERIOD = 4
 #: the median power of so many lines round it.
 _CANCELLED = 0.05
 _NEIGHBOURS = 9
-
-#: A response needs so many lines that are so many standard deviations from zero.
-_CLEAR_LINES = 7
-_CLEAR_SIGMAS = 3
 
 #: An excitation looks like steps or pulses if, for this share of the time, it stays within this share of its range
 #: for this share of the record.
@@ -123,18 +119,6 @@ def looks_transient(found: Experiments) -> bool:
         if (spread < _HELD_RANGE * ranges).all(axis=0).mean() < _HELD_TIME:
             return False
     return True
-
-
-def warn_of_few_lines(response: Complex, std: Real, points: Real) -> None:
-    """Warn where no entry of the `response`, shape ``(n, n_y, n_u, n_omega)``, shows its shape above the noise."""
-    clear = (np.abs(response) > _CLEAR_SIGMAS * std).sum(axis=-1).max(axis=(1, 2))
-    thin = clear < _CLEAR_LINES
-    if thin.any():
-        warn(
-            f"At {name_points(points[thin])} as few as {clear.min()} line(s) of the step or pulse test stand out "
-            "of the noise. They cannot tell a dead time or a second lag from a single lag, so do not trust a "
-            "verdict on a fast loop. Make larger steps, record longer before and after them, or average runs."
-        )
 
 
 def _moving_part(excitation: Real, ranges: Real, where: str) -> tuple[int, int]:
