@@ -1,4 +1,4 @@
-"""Seeded machines with modes one to four lines wide, and rough measurements of them."""
+"""Seeded machines with modes one to four lines wide, rough measurements of them, and noisy step tests."""
 
 import warnings
 from dataclasses import dataclass
@@ -11,8 +11,9 @@ import lpvctrl as lpv
 
 DT = 1e-3
 
-#: Lines whose scatter follows the response, periodic records that drift, and two signals that never repeat.
-EXPERIMENTS = ("scatter", "drift", "noise", "sweep")
+#: Lines whose scatter follows the response, periodic records that drift, two signals that never repeat, and a step
+#: test of a process.
+EXPERIMENTS = ("scatter", "drift", "noise", "sweep", "step")
 
 
 @dataclass
@@ -143,12 +144,32 @@ def _factors(machine: Machine, frf: lpv.FrozenFRF) -> lpv.CoprimeFactorPair:
     return lpv.CoprimeFactorPair.from_stable(frf)
 
 
+def _step_test(rng: np.random.Generator) -> tuple[Machine, lpv.CoprimeFactorPair]:
+    """One to three lags with dead time under a PI, and one step with 0.2 to 3 % of white or coloured noise."""
+    slowest = rng.uniform(15, 40)
+    lags = slowest * np.append(1, rng.uniform(0.05, 0.6, rng.integers(3)))
+    z = ct.tf([1, 0], [1], DT)
+    plant = z ** -int(1 + slowest * rng.uniform(0.05, 0.6))
+    for pole in np.exp(-1 / lags):
+        plant = plant * (1 - pole) / (z - pole)
+    shape = 1 + z / (z - 1) / slowest
+    u = np.repeat([0.0, 1.0], [rng.choice([1, 10, 60]), int(slowest * rng.uniform(4, 10))])
+    colour = rng.choice([0.0, 0.9])
+    noise = lfilter([np.sqrt(1 - colour**2)], [1, -colour], rng.normal(size=len(u)))
+    y = _filtered(plant, u) + 10 ** rng.uniform(-2.7, -1.5) * noise
+    frf = lpv.FrozenFRF.from_time_data([u], [y], [0], dt=DT, transient=True)
+    machine = Machine(plant, _gain_margin(plant * shape) * shape, integrates=False, lines=len(frf.omega))
+    return machine, lpv.CoprimeFactorPair.from_stable(frf)
+
+
 def measure(seed: int, experiment: str, faint: bool = False) -> tuple[Machine, lpv.CoprimeFactorPair]:
     """The machine of this seed, and its factors from one of the `EXPERIMENTS`."""
     rng = np.random.default_rng([seed, EXPERIMENTS.index(experiment), 2])
-    machine = make_machine(rng, faint)
     with warnings.catch_warnings():  # What counts is the verdict, for a user who overlooks warnings too.
         warnings.simplefilter("ignore", lpv.LPVWarning)
+        if experiment == "step":
+            return _step_test(rng)
+        machine = make_machine(rng, faint)
         if experiment == "scatter":
             return machine, _factors(machine, _scattered_lines(machine, rng))
         return machine, _from_records(machine, experiment, rng)

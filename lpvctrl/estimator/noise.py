@@ -35,9 +35,6 @@ _LOST, _HANN = 1.6, 4 / 9
 #: Chance moves a ratio of two such variances by up to this over the root of the number of lines.
 _CHANCE = 6.0
 
-#: A line's size is the median of five, unless the line stands this many times above it, as on a sharp peak.
-_OVER_MEDIAN = 1.25
-
 #: No line counts as surer than this share of its stated std.
 _OF_STATED = 0.1
 
@@ -90,7 +87,10 @@ class Noise:
 def find_noise(omega: Real, nu: Real, values: Complex, stated: Real, leaks: bool = True) -> Noise:
     """The noise on the rows of `values`, whose `stated` std may be zero. `leaks` includes the leakage."""
     modulus = np.abs(values)
-    size = np.maximum(median_of_five(modulus), modulus / _OVER_MEDIAN)
+    # A lone line may be high by its noise alone, so it counts only as far as a neighbour confirms it.
+    padded = np.pad(modulus, ((0, 0), (1, 1)), mode="edge")
+    confirmed = np.minimum(modulus, np.maximum(padded[:, :-2], padded[:, 2:]))
+    size = np.maximum(median_of_five(modulus), confirmed)
     size = np.maximum(size, FLOOR**3 * size.max(axis=1, keepdims=True) + TINY)
     # A std is an estimate too, often from the line's own size. Trusting its dips would favour the low lines.
     given = np.maximum(stated, median_of_five(stated))

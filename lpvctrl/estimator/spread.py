@@ -29,10 +29,7 @@ class Spread:
     def of(cls, std: Real, usual: Real, size: Real) -> "Spread":
         """Put down to the response whatever part of `std` stands above the `usual` level round each line."""
         excess = np.sqrt(np.maximum(std**2 - usual**2, 0))
-        # A lone line with a large std may be high by its noise alone, so a neighbour must confirm its size.
-        padded = np.pad(size, ((0, 0), (1, 1)), mode="edge")
-        confirmed = np.minimum(size, np.maximum(padded[:, :-2], padded[:, 2:]))
-        following = np.minimum(excess, MOST_SHARE * confirmed)
+        following = np.minimum(excess, MOST_SHARE * size)
         return cls(np.sqrt(std**2 - following**2), following / size, size)
 
     def select(self, part: Callable[[Real], Real]) -> "Spread":

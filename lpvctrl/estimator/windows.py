@@ -41,8 +41,9 @@ _LENIENCE = 1.15
 #: A fit that just passes the test is biased by about its standard deviation; this widens that to cover it.
 _BIAS = 1.25
 
-#: A pole is sharp within so many lines of the axis.
+#: A pole is sharp within so many lines of the axis, unless it is damped by more than this.
 _SHARP = 2.0
+_DAMPED = 0.2
 
 #: The most lines that are fitted at once, and the most frequencies that are evaluated at once. Larger batches
 #: fall out of the processor's cache.
@@ -268,7 +269,7 @@ class Band:
         sharp = (
             (poles.imag > first)
             & (poles.imag < last)
-            & (np.abs(poles.real) < _SHARP * np.diff(self._nu)[above - 1])
+            & (np.abs(poles.real) < np.minimum(_SHARP * np.diff(self._nu)[above - 1], _DAMPED * poles.imag))
         )
         return self._rows[np.nonzero(sharp)[0]], poles[sharp]
 

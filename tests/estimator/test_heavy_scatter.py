@@ -104,3 +104,13 @@ def test_no_loop_is_called_stable_just_above_its_gain_margin(experiment):
     above, at_a_fifth = np.transpose([verdicts.judge(seed, experiment) for seed in range(8)])
     assert not above.any()
     assert at_a_fifth.sum() >= 5
+
+
+def test_a_few_lines_above_the_noise_do_not_pass_for_a_single_lag():
+    def process(omega):
+        return np.exp(-0.5j * omega) / (1j * omega + 1)
+
+    omega, dense = np.r_[0.25, 0.5, np.arange(1.0, 100.0)], np.linspace(1, 4, 20)
+    std = np.full((40, len(omega)), 0.2)
+    estimate = Estimate(omega, process(omega) + std * noise(3, std.shape), std, 0, stable=True)
+    assert np.mean(scores(estimate, dense, process(dense)) > 1) < 0.01
