@@ -53,7 +53,7 @@ class Choice(Immutable, Reported):
         return [
             Bullets("Findings", self.result.findings),
             Bullets("Remarks", self.result.remarks),
-            Bullets("To make it fit for a machine", self._prices),
+            Bullets("To make it fit for a machine, which stable=False and cancel=True turn off", self._prices),
             *self._shortlisting,
             rows,
             f"Of the designs under the same conditions, the choice is the simplest within {AS_GOOD - 1:.0%} of "
