@@ -6,6 +6,7 @@ from lpvctrl.analysis.margins import DiskMargins, Margins
 from lpvctrl.analysis.simulation import Simulation, simulate
 from lpvctrl.analysis.spectra import ChannelSpectrum
 from lpvctrl.analysis.verify import Verification, verify
+from lpvctrl.common.version import VERSION
 from lpvctrl.controller.basis import Basis, GeneralizedBasis, KautzBasis, LaguerreBasis, PulseBasis
 from lpvctrl.controller.contracts import check_basis, check_element, check_scheduling
 from lpvctrl.controller.controller import LPVController, LPVControllerParam
@@ -48,6 +49,8 @@ from lpvctrl.synthesis.validation import Validation, leave_one_out
 from lpvctrl.tuning.bandwidth import FastestLoop, maximize_bandwidth
 from lpvctrl.tuning.tradeoff import Tradeoff
 from lpvctrl.tuning.tune import Tuning, tune
+
+__version__ = VERSION
 
 __all__ = [
     "AffineScheduling",

@@ -59,7 +59,8 @@ class SampledLoop:
         if self.plant.output(t, x, sample.step.u + d, sample.plant_point).tolist() == sample.y.tolist():
             return sample
 
-        size, low, high = np.abs([last.u, sample.step.u]).max(), self.law.low, self.law.high
+        size = np.abs([last.u, sample.step.u]).max()
+        low, high = self.law.limits
 
         def mismatch(scaled: Real | float) -> Real:
             return np.asarray(respond(np.atleast_1d(scaled * size)).step.u / size - scaled)

@@ -100,6 +100,7 @@ def simulate(
     anti_windup: bool = True,
     tracking_time: float | None = None,
     clamp: bool = True,
+    keep_direction: bool = False,
     rtol: float = 1e-8,
     atol: float = 1e-12,
 ) -> Simulation:
@@ -124,7 +125,7 @@ def simulate(
         from the true output, the controller from the measured one.
     x0 : array_like of shape (n_x,), optional
         The plant's initial state; zero by default.
-    limits, anti_windup, tracking_time, clamp
+    limits, anti_windup, tracking_time, clamp, keep_direction
         As for `LPVController.runtime`. Only the controller's p is clamped.
     rtol, atol : float
         Tolerances on the state of a continuous nlsys.
@@ -136,7 +137,7 @@ def simulate(
     """
     instance(controller, LPVController, "controller", "For a fixed linear loop use control.forced_response.")
     require_discrete(controller, "simulate")
-    law = ControlLaw(controller, limits, anti_windup, tracking_time, clamp)
+    law = ControlLaw(controller, limits, anti_windup, tracking_time, clamp, keep_direction)
     time = _instants(t, controller.dt)
     r, d, n = (
         _signal(reference, time, "reference", law.n_y),
@@ -176,7 +177,7 @@ def simulate(
         saturated[k], clamped[k] = step.saturated, step.clamped
 
     def public(signal: Any) -> Any:
-        return signal[:, 0] if law.structure.is_single_loop else signal.T
+        return signal[:, 0] if law.is_single_loop else signal.T
 
     r, d, n, y, e, u = map(public, (r, d, n, y, r - y - n, u))
     return Simulation(time, r, d, n, y, e, u, seen, states, public(saturated), clamped, not np.isnan(y).any())

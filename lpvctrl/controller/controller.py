@@ -4,7 +4,7 @@ Each builds the other, so they share a module. The work is done in the modules t
 """
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, final
 
 import control as ct
@@ -27,13 +27,14 @@ from lpvctrl.controller.discretization import discretize
 from lpvctrl.controller.elements.element import Element
 from lpvctrl.controller.elements.tables import changed_table, default_table, table_points
 from lpvctrl.controller.lfr import LFR
-from lpvctrl.controller.pid import PIDGains, element_gains, pid_basis, pid_gains, pid_parameters
+from lpvctrl.controller.pid import PIDGains, named_parameters, pid_basis, read_gains
 from lpvctrl.controller.running.arguments import Limits
 from lpvctrl.controller.running.law import ControlLaw
 from lpvctrl.controller.running.runtime import Runtime
 from lpvctrl.controller.saving.storage import load, save
 from lpvctrl.controller.scheduled import ScheduledController, ranges
 from lpvctrl.controller.scheduling import ConstantScheduling, SchedulingBasis, schedule
+from lpvctrl.controller.sections import second_order_sections
 from lpvctrl.errors import DataError, warn
 
 
@@ -112,7 +113,7 @@ class LPVControllerParam(ControllerSet):
         shape, pattern
             As for the class. By default a single loop, or what the pattern or the dict implies.
         """
-        return cls._of_elements(elements, scheduling, dt, shape, pattern)
+        return cls.of_elements(elements, scheduling, dt, shape, pattern)
 
     @classmethod
     def pi(
@@ -244,6 +245,9 @@ class LPVController(ScheduledController):
         Sample time in seconds, 0 for continuous time.
     p_range : ndarray of shape (n_p, 2), or None
         The lowest and highest designed value of each scheduling variable.
+    record : DesignRecord or None
+        The `gamma` of the design that it comes from, whether that is `certified`, and the `version` of lpvctrl.
+        Exports repeat it. A controller that is made by hand, changed or discretised has none.
     """
 
     param: LPVControllerParam
@@ -283,15 +287,7 @@ class LPVController(ScheduledController):
 
         Of a controller of elements, they are those of its PI or PID. It warns outside `p_range`.
         """
-        if self.param.network is not None:
-            return element_gains(self.param.network, self.values_at(self._read_at(p))[0])
-        if self.param.derivative_filter is None:
-            raise DataError(
-                "Only a controller from LPVControllerParam.pi or .pid, or with a PI or PID element, has gains; "
-                "use frozen(p)."
-            )
-        w, _ = self.coefficients(self._read_at(p))
-        return pid_gains(self.param.structure, self.param.derivative_filter, w[0])
+        return read_gains(self.param, self._read_at(p))
 
     def parameters(self, p: ArrayLike | None = None) -> dict[str, float]:
         """The value of each parameter at the operating point `p`, by name, such as ``"notch.frequency"``.
@@ -299,10 +295,16 @@ class LPVController(ScheduledController):
         A second notch is "notch2", and one in an entry of a matrix "notch[0,1]". Frequencies are in rad/s.
         A controller from `LPVControllerParam.pi` or `.pid` has parameters too. It warns outside `p_range`.
         """
-        if self.param.derivative_filter is not None:
-            return pid_parameters(self.gains(p), self.param.derivative_filter, self.param.pattern)
-        names = self.param.require_network("parameters(p)").names
-        return dict(zip(names, self.values_at(self._read_at(p))[0].tolist(), strict=True))
+        return named_parameters(self.param, self._read_at(p))
+
+    def sos(self, p: ArrayLike | None = None) -> Real:
+        """A single loop at the operating point `p` as second-order sections, shape ``(sections, 6)``.
+
+        A row is b0, b1, b2, a0, a1, a2, as `scipy.signal.sosfilt` takes it; in continuous time they multiply
+        s², s and 1. Each element has a section, in their order, and a `Gain` joins the first. It warns outside
+        `p_range`.
+        """
+        return second_order_sections(self.param, self._read_at(p))
 
     def with_parameters(
         self,
@@ -333,19 +335,19 @@ class LPVController(ScheduledController):
         return LPVController.from_table(self.param, table, self.p_range)
 
     def _read_at(self, p: ArrayLike | None) -> Real:
-        """`p` with the shape ``(1, n_p)``, and a warning if numbers that are read there were never checked."""
+        """The coefficients or parameters at `p`, with a warning if they were never checked there."""
         if p is None:
             if self.is_scheduled:
                 raise DataError("The controller is scheduled. Say at which operating point p to read it.")
-            return np.zeros((1, 1))
+            return np.asarray(self.table[0])
         points = one_point(p)[None]
-        self.psi(points)
+        values = self.values_at(points)
         if len(self.outside(points)):
             warn(
                 f"{format_point(points[0])} lies outside the design range {np.asarray(self.p_range).tolist()}. "
                 "These values are extrapolated and were never checked; the runtime and the C code clamp p."
             )
-        return points
+        return np.asarray(values[0])
 
     def lfr(self) -> LFR:
         """The controller as a time-invariant system closed by a diagonal block Δ(p)."""
@@ -358,6 +360,7 @@ class LPVController(ScheduledController):
         anti_windup: bool = True,
         tracking_time: float | None = None,
         clamp: bool = True,
+        keep_direction: bool = False,
     ) -> Runtime:
         """An object that runs this discrete controller one sample at a time.
 
@@ -369,11 +372,13 @@ class LPVController(ScheduledController):
             At a limit, update the states with the limited u.
         tracking_time : float, optional
             The time constant in seconds with which demand beyond a limit is forgotten; 0 forgets it at once.
-            By default the recovery is derived from the controller's poles and zeros.
+            By default it follows the controller's own lag at each operating point: T_i for a PI.
         clamp : bool
             Hold p inside `p_range`. Without a `p_range` nothing is clamped.
+        keep_direction : bool
+            With several actuators, scale u down as a whole at a limit, rather than cut each off by itself.
         """
-        return Runtime(ControlLaw(self, limits, anti_windup, tracking_time, clamp))
+        return Runtime(ControlLaw(self, limits, anti_windup, tracking_time, clamp, keep_direction))
 
     def to_nlsys(
         self,
@@ -382,6 +387,7 @@ class LPVController(ScheduledController):
         anti_windup: bool = True,
         tracking_time: float | None = None,
         clamp: bool = True,
+        keep_direction: bool = False,
         n_p: int | None = None,
         name: str | None = None,
     ) -> ct.NonlinearIOSystem:
@@ -391,14 +397,14 @@ class LPVController(ScheduledController):
 
         Parameters
         ----------
-        limits, anti_windup, tracking_time, clamp
+        limits, anti_windup, tracking_time, clamp, keep_direction
             As for `runtime`.
         n_p : int, optional
             The number of scheduling variables, if neither `p_range` nor the scheduling basis tells; default 1.
         name : str, optional
             The system's name in an interconnection.
         """
-        return ControlLaw(self, limits, anti_windup, tracking_time, clamp).to_nlsys(n_p, name)
+        return ControlLaw(self, limits, anti_windup, tracking_time, clamp, keep_direction).to_nlsys(n_p, name)
 
     def discretize(self, dt: float, *, prewarp: float | None = None) -> "LPVController":
         """The Tustin equivalent of a continuous controller, with the same coefficients and scheduling.
@@ -428,6 +434,7 @@ class LPVController(ScheduledController):
         *,
         functions: Mapping[str, Callable[[Any], float]] | None = None,
         scheduling: SchedulingBasis | None = None,
+        elements: Iterable[type[Element]] = (),
     ) -> "LPVController":
         """Read a file written by `save`. No code in it is ever run.
 
@@ -438,9 +445,11 @@ class LPVController(ScheduledController):
         functions : dict, optional
             For a `FunctionScheduling`, its functions by name. The error without them lists the names.
         scheduling : SchedulingBasis, optional
-            For a scheduling basis of your own, an instance of it. Both are compared with saved values.
+            For a scheduling basis of your own, an instance of it.
+        elements : list of type, optional
+            For elements of your own, their classes. All three are compared with saved values.
         """
-        controller: LPVController = load(path, functions, scheduling, LPVControllerParam)
+        controller: LPVController = load(path, functions, scheduling, elements, LPVControllerParam, LPVController)
         return controller
 
     def __repr__(self) -> str:

@@ -1,14 +1,25 @@
 """The arguments that define a set of controllers, validated."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lpvctrl.common import lti
-from lpvctrl.common.checks import Complex, Immutable, flag, instance, same_timebase, sample_time, whole_number
+from lpvctrl.common.checks import (
+    Complex,
+    Flags,
+    Immutable,
+    Real,
+    flag,
+    instance,
+    same_timebase,
+    sample_time,
+    whole_number,
+)
 from lpvctrl.controller.basis import Basis
 from lpvctrl.controller.elements.entries import series_entries
 from lpvctrl.controller.elements.network import CORNER, Network
@@ -24,12 +35,19 @@ from lpvctrl.controller.scheduling import SchedulingBasis
 from lpvctrl.controller.structure import Structure
 from lpvctrl.errors import DataError
 
+#: Maps the state and e to the next state, or its rate, and u. It leaves out the limits.
+LinearStep = Callable[[Real, Real], tuple[Real, Real]]
+
+#: A value of a monic factor that is zero but for rounding.
+_NEGLIGIBLE = 1e-12
+
 
 class ControllerSet(Immutable, ABC):
     """The abstract base of `LPVControllerParam`, which documents the arguments.
 
     The code that runs, converts and saves controllers knows only this class, so that the public one can call it.
-    A set has either a `structure` of basis filters, the free form, or a `network` of elements.
+    A set has either a `structure` of basis filters, the free form, or a `network` of elements. The methods hide
+    which: they take `values`, a member's coefficients or parameters at an operating point.
     """
 
     derivative_filter: float | None = None
@@ -94,7 +112,8 @@ class ControllerSet(Immutable, ABC):
             require_input_for_each_error(self.pattern, cause, "move that pole into the stable region")
 
     @classmethod
-    def _of_elements(cls, elements: Any, scheduling: SchedulingBasis, dt: float, shape: Any, pattern: Any) -> Self:
+    def of_elements(cls, elements: Any, scheduling: SchedulingBasis, dt: float, shape: Any, pattern: Any) -> Self:
+        """See `LPVControllerParam.series`."""
         instance(scheduling, SchedulingBasis, "scheduling", "For example AffineScheduling().")
         param = cls.__new__(cls)
         param.scheduling = scheduling
@@ -134,6 +153,64 @@ class ControllerSet(Immutable, ABC):
         if self.network is None:
             return np.asarray(self.structure.regressors(x)[1][0])
         return difference(x, self.dt, CORNER) ** self.integrators
+
+    @property
+    def order(self) -> int:
+        """The number of states."""
+        return len(self.structure.realization.update) if self.network is None else self.network.order
+
+    @property
+    def integrated_errors(self) -> Flags:
+        """Which errors pass an integrator, of whatever origin."""
+        if self.network is not None:
+            return np.array(self.network.integrators) > 0
+        at_rest = self.common_denominator(np.array([1.0 if self.dt else 0.0], dtype=complex)).item()
+        return np.full(self.shape[1], abs(at_rest) <= _NEGLIGIBLE * abs(self.structure.fixed_denominator.d.item()))
+
+    @property
+    def error_names(self) -> list[str]:
+        """The labels of e in python-control."""
+        return ["e"] if self.shape == (1, 1) else [f"e[{j}]" for j in range(self.shape[1])]
+
+    @property
+    def input_names(self) -> list[str]:
+        """The labels of u in python-control."""
+        return ["u"] if self.shape == (1, 1) else [f"u[{i}]" for i in range(self.shape[0])]
+
+    def frozen(self, values: Real) -> lti.Matrices:
+        """The system from e to u for `values` of shape ``(k,)``, in the states of `linear_step`."""
+        if self.network is not None:
+            return self.network.frozen(self.network.gains(values))
+        w, v = self.structure.split(values[None])
+        return self.structure.frozen(w[0], v[0])
+
+    def linear_step(self, values: Real) -> LinearStep | None:
+        """One sample of the controller with `values` of shape ``(k,)``; None if it cannot run with those."""
+        if self.network is not None:
+            if not self.network.allows(values):
+                return None
+            return partial(self.network.step, self.network.gains(values))
+        w, v = self.structure.split(values[None])
+        try:
+            return partial(self.structure.realization.step, self.structure.realization.coefficients(w[0], v[0]))
+        except np.linalg.LinAlgError:
+            return None
+
+    def stacked_factors(self, values: Real, x: Complex) -> Complex:
+        """[N_K; D_K] for `values` of shape ``(n, k)``, with the shape ``(n_u + n_y, n_y, n, len(x))``."""
+        if self.network is not None:
+            return self.network.factors(values.T[..., None], x)
+        pairs = zip(self.structure.split(values), self.structure.regressors(x), strict=True)
+        # The tables are real, so the real and imaginary parts of the filters can share one real product.
+        return np.vstack([np.moveaxis(table, 0, 2) @ filters.view(float) for table, filters in pairs]).view(
+            complex
+        )
+
+    def moving_poles(self, values: Real) -> Complex:
+        """The poles of N_K and D_K for `values` of shape ``(n, k)`` that are not among `fixed_poles`, in rad/s."""
+        if self.network is None:
+            return np.zeros(0, dtype=complex)
+        return np.unique(lti.s_plane(self.network.moving_poles(values.T), self.dt))
 
     @abstractmethod
     def controller(self, w: Any = None, v: ArrayLike | None = None, *, p_range: ArrayLike | None = None) -> Any:

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from lpvctrl.common.checks import Immutable, Real, format_point, one_point
 from lpvctrl.common.lti import Matrices
-from lpvctrl.controller.scheduled import ScheduledController
+from lpvctrl.controller.elements.lifting import flat_gains, lifted
+from lpvctrl.controller.scheduled import ScheduledController, spread, telling_points
 from lpvctrl.errors import DataError
 
 #: The determinant below which the direct term of the constant part of D_K is not worth inverting.
@@ -26,52 +27,41 @@ class LFR(Immutable):
         ``e[0], e[1], …`` and ``u[0], u[1], …``. Its states are the runtime's.
     functions : tuple of int
         For each diagonal entry of Δ, the index of its scheduling function (0 is the constant). The entries
-        of N_K come first, n_u for each function, then those of D_K, n_y for each.
+        of N_K come first, n_u for each function, then those of D_K, n_y for each. It is empty for a
+        controller of elements, whose Δ holds the gains of its signal flow that move with p.
     size : int
         The number of rows of Δ.
     """
 
     def __init__(self, controller: ScheduledController) -> None:
         self._controller = controller
-        structure = controller.param.structure
-        parts, (inputs, errors) = structure.realization, structure.shape
-        w, v = controller.tables
-        scheduled = list(range(1, len(w)))
-        in_denominator = scheduled if v.shape[-1] > 1 else []
-        nominal = v[0]
-        if abs(np.linalg.det(parts.direct_term(nominal))) < _INVERTIBLE:
-            # Then the constant part passes through Δ as well.
-            nominal = np.eye(errors)[:, :, None] * np.eye(v.shape[-1])[0]
-            v, in_denominator = np.concatenate([v[:1] - nominal, v[1:]]), [0, *scheduled]
-        above, below = np.repeat(scheduled, inputs).tolist(), np.repeat(in_denominator, errors).tolist()
-        self.functions: tuple[int, ...] = (*above, *below)
-        self.size = size = len(self.functions)
-
-        # Each signal is a row over the columns (states, w, e).
-        order, width = len(parts.update), len(parts.update) + size + errors
-        x, into_n, into_d, e = np.split(np.eye(width), np.cumsum([order, len(above), len(below)]))
-        signals = parts.close(
-            parts.coefficients(w[0], nominal),
-            np.vstack([x, e, np.zeros((errors + inputs, width))]),
-            (into_n.reshape(-1, inputs, width).sum(axis=0), into_d.reshape(-1, errors, width).sum(axis=0)),
-        )
-        rows = [
-            w[1:].reshape(-1, len(parts.numerator_taps)) @ parts.numerator_taps,
-            v[in_denominator].reshape(-1, len(parts.denominator_taps)) @ parts.denominator_taps,
-            parts.output,
-        ]
+        network = controller.param.network
+        if network is None:
+            matrix, self._places = _lifted(controller)
+            self.functions = tuple(self._places)
+        else:
+            matrix, self._places = lifted(network, _samples(controller))
+            self.functions = ()
+        self.size = size = len(self._places)
+        order = controller.param.order
         self.system = ct.StateSpace(
-            *np.hsplit(parts.update @ signals, [order]),
-            *np.hsplit(np.vstack(rows) @ signals, [order]),
+            *np.hsplit(matrix[:order], [order]),
+            *np.hsplit(matrix[order:], [order]),
             controller.dt,
-            inputs=[*(f"w[{i}]" for i in range(size)), *structure.error_names],
-            outputs=[*(f"z[{i}]" for i in range(size)), *structure.input_names],
+            inputs=[*(f"w[{i}]" for i in range(size)), *controller.param.error_names],
+            outputs=[*(f"z[{i}]" for i in range(size)), *controller.param.input_names],
             remove_useless_states=False,
         )
 
     def delta(self, p: ArrayLike) -> Real:
         """Δ(p), a diagonal matrix of shape ``(size, size)``; `p` is not clamped."""
-        return np.diag(self._controller.psi(one_point(p)[None])[0, list(self.functions)])
+        controller = self._controller
+        network = controller.param.network
+        point = one_point(p)[None]
+        entries = (
+            controller.psi(point)[0] if network is None else flat_gains(network, controller.values_at(point)[0])
+        )
+        return np.diag(entries[self._places])
 
     def frozen(self, p: ArrayLike) -> ct.StateSpace:
         """`system` closed with Δ(p), which equals `LPVController.frozen`."""
@@ -92,3 +82,42 @@ class LFR(Immutable):
 
     def __repr__(self) -> str:
         return f"LFR(states={self.system.nstates}, size={self.size}, dt={self.system.dt:g})"
+
+
+def _lifted(controller: ScheduledController) -> tuple[Real, list[int]]:
+    """For the free form: the matrix from (x, w, e) to (x⁺, z, u), and the scheduling function of each w."""
+    structure = controller.param.structure
+    parts, (inputs, errors) = structure.realization, structure.shape
+    w, v = controller.tables
+    scheduled = list(range(1, len(w)))
+    in_denominator = scheduled if v.shape[-1] > 1 else []
+    nominal = v[0]
+    if abs(np.linalg.det(parts.direct_term(nominal))) < _INVERTIBLE:
+        # Then the constant part passes through Δ as well.
+        nominal = np.eye(errors)[:, :, None] * np.eye(v.shape[-1])[0]
+        v, in_denominator = np.concatenate([v[:1] - nominal, v[1:]]), [0, *scheduled]
+    above, below = np.repeat(scheduled, inputs).tolist(), np.repeat(in_denominator, errors).tolist()
+    size = len(above) + len(below)
+
+    # Each signal is a row over the columns (states, w, e).
+    order, width = len(parts.update), len(parts.update) + size + errors
+    x, into_n, into_d, e = np.split(np.eye(width), np.cumsum([order, len(above), len(below)]))
+    signals = parts.close(
+        parts.coefficients(w[0], nominal),
+        np.vstack([x, e, np.zeros((errors + inputs, width))]),
+        (into_n.reshape(-1, inputs, width).sum(axis=0), into_d.reshape(-1, errors, width).sum(axis=0)),
+    )
+    rows = [
+        w[1:].reshape(-1, len(parts.numerator_taps)) @ parts.numerator_taps,
+        v[in_denominator].reshape(-1, len(parts.denominator_taps)) @ parts.denominator_taps,
+        parts.output,
+    ]
+    return np.vstack([parts.update, *rows]) @ signals, [*above, *below]
+
+
+def _samples(controller: ScheduledController) -> Real:
+    """The parameters at enough points to show each gain that moves."""
+    span = controller.span()
+    if span is None:
+        return controller.table[:1]
+    return controller.values_at(np.vstack([spread(span), telling_points(controller.param.scheduling, span)]))

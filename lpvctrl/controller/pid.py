@@ -8,6 +8,7 @@ import numpy as np
 from lpvctrl.common.checks import Flags, Real
 from lpvctrl.common.lti import contour, s_plane
 from lpvctrl.controller.basis import GeneralizedBasis
+from lpvctrl.controller.controller_set import ControllerSet
 from lpvctrl.controller.elements.catalog import PI, PID
 from lpvctrl.controller.elements.network import Network
 from lpvctrl.controller.structure import Structure
@@ -35,7 +36,7 @@ def pid_basis(dt: float, derivative_filter: float, corner: float) -> Generalized
     return GeneralizedBasis(poles, dt=dt)
 
 
-def pid_gains(structure: Structure, derivative_filter: float, w: Real) -> PIDGains:
+def _basis_gains(structure: Structure, derivative_filter: float, w: Real) -> PIDGains:
     """The gains of the controller with the frozen numerator coefficients `w`."""
     dt = structure.dt
     omega = np.abs(s_plane(structure.numerator.poles, dt))
@@ -51,7 +52,28 @@ def pid_gains(structure: Structure, derivative_filter: float, w: Real) -> PIDGai
     return PIDGains(*(gain.item() if w.ndim == 1 else gain.reshape(w.shape[:-1]) for gain in gains))
 
 
-def element_gains(network: Network, values: Real) -> PIDGains:
+def read_gains(param: ControllerSet, values: Real) -> PIDGains:
+    """See `LPVController.gains`; `values` has the shape ``(k,)``."""
+    if param.network is not None:
+        return _element_gains(param.network, values)
+    if param.derivative_filter is None:
+        raise DataError(
+            "Only a controller from LPVControllerParam.pi or .pid, or with a PI or PID element, has gains; "
+            "use frozen(p)."
+        )
+    w = param.structure.split(values[None])[0][0]
+    return _basis_gains(param.structure, param.derivative_filter, w[0, 0] if param.shape == (1, 1) else w)
+
+
+def named_parameters(param: ControllerSet, values: Real) -> dict[str, float]:
+    """See `LPVController.parameters`; `values` has the shape ``(k,)``."""
+    if param.derivative_filter is not None:
+        return _as_parameters(read_gains(param, values), param.derivative_filter, param.pattern)
+    names = param.require_network("Reading physical parameters").names
+    return dict(zip(names, values.tolist(), strict=True))
+
+
+def _element_gains(network: Network, values: Real) -> PIDGains:
     """The gains of the PI or PID in each entry, for the `values` of all parameters."""
     gains = np.zeros((3, *network.shape))
     for chain in network.chains:
@@ -65,7 +87,7 @@ def element_gains(network: Network, values: Real) -> PIDGains:
     return PIDGains(*(gain.item() if network.shape == (1, 1) else gain for gain in gains))
 
 
-def pid_parameters(gains: PIDGains, derivative_filter: float, pattern: Flags) -> dict[str, float]:
+def _as_parameters(gains: PIDGains, derivative_filter: float, pattern: Flags) -> dict[str, float]:
     """The `gains` under the names that a `PI` or `PID` element would give them."""
     label, element = ("pid", PID) if derivative_filter else ("pi", PI)
     found = {}

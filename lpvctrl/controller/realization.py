@@ -122,6 +122,11 @@ class Realization:
                 signals[q] = rest if at.inverse is None else at.inverse.dot(rest)
         return signals
 
+    def step(self, at: Coefficients, x: Real, e: Real) -> tuple[Real, Real]:
+        """The next state, or its rate, and u."""
+        signals = self.close(at, np.concatenate([x, e, np.zeros(len(self.drive) + len(self.output))]))
+        return self.update.dot(signals), self.output.dot(signals)
+
     def frozen(self, w: Real, v: Real) -> Matrices:
         """The system from e to u for fixed coefficients."""
         x, e, _, n = self.columns

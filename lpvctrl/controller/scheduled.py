@@ -1,5 +1,6 @@
 """The coefficients or parameters of a controller as functions of the operating point."""
 
+import copy
 import itertools
 import math
 from abc import ABC, abstractmethod
@@ -11,8 +12,9 @@ from numpy.typing import ArrayLike
 from scipy.stats import qmc
 
 from lpvctrl.common.checks import SAME, Complex, Flags, Immutable, Real, finite_array, operating_points
-from lpvctrl.common.lti import Matrices, s_plane
+from lpvctrl.common.lti import Matrices
 from lpvctrl.controller.controller_set import ControllerSet
+from lpvctrl.controller.record import DesignRecord
 from lpvctrl.controller.scheduling import (
     AffineScheduling,
     ConstantScheduling,
@@ -41,6 +43,8 @@ class ScheduledController(Immutable, ABC):
         One row for each scheduling function. The columns are the entries of w and then of v, or the
         parameters of the elements.
     """
+
+    record: DesignRecord | None = None
 
     def __init__(self, param: ControllerSet, w: ArrayLike, v: ArrayLike, p_range: ArrayLike | None) -> None:
         structure = param.structure
@@ -72,6 +76,12 @@ class ScheduledController(Immutable, ABC):
         if self.p_range is not None:
             self.psi(self.p_range.T[:1])
 
+    def with_record(self, record: DesignRecord) -> Self:
+        """The same controller, as the outcome of a design."""
+        recorded = copy.copy(self)
+        vars(recorded)["record"] = record
+        return recorded
+
     @abstractmethod
     def frozen(self, p: ArrayLike) -> ct.StateSpace:
         """The time-invariant controller at the operating point `p`."""
@@ -95,26 +105,15 @@ class ScheduledController(Immutable, ABC):
 
     def matrices(self, point: Real) -> Matrices:
         """The frozen controller at a point of shape ``(n_p,)``, in the states of the runtime."""
-        if self.param.network is not None:
-            return self.param.network.frozen(self.values_at(point[None])[0])
-        w, v = self.tables_at(point[None])
-        return self.param.structure.frozen(w[0], v[0])
+        return self.param.frozen(self.values_at(point[None])[0])
 
     def stacked_factors(self, x: Complex, points: ArrayLike) -> Complex:
         """[N_K; D_K] at the values `x` of s or z, shape ``(n_u + n_y, n_y, n, len(x))``."""
-        if self.param.network is not None:
-            return self.param.network.factors(self.values_at(points).T[..., None], x)
-        pairs = zip(self.tables_at(points), self.param.structure.regressors(x), strict=True)
-        # The tables are real, so the real and imaginary parts of the filters can share one real product.
-        return np.vstack([np.moveaxis(table, 0, 2) @ filters.view(float) for table, filters in pairs]).view(
-            complex
-        )
+        return self.param.stacked_factors(self.values_at(points), x)
 
     def moving_poles(self, points: Real) -> Complex:
         """The poles of N_K and D_K at the `points` that are not among `param.fixed_poles`, in rad/s."""
-        if self.param.network is None:
-            return np.zeros(0, dtype=complex)
-        return np.unique(s_plane(self.param.network.moving_poles(self.values_at(points).T), self.dt))
+        return self.param.moving_poles(self.values_at(points))
 
     @property
     def tables(self) -> tuple[Real, Real]:
@@ -141,14 +140,7 @@ class ScheduledController(Immutable, ABC):
 
     def tables_at(self, points: ArrayLike) -> tuple[Real, Real]:
         """Σ ψ_ℓ(p) times row ℓ of the `tables`, with one row for each point."""
-        psi = self.psi(points)
-        w, v = ((psi @ table.reshape(len(table), -1)).reshape(-1, *table.shape[1:]) for table in self.tables)
-        return w, v
-
-    def typical(self) -> tuple[Real, Real]:
-        """The tables at the design points or, if those are unknown, their first rows."""
-        points, (w, v) = self.design_points(), self.tables
-        return (w[:1], v[:1]) if points is None else self.tables_at(points)
+        return self.param.structure.split(self.values_at(points))
 
     def variable_count(self) -> int | None:
         """The number of scheduling variables, or None if neither `p_range` nor the scheduling basis tells."""

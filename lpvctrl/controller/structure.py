@@ -77,22 +77,13 @@ class Structure:
         """Whether there is one error and one input, so that signals are numbers and tables have no matrix axes."""
         return self.shape == (1, 1)
 
-    @property
-    def error_names(self) -> list[str]:
-        """The labels of e in python-control."""
-        return ["e"] if self.is_single_loop else [f"e[{j}]" for j in range(self.shape[1])]
-
-    @property
-    def input_names(self) -> list[str]:
-        """The labels of u in python-control."""
-        return ["u"] if self.is_single_loop else [f"u[{i}]" for i in range(self.shape[0])]
-
-    @cached_property
-    def has_spare_inputs(self) -> bool:
-        """Whether there is integral action, of whatever origin, and the inputs outnumber the errors."""
-        at_rest = self.fixed_denominator(np.array([1.0 if self.dt else 0.0], dtype=complex)).item()
-        integrating = self.integrators > 0 or abs(at_rest) <= _NEGLIGIBLE * abs(self.fixed_denominator.d.item())
-        return integrating and self.shape[0] > self.shape[1]
+    def split(self, values: Real) -> tuple[Real, Real]:
+        """w and v, each of shape ``(n, rows, n_y, order + 1)``, from rows that hold the entries of both."""
+        inputs, errors = self.shape
+        count = inputs * errors * (len(self.numerator.c) + 1)
+        w = values[:, :count].reshape(len(values), inputs, errors, -1)
+        v = values[:, count:].reshape(len(values), errors, errors, -1)
+        return w, v
 
     @cached_property
     def realization(self) -> Realization:

@@ -2,10 +2,9 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
-from lpvctrl.common.checks import instance
 from lpvctrl.common.files import write_atomically
-from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.running.arguments import Limits
 from lpvctrl.controller.running.law import ControlLaw, require_discrete
 from lpvctrl.data.factors import CoprimeFactorPair
@@ -14,11 +13,12 @@ from lpvctrl.errors import DataError
 from lpvctrl.export.c_names import c_name
 from lpvctrl.export.c_source import MARK, header, source
 from lpvctrl.export.c_syntax import Dialect
+from lpvctrl.export.provenance import controller_of, warn_if_uncertified
 from lpvctrl.export.rounding import warn_about_rounding
 
 
 def export_c(
-    controller: LPVController,
+    controller: Any,
     folder: str | os.PathLike[str],
     *,
     name: str,
@@ -26,6 +26,7 @@ def export_c(
     anti_windup: bool = True,
     tracking_time: float | None = None,
     clamp: bool = True,
+    keep_direction: bool = False,
     precision: str = "double",
     plant: FrozenFRF | CoprimeFactorPair | None = None,
 ) -> list[Path]:
@@ -33,17 +34,19 @@ def export_c(
 
     They declare ``void NAME_reset(NAME_state *)`` and ``double NAME_step(NAME_state *, double e, const double
     *p)``, or for MIMO ``void NAME_step(NAME_state *, const double *e, const double *p, double *u)``.
+    ``NAME_track`` is `Runtime.track`, and with `limits`, ``NAME_set_limits`` is `Runtime.set_limits`.
     The code is C99 without allocation or mutable globals. It is yours, free of lpvctrl's licence.
 
     Parameters
     ----------
-    controller : LPVController
-        Discrete, with constant, affine, polynomial or piecewise-linear scheduling.
+    controller : LPVController, or the result of a design
+        Discrete, with constant, affine, polynomial or piecewise-linear scheduling. The files record the γ, the
+        verdict and the range of its design.
     folder : path
         Created if missing. An earlier export of the same name is replaced; any other file is left alone.
     name : str
         A C identifier, for the files and as the prefix of their symbols.
-    limits, anti_windup, tracking_time, clamp
+    limits, anti_windup, tracking_time, clamp, keep_direction
         As for `LPVController.runtime`.
     precision : {"double", "single"}
         With "single" every ``double`` becomes ``float``.
@@ -58,18 +61,19 @@ def export_c(
     Warns
     -----
     LPVWarning
-        If rounding to single precision destabilises a pole of a frozen controller, or changes its response
-        or the sensitivity by more than 1 %.
+        If the design is not certified. If rounding to single precision destabilises a pole of a frozen
+        controller, or changes its response or the sensitivity by more than 1 %.
     """
-    instance(controller, LPVController, "controller", "For a design, pass result.controller.")
+    controller = controller_of(controller)
     name = c_name(name)
     if precision not in ("double", "single"):
         raise DataError(f"precision must be 'double' or 'single'; got {precision!r}.")
     require_discrete(controller, "export_c")
-    law = ControlLaw(controller, limits, anti_windup, tracking_time, clamp)
+    law = ControlLaw(controller, limits, anti_windup, tracking_time, clamp, keep_direction)
     dialect = Dialect("double" if precision == "double" else "float")
     paths = [Path(folder) / f"{name}.{suffix}" for suffix in "hc"]
     texts = [header(law, name, dialect), source(law, name, dialect)]
+    warn_if_uncertified(controller)
     if precision == "single":
         warn_about_rounding(controller, plant)
     for path in paths:

@@ -28,7 +28,7 @@ aio byteswap conio cpio devctl direct dirent dlfcn elf err error fcntl fmtmsg fn
 intrin io langinfo libgen malloc memory monetary mqueue ndbm netdb poll process pwd regex search spawn stropts
 syslog tar termios trace ulimit utime utmpx windows winsock winsock2 wordexp
 """
-#: C99 tells identifiers apart by their first 63 characters, and the longest suffix has 6.
+#: C99 tells identifiers apart by their first 63 characters, and the suffixes differ within 6.
 _LONGEST = 57
 
 

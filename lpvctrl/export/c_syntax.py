@@ -20,6 +20,8 @@ class Dialect:
 
     def number(self, value: float) -> str:
         """A literal that reads back as `value`, rounded to the type."""
+        if np.isinf(value):
+            return f"{'-' if value < 0 else ''}({self.real})INFINITY"
         if self.real == "double":
             return repr(float(value))
         if abs(value) > float(np.finfo(np.float32).max):
@@ -53,6 +55,14 @@ class Dialect:
 def scope(lines: Iterable[str]) -> list[str]:
     """The lines between braces, so that what they declare is their own."""
     return ["{", *(f"    {line}" for line in lines), "}"]
+
+
+def loop(count: int | str, *body: str, counter: str = "i") -> list[str]:
+    """A for loop over `body`; nothing if `count` is 0."""
+    if not count or not body:
+        return []
+    head = f"for ({counter} = 0; {counter} < {count}; ++{counter})"
+    return [f"{head} {body[0]}"] if len(body) == 1 else [f"{head} {{", *scope(body)[1:]]
 
 
 def block(lines: Iterable[str]) -> str:

@@ -38,7 +38,7 @@ def warn_about_rounding(controller: LPVController, plant: Any) -> None:
     points = controller.design_points()
     if points is None and plant is not None:
         points = np.array([point for point, *_ in loops])
-    if points is None and len(controller.w) > 1:
+    if points is None and controller.is_scheduled:
         warn(
             "The controller has no p_range, so the effect of single precision could not be checked. Give "
             "p_range to param.controller, or pass plant= to export_c."
@@ -86,17 +86,19 @@ def _single(values: Any) -> Any:
 
 def _both(controller: LPVController, point: Real) -> tuple[lti.Matrices, lti.Matrices]:
     """The frozen controller, exact and with constants and coefficients as the C code has them."""
+    psi = _single(controller.scheduling_values(_single(point)[None])[0])[:, None]
+    values = np.cumsum(psi * _single(controller.table), axis=0)[-1].astype(float)
+    network = controller.param.network
+    if network is not None:
+        gains = network.gains(values).items()
+        single = {stage: own.changed(lambda gain: float(_single(gain))) for stage, own in gains}
+        return controller.matrices(point), network.frozen(single)
     exact = controller.param.structure.realization
     names = [field.name for field in dataclasses.fields(exact) if field.name != "dt"]
     rounded = dataclasses.replace(exact, **{name: _single(getattr(exact, name)).astype(float) for name in names})
-    w, v = controller.coefficients(point[None])
-    psi = _single(controller.scheduling_values(_single(point)[None])[0])[:, None]
-    w_single, v_single = (
-        np.cumsum(psi * _single(table).reshape(len(psi), -1), axis=0)[-1].astype(float)
-        for table in (controller.w, controller.v)
-    )
+    w, v = controller.param.structure.split(values[None])
     try:
-        return controller.param.structure.frozen(w[0], v[0]), rounded.frozen(w_single, v_single)
+        return controller.matrices(point), rounded.frozen(w[0], v[0])
     except np.linalg.LinAlgError:
         raise DataError(
             f"In single precision D_K has no direct term at {format_point(point)}. {_REMEDY}"
@@ -105,7 +107,7 @@ def _both(controller: LPVController, point: Real) -> tuple[lti.Matrices, lti.Mat
 
 def _controller_change(controller: LPVController, point: Real) -> tuple[float, str]:
     exact, rounded = _both(controller, point)
-    where = f" at {format_point(point)}" if len(controller.w) > 1 else ""
+    where = f" at {format_point(point)}" if controller.is_scheduled else ""
     if not all(np.isfinite(m).all() for m in (rounded.a, rounded.b, rounded.c, rounded.d)):
         return np.inf, f"makes the controller{where} overflow"
     poles = exact.poles

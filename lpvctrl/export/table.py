@@ -1,21 +1,27 @@
 """Frozen controllers over a grid of operating points, for Simulink and PLCs."""
 
-import csv
-import io
 import os
+from functools import reduce
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.io
 import scipy.signal
 from numpy.typing import ArrayLike
 
-from lpvctrl.common.checks import Real, format_point, instance, operating_points
+from lpvctrl.common.checks import Real, format_point, operating_points
 from lpvctrl.common.files import write_atomically
 from lpvctrl.common.lti import Matrices, contour, s_plane
 from lpvctrl.controller.controller import LPVController
+from lpvctrl.controller.controller_set import ControllerSet
+from lpvctrl.controller.pid import named_parameters
+from lpvctrl.controller.running.law import require_discrete
+from lpvctrl.controller.sections import second_order_sections
 from lpvctrl.controller.structure import Structure, combined
 from lpvctrl.errors import DataError, warn
+from lpvctrl.export.provenance import controller_of, warn_if_uncertified
+from lpvctrl.export.table_files import as_csv, as_mat
 
 #: The relative error of the polynomials' response that earns a warning.
 _TOLERATED = 1e-3
@@ -27,25 +33,27 @@ _LINES, _LOWEST, _HIGHEST, _PLATEAU = 200, 1e-3, 0.99, 30
 #: A pole under this share of the highest frequency is an integrator.
 _INTEGRATOR = 1e-7
 
+_FORMS = ("ss", "tf", "parameters", "sos", "cmsis")
 
-def export_table(
-    controller: LPVController, path: str | os.PathLike[str], points: ArrayLike, *, form: str = "ss"
-) -> Path:
+
+def export_table(controller: Any, path: str | os.PathLike[str], points: ArrayLike, *, form: str = "ss") -> Path:
     """Write the frozen controller at each operating point, with all its digits.
 
     Parameters
     ----------
-    controller : LPVController
-        In either time base, with any scheduling.
+    controller : LPVController, or the result of a design
+        In either time base, with any scheduling. The file of a result records its γ, verdict and range.
     path : path
         Ending in ``.csv`` (a header, then one row a point) or ``.mat`` (the point is the last axis of a
         matrix, and the row of a polynomial).
     points : array_like, shape (n,) or (n, n_p)
         The operating points, which are not clamped.
-    form : {"ss", "tf"}
+    form : {"ss", "tf", "parameters", "sos", "cmsis"}
         "ss" writes A, B, C and D in the runtime's states, so switching between rows behaves as the runtime
-        does. "tf" writes num and den in descending powers of s or z; those agree only at constant p,
-        and are for a single loop.
+        does. "parameters" writes those of `LPVController.parameters`. The others are for a single loop, and
+        agree with the runtime only at constant p: "tf" writes num and den in descending powers of s or z,
+        "sos" the sections of `LPVController.sos`, and "cmsis" b0, b1, b2, −a1 and −a2 of each, as the biquad
+        cascades of CMSIS-DSP take them.
 
     Returns
     -------
@@ -55,40 +63,77 @@ def export_table(
     Warns
     -----
     LPVWarning
-        If a point lies outside the design range, or polynomials cannot hold the controller accurately.
+        If the design is not certified, a point lies outside the design range, or polynomials cannot hold the
+        controller accurately.
     """
-    instance(controller, LPVController, "controller", "For a design, pass result.controller.")
-    target, where = Path(path), operating_points(points)
+    source = controller
+    controller = controller_of(source)
+    target = Path(path)
+    where = operating_points(points)
     if target.suffix.lower() not in (".csv", ".mat"):
         raise DataError(f"path must end in .csv or .mat; got {target.name!r}.")
-    if form not in ("ss", "tf"):
-        raise DataError(f"form must be 'ss' or 'tf'; got {form!r}.")
-    structure = controller.param.structure
-    if form == "tf" and not structure.is_single_loop:
-        raise DataError(
-            f"form='tf' is for a single loop; this controller has shape {structure.shape}. Each entry would run "
-            "its own copy of the integrators and unstable poles, and the copies drift apart. Use form='ss'."
-        )
-    coefficients = list(zip(*controller.coefficients(where), strict=True))
+    if form not in _FORMS:
+        raise DataError(f"form must be 'ss' or 'tf', or 'parameters', 'sos' or 'cmsis'; got {form!r}.")
+    tables = _tables(controller, where, form)
+    warn_if_uncertified(controller)
     if len(outside := controller.outside(where)):
         warn(
             f"{len(outside)} point(s), the first {format_point(outside[0])}, lie outside the design range "
             f"{np.asarray(controller.p_range).tolist()}. Their rows are extrapolated and were never checked: "
             "drop or analyse them."
         )
-    models = [structure.frozen(w, v) for w, v in coefficients]
-    if form == "ss":
-        tables = {name: np.array([getattr(model, name.lower()) for model in models]) for name in "ABCD"}
+    if target.suffix.lower() == ".mat":
+        content = as_mat(controller, where, tables)
     else:
-        num, den = np.array([_polynomials(structure, w, v) for w, v in coefficients]).swapaxes(0, 1)
-        _warn_inaccurate(models, num, den)
-        tables = {"num": num, "den": den}
-    write_atomically(target, (_csv if target.suffix.lower() == ".csv" else _mat)(where, controller.dt, tables))
+        # Programs read the columns of "ss" and "tf" by position, so those get more only if a result is passed.
+        content = as_csv(controller, where, tables, recorded=source is not controller or form not in ("ss", "tf"))
+    write_atomically(target, content)
     return target
 
 
-def _polynomials(structure: Structure, w: Real, v: Real) -> tuple[Real, Real]:
-    """Numerator and monic denominator of equal length, without the basis poles if they cancel."""
+def _tables(controller: LPVController, points: Real, form: str) -> dict[str, Real]:
+    """The arrays of one form by name, with the operating point as their first axis."""
+    param = controller.param
+    values = controller.values_at(points)
+    if form == "ss":
+        models = [param.frozen(row) for row in values]
+        return {name: np.array([getattr(model, name.lower()) for model in models]) for name in "ABCD"}
+    if form == "parameters":
+        rows = [named_parameters(param, row) for row in values]
+        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    if param.shape != (1, 1):
+        raise DataError(
+            f"form={form!r} is for a single loop; this controller has shape {param.shape}. Each entry would run "
+            "its own copy of the integrators and unstable poles, and the copies drift apart. Use form='ss'."
+        )
+    if form == "tf":
+        models = [param.frozen(row) for row in values]
+        num, den = np.array([_polynomials(param, row) for row in values]).swapaxes(0, 1)
+        _warn_inaccurate(models, num, den)
+        return {"num": num, "den": den}
+    sections = np.array([second_order_sections(param, row) for row in values])
+    if form == "sos":
+        return {"sos": sections}
+    require_discrete(controller, "form='cmsis'")
+    return {"cmsis": np.concatenate([sections[..., :3], 0.0 - sections[..., 4:]], axis=-1)}
+
+
+def _polynomials(param: ControllerSet, values: Real) -> tuple[Real, Real]:
+    """Numerator and monic denominator of equal length."""
+    if param.network is None:
+        w, v = param.structure.split(values[None])
+        upper, lower = _factors(param.structure, w[0], v[0])
+    else:
+        pairs = [stage.polynomials(values) for stage in param.network.stages]
+        upper = [above for above, _ in pairs]
+        lower = [below for _, below in pairs]
+    num = reduce(np.convolve, upper)
+    den = reduce(np.convolve, lower)
+    return num / den[0], den / den[0]
+
+
+def _factors(structure: Structure, w: Real, v: Real) -> tuple[list[Real], list[Real]]:
+    """The polynomials above and below the line, without the basis poles if they cancel."""
     above = [_fraction(structure.fixed_numerator), _fraction(combined(structure.numerator, w))]
     below = [_fraction(structure.fixed_denominator), _fraction(combined(structure.denominator, v))]
     below += [_fraction(structure.difference)] * structure.integrators
@@ -100,12 +145,7 @@ def _polynomials(structure: Structure, w: Real, v: Real) -> tuple[Real, Real]:
             del upper[common[0]]
         else:
             lower.append(bottom)
-    num, den = np.ones(1), np.ones(1)
-    for factor in upper:
-        num = np.convolve(num, factor)
-    for factor in lower:
-        den = np.convolve(den, factor)
-    return num / den[0], den / den[0]
+    return upper, lower
 
 
 def _fraction(model: Matrices) -> tuple[Real, Real]:
@@ -133,26 +173,3 @@ def _warn_inaccurate(models: list[Matrices], num: Real, den: Real) -> None:
             f"Polynomials of degree {den.shape[1] - 1} cannot hold this controller: their response is off by up "
             f"to {100 * max(errors):.3g} %. Use form='ss'."
         )
-
-
-def _csv(points: Real, dt: float, tables: dict[str, Real]) -> bytes:
-    names = ["p"] if points.shape[1] == 1 else [f"p_{k + 1}" for k in range(points.shape[1])]
-    names.append("dt")
-    for name, table in tables.items():
-        first = 1 if table.ndim == 3 else 0  # matrices count from 1 as in MATLAB, polynomials from z⁰
-        names += ["_".join([name, *(str(i + first) for i in index)]) for index in np.ndindex(table.shape[1:])]
-    columns = [
-        points,
-        np.full((len(points), 1), dt),
-        *(table.reshape(len(points), table[0].size) for table in tables.values()),
-    ]
-    text = io.StringIO()
-    csv.writer(text).writerows([names, *np.hstack(columns).tolist()])
-    return text.getvalue().encode("ascii")
-
-
-def _mat(points: Real, dt: float, tables: dict[str, Real]) -> bytes:
-    arrays = {name: np.moveaxis(table, 0, -1) if table.ndim == 3 else table for name, table in tables.items()}
-    content = io.BytesIO()
-    scipy.io.savemat(content, {"p": points, "dt": dt, **arrays})
-    return content.getvalue()

@@ -10,6 +10,7 @@ import numpy as np
 from lpvctrl.analysis.margins import Margins
 from lpvctrl.analysis.report import Block, Bullets, Reported
 from lpvctrl.common.checks import Immutable, Real
+from lpvctrl.controller.record import DesignRecord
 from lpvctrl.synthesis.cones.design import lower_bound_round
 from lpvctrl.synthesis.design import Design
 from lpvctrl.synthesis.explain import advice
@@ -79,12 +80,13 @@ class SynthesisResult(Immutable, Reported):
         nominal: Design | None = None,
     ) -> None:
         certificate = design.certificate
-        self.problem, self.controller, self.analysis = problem, design.controller, certificate.analysis
+        self.problem, self.analysis = problem, certificate.analysis
         self.gamma, self.gamma_between = certificate.gamma, certificate.gamma_between
         self.gamma_estimate = certificate.highest("estimate") if math.isfinite(self.gamma) else math.inf
         self.gamma_overall = design.overall if math.isfinite(self.gamma_between) else math.inf
         self.gamma_bound = max(self.gamma, certificate.highest("bound")) if certificate.stable else math.inf
         self.findings, self.assumptions, self.certified = certificate.findings, assumptions, certificate.certified
+        self.controller = design.controller.with_record(DesignRecord(float(self.gamma), bool(self.certified)))
         self.uncertified, self._particular = uncertified, tuple(particular)
         self.converged = design.converged
         self.peaks: dict[str, Real] = self.analysis.peaks

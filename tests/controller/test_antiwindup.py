@@ -1,12 +1,9 @@
 import control as ct
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import lpvctrl as lpv
-from lpvctrl.controller.running.recovery import recovery_filter
-from tests.controller.zoo import DT, assert_close, bases, fixed_parts, from_transfer_function, run, zoo
+from tests.controller.zoo import DT, assert_close, from_transfer_function, run, zoo
 
 s = ct.tf("s")
 LAG, MASS = 1 / (s + 1), 1 / s**2
@@ -77,20 +74,6 @@ def test_a_pi_is_back_calculation(tracking_time):
         expected.append(np.clip(demand, -1, 2))
         integral += share * (expected[-1] - demand)
     assert_close(run(runtime, e, e), expected)
-
-
-@settings(max_examples=40)
-@given(st.integers(0, 10_000), st.sampled_from([0, DT]), st.sampled_from(["laguerre", "kautz", "generalized"]))
-def test_any_controller_has_real_stable_poles_while_limited(seed, dt, basis):
-    rng, banks = np.random.default_rng(seed), bases(dt)
-    options = fixed_parts(dt) if seed % 2 else {"denominator_basis": banks["kautz"]}
-    param = lpv.LPVControllerParam(banks[basis], lpv.AffineScheduling(), **options)
-    v = 3 * rng.normal(size=(2, param.denominator_basis.order + 1))
-    v[:, 0] = 1, 0
-    factor = recovery_filter(param.controller(rng.normal(size=(2, param.basis.order + 1)), v, p_range=(0, 1)))
-    assert factor.is_stable and factor.inverse().is_stable
-    zeros = factor.inverse().poles
-    assert np.all(np.abs(zeros.imag) < 0.02 * np.abs(zeros).max())
 
 
 @pytest.mark.parametrize("name", ["pulse-fixed", "own-fixed", "static-fixed", "on-table2", "pid"])

@@ -136,7 +136,7 @@ def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
         (lambda text: text[:400], "not JSON"),
         (lambda text: "[" * 100_000, "not JSON"),
         (lambda text: "[1, 2]", "format"),
-        (lambda text: text.replace('"version": 1', '"version": 3'), "upgrade lpvctrl"),
+        (lambda text: text.replace('"version": 1', '"version": 4'), "upgrade lpvctrl"),
         (lambda text: text.replace('"version": 1', '"version": true'), "damaged"),
         (lambda text: text.replace("-1.5", "-1.6"), "checksum"),
         (lambda text: text.replace('"dt"', '"dt": 1, "dt"'), "'dt' twice"),

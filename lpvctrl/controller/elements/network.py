@@ -144,6 +144,11 @@ class Network:
         """The other poles in s or z, shape ``(n, poles)`` for `values` of shape ``(k, n)``."""
         return np.hstack([stage.poles(values) for stage in self.stages])
 
+    def allows(self, values: Real) -> bool:
+        """Whether each of the `values` of shape ``(k,)`` is one that its parameter may have."""
+        pairs = zip(self.parameters, values.tolist(), strict=True)
+        return all(parameter.allows(value, self.dt) for parameter, value in pairs)
+
     def require_allowed(self, values: Real, points: Real | None) -> None:
         """Refuse `values` of shape ``(k, n)`` at these `points` if an element is unstable or cannot run."""
 
@@ -240,10 +245,15 @@ class Network:
         change = step * signal
         return gain * (state + newest * change), (change if link.owner else 0.0)
 
-    def frozen(self, values: Real) -> Matrices:
-        """The system from e to u for `values` of shape ``(k,)``, in the states of `flow`."""
+    def step(self, gains: Mapping[Stage, Gains], x: Real, e: Real) -> tuple[Real, Real]:
+        """`flow` for vectors of numbers."""
+        following, u = self.flow(gains, x.tolist(), e.tolist())
+        return np.array(following, dtype=float), np.array(u, dtype=float)
+
+    def frozen(self, gains: Mapping[Stage, Gains]) -> Matrices:
+        """The system from e to u, in the states of `flow`."""
         unit = list(np.eye(self.order + self.shape[1]))
-        following, u = self.flow(self.gains(values), unit[: self.order], unit[self.order :])
+        following, u = self.flow(gains, unit[: self.order], unit[self.order :])
         upper, lower = np.vsplit(np.array(following + u), [self.order])
         a, b = np.hsplit(upper, [self.order])
         c, d = np.hsplit(lower, [self.order])

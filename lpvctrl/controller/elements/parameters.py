@@ -7,7 +7,7 @@ from typing import Any, final
 
 import numpy as np
 
-from lpvctrl.common.checks import SAME, Flags, Immutable, Real, flag, nyquist
+from lpvctrl.common.checks import SAME, Immutable, flag, nyquist
 from lpvctrl.errors import DataError
 
 #: The kinds of quantity, each with its unit.
@@ -65,16 +65,16 @@ class Parameter:
     quantity: str
     setting: float | Tunable
 
-    def allows(self, values: Real | float, dt: float) -> Flags:
-        """Which of the `values` give a stable element that can run at this sample time."""
-        given = np.asarray(values)
-        if self.quantity == "gain":
-            return np.isfinite(given)
-        if self.quantity == "ratio":
-            return given >= -SAME  # A table that ends at 0 may miss it by rounding.
-        if self.quantity == "frequency":
-            return (given > 0) & (given < nyquist(dt))
-        return given > 0
+    def interval(self, dt: float) -> tuple[float, float]:
+        """The open interval of the values that give a stable element, which can run at this sample time."""
+        # A ratio may be 0, and a table that ends there may miss it by rounding.
+        low = {"gain": -math.inf, "ratio": -SAME}.get(self.quantity, 0.0)
+        return low, (nyquist(dt) if self.quantity == "frequency" else math.inf)
+
+    def allows(self, values: Any, dt: float) -> Any:
+        """Whether a number, or each in an array, lies in the `interval`."""
+        low, high = self.interval(dt)
+        return (values > low) & (values < high)
 
     def typical(self, frequency: float) -> float:
         """The held value, or else an ordinary one for a loop that works round this `frequency` in rad/s."""

@@ -7,6 +7,7 @@ rule puts it back at ω.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple, final
 
 import numpy as np
@@ -36,6 +37,11 @@ class Gains(NamedTuple):
     scale: Any
     feedback: Sequence[Any]
     mix: Sequence[Any]
+
+    def changed(self, change: Callable[[Any], Any]) -> "Gains":
+        """These gains, each passed through `change` in turn."""
+        integral, rate, ahead, scale = map(change, self[:4])
+        return Gains(integral, rate, ahead, scale, list(map(change, self.feedback)), list(map(change, self.mix)))
 
 
 @final
@@ -78,6 +84,25 @@ class Stage:
             return s
         newest = self.element.newest_weight
         return np.asarray((1 + (1 - newest) * self.dt * s) / (1 - newest * self.dt * s))
+
+    def polynomials(self, values: Real) -> tuple[Real, Real]:
+        """For `values` of shape ``(k,)``, the element as equally long polynomials in falling powers of s or z."""
+        integral, numerator, denominator = self.summands(values)
+        above = np.array(numerator, dtype=float)
+        below = np.array(denominator, dtype=float)
+        if self.element.integrates:
+            above = np.append(0.0, above) + integral * np.append(below, 0.0)
+            below = np.append(0.0, below)
+        if not self.dt:
+            return above[::-1], below[::-1]
+        newest = self.element.newest_weight
+        factors = [np.array([1.0, -1.0]) / self.dt, np.array([newest, 1 - newest])]
+        order = len(below) - 1
+        powers = [
+            reduce(np.convolve, [factors[0]] * n + [factors[1]] * (order - n), np.ones(1))
+            for n in range(order + 1)
+        ]
+        return above @ powers, below @ powers
 
     def response(self, values: Real, x: Complex, corner: float) -> Complex:
         """The element's response, times `difference` if it integrates, which makes it stable."""

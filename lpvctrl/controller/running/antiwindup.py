@@ -1,120 +1,190 @@
-"""What happens to a controller's states while an actuator is at a limit.
-
-Each scheme has `size` states of its own, the memory. `offset` is what it adds to the linear controller's output
-to give the demand, and `advance` returns the next values, or the rates, of the controller's states and the memory.
-"""
+"""The anti-windup of a scheduled controller: the design of `observer.py` on a grid of operating points."""
 
 import math
-from typing import NamedTuple, final
+from collections.abc import Iterator
+from functools import cached_property
+from typing import final
 
 import numpy as np
+import scipy.linalg
 
-from lpvctrl.common.checks import Real
+from lpvctrl.common.checks import Real, format_point
 from lpvctrl.common.lti import Matrices
-from lpvctrl.controller.realization import Realization
-from lpvctrl.controller.running.observer import observer_gains
-from lpvctrl.controller.running.recovery import recovery_filter, tracking_filter
-from lpvctrl.controller.running.tracking import Tracking
+from lpvctrl.controller.roots import zeros_and_poles
+from lpvctrl.controller.running.grid import Grid
+from lpvctrl.controller.running.matrix import MatrixObserver, scales_and_rates
+from lpvctrl.controller.running.observer import AT_ONCE, Observer
+from lpvctrl.controller.running.single_loop import SingleLoopObserver
 from lpvctrl.controller.scheduled import ScheduledController
-from lpvctrl.errors import warn
+from lpvctrl.errors import DataError, warn
 
-#: Offsets fade at this share of the slowest tracking rate, since the loop must reject that as a disturbance.
+#: The grid is made finer where the gains between its nodes are not stable, up to so many times and nodes.
+_REFINEMENTS = 8
+_MOST_NODES = 400
+
+#: Offsets fade at this share of the slowest rate, since the loop must reject that as a disturbance. Those that
+#: only `track` fills fade by at most the second share a sample, which also serves a controller without any lag.
 _FADING = 0.25
+_MOST_FADING = 0.01
 
 
 @final
-class Sample(NamedTuple):
-    """One evaluation of the law: the realisation's signals, and the output before and after the limits."""
+class AntiWindup:
+    """The gains that correct a controller's states, for the distances `travel` between its limits.
 
-    signals: Real
-    memory: Real
-    linear: Real
-    demand: Real
-    u: Real
-    p: Real
+    With more actuators than integrators, one limited actuator would hold back an integrator that the free ones
+    still need, and leave a steady error. So each actuator has an offset, which takes up what the integrators
+    cannot. It also takes what they cannot hold of a u that is tracked.
 
-
-@final
-class NoAntiWindup:
-    """The states run on as if there were no limits."""
-
-    size = 0
-
-    def __init__(self, parts: Realization) -> None:
-        self._parts = parts
-
-    def offset(self, memory: Real) -> float:
-        return 0.0
-
-    def advance(self, sample: Sample) -> tuple[Real, Real]:
-        return self._parts.update.dot(sample.signals), sample.memory
-
-
-@final
-class SingleLoopAntiWindup:
-    """D_K is driven by the limited u, and the filter Q of `recovery.py` shapes the demand beyond the limit.
-
-    This needs no design for each p, but it needs D_K⁻¹ to run after N_K, as it does in a single loop only.
+    Attributes
+    ----------
+    grid : Grid
+    gains : ndarray, shape (nodes, order + n_u, n_u)
+        What u − demand adds to the states and then to the offsets.
+    has_spare_inputs : bool
+        Whether it adds anything to the offsets.
+    travel : ndarray, shape (n_u,)
+        An actuator with an open side is taken to be as roomy, for its scale, as the roomiest of the others.
     """
 
-    def __init__(self, controller: ScheduledController, seconds: float | None) -> None:
-        self._parts = controller.param.structure.realization
-        self.recovery: Matrices = (
-            recovery_filter(controller) if seconds is None else tracking_filter(seconds, controller.dt)
-        )
-        self.size = len(self.recovery.a)
+    def __init__(self, controller: ScheduledController, travel: Real, tracking_time: float | None) -> None:
+        param = controller.param
+        self._controller = controller
+        self._tracking_time = tracking_time
+        self._integrated = param.integrated_errors
+        self._driven = param.pattern[:, self._integrated].any(axis=1)
+        self.has_spare_inputs = bool(self._driven.sum() > self._integrated.sum())
+        self.grid = Grid.over(controller)
+        self._scale = scales_and_rates(param, self._values(self.grid.nodes), self.has_spare_inputs)[0]
+        bounded = np.isfinite(travel)
+        roomiest = (travel / self._scale)[bounded].max() if bounded.any() else 1.0
+        self.travel: Real = np.where(bounded, travel, roomiest * self._scale)
 
-    def offset(self, memory: Real) -> Real:
-        return np.negative(self.recovery.c.dot(memory))
+        self._by_pairing = param.shape == (1, 1)
+        self.gains = self._design()
+        for _ in range(_REFINEMENTS if self.grid.axes else 0):
+            # No grid is fine enough where an unstable pole is cancelled, but no loop is stable there either.
+            finer = self.grid.through(self._unstable_centres())
+            if self._unbounded is not None or not len(self.grid.nodes) < len(finer.nodes) <= _MOST_NODES:
+                break
+            self.grid = finer
+            self.gains = self._design()
 
-    def advance(self, sample: Sample) -> tuple[Real, Real]:
-        parts, signals = self._parts, sample.signals
-        if sample.u[0] != sample.linear[0]:
-            q, output, signals = parts.columns[2].start, parts.output[0], signals.copy()
-            signals[q] = 0.0
-            signals[q] = (sample.u[0] - output.dot(signals)) / output[q]
-        memory = self.recovery.a.dot(sample.memory) + self.recovery.b.dot(sample.demand - sample.u)
-        return parts.update.dot(signals), memory
-
-
-@final
-class MatrixAntiWindup:
-    """The states are corrected by the gain of `observer.py` times u − demand.
-
-    With more actuators than integrators, that alone would let one limited actuator hold back an integrator that
-    the free ones still need, and leave a steady error. So each actuator then has an offset, which takes up what
-    the integrators cannot. The offsets fade by the share `fade` a sample, or a second in continuous time, times
-    the least room, as a share of `travel`, that any actuator has in the direction in which the fading moves it.
-    """
-
-    def __init__(self, controller: ScheduledController, low: Real, high: Real, seconds: float | None) -> None:
-        if len(controller.w) > 1 and controller.span() is None:
+    def require_sound(self) -> None:
+        """Refuse gains that cannot serve at a limit. Tracking can do without them."""
+        controller = self._controller
+        if self._unbounded is not None:
+            raise DataError(
+                f"No anti-windup was found that keeps the controller's states bounded{self._unbounded}: an "
+                "unstable pole of D_K is cancelled by N_K, or nearly so. Check the loop with verify, design with "
+                "stable=True, or pass anti_windup=False."
+            )
+        if (
+            controller.is_scheduled
+            and not self.grid.axes
+            and (controller.param.shape != (1, 1) or controller.v[1:].any())
+        ):
             warn(
                 "The controller has no p_range, so its anti-windup is designed for the first row of w and v only. "
                 "Give p_range to param.controller."
             )
-        structure, self._dt = controller.param.structure, controller.dt
-        self._parts, self._low, self._high = structure.realization, low, high
-        tracking = Tracking.from_controller(controller, high - low, seconds)
-        self.table = observer_gains(controller, tracking)
-        self.size = len(low) if structure.has_spare_inputs else 0
-        self.travel = tracking.travel
-        rate = _FADING * float(tracking.rates.min())
-        self.fade = -math.expm1(-rate * self._dt) if self._dt else rate
 
-    def offset(self, memory: Real) -> Real | float:
-        return memory if self.size else 0.0
+    @cached_property
+    def fade(self) -> float:
+        """The share by which the offsets fade in a sample, or in a second in continuous time."""
+        slowest = [observer.rates.min() for observer, _ in self._observers(self.grid.nodes) if observer.rates.size]
+        rate = _FADING * float(np.median(slowest or [math.inf]))
+        if not self._controller.dt:
+            return rate
+        fade = -math.expm1(-rate * self._controller.dt)
+        return fade if self.has_spare_inputs else min(fade, _MOST_FADING)
 
-    def advance(self, sample: Sample) -> tuple[Real, Real]:
-        x, offsets = self._parts.update.dot(sample.signals), sample.memory
-        if self.size:
-            room = np.where(offsets > 0, sample.u - self._low, self._high - sample.u) / self.travel
-            offsets = offsets * (bool(self._dt) - self.fade * room[offsets != 0].min(initial=1.0))
-        cut = sample.u - sample.demand
-        if not cut.any():
-            return x, offsets
-        correction = self.table.at(sample.p) @ cut
-        return x + correction[: len(x)], offsets + correction[len(x) :]
+    @cached_property
+    def resting(self) -> Real:
+        """The states of `Observer.resting` at each node, shape ``(nodes, order, n_y + n_u)``."""
+        order = self._controller.param.order
+        found = []
+        for gains, (observer, spare) in zip(self.gains, self._observers(self.grid.nodes), strict=True):
+            states = observer.resting(self._in_own_states(gains, spare))[:order]
+            # The integrators that complete the controller have inputs of their own, which stay zero.
+            found.append(np.delete(states, self._integrated.size + np.arange(spare.shape[1]), axis=1))
+        return np.array(found)
 
+    def _design(self) -> Real:
+        """The gains at the nodes. Where none is found they are zero, and `require_sound` objects."""
+        self._unbounded: str | None = None
+        order = self._controller.param.order
+        gains = []
+        for point, (observer, spare) in zip(self.grid.nodes, self._observers(self.grid.nodes), strict=True):
+            try:
+                gain = observer.gain()
+            except (np.linalg.LinAlgError, ValueError):
+                gain = None
+            if gain is None or not observer.is_stable(gain):
+                if self._by_pairing:
+                    # Placing a dozen unstable poles is too sensitive to rounding, but a Kalman gain is not.
+                    self._by_pairing = False
+                    return self._design()
+                self._unbounded = f" at {format_point(point)}" if self.grid.axes else ""
+                gain = np.zeros(observer.model.c.T.shape)
+            gains.append(np.vstack([gain[:order], spare @ gain[order:]]))
+        return np.array(gains)
 
-AntiWindup = NoAntiWindup | SingleLoopAntiWindup | MatrixAntiWindup
+    def _unstable_centres(self) -> Real:
+        """The centres of the cells in which the interpolated gain would let a state grow."""
+        centres = self.grid.centres
+        unstable = [
+            not observer.is_stable(self._in_own_states(self.grid.at(self.gains, centre), spare))
+            for centre, (observer, spare) in zip(centres, self._observers(centres), strict=True)
+        ]
+        return centres[unstable]
+
+    def _in_own_states(self, gains: Real, spare: Real) -> Real:
+        """A row of `gains` in the states of its observer. In units of the travel, `spare` is orthonormal."""
+        order = self._controller.param.order
+        travel = self.travel[:, None]
+        return np.vstack([gains[:order], (spare / travel).T @ (gains[order:] / travel)])
+
+    def _values(self, points: Real) -> Real:
+        """The controller's coefficients at points of the grid; without axes, the first row of its table."""
+        return self._controller.values_at(points) if self.grid.axes else self._controller.table[:1]
+
+    def _observers(self, points: Real) -> Iterator[tuple[Observer, Real]]:
+        """For each point the design, and the directions of u that the controller's integrators cannot reach.
+
+        The design completes the controller by an integrator in each of those. Their outputs are the offsets.
+        """
+        param = self._controller.param
+        table = self._values(points)
+        given = None if self._tracking_time is None else 1 / max(self._tracking_time, param.dt / AT_ONCE)
+        if self._by_pairing:
+            for values in table:
+                yield (
+                    SingleLoopObserver(param.frozen(values), *zeros_and_poles(param, values), given),
+                    np.zeros((1, 0)),
+                )
+            return
+        rates = scales_and_rates(param, table, self.has_spare_inputs)[1]
+        if given is not None:
+            rates[:] = given
+        for values, own in zip(table, rates, strict=True):
+            model = param.frozen(values)
+            spare = self._spare_directions(values)
+            count = spare.shape[1]
+            completed = Matrices(
+                scipy.linalg.block_diag(model.a, np.eye(count) * bool(model.dt)),
+                scipy.linalg.block_diag(model.b, np.eye(count)),
+                np.hstack([model.c, spare]),
+                np.hstack([model.d, np.zeros_like(spare)]),
+                model.dt,
+            )
+            yield MatrixObserver(completed, self._scale, own), spare
+
+    def _spare_directions(self, values: Real) -> Real:
+        param = self._controller.param
+        if not self.has_spare_inputs:
+            return np.zeros((param.shape[0], 0))
+        at_rest = np.array([1.0 if param.dt else 0.0], dtype=complex)
+        steady = param.stacked_factors(values[None], at_rest)[: param.shape[0], self._integrated, 0, 0].real
+        directions = np.linalg.svd((steady / self.travel[:, None])[self._driven])[0]
+        return np.asarray(np.diag(self.travel)[:, self._driven] @ directions[:, steady.shape[1] :])

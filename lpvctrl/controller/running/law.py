@@ -1,42 +1,54 @@
-"""The control law as a pure function of its state: clamping, limits and anti-windup round the realisation."""
+"""The control law as a pure function of its state: clamping, limits and anti-windup round the linear step."""
 
 import math
+from functools import cached_property
 from typing import Any, NamedTuple, final
 
 import control as ct
 import numpy as np
 
 from lpvctrl.common.checks import Flags, Real, flag, positive_number, whole_number
-from lpvctrl.controller.realization import Coefficients
-from lpvctrl.controller.running.antiwindup import (
-    AntiWindup,
-    MatrixAntiWindup,
-    NoAntiWindup,
-    Sample,
-    SingleLoopAntiWindup,
-)
+from lpvctrl.controller.controller_set import LinearStep
+from lpvctrl.controller.running.antiwindup import AntiWindup
 from lpvctrl.controller.running.arguments import actuator_limits, real_values
 from lpvctrl.controller.scheduled import ScheduledController
 from lpvctrl.errors import DataError
 
 
 @final
-class Step(NamedTuple):
-    """What one evaluation of a `ControlLaw` gives; `u` and `saturated` have shape ``(n_u,)``."""
+class State(NamedTuple):
+    """The states of the linear controller, each actuator's offset, and the last output."""
 
-    state: Real
+    x: Real
+    offsets: Real
     u: Real
+
+
+@final
+class Step(NamedTuple):
+    """What one evaluation of a `ControlLaw` gives. In continuous time its `state` holds rates."""
+
+    state: State
     saturated: Flags
     clamped: bool = False
     fault: bool = False
+
+    @property
+    def u(self) -> Real:
+        """The output, shape ``(n_u,)``."""
+        return self.state.u
 
 
 @final
 class ControlLaw:
     """What the runtime, the nlsys, the simulation and the C code all compute.
 
-    The arguments are those of `LPVController.runtime`. The state is that of the realisation, then the
-    anti-windup's memory and, in discrete time, the last output. Signals are vectors, also for a single loop.
+    The arguments are those of `LPVController.runtime`. Signals are vectors, also for a single loop.
+
+    Attributes
+    ----------
+    limits : (ndarray, ndarray)
+        The lowest and the highest value of each actuator, unless a step is given others.
     """
 
     def __init__(
@@ -46,45 +58,82 @@ class ControlLaw:
         anti_windup: bool = True,
         tracking_time: float | None = None,
         clamp: bool = True,
+        keep_direction: bool = False,
     ) -> None:
-        anti_windup, clamp = flag(anti_windup, "anti_windup"), flag(clamp, "clamp")
-        self.controller, self.dt, self.structure = controller, controller.dt, controller.param.structure
-        self.parts, (self.n_u, self.n_y) = self.structure.realization, self.structure.shape
-        self.low, self.high = actuator_limits(limits, self.n_u)
-        self.limited = bool(np.isfinite([self.low, self.high]).any())
-        self.scheduled = len(controller.w) > 1
-        self.p_range = controller.p_range if clamp and self.scheduled else None
+        self.controller = controller
+        self.dt = controller.dt
+        self.n_u, self.n_y = controller.param.shape
+        self.is_single_loop = controller.param.shape == (1, 1)
+        self.order = controller.param.order
+        self.scheduled = controller.is_scheduled
+        self.p_range = controller.p_range if flag(clamp, "clamp") and self.scheduled else None
         self.n_p = controller.variable_count()
-        self.anti_windup = self._anti_windup(anti_windup and self.limited, tracking_time)
-        self.order = len(self.parts.update)
-        self.n_states = self.order + self.anti_windup.size + (self.n_u if self.dt else 0)
-        self._tables = [table.reshape(len(table), -1) for table in controller.tables]
-        self._unknown = np.zeros(self.n_y + self.n_u)
-        self._cached: tuple[bytes, Coefficients] | None = None
+        self.limits = actuator_limits(limits, self.n_u)
+        self.limited = limits is not None
+        self.corrects = flag(anti_windup, "anti_windup")
+        self.keep_direction = flag(keep_direction, "keep_direction") and self.n_u > 1
+        self._tracking_time = self._checked_time(tracking_time)
+        self._has_offsets = False
+        if self.limited and self.corrects:
+            self.anti_windup.require_sound()
+            self._has_offsets = self.anti_windup.has_spare_inputs
+        self._cached: tuple[bytes, LinearStep | None] | None = None
 
-    def __call__(self, state: Real, e: Real, p: Real) -> Step:
-        """The output, and the next state or its rate; `e` has shape ``(n_y,)`` and `p` shape ``(n_p,)``."""
-        if not _finite(e) or (self.scheduled and not _finite(p)):
-            return self._skip(state)
-        inside = p if self.p_range is None else _clip(p, self.p_range[:, 0], self.p_range[:, 1])
-        memory = state[self.order : self.order + self.anti_windup.size]
-        signals = np.concatenate([state[: self.order], e, self._unknown])
+    @cached_property
+    def anti_windup(self) -> AntiWindup:
+        """The gains for the limits and for `track`."""
+        return AntiWindup(self.controller, self.limits[1] - self.limits[0], self._tracking_time)
+
+    def __call__(self, state: State, e: Real, p: Real, limits: tuple[Real, Real] | None = None) -> Step:
+        """One sample; `e` has shape ``(n_y,)`` and `p` shape ``(n_p,)``."""
+        low, high = limits = limits or self.limits
+        inside, linear = self._read(e, p)
+        if linear is None:
+            return self._skip(state, limits)
         with np.errstate(all="ignore"):
-            try:
-                linear = self.parts.output.dot(self.parts.close(self._coefficients(inside), signals))
-            except np.linalg.LinAlgError:
-                return self._skip(state)
-            demand = linear + self.anti_windup.offset(memory)
-            u = _clip(demand, self.low, self.high)
-            x, memory = self.anti_windup.advance(Sample(signals, memory, linear, demand, u, inside))
-        following = np.concatenate([x, memory, u] if self.dt else [x, memory])
-        if not (_finite(demand) and _finite(following)):
-            return self._skip(state)
-        return Step(following, u, u != demand, inside.tolist() != p.tolist() and self.scheduled)
+            x, demand = linear(state.x, e)
+            demand = demand + state.offsets
+            u = _clip(demand * _share(demand, low, high) if self.keep_direction else demand, low, high)
+            saturated = u != demand
+            offsets = self._faded(state.offsets, u, limits)
+            if self.corrects and any(saturated.tolist()):
+                correction = self.anti_windup.grid.at(self.anti_windup.gains, inside).dot(u - demand)
+                x = x + correction[: self.order]
+                offsets = offsets + correction[self.order :]
+        if not (_finite(demand) and _finite(x) and _finite(offsets)):
+            return self._skip(state, limits)
+        return Step(State(x, offsets, u), saturated, self.scheduled and inside.tolist() != p.tolist())
+
+    def track(
+        self, state: State, before: State | None, u: Real, e: Real, p: Real, limits: tuple[Real, Real]
+    ) -> Step:
+        """A sample in which something else gives the actuators `u`, such that the next one goes on from there.
+
+        `before` is the state from which a step has already computed this same sample. Without one the past is
+        unknown, and the controller is taken to have been at rest.
+        """
+        inside, linear = self._read(e, p)
+        if linear is None or not _finite(u):
+            return self._skip(state, limits)
+        from_e, from_u = np.hsplit(self.anti_windup.grid.at(self.anti_windup.resting, inside), [self.n_y])
+        with np.errstate(all="ignore"):
+            start = before or State(from_e @ e, np.zeros(self.n_u), u)
+            x, now = linear(start.x, e)
+            following = linear(x, e)[1]
+            offsets = self._faded(start.offsets, u, limits)
+            # The states take what they can hold of the gap to u, and the offsets take the rest.
+            gap = u - now - start.offsets
+            x = x + from_u @ gap
+            offsets = offsets + gap - (linear(x, e)[1] - following)
+        if not (_finite(x) and _finite(offsets)):
+            return self._skip(state, limits)
+        free = np.zeros(self.n_u, dtype=bool)
+        return Step(State(x, offsets, u), free, self.scheduled and inside.tolist() != p.tolist())
 
     def at_rest(self) -> Step:
         """The step before the first: all states zero."""
-        return Step(np.zeros(self.n_states), np.zeros(self.n_u), np.zeros(self.n_u, dtype=bool))
+        state = State(np.zeros(self.order), np.zeros(self.n_u), np.zeros(self.n_u))
+        return Step(state, np.zeros(self.n_u, dtype=bool))
 
     def point(self, p: Any) -> Real:
         """`p` as an array of shape ``(n_p,)``, which may hold values that are not finite."""
@@ -102,54 +151,87 @@ class ControlLaw:
         """The law as a python-control system; see `LPVController.to_nlsys`."""
         count = (self.n_p or 1) if n_p is None else whole_number(n_p, "n_p", 1)
         self.point(np.zeros(count))
+        param = self.controller.param
         return ct.nlsys(
             self._update,
             self._output,
-            inputs=[*self.structure.error_names, *(["p"] if count == 1 else (f"p[{i}]" for i in range(count)))],
-            outputs=self.structure.input_names,
-            states=self.n_states,
+            inputs=[*param.error_names, *(["p"] if count == 1 else (f"p[{i}]" for i in range(count)))],
+            outputs=param.input_names,
+            states=len(self._packed(self.at_rest().state)),
             dt=self.dt,
             name=name,
         )
 
-    def _anti_windup(self, wanted: bool, tracking_time: float | None) -> AntiWindup:
-        seconds = None
-        if tracking_time is not None:
-            seconds = 0.0 if np.array_equal(tracking_time, 0) else positive_number(tracking_time, "tracking_time")
-            if not (wanted and self.dt):
-                raise DataError(
-                    f"tracking_time = {seconds:g} would have no effect: it needs limits, anti_windup=True and a "
-                    "discrete controller. Provide those, or leave it out."
-                )
-        if not wanted:
-            return NoAntiWindup(self.parts)
-        if self.structure.is_single_loop:
-            return SingleLoopAntiWindup(self.controller, seconds)
-        return MatrixAntiWindup(self.controller, self.low, self.high, seconds)
+    def _checked_time(self, tracking_time: float | None) -> float | None:
+        if tracking_time is None:
+            return None
+        seconds = 0.0 if np.array_equal(tracking_time, 0) else positive_number(tracking_time, "tracking_time")
+        if not (self.corrects and self.limited and self.dt):
+            raise DataError(
+                f"tracking_time = {seconds:g} would have no effect: it needs limits, anti_windup=True and a "
+                "discrete controller. Provide those, or leave it out."
+            )
+        return seconds
+
+    def _read(self, e: Real, p: Real) -> tuple[Real, LinearStep | None]:
+        """The clamped p and the linear controller there, or None if this sample must be skipped."""
+        if not _finite(e) or (self.scheduled and not _finite(p)):
+            return p, None
+        inside = p if self.p_range is None else _clip(p, self.p_range[:, 0], self.p_range[:, 1])
+        key = inside.tobytes() if self.scheduled else b""
+        cached = self._cached
+        if cached is None or cached[0] != key:
+            psi = self.controller.psi(inside[None])[0] if self.scheduled else np.ones(1)
+            with np.errstate(all="ignore"):
+                cached = self._cached = (key, self.controller.param.linear_step(psi.dot(self.controller.table)))
+        return inside, cached[1]
+
+    def _faded(self, offsets: Real, u: Real, limits: tuple[Real, Real]) -> Real:
+        """The offsets after one sample, or their rate.
+
+        Where they stand in for an integrator, they fade only as far as every actuator has room to follow.
+        """
+        if not any(offsets.tolist()):
+            return offsets
+        fade = self.anti_windup.fade
+        if self.anti_windup.has_spare_inputs:
+            room = np.where(offsets > 0, u - limits[0], limits[1] - u) / self.anti_windup.travel
+            fade *= max(room[offsets != 0].min(initial=1.0), 0.0)
+        return offsets * (bool(self.dt) - fade)
+
+    def _skip(self, state: State, limits: tuple[Real, Real]) -> Step:
+        free = np.zeros(self.n_u, dtype=bool)
+        if self.dt:
+            return Step(state._replace(u=_clip(state.u, *limits)), free, fault=True)
+        return Step(self.at_rest().state._replace(u=np.full(self.n_u, math.nan)), free, fault=True)
+
+    def _packed(self, state: State) -> Real:
+        """The state of the nlsys, which has offsets only if it needs them, and the last u in discrete time."""
+        parts = [state.x]
+        if self._has_offsets:
+            parts.append(state.offsets)
+        if self.dt:
+            parts.append(state.u)
+        return np.concatenate(parts)
 
     def _update(self, t: float, x: Real, inputs: Real, params: Any) -> Real:
-        return self._evaluate(x, inputs).state
+        return self._packed(self._evaluate(x, inputs).state)
 
     def _output(self, t: float, x: Real, inputs: Real, params: Any) -> Real:
         return self._evaluate(x, inputs).u
 
-    def _evaluate(self, x: Real, inputs: Real) -> Step:
-        values = np.asarray(inputs, dtype=float)
-        return self(np.asarray(x, dtype=float), values[: self.n_y], values[self.n_y :])
+    def _evaluate(self, packed: Real, inputs: Real) -> Step:
+        x, rest = np.split(np.asarray(packed, dtype=float), [self.order])
+        offsets = rest[: self.n_u] if self._has_offsets else np.zeros(self.n_u)
+        e, p = np.split(np.asarray(inputs, dtype=float), [self.n_y])
+        return self(State(x, offsets, rest[-self.n_u :]), e, p)
 
-    def _skip(self, state: Real) -> Step:
-        free = np.zeros(self.n_u, dtype=bool)
-        if self.dt:
-            return Step(state, _clip(state[-self.n_u :], self.low, self.high), free, fault=True)
-        return Step(np.zeros_like(state), np.full(self.n_u, math.nan), free, fault=True)
 
-    def _coefficients(self, p: Real) -> Coefficients:
-        key, cached = p.tobytes() if self.scheduled else b"", self._cached
-        if cached is None or cached[0] != key:
-            w, v = self._tables
-            psi = self.controller.psi(p[None])[0] if self.scheduled else np.ones(1)
-            self._cached = cached = (key, self.parts.coefficients(psi.dot(w), psi.dot(v)))
-        return cached[1]
+def _share(demand: Real, low: Real, high: Real) -> float:
+    """The largest share of `demand` that passes no limit. A limit that is not beyond zero is left to clipping."""
+    limit = np.where(demand > 0, high, low)
+    binding = limit * demand > 0
+    return float((limit[binding] / demand[binding]).min(initial=1.0))
 
 
 # On a handful of values, these two are several times faster than np.isfinite(...).all() and np.clip.

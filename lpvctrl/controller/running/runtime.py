@@ -2,12 +2,12 @@
 
 from typing import Any, final
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from lpvctrl.common.checks import Flags, Real
-from lpvctrl.controller.running.arguments import real_values
-from lpvctrl.controller.running.law import ControlLaw, require_discrete
-from lpvctrl.errors import DataError
+from lpvctrl.controller.running.arguments import Limits, actuator_limits, vector
+from lpvctrl.controller.running.law import ControlLaw, State, require_discrete
 
 
 @final
@@ -27,8 +27,11 @@ class Runtime:
         self.reset()
 
     def reset(self) -> None:
-        """Return to rest: all states zero."""
+        """Return to rest: all states zero, and the limits that the runtime was made with."""
         self._last = self._law.at_rest()
+        self._limits = self._law.limits
+        #: The state and the error from which the last call computed its sample, if that call was `step`.
+        self._stepped: tuple[State, Real] | None = None
         self.faults = 0
 
     def step(self, e: ArrayLike, p: ArrayLike | None = None) -> Any:
@@ -44,18 +47,52 @@ class Runtime:
         p : float or array_like of shape (n_p,)
             The operating point. A controller without scheduling ignores it.
         """
-        law, error = self._law, real_values(e, "e")
-        if error.size != law.n_y or error.size != max(error.shape, default=1):
-            wanted = "one number" if law.n_y == 1 else f"a vector of {law.n_y} errors"
-            raise DataError(f"e must be {wanted}; got shape {error.shape}. Call step once a sample.")
-        self._last = law(self._last.state, error.reshape(-1), law.point(p))
+        error = vector(e, self._law.n_y, "e", "errors")
+        before = self._last.state
+        self._last = self._law(before, error, self._law.point(p), self._limits)
+        self._stepped = None if self._last.fault else (before, error)
         self.faults += self._last.fault
         return self._public(self._last.u)
 
+    def track(self, u: ArrayLike, e: ArrayLike, p: ArrayLike | None = None) -> None:
+        """Say that something else drives the actuator with `u`. The next `step` goes on from there.
+
+        Call it in place of `step`, once or at every sample, for a bumpless start. Or call it right after `step`
+        with the same `e`, to report the u that was really applied; the filters then keep their history.
+
+        Parameters
+        ----------
+        u : float or array_like of shape (n_u,)
+        e, p
+            As for `step`. A sample that is not finite is skipped in the same way.
+        """
+        law = self._law
+        applied = vector(u, law.n_u, "u", "inputs")
+        error = vector(e, law.n_y, "e", "errors")
+        point = law.point(p)
+        before = None
+        if self._stepped is not None and np.array_equal(self._stepped[1], error):
+            if np.array_equal(applied, self._last.u):
+                return
+            before = self._stepped[0]
+        self._last = law.track(self._last.state, before, applied, error, point, self._limits)
+        self._stepped = None
+        self.faults += self._last.fault
+
+    def set_limits(self, limits: Limits) -> None:
+        """Change the limits from the next sample on, until the next `reset`.
+
+        They are given as for `LPVController.runtime`, but the lowest may equal the highest.
+        """
+        changed = actuator_limits(limits, self._law.n_u, running=True)
+        if self._law.corrects and not self._law.limited:
+            self._law.anti_windup.require_sound()
+        self._limits = changed
+
     @property
     def state(self) -> Real:
-        """A copy of the states of `LPVController.lfr`."""
-        return self._last.state[: self._law.order].copy()
+        """A copy of the states of `LPVController.frozen` and `LPVController.lfr`."""
+        return self._last.state.x.copy()
 
     @property
     def saturated(self) -> Any:
@@ -68,9 +105,9 @@ class Runtime:
         return self._last.clamped
 
     def _public(self, values: Real | Flags) -> Any:
-        return values.item() if self._law.structure.is_single_loop else values.copy()
+        return values.item() if self._law.is_single_loop else values.copy()
 
     def __repr__(self) -> str:
         law = self._law
-        pairs = ", ".join(f"({low:g}, {high:g})" for low, high in zip(law.low, law.high, strict=True))
+        pairs = ", ".join(f"({low:g}, {high:g})" for low, high in zip(*self._limits, strict=True))
         return f"Runtime(dt={law.dt:g}, limits={pairs if law.n_u == 1 else f'[{pairs}]'}, faults={self.faults})"

@@ -13,7 +13,7 @@ from lpvctrl.errors import DataError
 
 FORMAT = "lpvctrl-controller"
 #: The newest version; every earlier one is read too.
-VERSION = 2
+VERSION = 3
 _COUNTS = ("version", "order", "degree", "integrators")
 
 
@@ -43,6 +43,8 @@ def read_document(path: str | os.PathLike[str]) -> tuple[int, dict[str, Any]]:
         newer = isinstance(version, int) and version > VERSION
         remedy = "It comes from a newer release: upgrade lpvctrl." if newer else "The file is damaged."
         raise DataError(f"Its format version is {version!r}, and this release reads 1 to {VERSION}. {remedy}")
+    if "checksum" not in document and "design" in document:
+        document["design"] = None  # The file was edited, so the verdict is no longer about this controller.
     if "checksum" in document and document.pop("checksum") != _checksum(document):
         raise DataError(
             "Its content does not match its checksum, so it was damaged or edited. Restore it from a copy. "

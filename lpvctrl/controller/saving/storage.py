@@ -1,15 +1,22 @@
 """Saving and loading controllers; docs/controller-file.md describes the format."""
 
+import math
 import os
+import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from lpvctrl.common.checks import SAME, finite_array, positive_number, sample_time
+from lpvctrl.common.checks import SAME, finite_array, flag, positive_number, sample_time
 from lpvctrl.common.lti import Matrices
 from lpvctrl.controller.basis import Basis, GeneralizedBasis, KautzBasis, LaguerreBasis, MatrixBasis, PulseBasis
 from lpvctrl.controller.controller_set import ControllerSet
+from lpvctrl.controller.elements.element import Element
+from lpvctrl.controller.elements.parameters import is_number
+from lpvctrl.controller.record import DesignRecord
 from lpvctrl.controller.saving.document import read_document, require_entries, write_document
+from lpvctrl.controller.saving.stored_elements import element_records, read_elements, require_same_elements
 from lpvctrl.controller.saving.stored_scheduling import Functions, read_scheduling, scheduling_record
 from lpvctrl.controller.scheduled import ScheduledController
 from lpvctrl.controller.scheduling import SchedulingBasis
@@ -28,67 +35,126 @@ _ENTRIES = (
     *_FLAGS,
     *_FACTORS,
 )
-#: The entries that version 2 adds. A single loop needs none, and is written as version 1 for older readers.
+#: The entries that version 2 adds. A single loop needs none.
 _MATRIX_ENTRIES = ("shape", "pattern")
+#: Version 3 adds the record of a design, to the entries of version 2 or to those of a controller of elements.
+_ELEMENT_ENTRIES = ("shape", "dt", "p_range", "scheduling", "elements")
 
 
 def save(controller: ScheduledController, path: str | os.PathLike[str]) -> None:
-    """See `LPVController.save`."""
-    param, structure = controller.param, controller.param.structure
-    shared = param.denominator_basis is param.basis
+    """See `LPVController.save`. It writes the oldest version that can hold the controller."""
+    param = controller.param
+    shape = {"shape": list(param.shape)}
     content = {
         "dt": controller.dt,
         "p_range": None if controller.p_range is None else controller.p_range.tolist(),
+        "scheduling": scheduling_record(controller),
+    }
+    if param.network is not None:
+        content = {**shape, **content, "elements": element_records(controller, param.network)}
+    else:
+        content |= _free_form_record(controller)
+        if param.shape == (1, 1) and controller.record is None:
+            write_document(path, 1, content)
+            return
+        content = {**shape, "pattern": param.pattern.astype(int).tolist(), **content}
+        if controller.record is None:
+            write_document(path, 2, content)
+            return
+    write_document(path, 3, {"design": _design_record(controller.record), **content})
+
+
+def _free_form_record(controller: ScheduledController) -> dict[str, Any]:
+    param, structure = controller.param, controller.param.structure
+    shared = param.denominator_basis is param.basis
+    return {
         "w": controller.w.tolist(),
         "v": controller.v.tolist(),
-        "scheduling": scheduling_record(controller),
         "integrators": param.integrators,
         **{name: getattr(param, name) for name in (*_FLAGS, "derivative_filter")},
         "basis": _basis_record(param.basis, structure.numerator),
         "denominator_basis": None if shared else _basis_record(param.denominator_basis, structure.denominator),
         **{name: _matrix_record(getattr(structure, name)) for name in _FACTORS},
     }
-    if structure.is_single_loop:
-        write_document(path, 1, content)
-    else:
-        write_document(
-            path, 2, {"shape": list(param.shape), "pattern": param.pattern.astype(int).tolist(), **content}
-        )
+
+
+def _design_record(record: DesignRecord | None) -> dict[str, Any] | None:
+    if record is None:
+        return None
+    gamma = record.gamma if math.isfinite(record.gamma) else None
+    return {"gamma": gamma, "certified": record.certified, "lpvctrl": record.version}
 
 
 def load(
     path: str | os.PathLike[str],
     functions: Functions | None,
     scheduling: SchedulingBasis | None,
-    family: type[ControllerSet],
+    elements: Iterable[type[Element]],
+    param_class: type[ControllerSet],
+    controller_class: type[ScheduledController],
 ) -> Any:
-    """See `LPVController.load`. It gives a member of an instance of `family`."""
+    """See `LPVController.load`. It builds instances of the two classes."""
     try:
         version, content = read_document(path)
-        param = _read_param(family, version, content, functions, scheduling)
-        controller = param.controller(content["w"], content["v"], p_range=content["p_range"])
+        of_elements = version > 2 and "elements" in content
+        entries = _ELEMENT_ENTRIES if of_elements else _ENTRIES + (_MATRIX_ENTRIES if version > 1 else ())
+        require_entries(content, entries + (("design",) if version > 2 else ()), "It")
+        stored = read_scheduling(content["scheduling"], functions, scheduling)
+        if of_elements:
+            controller = _read_network(content, stored, elements, param_class, controller_class)
+        else:
+            param = _read_param(param_class, version, content, stored)
+            controller = param.controller(content["w"], content["v"], p_range=content["p_range"])
         controller.variable_count()  # refuses tables whose rows do not fit the scheduling
+        if content.get("design") is not None:
+            controller = controller.with_record(_read_design(content["design"]))
     except (DataError, OverflowError, RecursionError) as error:
         raise DataError(f"Cannot load the controller in {os.fspath(path)}. {error}") from None
     return controller
 
 
-def _read_param(
-    family: type[ControllerSet],
-    version: int,
+def _read_design(record: Any) -> DesignRecord:
+    require_entries(record, ("gamma", "certified", "lpvctrl"), "Its design")
+    gamma, version = record["gamma"], record["lpvctrl"]
+    # The version is written into C and tables again, so it must be no more than a version.
+    if not (gamma is None or is_number(gamma)) or not re.fullmatch(r"[\w.+-]+", str(version), re.ASCII):
+        raise DataError(f"Its design must have a number for gamma, and a version; got {record!r:.99}. Restore it.")
+    return DesignRecord(
+        math.inf if gamma is None else float(gamma), flag(record["certified"], "certified"), str(version)
+    )
+
+
+def _read_network(
     content: dict[str, Any],
-    functions: Functions | None,
-    scheduling: SchedulingBasis | None,
+    scheduling: SchedulingBasis,
+    classes: Iterable[type[Element]],
+    param_class: type[ControllerSet],
+    controller_class: type[ScheduledController],
+) -> ScheduledController:
+    entries, columns = read_elements(content["elements"], classes)
+    shape = finite_array(content["shape"], "shape").astype(int).tolist()
+    param = param_class.of_elements(entries, scheduling, content["dt"], shape, None)
+    table = finite_array(columns or np.zeros((0, 1)), "The tables of its parameters")
+    if table.ndim != 2 or not table.shape[1] or (table.shape[1] > 1 and content["p_range"] is None):
+        raise DataError(
+            "Each parameter needs a list as its table, and a scheduled one a p_range. Restore the file."
+        )
+    controller = controller_class.from_table(param, table.T, content["p_range"])
+    require_same_elements(content["elements"], controller, param.require_network("Loading"))
+    return controller
+
+
+def _read_param(
+    param_class: type[ControllerSet], version: int, content: dict[str, Any], scheduling: SchedulingBasis
 ) -> ControllerSet:
-    require_entries(content, _ENTRIES + (_MATRIX_ENTRIES if version > 1 else ()), "It")
     dt = sample_time(content["dt"])
     for name in _FACTORS:
         require_entries(content[name], "abcd", f"Its {name}")
     numerator, denominator = (_read_matrices(content[name], name, dt).to_control() for name in _FACTORS)
     other = content["denominator_basis"]
-    param = family(
+    param = param_class(
         _read_basis(content["basis"], "basis", dt),
-        read_scheduling(content["scheduling"], functions, scheduling),
+        scheduling,
         denominator_basis=None if other is None else _read_basis(other, "denominator_basis", dt),
         integrators=content["integrators"],
         fixed_numerator=numerator,

@@ -1,0 +1,90 @@
+"""The linear step of a controller of basis filters in C. It follows `Realization.step`."""
+
+import numpy as np
+
+from lpvctrl.common.checks import Real
+from lpvctrl.controller.running.law import ControlLaw
+from lpvctrl.export.c_scheduling import scheduling_functions
+from lpvctrl.export.c_syntax import Dialect, scope
+
+
+def free_form_step(law: ControlLaw, c: Dialect) -> list[str]:
+    """Statements that fill next and u from s, x and e."""
+    structure = law.controller.param.structure
+    parts = structure.realization
+    w, v = (table.reshape(len(table), -1) for table in law.controller.tables)
+    n_w = len(parts.numerator_taps)
+    n_v = len(parts.denominator_taps)
+
+    def value(row: Real) -> str:
+        return c.sum(*((row[part], name) for part, name in zip(parts.columns, "xeqn", strict=True)))
+
+    lines = [
+        "/* One row for each scheduling function: the matrix row by row, with each entry's basis filters. */",
+        *c.table("w_table", w),
+        *c.table("v_table", v),
+        f"{c.real} psi[{len(w)}], w[{w.shape[1]}], v[{v.shape[1]}];",
+        f"{c.real} taps[{max(n_w, n_v)}], q[{law.n_y}], n[{law.n_u}];",
+        "int i, j;",
+        "",
+        "/* The coefficients at this operating point. */",
+        *scheduling_functions(law, c),
+    ]
+    for name, table in (("w", w), ("v", v)):
+        lines += [
+            f"for (i = 0; i < {table.shape[1]}; ++i) {{",
+            f"    {name}[i] = {c.number(0)};",
+            f"    for (j = 0; j < {len(table)}; ++j) {name}[i] += psi[j] * {name}_table[j][i];",
+            "}",
+        ]
+    numerator = [
+        "",
+        "/* The numerator. */",
+        *(f"taps[{k}] = {value(row)};" for k, row in enumerate(parts.numerator_taps)),
+        f"for (i = 0; i < {law.n_u}; ++i) {{",
+        f"    n[i] = {c.number(0)};",
+        f"    for (j = 0; j < {n_w}; ++j) n[i] += w[{n_w} * i + j] * taps[j];",
+        "}",
+    ]
+    denominator = [
+        "",
+        "/* The inverse of the denominator. */",
+        *(f"taps[{k}] = {c.sum((row[: law.order], 'x'))};" for k, row in enumerate(parts.denominator_taps)),
+        *(f"q[{j}] = {value(row)};" for j, row in enumerate(parts.drive)),
+        f"for (i = 0; i < {law.n_y}; ++i) {{",
+        f"    for (j = 0; j < {n_v}; ++j) q[i] -= v[{n_v} * i + j] * taps[j];",
+        "}",
+        *(_solve_direct_term(law, c) if structure.denominator.d.any() else []),
+    ]
+    lines += numerator + denominator if parts.numerator_first else denominator + numerator
+    lines += ["", "/* The output after the fixed poles and the integrators, and the next state. */"]
+    lines += [f"u[{i}] = {value(row)};" for i, row in enumerate(parts.output)]
+    lines += [f"next[{i}] = {value(row)};" for i, row in enumerate(parts.update)]
+    return lines
+
+
+def _solve_direct_term(law: ControlLaw, c: Dialect) -> list[str]:
+    """Statements that solve for q where the basis has feedthrough. A singular system leaves q not finite."""
+    size = law.n_y
+    parts = law.controller.param.structure.realization
+    taps = parts.denominator_taps[:, parts.columns[2]]
+    rows = np.kron(np.eye(size), taps.T).astype(float).reshape(size, size, -1)
+    lines = [
+        "/* Its direct term, by Gauss-Jordan elimination with row pivoting. */",
+        f"{c.real} m[{size}][{size + 1}], t;",
+        "int k, pivot;",
+        *(f"m[{i}][{j}] = {c.sum((rows[i, j], 'v'))};" for i, j in np.ndindex(size, size)),
+        f"for (i = 0; i < {size}; ++i) m[i][{size}] = q[i];",
+        f"for (k = 0; k < {size}; ++k) {{",
+        "    pivot = k;",
+        f"    for (i = k; i < {size}; ++i) if (m[i][k] * m[i][k] > m[pivot][k] * m[pivot][k]) pivot = i;",
+        f"    for (j = k; j <= {size}; ++j) {{ t = m[k][j]; m[k][j] = m[pivot][j]; m[pivot][j] = t; }}",
+        f"    for (i = 0; i < {size}; ++i) {{",
+        "        if (i == k) continue;",
+        "        t = m[i][k] / m[k][k];",
+        f"        for (j = k; j <= {size}; ++j) m[i][j] -= t * m[k][j];",
+        "    }",
+        "}",
+        f"for (i = 0; i < {size}; ++i) q[i] = m[i][{size}] / m[i][i];",
+    ]
+    return scope(lines)

@@ -1,0 +1,25 @@
+"""What is exported: a controller, or a design's result with its verdict."""
+
+from typing import Any
+
+from lpvctrl.controller.controller import LPVController
+from lpvctrl.errors import DataError, warn
+
+
+def controller_of(source: Any) -> LPVController:
+    """`source` itself, or the controller of a result."""
+    controller = getattr(source, "controller", source)
+    if not isinstance(controller, LPVController):
+        raise DataError(
+            f"controller must be an LPVController or the result of a design; got {type(source).__name__}."
+        )
+    return controller
+
+
+def warn_if_uncertified(controller: LPVController) -> None:
+    """Warn of a controller that comes from a design without a certificate."""
+    if controller.record is not None and not controller.record.certified:
+        warn(
+            "The design of this controller is NOT certified, so its loop may be unstable. Settle the findings "
+            "of its result before it goes on a machine."
+        )
