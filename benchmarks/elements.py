@@ -1,9 +1,12 @@
 """Controllers of elements on their reference problems: python -m benchmarks.elements [FOLDER]."""
 
+from pathlib import Path
+
 import control as ct
 import numpy as np
 
 import lpvctrl as lpv
+from benchmarks import link
 
 s = ct.tf("s")
 
@@ -35,3 +38,23 @@ def head() -> lpv.FourBlockProblem:
         lpv.PerformanceChannel(block, 1, bound=peak) for block, peak in (("S", 1.82), ("T", 1.42), ("KS", 225))
     ]
     return lpv.FourBlockProblem(plant, param, [lpv.PerformanceChannel("SG", 1 / s), *limits])
+
+
+def link_design(folder: Path) -> lpv.Tuning:
+    """The PID with filters for the flexible link."""
+    problem = link.problem(link.response(folder / "link"))
+    return lpv.tune(problem.plant, problem.channels, structure="pid", progress=False)
+
+
+def gearmotor(folder: Path, max_order: int = 12) -> lpv.FastestLoop:
+    """The fastest PID for a speed loop with three gearboxes, within the peaks of its owner's controller."""
+    plant = lpv.CoprimeFactorPair.from_stable(link.response(folder / "gearmotor"))
+    return lpv.maximize_bandwidth(
+        plant,
+        peak=1.8,
+        effort=lambda ratio: 0.22 * ratio,
+        structure="pid",
+        max_order=max_order,
+        cancel=True,
+        progress=False,
+    )

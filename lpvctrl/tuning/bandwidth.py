@@ -15,8 +15,8 @@ from lpvctrl.errors import DataError
 from lpvctrl.synthesis.progress import Progress
 from lpvctrl.tuning.choice import Choice
 from lpvctrl.tuning.demands import least_gain
+from lpvctrl.tuning.kinds import shortlist_of
 from lpvctrl.tuning.selection import Selection
-from lpvctrl.tuning.shortlist import FreeFormShortlist
 from lpvctrl.tuning.speed import Ceiling, Wish, bandwidth_of, gains, require_peak_above_one, require_static_effort
 from lpvctrl.tuning.task import Task, rounded
 from lpvctrl.tuning.tradeoff import Tradeoff, trade_off
@@ -52,7 +52,7 @@ class FastestLoop(Choice):
         About how many times as fast the loop would be with twice the effort, and without noise or gaps.
     peak, effort : float or function of p
         The limits on |S| and |KS|.
-    result, controller, tried, code
+    result, controller, tried, code, with_free_form
         As in `Tuning`. The code builds the channels too, from ``peak`` and ``effort`` if they are functions.
     """
 
@@ -128,6 +128,7 @@ def maximize_bandwidth(
     *,
     peak: float | Callable[[Any], float] = 2,
     effort: float | Callable[[Any], float],
+    structure: str = "free",
     max_order: int = 12,
     stable: bool | None = None,
     cancel: bool = False,
@@ -152,7 +153,7 @@ def maximize_bandwidth(
     cancel : bool
         By default the loop rejects a step in load, and damps the resonances up to three times its bandwidth, as
         far as a fifth of ω_0 pays for that. True lets the controller cancel slow and lightly damped poles.
-    max_order, stable, confidence, initial, executor, progress : optional
+    structure, max_order, stable, confidence, initial, executor, progress : optional
         As for `tune`.
 
     Returns
@@ -183,7 +184,7 @@ def maximize_bandwidth(
     require_static_effort(task, wish.effort)
     guess = _first_guess(task, wish.effort)
     wish = replace(wish, speed=rounded(guess, guess))
-    shortlist = FreeFormShortlist(replace(task, stated=wish.channels()))
+    shortlist = shortlist_of(structure, replace(task, stated=wish.channels()))
     with tuning(shortlist, executor, progress) as tuner:
         shortlist.survey(tuner.report, guess)
         surveyed = wish.speed

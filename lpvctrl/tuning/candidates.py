@@ -1,6 +1,6 @@
 """What `Tuner` needs to know of a kind of controller: its structures, and which of them to design first.
 
-The free form is one kind, with `Structure` and `FreeFormShortlist`.
+The free form is one kind, with `Structure` and `FreeFormShortlist`. A PID with filters is the other, in `pid/`.
 """
 
 from abc import ABC, abstractmethod
@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 
 from lpvctrl.analysis.report import Block
 from lpvctrl.controller.param import LPVControllerParam
+from lpvctrl.synthesis.progress import Progress
 from lpvctrl.synthesis.result import SynthesisResult
 from lpvctrl.tuning.task import Task
 
@@ -53,7 +54,20 @@ class Candidate(ABC):
 
 
 class Shortlist(ABC):
-    """Says which candidates deserve a full design."""
+    """Says which candidates deserve a full design. Call `survey` first."""
+
+    @abstractmethod
+    def survey(self, report: Callable[[Progress], object], speed: float | None = None) -> None:
+        """Survey the structures for a loop of about this `speed` (rad/s); by default that of the weights."""
+
+    @property
+    @abstractmethod
+    def level(self) -> float:
+        """The lowest rough γ; infinite without a stable loop."""
+
+    @abstractmethod
+    def restate(self, task: Task, scale: float) -> None:
+        """Go on with a task that differs only in that its γ is `scale` times as high."""
 
     @abstractmethod
     def batches(self, reached: Callable[[], float]) -> Iterator[list[Candidate]]:

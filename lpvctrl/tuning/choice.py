@@ -1,6 +1,7 @@
 """What the results of `tune` and `maximize_bandwidth` share: the answer, and the evidence for it."""
 
 import math
+from functools import cached_property
 
 from lpvctrl.analysis.report import Block, Bullets, Code, Reported
 from lpvctrl.analysis.tables import number
@@ -8,6 +9,7 @@ from lpvctrl.common.checks import Immutable
 from lpvctrl.errors import warn
 from lpvctrl.synthesis.sweep import Sweep
 from lpvctrl.tuning.candidates import AS_GOOD
+from lpvctrl.tuning.pid.report import free_form_verdict, gain_of_free_form, parameter_table
 from lpvctrl.tuning.selection import Selection
 from lpvctrl.tuning.tuner import Tuner
 
@@ -35,6 +37,11 @@ class Choice(Immutable, Reported):
         if not self.result.certified:
             warn("The design is NOT certified. " + " ".join(self.result.findings))
 
+    @cached_property
+    def with_free_form(self) -> float:
+        """About how many times lower γ would be with ``structure="free"``. It is surveyed when you first ask."""
+        return 1.0 if self.controller.param.network is None else gain_of_free_form(self.result, self._task)
+
     @property
     def _verdict(self) -> str:
         return "certified for frozen operating points" if self.result.certified else "NOT CERTIFIED"
@@ -50,8 +57,12 @@ class Choice(Immutable, Reported):
         notes = [f"{entry.label}: {entry.message}" for entry in others]
         if self.result.next_measurement is not None:
             notes.append(str(self.result.next_measurement))
+        of_elements = []
+        if self.controller.param.network is not None:
+            of_elements = [*parameter_table(self.controller), free_form_verdict(self.with_free_form)]
         return [
             Bullets("Findings", self.result.findings),
+            *of_elements,
             Bullets("Remarks", self.result.remarks),
             Bullets("To make it fit for a machine, which stable=False and cancel=True turn off", self._prices),
             *self._shortlisting,

@@ -46,7 +46,7 @@ _BLIND_ORDERS = (2, 4, 8)
 
 @final
 class FreeFormShortlist(Shortlist):
-    """Call `survey` first."""
+    """The shortlist of the free form."""
 
     def __init__(self, task: Task) -> None:
         self._task = task
@@ -56,11 +56,9 @@ class FreeFormShortlist(Shortlist):
 
     @property
     def level(self) -> float:
-        """The lowest rough γ; infinite without a stable loop."""
         return self._scale * self._surveys[0].level
 
     def survey(self, report: Callable[[Progress], object], speed: float | None = None) -> None:
-        """Survey the structures for a loop of about this `speed` (rad/s); by default that of the weights."""
         task = self._task
         asked = demands(task)
         first, *others = asked.integrators
@@ -110,7 +108,6 @@ class FreeFormShortlist(Shortlist):
         return corner
 
     def restate(self, task: Task, scale: float) -> None:
-        """Go on with a task that differs only in that its γ is `scale` times as high."""
         self._task = task
         self._scale = scale
 

@@ -106,12 +106,7 @@ class Survey:
 
     def result(self, structure: Structure, task: Task) -> SynthesisResult:
         """The controller that was found for a structure, with its certificate for the channels of `task`."""
-        controller = self._controller(structure)
-        problem = task.problem(controller.param)
-        certifier = Certifier(task.plant, problem.param, labelled(task.channels), task.confidence)
-        design = Design(controller, certifier(controller), Goal(limits_only=task.limits_only), converged=False)
-        stated, own = assumptions(certifier.envelope), particular(certifier.envelope)
-        return SynthesisResult(problem, design, [design.certificate.gamma], stated, True, own)
+        return unrefined(self._controller(structure), task)
 
     def _controller(self, structure: Structure) -> LPVController:
         """The controller that was found for a structure, without the coefficients that only richer ones use."""
@@ -216,3 +211,12 @@ class Survey:
 
     def _space(self, structure: Structure) -> Real:
         return subspace(self._unknowns, structure.order, self._schedulings[structure.degree])
+
+
+def unrefined(controller: LPVController, task: Task) -> SynthesisResult:
+    """A controller from a survey, with its certificate for the channels of `task`."""
+    problem = task.problem(controller.param)
+    certifier = Certifier(task.plant, problem.param, labelled(task.channels), task.confidence)
+    design = Design(controller, certifier(controller), Goal(limits_only=task.limits_only), converged=False)
+    stated, own = assumptions(certifier.envelope), particular(certifier.envelope)
+    return SynthesisResult(problem, design, [design.certificate.gamma], stated, True, own)

@@ -10,7 +10,7 @@ from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.specs.channels import PerformanceChannel, labelled
 from lpvctrl.synthesis.progress import Progress
 from lpvctrl.tuning.choice import Choice
-from lpvctrl.tuning.shortlist import FreeFormShortlist
+from lpvctrl.tuning.kinds import shortlist_of
 from lpvctrl.tuning.task import Task
 from lpvctrl.tuning.tuner import tuning
 
@@ -29,6 +29,9 @@ class Tuning(Choice):
         The structures that were designed in full, the simplest first; then those under each added condition.
     code : str
         Statements that give the same result from ``lpv``, ``plant``, ``channels`` and, if given, ``initial``.
+    with_free_form : float
+        With ``structure="pid"``, about how many times lower γ would be in the free form; else 1. It takes a
+        survey, which runs when you first ask or print.
     """
 
     def _blocks(self) -> list[Block]:
@@ -39,6 +42,7 @@ def tune(
     plant: CoprimeFactorPair,
     channels: Iterable[PerformanceChannel],
     *,
+    structure: str = "free",
     max_order: int = 12,
     stable: bool | None = None,
     cancel: bool = True,
@@ -57,8 +61,11 @@ def tune(
     ----------
     plant : CoprimeFactorPair
     channels : sequence of PerformanceChannel
+    structure : {"free", "pid"}
+        "pid" gives a gain, PI or PID with as few leads, low-passes, notches and biquads as serve, in the physical
+        parameters that a drive takes. "free" is a basis of filters, which may reach a lower γ.
     max_order : int
-        The highest order of the basis. Integrators add to it.
+        The highest order of the basis, or the most states of the elements. Integrators add to it.
     stable : bool, optional
         True demands a stable controller, and False takes the lowest γ whatever the controller's poles. By default
         it is stable unless that raises γ by over 10 %. Except with False, it also does not ring, in the sense of
@@ -93,7 +100,7 @@ def tune(
     """
     task = Task(plant, tuple(labelled(channels).values()), max_order, confidence, initial, stable)
     cancel = flag(cancel, "cancel")
-    shortlist = FreeFormShortlist(task)
+    shortlist = shortlist_of(structure, task)
     with tuning(shortlist, executor, progress) as tuner:
         shortlist.survey(tuner.report)
         selection = tuner.choose(task, cancel)

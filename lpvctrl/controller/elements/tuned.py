@@ -1,6 +1,7 @@
 """The tuned parameters of a controller of elements as one vector θ, for an optimiser."""
 
 import math
+import re
 from typing import Any, final
 
 import numpy as np
@@ -119,13 +120,18 @@ class TunedValues:
         return LPVController.from_table(self.param, self.table(theta), self.span)
 
     def of(self, controller: LPVController) -> Real:
-        """θ for a controller that has parameters of the same names; NaN for those that it lacks."""
+        """θ for a controller that has parameters of the same names; NaN for those that it lacks.
+
+        A PI and a PID stand in for each other.
+        """
         names = controller.param.require_network("A start in physical parameters").names
         values = dict(zip(names, controller.values_at(self.nodes).T, strict=True))
         theta = np.full(self.size, np.nan)
         for column in np.unique(self.columns):
             own = self.columns == column
-            given = values.get(self.network.names[column])
+            name = self.network.names[column]
+            twin = re.sub(r"^pi(d?)\b", lambda match: "pi" if match[1] else "pid", name)
+            given = values.get(name, values.get(twin))
             if given is not None:
                 theta[own] = given if own.sum() > 1 else given.mean()
         return theta

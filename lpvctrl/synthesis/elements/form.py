@@ -19,9 +19,15 @@ from lpvctrl.synthesis.parametrisation import Parametrisation, Rung
 
 @final
 class ElementForm(Parametrisation):
-    """The controllers of `param`, for data at these operating points and frequencies."""
+    """The controllers of `param`, for data at these operating points and frequencies.
 
-    def __init__(self, param: LPVControllerParam, points: Real, omega: Real) -> None:
+    With a `parent` of similar elements, the search starts from its values and places only what it lacks.
+    """
+
+    def __init__(
+        self, param: LPVControllerParam, points: Real, omega: Real, parent: LPVController | None = None
+    ) -> None:
+        self._parent = parent
         lines = omega[omega > 0]
         self._tuned = TunedValues(param, points, (lines[0], lines[-1]))
         if not self._tuned.size:
@@ -61,7 +67,8 @@ class ElementForm(Parametrisation):
     def starts(self, rung: Rung) -> list[Real]:
         if rung.best is not None:
             return []
-        return Starts(self.coordinates, rung.certifier, rung.descent, rung.space).all()
+        starts = Starts(self.coordinates, rung.certifier, rung.descent, rung.space)
+        return starts.all() if self._parent is None else starts.inherited(self.theta_of(self._parent))
 
     def copies(self, certifier: Certifier, loop: Loop) -> list[Real]:
         return copies(self.coordinates, certifier, loop)

@@ -68,7 +68,9 @@ def shaped(element: Element, shape: Shape, crossover: float, mode: Real | None) 
 
 
 def placements(element: Element, crossover: float, modes: Modes) -> list[Guess]:
-    """Places at which one of the `FILTERS` may improve a loop with this `crossover`."""
+    """Places at which a derivative term or one of the `FILTERS` may improve a loop with this `crossover`."""
+    if isinstance(element, PID):
+        return [{"derivative_filter": 1 / (share * crossover)} for share in (2.0, 10.0)]
     if isinstance(element, Lead):
         return [{"zero": share * crossover, "pole": share * crossover} for share in (0.2, 1.5, 8.0)]
     if isinstance(element, LowPass):

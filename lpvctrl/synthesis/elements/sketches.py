@@ -98,8 +98,12 @@ class Sketches:
             for shape, variant in itertools.product(shapes, range(variants or 1))
         ]
 
+    def completed(self) -> Real:
+        """The given θ, in which the open elements do next to nothing."""
+        return self._theta(self._shaped(SHAPES[0], 0, self._lines[-1], notched=False))
+
     def placed(self, theta: Real, stages: list[Stage], crossover: float | None) -> list[Real]:
-        """The controller θ with these `stages`, at most one of each entry, in each of their likely places."""
+        """The controller θ with these `stages` in each of their likely places."""
         corner = float(np.clip(crossover or np.median(self._lines), self._lines[0], self._lines[-1]))
         before = self._coordinates.at_nodes(theta)
         guesses = [placements(stage.element, corner, self.modes) for stage in stages]

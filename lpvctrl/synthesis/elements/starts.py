@@ -45,16 +45,28 @@ class Starts:
             found += self._stable(Sketches(self._coordinates, self._certifier, given), notched=True)
         return found
 
+    def inherited(self, given: Real) -> list[Real]:
+        """The `given` θ, with the elements for which it has NaN in each of their likely places.
+
+        Where none of that is stable, as after a filter was dropped, the starts are found afresh.
+        """
+        tuned = self._coordinates.tuned
+        missing = tuned.columns[np.isnan(given)]
+        new = [stage for stage in tuned.network.stages if np.isin(stage.columns, missing).any()]
+        theta = self._in_space(Sketches(self._coordinates, self._certifier, given).completed())
+        found = self._placed(theta, new) if new else [theta]
+        return [each for each in found if self._descent.is_stable(self._descent.loop(each))] or self.all()
+
     def _built_up(self) -> Iterate | None:
         """The best loop without the filters, and then with one more of each entry at a time."""
         rounds = [list(filter(None, each)) for each in itertools.zip_longest(*self._sketches.filters)]
         best = self._winner(self._stable(self._sketches, notched=False), rounds)
         while rounds and best is not None:
             stages = rounds.pop(0)
-            best = self._winner([best.theta, *self.placed(best.theta, stages)], rounds)
+            best = self._winner([best.theta, *self._placed(best.theta, stages)], rounds)
         return best
 
-    def placed(self, theta: Real, stages: list[Stage]) -> list[Real]:
+    def _placed(self, theta: Real, stages: list[Stage]) -> list[Real]:
         """The controller θ with these `stages` in each of their likely places."""
         omega = self._descent.sites.omega
         corner = crossover(omega, self._descent.loop(theta).sensitivity[: len(omega)])

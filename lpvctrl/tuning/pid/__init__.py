@@ -1,0 +1,1 @@
+"""Choosing a PID with filters: what `structure="pid"` adds."""
