@@ -13,6 +13,7 @@ from lpvctrl.controller.controller import LPVController, LPVControllerParam
 from lpvctrl.controller.elements.catalog import PI, PID, Biquad, Gain, Lead, LowPass, Notch
 from lpvctrl.controller.elements.element import Element
 from lpvctrl.controller.elements.parameters import Tunable
+from lpvctrl.controller.feedforward import Feedforward
 from lpvctrl.controller.lfr import LFR
 from lpvctrl.controller.pid import PIDGains
 from lpvctrl.controller.running.runtime import Runtime
@@ -32,6 +33,8 @@ from lpvctrl.data.time_records import TimeRecords
 from lpvctrl.errors import DataError, InfeasibleError, LPVError, LPVWarning, SolverError
 from lpvctrl.export.c import export_c
 from lpvctrl.export.table import export_table
+from lpvctrl.feedforward.design import design_feedforward
+from lpvctrl.feedforward.result import FeedforwardDesign
 from lpvctrl.fitting.model_fit import ModelFit
 from lpvctrl.rate.result import RateInterrupted, RateProgress, RateVerification
 from lpvctrl.rate.verify import verify_rate
@@ -64,6 +67,8 @@ __all__ = [
     "DiskMargins",
     "Element",
     "FastestLoop",
+    "Feedforward",
+    "FeedforwardDesign",
     "FourBlockProblem",
     "FrozenFRF",
     "FunctionScheduling",
@@ -117,6 +122,7 @@ __all__ = [
     "check_basis",
     "check_element",
     "check_scheduling",
+    "design_feedforward",
     "examples",
     "export_c",
     "export_table",

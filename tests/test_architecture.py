@@ -17,7 +17,7 @@ ORDER = [
     ["data", "controller", "specs"],
     ["analysis"],
     ["synthesis"],
-    ["tuning"],
+    ["tuning", "feedforward"],
     ["rate", "plot", "export", "examples"],
 ]
 ROWS = {name: row for row, names in enumerate(ORDER) for name in names}
@@ -97,6 +97,6 @@ def test_a_folder_imports_only_from_rows_above_it(folder):
         if part(path) != folder:
             continue
         for root, *rest in imports(path):
-            assert root != "picos" or folder in ("synthesis", "rate"), path
+            assert root != "picos" or folder in ("synthesis", "feedforward", "rate"), path
             if root == "lpvctrl" and rest[0] != folder:
                 assert ROWS[rest[0]] < ROWS[folder], path

@@ -19,6 +19,7 @@ from lpvctrl.plot.bode_diagram import bode
 from lpvctrl.plot.controller_response import controller
 from lpvctrl.plot.coupling import relative_gain, singular_values
 from lpvctrl.plot.error_spectrum import spectrum
+from lpvctrl.plot.feedforward_effect import feedforward
 from lpvctrl.plot.gamma_history import gamma
 from lpvctrl.plot.model_misfit import fit
 from lpvctrl.plot.nyquist_diagram import nyquist
@@ -32,6 +33,7 @@ __all__ = [
     "closed_loop",
     "controller",
     "disks",
+    "feedforward",
     "fit",
     "gamma",
     "nyquist",

@@ -1,0 +1,1 @@
+"""Feedforward from the frozen responses."""
