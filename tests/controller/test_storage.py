@@ -204,3 +204,14 @@ def test_nonsense_in_any_entry_is_a_data_error(value, path):
             continue
         with pytest.raises(lpv.DataError):
             load(edited(path, keys, value))
+
+
+@pytest.mark.parametrize(
+    ("version", "released"), [(1, [-2.7488979676]), (2, [0.4581592924, 0.8084520128, 1.2505174069])]
+)
+def test_a_released_file_runs_as_it_did_while_p_moves(version, released):
+    controller = lpv.LPVController.load(FIXTURE.with_name(f"version{version}.json"))
+    e = np.sin(np.outer(np.arange(20), 1 + np.arange(controller.param.shape[1])))
+    runtime = controller.runtime(limits=(-1e3, 1e3))
+    u = [runtime.step(*sample) for sample in zip(e, np.linspace(*controller.p_range.T, 20), strict=True)]
+    assert np.ravel(u[-1]) == pytest.approx(released)
