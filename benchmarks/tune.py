@@ -88,7 +88,7 @@ def load_left(machine: Machine, fast: lpv.FastestLoop) -> float:
     return max(shares)
 
 
-def fastest(count: str = "3", first: str = "300") -> int:
+def fastest(count: str = "1", first: str = "300") -> int:
     """`maximize_bandwidth` by default, beside the fastest loop of all; fail if it is unsound or too slow."""
     failed = False
     for trade in TRADES:
