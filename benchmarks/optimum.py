@@ -27,6 +27,13 @@ def riccati_optimum(plant: ct.LTI, weight: ct.TransferFunction, effort: float) -
     b = np.block([[np.zeros((g.nstates, ny)), g.B], [w.B, np.zeros((w.nstates, nu))]])
     c = np.block([[-w.D @ g.C, w.C], [np.zeros((nu, len(a)))], [-g.C, np.zeros((ny, w.nstates))]])
     d = np.vstack([scipy.linalg.block_diag(w.D, effort * np.eye(nu)), np.eye(ny, ny + nu)])
+    return general_optimum(ct.ss(a, b, c, d), ny, nu, abs(w.D[0, 0]))
+
+
+def general_optimum(plant: ct.StateSpace, ny: int, nu: int, low: float) -> float:
+    """The least peak from w to z, for so many measurements and controls. It is sought from `low` upwards."""
+    a, b, c, d = plant.A, plant.B, plant.C, plant.D
+    nz, nw = plant.noutputs - ny, plant.ninputs - nu
     coupled = np.abs(a) + np.outer(np.abs(b).sum(axis=1), np.abs(c).sum(axis=0))
     scale = scipy.linalg.matrix_balance(coupled, permute=False, separate=True)[1][0]
     a, b, c = a * scale / scale[:, None], b / scale[:, None], c * scale
@@ -48,11 +55,11 @@ def riccati_optimum(plant: ct.LTI, weight: ct.TransferFunction, effort: float) -
         size = np.sqrt(np.abs(np.diag(x)) + 1e-6)
         return x if np.linalg.eigvalsh((x + x.T) / np.outer(size, size)).min() > -1e-4 else None
 
-    low, high = abs(w.D[0, 0]), 1e3
+    high = 1e3
     while high > 1.0001 * low:
         gamma = np.sqrt(low * high)
-        x = solution(a, b, c[:-ny], d[:-ny], np.repeat([gamma, 0], [ny, nu]))
-        y = solution(a.T, c.T, b[:, :ny].T, d[:, :ny].T, np.repeat([gamma, 0], [ny + nu, ny]))
+        x = solution(a, b, c[:-ny], d[:-ny], np.repeat([gamma, 0], [nw, nu]))
+        y = solution(a.T, c.T, b[:, :nw].T, d[:, :nw].T, np.repeat([gamma, 0], [nz, ny]))
         feasible = x is not None and y is not None and np.abs(np.linalg.eigvals(x @ y)).max() < gamma**2
         low, high = (low, gamma) if feasible else (gamma, high)
     return float(high)

@@ -28,6 +28,7 @@ from lpvctrl.controller.scheduling import (
 from lpvctrl.data.excitation import multisine, prbs
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.frf import FrozenFRF
+from lpvctrl.data.generalized import GeneralizedPlant
 from lpvctrl.data.plant import LPVPlant
 from lpvctrl.data.time_records import TimeRecords
 from lpvctrl.errors import DataError, InfeasibleError, LPVError, LPVWarning, SolverError
@@ -74,6 +75,7 @@ __all__ = [
     "FunctionScheduling",
     "Gain",
     "GeneralizedBasis",
+    "GeneralizedPlant",
     "InfeasibleError",
     "KautzBasis",
     "LFR",

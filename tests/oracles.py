@@ -117,3 +117,9 @@ def block_matrix(g, k, names, rows, columns=None):
     loop = blocks(g, k)
     left, right = ([np.abs(np.reshape(w, (-1, 1, 1))) for w in side] for side in (rows, columns or [1] * 9))
     return np.block([[left[i] * loop[n] * right[j] for j, n in enumerate(row)] for i, row in enumerate(names)])
+
+
+def lower_lft(g, k):
+    """The response from w to z under u = −K y, for responses of shape (n_omega, outputs, inputs)."""
+    nu, ny = k.shape[1:]
+    return g[:, :-ny, :-nu] - g[:, :-ny, -nu:] @ blocks(g[:, -ny:, -nu:], k)["KS"] @ g[:, -ny:, :-nu]

@@ -9,6 +9,7 @@ from typing import Any, final
 import numpy as np
 
 from lpvctrl.analysis.bounds import within
+from lpvctrl.analysis.closed import Partition
 from lpvctrl.analysis.controller_checks import controller_poles, extrapolated
 from lpvctrl.analysis.ends import on_data, unbounded
 from lpvctrl.analysis.envelope.plant import Envelope
@@ -26,8 +27,9 @@ from lpvctrl.common import stacks
 from lpvctrl.common.checks import Complex, Flags, Real, format_point, instance
 from lpvctrl.data.coprime.measured_controller import Integrators
 from lpvctrl.data.factors import CoprimeFactorPair
+from lpvctrl.data.generalized import AnyPlant, GeneralizedPlant
 from lpvctrl.errors import DataError
-from lpvctrl.specs.blocks import BLOCKS, FORMS
+from lpvctrl.specs.blocks import BLOCKS, FORMS, OUTER
 from lpvctrl.specs.channels import PerformanceChannel, in_gamma, labelled
 from lpvctrl.text import printable
 
@@ -100,12 +102,15 @@ class Analysis(Reported):
         self.verdicts = tuple(np.select([unsure, unstable], ["undecided", "unstable"], "stable").tolist())
         self.findings = (*found, *findings)
         lines, samples = envelope.lines, loop.samples
-        self.weighted = {label: within(lines, c, lines.error).ratio(self._lines) for label, c in channels.items()}
+        self.weighted = {
+            label: within(lines, c, lines.whole.error).ratio(self._lines) for label, c in channels.items()
+        }
         #: Internal: each channel on the estimate, on the loop's own grid.
         self.estimated = {label: within(samples, channel).ratio(loop) for label, channel in channels.items()}
         known = (samples.omega >= self.omega[0]) & (samples.omega <= self.omega[-1])
         if beyond_band:  # a design's γ also owns up to a peak outside the band, where the trend is beyond doubt
-            known = known | (samples.error + samples.noise <= _KNOWN * samples.scale).all(axis=(0, 1))
+            whole = samples.whole
+            known = known | (whole.error + whole.noise <= _KNOWN * whole.scale).all(axis=(0, 1))
         peaking = [label for label in in_gamma(channels) if channels[label].norm != 2]
         level = max((self.weighted[label].max() for label in peaking), default=0.0)
         self.peaks, self._limits = dict[str, Real](), dict[str, Limit]()
@@ -225,10 +230,17 @@ class Analysis(Reported):
     def blocks(self) -> dict[str, Complex]:
         """The unweighted responses "S", "SG", "KS" and "T", each of shape ``(n, n_omega)``.
 
-        A MIMO loop also has "S_in" and "T_in", and the shapes ``(n, outputs, inputs, n_omega)``.
+        A MIMO loop also has "S_in" and "T_in", and the shapes ``(n, outputs, inputs, n_omega)``. A
+        `GeneralizedPlant` also has "zw", always with those four axes.
         """
         names = BLOCKS if self._loop.shape == (1, 1) else FORMS
-        return {name: self._shaped(self._lines.block(FORMS[name])).copy() for name in names}
+        blocks = {name: self._shaped(self._lines.block(FORMS[name])).copy() for name in names}
+        if self._lines.samples.outer is not None:
+            parts = Partition.of(self._lines.samples.outer.centre, self._loop.shape)
+            blocks[OUTER] = np.moveaxis(
+                parts.offset - stacks.product(parts.left, self._lines.x, parts.right), 2, 0
+            )
+        return blocks
 
     def table(self) -> Table:
         """The verdict, the peaks and the margins as rows of text, one a point."""
@@ -259,8 +271,10 @@ class Analysis(Reported):
         return [headline + ".", self.table(), *notes, FROZEN]
 
 
-def checked_plant(plant: CoprimeFactorPair, confidence: float | None) -> None:
+def checked_plant(plant: AnyPlant, confidence: float | None) -> None:
     """Refuse a plant that is not a pair of factors, or a confidence that its data cannot support."""
+    if isinstance(plant, GeneralizedPlant):
+        plant = plant.pair
     remedy = "Make one from a FrozenFRF with CoprimeFactorPair.from_stable or .from_closed_loop."
     instance(plant, CoprimeFactorPair, "plant", remedy)
     if confidence is None:
@@ -272,7 +286,7 @@ def checked_plant(plant: CoprimeFactorPair, confidence: float | None) -> None:
 
 
 def analyze(
-    plant: CoprimeFactorPair,
+    plant: AnyPlant,
     controller: Any,
     channels: Iterable[PerformanceChannel] = (),
     *,
@@ -287,7 +301,7 @@ def analyze(
 
     Parameters
     ----------
-    plant : CoprimeFactorPair
+    plant : CoprimeFactorPair or GeneralizedPlant
     controller : LPVController, python-control system, FrozenFRF, or one system a point
         In negative feedback. A model may be unstable. A frequency response (an FRD or a FrozenFRF) is taken
         to be stable, but for its `integrators`.

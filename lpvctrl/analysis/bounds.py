@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from lpvctrl.analysis.channel import named_blocks
+from lpvctrl.analysis.channel import Channel, named_blocks, outer_block
+from lpvctrl.analysis.closed import Partition
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.grid import off_zero
 from lpvctrl.analysis.measures.matrix import Peak
@@ -41,21 +42,32 @@ def weighting(samples: Samples, channel: PerformanceChannel) -> Weighting:
 def within(
     samples: Samples, channel: PerformanceChannel, radius: Real | None = None, over: Real | float = 1.0
 ) -> Measure:
-    """The channel's measure for factors within `radius` of their centres, divided by `over`."""
+    """The channel's measure, divided by `over`, for factors within a `radius` in the shape of `samples.whole`."""
     if radius is not None and not radius.any():
         radius = None
+    of_loop = radius
+    if radius is not None and samples.outer is not None:
+        assert radius.shape == samples.outer.centre.shape
+        of_loop = Partition.of(radius, samples.shape).loop
     if channel.is_scalar(samples.shape):
-        return _closed_form(samples, channel, radius, over)
-    if (channel, named_blocks) not in samples.kept:
-        weights = weighting(samples, channel)
-        found = named_blocks(channel, weights, samples.centre, off_zero(samples.omega), samples.points)
-        samples.kept[channel, named_blocks] = found
-    data = samples.kept[channel, named_blocks]
+        return _closed_form(samples, channel, of_loop, over)
+    data = _as_data(samples, channel, radius)
     over = np.broadcast_to(over, samples.centre.shape[2:])
     if channel.structure is not None and channel.is_structured:
-        return Structured(data, over, channel.structure, radius)
+        return Structured(data, over, channel.structure, of_loop)
     is_vector = 1 in (len(data.left), data.right.shape[1]) or data.mask is not None
-    return Peak(data, over, channel.norm == 2 or is_vector, radius)
+    return Peak(data, over, channel.norm == 2 or is_vector, of_loop)
+
+
+def _as_data(samples: Samples, channel: PerformanceChannel, radius: Real | None) -> Channel:
+    weights = weighting(samples, channel)
+    omega = off_zero(samples.omega)
+    if channel.is_outer:
+        return outer_block(channel, weights, samples, omega, radius)
+    if (channel, named_blocks) not in samples.kept:
+        samples.kept[channel, named_blocks] = named_blocks(channel, weights, samples.centre, omega, samples.points)
+    found: Channel = samples.kept[channel, named_blocks]
+    return found
 
 
 def _closed_form(
@@ -74,13 +86,16 @@ def _closed_form(
 
 
 def is_uncertain(samples: Samples) -> bool:
-    """Whether the disks are large enough to count."""
+    """Whether the disks are large enough to count. In a general plant any are, since its paths may cancel."""
+    if samples.outer is not None:
+        return True
     return bool(np.any(samples.error + samples.noise > _NEGLIGIBLE * samples.scale))
 
 
 def tolerance(samples: Samples) -> Real:
     """By what factor a norm may exceed its claim: between the two tolerances, by each cause's share."""
-    error, noise = samples.share(samples.error), samples.share(samples.noise)
+    whole = samples.whole
+    error, noise = whole.share(whole.error), whole.share(whole.noise)
     share = PEAK_SIGMAS * noise / (error + PEAK_SIGMAS * noise + TINY)
     return np.asarray(1 + _USED * (GRID_TOLERANCE + share * (NOISE_TOLERANCE - GRID_TOLERANCE)))
 
@@ -92,11 +107,12 @@ def worst_case(samples: Samples, channel: PerformanceChannel, over: Real | float
     although the two changes cancel: T is near 1 at a high gain whatever the plant. So it moves to the other
     factor.
     """
-    radius = samples.error + PEAK_SIGMAS * samples.noise
     factors = {form.scalar[0] for form in channel.forms}
     if channel.is_scalar(samples.shape) and len(factors) == 1:
+        radius = samples.error + PEAK_SIGMAS * samples.noise
         own, radii, size = factors.pop(), radius[0], samples.size[0]
         moves = radii[own] < _EXCHANGEABLE * size[own]
         radii[1 - own] += moves * radii[own] / (size[own] + TINY) * size[1 - own]
         radii[own] *= ~moves
-    return within(samples, channel, radius, over)
+        return _closed_form(samples, channel, radius if radius.any() else None, over)
+    return within(samples, channel, samples.whole.error + PEAK_SIGMAS * samples.whole.noise, over)

@@ -10,7 +10,7 @@ import numpy as np
 
 from lpvctrl.analysis.analyze import Analysis
 from lpvctrl.analysis.bounds import is_uncertain, tolerance, weighting, within, worst_case
-from lpvctrl.analysis.closed import factor
+from lpvctrl.analysis.closed import Partition, factor
 from lpvctrl.analysis.controller_checks import inexact_realisation, unstable_controller
 from lpvctrl.analysis.ends import growth, missing_integrators, on_data, unbounded
 from lpvctrl.analysis.envelope.between import Blend
@@ -25,7 +25,7 @@ from lpvctrl.common.checks import Real, format_point, name_points
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.controller.scheduling import PiecewiseLinearScheduling
-from lpvctrl.data.factors import CoprimeFactorPair
+from lpvctrl.data.generalized import AnyPlant
 from lpvctrl.specs.channels import PerformanceChannel, in_gamma
 
 #: Off the lines, a peak of the estimate counts for this much less. That keeps most of those cones out of the
@@ -159,7 +159,7 @@ class Certifier:
 
     def __init__(
         self,
-        plant: CoprimeFactorPair,
+        plant: AnyPlant,
         param: LPVControllerParam,
         channels: dict[str, PerformanceChannel],
         confidence: float | None,
@@ -193,7 +193,10 @@ class Certifier:
         logs = []
         for channel in self.channels.values():
             for form, inputs in zip(channel.forms, weighting(lines, channel).inputs, strict=True):
-                reach = np.linalg.norm(lines.size[:, factor(form.plant, lines.shape)] * inputs, axis=1)
+                size = lines.size[:, factor(form.plant, lines.shape)]
+                if channel.is_outer:
+                    size = Partition.of(lines.whole.size, lines.shape).right
+                reach = np.linalg.norm(size * inputs, axis=1)
                 logs += list(np.log(reach[:, reach.all(axis=0)]).T)
         mean = np.mean(logs, axis=0) if logs else np.log(lines.units[:, 0, 0, 0])
         return np.asarray(np.exp(mean - mean.mean()))
@@ -259,7 +262,8 @@ class Certifier:
         uncertain, allowed, less = is_uncertain(samples), tolerance(samples), discount(samples)
         for label, channel in self.channels.items():
             values = analysis.estimated[label]
-            worst = worst_case(samples, channel).ratio(loop) if uncertain else values
+            # The scales of μ can magnify an entry that is negligible beside the others.
+            worst = worst_case(samples, channel).ratio(loop) if uncertain or channel.is_structured else values
             claims, lines = worst / allowed, np.where(self.envelope.outliers, 0.0, analysis.weighted[label]).max()
             estimate = norms(channel, loop, values if channel.norm == 2 else values / less).max()
             between = [norms(channel, each, within(each.samples, channel).ratio(each)).max() for each in blends]

@@ -6,10 +6,23 @@ from typing import final
 
 import numpy as np
 
-from lpvctrl.analysis.closed import CANCELLED, Closed, factor, plant_shape, response
+from lpvctrl.analysis.closed import CANCELLED, Closed, Partition, factor, plant_shape, response
+from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import Complex, Flags, Real
-from lpvctrl.specs.channels import PerformanceChannel, Weighting
+from lpvctrl.errors import DataError
+from lpvctrl.specs.blocks import OUTER
+from lpvctrl.specs.channels import PerformanceChannel, Weighting, on_signals
+
+
+@final
+@dataclass(frozen=True, eq=False)
+class Radii:
+    """How far each entry of T₀, L and V may be off, apart from what V does with P."""
+
+    offset: Real
+    left: Real
+    right: Real
 
 
 @final
@@ -27,6 +40,8 @@ class Channel:
         The entries that count, if not all do. Only a measure that adds up the entries can take a mask.
     direct
         The same matrix in another form, for the rows in which T₀ and L·X·V cancel to rounding.
+    radii
+        For a general plant, whose T₀, L and V are data of their own. Its R is zero.
     """
 
     offset: Complex | None
@@ -35,6 +50,7 @@ class Channel:
     inputs: Real
     mask: Flags | None = None
     direct: "Channel | None" = None
+    radii: Radii | None = None
 
     @cached_property
     def used(self) -> Flags:
@@ -114,6 +130,33 @@ def named_blocks(
     left[of_t, factor(1, shape)] = 0
     unit[of_t] = 0
     return replace(channel, direct=replace(channel, offset=weighted(unit - target), left=left))
+
+
+def outer_block(
+    spec: PerformanceChannel, weights: Weighting, samples: Samples, omega: Real, radius: Real | None
+) -> Channel:
+    """The channel from w to z of a general plant, all of whose factors lie within `radius` of their centres."""
+    if samples.outer is None:
+        raise DataError(
+            "The channel 'zw' needs a plant with disturbances and performance outputs. Pass "
+            "GeneralizedPlant(pair, measurements=..., controls=...) as the plant."
+        )
+    parts = Partition.of(samples.outer.centre, samples.shape)
+    outputs, inputs = parts.offset.shape[:2]
+    spec.require_size((outputs, inputs))
+    on_z = on_signals(weights.outputs[0], outputs, OUTER, "output")[:, None]
+    on_w = on_signals(weights.inputs[0], inputs, OUTER, "input")
+    offset = parts.offset
+    if spec.targets[0] is not None:
+        offset = offset - spec.targets[0].response(omega, samples.points, (outputs, inputs), OUTER)
+    radii = None
+    if radius is not None:
+        around = Partition.of(radius, samples.shape)
+        radii = Radii(on_z * around.offset * on_w, on_z * around.left, around.right * on_w)
+    none = np.broadcast_to(0.0, (sum(samples.shape), *parts.right.shape[1:]))
+    offset = on_z * offset * on_w
+    right: stacks.Stack = parts.right * on_w
+    return Channel(offset, -on_z * parts.left, right, none, radii=radii)
 
 
 def _joined(weights: dict[int, Real]) -> tuple[Real, list[slice]]:

@@ -5,7 +5,7 @@ Z = [N_K; D_K], the loop has D = P Z. With X = Z D⁻¹, all its blocks are in X
 """
 
 from functools import cached_property
-from typing import Any, final
+from typing import Any, NamedTuple, final
 
 import numpy as np
 
@@ -31,6 +31,28 @@ def response(plant: Complex) -> Complex:
     """G = D_G⁻¹ N_G."""
     n_g, d_g = (plant[:, factor(which, plant_shape(plant))] for which in (0, 1))
     return stacks.product(stacks.inverse(d_g), n_g)
+
+
+@final
+class Partition(NamedTuple):
+    """The parts of a general plant's factors [[N_zw, N_zu, I, D_zy], [N_yw, N_yu, 0, D_yy]], or of their radii.
+
+    The last rows say that [−u; y] = X·`right`·w, where X is that of the `loop` P = [N_yu, D_yy]. The first rows
+    then give z = (`offset` − `left`·X·`right`)·w.
+    """
+
+    offset: stacks.Stack
+    left: stacks.Stack
+    right: stacks.Stack
+    loop: stacks.Stack
+
+    @classmethod
+    def of(cls, whole: stacks.Stack, inner: tuple[int, int]) -> "Partition":
+        """The parts round an `inner` loop with so many outputs and inputs."""
+        outputs, inputs = plant_shape(whole)
+        z, w = outputs - inner[0], inputs - inner[1]
+        looped = np.hstack([whole[:, w:inputs], whole[:, inputs + z :]])
+        return cls(whole[:z, :w], looped[:z], whole[z:, :w], looped[z:])
 
 
 class Closed:

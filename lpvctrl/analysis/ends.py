@@ -13,7 +13,7 @@ from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.common.checks import TINY, Complex, Flags, Real
 from lpvctrl.common.lti import contour
 from lpvctrl.controller.param import LPVControllerParam
-from lpvctrl.data.factors import CoprimeFactorPair
+from lpvctrl.data.generalized import AnyPlant
 from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import PerformanceChannel
 
@@ -61,14 +61,12 @@ def on_data(envelope: Envelope, feedback: Feedback, channel: PerformanceChannel)
 
     def values(omega: Real) -> Real:
         loop = Loop(envelope.at(omega), feedback)
-        return within(loop.samples, channel, loop.samples.error).ratio(loop)
+        return within(loop.samples, channel, loop.samples.whole.error).ratio(loop)
 
     return values
 
 
-def require_finite(
-    plant: CoprimeFactorPair, param: LPVControllerParam, label: str, channel: PerformanceChannel
-) -> None:
+def require_finite(plant: AnyPlant, param: LPVControllerParam, label: str, channel: PerformanceChannel) -> None:
     """Refuse an H2 channel whose norm is infinite for an arbitrary controller of this structure."""
     poles, dt = channel.features(plant.points, plant.dt)[0], plant.dt
     undamped = poles[(np.abs(poles.real) <= _UNDAMPED * np.abs(poles)) & (poles.imag > 0)]
@@ -117,7 +115,7 @@ def growth(channel: PerformanceChannel, end: str) -> str:
 
 
 def missing_integrators(
-    plant: CoprimeFactorPair, param: LPVControllerParam, channels: dict[str, PerformanceChannel]
+    plant: AnyPlant, param: LPVControllerParam, channels: dict[str, PerformanceChannel]
 ) -> int:
     """How many integrators the weights demand below the band that the controller does not supply.
 

@@ -35,6 +35,8 @@ def what_to_measure(envelope: Envelope, loop: Loop, row: int, column: int) -> st
         return _above(envelope)
     site = Closed(loop.plant[:, :, row, [column]], loop.controller[:, :, row, [column]])
     noise, error = (site.spread(radius[:, :, row, [column]]) for radius in (samples.noise, samples.error))
+    if samples.outer is not None:  # The doubt may lie in entries outside the loop.
+        noise, error = (samples.outer.share(r)[row, [column]] for r in (samples.outer.noise, samples.outer.error))
     if SIGMAS * noise > 2 * error:
         return (
             f"near {omega:.4g} rad/s, where the lines scatter or state a large std. Average more periods, excite "

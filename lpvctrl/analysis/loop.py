@@ -16,7 +16,7 @@ from lpvctrl.common.checks import TINY, Complex, Index, Real, same_timebase
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.data.coprime.any_controller import Factors, controller_factors
 from lpvctrl.data.coprime.measured_controller import Integrators, ResponseFactors
-from lpvctrl.data.factors import CoprimeFactorPair
+from lpvctrl.data.generalized import AnyPlant
 from lpvctrl.errors import DataError
 from lpvctrl.estimator.disks import safe_radius
 
@@ -68,7 +68,7 @@ class Feedback:
     scheduled: LPVController | None = None
 
     @classmethod
-    def of(cls, controller: Any, plant: CoprimeFactorPair, integrators: Integrators = 0) -> "Feedback":
+    def of(cls, controller: Any, plant: AnyPlant, integrators: Integrators = 0) -> "Feedback":
         """From an LPVController, a system or a response, one a point, or a function of the point."""
         points, omega, dt, shape = plant.points, plant.omega, plant.dt, (plant.noutputs, plant.ninputs)
         if isinstance(controller, LPVController) and not np.any(integrators):

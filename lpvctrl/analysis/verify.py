@@ -31,6 +31,7 @@ from lpvctrl.common.checks import (
 )
 from lpvctrl.data.fixed_controllers import frozen_controllers
 from lpvctrl.data.plant import frozen_systems
+from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import PerformanceChannel, in_gamma, labelled
 
 #: A root under this share of the sample rate, or of 0.01 rad/s in continuous time, counts as an integrator.
@@ -103,6 +104,7 @@ def verify(
     points : array_like, shape (n,) or (n, n_p)
         Any operating points, those between the measured ones too.
     channels : sequence of PerformanceChannel, optional
+        With "zw" among them the model is a general plant, whose last outputs and inputs close the loop.
 
     Returns
     -------
@@ -110,16 +112,28 @@ def verify(
     """
     where, named = operating_points(points), labelled(channels)
     plants, dt = frozen_systems(model, where)
+    is_general = any(channel.is_outer for channel in named.values())
     stable, poles, peaks = [], [], []
     loops, controller_poles = [], []
     for point, plant, system in zip(where, plants, frozen_controllers(controller, where), strict=True):
         g, k = (lti.matrices(*each, dt, siso=False) for each in ((plant, "the model"), (system, "the controller")))
+        whole = g
+        if is_general:
+            g = _inner_loop(whole, k)
         require_fit(g.d.shape, k.d.T.shape)
         lti.require_well_posed(g, k, point)
-        closed = lti.matrices(ct.feedback(g.to_control(), k.to_control()), "the closed loop", dt, siso=False)
+        padded = _padded(k, whole).to_control()
+        closed = lti.matrices(ct.feedback(whole.to_control(), padded), "the closed loop", dt, siso=False)
         stable.append(closed.is_stable)
         poles.append(closed.poles)
-        peaks.append([_norm(g, k, closed.poles, c, point) if stable[-1] else np.inf for c in named.values()])
+        # The closed loop is itself a general plant, whose "zw" without further control is the one wanted.
+        pairs = [(closed, lti.Matrices.gain(0 * k.d, dt)) if c.is_outer else (g, k) for c in named.values()]
+        peaks.append(
+            [
+                _norm(*pair, closed.poles, channel, point) if stable[-1] else np.inf
+                for pair, channel in zip(pairs, named.values(), strict=True)
+            ]
+        )
         controller_poles.append((point, k.poles))
         if stable[-1]:
             loops.append(_frozen_loop(g, k, closed.poles, point))
@@ -130,11 +144,33 @@ def verify(
     return Verification(where, dt, np.array(stable), tuple(poles), named, table, gamma, findings, flaws)
 
 
-def _closed(g: lti.Matrices, k: lti.Matrices, omega: Real) -> Closed:
-    """The loop with the factors [G, I] and [K; I], at one operating point."""
+def _inner_loop(g: lti.Matrices, k: lti.Matrices) -> lti.Matrices:
+    """The part of a general plant that this controller closes."""
+    controls, measurements = k.d.shape
+    if measurements >= len(g.d) or controls >= g.d.shape[1]:
+        raise DataError(
+            f"The channel 'zw' needs a model with more outputs and inputs than the controller's {measurements} "
+            f"and {controls}; got {len(g.d)} and {g.d.shape[1]}. Give the whole plant, from (w, u) to (z, y)."
+        )
+    return g.last(measurements, controls)
+
+
+def _padded(k: lti.Matrices, g: lti.Matrices) -> lti.Matrices:
+    """The controller with zeros in front, for the signals of `g` that are outside the loop."""
+    w, z = ((whole - inner, 0) for whole, inner in zip(g.d.T.shape, k.d.shape, strict=True))
+    return lti.Matrices(k.a, np.pad(k.b, ((0, 0), z)), np.pad(k.c, (w, (0, 0))), np.pad(k.d, (w, z)), k.dt)
+
+
+def _closed(g: lti.Matrices, k: lti.Matrices, omega: Real, point: Real) -> tuple[Samples, Closed]:
+    """The factors [G, I] at one operating point, and their loop with [K; I]."""
     plant, gain = (system.response(lti.contour(omega, g.dt))[:, :, None] for system in (g, k))
-    unit = np.broadcast_to(stacks.identity(len(plant), plant), (len(plant), len(plant), *plant.shape[2:]))
-    return Closed(np.hstack([plant, unit]), np.vstack([gain, unit]))
+
+    def unit(size: int) -> Real:
+        return np.broadcast_to(stacks.identity(size, plant), (size, size, *plant.shape[2:]))
+
+    whole = Samples.exactly(omega, point[None], np.hstack([plant, unit(len(plant))]), measured=False)
+    samples = whole.inner((gain.shape[1], len(gain)))
+    return samples, Closed(samples.centre, np.vstack([gain, unit(gain.shape[1])]))
 
 
 def _grid(roots: Complex, dt: float, edges: Real) -> Real:
@@ -149,7 +185,7 @@ def _frozen_loop(g: lti.Matrices, k: lti.Matrices, poles: Complex, point: Real) 
     """The stable loop with these `poles`, on the frequencies at which plant and controller are finite."""
     omega = _grid(lti.s_plane(poles, g.dt), g.dt, np.zeros(0))
     with np.errstate(invalid="ignore"):  # an open-loop pole exactly on the grid
-        loop = _closed(g, k, omega)
+        loop = _closed(g, k, omega, point)[1]
     finite = np.isfinite(loop.characteristic[0])
     return FrozenLoop(point, omega[finite], loop.plant[:, :, 0, finite], loop.controller[:, :, 0, finite])
 
@@ -158,13 +194,9 @@ def _norm(g: lti.Matrices, k: lti.Matrices, poles: Complex, channel: Performance
     """The channel's norm, from a sweep that resolves every pole. A peak is polished round its maximum."""
     dt = g.dt
 
-    def frozen(omega: Real) -> tuple[Samples, Closed]:
-        loop = _closed(g, k, omega)
-        return Samples.exactly(omega, point[None], loop.plant, measured=False), loop
-
     def weighted(omega: Real) -> Real:
         with np.errstate(invalid="ignore"):  # an open-loop pole exactly on the grid
-            samples, loop = frozen(omega)
+            samples, loop = _closed(g, k, omega, point)
             return np.nan_to_num(within(samples, channel).ratio(loop))
 
     weight_poles, edges = channel.features(point[None], dt)
@@ -172,7 +204,8 @@ def _norm(g: lti.Matrices, k: lti.Matrices, poles: Complex, channel: Performance
     omega = _grid(roots, dt, np.concatenate([edges, *[flanks(roots, dt)] * (channel.norm == 2)]))
     values = weighted(omega)[0]
     norm = float(np.sqrt(quadrature(omega, dt) @ values**2) if channel.norm == 2 else values.max())
-    if np.any(list(unbounded(channel, weighted, omega, frozen(omega[:1])[0], dt, norm).values())):
+    samples = _closed(g, k, omega[:1], point)[0]
+    if np.any(list(unbounded(channel, weighted, omega, samples, dt, norm).values())):
         return np.inf
     if channel.norm == 2:
         return norm

@@ -119,6 +119,10 @@ class Matrices:
         """The dual system, whose response is the transpose."""
         return Matrices(self.a.T, self.c.T, self.b.T, self.d.T, self.dt)
 
+    def last(self, outputs: int, inputs: int) -> "Matrices":
+        """The part between so many of the last outputs and inputs, with every state kept."""
+        return Matrices(self.a, self.b[:, -inputs:], self.c[-outputs:], self.d[-outputs:, -inputs:], self.dt)
+
     def scaled(self, outputs: Real, inputs: Real) -> "Matrices":
         """The response times the column `outputs` and the row `inputs`, entry by entry."""
         return Matrices(self.a, self.b * inputs, self.c * outputs, self.d * outputs * inputs, self.dt)

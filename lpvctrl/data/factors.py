@@ -66,6 +66,8 @@ class CoprimeFactorPair(Immutable):
     checked: bool = True
     #: Internal: for `from_closed_loop` on a single loop, the controller of the experiment at each point.
     pilots: tuple[Pilot, ...] = ()
+    #: Internal: for `from_systems`, the model at each point, from which a `GeneralizedPlant` makes other factors.
+    models: tuple[lti.Matrices, ...] = ()
 
     def __init__(self, numerator: FrozenFRF, denominator: FrozenFRF) -> None:
         instance(numerator, FrozenFRF, "numerator")
@@ -116,9 +118,15 @@ class CoprimeFactorPair(Immutable):
     def _where(self, flags: Flags) -> str:
         return name_points(self.points[flags])
 
-    def _stating(self, checked: bool, pilots: Iterable[Pilot] = ()) -> "CoprimeFactorPair":
-        self.checked, self.pilots = bool(checked), tuple(pilots)
+    def _stating(
+        self, checked: bool, pilots: Iterable[Pilot] = (), models: Iterable[lti.Matrices] = ()
+    ) -> "CoprimeFactorPair":
+        self.checked, self.pilots, self.models = bool(checked), tuple(pilots), tuple(models)
         return self
+
+    def with_factors(self, numerator: FrozenFRF, denominator: FrozenFRF) -> "CoprimeFactorPair":
+        """Internal: other factors, which are stable on the same word as these."""
+        return CoprimeFactorPair(numerator, denominator)._stating(self.checked)
 
     @classmethod
     def _stacked(
@@ -266,12 +274,14 @@ class CoprimeFactorPair(Immutable):
         where = operating_points(points)
         models, dt = frozen_systems(systems, where)
         grid, _ = frequency_grid(omega, dt)
-        rows = []
+        rows, matrices = [], []
         for model, point in zip(models, where, strict=True):
             name = f"the system at {format_point(point)}"
-            rows.append(normalized_factors(lti.matrices(model, name, dt, siso=False), name, lti.contour(grid, dt)))
+            matrices.append(lti.matrices(model, name, dt, siso=False))
+            rows.append(normalized_factors(matrices[-1], name, lti.contour(grid, dt)))
         numerator, denominator = zip(*rows, strict=True)
-        return cls(FrozenFRF(grid, numerator, where, dt=dt), FrozenFRF(grid, denominator, where, dt=dt))
+        pair = cls(FrozenFRF(grid, numerator, where, dt=dt), FrozenFRF(grid, denominator, where, dt=dt))
+        return pair._stating(True, models=matrices)
 
     @classmethod
     def from_time_data(
@@ -348,12 +358,13 @@ class CoprimeFactorPair(Immutable):
         factors = (self.numerator, self.denominator)
         pair = CoprimeFactorPair(*(factor.select(points, index=index, band=band) for factor in factors))
         rows = np.arange(len(self.points))[grids.chosen_rows(self.points, points, index)]
-        return pair._stating(self.checked, [self.pilots[row] for row in rows] if self.pilots else ())
+        pilots = [self.pilots[row] for row in rows] if self.pilots else ()
+        return pair._stating(self.checked, pilots, [self.models[row] for row in rows] if self.models else ())
 
     def resample(self, omega: ArrayLike) -> "CoprimeFactorPair":
         """The factors on other lines (rad/s) within their band; see `FrozenFRF.resample`."""
         pair = CoprimeFactorPair(self.numerator.resample(omega), self.denominator.resample(omega))
-        return pair._stating(self.checked, self.pilots)
+        return pair._stating(self.checked, self.pilots, self.models)
 
     def discretize(self, dt: float) -> "CoprimeFactorPair":
         """Factors of what a controller with the sample time `dt` (s) sees; see `FrozenFRF.discretize`.

@@ -8,8 +8,8 @@ import numpy as np
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Complex, Real, format_point, nyquist, same_timebase
 from lpvctrl.controller.controller import LPVController
-from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.frf import FrozenFRF
+from lpvctrl.data.generalized import AnyPlant
 from lpvctrl.errors import DataError, warn
 
 #: The relative change of a response that counts as noticeable.
@@ -58,7 +58,7 @@ def _loops(controller: LPVController, plant: Any) -> list[tuple[Real, Real, Comp
     """For each of the plant's points: the point, the frequencies, and N_G and D_G with the lines first."""
     if plant is None:
         return []
-    if isinstance(plant, CoprimeFactorPair):
+    if isinstance(plant, AnyPlant):
         frf, denominator = plant.numerator, plant.denominator.matrices
     elif isinstance(plant, FrozenFRF):
         frf, denominator = plant, np.eye(plant.noutputs)[:, :, None] * np.ones_like(plant.matrices[:, :, :1])

@@ -17,7 +17,7 @@ from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.frequency import FrequencyAxis, decibels, frame
 from lpvctrl.plot.matrices import as_matrices, entry_panels, gain_curves, gain_label, gains
 from lpvctrl.plot.verdict import judged, reached
-from lpvctrl.specs.blocks import BLOCKS, FORMS
+from lpvctrl.specs.blocks import BLOCKS, FORMS, OUTER
 from lpvctrl.synthesis.result import SynthesisResult
 
 
@@ -42,8 +42,9 @@ def closed_loop(
     Parameters
     ----------
     source : SynthesisResult or Analysis
-    blocks : {"S", "SG", "KS", "T", "S_in", "T_in"} or a sequence of them, optional
-        The first four by default; all six if a channel of a MIMO loop is at the plant's input.
+    blocks : {"S", "SG", "KS", "T", "S_in", "T_in", "zw"} or a sequence of them, optional
+        The first four by default; all six if a channel of a MIMO loop is at the plant's input. If a channel
+        is "zw", it is that and the blocks of the other channels.
     entries : bool
         Draw each entry of one block, against the bound that the weights on its own two signals give it.
     unit, p_name, color_by, ax
@@ -59,7 +60,7 @@ def closed_loop(
     names = _names(blocks, loop, entries)
     axis, palette = FrequencyAxis(analysis.omega, unit), Palette(analysis.points, p_name, color_by)
     limit = _limit(analysis)
-    limiting = [name for name in FORMS if limit and loop.same(name) in loop.weighted_by(limit.channel)]
+    limiting = [name for name in loop.names if limit and loop.same(name) in loop.weighted_by(limit.channel)]
     if entries:
         shape = loop.block(names[0]).shape[1:3]
         result, axes = entry_panels(ax, shape)
@@ -145,6 +146,7 @@ class _Loop:
         self.analysis, self.omega = analysis, off_zero(analysis.omega)
         self._blocks = {name: as_matrices(values) for name, values in analysis.blocks.items()}
         self.shape = self._blocks["SG"].shape[1], self._blocks["SG"].shape[2]
+        self.names = [*FORMS, OUTER] if OUTER in self._blocks else list(FORMS)
 
     def same(self, name: object) -> str:
         """One name for equal blocks: a single loop's are the same at its input and at its output."""
@@ -153,14 +155,19 @@ class _Loop:
     def block(self, name: str) -> Complex:
         return self._blocks[self.same(name)]
 
+    def shape_of(self, name: str) -> tuple[int, int]:
+        return self.block(name).shape[1], self.block(name).shape[2]
+
     def weighted_by(self, label: str) -> list[str]:
         """The blocks of one channel."""
         return [self.same(name) for name in self.analysis.channels[label].names]
 
     def weights(self, label: str, index: int, omega: Real, points: Real) -> Real:
         """The weight on each entry of one block of a channel, in the shape of a response."""
-        found = self.analysis.channels[label].weighting(omega, points, self.shape)
-        return np.moveaxis(found.outputs[index][:, None] * found.inputs[index], 2, 0)
+        channel = self.analysis.channels[label]
+        found = channel.weighting(omega, points, self.shape)
+        ones = np.ones(self.shape_of(channel.names[index]))[..., None, None]
+        return np.moveaxis(ones * found.outputs[index][:, None] * found.inputs[index], 2, 0)
 
     def owners(self, label: str, index: int) -> Real:
         """For each entry of one block, the block of the channel's structure that holds it; NaN if none does.
@@ -168,7 +175,7 @@ class _Loop:
         The scales of μ cancel in those entries, and can make any other entry as small as they like.
         """
         channel = self.analysis.channels[label]
-        shapes = np.array([form.shape(self.shape) for form in channel.forms])
+        shapes = np.array([self.shape_of(name) for name in channel.names])
         if not channel.structure:
             return np.zeros((1, *shapes[index], 1))
         width = channel.width or 1
@@ -204,11 +211,14 @@ def _names(blocks: Any, loop: _Loop, entries: bool) -> list[str]:
     if blocks is None:
         used = {name for label in loop.analysis.channels for name in loop.weighted_by(label)}
         names = list(BLOCKS if used <= set(BLOCKS) else FORMS)
+        if OUTER in used:
+            names = [OUTER, *(name for name in FORMS if name in used)]
     else:
         names = list(blocks) if isinstance(blocks, list | tuple) else [str(blocks)]
-    if not names or not all(isinstance(name, str) and name in FORMS for name in names):
+    if not names or not all(isinstance(name, str) and name in loop.names for name in names):
         raise DataError(
-            f"blocks must be among 'S', 'SG', 'KS', 'T', 'S_in' and 'T_in'; got {blocks!r}. Pass axes as ax=."
+            f"blocks must be among 'S', 'SG', 'KS', 'T', 'S_in' and 'T_in', or 'zw' for a GeneralizedPlant; got "
+            f"{blocks!r}. Pass axes as ax=."
         )
     if entries and len(names) > 1:
         raise DataError(
@@ -242,7 +252,7 @@ def _demands(ax: Axes, loop: _Loop, view: _View, axis: FrequencyAxis, palette: P
     for label, channel in analysis.channels.items():
         for index in np.flatnonzero(np.array(loop.weighted_by(label)) == loop.same(view.block)).tolist():
             if target := channel.targets[index]:
-                shape = channel.forms[index].shape(loop.shape)
+                shape = loop.shape_of(view.block)
                 wanted = np.moveaxis(target.response(loop.omega, analysis.points, shape, view.block), 2, 0)
                 for levels in gains(view.of(wanted)):
                     if np.isfinite(levels).any():

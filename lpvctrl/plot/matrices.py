@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from lpvctrl.common.checks import Complex, Flags, Real
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.frf import FrozenFRF
+from lpvctrl.data.generalized import GeneralizedPlant
 from lpvctrl.fitting.quotient import independent_std, quotient
 from lpvctrl.plot.canvas import Panels, legend, panels, refusal
 from lpvctrl.plot.colors import Palette
@@ -25,6 +26,8 @@ def plant_of(data: Any, function: str) -> FrozenFRF:
     """The first argument of plot.`function` as a response. Factors give D_G⁻¹ N_G, where that is finite."""
     if isinstance(data, FrozenFRF):
         return data
+    if isinstance(data, GeneralizedPlant):
+        data = data.pair
     if not isinstance(data, CoprimeFactorPair):
         remedy = (
             "For a design pass result.problem.plant, and for models FrozenFRF.from_systems(...). "

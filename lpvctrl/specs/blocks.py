@@ -47,6 +47,10 @@ FORMS = {
 #: The blocks that differ in a single loop.
 BLOCKS = ("S", "SG", "KS", "T")
 
+#: The channel from a general plant's disturbances to its performance outputs. It has no `Form`, but where only
+#: its trend matters it counts as SG, which also ends at a plant's outputs.
+OUTER = "zw"
+
 
 @final
 class Place(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 
 from lpvctrl.common.checks import Complex, Immutable, Real, instance, positive_number
 from lpvctrl.errors import DataError
-from lpvctrl.specs.blocks import FORMS, Place, Shape, block_sizes, in_matrix, stacked
+from lpvctrl.specs.blocks import FORMS, OUTER, Place, Shape, block_sizes, in_matrix, stacked
 from lpvctrl.specs.targets import Target
 from lpvctrl.specs.weights import WeightingFilter, as_weight
 
@@ -42,9 +42,10 @@ class PerformanceChannel(Immutable):
 
     Parameters
     ----------
-    name : {"S", "SG", "KS", "T", "S_in", "T_in"}, a sequence of them, or a matrix of them
+    name : {"S", "SG", "KS", "T", "S_in", "T_in", "zw"}, a sequence of them, or a matrix of them
         S = (I + GK)⁻¹ and T = I − S are at the plant's output, and S_in = (I + KG)⁻¹ and T_in at its input.
-        A matrix is a list of rows, such as ``[["T_in", "KS"], ["SG", "S"]]``.
+        A matrix is a list of rows, such as ``[["T_in", "KS"], ["SG", "S"]]``. "zw" stands alone: it is the
+        closed loop of a `GeneralizedPlant`, from its disturbances to its performance outputs.
     weight : WeightingFilter, or one for each name, or one for each row of a matrix
         The weight on the block's outputs. Anything that `WeightingFilter` accepts may stand in its place.
     bound : float, optional
@@ -94,11 +95,15 @@ class PerformanceChannel(Immutable):
         #: Internal: how many blocks each row of a matrix has; 0 if the blocks are not given as a matrix.
         self.width = width
         for block in self.names or (None,):
-            if not isinstance(block, str) or block not in FORMS:
+            if not isinstance(block, str) or block not in (*FORMS, OUTER):
                 raise DataError(
                     f"Unknown channel {block!r}. The four blocks are 'S', 'SG', 'KS' and 'T'; at the plant's "
-                    "input there are also 'S_in' and 'T_in'."
+                    "input there are also 'S_in' and 'T_in'. A GeneralizedPlant has 'zw'."
                 )
+        #: Internal: whether it is the channel of a general plant, whose size only that plant knows.
+        self.is_outer = OUTER in self.names
+        if self.is_outer and (len(names) > 1 or width):
+            raise DataError("'zw' is a channel of its own. Add the other signals to z or w, or make two channels.")
         if combine not in ("stack", "sum"):
             raise DataError(f"combine must be 'stack' or 'sum'; got {combine!r}.")
         if isinstance(norm, np.ndarray) or norm not in ("inf", math.inf, 2):
@@ -126,7 +131,7 @@ class PerformanceChannel(Immutable):
             else _one_each(target, "target", len(names), "block", " None is 0.")
         )
         #: Internal: the form and the target of each block.
-        self.forms = tuple(FORMS[str(block)] for block in self.names)
+        self.forms = tuple(FORMS["SG" if block == OUTER else block] for block in self.names)
         self.targets = tuple(None if each is None else Target(each) for each in given)
         if self.is_sum and (self.norm == 2 or any(self.targets)):
             raise DataError("combine='sum' is a test on peaks, without norm=2 or a target. Use 'stack'.")
@@ -167,10 +172,16 @@ class PerformanceChannel(Immutable):
 
     def is_scalar(self, plant: tuple[int, int]) -> bool:
         """Internal: whether it is a peak that depends only on the moduli of a single loop's factors."""
-        return plant == (1, 1) and self.norm == "inf" and not any(self.targets) and not self.width
+        is_plain = not any(self.targets) and not self.width and not self.is_outer
+        return plant == (1, 1) and self.norm == "inf" and is_plain
 
     def weighting(self, omega: Real, points: Real, plant: tuple[int, int]) -> Weighting:
-        """Internal: the weights for a plant with so many outputs and inputs; refuses what does not fit it."""
+        """Internal: the weights for a plant with so many outputs and inputs; refuses what does not fit it.
+
+        Those of "zw" have one row if they serve all its signals.
+        """
+        if self.is_outer:
+            return Weighting([_sizes(self.weights[0], omega, points)], [_sizes(self.input_weight, omega, points)])
         if plant != (1, 1) and self.is_sum:
             raise DataError(
                 f"{self.name} adds moduli, which proves robust performance for a single loop only. For a MIMO "
@@ -185,9 +196,8 @@ class PerformanceChannel(Immutable):
         outputs, inputs = [], []
         for name, place, right in zip(self.names, self.places(plant), self._input_weights, strict=True):
             rows, columns = place.form.shape(plant)
-            left = self.weights[place.row]
-            outputs.append(_on_signals(left, omega, points, rows, f"The weight of {name}", "output"))
-            inputs.append(_on_signals(right, omega, points, columns, f"The input_weight of {name}", "input"))
+            outputs.append(on_signals(_sizes(self.weights[place.row], omega, points), rows, name, "output"))
+            inputs.append(on_signals(_sizes(right, omega, points), columns, name, "input"))
         width = self.width or 1
         self.require_size((sum(map(len, outputs[::width])), sum(map(len, inputs[:width]))))
         return Weighting(outputs, inputs)
@@ -251,23 +261,24 @@ def _one_each(value: Any, what: str, count: int, part: str, hint: str) -> Sequen
     return given
 
 
-def _on_signals(
-    weight: WeightingFilter | None, omega: Real, points: Real, count: int, what: str, side: str
-) -> Real:
-    """The weight on each of `count` signals, shape ``(count, n, n_omega)``."""
+def _sizes(weight: WeightingFilter | None, omega: Real, points: Real) -> Real:
+    """The modulus of each entry of a weight, shape ``(k, n, n_omega)``."""
     if weight is None:
-        return np.broadcast_to(1.0, (count, len(points), len(omega)))
+        return np.broadcast_to(1.0, (1, len(points), len(omega)))
     size = weight.magnitude(omega, points)
     if np.isinf(size).any():
         size = np.where(np.isinf(size), weight.magnitude(omega * (1 - _BESIDE[0]) + _BESIDE[1], points), size)
-    if size.ndim == 2:
-        return np.broadcast_to(size, (count, *size.shape))
-    if size.shape[1] != count:
+    return size[None] if size.ndim == 2 else size.swapaxes(0, 1)
+
+
+def on_signals(sizes: Real, count: int, block: str, side: str) -> Real:
+    """The `sizes` of a weight on each of a block's `count` signals on one `side`, "input" or "output"."""
+    if len(sizes) not in (1, count):
         raise DataError(
-            f"{what} has {size.shape[1]} entries, but the block has {count} {side}(s). Give one for each; "
-            "0 leaves a signal out."
+            f"The {'input_' * (side == 'input')}weight of {block} has {len(sizes)} entries, but the block has "
+            f"{count} {side}(s). Give one for each; 0 leaves a signal out."
         )
-    return size.swapaxes(0, 1)
+    return np.broadcast_to(sizes, (count, *sizes.shape[1:]))
 
 
 def labelled(channels: Iterable[PerformanceChannel] | PerformanceChannel) -> dict[str, PerformanceChannel]:

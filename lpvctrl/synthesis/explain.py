@@ -7,6 +7,7 @@ import numpy as np
 
 from lpvctrl.common.checks import SAME, name_points
 from lpvctrl.controller.scheduling import ConstantScheduling
+from lpvctrl.data.generalized import GeneralizedPlant
 from lpvctrl.errors import InfeasibleError
 from lpvctrl.synthesis.constraints import BETWEEN, STABLE_CONTROLLER, UNCERTAINTY, Binding, Kind
 from lpvctrl.synthesis.design import Design
@@ -42,6 +43,8 @@ def unstabilizable(sites: Sequence[Binding], problem: FourBlockProblem) -> Infea
         remedies.append("use richer scheduling")
     if any(site.label == STABLE_CONTROLLER for site in sites):
         remedies.append("drop stable=True, since some plants need an unstable controller")
+    if isinstance(problem.plant, GeneralizedPlant):
+        remedies.append("check that the controls can move every unstable mode, and that they are the last inputs")
     if problem.confidence:
         remedies.append("lower the confidence or the noise")
     if _off_band(sites, problem):

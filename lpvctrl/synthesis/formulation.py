@@ -95,7 +95,7 @@ class _Formulation:
 
     def on_lines(self, lines: Samples) -> ConstraintGrid:
         """On the measured lines themselves, and within their confidence disks."""
-        constraints = self._each(self.of_lines, lines, partial(within, lines, radius=lines.error))
+        constraints = self._each(self.of_lines, lines, partial(within, lines, radius=lines.whole.error))
         return self.grid(lines, [_guard(STABILITY), *constraints])
 
     def on_blends(self, blends: Samples) -> ConstraintGrid:
@@ -109,7 +109,7 @@ class _Formulation:
         if goal.between and goal.ceiling:
             # The blends scatter too, or the design would fit the lines that it has at the cost of the next.
             scatter = self._envelope.scatter(blends.omega, blends.points) / math.sqrt(math.prod(blends.shape))
-            scattered = replace(blends, error=_PEAK_OF_SCATTER * scatter)
+            scattered = blends.replaced(error=_PEAK_OF_SCATTER * scatter)
             demands = [demand for demand in self.of_lines if demand.kind is Kind.OBJECTIVE]
             constraints += self._each(demands, blends, partial(worst_case, scattered))
         return self.grid(blends, constraints)

@@ -227,6 +227,7 @@ def _at_site(envelope: Envelope, loop: Loop, row: int, column: int) -> Measureme
     if column != nearest and samples.uncertainty[row, column] >= _INHERITED * samples.uncertainty[row, nearest]:
         first = float(envelope.omega[envelope.omega > 0][0])
         return Measurement("band", (first / _EXTENSION, first) if column < nearest else _above(envelope), point)
-    noise, error = (samples.share(radius)[row, nearest] for radius in (samples.noise, samples.error))
+    whole = samples.whole
+    noise, error = (whole.share(radius)[row, nearest] for radius in (whole.noise, whole.error))
     kind = "periods" if PEAK_SIGMAS * noise > error else "lines"
     return Measurement(kind, _round(envelope, samples.omega[nearest]), point, _MORE)

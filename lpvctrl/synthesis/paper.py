@@ -17,7 +17,7 @@ from lpvctrl.common.lti import contour
 from lpvctrl.controller.basis import with_constant
 from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.controller.scheduling import schedule
-from lpvctrl.data.factors import CoprimeFactorPair
+from lpvctrl.data.generalized import AnyPlant
 from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import PerformanceChannel
 from lpvctrl.synthesis.cones.members import Rows, assemble
@@ -30,7 +30,7 @@ _PIECE = 1_000_000
 
 
 def require_size(
-    plant: CoprimeFactorPair, param: LPVControllerParam, channels: Sequence[PerformanceChannel], noisy: bool
+    plant: AnyPlant, param: LPVControllerParam, channels: Sequence[PerformanceChannel], noisy: bool
 ) -> None:
     """Refuse a program that the paper does not have, or one past the limit; `noisy` if it has confidence disks."""
     if param.network is not None:
@@ -85,7 +85,7 @@ def paper_program(
                 yield np.divmod(np.arange(start, min(start + step, total)), len(omega))
 
         for channel in channels:
-            peak = within(samples, channel, samples.error)
+            peak = within(samples, channel, samples.whole.error)
             assert isinstance(peak, ScalarPeak)
             for i, k in sites():
                 factors, gain = (regressor(0, i, k), regressor(1, i, k)), 1 / (channel.bound or gamma)

@@ -8,13 +8,14 @@ import numpy as np
 import picos
 
 from lpvctrl.analysis.analyze import checked_plant
+from lpvctrl.analysis.bounds import within
 from lpvctrl.analysis.ends import require_finite
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.loop import require_fit
 from lpvctrl.common.checks import Immutable, instance, positive_number, same_timebase
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.param import LPVControllerParam
-from lpvctrl.data.factors import CoprimeFactorPair
+from lpvctrl.data.generalized import AnyPlant
 from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import PerformanceChannel, labelled
 from lpvctrl.synthesis.elements.form import ElementForm
@@ -33,7 +34,7 @@ MAX_UNKNOWNS = 1000
 MAX_MATRIX_UNKNOWNS, MAX_SIGNALS = 400, 8
 
 
-def parametrisation_of(param: LPVControllerParam, plant: CoprimeFactorPair) -> Parametrisation:
+def parametrisation_of(param: LPVControllerParam, plant: AnyPlant) -> Parametrisation:
     """The controllers of `param` as the search sees them. Each kind of structure is chosen here alone."""
     if param.network is not None:
         return ElementForm(param, plant.points, plant.omega)
@@ -46,7 +47,7 @@ class FourBlockProblem(Immutable):
 
     Parameters
     ----------
-    plant : CoprimeFactorPair
+    plant : CoprimeFactorPair or GeneralizedPlant
     param : LPVControllerParam
     channels : sequence of PerformanceChannel
         If every channel has a bound, the largest ratio of peak to bound is minimised.
@@ -63,7 +64,7 @@ class FourBlockProblem(Immutable):
 
     def __init__(
         self,
-        plant: CoprimeFactorPair,
+        plant: AnyPlant,
         param: LPVControllerParam,
         channels: Iterable[PerformanceChannel],
         *,
@@ -103,7 +104,6 @@ class FourBlockProblem(Immutable):
                 f"The controller has {unknowns:,} coefficients, past the size limit of {most:,}. Use a lower "
                 f"order{', a sparser pattern' * (shape != (1, 1))} or fewer scheduling functions."
             )
-        top = plant.omega[-1:]
         for label, channel in named.items():
             channel.features(plant.points, plant.dt)
             if not any(size.any() for size in channel.weighting(plant.omega, plant.points, shape).sizes):
@@ -111,9 +111,8 @@ class FourBlockProblem(Immutable):
                     f"The weight of {label} is zero on every measured line ({plant.omega[0]:.4g} to "
                     f"{plant.omega[-1]:.4g} rad/s). Check its band, which is in rad/s, or leave the channel out."
                 )
-            for name, form, target in zip(channel.names, channel.forms, channel.targets, strict=True):
-                if target is not None:  # This refuses a target of the wrong size.
-                    target.response(top, plant.points, form.shape(shape), str(name))
+            if channel.is_outer or any(channel.targets):  # This refuses what does not fit the plant's signals.
+                within(Envelope(plant).lines, channel)
             if channel.norm == 2:
                 require_finite(plant, param, label, channel)
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from lpvctrl.analysis.report import Block
 from lpvctrl.common.checks import flag
-from lpvctrl.data.factors import CoprimeFactorPair
+from lpvctrl.data.generalized import AnyPlant
 from lpvctrl.errors import DataError
 from lpvctrl.synthesis.progress import Progress
 from lpvctrl.tuning.choice import Choice
@@ -124,7 +124,7 @@ class FastestLoop(Choice):
 
 
 def maximize_bandwidth(
-    plant: CoprimeFactorPair,
+    plant: AnyPlant,
     *,
     peak: float | Callable[[Any], float] = 2,
     effort: float | Callable[[Any], float],
@@ -144,7 +144,7 @@ def maximize_bandwidth(
 
     Parameters
     ----------
-    plant : CoprimeFactorPair
+    plant : CoprimeFactorPair or GeneralizedPlant
     peak : float or function of p
         The limit on |S|, above 1. The default leaves a gain margin of 2 and a phase margin of 29°.
     effort : float or function of p

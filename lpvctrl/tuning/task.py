@@ -7,7 +7,7 @@ from typing import Any, final
 from lpvctrl.analysis.analyze import checked_plant
 from lpvctrl.common.checks import Real, flag, whole_number
 from lpvctrl.controller.param import LPVControllerParam
-from lpvctrl.data.factors import CoprimeFactorPair
+from lpvctrl.data.generalized import AnyPlant
 from lpvctrl.specs.channels import PerformanceChannel
 from lpvctrl.synthesis.problem import FourBlockProblem
 
@@ -39,7 +39,7 @@ class AddedLimit:
 class Task:
     """The arguments of `tune`, with the `stated` channels, and what it adds to make a design fit for a machine."""
 
-    plant: CoprimeFactorPair
+    plant: AnyPlant
     stated: tuple[PerformanceChannel, ...]
     max_order: int = 12
     confidence: float | None = None

@@ -6,7 +6,7 @@ from typing import Any, final
 
 from lpvctrl.analysis.report import Block
 from lpvctrl.common.checks import flag
-from lpvctrl.data.factors import CoprimeFactorPair
+from lpvctrl.data.generalized import AnyPlant
 from lpvctrl.specs.channels import PerformanceChannel, labelled
 from lpvctrl.synthesis.progress import Progress
 from lpvctrl.tuning.choice import Choice
@@ -39,7 +39,7 @@ class Tuning(Choice):
 
 
 def tune(
-    plant: CoprimeFactorPair,
+    plant: AnyPlant,
     channels: Iterable[PerformanceChannel],
     *,
     structure: str = "free",
@@ -59,7 +59,7 @@ def tune(
 
     Parameters
     ----------
-    plant : CoprimeFactorPair
+    plant : CoprimeFactorPair or GeneralizedPlant
     channels : sequence of PerformanceChannel
     structure : {"free", "pid"}
         "pid" gives a gain, PI or PID with as few leads, low-passes, notches and biquads as serve, in the physical

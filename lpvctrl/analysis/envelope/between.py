@@ -79,6 +79,8 @@ class Blend:
     """
 
     def __init__(self, samples: Samples, dt: float, knots: Sequence[Real] = ()) -> None:
+        self._inner = samples
+        samples = samples.whole
         self._samples, self._dt, self._x = samples, dt, self._axis(samples.omega, dt)
         self._mixes: list[_Mix] = []
         self._lags = self._flat = np.zeros((math.prod(samples.centre.shape[:2]), *samples.centre.shape[2:]))
@@ -97,7 +99,7 @@ class Blend:
 
     @cached_property
     def _features(self) -> Features:
-        return Features(self._samples, self._x)
+        return Features(self._inner, self._x)
 
     def _between(self, rows: Index, shares: Real, bends: Real) -> Iterator[_Mix]:
         """For each row of weights in `shares`, the most likely mix of these plants and then the others."""
@@ -145,7 +147,7 @@ class Blend:
 
     def grid(self, skeleton: Real) -> Real:
         """The frequencies of `skeleton`, and enough others to follow every blend."""
-        steps = self._samples.steps()
+        steps = self._inner.steps()
         travel, total = np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0))), steps.max(axis=0)
         x = self._x
         for mix in (mix for mix in self._mixes if mix.tracks.size):
@@ -199,7 +201,7 @@ class Blend:
                     mix.rise[:, None] * np.exp(-(((x - mix.goal[:, None]) / _PEAK_WIDTH) ** 2))
                 ).max(axis=0)
         blends = Samples.exactly(omega, self.points, centre.reshape(shape), measured=False)
-        return replace(blends, reserve=reserve.reshape(shape))
+        return replace(blends, reserve=reserve.reshape(shape)).inner(self._inner.shape)
 
 
 def _sag(points: Real, weights: Real) -> float:

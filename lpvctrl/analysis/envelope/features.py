@@ -24,6 +24,9 @@ _LEAST_MOVE = 0.02
 #: A peak that seems to move further than this between neighbours, a factor of two, may be two modes.
 _FURTHEST_MOVE = 0.7
 
+#: An entry under this share of its row may be a zero with rounding errors, whose peaks are no resonances.
+_ROUNDING = 1e-10
+
 
 @final
 class _Curve:
@@ -64,14 +67,15 @@ class Features:
     @cached_property
     def _entries(self) -> list[_Curve]:
         """The entries of a matrix, one of which may have a mode that larger ones hide in the gain of the whole."""
-        samples, found = self._samples, list[_Curve]()
-        if samples.shape == (1, 1):
-            return found
-        gains = np.abs(response(samples.centre / samples.units))
-        shares = [samples.share(radius) for radius in (samples.error, samples.noise)]
-        for row in gains:
-            error, noise = (share * row.max(axis=0) for share in shares)
-            found += [_Curve(samples.as_single_loop(gain, error, noise, 0 * gain)) for gain in row]
+        found = []
+        for samples in filter(None, (self._samples, self._samples.outer)):
+            if samples.shape == (1, 1):
+                continue
+            gains = np.abs(response(samples.centre / samples.units))
+            shares = samples.share(samples.error) + _ROUNDING, samples.share(samples.noise)
+            for row in gains:
+                error, noise = (share * row.max(axis=0) for share in shares)
+                found += [_Curve(samples.as_single_loop(gain, error, noise, 0 * gain)) for gain in row]
         return found
 
     @property

@@ -14,7 +14,7 @@ from lpvctrl.analysis.envelope.simplices import normalised
 from lpvctrl.analysis.envelope.unseen import TOP, Unseen
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Complex, Flags, Real, nyquist
-from lpvctrl.data.factors import CoprimeFactorPair
+from lpvctrl.data.generalized import AnyPlant, GeneralizedPlant
 from lpvctrl.errors import DataError
 from lpvctrl.estimator.disks import Disks
 from lpvctrl.estimator.estimate import Estimate
@@ -36,16 +36,18 @@ class Envelope:
     `from_closed_loop`. Other square plants get a second estimate at low frequencies, from G⁻¹. Each point's
     factors are divided by D_G(∞), so that neither their sign nor their size matters.
 
+    A general plant has disks round every entry of its factors, and its samples are those of the inner loop.
+
     Parameters
     ----------
-    plant : CoprimeFactorPair
+    plant : CoprimeFactorPair or GeneralizedPlant
     confidence : float, optional
         The probability with which a disk built from the data's `std` holds the true response on a line.
     integrators : int
         How many integrators the plant may be taken to have, if its lowest lines look like that.
     """
 
-    def __init__(self, plant: CoprimeFactorPair, confidence: float | None = None, integrators: int = 0) -> None:
+    def __init__(self, plant: AnyPlant, confidence: float | None = None, integrators: int = 0) -> None:
         self._integrators = integrators
         self.plant, self.omega, self.points, self.dt = plant, plant.omega, plant.points, plant.dt
         self.confidence = confidence
@@ -54,7 +56,10 @@ class Envelope:
         self.shape = plant.noutputs, plant.ninputs
         #: D_G(∞), shape ``(n_y, n_y, n, 1)``.
         self.scale = feedthrough(plant)
-        factors, divisor = (plant.numerator, plant.denominator), stacks.inverse(self.scale)
+        pair = plant.pair if isinstance(plant, GeneralizedPlant) else plant
+        factors = pair.numerator, pair.denominator
+        divisor = np.tile(stacks.identity(pair.noutputs, self.scale), (len(self.points), 1))
+        divisor[-plant.noutputs :, -plant.noutputs :] = stacks.inverse(self.scale)
         values = stacks.product(divisor, np.hstack([np.moveaxis(f.matrices, 0, 2) for f in factors]))
         stated = [
             np.zeros(f.matrices.shape) if f.std is None else f.std.reshape(f.matrices.shape) for f in factors
@@ -63,12 +68,13 @@ class Envelope:
         # A circular complex Gaussian of variance σ² stays within r with probability 1 − exp(−r²/σ²).
         disk = self._std * math.sqrt(-math.log(1 - (confidence or 0.0)))
         #: The lines as they were measured; their `error` is the radius of the confidence disk.
-        self.lines = replace(Samples.exactly(self.omega, self.points, values, measured=True), error=disk)
+        lines = replace(Samples.exactly(self.omega, self.points, values, measured=True), error=disk)
+        self.lines = lines.inner(self.shape)
 
     @cached_property
     def estimate(self) -> Estimate:
         """The estimate of the factors, or of G and 1."""
-        values, std = self.lines.centre, self._std
+        values, std = self.lines.whole.centre, self._std
         if self.plant.pilots:
             n_g, d_g = values[0]
             values, std = np.array([[n_g / d_g, np.ones(d_g.shape)]]), std / np.abs(d_g)
@@ -77,8 +83,16 @@ class Envelope:
     @cached_property
     def unseen(self) -> Unseen:
         """What may lie above the band."""
-        end = self._estimated(self.omega[-1:] * (1 if self.dt else _FAR))
-        return Unseen(self.on_lines, end.centre, self.dt)
+        return Unseen(self.on_lines, self._end.centre, self.dt)
+
+    @cached_property
+    def _unseen_outside(self) -> Unseen:
+        """The same for all entries of a general plant."""
+        return Unseen(self.on_lines.whole, self._end.whole.centre, self.dt)
+
+    @cached_property
+    def _end(self) -> Samples:
+        return self._estimated(self.omega[-1:] * (1 if self.dt else _FAR))
 
     @cached_property
     def on_lines(self) -> Samples:
@@ -88,7 +102,7 @@ class Envelope:
     @cached_property
     def is_noisy(self) -> bool:
         """Whether the estimate differs from the lines."""
-        return not np.allclose(self.on_lines.centre, self.lines.centre, rtol=10 * FLOOR, atol=0)
+        return not np.allclose(self.on_lines.whole.centre, self.lines.whole.centre, rtol=10 * FLOOR, atol=0)
 
     @cached_property
     def outliers(self) -> Flags:
@@ -97,7 +111,7 @@ class Envelope:
 
     def scatter(self, omega: Real, points: Real) -> Real:
         """How far lines measured at `points` would lie from the truth, judging by the nearest measured point."""
-        power = np.abs(self.without_outliers.centre - self.on_lines.centre) ** 2
+        power = np.abs(self.without_outliers.whole.centre - self.on_lines.whole.centre) ** 2
         rms = np.sqrt(uniform_filter1d(power, _POOL).clip(0))[..., np.searchsorted(self.omega[:-1], omega)]
         distance = np.linalg.norm(
             normalised(points, self.points)[:, None] - normalised(self.points, self.points), axis=2
@@ -109,7 +123,9 @@ class Envelope:
     @cached_property
     def without_outliers(self) -> Samples:
         """The measured lines, with the estimate in place of those that it sets aside."""
-        return replace(self.lines, centre=np.where(self.outliers, self.on_lines.centre, self.lines.centre))
+        return self.lines.replaced(
+            centre=np.where(self.outliers, self.on_lines.whole.centre, self.lines.whole.centre)
+        )
 
     @cached_property
     def unstable(self) -> Flags:
@@ -133,7 +149,9 @@ class Envelope:
     @cached_property
     def inverse(self) -> Inverse | None:
         """The estimate of G⁻¹, where it may do better than that of the factors."""
-        count = 0 if self.plant.pilots else Inverse.band(self.lines, bool(self.estimate.rises.any()))
+        if self.plant.pilots or self.lines.outer is not None:  # The other entries would not follow the factor C.
+            return None
+        count = Inverse.band(self.lines, bool(self.estimate.rises.any()))
         if count < MIN_LINES or not Inverse.is_needed(self._from_entries(Inverse.probes(self.omega[:count]))):
             return None
         std, systematic = self._std[..., :count], self.estimate.systematic[..., :count]
@@ -159,16 +177,25 @@ class Envelope:
         if self.plant.pilots:
             common = 1 / ((self._pilots(omega) * centre[0]).sum(axis=0) * self.scale[0, 0] + TINY)
             centre, radii = centre * common, [radius * np.abs(common) for radius in radii]
-        return Samples(omega, self.points, np.isin(omega, self.omega), centre, *radii)
+        return Samples(omega, self.points, np.isin(omega, self.omega), centre, *radii).inner(self.shape)
 
     def at(self, omega: Real) -> Samples:
         """The disks at the ascending frequencies `omega`."""
         samples = self._estimated(omega)
-        if omega[-1] > self.omega[-1] and self.estimate.has_gap_above:
-            error, reserve = self.unseen(omega)
-            samples.error[:, : self.shape[1]] += error
-            samples.reserve[:, : self.shape[1]] += reserve
-        return samples
+        if omega[-1] <= self.omega[-1] or not self.estimate.has_gap_above:
+            return samples
+        rooms = np.array(self.unseen(omega))
+        if isinstance(self.plant, GeneralizedPlant):
+            # An entry that is exactly constant, such as that of z = u, was not measured and hides no mode.
+            numerator = self.lines.whole.centre[:, : self.plant.pair.ninputs]
+            may_hide = (numerator != numerator[..., :1]).any(axis=-1, keepdims=True) & self.plant.may_hide_modes
+            inner = rooms
+            rooms = np.array(self._unseen_outside(omega)) * may_hide
+            rooms[:, -self.shape[0] :, -self.shape[1] :] = inner
+        whole = samples.whole
+        whole.error[:, : whole.shape[1]] += rooms[0]
+        whole.reserve[:, : whole.shape[1]] += rooms[1]
+        return whole.inner(self.shape)
 
     def pilot_doubt(self, omega: Real) -> Real:
         """How far the disks can move the experiment's own loop towards −1, shape ``(n, n_omega)``.
@@ -193,7 +220,7 @@ def _on_factors(disks: Disks, radius: Real) -> Real:
     return np.asarray(radius * ~disks.inverted + (radius * disks.inverted * size)[:, ::-1] * size)
 
 
-def feedthrough(plant: CoprimeFactorPair) -> Real:
+def feedthrough(plant: AnyPlant) -> Real:
     """D_G(∞) at each point: its mean round the unit circle, or its value at the top of the band."""
     omega, values = plant.omega, np.moveaxis(plant.denominator.matrices, 0, 2)
     if plant.dt:

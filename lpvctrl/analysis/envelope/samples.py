@@ -1,12 +1,12 @@
 """The plant's factors on a grid of frequencies and operating points, as disks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol, final
 
 import numpy as np
 
-from lpvctrl.analysis.closed import factor, plant_shape, response
+from lpvctrl.analysis.closed import Partition, factor, plant_shape, response
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
 from lpvctrl.common.scaling import equilibrate
@@ -32,6 +32,8 @@ class Samples:
         The standard deviation of the centre.
     reserve
         A further radius that only stability must withstand.
+    outer
+        If these are the inner loop of a general plant, the samples of all of it.
     """
 
     omega: Real
@@ -41,12 +43,29 @@ class Samples:
     error: Real
     noise: Real
     reserve: Real
+    outer: "Samples | None" = field(default=None, kw_only=True)
 
     @classmethod
     def exactly(cls, omega: Real, points: Real, centre: Complex, *, measured: bool) -> "Samples":
         """Samples without radii."""
         zero = np.broadcast_to(0.0, centre.shape)
         return cls(omega, points, np.full(len(omega), measured), centre, zero, zero, zero)
+
+    @property
+    def whole(self) -> "Samples":
+        """The samples of every signal. A radius for a channel has their shape."""
+        return self.outer or self
+
+    def inner(self, shape: tuple[int, int]) -> "Samples":
+        """The loop round so many of the last outputs and inputs, of factors in triangular form."""
+        if shape == self.shape:
+            return self
+        disks = {name: Partition.of(getattr(self, name), shape).loop for name in _ALONG_FREQUENCY[2:]}
+        return Samples(self.omega, self.points, self.measured, outer=self, **disks)
+
+    def replaced(self, **arrays: Any) -> "Samples":
+        """The samples with other `arrays`, which have the shape of the `whole`."""
+        return replace(self.whole, **arrays).inner(self.shape)
 
     @cached_property
     def size(self) -> Real:
@@ -86,7 +105,8 @@ class Samples:
     @cached_property
     def uncertainty(self) -> Real:
         """The `share` of the error and one standard deviation."""
-        return self.share(self.error + self.noise)
+        own = self.share(self.error + self.noise)
+        return own if self.outer is None else np.maximum(own, self.outer.uncertainty)
 
     @cached_property
     def outline(self) -> "Samples":
@@ -116,18 +136,22 @@ class Samples:
         """For each plant and interval, the largest relative change of any entry; at most 2."""
         size = np.maximum(self.scale, self.noise)
         change = 2 * np.abs(np.diff(self.centre)) / (size[..., 1:] + size[..., :-1] + TINY)
-        return np.asarray(change.max(axis=(0, 1)))
+        return np.asarray(np.maximum(change.max(axis=(0, 1)), self.outer.steps() if self.outer else 0.0))
 
     def take(self, columns: Index | Flags, rows: Index | slice = slice(None)) -> "Samples":
         """Some of the frequencies and plants."""
+        if self.outer is not None:
+            return self.outer.take(columns, rows).inner(self.shape)
         disks = {name: getattr(self, name)[:, :, rows][..., columns] for name in _ALONG_FREQUENCY[2:]}
         return Samples(self.omega[columns], self.points[rows], self.measured[columns], **disks)
 
     def merged(self, other: "Samples") -> "Samples":
         """Both sets of frequencies, in ascending order."""
+        if self.outer is not None:
+            return self.outer.merged(other.whole).inner(self.shape)
         order = np.argsort(np.concatenate([self.omega, other.omega]), kind="stable")
         both = {name: np.concatenate([getattr(self, name), getattr(other, name)], -1) for name in _ALONG_FREQUENCY}
-        return replace(self, **{name: values.take(order, -1) for name, values in both.items()})
+        return Samples(points=self.points, outer=None, **{name: both[name].take(order, -1) for name in both})
 
 
 def spaced(steps: Real) -> Flags:

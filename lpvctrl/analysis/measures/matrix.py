@@ -83,7 +83,7 @@ class Peak(Measure):
     @property
     def kind(self) -> Hashable:
         channel = self.channel
-        absent = tuple(part is None for part in (channel.offset, channel.mask, self.radius))
+        absent = tuple(part is None for part in (channel.offset, channel.mask, channel.radii, self.radius))
         return Peak, channel.used.tobytes(), channel.right.shape[1], self.summed, absent
 
     @classmethod
@@ -150,6 +150,9 @@ class Widened:
     Changing P by Δ changes X V by exactly X (I + Δ X)⁻¹ Δ (R − X V). The moduli of all entries bound that, in any
     units, while the loop's `spread` is below 1. From a spread of `most` on, the bound stops growing.
 
+    If T₀, L and V have radii of their own, X V changes by X (I + Δ X)⁻¹ (ΔV − Δ X V). The channel then moves by
+    (L + ΔL) times that, plus ΔT₀ + ΔL X V.
+
     The moduli M of the channel's entries can so grow to at most N. Its Gram matrix then moves by at most
     Nᵀ N − Mᵀ M in each entry, and so by less than the diagonal matrix of those row sums. The root of that
     diagonal stands below the channel's own `values`. The `moves` are N − M.
@@ -175,9 +178,15 @@ class Widened:
         self._growth = stacks.inverse(unit - coupling)
         self._seen = channel.left_times(loop.x)
         self._rest = channel.inputs - stacks.product(loop.x, channel.right)
-        self._before = stacks.product(np.abs(self._seen), self._growth)
-        self._after = stacks.product(peak.radius, np.abs(self._rest))
-        self.moves = channel.masked(stacks.product(self._before, self._after))
+        seen = np.abs(self._seen)
+        rest = np.abs(self._rest)
+        self._after = stacks.product(peak.radius, rest)
+        if channel.radii is not None:
+            seen += stacks.product(channel.radii.left, loop.x_size)
+            self._after += channel.radii.right
+            self.moves = channel.radii.offset + stacks.product(channel.radii.left, rest)
+        self._before = stacks.product(seen, self._growth)
+        self.moves = self.moves + channel.masked(stacks.product(self._before, self._after))
         moves = peak.arranged(self.moves)
         self._moduli = np.abs(self.matrix)
         self._grown = self._moduli + moves
@@ -202,6 +211,8 @@ class Widened:
         assert self._peak.radius is not None
         by_seen = stacks.product(by_moves, stacks.product(self._growth, self._after).swapaxes(0, 1))
         through = stacks.product(self._before, self._peak.radius).swapaxes(0, 1)
+        if channel.radii is not None:
+            through += channel.radii.left.swapaxes(0, 1)
         by_rest = stacks.product(through, by_moves) * signs(self._rest)
         left = channel.left.swapaxes(0, 1)
         slope = stacks.product(stacks.product(left, by_values) - by_rest, channel.right.swapaxes(0, 1))

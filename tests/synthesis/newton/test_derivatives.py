@@ -29,6 +29,8 @@ LAG = 1 / (s + 1)
         ((2, 3), lpv.PerformanceChannel([["S_in", "KS"], ["SG", "T"]], [LAG, 2], input_weight=[3, LAG])),
         ((2, 2), lpv.PerformanceChannel([["T_in", "KS"], ["SG", "S"]], [5, LAG], structure=[1, 1, 2])),
         ((2, 3), lpv.PerformanceChannel([["T_in", "KS"]], [5], structure=[(1, 2), (2, 3)])),
+        ((3, 3), lpv.PerformanceChannel("zw", LAG)),
+        ((3, 3), lpv.PerformanceChannel("zw", LAG, structure=[1, 1])),
     ],
 )
 def test_derivatives(shape, channel, robust, monkeypatch):
@@ -36,8 +38,11 @@ def test_derivatives(shape, channel, robust, monkeypatch):
     rng, omega = np.random.default_rng(0), np.geomspace(0.01, 100, 30)
     response = rng.normal(size=(1, *shape, 1)) / (1j * omega + rng.uniform(0.5, 2, (1, *shape, 1)))
     frf = lpv.FrozenFRF(omega, response, [0], dt=0, std=0.05 * robust * np.abs(response))
+    plant = lpv.CoprimeFactorPair.from_stable(frf)
+    if channel.names == ("zw",):
+        plant, shape = lpv.GeneralizedPlant(plant, measurements=1, controls=1), (1, 1)
     param = lpv.LPVControllerParam(lpv.LaguerreBasis(1, -1, dt=0), lpv.ConstantScheduling(), shape=shape[::-1])
-    designer = Designer(lpv.FourBlockProblem(lpv.CoprimeFactorPair.from_stable(frf), param, [channel]), "", 0, id)
+    designer = Designer(lpv.FourBlockProblem(plant, param, [channel]), "", 0, id)
     form = designer.parametrisation
     sites = sites_of(designer.certifier, form, coarse_grids(designer.certifier, form, Goal(robust=robust), 1))
     newton = Descent(sites, foresight=0.0, sample=10**18, negligible=0.0)
