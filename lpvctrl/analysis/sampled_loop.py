@@ -44,13 +44,18 @@ class SampledLoop:
     law: ControlLaw
     p_from_output: Callable[[Any], Any] | None
 
-    def close(self, t: float, x: Real, last: Step, p: Real, r: Real, d: Real, noise: Real) -> Instant:
-        """Solve for y, p and u, which depend on each other if the plant has direct feedthrough."""
+    def close(
+        self, t: float, x: Real, last: Step, p: Real, r: Real, d: Real, noise: Real, terms: Real | None
+    ) -> Instant:
+        """Solve for y, p and u, which depend on each other if the plant has direct feedthrough.
+
+        `terms` are the outputs of the feedforward's filters, if there is one.
+        """
 
         def respond(u: Real) -> Instant:
             y, point = self._measure(t, x, u + d, p)
             measured = self._point(self.p_from_output, y + noise) if self.p_from_output and noise.any() else point
-            step = self.law(last.state, r - y - noise, measured)
+            step = self.law(last.state, r - y - noise, measured, terms=terms)
             if step.fault:
                 raise OverflowError("the controller's output is not finite")
             return Instant(y, point, measured, step)

@@ -21,6 +21,7 @@ from lpvctrl.common.checks import (
 )
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.running.arguments import Limits
+from lpvctrl.controller.running.feeding import Memory
 from lpvctrl.controller.running.law import ControlLaw, require_discrete
 from lpvctrl.data.plant import LPVPlant
 from lpvctrl.errors import DataError, warn
@@ -101,6 +102,8 @@ def simulate(
     tracking_time: float | None = None,
     clamp: bool = True,
     keep_direction: bool = False,
+    feedforward: Any = None,
+    measured: Signal | None = None,
     rtol: float = 1e-8,
     atol: float = 1e-12,
 ) -> Simulation:
@@ -127,6 +130,11 @@ def simulate(
         The plant's initial state; zero by default.
     limits, anti_windup, tracking_time, clamp, keep_direction
         As for `LPVController.runtime`. Only the controller's p is clamped.
+    feedforward : FeedforwardDesign or Feedforward, optional
+        It reads its signal `preview` samples ahead, and an array keeps its last value. Before the start the
+        signal was zero or, with `x0`, at its first value.
+    measured : like `reference`, optional
+        What a feedforward from a disturbance reads, if that is not `disturbance`.
     rtol, atol : float
         Tolerances on the state of a continuous nlsys.
 
@@ -137,13 +145,14 @@ def simulate(
     """
     instance(controller, LPVController, "controller", "For a fixed linear loop use control.forced_response.")
     require_discrete(controller, "simulate")
-    law = ControlLaw(controller, limits, anti_windup, tracking_time, clamp, keep_direction)
+    law = ControlLaw(controller, limits, anti_windup, tracking_time, clamp, keep_direction, feedforward)
     time = _instants(t, controller.dt)
     r, d, n = (
         _signal(reference, time, "reference", law.n_y),
         _signal(disturbance, time, "disturbance", law.n_u),
         _signal(noise, time, "noise", law.n_y),
     )
+    terms = _filtered(law, time, (reference, r), (disturbance, d), measured, x0 is not None)
     points = _given_points(p, p_from_output, time, law, isinstance(plant, LPVPlant))
     # With p from the output, the first sample starts its search from here.
     point = points[0] if p_from_output is None else _start(law, p_from_output)
@@ -165,7 +174,8 @@ def simulate(
             with np.errstate(over="ignore", invalid="ignore"):
                 if k:
                     x = loop.plant.advance(time[k - 1], x, step.u + d[k - 1], point)
-                sample = loop.close(now, x, step, points[k] if p_from_output is None else point, r[k], d[k], n[k])
+                where = points[k] if p_from_output is None else point
+                sample = loop.close(now, x, step, where, r[k], d[k], n[k], terms[k])
         except (IntegrationFailure, OverflowError) as reason:
             warn(
                 f"The simulation stopped at t = {now:g} s: {reason}. The loop is probably unstable. The signals "
@@ -219,12 +229,51 @@ def _signal(value: Signal, time: Real, name: str, count: int) -> Real:
     return np.broadcast_to(rows, (n, count)).copy()
 
 
+def _filtered(
+    law: ControlLaw,
+    time: Real,
+    reference: tuple[Signal, Real],
+    disturbance: tuple[Signal, Real],
+    measured: Signal | None,
+    settled: bool,
+) -> list[Real | None]:
+    """The outputs of the feedforward's filters at each instant. They start `settled` on the signal, or at zero.
+
+    The reference and the disturbance come as they were given, and as samples.
+    """
+    feeder = law.feeder
+    if measured is not None and (feeder is None or feeder.feedforward.signal == "reference"):
+        raise DataError("measured is read by a feedforward from a disturbance. Pass one, or leave measured out.")
+    if feeder is None:
+        return [None] * len(time)
+    name = feeder.feedforward.signal
+    given, signal = reference if name == "reference" else disturbance
+    if measured is not None:
+        given = measured
+        signal = _signal(measured, time, "measured", feeder.channels)
+    elif name == "disturbance" and feeder.channels != law.n_u:
+        raise DataError(
+            f"The feedforward reads {feeder.channels} disturbance(s), but disturbance= adds to the plant's "
+            f"{law.n_u} input(s). Give what it reads as measured=."
+        )
+    preview = feeder.feedforward.preview
+    later = np.repeat(signal[-1:], preview, axis=0)
+    if preview and callable(given):
+        later = _signal(given, time[-1] + law.dt * np.arange(1.0, preview + 1), name, feeder.channels)
+    memory: Memory | None = feeder.resting(signal[0] if settled else np.zeros(feeder.channels))
+    found: list[Real | None] = []
+    for value in np.vstack([signal, later])[preview:]:
+        memory, terms = feeder.advance(memory, value)
+        found.append(terms)
+    return found
+
+
 def _given_points(p: Signal | None, p_from_output: Any, time: Real, law: ControlLaw, needed: bool) -> Real:
     """The operating points given in time, shape ``(n, n_p)``; zeros if there are none."""
     if p_from_output is not None and (p is not None or not callable(p_from_output)):
         raise DataError("p_from_output must be a function of y, and replaces p. Give only one of the two.")
     if p is None:
-        if p_from_output is None and (needed or law.scheduled):
+        if p_from_output is None and (needed or law.needs_p):
             raise DataError("The operating point is missing. Give p (in time) or p_from_output (a function of y).")
         return np.zeros((len(time), law.n_p or 1))
     values = finite_array([one_point(p(float(now))) for now in time] if callable(p) else p, "p")

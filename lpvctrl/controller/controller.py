@@ -248,6 +248,8 @@ class LPVController(ScheduledController):
     record : DesignRecord or None
         The `gamma` of the design that it comes from, whether that is `certified`, and the `version` of lpvctrl.
         Exports repeat it. A controller that is made by hand, changed or discretised has none.
+    feedforward : Feedforward or None
+        After `load`, the one that was saved with it. It runs only where it is passed as ``feedforward=``.
     """
 
     param: LPVControllerParam
@@ -361,6 +363,7 @@ class LPVController(ScheduledController):
         tracking_time: float | None = None,
         clamp: bool = True,
         keep_direction: bool = False,
+        feedforward: Any = None,
     ) -> Runtime:
         """An object that runs this discrete controller one sample at a time.
 
@@ -377,8 +380,10 @@ class LPVController(ScheduledController):
             Hold p inside `p_range`. Without a `p_range` nothing is clamped.
         keep_direction : bool
             With several actuators, scale u down as a whole at a limit, rather than cut each off by itself.
+        feedforward : FeedforwardDesign or Feedforward, optional
+            Added to u before the limits, so the anti-windup sees the sum. Each step then takes r too.
         """
-        return Runtime(ControlLaw(self, limits, anti_windup, tracking_time, clamp, keep_direction))
+        return Runtime(ControlLaw(self, limits, anti_windup, tracking_time, clamp, keep_direction, feedforward))
 
     def to_nlsys(
         self,
@@ -424,9 +429,9 @@ class LPVController(ScheduledController):
             return LPVController.from_table(param, self.table, self.p_range)
         return param.controller(self.w, self.v, p_range=self.p_range)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the controller as JSON. A failure leaves an existing file whole."""
-        save(self, path)
+    def save(self, path: str | os.PathLike[str], *, feedforward: Any = None) -> None:
+        """Write the controller as JSON, with a `feedforward` or else its own. A failure leaves a file whole."""
+        save(self if feedforward is None else self.with_feedforward(feedforward), path)
 
     @staticmethod
     def load(

@@ -4,16 +4,27 @@ import copy
 import itertools
 import math
 from abc import ABC, abstractmethod
-from typing import Self
+from typing import Any, Self
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import qmc
 
-from lpvctrl.common.checks import SAME, Complex, Flags, Immutable, Real, finite_array, operating_points
+from lpvctrl.common.checks import (
+    SAME,
+    Complex,
+    Flags,
+    Immutable,
+    Real,
+    finite_array,
+    instance,
+    operating_points,
+    same_timebase,
+)
 from lpvctrl.common.lti import Matrices
 from lpvctrl.controller.controller_set import ControllerSet
+from lpvctrl.controller.feedforward import Feedforward
 from lpvctrl.controller.record import DesignRecord
 from lpvctrl.controller.scheduling import (
     AffineScheduling,
@@ -45,6 +56,7 @@ class ScheduledController(Immutable, ABC):
     """
 
     record: DesignRecord | None = None
+    feedforward: Feedforward | None = None
 
     def __init__(self, param: ControllerSet, w: ArrayLike, v: ArrayLike, p_range: ArrayLike | None) -> None:
         structure = param.structure
@@ -81,6 +93,32 @@ class ScheduledController(Immutable, ABC):
         recorded = copy.copy(self)
         vars(recorded)["record"] = record
         return recorded
+
+    def with_feedforward(self, feedforward: Any) -> Self:
+        """The same controller, with the `feedforward` that is saved with it."""
+        paired = copy.copy(self)
+        vars(paired)["feedforward"] = self.fitting(feedforward)
+        return paired
+
+    def fitting(self, given: Any) -> Feedforward:
+        """The feedforward that was `given`, or that of a design, if it fits this controller."""
+        feedforward: Feedforward = getattr(given, "feedforward", given)
+        instance(feedforward, Feedforward, "feedforward", "Pass what design_feedforward returns.")
+        same_timebase(feedforward.dt, "the feedforward", self.dt, "the controller")
+        remedy = "Design the feedforward with this controller."
+        inputs, channels = feedforward.shape
+        n_u, n_y = self.param.shape
+        if inputs != n_u or (feedforward.signal == "reference" and channels != n_y):
+            raise DataError(
+                f"The feedforward is {inputs} × {channels}, but the controller {n_u} × {n_y}. {remedy}"
+            )
+        n_p = len(feedforward.p_range)
+        if feedforward.is_scheduled and self.is_scheduled and self.variable_count() not in (None, n_p):
+            raise DataError(
+                f"The feedforward has {n_p} scheduling variable(s), but the controller has "
+                f"{self.variable_count()}. {remedy}"
+            )
+        return feedforward
 
     @abstractmethod
     def frozen(self, p: ArrayLike) -> ct.StateSpace:

@@ -27,6 +27,7 @@ def export_c(
     tracking_time: float | None = None,
     clamp: bool = True,
     keep_direction: bool = False,
+    feedforward: Any = None,
     precision: str = "double",
     plant: FrozenFRF | CoprimeFactorPair | None = None,
 ) -> list[Path]:
@@ -35,6 +36,7 @@ def export_c(
     They declare ``void NAME_reset(NAME_state *)`` and ``double NAME_step(NAME_state *, double e, const double
     *p)``, or for MIMO ``void NAME_step(NAME_state *, const double *e, const double *p, double *u)``.
     ``NAME_track`` is `Runtime.track`, and with `limits`, ``NAME_set_limits`` is `Runtime.set_limits`.
+    With a `feedforward`, the step and the track take r after p.
     The code is C99 without allocation or mutable globals. It is yours, free of lpvctrl's licence.
 
     Parameters
@@ -46,7 +48,7 @@ def export_c(
         Created if missing. An earlier export of the same name is replaced; any other file is left alone.
     name : str
         A C identifier, for the files and as the prefix of their symbols.
-    limits, anti_windup, tracking_time, clamp, keep_direction
+    limits, anti_windup, tracking_time, clamp, keep_direction, feedforward
         As for `LPVController.runtime`.
     precision : {"double", "single"}
         With "single" every ``double`` becomes ``float``.
@@ -69,7 +71,7 @@ def export_c(
     if precision not in ("double", "single"):
         raise DataError(f"precision must be 'double' or 'single'; got {precision!r}.")
     require_discrete(controller, "export_c")
-    law = ControlLaw(controller, limits, anti_windup, tracking_time, clamp, keep_direction)
+    law = ControlLaw(controller, limits, anti_windup, tracking_time, clamp, keep_direction, feedforward)
     dialect = Dialect("double" if precision == "double" else "float")
     paths = [Path(folder) / f"{name}.{suffix}" for suffix in "hc"]
     texts = [header(law, name, dialect), source(law, name, dialect)]

@@ -5,6 +5,7 @@ All signals are arrays here, also for a single loop. Each function gives the sta
 
 import numpy as np
 
+from lpvctrl.common.checks import Real
 from lpvctrl.controller.running.grid import Grid
 from lpvctrl.controller.running.law import ControlLaw
 from lpvctrl.export.c_syntax import Dialect, loop, scope
@@ -20,12 +21,18 @@ def read(law: ControlLaw, c: Dialect) -> list[str]:
     lines = ["int i;", *loop(law.n_y, "if (!isfinite(e[i])) return 0;")]
     if not law.scheduled:
         return [*lines, "(void)p;", f"s[0] = {c.number(0)};", "return 1;"]
-    for k in range(law.n_p or 1):
+    return [*lines, *clamped_point(law.n_p or 1, law.p_range, c), "return 1;"]
+
+
+def clamped_point(n_p: int, p_range: Real | None, c: Dialect) -> list[str]:
+    """Statements that fill s with the clamped p, and return 0 if that is not finite."""
+    lines = []
+    for k in range(n_p):
         lines += [f"s[{k}] = p[{k}];", f"if (!isfinite(s[{k}])) return 0;"]
-        if law.p_range is not None:
-            for comparison, end in zip("<>", map(c.number, law.p_range[k]), strict=True):
+        if p_range is not None:
+            for comparison, end in zip("<>", map(c.number, p_range[k]), strict=True):
                 lines.append(f"if (s[{k}] {comparison} {end}) s[{k}] = {end};")
-    return [*lines, "return 1;"]
+    return lines
 
 
 def look_up(grid: Grid, c: Dialect) -> list[str]:
@@ -90,9 +97,12 @@ def advance(law: ControlLaw, name: str, c: Dialect) -> list[str]:
     lines = [
         *_declarations(law, c),
         f"{c.real} demand[{n_u}], u[{n_u}];",
+        *_fed(law, name, c, f"!{name}_filter(state, r)"),
         f"if (!{name}_read(e, p, s) || !{name}_linear(s, state->x, e, next, demand)) return 0;",
         f"{name}_limits(state, low, high);",
-        *loop(n_u, "demand[i] += state->memory[i];", "if (!isfinite(demand[i])) return 0;", "u[i] = demand[i];"),
+        *loop(n_u, "demand[i] += state->memory[i];"),
+        *loop(n_u if law.feeder else 0, "demand[i] += push[i];"),
+        *loop(n_u, "if (!isfinite(demand[i])) return 0;", "u[i] = demand[i];"),
     ]
     if law.keep_direction:
         lines += _scaled(n_u, c)
@@ -115,6 +125,7 @@ def follow(law: ControlLaw, name: str, c: Dialect) -> list[str]:
     """One sample in which something else gives the actuators u. It returns 0 if the sample must be skipped."""
     n_u, n_y, order = law.n_u, law.n_y, law.order
     width = n_y + n_u
+    channels = law.feeder.channels if law.feeder else 0
     resting = law.anti_windup.resting if order else np.zeros((len(law.anti_windup.gains), 1, width))
     lines = [
         "/* For each node, the state at rest for a unit of each e and then of each u. */",
@@ -124,8 +135,10 @@ def follow(law: ControlLaw, name: str, c: Dialect) -> list[str]:
         f"{c.real} now[{n_u}], following[{n_u}], moved[{n_u}], gap[{n_u}];",
         f"int {'j, ' if order else ''}same_sample = state->stepped, same_u = 1;",
         *loop(n_y, "if (!(e[i] >= state->e[i] && e[i] <= state->e[i])) same_sample = 0;"),
+        *loop(channels, "if (!(r[i] >= state->r[i] && r[i] <= state->r[i])) same_sample = 0;"),
         *loop(n_u, f"if (!(u[i] >= {last_u(law)} && u[i] <= {last_u(law)})) same_u = 0;"),
         "if (same_sample && same_u) return 1;",
+        *_fed(law, name, c, f"(!same_sample && !{name}_filter(state, r))"),
         f"if (!{name}_read(e, p, s)) return 0;",
         f"{name}_limits(state, low, high);",
         f"{name}_look_up(resting_table, {resting[0].size}, s, resting);",
@@ -144,6 +157,7 @@ def follow(law: ControlLaw, name: str, c: Dialect) -> list[str]:
         "",
         "/* The states take what they can hold of the gap to u, and the offsets take the rest. */",
         *loop(n_u, "gap[i] = u[i] - now[i] - offsets[i];"),
+        *loop(n_u if law.feeder else 0, "gap[i] -= push[i];"),
         *loop(n_u, *loop(order, f"next[i] += resting[{width} * i + {n_y} + j] * gap[j];"), counter="j"),
         f"if (!{name}_linear(s, next, e, x, moved)) return 0;",
         *loop(n_u, "memory[i] += gap[i] - (moved[i] - following[i]);"),
@@ -157,6 +171,13 @@ def _declarations(law: ControlLaw, c: Dialect) -> list[str]:
         f"{c.real} memory[{law.n_u}], low[{law.n_u}], high[{law.n_u}];",
         "int i;",
     ]
+
+
+def _fed(law: ControlLaw, name: str, c: Dialect, filter_fails: str) -> list[str]:
+    """Statements that fill push with what a feedforward adds to u."""
+    if law.feeder is None:
+        return []
+    return [f"{c.real} push[{law.n_u}];", f"if ({filter_fails} || !{name}_push(state, p, push)) return 0;"]
 
 
 def _scaled(n_u: int, c: Dialect) -> list[str]:

@@ -3,18 +3,26 @@
 import itertools
 
 from lpvctrl.controller.running.law import ControlLaw
-from lpvctrl.controller.scheduling import AffineScheduling, PiecewiseLinearScheduling, PolynomialScheduling
+from lpvctrl.controller.scheduling import (
+    AffineScheduling,
+    PiecewiseLinearScheduling,
+    PolynomialScheduling,
+    SchedulingBasis,
+)
 from lpvctrl.errors import DataError
 from lpvctrl.export.c_syntax import Dialect, scope
 
 
 def scheduling_functions(law: ControlLaw, c: Dialect, *, every_knot: bool = False) -> list[str]:
     """Statements that fill psi from s. With `every_knot`, psi[0] is the hat function of the first knot, not 1."""
-    first = c.number(1)
     if not law.scheduled:
-        return [f"psi[0] = {first};"]
-    scheduling = law.controller.param.scheduling
-    n_p = law.n_p or 1
+        return [f"psi[0] = {c.number(1)};"]
+    return functions_of(law.controller.param.scheduling, law.n_p or 1, c, every_knot=every_knot)
+
+
+def functions_of(scheduling: SchedulingBasis, n_p: int, c: Dialect, *, every_knot: bool = False) -> list[str]:
+    """The same for any `scheduling` of `n_p` variables."""
+    first = c.number(1)
     lines = []
     if type(scheduling) is AffineScheduling:
         values = [f"s[{k}]" for k in range(n_p)]

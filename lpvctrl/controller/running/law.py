@@ -11,6 +11,7 @@ from lpvctrl.common.checks import Flags, Real, flag, positive_number, whole_numb
 from lpvctrl.controller.controller_set import LinearStep
 from lpvctrl.controller.running.antiwindup import AntiWindup
 from lpvctrl.controller.running.arguments import actuator_limits, real_values
+from lpvctrl.controller.running.feeding import Feeder
 from lpvctrl.controller.scheduled import ScheduledController
 from lpvctrl.errors import DataError
 
@@ -49,6 +50,10 @@ class ControlLaw:
     ----------
     limits : (ndarray, ndarray)
         The lowest and the highest value of each actuator, unless a step is given others.
+    feeder : Feeder or None
+        Runs the feedforward. Each sample then needs the outputs of its filters, as `terms`.
+    scheduled, needs_p : bool
+        Whether the controller reads p, and whether it or the feedforward does.
     """
 
     def __init__(
@@ -59,6 +64,7 @@ class ControlLaw:
         tracking_time: float | None = None,
         clamp: bool = True,
         keep_direction: bool = False,
+        feedforward: Any = None,
     ) -> None:
         self.controller = controller
         self.dt = controller.dt
@@ -68,6 +74,14 @@ class ControlLaw:
         self.scheduled = controller.is_scheduled
         self.p_range = controller.p_range if flag(clamp, "clamp") and self.scheduled else None
         self.n_p = controller.variable_count()
+        self.needs_p = self.scheduled
+        self.feeder = None
+        if feedforward is not None:
+            fitted = controller.fitting(feedforward)
+            self.feeder = Feeder(fitted, clamp)
+            if fitted.is_scheduled:
+                self.needs_p = True
+                self.n_p = len(fitted.p_range)
         self.limits = actuator_limits(limits, self.n_u)
         self.limited = limits is not None
         self.corrects = flag(anti_windup, "anti_windup")
@@ -84,7 +98,9 @@ class ControlLaw:
         """The gains for the limits and for `track`."""
         return AntiWindup(self.controller, self.limits[1] - self.limits[0], self._tracking_time)
 
-    def __call__(self, state: State, e: Real, p: Real, limits: tuple[Real, Real] | None = None) -> Step:
+    def __call__(
+        self, state: State, e: Real, p: Real, limits: tuple[Real, Real] | None = None, terms: Real | None = None
+    ) -> Step:
         """One sample; `e` has shape ``(n_y,)`` and `p` shape ``(n_p,)``."""
         low, high = limits = limits or self.limits
         inside, linear = self._read(e, p)
@@ -92,7 +108,7 @@ class ControlLaw:
             return self._skip(state, limits)
         with np.errstate(all="ignore"):
             x, demand = linear(state.x, e)
-            demand = demand + state.offsets
+            demand = demand + state.offsets + self._push(terms, p)
             u = _clip(demand * _share(demand, low, high) if self.keep_direction else demand, low, high)
             saturated = u != demand
             offsets = self._faded(state.offsets, u, limits)
@@ -102,10 +118,17 @@ class ControlLaw:
                 offsets = offsets + correction[self.order :]
         if not (_finite(demand) and _finite(x) and _finite(offsets)):
             return self._skip(state, limits)
-        return Step(State(x, offsets, u), saturated, self.scheduled and inside.tolist() != p.tolist())
+        return Step(State(x, offsets, u), saturated, self._is_clamped(p, inside))
 
     def track(
-        self, state: State, before: State | None, u: Real, e: Real, p: Real, limits: tuple[Real, Real]
+        self,
+        state: State,
+        before: State | None,
+        u: Real,
+        e: Real,
+        p: Real,
+        limits: tuple[Real, Real],
+        terms: Real | None,
     ) -> Step:
         """A sample in which something else gives the actuators `u`, such that the next one goes on from there.
 
@@ -122,13 +145,13 @@ class ControlLaw:
             following = linear(x, e)[1]
             offsets = self._faded(start.offsets, u, limits)
             # The states take what they can hold of the gap to u, and the offsets take the rest.
-            gap = u - now - start.offsets
+            gap = u - now - start.offsets - self._push(terms, p)
             x = x + from_u @ gap
             offsets = offsets + gap - (linear(x, e)[1] - following)
         if not (_finite(x) and _finite(offsets)):
             return self._skip(state, limits)
         free = np.zeros(self.n_u, dtype=bool)
-        return Step(State(x, offsets, u), free, self.scheduled and inside.tolist() != p.tolist())
+        return Step(State(x, offsets, u), free, self._is_clamped(p, inside))
 
     def at_rest(self) -> Step:
         """The step before the first: all states zero."""
@@ -137,10 +160,10 @@ class ControlLaw:
 
     def point(self, p: Any) -> Real:
         """`p` as an array of shape ``(n_p,)``, which may hold values that are not finite."""
-        if p is None and not self.scheduled:
+        if p is None and not self.needs_p:
             return np.zeros(self.n_p or 1)
         values = real_values(p, "p")
-        if values.size == 0 or (self.scheduled and values.size != (self.n_p or max(values.shape, default=1))):
+        if values.size == 0 or (self.needs_p and values.size != (self.n_p or max(values.shape, default=1))):
             raise DataError(
                 f"p must hold one value for each of the controller's {self.n_p or 'n_p'} scheduling "
                 f"variable(s); got shape {values.shape}. Pass one operating point a sample."
@@ -185,6 +208,15 @@ class ControlLaw:
             with np.errstate(all="ignore"):
                 cached = self._cached = (key, self.controller.param.linear_step(psi.dot(self.controller.table)))
         return inside, cached[1]
+
+    def _push(self, terms: Real | None, p: Real) -> Real | float:
+        """What the feedforward adds to the demand."""
+        return 0.0 if self.feeder is None or terms is None else self.feeder.push(terms, p)
+
+    def _is_clamped(self, p: Real, inside: Real) -> bool:
+        if self.feeder is not None and self.feeder.p_range is not None and (self.feeder.inside(p) != p).any():
+            return True
+        return self.scheduled and inside.tolist() != p.tolist()
 
     def _faded(self, offsets: Real, u: Real, limits: tuple[Real, Real]) -> Real:
         """The offsets after one sample, or their rate.

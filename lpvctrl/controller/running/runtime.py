@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 
 from lpvctrl.common.checks import Flags, Real
 from lpvctrl.controller.running.arguments import Limits, actuator_limits, vector
+from lpvctrl.controller.running.feeding import Memory
 from lpvctrl.controller.running.law import ControlLaw, State, require_discrete
+from lpvctrl.errors import DataError
 
 
 @final
@@ -32,13 +34,16 @@ class Runtime:
         self._limits = self._law.limits
         #: The state and the error from which the last call computed its sample, if that call was `step`.
         self._stepped: tuple[State, Real] | None = None
+        #: The state of the feedforward's filters once they have read a sample, and their last outputs.
+        self._memory: Memory | None = None
+        self._terms: Real | None = None
         self.faults = 0
 
-    def step(self, e: ArrayLike, p: ArrayLike | None = None) -> Any:
+    def step(self, e: ArrayLike, p: ArrayLike | None = None, r: ArrayLike | None = None) -> Any:
         """Advance one sample and return u: a float for a single loop, else an array of shape ``(n_u,)``.
 
-        A sample whose `e` or `p` is not finite, or that would overflow, is skipped: the state stays, the last
-        u is returned again and `faults` goes up.
+        A sample whose `e`, `p` or `r` is not finite, or that would overflow, is skipped: the state stays, the
+        last u is returned again and `faults` goes up.
 
         Parameters
         ----------
@@ -46,36 +51,45 @@ class Runtime:
             The error r − y.
         p : float or array_like of shape (n_p,)
             The operating point. A controller without scheduling ignores it.
+        r : float or array_like of shape (n_r,)
+            Only with a feedforward: the reference, or the measured disturbance, `preview` samples from now. The
+            first value after a reset counts as having been there for ever.
         """
         error = vector(e, self._law.n_y, "e", "errors")
         before = self._last.state
-        self._last = self._law(before, error, self._law.point(p), self._limits)
+        point = self._law.point(p)
+        self._feed(self._signal(r))
+        self._last = self._law(before, error, point, self._limits, self._terms)
         self._stepped = None if self._last.fault else (before, error)
         self.faults += self._last.fault
         return self._public(self._last.u)
 
-    def track(self, u: ArrayLike, e: ArrayLike, p: ArrayLike | None = None) -> None:
+    def track(self, u: ArrayLike, e: ArrayLike, p: ArrayLike | None = None, r: ArrayLike | None = None) -> None:
         """Say that something else drives the actuator with `u`. The next `step` goes on from there.
 
         Call it in place of `step`, once or at every sample, for a bumpless start. Or call it right after `step`
-        with the same `e`, to report the u that was really applied; the filters then keep their history.
+        with the same `e` and `r`, to report the u that was really applied; the filters then keep their history.
 
         Parameters
         ----------
         u : float or array_like of shape (n_u,)
-        e, p
+        e, p, r
             As for `step`. A sample that is not finite is skipped in the same way.
         """
         law = self._law
         applied = vector(u, law.n_u, "u", "inputs")
         error = vector(e, law.n_y, "e", "errors")
         point = law.point(p)
+        signal = self._signal(r)
+        same_signal = signal is None or (self._memory is not None and np.array_equal(self._memory.signal, signal))
         before = None
-        if self._stepped is not None and np.array_equal(self._stepped[1], error):
+        if self._stepped is not None and np.array_equal(self._stepped[1], error) and same_signal:
             if np.array_equal(applied, self._last.u):
                 return
             before = self._stepped[0]
-        self._last = law.track(self._last.state, before, applied, error, point, self._limits)
+        else:
+            self._feed(signal)
+        self._last = law.track(self._last.state, before, applied, error, point, self._limits, self._terms)
         self._stepped = None
         self.faults += self._last.fault
 
@@ -103,6 +117,24 @@ class Runtime:
     def clamped(self) -> bool:
         """Whether the last p was moved into the design range."""
         return self._last.clamped
+
+    def _signal(self, r: ArrayLike | None) -> Real | None:
+        feeder = self._law.feeder
+        if feeder is None and r is not None:
+            raise DataError("r is for a feedforward, and this runtime has none. Pass feedforward= to runtime().")
+        if feeder is None:
+            return None
+        if r is None:
+            feedforward = feeder.feedforward
+            raise DataError(
+                f"The feedforward needs r, the {feedforward.signal} {feedforward.preview} sample(s) from now. "
+                "Pass it after e and p."
+            )
+        return vector(r, feeder.channels, "r", "channels")
+
+    def _feed(self, signal: Real | None) -> None:
+        if self._law.feeder is not None and signal is not None:
+            self._memory, self._terms = self._law.feeder.advance(self._memory, signal)
 
     def _public(self, values: Real | Flags) -> Any:
         return values.item() if self._law.is_single_loop else values.copy()

@@ -14,7 +14,7 @@ from lpvctrl.errors import DataError
 FORMAT = "lpvctrl-controller"
 #: The newest version; every earlier one is read too.
 VERSION = 3
-_COUNTS = ("version", "order", "degree", "integrators")
+_COUNTS = ("version", "order", "degree", "integrators", "preview")
 
 
 def write_document(path: str | os.PathLike[str], version: int, content: dict[str, Any]) -> None:

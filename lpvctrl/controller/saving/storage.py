@@ -14,11 +14,12 @@ from lpvctrl.controller.basis import Basis, GeneralizedBasis, KautzBasis, Laguer
 from lpvctrl.controller.controller_set import ControllerSet
 from lpvctrl.controller.elements.element import Element
 from lpvctrl.controller.elements.parameters import is_number
+from lpvctrl.controller.feedforward import Feedforward, Filters
 from lpvctrl.controller.record import DesignRecord
 from lpvctrl.controller.saving.document import read_document, require_entries, write_document
 from lpvctrl.controller.saving.stored_elements import element_records, read_elements, require_same_elements
-from lpvctrl.controller.saving.stored_scheduling import Functions, read_scheduling, scheduling_record
-from lpvctrl.controller.scheduled import ScheduledController
+from lpvctrl.controller.saving.stored_scheduling import Functions, is_code, read_scheduling, scheduling_record
+from lpvctrl.controller.scheduled import ScheduledController, ranges
 from lpvctrl.controller.scheduling import SchedulingBasis
 from lpvctrl.errors import DataError
 
@@ -39,6 +40,7 @@ _ENTRIES = (
 _MATRIX_ENTRIES = ("shape", "pattern")
 #: Version 3 adds the record of a design, to the entries of version 2 or to those of a controller of elements.
 _ELEMENT_ENTRIES = ("shape", "dt", "p_range", "scheduling", "elements")
+_FEEDFORWARD_ENTRIES = ("signal", "preview", "terms", "basis", "scheduling", "p_range", "table")
 
 
 def save(controller: ScheduledController, path: str | os.PathLike[str]) -> None:
@@ -48,17 +50,20 @@ def save(controller: ScheduledController, path: str | os.PathLike[str]) -> None:
     content = {
         "dt": controller.dt,
         "p_range": None if controller.p_range is None else controller.p_range.tolist(),
-        "scheduling": scheduling_record(controller),
+        "scheduling": scheduling_record(controller.param.scheduling, controller),
     }
+    if controller.feedforward is not None:
+        content["feedforward"] = _feedforward_record(controller.feedforward, controller)
+    is_plain = controller.record is None and controller.feedforward is None
     if param.network is not None:
         content = {**shape, **content, "elements": element_records(controller, param.network)}
     else:
         content |= _free_form_record(controller)
-        if param.shape == (1, 1) and controller.record is None:
+        if param.shape == (1, 1) and is_plain:
             write_document(path, 1, content)
             return
         content = {**shape, "pattern": param.pattern.astype(int).tolist(), **content}
-        if controller.record is None:
+        if is_plain:
             write_document(path, 2, content)
             return
     write_document(path, 3, {"design": _design_record(controller.record), **content})
@@ -76,6 +81,39 @@ def _free_form_record(controller: ScheduledController) -> dict[str, Any]:
         "denominator_basis": None if shared else _basis_record(param.denominator_basis, structure.denominator),
         **{name: _matrix_record(getattr(structure, name)) for name in _FACTORS},
     }
+
+
+def _feedforward_record(feedforward: Feedforward, controller: ScheduledController) -> dict[str, Any]:
+    scheduling = scheduling_record(feedforward.scheduling, feedforward)
+    own = controller.param.scheduling
+    if is_code(scheduling) and is_code(scheduling_record(own, controller)) and feedforward.scheduling is not own:
+        raise DataError(
+            "The controller and the feedforward each have scheduling functions of your own, and load takes only "
+            "one set. Design the feedforward with scheduling=controller.param.scheduling, or with a built-in one."
+        )
+    basis = feedforward.basis
+    return {
+        "signal": feedforward.signal,
+        "preview": feedforward.preview,
+        "terms": list(feedforward.terms),
+        "basis": None if basis is None else _basis_record(basis, basis.matrices()),
+        "scheduling": scheduling,
+        "p_range": feedforward.p_range.tolist(),
+        "table": feedforward.table.tolist(),
+    }
+
+
+def _read_feedforward(
+    record: Any, dt: float, functions: Functions | None, given: SchedulingBasis | None
+) -> Feedforward:
+    require_entries(record, _FEEDFORWARD_ENTRIES, "Its feedforward")
+    if record["signal"] not in ("reference", "disturbance"):
+        raise DataError(f"Its feedforward must read the 'reference' or a 'disturbance'; got {record['signal']!r}.")
+    basis = None if record["basis"] is None else _read_basis(record["basis"], "feedforward.basis", dt)
+    filters = Filters(record["terms"], basis, record["preview"], dt)
+    supplied = (functions, given) if is_code(record["scheduling"]) else (None, None)
+    scheduling = read_scheduling(record["scheduling"], *supplied)
+    return Feedforward(filters, scheduling, record["table"], ranges(record["p_range"]), record["signal"])
 
 
 def _design_record(record: DesignRecord | None) -> dict[str, Any] | None:
@@ -98,6 +136,12 @@ def load(
         version, content = read_document(path)
         of_elements = version > 2 and "elements" in content
         entries = _ELEMENT_ENTRIES if of_elements else _ENTRIES + (_MATRIX_ENTRIES if version > 1 else ())
+        feedforward = None
+        if version > 2 and "feedforward" in content:
+            record = content.pop("feedforward")
+            feedforward = _read_feedforward(record, sample_time(content.get("dt")), functions, scheduling)
+            if is_code(record["scheduling"]) and not is_code(content.get("scheduling")):
+                functions = scheduling = None
         require_entries(content, entries + (("design",) if version > 2 else ()), "It")
         stored = read_scheduling(content["scheduling"], functions, scheduling)
         if of_elements:
@@ -108,6 +152,8 @@ def load(
         controller.variable_count()  # refuses tables whose rows do not fit the scheduling
         if content.get("design") is not None:
             controller = controller.with_record(_read_design(content["design"]))
+        if feedforward is not None:
+            controller = controller.with_feedforward(feedforward)
     except (DataError, OverflowError, RecursionError) as error:
         raise DataError(f"Cannot load the controller in {os.fspath(path)}. {error}") from None
     return controller

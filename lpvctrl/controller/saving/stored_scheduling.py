@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lpvctrl.common.checks import SAME, Real, finite_array, format_point, instance, operating_points
+from lpvctrl.controller.feedforward import Feedforward
 from lpvctrl.controller.saving.document import require_entries
 from lpvctrl.controller.scheduled import ScheduledController, spread
 from lpvctrl.controller.scheduling import (
@@ -30,15 +31,19 @@ _STORABLE: dict[str, tuple[type, tuple[str, ...]]] = {
 }
 
 
-def scheduling_record(controller: ScheduledController) -> dict[str, Any]:
-    """The file's entry for the controller's scheduling basis."""
-    scheduling = controller.param.scheduling
+def scheduling_record(scheduling: SchedulingBasis, owner: ScheduledController | Feedforward) -> dict[str, Any]:
+    """The file's entry for the scheduling basis of a controller or of a feedforward."""
     for kind, (cls, names) in _STORABLE.items():
         if type(scheduling) is cls:
             return {"type": kind, **{name: _plain(getattr(scheduling, name)) for name in names}}
     if type(scheduling) is FunctionScheduling:
-        return {"type": "functions", "names": _names(scheduling), "samples": _samples(controller)}
-    return {"type": "custom", "name": type(scheduling).__name__, "samples": _samples(controller)}
+        return {"type": "functions", "names": _names(scheduling), "samples": _samples(owner)}
+    return {"type": "custom", "name": type(scheduling).__name__, "samples": _samples(owner)}
+
+
+def is_code(record: Any) -> bool:
+    """Whether the user must supply the scheduling basis of this entry."""
+    return isinstance(record, dict) and record.get("type") in ("functions", "custom")
 
 
 def read_scheduling(record: Any, functions: Functions | None, given: SchedulingBasis | None) -> SchedulingBasis:
@@ -81,15 +86,15 @@ def _names(scheduling: FunctionScheduling) -> list[str]:
     return names if len(set(names)) == len(names) else places
 
 
-def _samples(controller: ScheduledController) -> dict[str, Any] | None:
+def _samples(owner: ScheduledController | Feedforward) -> dict[str, Any] | None:
     """Values by which `load` recognises the functions; None if no point is found at which they are defined."""
     spans: list[Real] = [np.tile([0.1, 0.9], (n_p, 1)) for n_p in range(1, 9)]
-    for span in spans if controller.p_range is None else [controller.p_range]:
+    for span in spans if owner.p_range is None else [owner.p_range]:
         points, values = [], []
         for point in spread(span):
             try:
                 with warnings.catch_warnings(action="ignore"):
-                    values.append(controller.psi(point[None])[0].tolist())
+                    values.append(owner.psi(point[None])[0].tolist())
             except Exception:  # users' code may fail in any way at a point that they never chose
                 continue
             points.append(point.tolist())
