@@ -14,8 +14,9 @@ from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
 from lpvctrl.estimator.rational import MAX_DEGREE, SIZE, Fits, energy, evaluated, powers
 
 #: Sanathanan–Koerner steps find the poles, and Gauss–Newton steps remove the bias that noise gives those.
-#: More of either seldom helps, and a fit that has not settled only makes its window narrower.
-_LINEAR_STEPS, _NEWTON_STEPS = 4, 4
+#: That bias is towards low, broad peaks, so a fit must be allowed to settle.
+_LINEAR_STEPS = 4
+_NEWTON_STEPS = 10
 
 #: Added to the scaled normal equations, which a pole that cancels a zero makes singular.
 _RIDGE = 1e-14

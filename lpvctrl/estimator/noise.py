@@ -188,12 +188,11 @@ def _level(rough: Real, weights: Real, size: Real, steady: list[Real]) -> Real:
 
     The shapes are the `size` of the response and the `steady` ones, which do not depend on it.
     """
-    shapes = [size, *steady]
+    # Where noise drowns the response, the size of the lines is that of the noise, which no peak raises.
+    drowning = np.maximum(_as_multiple(rough, weights, size)[0] / MOST_SHARE**2 - 1, 0)
+    shapes = [np.sqrt(size**2 + drowning * running_median(size, POOL) ** 2), *steady]
     multiples, scores = zip(*(_as_multiple(rough, weights, shape) for shape in shapes), strict=True)
     levels = np.sqrt(multiples) * shapes
-    # Where noise drowns the response, the size of the lines is that of the noise, which no peak raises.
-    drowning = np.maximum(multiples[0] - MOST_SHARE**2, 0)
-    levels[0] = np.sqrt((multiples[0] - drowning) * size**2 + drowning * running_median(size, POOL) ** 2)
     return np.asarray((softmax(-np.array(scores), axis=0) * levels).sum(axis=0))
 
 
