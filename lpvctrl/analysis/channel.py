@@ -154,9 +154,8 @@ def outer_block(
         around = Partition.of(radius, samples.shape)
         radii = Radii(on_z * around.offset * on_w, on_z * around.left, around.right * on_w)
     none = np.broadcast_to(0.0, (sum(samples.shape), *parts.right.shape[1:]))
-    offset = on_z * offset * on_w
     right: stacks.Stack = parts.right * on_w
-    return Channel(offset, -on_z * parts.left, right, none, radii=radii)
+    return Channel(np.asarray(on_z * offset * on_w, dtype=complex), -on_z * parts.left, right, none, radii=radii)
 
 
 def _joined(weights: dict[int, Real]) -> tuple[Real, list[slice]]:
