@@ -10,7 +10,7 @@ In this file the sites are the first axis of every array.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import final
+from typing import NamedTuple, final
 
 import numpy as np
 
@@ -20,6 +20,11 @@ from lpvctrl.common.checks import TINY, Complex, Index, Real
 #: The sweeps of Osborne's balancing, and the largest logarithm of a scale that it may reach.
 _SWEEPS = 4
 _WIDEST = 60.0
+
+#: The powers through which a bound is found; the last is within 0.02 % of the best. Each norm is minimised to the
+#: second figure over its power.
+_POWERS = (16.0, 256.0, 4096.0)
+_ROUGHLY = 1e-3
 
 #: The most Newton steps, and the largest change of a scale's logarithm in one.
 _STEPS = 60
@@ -86,6 +91,15 @@ class Schatten:
 
 
 @final
+class Minimum(NamedTuple):
+    """The logarithms of some scales, the smooth `size` that they give, and their `bound` on μ."""
+
+    logs: Real
+    size: Real
+    bound: Real
+
+
+@final
 @dataclass(frozen=True, eq=False)
 class Scaling:
     """Matrices whose entries may each be off by their `moves`, and the `exponents` of the scales in each entry."""
@@ -111,9 +125,25 @@ class Scaling:
                 logs[:, block] = moved
         return logs
 
-    def minimised(self, start: Real, power: float, tolerance: float) -> tuple[Real, Real]:
-        """The logarithms of the best scales, and their `Scaled.size`, to within about the share `tolerance`."""
+    def bound(self) -> Real:
+        """The least bound on μ of any matrix within the moves."""
+        logs = self.balanced()
+        bound = np.zeros(len(logs))
+        sites = np.arange(len(logs))
+        for power in _POWERS:
+            found = self.take(sites).minimised(logs[sites], power, _ROUGHLY / power)
+            logs[sites] = found.logs
+            bound[sites] = found.bound
+            # Where one singular value stands alone, a higher power changes nothing.
+            sites = sites[found.size > found.bound * (1 + _ROUGHLY / _POWERS[-1])]
+            if not sites.size:
+                break
+        return bound
+
+    def minimised(self, start: Real, power: float, tolerance: float) -> Minimum:
+        """The scales with the least `Scaled.size`, to within about the share `tolerance`."""
         logs = start.copy()
+        bound = np.full(len(logs), np.inf)
         steps = np.zeros(logs.shape)
         lowest = np.full(len(logs), np.inf)
         promised = np.zeros(len(logs))
@@ -125,6 +155,7 @@ class Scaling:
             better, worse = active[is_better], active[~is_better]
             logs[better] += steps[better]
             lowest[better] = trial.size[is_better]
+            bound[better] = (trial.nominal.largest + trial.doubt)[is_better]
             steps[better] = _newton_steps(gradient[is_better], hessian[is_better])
             promised[better] = -(gradient[is_better] * steps[better]).sum(axis=1)
             steps[worse] *= _SHORTER
@@ -132,7 +163,7 @@ class Scaling:
             active = active[promised[active] > tolerance]
             if not active.size:
                 break
-        return logs, lowest
+        return Minimum(logs, lowest, bound)
 
 
 @final

@@ -16,12 +16,9 @@ from lpvctrl.analysis.channel import Channel
 from lpvctrl.analysis.closed import Closed, Part
 from lpvctrl.analysis.measures.matrix import MOST_SPREAD, Peak, Widened, linearised, second_order
 from lpvctrl.analysis.measures.measure import Curvature, Derivatives, Measure, Placed, Weighed, sampled
-from lpvctrl.analysis.measures.scales import FLAT, Scaled, Scaling, generators
+from lpvctrl.analysis.measures.scales import FLAT, Minimum, Scaled, Scaling, generators
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Complex, Index, Real
-
-#: The powers through which the certificate's scales are found. The last is within 0.02 % of the best bound.
-_POWERS = (8.0, 64.0, 512.0, 4096.0)
 
 #: The search takes no higher power within a site. Two equal singular values then count for 0.14 % more than one.
 _MOST_POWER = 512.0
@@ -70,11 +67,7 @@ class Structured(Measure):
     def ratio(self, loop: Closed) -> Real:
         widened = Widened(self._peak, loop, 1.0)
         scaling, unscaled = self._scaling(widened)
-        logs = scaling.balanced()
-        for power in _POWERS:
-            logs = scaling.minimised(logs, power, _FOR_VALUES)[0]
-        best = Scaled(scaling, logs, _POWERS[-1])
-        size = (best.nominal.largest + best.doubt + unscaled).reshape(self.over.shape)
+        size = (scaling.bound() + unscaled).reshape(self.over.shape)
         return np.asarray(np.where(widened.bounded | (size == 0), size, np.inf) / self.over)
 
     def terms(self, loop: Closed) -> Real:
@@ -82,14 +75,14 @@ class Structured(Measure):
 
     def terms_of_norm(self, loop: Closed, power: float) -> Real:
         scaling, unscaled = self._scaling(Widened(self._peak, loop, MOST_SPREAD))
-        size = self._best(scaling, np.arange(len(self.over)), min(power, _MOST_POWER), _FOR_VALUES)[1]
+        size = self._best(scaling, np.arange(len(self.over)), min(power, _MOST_POWER), _FOR_VALUES).size
         return np.asarray((size + unscaled) / self.over)
 
-    def _best(self, scaling: Scaling, sites: Index, power: float, tolerance: float) -> tuple[Real, Real]:
+    def _best(self, scaling: Scaling, sites: Index, power: float, tolerance: float) -> Minimum:
         balanced = scaling.balanced()
-        logs, size = scaling.minimised(balanced + self._offsets[sites], power, tolerance)
-        self._offsets[sites] = logs - balanced
-        return logs, size
+        found = scaling.minimised(balanced + self._offsets[sites], power, tolerance)
+        self._offsets[sites] = found.logs - balanced
+        return found
 
     def derivatives(self, loop: Closed, wanted: Weighed) -> Derivatives:
         """At the best scales the bound does not change with them, so its slope is that for fixed scales."""
@@ -99,7 +92,7 @@ class Structured(Measure):
         loop = Part(loop, sites)
         widened = Widened(peak, loop, MOST_SPREAD)
         scaling = self._scaling(widened)[0]
-        logs = self._best(scaling, sites, power, _FOR_SLOPES)[0]
+        logs = self._best(scaling, sites, power, _FOR_SLOPES).logs
         best = Scaled(scaling, logs, power)
         weights = best.factors / best.size[:, None, None]
         a, c = linearised(peak.channel, loop)
