@@ -94,7 +94,7 @@ def riccati_trial(seed: int) -> tuple[bool, float, float]:
 
 
 def noisy_trial(seed: int, structured: bool = False) -> tuple[bool, float, float]:
-    """Whether the design is certified, its true γ over the claim, and its time.
+    """Whether the design is certified, its true γ over the lower of its claims, and its time.
 
     The plant's gains move with p. Each entry is exact, or has 1 % or 5 % of noise. Every other trial measures in
     closed loop. If `structured`, the channel is μ of the inner loop's four blocks.
@@ -124,7 +124,7 @@ def noisy_trial(seed: int, structured: bool = False) -> tuple[bool, float, float
         problem = lpv.FourBlockProblem(plant, param, [lpv.PerformanceChannel("zw", 1)])
     result, seconds = solved(problem)
     true = lpv.verify(models, result.controller, points, problem.channels).gamma
-    return result.certified, true / result.gamma, seconds
+    return result.certified, true / min(result.gamma, result.gamma_overall), seconds
 
 
 def known() -> None:
