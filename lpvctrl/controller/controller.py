@@ -250,6 +250,9 @@ class LPVController(ScheduledController):
         Exports repeat it. A controller that is made by hand, changed or discretised has none.
     feedforward : Feedforward or None
         After `load`, the one that was saved with it. It runs only where it is passed as ``feedforward=``.
+    anti_windup_rule : {"local", "median"}
+        How the states follow a limited u. It is "median" for a controller from a file of version 1 or 2, which so
+        runs as it always did. `with_anti_windup_rule` changes it, and `save` keeps it.
     """
 
     param: LPVControllerParam
@@ -427,7 +430,7 @@ class LPVController(ScheduledController):
         param = discretize(self.param, dt, prewarp)
         if param.network is not None:
             return LPVController.from_table(param, self.table, self.p_range)
-        return param.controller(self.w, self.v, p_range=self.p_range)
+        return param.controller(self.w, self.v, p_range=self.p_range).with_anti_windup_rule(self.anti_windup_rule)
 
     def save(self, path: str | os.PathLike[str], *, feedforward: Any = None) -> None:
         """Write the controller as JSON, with a `feedforward` or else its own. A failure leaves a file whole."""

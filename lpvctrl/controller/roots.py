@@ -6,7 +6,7 @@ import scipy.linalg
 from lpvctrl.common.checks import Complex, Real
 from lpvctrl.common.lti import Matrices
 from lpvctrl.controller.controller_set import ControllerSet
-from lpvctrl.controller.structure import combined
+from lpvctrl.controller.structure import Structure, combined
 
 
 def zeros_and_poles(param: ControllerSet, values: Real) -> tuple[Complex, Complex]:
@@ -19,17 +19,28 @@ def zeros_and_poles(param: ControllerSet, values: Real) -> tuple[Complex, Comple
 
     structure = param.structure
     w, v = (table[0, 0, 0] for table in structure.split(values[None]))
-    of_numerator = np.append(structure.fixed_numerator.poles, structure.numerator.poles)
-    of_denominator = np.concatenate(
-        [structure.fixed_denominator.poles, structure.denominator.poles]
-        + [structure.difference.poles] * structure.integrators
-    )
+    of_numerator, of_denominator = _poles_of_factors(structure)
     # The poles that N_K and D_K share cancel in K.
     zeros = [_zeros(structure.fixed_numerator), _zeros(combined(structure.numerator, w))]
     zeros.append(_without(of_denominator, of_numerator))
     poles = [structure.tail.poles, _zeros(combined(structure.denominator, v))]
     poles.append(_without(of_numerator, of_denominator))
     return np.concatenate(zeros), np.concatenate(poles)
+
+
+def fixed_poles(structure: Structure) -> Complex:
+    """The poles of D_K, and those of N_K that it lacks: as many as K has."""
+    of_numerator, of_denominator = _poles_of_factors(structure)
+    return np.append(of_denominator, _without(of_numerator, of_denominator))
+
+
+def _poles_of_factors(structure: Structure) -> tuple[Complex, Complex]:
+    of_numerator = np.append(structure.fixed_numerator.poles, structure.numerator.poles)
+    of_denominator = np.concatenate(
+        [structure.fixed_denominator.poles, structure.denominator.poles]
+        + [structure.difference.poles] * structure.integrators
+    )
+    return of_numerator, of_denominator
 
 
 def _zeros(model: Matrices) -> Complex:

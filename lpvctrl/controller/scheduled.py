@@ -57,6 +57,7 @@ class ScheduledController(Immutable, ABC):
 
     record: DesignRecord | None = None
     feedforward: Feedforward | None = None
+    anti_windup_rule: str = "local"
 
     def __init__(self, param: ControllerSet, w: ArrayLike, v: ArrayLike, p_range: ArrayLike | None) -> None:
         structure = param.structure
@@ -87,6 +88,15 @@ class ScheduledController(Immutable, ABC):
         self.p_range: Real | None = None if p_range is None else ranges(p_range)
         if self.p_range is not None:
             self.psi(self.p_range.T[:1])
+
+    def with_anti_windup_rule(self, rule: str) -> Self:
+        """The same controller with another anti-windup: "local", or the "median" of file versions 1 and 2."""
+        allowed = ("local", "median") if self.param.network is None else ("local",)
+        if not isinstance(rule, str) or rule not in allowed:
+            raise DataError(f"The anti-windup rule of this controller must be one of {allowed}; got {rule!r:.60}.")
+        changed = copy.copy(self)
+        vars(changed)["anti_windup_rule"] = rule
+        return changed
 
     def with_record(self, record: DesignRecord) -> Self:
         """The same controller, as the outcome of a design."""

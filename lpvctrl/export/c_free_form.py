@@ -49,7 +49,7 @@ def free_form_step(law: ControlLaw, c: Dialect) -> list[str]:
     denominator = [
         "",
         "/* The inverse of the denominator. */",
-        *(f"taps[{k}] = {c.sum((row[: law.order], 'x'))};" for k, row in enumerate(parts.denominator_taps)),
+        *(f"taps[{k}] = {c.sum((row[parts.columns[0]], 'x'))};" for k, row in enumerate(parts.denominator_taps)),
         *(f"q[{j}] = {value(row)};" for j, row in enumerate(parts.drive)),
         f"for (i = 0; i < {law.n_y}; ++i) {{",
         f"    for (j = 0; j < {n_v}; ++j) q[i] -= v[{n_v} * i + j] * taps[j];",
@@ -60,7 +60,20 @@ def free_form_step(law: ControlLaw, c: Dialect) -> list[str]:
     lines += ["", "/* The output after the fixed poles and the integrators, and the next state. */"]
     lines += [f"u[{i}] = {value(row)};" for i, row in enumerate(parts.output)]
     lines += [f"next[{i}] = {value(row)};" for i, row in enumerate(parts.update)]
+    if law.median and law.median.added.size:
+        lines += _recovery(law.median.added, len(parts.update), c)
     return lines
+
+
+def _recovery(added: Real, order: int, c: Dialect) -> list[str]:
+    """Statements for the states that the anti-windup of a single loop adds, as in `MedianAntiWindup.extended`."""
+    *to_states, to_u = (c.sum((row, "x")) for row in np.pad(added, [(0, 0), (order, 0)]))
+    return [
+        "",
+        "/* The filter that shapes the recovery from a limit. Its states are zero until one is met. */",
+        *(f"next[{i}] {'+=' if i < order else '='} {value};" for i, value in enumerate(to_states)),
+        f"u[0] += {to_u};",
+    ]
 
 
 def _solve_direct_term(law: ControlLaw, c: Dialect) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 from lpvctrl.common.checks import Real
 from lpvctrl.controller.running.grid import Grid
 from lpvctrl.controller.running.law import ControlLaw
+from lpvctrl.controller.running.median import Nearest
 from lpvctrl.export.c_syntax import Dialect, loop, scope
 
 
@@ -126,7 +127,7 @@ def follow(law: ControlLaw, name: str, c: Dialect) -> list[str]:
     n_u, n_y, order = law.n_u, law.n_y, law.order
     width = n_y + n_u
     channels = law.feeder.channels if law.feeder else 0
-    resting = law.anti_windup.resting if order else np.zeros((len(law.anti_windup.gains), 1, width))
+    resting = law.resting if order else np.zeros((len(law.anti_windup.gains), 1, width))
     lines = [
         "/* For each node, the state at rest for a unit of each e and then of each u. */",
         *c.table("resting_table", resting.ravel()),
@@ -198,7 +199,7 @@ def _scaled(n_u: int, c: Dialect) -> list[str]:
 
 def _faded(law: ControlLaw, offsets: str, c: Dialect) -> list[str]:
     """Statements that fill memory with the `offsets` after one sample."""
-    scheme = law.anti_windup
+    scheme = law.fading
     zero = c.number(0)
     one = c.number(1)
     if not scheme.has_spare_inputs:
@@ -220,15 +221,19 @@ def _faded(law: ControlLaw, offsets: str, c: Dialect) -> list[str]:
 
 
 def _corrected(law: ControlLaw, name: str, c: Dialect) -> list[str]:
-    gains = law.anti_windup.gains
+    gains = (law.median or law.anti_windup).gains
     n_u = law.n_u
+    width = gains[0].size
+    reading = [f"{name}_look_up(gains_table, {width}, s, gains);"]
+    if law.median:
+        reading = _nearest(law.median.grid, width, c)
     return scope(
         [
             "/* Anti-windup: the states and the offsets follow what the plant really gets. */",
             *c.table("gains_table", gains.ravel()),
-            f"{c.real} gains[{gains[0].size}];",
+            f"{c.real} gains[{width}];",
             "int j;",
-            f"{name}_look_up(gains_table, {gains[0].size}, s, gains);",
+            *reading,
             *loop(
                 n_u,
                 f"const {c.real} cut = u[j] - demand[j];",
@@ -238,6 +243,30 @@ def _corrected(law: ControlLaw, name: str, c: Dialect) -> list[str]:
             ),
         ]
     )
+
+
+def _nearest(grid: Nearest, width: int, c: Dialect) -> list[str]:
+    """Statements that fill gains with those of the point nearest to s, as `Nearest.at` does."""
+    if len(grid.points) == 1:
+        return loop(width, "gains[i] = gains_table[i];")
+    return [
+        *c.table("points", grid.points),
+        *c.table("weights", grid.weights),
+        f"{c.real} least = {c.number(0)};",
+        "int nearest = 0;",
+        *loop(
+            len(grid.points),
+            f"{c.real} distance = {c.number(0)};",
+            *loop(
+                len(grid.weights),
+                f"const {c.real} gap = (s[j] - points[i][j]) * weights[j];",
+                "distance += gap * gap;",
+                counter="j",
+            ),
+            "if (i == 0 || distance < least) { least = distance; nearest = i; }",
+        ),
+        *loop(width, f"gains[i] = gains_table[{width} * nearest + i];"),
+    ]
 
 
 def _require_finite(law: ControlLaw) -> list[str]:

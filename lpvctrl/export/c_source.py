@@ -54,7 +54,7 @@ extern "C" {{
 #define {name}_N_P {law.n_p if law.needs_p else 0} /* scheduling variables */
 {sizes}
 typedef struct {{
-    {c.real} x[{order}]; /* the controller's states */
+    {c.real} x[{order}]; /* the controller's states, then any of its anti-windup */
     {c.real} memory[{law.n_u}]; /* offsets of u, which fade */
     {c.real} u{length}; /* the last output */
     unsigned long faults; /* samples skipped since the reset: the loop is open while this rises */
@@ -230,4 +230,5 @@ def _about_limits(law: ControlLaw) -> str:
         return "is not limited"
     pairs = ", ".join(f"[{low!r}, {high!r}]" for low, high in np.transpose(law.limits).tolist())
     manner = ", keeping its direction" if law.keep_direction else ""
-    return f"is limited to {pairs}{manner}, {'with' if law.corrects else 'WITHOUT'} anti-windup"
+    remedy = f"with anti-windup by the {law.controller.anti_windup_rule} rule"
+    return f"is limited to {pairs}{manner}, {remedy if law.corrects else 'WITHOUT anti-windup'}"

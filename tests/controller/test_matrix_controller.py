@@ -154,8 +154,8 @@ def test_saving_and_pickling_are_exact(name, tmp_path):
         assert np.array_equal(copy.w, controller.w) and np.array_equal(copy.v, controller.v)
 
 
-def test_a_single_loop_is_still_written_as_version_1(tmp_path):
-    single_loops()["pid"].save(tmp_path / "k.json")
+def test_a_single_loop_with_the_median_rule_is_still_written_as_version_1(tmp_path):
+    single_loops()["pid"].with_anti_windup_rule("median").save(tmp_path / "k.json")
     assert json.loads((tmp_path / "k.json").read_text())["version"] == 1
 
 

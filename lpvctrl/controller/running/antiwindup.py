@@ -24,7 +24,7 @@ _MOST_NODES = 400
 
 #: Offsets fade at this share of the slowest rate, since the loop must reject that as a disturbance. Those that
 #: only `track` fills fade by at most the second share a sample, which also serves a controller without any lag.
-_FADING = 0.25
+FADING = 0.25
 _MOST_FADING = 0.01
 
 
@@ -44,7 +44,6 @@ class AntiWindup:
     has_spare_inputs : bool
         Whether it adds anything to the offsets.
     travel : ndarray, shape (n_u,)
-        An actuator with an open side is taken to be as roomy, for its scale, as the roomiest of the others.
     """
 
     def __init__(self, controller: ScheduledController, travel: Real, tracking_time: float | None) -> None:
@@ -56,9 +55,7 @@ class AntiWindup:
         self.has_spare_inputs = bool(self._driven.sum() > self._integrated.sum())
         self.grid = Grid.over(controller)
         self._scale = scales_and_rates(param, self._values(self.grid.nodes), self.has_spare_inputs)[0]
-        bounded = np.isfinite(travel)
-        roomiest = (travel / self._scale)[bounded].max() if bounded.any() else 1.0
-        self.travel: Real = np.where(bounded, travel, roomiest * self._scale)
+        self.travel = with_open_sides(travel, self._scale)
 
         self._by_pairing = param.shape == (1, 1)
         self.gains = self._design()
@@ -74,26 +71,19 @@ class AntiWindup:
         """Refuse gains that cannot serve at a limit. Tracking can do without them."""
         controller = self._controller
         if self._unbounded is not None:
-            raise DataError(
-                f"No anti-windup was found that keeps the controller's states bounded{self._unbounded}: an "
-                "unstable pole of D_K is cancelled by N_K, or nearly so. Check the loop with verify, design with "
-                "stable=True, or pass anti_windup=False."
-            )
+            raise unbounded(self._unbounded)
         if (
             controller.is_scheduled
             and not self.grid.axes
             and (controller.param.shape != (1, 1) or controller.v[1:].any())
         ):
-            warn(
-                "The controller has no p_range, so its anti-windup is designed for the first row of w and v only. "
-                "Give p_range to param.controller."
-            )
+            warn_of_no_range()
 
     @cached_property
     def fade(self) -> float:
         """The share by which the offsets fade in a sample, or in a second in continuous time."""
         slowest = [observer.rates.min() for observer, _ in self._observers(self.grid.nodes) if observer.rates.size]
-        rate = _FADING * float(np.median(slowest or [math.inf]))
+        rate = FADING * float(np.median(slowest or [math.inf]))
         if not self._controller.dt:
             return rate
         fade = -math.expm1(-rate * self._controller.dt)
@@ -105,7 +95,7 @@ class AntiWindup:
         order = self._controller.param.order
         found = []
         for gains, (observer, spare) in zip(self.gains, self._observers(self.grid.nodes), strict=True):
-            states = observer.resting(self._in_own_states(gains, spare))[:order]
+            states = observer.resting(own_gain(gains, spare, self.travel))[:order]
             # The integrators that complete the controller have inputs of their own, which stay zero.
             found.append(np.delete(states, self._integrated.size + np.arange(spare.shape[1]), axis=1))
         return np.array(found)
@@ -134,26 +124,17 @@ class AntiWindup:
         """The centres of the cells in which the interpolated gain would let a state grow."""
         centres = self.grid.centres
         unstable = [
-            not observer.is_stable(self._in_own_states(self.grid.at(self.gains, centre), spare))
+            not observer.is_stable(own_gain(self.grid.at(self.gains, centre), spare, self.travel))
             for centre, (observer, spare) in zip(centres, self._observers(centres), strict=True)
         ]
         return centres[unstable]
-
-    def _in_own_states(self, gains: Real, spare: Real) -> Real:
-        """A row of `gains` in the states of its observer. In units of the travel, `spare` is orthonormal."""
-        order = self._controller.param.order
-        travel = self.travel[:, None]
-        return np.vstack([gains[:order], (spare / travel).T @ (gains[order:] / travel)])
 
     def _values(self, points: Real) -> Real:
         """The controller's coefficients at points of the grid; without axes, the first row of its table."""
         return self._controller.values_at(points) if self.grid.axes else self._controller.table[:1]
 
     def _observers(self, points: Real) -> Iterator[tuple[Observer, Real]]:
-        """For each point the design, and the directions of u that the controller's integrators cannot reach.
-
-        The design completes the controller by an integrator in each of those. Their outputs are the offsets.
-        """
+        """For each point the design, and the directions of u that the controller's integrators cannot reach."""
         param = self._controller.param
         table = self._values(points)
         given = None if self._tracking_time is None else 1 / max(self._tracking_time, param.dt / AT_ONCE)
@@ -168,17 +149,8 @@ class AntiWindup:
         if given is not None:
             rates[:] = given
         for values, own in zip(table, rates, strict=True):
-            model = param.frozen(values)
             spare = self._spare_directions(values)
-            count = spare.shape[1]
-            completed = Matrices(
-                scipy.linalg.block_diag(model.a, np.eye(count) * bool(model.dt)),
-                scipy.linalg.block_diag(model.b, np.eye(count)),
-                np.hstack([model.c, spare]),
-                np.hstack([model.d, np.zeros_like(spare)]),
-                model.dt,
-            )
-            yield MatrixObserver(completed, self._scale, own), spare
+            yield MatrixObserver(completed(param.frozen(values), spare), self._scale, own), spare
 
     def _spare_directions(self, values: Real) -> Real:
         param = self._controller.param
@@ -188,3 +160,45 @@ class AntiWindup:
         steady = param.stacked_factors(values[None], at_rest)[: param.shape[0], self._integrated, 0, 0].real
         directions = np.linalg.svd((steady / self.travel[:, None])[self._driven])[0]
         return np.asarray(np.diag(self.travel)[:, self._driven] @ directions[:, steady.shape[1] :])
+
+
+def with_open_sides(travel: Real, scale: Real) -> Real:
+    """`travel`, with an actuator that has an open side as roomy, for its `scale`, as the roomiest other."""
+    bounded = np.isfinite(travel)
+    roomiest = (travel / scale)[bounded].max() if bounded.any() else 1.0
+    return np.where(bounded, travel, roomiest * scale)
+
+
+def completed(model: Matrices, spare: Real) -> Matrices:
+    """`model` with an integrator in each of the `spare` directions of u. Their outputs are the offsets."""
+    count = spare.shape[1]
+    return Matrices(
+        scipy.linalg.block_diag(model.a, np.eye(count) * bool(model.dt)),
+        scipy.linalg.block_diag(model.b, np.eye(count)),
+        np.hstack([model.c, spare]),
+        np.hstack([model.d, np.zeros_like(spare)]),
+        model.dt,
+    )
+
+
+def own_gain(gains: Real, spare: Real, travel: Real) -> Real:
+    """A row of `gains` in the states of the completed model. In units of the `travel`, `spare` is orthonormal."""
+    of_states, of_offsets = np.split(gains, [len(gains) - len(travel)])
+    return np.vstack([of_states, (spare / travel[:, None]).T @ (of_offsets / travel[:, None])])
+
+
+def unbounded(where: str) -> DataError:
+    """The error for a controller that no gain makes stable at a limit."""
+    return DataError(
+        f"No anti-windup was found that keeps the controller's states bounded{where}: an unstable pole of D_K is "
+        "cancelled by N_K, or nearly so. Check the loop with verify, design with stable=True, or pass "
+        "anti_windup=False."
+    )
+
+
+def warn_of_no_range() -> None:
+    """Warn that the gains of a scheduled controller cannot follow p."""
+    warn(
+        "The controller has no p_range, so its anti-windup is designed for the first row of w and v only. "
+        "Give p_range to param.controller."
+    )

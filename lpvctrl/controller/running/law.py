@@ -12,6 +12,7 @@ from lpvctrl.controller.controller_set import LinearStep
 from lpvctrl.controller.running.antiwindup import AntiWindup
 from lpvctrl.controller.running.arguments import actuator_limits, real_values
 from lpvctrl.controller.running.feeding import Feeder
+from lpvctrl.controller.running.median import MedianAntiWindup
 from lpvctrl.controller.scheduled import ScheduledController
 from lpvctrl.errors import DataError
 
@@ -54,6 +55,8 @@ class ControlLaw:
         Runs the feedforward. Each sample then needs the outputs of its filters, as `terms`.
     scheduled, needs_p : bool
         Whether the controller reads p, and whether it or the feedforward does.
+    median : MedianAntiWindup or None
+        It serves at the limits if the controller has that rule. The states that it adds count in `order`.
     """
 
     def __init__(
@@ -88,7 +91,12 @@ class ControlLaw:
         self.keep_direction = flag(keep_direction, "keep_direction") and self.n_u > 1
         self._tracking_time = self._checked_time(tracking_time)
         self._has_offsets = False
-        if self.limited and self.corrects:
+        self.median: MedianAntiWindup | None = None
+        if self.limited and self.corrects and controller.anti_windup_rule == "median":
+            self.median = MedianAntiWindup(controller, self.limits[1] - self.limits[0], self._tracking_time)
+            self.order += self.median.added.shape[1]
+            self._has_offsets = self.median.has_spare_inputs
+        elif self.limited and self.corrects:
             self.anti_windup.require_sound()
             self._has_offsets = self.anti_windup.has_spare_inputs
         self._cached: tuple[bytes, LinearStep | None] | None = None
@@ -97,6 +105,17 @@ class ControlLaw:
     def anti_windup(self) -> AntiWindup:
         """The gains for the limits and for `track`."""
         return AntiWindup(self.controller, self.limits[1] - self.limits[0], self._tracking_time)
+
+    @property
+    def fading(self) -> AntiWindup | MedianAntiWindup:
+        """The design that says how the offsets fade."""
+        return self.median if self.median and self._has_offsets else self.anti_windup
+
+    @cached_property
+    def resting(self) -> Real:
+        """`AntiWindup.resting`, with zeros for the states that the `median` adds."""
+        added = self.order - self.controller.param.order
+        return np.pad(self.anti_windup.resting, [(0, 0), (0, added), (0, 0)])
 
     def __call__(
         self, state: State, e: Real, p: Real, limits: tuple[Real, Real] | None = None, terms: Real | None = None
@@ -113,7 +132,8 @@ class ControlLaw:
             saturated = u != demand
             offsets = self._faded(state.offsets, u, limits)
             if self.corrects and any(saturated.tolist()):
-                correction = self.anti_windup.grid.at(self.anti_windup.gains, inside).dot(u - demand)
+                scheme = self.median or self.anti_windup
+                correction = scheme.grid.at(scheme.gains, inside).dot(u - demand)
                 x = x + correction[: self.order]
                 offsets = offsets + correction[self.order :]
         if not (_finite(demand) and _finite(x) and _finite(offsets)):
@@ -138,7 +158,7 @@ class ControlLaw:
         inside, linear = self._read(e, p)
         if linear is None or not _finite(u):
             return self._skip(state, limits)
-        from_e, from_u = np.hsplit(self.anti_windup.grid.at(self.anti_windup.resting, inside), [self.n_y])
+        from_e, from_u = np.hsplit(self.anti_windup.grid.at(self.resting, inside), [self.n_y])
         with np.errstate(all="ignore"):
             start = before or State(from_e @ e, np.zeros(self.n_u), u)
             x, now = linear(start.x, e)
@@ -206,7 +226,10 @@ class ControlLaw:
         if cached is None or cached[0] != key:
             psi = self.controller.psi(inside[None])[0] if self.scheduled else np.ones(1)
             with np.errstate(all="ignore"):
-                cached = self._cached = (key, self.controller.param.linear_step(psi.dot(self.controller.table)))
+                linear = self.controller.param.linear_step(psi.dot(self.controller.table))
+            if linear and self.median:
+                linear = self.median.extended(linear)
+            cached = self._cached = (key, linear)
         return inside, cached[1]
 
     def _push(self, terms: Real | None, p: Real) -> Real | float:
@@ -225,9 +248,9 @@ class ControlLaw:
         """
         if not any(offsets.tolist()):
             return offsets
-        fade = self.anti_windup.fade
-        if self.anti_windup.has_spare_inputs:
-            room = np.where(offsets > 0, u - limits[0], limits[1] - u) / self.anti_windup.travel
+        fade = self.fading.fade
+        if self.fading.has_spare_inputs:
+            room = np.where(offsets > 0, u - limits[0], limits[1] - u) / self.fading.travel
             fade *= max(room[offsets != 0].min(initial=1.0), 0.0)
         return offsets * (bool(self.dt) - fade)
 

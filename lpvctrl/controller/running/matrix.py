@@ -26,7 +26,7 @@ _ANGLE = np.pi / 3
 _WEAKEST = 1e-9
 
 #: The most that a rate times the sample time counts for. Less than a millionth is then left after a sample.
-_DEADBEAT = 14.0
+DEADBEAT = 14.0
 
 #: The most proposals.
 _HALVINGS = 10
@@ -50,9 +50,10 @@ class MatrixObserver(Observer):
     def _proposals(self) -> Iterator[Real]:
         """The gain for the `rates`, and then with the highest of them halved again and again."""
         for halvings in range(_HALVINGS):
-            yield self._kalman_gain(np.minimum(self.rates, self.rates.max() / 2**halvings))
+            yield self.kalman_gain(np.minimum(self.rates, self.rates.max() / 2**halvings))
 
-    def _kalman_gain(self, rates: Real) -> Real:
+    def kalman_gain(self, rates: Real) -> Real:
+        """L for these rates."""
         model = self.model
         noise = np.column_stack([self._noise(actuator, rate) for actuator, rate in enumerate(rates)])
         parts = np.hstack([noise.real, noise.imag])
@@ -85,36 +86,46 @@ class MatrixObserver(Observer):
         # An error whose effect is only the rounding of its direct term has none.
         sizes[sizes * distance <= _WEAKEST * np.linalg.norm(model.d / self.scale[:, None], axis=0)] = np.inf
         # In discrete time this factor puts an integrator's pole at exp(−rate·dt) exactly.
-        factor = 2 * np.sinh(min(rate * dt, _DEADBEAT) / 2) / distance if dt else 1.0
+        factor = 2 * np.sinh(min(rate * dt, DEADBEAT) / 2) / distance if dt else 1.0
         return np.asarray(factor * filtered / sizes @ np.linalg.pinv(effect / sizes, _WEAKEST)[:, actuator])
 
 
 def scales_and_rates(param: ControllerSet, table: Real, spare_inputs: bool) -> tuple[Real, Real]:
     """A size for each actuator in which the entries of K are alike, and its rate for each row of `table`."""
     poles = np.abs(np.append(param.fixed_poles, param.moving_poles(table)))
+    omega, gain = gain_over(param, table, poles.min(initial=1.0), poles.max(initial=1.0))
+    rows, columns = scales_of(np.sqrt(np.mean(gain**2, axis=0)))
+    return rows, np.array([rates_of(omega, each / columns, spare_inputs) for each in gain])
+
+
+def gain_over(param: ControllerSet, table: Real, slowest: float, fastest: float) -> tuple[Real, Real]:
+    """Frequencies round the `slowest` and `fastest` pole, and |K| there, shape ``(rows, lines, n_u, n_y)``."""
     if param.dt:
         lowest, highest = _LOWEST * nyquist(param.dt), nyquist(param.dt)
     else:
-        lowest, highest = _LOWEST * _BEYOND * poles.min(initial=1.0), _BEYOND * poles.max(initial=1.0)
+        lowest, highest = _LOWEST * _BEYOND * slowest, _BEYOND * fastest
     omega = np.geomspace(lowest, highest, _LINES, endpoint=False)
     stacked = param.stacked_factors(table, contour(omega, param.dt)).transpose(2, 3, 0, 1)
     numerator, denominator = np.split(stacked, [param.shape[0]], axis=2)
-    gain = np.abs(numerator @ np.linalg.inv(denominator)) * param.pattern
+    return omega, np.abs(numerator @ np.linalg.inv(denominator)) * param.pattern
 
-    # The scales are the least-squares fit of log |K_ij| by a term for its row and one for its column.
-    typical = np.sqrt(np.mean(gain**2, axis=0))
-    used = typical.all(axis=0)
-    rows, columns = equilibrate(used * np.exp(np.log(np.where(used, typical, 1.0)).mean(axis=0)))
 
-    rates = []
-    for sizes in np.linalg.norm(gain / columns, axis=3):
-        own = np.array([_end_of_lag(omega, row) for row in sizes.T])
-        integrating = sizes[1] < sizes[0] * (omega[1] / omega[0]) ** _FALLING
-        if spare_inputs and integrating.any():
-            # An actuator without integral action has an offset all the same, which keeps pace with the rest.
-            own[~integrating] = own[integrating].min()
-        rates.append(own)
-    return rows[:, 0], np.array(rates)
+def scales_of(gain: Real) -> tuple[Real, Real]:
+    """The least-squares fit of log |K_ij| by a term for its row and one for its column."""
+    used = gain.all(axis=0)
+    rows, columns = equilibrate(used * np.exp(np.log(np.where(used, gain, 1.0)).mean(axis=0)))
+    return rows[:, 0], columns[0]
+
+
+def rates_of(omega: Real, gain: Real, spare_inputs: bool) -> Real:
+    """The rate of each actuator, for a `gain` of shape ``(lines, n_u, n_y)`` whose columns are alike."""
+    sizes = np.linalg.norm(gain, axis=2)
+    rates = np.array([_end_of_lag(omega, row) for row in sizes.T])
+    integrating = sizes[1] < sizes[0] * (omega[1] / omega[0]) ** _FALLING
+    if spare_inputs and integrating.any():
+        # An actuator without integral action has an offset all the same, which keeps pace with the rest.
+        rates[~integrating] = rates[integrating].min()
+    return rates
 
 
 def _end_of_lag(omega: Real, gain: Real) -> float:

@@ -59,11 +59,13 @@ class Observer(ABC):
         wanted = next(proposals)
         if not self.is_stable(0 * wanted):
             return wanted
+        return next((gain for gain in itertools.chain([wanted], proposals) if not self.swings(gain)), wanted)
+
+    def swings(self, gain: Real) -> bool:
+        """Whether some share of this gain is unstable, for one actuator or for all."""
         groups = np.unique(np.vstack([np.eye(len(self.scale)), np.ones(len(self.scale))]), axis=0)
         shares = np.multiply.outer(_SHARES, groups).reshape(-1, 1, len(self.scale))
-        return next(
-            (gain for gain in itertools.chain([wanted], proposals) if self.is_stable(gain * shares)), wanted
-        )
+        return not self.is_stable(gain * shares)
 
     def is_stable(self, gain: Real) -> bool:
         """Whether no state grows exponentially under this gain, or under any of a stack of gains."""

@@ -106,7 +106,7 @@ class Runtime:
     @property
     def state(self) -> Real:
         """A copy of the states of `LPVController.frozen` and `LPVController.lfr`."""
-        return self._last.state.x.copy()
+        return self._last.state.x[: self._law.controller.param.order].copy()
 
     @property
     def saturated(self) -> Any:

@@ -54,7 +54,8 @@ def save(controller: ScheduledController, path: str | os.PathLike[str]) -> None:
     }
     if controller.feedforward is not None:
         content["feedforward"] = _feedforward_record(controller.feedforward, controller)
-    is_plain = controller.record is None and controller.feedforward is None
+    rule = controller.anti_windup_rule
+    is_plain = controller.record is None and controller.feedforward is None and rule == "median"
     if param.network is not None:
         content = {**shape, **content, "elements": element_records(controller, param.network)}
     else:
@@ -66,6 +67,8 @@ def save(controller: ScheduledController, path: str | os.PathLike[str]) -> None:
         if is_plain:
             write_document(path, 2, content)
             return
+    if rule != "local":
+        content["anti_windup_rule"] = rule
     write_document(path, 3, {"design": _design_record(controller.record), **content})
 
 
@@ -134,6 +137,7 @@ def load(
     """See `LPVController.load`. It builds instances of the two classes."""
     try:
         version, content = read_document(path)
+        rule = content.pop("anti_windup_rule", "local") if version > 2 else "median"
         of_elements = version > 2 and "elements" in content
         entries = _ELEMENT_ENTRIES if of_elements else _ENTRIES + (_MATRIX_ENTRIES if version > 1 else ())
         feedforward = None
@@ -150,6 +154,7 @@ def load(
             param = _read_param(param_class, version, content, stored)
             controller = param.controller(content["w"], content["v"], p_range=content["p_range"])
         controller.variable_count()  # refuses tables whose rows do not fit the scheduling
+        controller = controller.with_anti_windup_rule(rule)
         if content.get("design") is not None:
             controller = controller.with_record(_read_design(content["design"]))
         if feedforward is not None:
