@@ -17,6 +17,17 @@ def last_u(law: ControlLaw) -> str:
     return "state->u" if law.is_single_loop else "state->u[i]"
 
 
+def states(law: ControlLaw) -> list[tuple[int, str, str]]:
+    """For each member that holds a part of the law's x: its length, its entry i, and the index of that in x."""
+    own = law.controller.param.order
+    return [(own, "state->x[i]", "i"), (law.order - own, "state->memory[i]", f"{own} + i")]
+
+
+def offsets_member(law: ControlLaw) -> str:
+    """The member that holds the offsets. It is memory, unless the anti-windup has states to keep there."""
+    return "offsets" if law.order > law.controller.param.order else "memory"
+
+
 def read(law: ControlLaw, c: Dialect) -> list[str]:
     """Check e and p, and fill s with the clamped p. It returns 0 if the sample must be skipped."""
     lines = ["int i;", *loop(law.n_y, "if (!isfinite(e[i])) return 0;")]
@@ -95,28 +106,30 @@ def skip(law: ControlLaw, name: str, c: Dialect) -> list[str]:
 def advance(law: ControlLaw, name: str, c: Dialect) -> list[str]:
     """One sample. It returns 0, and leaves the state as it was, if the sample must be skipped."""
     n_u = law.n_u
+    offsets = f"state->{offsets_member(law)}"
     lines = [
         *_declarations(law, c),
-        f"{c.real} demand[{n_u}], u[{n_u}];",
+        f"{c.real} x[{max(law.order, 1)}] = {{0}}, demand[{n_u}], u[{n_u}];",
         *_fed(law, name, c, f"!{name}_filter(state, r)"),
-        f"if (!{name}_read(e, p, s) || !{name}_linear(s, state->x, e, next, demand)) return 0;",
+        *(line for count, member, i in states(law) for line in loop(count, f"x[{i}] = {member};")),
+        f"if (!{name}_read(e, p, s) || !{name}_linear(s, x, e, next, demand)) return 0;",
         f"{name}_limits(state, low, high);",
-        *loop(n_u, "demand[i] += state->memory[i];"),
+        *loop(n_u, f"demand[i] += {offsets}[i];"),
         *loop(n_u if law.feeder else 0, "demand[i] += push[i];"),
         *loop(n_u, "if (!isfinite(demand[i])) return 0;", "u[i] = demand[i];"),
     ]
     if law.keep_direction:
         lines += _scaled(n_u, c)
     lines += loop(n_u, "if (u[i] < low[i]) u[i] = low[i];", "if (u[i] > high[i]) u[i] = high[i];")
-    lines += _faded(law, "state->memory", c)
+    lines += _faded(law, offsets, c)
     if law.corrects and law.limited:
         lines += _corrected(law, name, c)
     return [
         *lines,
         *_require_finite(law),
         "/* This sample's start is kept, in case the actuator turns out to have got another u. */",
-        *loop(law.order, "state->x_before[i] = state->x[i];"),
-        *loop(n_u, "state->memory_before[i] = state->memory[i];"),
+        *loop(law.order, "state->x_before[i] = x[i];"),
+        *loop(n_u, f"state->memory_before[i] = {offsets}[i];"),
         *loop(law.n_y, "state->e[i] = e[i];"),
         *_keep(law, stepped=True),
     ]
@@ -279,8 +292,8 @@ def _require_finite(law: ControlLaw) -> list[str]:
 
 def _keep(law: ControlLaw, *, stepped: bool) -> list[str]:
     return [
-        *loop(law.order, "state->x[i] = next[i];"),
-        *loop(law.n_u, "state->memory[i] = memory[i];", f"{last_u(law)} = u[i];"),
+        *(line for count, member, i in states(law) for line in loop(count, f"{member} = next[{i}];")),
+        *loop(law.n_u, f"state->{offsets_member(law)}[i] = memory[i];", f"{last_u(law)} = u[i];"),
         f"state->stepped = {int(stepped)};",
         "return 1;",
     ]

@@ -36,6 +36,8 @@ def header(law: ControlLaw, name: str, c: Dialect) -> str:
 {set_limits};
 """
     order = max(law.order, 1)
+    own = law.controller.param.order
+    offsets = f", offsets[{law.n_u}]" if law.order > own else ""
     about_r = members = ""
     if law.feeder is not None:
         sizes += f"#define {name}_N_R {law.feeder.channels} /* channels that the feedforward reads */\n"
@@ -54,12 +56,12 @@ extern "C" {{
 #define {name}_N_P {law.n_p if law.needs_p else 0} /* scheduling variables */
 {sizes}
 typedef struct {{
-    {c.real} x[{order}]; /* the controller's states, then any of its anti-windup */
-    {c.real} memory[{law.n_u}]; /* offsets of u, which fade */
+    {c.real} x[{max(own, 1)}]; /* the controller's states */
+    {c.real} memory[{law.order - own or law.n_u}]; /* the anti-windup's states */
     {c.real} u{length}; /* the last output */
     unsigned long faults; /* samples skipped since the reset: the loop is open while this rises */
     /* The rest is private. */
-    {c.real} x_before[{order}], memory_before[{law.n_u}], e[{law.n_y}], low[{law.n_u}], high[{law.n_u}];
+    {c.real} x_before[{order}], memory_before[{law.n_u}], e[{law.n_y}], low[{law.n_u}], high[{law.n_u}]{offsets};
     int stepped, limits_changed;
 {members}}} {name}_state;
 
@@ -167,11 +169,14 @@ def _public(law: ControlLaw, name: str, c: Dialect) -> dict[str, list[str]]:
         f"void {name}_reset({name}_state *state)": [
             *c.table("nearest_to_zero", np.clip(0.0, *law.limits)),
             "int i;",
-            *loop(max(law.order, 1), f"state->x[i] = state->x_before[i] = {zero};"),
+            f"state->x[0] = {zero};",
+            *(line for count, member, _ in c_law.states(law) for line in loop(count, f"{member} = {zero};")),
+            *loop(max(law.order, 1), f"state->x_before[i] = {zero};"),
             *loop(law.n_y, f"state->e[i] = {zero};"),
             *loop(
                 law.n_u,
-                f"state->memory[i] = state->memory_before[i] = state->low[i] = state->high[i] = {zero};",
+                f"state->{c_law.offsets_member(law)}[i] = state->memory_before[i] = {zero};",
+                f"state->low[i] = state->high[i] = {zero};",
                 f"{last_u} = nearest_to_zero[i];",
             ),
             "state->stepped = state->limits_changed = 0;",

@@ -1,6 +1,7 @@
 """A controller from a file of version 1 or 2 gives, at its limits too, the u that it gave when it was stored."""
 
 import json
+import re
 from pathlib import Path
 
 import control as ct
@@ -91,6 +92,13 @@ def test_a_file_keeps_the_rule(name, version, tmp_path):
         assert json.loads(path.read_text())["version"] == expected
         assert loaded.anti_windup_rule == controller.anti_windup_rule
         assert_close(*(run(each.runtime(limits=(-1, 1)), *signals(old)) for each in (loaded, controller)))
+
+
+def test_the_states_keep_their_released_places(tmp_path):
+    controller = stored("version1")
+    header = lpv.export_c(controller, tmp_path, name="k", limits=(-1, 1))[0].read_text()
+    assert re.findall(r"double (\S+); /\*", header) == ["x[5]", "memory[5]", "u"]
+    assert [controller.to_nlsys(limits=limits).nstates for limits in ((-1, 1), (None, None))] == [11, 6]
 
 
 def test_discretising_keeps_the_rule():

@@ -192,6 +192,9 @@ class ControlLaw:
 
     def to_nlsys(self, n_p: int | None, name: str | None) -> ct.NonlinearIOSystem:
         """The law as a python-control system; see `LPVController.to_nlsys`."""
+        if self.limited and not np.isfinite(self.limits).any():
+            # The limits of a system cannot be set later, so it needs no states for an anti-windup.
+            return ControlLaw(self.controller, clamp=self.p_range is not None).to_nlsys(n_p, name)
         count = (self.n_p or 1) if n_p is None else whole_number(n_p, "n_p", 1)
         self.point(np.zeros(count))
         param = self.controller.param
