@@ -139,6 +139,11 @@ def known() -> None:
         print(
             f"{name}: gamma = {result.gamma:.4f}, true {true:.4f}, certified {result.certified}, {seconds:.1f} s"
         )
+    general = wu_problem()
+    assert isinstance(general.plant, lpv.GeneralizedPlant)
+    mixed = lpv.PerformanceChannel(["S", "KS"], [20 / (s + 0.2), 1 / 280])
+    plain = solved(lpv.FourBlockProblem(general.plant.inner, general.param, [mixed]))[1]
+    print(f"Mixed sensitivity on the 2 x 2 inner loop of wu takes {plain:.1f} s.")
     print(f"The frozen optimum of wu is {general_optimum(wu(0), 2, 2, 0.1):.4f}.")
 
 
