@@ -1,6 +1,5 @@
 """A plant, a controller structure and the channels to shape."""
 
-import math
 from collections.abc import Iterable
 from typing import final
 
@@ -15,7 +14,7 @@ from lpvctrl.analysis.loop import require_fit
 from lpvctrl.common.checks import Immutable, instance, positive_number, same_timebase
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.param import LPVControllerParam
-from lpvctrl.data.generalized import AnyPlant
+from lpvctrl.data.generalized import AnyPlant, GeneralizedPlant
 from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import PerformanceChannel, labelled
 from lpvctrl.synthesis.elements.form import ElementForm
@@ -81,8 +80,9 @@ class FourBlockProblem(Immutable):
                 "The problem has no channel. Give at least one, such as PerformanceChannel('S', weight)."
             )
         self.plant, self.param, self.channels, self.confidence = plant, param, tuple(named.values()), confidence
-        responses = len(plant.points) * len(plant.omega) * math.prod(shape)
-        entries = " × entries" * (shape != (1, 1))
+        whole = plant.pair if isinstance(plant, GeneralizedPlant) else plant
+        responses = whole.numerator.response.size
+        entries = " × entries" * (whole.noutputs * whole.ninputs > 1)
         if max(shape) > MAX_SIGNALS:
             raise DataError(
                 f"The plant has {shape[0]} output(s) and {shape[1]} input(s), past the size limit of "
