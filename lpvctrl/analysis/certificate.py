@@ -197,7 +197,8 @@ class Certifier:
                 if channel.is_outer:
                     size = Partition.of(lines.whole.size, lines.shape).right
                 reach = np.linalg.norm(size * inputs, axis=1)
-                logs += list(np.log(reach[:, reach.all(axis=0)]).T)
+                # With an input left out, what leaks to its output from the others would pass for a unit.
+                logs += list(np.log(reach[:, reach.all(axis=0) & inputs.all(axis=0)]).T)
         mean = np.mean(logs, axis=0) if logs else np.log(lines.units[:, 0, 0, 0])
         return np.asarray(np.exp(mean - mean.mean()))
 

@@ -53,16 +53,18 @@ class Channel:
     radii: Radii | None = None
 
     @cached_property
-    def used(self) -> Flags:
-        """The entries of L that are not zero at every site. A named block has one in each row."""
-        return np.asarray(self.left.reshape(*self.left.shape[:2], -1).any(axis=2))
+    def used(self) -> tuple[tuple[tuple[int, int], ...], ...]:
+        """The entries of L, and of V's transpose, that are not zero at every site. Most are, for a named block."""
+        matrices = (self.left, self.right.swapaxes(0, 1))
+        return tuple(tuple(entry for entry in np.ndindex(m.shape[:2]) if m[entry].any()) for m in matrices)
 
     def left_times(self, matrices: Complex) -> Complex:
         """L times the `matrices`."""
-        total = np.zeros((len(self.left), *matrices.shape[1:]), dtype=complex)
-        for row, column in zip(*np.nonzero(self.used), strict=True):
-            total[row] += self.left[row, column] * matrices[column]
-        return total
+        return _sparse_product(self.left, self.used[0], matrices)
+
+    def times_right(self, matrices: Complex) -> Complex:
+        """The `matrices` times V."""
+        return _sparse_product(self.right.swapaxes(0, 1), self.used[1], matrices.swapaxes(0, 1)).swapaxes(0, 1)
 
     def masked(self, entries: stacks.Stack) -> stacks.Stack:
         """An array in the channel's shape, with zeros in the entries that do not count."""
@@ -70,7 +72,7 @@ class Channel:
 
     def value(self, loop: Closed) -> Complex:
         """The matrix at every site."""
-        values = stacks.product(self.left_times(loop.x), self.right)
+        values = self.times_right(self.left_times(loop.x))
         if self.offset is None:
             return self.masked(values)
         values = self.masked(values + self.offset)
@@ -78,6 +80,13 @@ class Channel:
             return values
         lost = np.abs(values).max(axis=1) < CANCELLED * np.abs(self.offset).max(axis=1)
         return np.where(lost[:, None], self.direct.value(loop), values) if lost.any() else values
+
+
+def _sparse_product(first: stacks.Stack, entries: tuple[tuple[int, int], ...], second: Complex) -> Complex:
+    total = np.zeros((len(first), *second.shape[1:]), dtype=complex)
+    for row, column in entries:
+        total[row] += first[row, column] * second[column]
+    return total
 
 
 def named_blocks(

@@ -137,12 +137,9 @@ class Part(Closed):
     """Some `sites` of a loop whose sites lie along one axis. It reuses what that loop computes."""
 
     def __init__(self, whole: Closed, sites: Index) -> None:
-        self._whole: Closed = whole
-        self._sites: Index = sites
+        self._whole: Closed = whole._whole if isinstance(whole, Part) else whole
+        self._sites: Index = whole._sites[sites] if isinstance(whole, Part) else sites
         self.shape = whole.shape
-        if isinstance(whole, Part):
-            self._whole = whole._whole
-            self._sites = whole._sites[sites]
 
     def _taken(self, name: str) -> Any:
         return getattr(self._whole, name).take(self._sites, axis=-1)

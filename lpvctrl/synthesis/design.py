@@ -136,10 +136,14 @@ class Design:
 @final
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """The answer, and the best design that ignores the data's uncertainty if the search met one."""
+    """The answer, and the best design that ignores the data's uncertainty if the search met one.
+
+    `of_initial` says what became of the user's own controller, if it was of no use or is better than the answer.
+    """
 
     design: Design
     nominal: Design | None = None
+    of_initial: str = ""
 
 
 @final

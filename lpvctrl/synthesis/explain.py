@@ -17,6 +17,20 @@ from lpvctrl.synthesis.problem import FourBlockProblem
 #: A figure this many times another is worth a word.
 _NOTABLE = 1.05
 
+UNUSED_INITIAL = (
+    "The initial controller was not used: no copy of it in this structure stabilises the plant. Give the "
+    "structure that controller's order, integrators and scheduling."
+)
+
+
+def better_initial(gamma: float) -> str:
+    """The advice if the user's own controller, with this γ, is better than the design."""
+    return (
+        f"The initial controller reaches γ = {gamma:.4g} at the measured points, which this design does not. "
+        "If this structure cannot hold it, use one that does. If it can, the certificate or the plants between "
+        "the points cost the difference."
+    )
+
 
 def describe(sites: Sequence[Binding]) -> str:
     """Each label among `sites` with its range of frequencies and its operating points."""
@@ -34,11 +48,15 @@ def _off_band(sites: Sequence[Binding], problem: FourBlockProblem) -> bool:
     return any(not low / 2 <= site.omega <= high * 1.05 for site in sites)
 
 
-def unstabilizable(sites: Sequence[Binding], problem: FourBlockProblem) -> InfeasibleError:
+def unstabilizable(sites: Sequence[Binding], problem: FourBlockProblem, has_initial: bool) -> InfeasibleError:
     """The error for a problem in which no controller meets the stability condition."""
     remedies = ["Raise the order or move the basis poles", "pass a stabilising controller as initial="]
     if problem.param.network is not None:
         remedies[0] = "Add an element such as a Lead, widen the bounds or hold fewer parameters"
+    if has_initial:
+        remedies[1] = (
+            "choose a structure that holds the initial controller, of which no copy in this one is stable"
+        )
     if len(problem.plant.points) > 1:
         remedies.append("use richer scheduling")
     if any(site.label == STABLE_CONTROLLER for site in sites):

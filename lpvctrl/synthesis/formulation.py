@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from enum import Enum
 from functools import partial
 from typing import NamedTuple, final
 
@@ -27,6 +28,15 @@ _PEAK_OF_SCATTER = 1.5
 
 
 @final
+class Lines(Enum):
+    """How the noisy lines themselves count."""
+
+    EACH = "each is a site"
+    SCATTER = "the hard limits hold within their scatter round the estimate"
+    LEFT_OUT = "the caller adds those that peak"
+
+
+@final
 class _Demand(NamedTuple):
     """A channel whose norm, divided by `unit`, is minimised or held below 1."""
 
@@ -37,15 +47,19 @@ class _Demand(NamedTuple):
 
 
 def constraint_grids(
-    certifier: Certifier, grids: Grids, parametrisation: Parametrisation, goal: Goal, *, lines: bool = True
+    certifier: Certifier, grids: Grids, parametrisation: Parametrisation, goal: Goal, lines: Lines = Lines.EACH
 ) -> list[ConstraintGrid]:
-    """The constraints of `goal` on `grids`. Without `lines`, those on the noisy lines themselves are left out."""
+    """The constraints of `goal` on `grids`."""
     envelope = certifier.envelope
     formulation = _Formulation(certifier, goal)
     found = []
     if goal.off_lines:
-        found.append(formulation.on_estimate(grids.at))
-    if lines and formulation.of_lines and (envelope.is_noisy or envelope.confidence or not goal.off_lines):
+        found.append(formulation.on_estimate(grids.at, scattered=lines is Lines.SCATTER and envelope.is_noisy))
+    if (
+        lines is Lines.EACH
+        and formulation.of_lines
+        and (envelope.is_noisy or envelope.confidence or not goal.off_lines)
+    ):
         found.append(formulation.on_lines(envelope.without_outliers))
     if grids.between is not None and (goal.robust or goal.between):
         found.append(formulation.on_blends(grids.between))
@@ -77,7 +91,7 @@ class _Formulation:
             if demand.channel.norm != 2 or not goal.off_lines
         ]
 
-    def on_estimate(self, samples: Samples) -> ConstraintGrid:
+    def on_estimate(self, samples: Samples, scattered: bool) -> ConstraintGrid:
         """At the measured points and at all frequencies: on the estimate, and within its uncertainty."""
         demands = self._ceilings + self._objectives + self._limits
         less = discount(samples)
@@ -91,6 +105,9 @@ class _Formulation:
         if self._goal.robust and is_uncertain(samples):
             allowed = tolerance(samples)
             constraints += self._each(demands, samples, lambda c, over: worst_case(samples, c, over * allowed))
+        if scattered:
+            bounded = [demand for demand in self.of_lines if demand.channel.bound]
+            constraints += self._each(bounded, samples, partial(worst_case, self._scattered(samples)))
         return self.grid(samples, constraints)
 
     def on_lines(self, lines: Samples) -> ConstraintGrid:
@@ -108,11 +125,14 @@ class _Formulation:
             constraints += self._each(demands, blends, partial(within, blends))
         if goal.between and goal.ceiling:
             # The blends scatter too, or the design would fit the lines that it has at the cost of the next.
-            scatter = self._envelope.scatter(blends.omega, blends.points) / math.sqrt(math.prod(blends.shape))
-            scattered = blends.replaced(error=_PEAK_OF_SCATTER * scatter)
             demands = [demand for demand in self.of_lines if demand.kind is Kind.OBJECTIVE]
-            constraints += self._each(demands, blends, partial(worst_case, scattered))
+            constraints += self._each(demands, blends, partial(worst_case, self._scattered(blends)))
         return self.grid(blends, constraints)
+
+    def _scattered(self, samples: Samples) -> Samples:
+        """`samples` with disks in which lines that were measured there would lie."""
+        scatter = self._envelope.scatter(samples.omega, samples.points) / math.sqrt(math.prod(samples.shape))
+        return samples.replaced(error=_PEAK_OF_SCATTER * scatter)
 
     def grid(self, samples: Samples, constraints: list[Constraint]) -> ConstraintGrid:
         """The `constraints` round the centres of `samples`."""

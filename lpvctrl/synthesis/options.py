@@ -18,10 +18,18 @@ class Leg(NamedTuple):
 class Options:
     """The refiner's options. Every ratio compares two values of γ."""
 
+    #: The tolerance of the convex design, which is only one of the starts.
+    tol_of_start: float = 0.02
+
     #: The heats in which the starts of one structure compete, and how many go on from each heat to the next.
     #: A low power finds the basin, and a high one is within a per cent or two of the peak.
-    heats: tuple[Leg, ...] = (Leg(12, 6), Leg(24, 8), Leg(64, 25))
+    heats: tuple[Leg, ...] = (Leg(12, 4, 1e-2), Leg(24, 5, 5e-3), Leg(64, 40, 3e-3))
     survivors: tuple[int, ...] = (2, 1, 1)
+
+    #: The heats for starts that lie far from any minimum, as sketches of a loop do. A structure that gains
+    #: less than the ratio `stalled` on those that it contains gets such a race among further starts.
+    stalled: float = 1.03
+    long_heats: tuple[Leg, ...] = (Leg(12, 6, 1e-3), Leg(24, 8, 1e-3), Leg(64, 40, 5e-4))
 
     #: The legs that bring a proposal near a minimum of the peak itself, on the coarse grid.
     polish: tuple[Leg, ...] = (Leg(64, 10), Leg(250, 15))
@@ -29,15 +37,12 @@ class Options:
     #: The power at which the norm stands for the peak, when proposals are compared.
     comparing_power: float = 1000
 
-    #: The legs on the certificate's whole grid: those of the first pass alone, and that of every pass.
-    approach: tuple[Leg, ...] = (Leg(64, 4), Leg(250, 8))
-    finish: Leg = Leg(1500, 20)
-
-    #: Each pass ends at this power over `tol`, which takes the last tenths of a per cent up to any hard limits.
+    #: The legs on the certificate's whole grid. The last is run once more, at the power of `sharpness` over `tol`.
+    finish: tuple[Leg, ...] = (Leg(64, 4, 2e-3), Leg(250, 20, 3e-4), Leg(1500, 15, 1e-4))
     sharpness: float = 8.0
 
     #: The most passes on one grid, and the most rounds, each on the grid that the last certificate needed.
-    passes: int = 6
+    passes: int = 12
     rounds: int = 40
 
     #: How often a round that loses a merit is halved.
@@ -60,6 +65,9 @@ class Options:
     #: Designs within this ratio on the estimate are equally good, and the lowest peak on the noisy lines decides.
     #: The ratio counts once for each output, since the noise of each adds to a peak.
     as_good: float = 1.01
+
+    #: That peak is partly luck, so it is lowered to this tolerance at the finest.
+    tol_of_lines: float = 5e-3
 
     #: A peak on the lines that stays this far above γ on the estimate is a matter of luck, and is not pursued.
     out_of_reach: float = 1.4

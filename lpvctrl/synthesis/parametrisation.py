@@ -86,6 +86,10 @@ class Parametrisation(ABC):
     def starts(self, rung: Rung) -> list[Real]:
         """Starts in the box for one structure. Those that do not stabilise the plant are dropped."""
 
+    def more_starts(self, rung: Rung) -> list[Real]:
+        """Less likely starts, which get a longer race if the `starts` gain little on the simpler structures."""
+        return []
+
     def jacobian(self, theta: Real, psi: Real, x: Complex) -> Complex:
         """The derivative of `factors` by each entry of θ, shape ``(n_u + n_y, n_y, size, len(x))``."""
         assert self.box is not None

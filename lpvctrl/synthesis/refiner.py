@@ -28,7 +28,6 @@ class Refiner:
         self._designer = designer
         self._certifier = designer.certifier
         self._initial = initial
-        self._convex = ConvexDesigner(designer) if has_cones(designer) else None
         self._goal = replace(designer.goal, between=True)
         self._rounds = 1
         self._nominal: Design | None = None
@@ -49,9 +48,9 @@ class Refiner:
     def _known(self, goal: Goal) -> list[Design]:
         """The user's controller and the paper's convex design, where they exist."""
         known = []
-        if self._convex is not None:
+        if has_cones(self._designer):
             try:
-                known.append(self._convex.first(goal, self._initial)[0])
+                known.append(ConvexDesigner(self._designer, OPTIONS.tol_of_start).first(goal, self._initial)[0])
             except (Unstabilised, SolverError) as failure:
                 self._failure = failure
         if self._initial is not None and self._initial.copy is not None:
@@ -115,9 +114,10 @@ class Refiner:
 
     def _with_faster_poles(self, design: Design) -> Design:
         """Move the closed loop's slowest poles away from the boundary, as far as that is nearly free."""
-        if self._convex is None or not design.is_stable:
+        if not has_cones(self._designer) or not design.is_stable:
             return design
-        return self._convex.with_decay(design, self._convex.start_at(design))
+        convex = ConvexDesigner(self._designer)
+        return convex.with_decay(design, convex.start_at(design))
 
     def _with_lower_lines(self, design: Design) -> Design:
         """Of the designs that are about as good on the estimate, that with the lowest peak on the noisy lines."""
@@ -220,9 +220,8 @@ class Refiner:
         parametrisation = designer.parametrisation
         space = np.eye(parametrisation.size) if design.space is None else design.space
         theta = designer.theta_of(design)
-        end = exchange(
-            self._certifier, parametrisation, design.goal, design.certificate, theta, space, designer.tol
-        )
+        tol = max(designer.tol, OPTIONS.tol_of_lines) if design.goal.ceiling else designer.tol
+        end = exchange(self._certifier, parametrisation, design.goal, design.certificate, theta, space, tol)
         designer.report(end.level)
         found = designer.judge(end.theta, design.goal, design.certificate.grids, space)
         return replace(found, level=end.level, binding=end.binding)

@@ -78,7 +78,10 @@ class SynthesisResult(Immutable, Reported):
         particular: Sequence[str] = (),
         uncertified: "SynthesisResult | None" = None,
         nominal: Design | None = None,
+        of_initial: str = "",
     ) -> None:
+        #: Internal: what became of the user's own controller, if that is worth a word.
+        self.of_initial = of_initial
         certificate = design.certificate
         self.problem, self.analysis = problem, certificate.analysis
         self.gamma, self.gamma_between = certificate.gamma, certificate.gamma_between
@@ -127,11 +130,8 @@ class SynthesisResult(Immutable, Reported):
     @cached_property
     def advice(self) -> tuple[str, ...]:
         """What to try next."""
-        return tuple(
-            map(
-                printable, advice(self._design, self.problem, self._refined, self.next_measurement, self.automatic)
-            )
-        )
+        tips = advice(self._design, self.problem, self._refined, self.next_measurement, self.automatic)
+        return tuple(printable(tip) for tip in (self.of_initial, *tips) if tip)
 
     def _summary(self) -> str:
         """What sets γ, and the figures that differ from it."""

@@ -10,7 +10,7 @@ from lpvctrl.common.checks import Immutable, instance, positive_number
 from lpvctrl.errors import DataError, InfeasibleError, SolverError, warn
 from lpvctrl.synthesis.cones.design import ConvexDesigner, has_cones
 from lpvctrl.synthesis.design import Design, Designer, LimitsMissed, Outcome, Unstabilised
-from lpvctrl.synthesis.explain import conflicting_limits, unstabilizable
+from lpvctrl.synthesis.explain import UNUSED_INITIAL, better_initial, conflicting_limits, unstabilizable
 from lpvctrl.synthesis.initial import Initial, adopt
 from lpvctrl.synthesis.options import OPTIONS
 from lpvctrl.synthesis.problem import FourBlockProblem
@@ -18,6 +18,9 @@ from lpvctrl.synthesis.progress import Progress, reporter
 from lpvctrl.synthesis.refiner import Refiner
 from lpvctrl.synthesis.result import SynthesisInterrupted, SynthesisResult
 from lpvctrl.synthesis.solvers import require_solver
+
+#: An initial controller counts as better than the result if the result's γ is this many times its own.
+_BETTER = 1.02
 
 
 @final
@@ -62,9 +65,9 @@ class Synthesizer(Immutable):
         ----------
         problem : FourBlockProblem
         initial : LPVController, python-control system or one system a point, optional
-            A stabilising controller whose loop gives the first multiplier. It can succeed where the convex
-            problem is infeasible. With `refine` the search also runs without it, and the best result wins,
-            the controller itself included if the structure holds it.
+            A stabilising controller to start from, which can succeed where the convex problem is infeasible.
+            With `refine` the search also runs without it, and the best result wins, the controller itself
+            included if the structure holds it. If it was of no use, or stays better, the `advice` says so.
 
         Returns
         -------
@@ -82,11 +85,13 @@ class Synthesizer(Immutable):
         Warns
         -----
         LPVWarning
-            If the result is not certified, or the search stopped short of `tol`.
+            If the result is not certified, the search stopped short of `tol`, or `initial` was of no use.
         """
         result = self.solve_quietly(problem, initial)
         if not result.certified:
             warn("The design is NOT certified. " + " ".join(result.findings))
+        if result.of_initial == UNUSED_INITIAL:
+            warn(UNUSED_INITIAL)
         if not result.converged:
             warn(
                 f"The search stopped at γ = {result.gamma:.5g} with the lower bound {result.lower_bound:.5g}, "
@@ -103,7 +108,7 @@ class Synthesizer(Immutable):
             try:
                 outcome = _search(designer, None if initial is None else adopt(designer, initial), refining)
             except Unstabilised as failure:
-                raise unstabilizable(failure.binding, problem) from None
+                raise unstabilizable(failure.binding, problem, initial is not None) from None
             except KeyboardInterrupt:
                 best = designer.best or (designer.pending() if designer.pending else None)
                 kept = None if best is None else _result(problem, designer, Outcome(best), refining)
@@ -116,11 +121,11 @@ class Synthesizer(Immutable):
 
 def _search(designer: Designer, initial: Initial | None, refining: bool) -> Outcome:
     """The best of the search from `initial`, of refinement without it, and of that controller itself."""
-    outcomes: list[Outcome] = []
+    outcomes: dict[Initial | None, Outcome] = {}
     failures: list[Exception] = []
     for start in [initial, None] if initial is not None and refining else [initial]:
         try:
-            outcomes.append(Refiner(designer, start).run() if refining else ConvexDesigner(designer).run(start))
+            outcomes[start] = Refiner(designer, start).run() if refining else ConvexDesigner(designer).run(start)
         except (Unstabilised, LimitsMissed, SolverError) as failure:
             failures.append(failure)
     if not outcomes:
@@ -128,11 +133,15 @@ def _search(designer: Designer, initial: Initial | None, refining: bool) -> Outc
         if missed:
             raise _conflict(designer, initial, min(missed, key=lambda design: design.excess), refining)
         raise failures[0]
+    best = max(outcomes.values(), key=lambda outcome: outcome.design.appeal())
     if initial is not None and initial.copy is not None:
-        own = replace(outcomes[0].design, controller=initial.copy.controller, certificate=initial.copy.certificate)
-        outcomes.append(replace(outcomes[0], design=own))
-    best = max(outcomes, key=lambda outcome: outcome.design.appeal())
+        own = replace(best.design, controller=initial.copy.controller, certificate=initial.copy.certificate)
+        best = replace(best, design=max(best.design, own, key=Design.appeal))
     designer.settle(best.design)
+    if initial is not None and initial.copy is None and initial not in outcomes:
+        return replace(best, of_initial=UNUSED_INITIAL)
+    if initial is not None and initial.gamma * _BETTER < best.design.certificate.analysis.gamma:
+        return replace(best, of_initial=better_initial(initial.gamma))
     return best
 
 
@@ -160,4 +169,6 @@ def _result(problem: FourBlockProblem, designer: Designer, outcome: Outcome, ref
         nominal = replace(nominal, certificate=nominal.certificate.at_face_value())
         uncertified = SynthesisResult(problem, nominal, [nominal.certificate.gamma], stated, refined, own)
     history = designer.history or [design.certificate.gamma]
-    return SynthesisResult(problem, design, history, stated, refined, own, uncertified, outcome.nominal)
+    return SynthesisResult(
+        problem, design, history, stated, refined, own, uncertified, outcome.nominal, outcome.of_initial
+    )

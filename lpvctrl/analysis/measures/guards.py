@@ -26,7 +26,8 @@ class Spread(Measure):
         return np.zeros(loop.distance.shape) if self.radius is None else loop.spread(self.radius)
 
     def terms(self, loop: Closed) -> Real:
-        assert self.radius is not None
+        if self.radius is None or loop.shape == (1, 1):
+            return self.ratio(loop)
         coupling = stacks.product(self.radius, loop.x_size)
         spread = coupling.sum(axis=1).max(axis=0)  # This upper bound is enough where it is small.
         large = spread > _SMALL_SPREAD

@@ -3,7 +3,6 @@
 With Q = I − X P and Y = D⁻¹ P, a change dZ of the controller changes X by Q (dZ − dZ Y dZ) D⁻¹, to second order.
 """
 
-import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self, final
@@ -67,8 +66,7 @@ class Peak(Measure):
     def derivatives(self, loop: Closed, wanted: Weighed) -> Derivatives:
         rank, sites = np.divmod(wanted.terms, len(self.over))
         values = _SingularValues(self, loop, sites, rank)
-        kept, times = sampled(wanted.weights, math.ceil(wanted.sample * wanted.weights.sum()))
-        curvature = values.curvature(kept, wanted.weights[kept] * times, wanted.power)
+        curvature = values.curvature(*wanted.drawn(), wanted.power)
         return Derivatives(sites[:, None], values.slopes, curvature)
 
     def gains(self, columns: Real, units: Real) -> Real:
@@ -84,7 +82,7 @@ class Peak(Measure):
     def kind(self) -> Hashable:
         channel = self.channel
         absent = tuple(part is None for part in (channel.offset, channel.mask, channel.radii, self.radius))
-        return Peak, channel.used.tobytes(), channel.right.shape[1], self.summed, absent
+        return Peak, channel.used, len(channel.left), channel.right.shape[1], self.summed, absent
 
     @classmethod
     def joined(cls, parts: Sequence[Placed]) -> Placed:
@@ -177,7 +175,7 @@ class Widened:
             coupling[:, :, ~self.bounded] = beyond * (min(most, _BELOW_ONE) / stacks.perron(beyond)[0])
         self._growth = stacks.inverse(unit - coupling)
         self._seen = channel.left_times(loop.x)
-        self._rest = channel.inputs - stacks.product(loop.x, channel.right)
+        self._rest = channel.inputs - channel.times_right(loop.x)
         seen = np.abs(self._seen)
         rest = np.abs(self._rest)
         self._after = stacks.product(peak.radius, rest)
@@ -244,6 +242,7 @@ class _SingularValues:
 
     def __init__(self, whole: Peak, loop: Closed, sites: Index, rank: Index) -> None:
         self._peak = peak = whole.at(lambda values: values.take(sites, axis=-1))
+        vars(peak.channel)["used"] = whole.channel.used  # It holds for a part too, and is slow to find.
         self._loop = loop = Part(loop, sites)
         self._sites = sites
         self._rank = rank

@@ -1,5 +1,6 @@
 """What the certificate and the search ask of a measure."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
@@ -58,6 +59,11 @@ class Weighed:
     weights: Real
     power: float
     sample: int
+
+    def drawn(self) -> tuple[Index, Real]:
+        """The places among the terms of their share of that sample, and the weights that those stand for."""
+        kept, times = sampled(self.weights, math.ceil(self.sample * self.weights.sum()))
+        return kept, self.weights[kept] * times
 
 
 class Measure(ABC):

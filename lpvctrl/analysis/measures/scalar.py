@@ -7,7 +7,7 @@ from typing import final
 import numpy as np
 
 from lpvctrl.analysis.closed import Closed, Part
-from lpvctrl.analysis.measures.measure import Curvature, Derivatives, Measure, Placed, Weighed, outer_sum
+from lpvctrl.analysis.measures.measure import Curvature, Derivatives, Measure, Placed, Weighed
 from lpvctrl.common.checks import TINY, Real
 
 #: In a term the denominator counts as at least this share of |D|. A guard's penalty takes over before that.
@@ -69,7 +69,8 @@ class ScalarPeak(Measure):
         distance = self._distance(part)
 
         # To first order a term is |N_K|^a |D_K|^b / |D|^(a + b), and these are the exponents a and b.
-        exponents = self.table(len(loop.distance))[:, sites] * part.moduli
+        exponents = np.array([0 * distance if gain is None else gain[sites] for gain in (self.on_n, self.on_d)])
+        exponents *= part.moduli
         if self.stacked:
             exponents = exponents**2
         exponents /= exponents.sum(axis=0) + TINY
@@ -83,20 +84,20 @@ class ScalarPeak(Measure):
         of_factors = 1 / (part.controller[:, 0] + TINY)
         of_d = part.plant[0] / (distance if self.convex else part.characteristic + TINY)
         slopes = exponents * of_factors - total * of_d
-        symmetric = (total * of_d)[:, None] * of_d * (not self.convex)
-        symmetric[[0, 1], [0, 1]] -= exponents * of_factors**2
 
-        # The rest are squares of real parts: of the slope itself, and of the shift between the two factors.
-        rows = [slopes, of_factors * [[1], [-1]]]
-        sizes = [np.full(len(sites), 2.0), exponents.prod(axis=0) * (2 if self.stacked else 1)]
-        if self.convex:
-            rows.append(of_d)
-            sizes.append(total)
-        squared = np.array(rows).transpose(2, 0, 1)
-        halves = squared * (np.array(sizes) * wanted.weights / 2).T[..., None]
-        symmetric = (symmetric * wanted.weights).transpose(2, 0, 1) + outer_sum(halves, squared)
-        curvature = Curvature(sites, outer_sum(halves.conj(), squared), symmetric)
-        return Derivatives(sites[:, None], slopes[:, None], curvature)
+        # Besides, there are squares of real parts: of the slope itself, and of the shift between the two factors.
+        # Each row r adds `whole` times Re(r·dz)², and `real` times 2 (Re r·dz)².
+        none = np.zeros(len(sites))
+        rows = np.array([of_factors * [[1], [0]], of_factors * [[0], [1]], of_d, slopes, of_factors * [[1], [-1]]])
+        shift = exponents[0] * exponents[1] * (2 if self.stacked else 1)
+        real = np.array([none, none, total * self.convex, none + 2, shift]) / 2
+        whole = np.array([*-exponents, total * (not self.convex), none, none])
+        kept, weights = wanted.drawn()
+        rows = rows[..., kept]
+        weighted = rows * weights
+        hermitian = np.einsum("ks,kas,kbs->sab", real[:, kept], weighted.conj(), rows)
+        symmetric = np.einsum("ks,kas,kbs->sab", (real + whole)[:, kept], weighted, rows)
+        return Derivatives(sites[:, None], slopes[:, None], Curvature(sites[kept], hermitian, symmetric))
 
     def gains(self, columns: Real, units: Real) -> Real:
         return self.table(columns.shape[1])

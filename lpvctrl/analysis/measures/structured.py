@@ -4,7 +4,6 @@ The scales are free numbers at each site, and are minimised anew for every contr
 smooth function of the controller, and does not alternate between the two as a D-K iteration does.
 """
 
-import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,7 +14,7 @@ import numpy as np
 from lpvctrl.analysis.channel import Channel
 from lpvctrl.analysis.closed import Closed, Part
 from lpvctrl.analysis.measures.matrix import MOST_SPREAD, Peak, Widened, linearised, second_order
-from lpvctrl.analysis.measures.measure import Curvature, Derivatives, Measure, Placed, Weighed, sampled
+from lpvctrl.analysis.measures.measure import Curvature, Derivatives, Measure, Placed, Weighed
 from lpvctrl.analysis.measures.scales import FLAT, Minimum, Scaled, Scaling, generators
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Complex, Index, Real
@@ -102,12 +101,12 @@ class Structured(Measure):
             by_moves = stacks.first(best.moves / (best.doubt[:, None, None] + TINY) * weights)
             slopes = nominal + loop.by_factors(widened.by_x(by_moves, np.zeros(by_values.shape, dtype=complex)))
 
-        kept, times = sampled(wanted.weights, math.ceil(wanted.sample * wanted.weights.sum()))
+        kept, shares = wanted.drawn()
         hermitian, symmetric = _curvature(
             Scaled(scaling.take(kept), logs[kept], power), a[..., kept], c[..., kept]
         )
         symmetric += second_order(nominal[..., kept], Part(loop, kept))
-        shares = (wanted.weights[kept] * times)[:, None, None]
+        shares = shares[:, None, None]
         return Derivatives(sites[:, None], slopes, Curvature(sites[kept], shares * hermitian, shares * symmetric))
 
     def gains(self, columns: Real, units: Real) -> Real:

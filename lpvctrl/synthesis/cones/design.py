@@ -61,11 +61,12 @@ class Start:
 
 @final
 class ConvexDesigner:
-    """Solves the convex problems of a `designer` for which `has_cones` holds."""
+    """Solves the convex problems of a `designer` for which `has_cones` holds; to `tol`, if that is looser."""
 
-    def __init__(self, designer: Designer) -> None:
+    def __init__(self, designer: Designer, tol: float = 0.0) -> None:
         assert isinstance(designer.parametrisation, FreeForm)
         self._designer = designer
+        self._tol = max(tol, designer.tol)
         self._certifier = designer.certifier
         self._form = designer.parametrisation
 
@@ -190,7 +191,7 @@ class ConvexDesigner:
         before = designer.programs
         constraints = constraint_grids(self._certifier, grids, self._form, goal)
         cones = [ConeGrid(grid, self._form.unknowns, start.anchor) for grid in constraints]
-        search = ConvexSearch(cones, start.space, designer.solver, designer.tol, step)
+        search = ConvexSearch(cones, start.space, designer.solver, self._tol, step)
         designer.pending = lambda: None if search.theta is None else found()
         search.run(start.theta, give_up)
         designer.pending = None

@@ -76,7 +76,9 @@ class Starts:
         """The winner of a race, in which the `waiting` filters keep their values unless nothing else can move."""
         columns = [column for stages in waiting for stage in stages for column in stage.columns]
         moves = ~self._space[np.isin(self._coordinates.tuned.columns, columns)].any(axis=0)
-        winners = self._descent.race(starts, self._space[:, moves] if moves.any() else self._space)
+        winners = self._descent.race(
+            starts, self._space[:, moves] if moves.any() else self._space, OPTIONS.long_heats
+        )
         return winners[0] if winners else None
 
     def _stable(self, sketches: Sketches, *, notched: bool) -> list[Real]:

@@ -33,6 +33,9 @@ _FITS = 3
 #: A copy that changes the loop by less than this share of D is the controller itself.
 _SAME = 1e-6
 
+#: Z times any factor is the same controller. This much weight on the coefficients picks the smallest such Z.
+_SMALLEST = 1e-7
+
 
 @final
 class FreeForm(Parametrisation):
@@ -74,7 +77,10 @@ class FreeForm(Parametrisation):
         return [self.ladder(scheduling) for scheduling in schedulings(self.unknowns, points)]
 
     def starts(self, rung: Rung) -> list[Real]:
-        return Starts(self.unknowns, self._orders[: len(rung.lower) + 1], rung).all()
+        return Starts(self.unknowns, self._orders[: len(rung.lower) + 1], rung).likely()
+
+    def more_starts(self, rung: Rung) -> list[Real]:
+        return Starts(self.unknowns, self._orders[: len(rung.lower) + 1], rung).slower()
 
     def guards(self, grids: Grids, goal: Goal) -> list[ConstraintGrid]:
         param = self._param
@@ -108,8 +114,8 @@ class FreeForm(Parametrisation):
         """
         spread = np.searchsorted(loop.omega, np.geomspace(loop.omega[0], loop.omega[-1], _COLUMNS // 2))
         even = np.linspace(0, len(loop.omega) - 1, _COLUMNS // 2).astype(int)
-        columns = np.union1d(spread.clip(max=len(loop.omega) - 1), even)
-        row, column = (index.ravel() for index in np.meshgrid(np.arange(len(loop.distance)), columns))
+        chosen = np.union1d(spread.clip(max=len(loop.omega) - 1), even)
+        row, column = (index.ravel() for index in np.meshgrid(np.arange(len(loop.distance)), chosen))
         psi = self.scheduling(loop.samples.points)
         regressors = self.at_sites(psi[row], contour(loop.omega, self._param.dt)[column])
         given = Closed(loop.plant[..., row, column], loop.controller[..., row, column])
@@ -127,7 +133,9 @@ class FreeForm(Parametrisation):
             fitted = given
             for _ in range(_FITS):
                 matrix = as_rows(stacks.product(cross, (fitted.inverse * units)[:, :, None]))
-                theta = free @ least_squares(matrix @ free)(-matrix[:, split])
+                columns = matrix @ free
+                small = _SMALLEST * np.diag(np.linalg.norm(columns, axis=0))
+                theta = free @ least_squares(columns, small)(-matrix[:, split])
                 theta[split] = 1.0
                 fitted = Closed(given.plant, regressors.factors(theta) + _SAME * fitted.controller)
             change = np.abs(stacks.product(theta @ cross, fitted.inverse * units)).max()

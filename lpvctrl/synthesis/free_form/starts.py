@@ -13,15 +13,17 @@ from lpvctrl.common.lti import contour
 from lpvctrl.synthesis.free_form.nesting import Order
 from lpvctrl.synthesis.free_form.unknowns import Unknowns
 from lpvctrl.synthesis.newton.descent import Iterate, as_rows
-from lpvctrl.synthesis.newton.fits import least_squares
+from lpvctrl.synthesis.newton.fits import least_squares, stabilised
 from lpvctrl.synthesis.newton.sites import Sites
 from lpvctrl.synthesis.parametrisation import Rung
 
-#: Where a new pole and the zero that cancels it are put, in crossovers.
-_NEW_POLES = (0.2, 1.5, 10.0)
+#: Where a new pole and the zero that cancels it are put, in crossovers: at first, and if that gains little.
+_NEW_POLE = 10.0
+_SLOWER_POLES = (0.2, 1.5)
 
-#: Where a fresh start puts all closed-loop poles, in crossovers.
-_FRESH_POLES = (0.7, 4.0)
+#: The same for all closed-loop poles of a fresh start.
+_FRESH_POLES = 4.0
+_SLOWER_FRESH_POLES = 0.7
 
 #: A cautious start has the controller's poles at so many times the closed loop's, and heeds the weights this much.
 _FAR_POLES = 20.0
@@ -33,9 +35,6 @@ _OUT_OF_REACH = 10.0
 #: The damping of a new pair of poles, with its pair of zeros, at a resonance; and how many resonances get one.
 _NOTCH_DAMPING = 0.3
 _NOTCHES = 2
-
-#: The most sites on which a controller is copied into a higher order, which can hold it exactly.
-_FITTED = 300
 
 #: |S| passes this at the crossover.
 _CROSSOVER = 0.7
@@ -93,39 +92,51 @@ class Starts:
         omega = rung.certifier.envelope.omega
         self._lines = omega[omega > 0]
 
-    def all(self) -> list[Real]:
-        """Every start worth trying."""
+    def likely(self) -> list[Real]:
+        """The starts that win most often."""
         rung = self._rung
         if not rung.space[: self._unknowns.split].any():  # A strictly proper controller of order 0 is zero.
             return []
         if rung.best is None:
             return self._first()
-        corner = self._crossover(rung.best)
-        centres = [corner]
-        demand = self._demand(rung.best)
-        if demand > _OUT_OF_REACH * corner:
-            centres.append(demand)
-        starts = self._with_lags(corner) + self._with_notches()
-        if rung.fresh:
-            starts += [self._fresh(share * centre, rung.space) for centre in centres for share in _FRESH_POLES]
-        return starts
+        return self._round(rung.best, (_NEW_POLE,), _FRESH_POLES) + self._with_notches()
+
+    def slower(self) -> list[Real]:
+        """Starts with slower poles."""
+        return [] if self._rung.best is None else self._round(self._rung.best, _SLOWER_POLES, _SLOWER_FRESH_POLES)
+
+    def _round(self, best: Iterate, new_poles: tuple[float, ...], fresh_poles: float) -> list[Real]:
+        """The order below with a new pole, and fresh starts, at these multiples of the `best` loop's crossover."""
+        corner = self._crossover(best)
+        old = self._ladder[-1].poles
+        starts = []
+        for below in filter(None, self._rung.lower[-1:]):
+            starts += [self._raised(below, old, np.full(len(old), -share * corner)) for share in new_poles]
+        if not self._rung.fresh:
+            return starts
+        demand = self._demand(best)
+        centres = [corner, demand] if demand > _OUT_OF_REACH * corner else [corner]
+        return starts + self._placed([fresh_poles * centre for centre in centres])
 
     def _first(self) -> list[Real]:
         """While no loop is known, the corners run through the whole band."""
-        descent = self._rung.descent
         low, high = self._lines[[0, -1]]
         has_poles = len(self._poles) + self._unknowns.param.integrators > 0
-        corners = np.geomspace(low, high, 2 + int(np.log(high / low)) if has_poles else 1)
-        starts = [self._fresh(corner, self._rung.space) for corner in corners]
+        return self._placed(list(np.geomspace(low, high, 2 + int(np.log(high / low)) if has_poles else 1)))
+
+    def _placed(self, corners: list[float]) -> list[Real]:
+        """Fresh starts that heed the weights or, if none of those is stable, that seek stability alone."""
+        descent = self._rung.descent
+        space = self._rung.space
+        starts = [self._fresh(corner, space) for corner in corners]
         if any(descent.is_stable(descent.loop(theta)) for theta in starts):
             return starts
-        return [self._cautious(corner) for corner in corners]
-
-    def _with_lags(self, corner: float) -> list[Real]:
-        """The order below, with the new poles on the real axis."""
-        below = self._rung.lower[-1] if self._rung.lower else None
-        old = self._ladder[-1].poles
-        return [self._raised(below, old, np.full(len(old), -share * corner)) for share in _NEW_POLES if below]
+        # With more outputs than inputs D cannot follow a multiple of the identity, but det D can follow its power.
+        starts = [self._cautious(corner) for corner in corners]
+        for corner in corners:
+            target = self._target(corner) ** len(self._sites.units)
+            starts.append(stabilised(descent, self._fresh(corner, space, heed=0.0), space, target))
+        return starts
 
     def _with_notches(self) -> list[Real]:
         """The controller with two poles fewer, with the new pair at each resonance of the plant."""
@@ -160,7 +171,7 @@ class Starts:
         """The controller `lower` in a higher order, with poles and zeros that cancel at `new`."""
         descent = self._rung.descent
         space = self._rung.space
-        some = self._sites.probes[:: 1 + len(self._sites.probes) // _FITTED]
+        some = self._sites.probes
         factors = _regressors(self._sites, space, some) / self._moved(some, old, new)
         wanted = descent.relative(lower.loop, some, lower.loop.controller[:, :, None, some])
         return space @ least_squares(descent.relative(lower.loop, some, factors))(wanted.ravel())

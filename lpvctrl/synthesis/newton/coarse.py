@@ -15,7 +15,7 @@ from lpvctrl.analysis.loop import Loop
 from lpvctrl.common.checks import TINY, Complex, Index, Real
 from lpvctrl.specs.channels import Weighting
 from lpvctrl.synthesis.constraints import ConstraintGrid
-from lpvctrl.synthesis.formulation import constraint_grids
+from lpvctrl.synthesis.formulation import Lines, constraint_grids
 from lpvctrl.synthesis.goal import Goal
 from lpvctrl.synthesis.newton.factor_map import FactorMap
 from lpvctrl.synthesis.newton.sites import Extra, Sites
@@ -25,7 +25,7 @@ from lpvctrl.synthesis.parametrisation import Parametrisation
 _COMPARED = 200
 
 #: The coarse grid's largest step in log frequency, and in the relative change of a plant or a weight.
-_LOG_STEP, _PLANT_STEP = 0.15, 0.35
+_LOG_STEP, _PLANT_STEP = 0.2, 0.45
 
 #: In discrete time, the most radians by which the delays of N_K and D_K together turn in one step.
 _TURN = 1.0
@@ -39,6 +39,7 @@ def coarse_grids(
     parametrisation: Parametrisation,
     goal: Goal,
     plants: int,
+    lines: Lines = Lines.LEFT_OUT,
     certificate: Certificate | None = None,
 ) -> list[ConstraintGrid]:
     """The constraints of `goal` on so many `plants`, and on a grid that also follows a `certificate`'s loops."""
@@ -46,8 +47,10 @@ def coarse_grids(
     at = _coarse(certifier, known.at, plants, certificate.loop if certificate else None)
     between = None
     if known.between is not None and (goal.robust or goal.between):
-        between = _coarse(certifier, known.between, plants, certificate.between if certificate else None)
-    return constraint_grids(certifier, Grids(at, between), parametrisation, goal, lines=False)
+        # The more measured plants there are, the less the blends between them add.
+        blends = min(plants, plants * 3 // 2 - len(at.points))
+        between = _coarse(certifier, known.between, blends, certificate.between if certificate else None)
+    return constraint_grids(certifier, Grids(at, between), parametrisation, goal, lines)
 
 
 def sites_of(

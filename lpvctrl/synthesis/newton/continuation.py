@@ -13,6 +13,7 @@ import numpy as np
 
 from lpvctrl.analysis.certificate import Certifier
 from lpvctrl.common.checks import TINY, Real
+from lpvctrl.synthesis.formulation import Lines
 from lpvctrl.synthesis.goal import Goal
 from lpvctrl.synthesis.newton.coarse import coarse_grids, sites_of
 from lpvctrl.synthesis.newton.descent import Descent, Iterate
@@ -47,7 +48,8 @@ class Continuation:
         self._careful = self._descent(OPTIONS.many_plants)
 
     def _descent(self, plants: int) -> Descent:
-        grids = coarse_grids(self._certifier, self._parametrisation, self._goal, plants)
+        lines = Lines.SCATTER if self._goal.robust or self._goal.limits_only else Lines.LEFT_OUT
+        grids = coarse_grids(self._certifier, self._parametrisation, self._goal, plants, lines)
         return Descent(sites_of(self._certifier, self._parametrisation, grids))
 
     @cached_property
@@ -82,14 +84,16 @@ class Continuation:
         for number, space in enumerate(ladder):
             beside = list(filter(None, plainer[number : number + 1]))
             contained = [*filter(None, found[-1:]), *beside]
-            starts = [iterate.theta for iterate in beside]
+            best = min(contained, key=_cost, default=None)
+            rung = Rung(self._certifier, self._quick, space, list(found), best, fresh=seed is None)
             if seed is None or contained:
-                best = min(contained, key=_cost, default=None)
-                rung = Rung(self._certifier, self._quick, space, list(found), best, fresh=seed is None)
-                starts += self._parametrisation.starts(rung)
-            elif _holds(space, seed):
-                starts = [seed]
+                starts = [iterate.theta for iterate in beside] + self._parametrisation.starts(rung)
+            else:
+                starts = [seed] if _holds(space, seed) else []
             winner = min([*contained, *self._quick.race(starts, space)], key=_cost, default=None)
+            if best is not None and winner is not None and best.cost - winner.cost < math.log(OPTIONS.stalled):
+                more = self._quick.race(self._parametrisation.more_starts(rung), space, OPTIONS.long_heats)
+                winner = min([winner, *more], key=_cost)
             found.append(winner)
             yield None if winner is None or winner in contained else self._proposal(winner.theta, space)
 

@@ -30,7 +30,8 @@ _REACH = 30.0
 class Norm:
     """The logarithm of a p-norm, its largest term, the terms that count in it, and their shares.
 
-    The terms of the measures follow each other, and `ends` says where those of each end.
+    The terms of the measures follow each other, and `ends` says where those of each end. The `loops` are those
+    at the sites of each measure.
     """
 
     log: float
@@ -39,18 +40,20 @@ class Norm:
     weights: Real
     power: float
     ends: Index
+    loops: list[Part]
 
     @classmethod
     def of(cls, measures: list[Placed], loop: Closed, power: float) -> "Norm":
         """The norm of all terms of the `measures`."""
-        parts = [measure.terms_of_norm(Part(loop, sites), power) for sites, measure in measures]
+        loops = [Part(loop, sites) for sites, _ in measures]
+        parts = [placed.measure.terms_of_norm(own, power) for placed, own in zip(measures, loops, strict=True)]
         ratios = np.concatenate([*parts, [0.0]])
         top = ratios.max() + TINY
         terms = np.flatnonzero(ratios >= top * math.exp(-_REACH / power))
         weights = np.exp(power * np.log(ratios[terms] / top))
         total = weights.sum() + TINY
         ends = np.cumsum([len(part) for part in parts], dtype=np.intp)
-        return cls(math.log(top) + math.log(total) / power, top, terms, weights / total, power, ends)
+        return cls(math.log(top) + math.log(total) / power, top, terms, weights / total, power, ends, loops)
 
 
 @final
@@ -92,9 +95,9 @@ class Descent:
     #: next ones. Like a barrier, those add up to this weight in it, by the inverse square of their distance.
     foresight: float = 0.5
 
-    #: The damping of a step, in relative changes of D: at first, once it no longer matters, and when to give up.
+    #: The damping of a step, in relative changes of D: at first, and when to give up. It also keeps a step from
+    #: wandering in directions that gain next to nothing, such as those of a factor common to N_K and D_K.
     damping: float = 0.3
-    least_damping: float = 1e-2
     most_damping: float = 1e5
 
     #: The factor by which a failed step raises the damping, and one that succeeds at once lowers it.
@@ -131,6 +134,7 @@ class Descent:
         """Damped Newton steps from θ, along the columns of `space`."""
         start = here = self.at(theta, leg.power)
         damping = self.damping
+        gain = 0.0
         for step in range(leg.steps if math.isfinite(start.cost) else 0):
             if not step % self.steps_a_metric:
                 directions = self._whitened(here, space)
@@ -145,19 +149,20 @@ class Descent:
                 damping = max(self.raised * damping, self.damping / self.raised)
             else:
                 break
+            last_gain = gain
             gain = here.cost - trial.cost
             here = trial
-            retried = damping > first_damping
-            if gain < leg.least_gain and (retried or damping < self.least_damping):
+            # On a plateau, such as that of hardly any control, the gains are small but grow.
+            if gain < leg.least_gain and gain < last_gain:
                 break
-            if not retried:
+            if damping == first_damping:
                 damping /= self.raised
         return here if self.is_stable(here.loop) else start
 
-    def race(self, starts: list[Real], space: Real) -> list[Iterate]:
-        """The winners of the heats among the stable `starts`, the best first."""
+    def race(self, starts: list[Real], space: Real, heats: tuple[Leg, ...] = OPTIONS.heats) -> list[Iterate]:
+        """The winners of the `heats` among the stable `starts`, the best first."""
         starts = [theta for theta in starts if self.is_stable(self.loop(theta))]
-        for leg, count in zip(OPTIONS.heats, OPTIONS.survivors, strict=True):
+        for leg, count in zip(heats, OPTIONS.survivors, strict=True):
             field = [self.run(theta, space, leg) for theta in starts]
             field = [iterate for iterate in field if math.isfinite(iterate.cost)]
             field = sorted(field, key=lambda iterate: iterate.cost)[:count]
@@ -191,7 +196,8 @@ class Descent:
         """Directions in `space` that each change the terms of D, or the objectives, by about their own size."""
         left = self.sites.left
         controller = self.sites.controller
-        count = min(self.sample + 2 * len(space) // len(self.sites.units) ** 2, len(left))
+        outputs = len(self.sites.units)
+        count = min(self.sample // outputs + 2 * len(space) // outputs**2, len(left))
         sites = np.unique(left[np.linspace(0, len(left) - 1, count).astype(int)])
         changes = self.relative(here.loop, sites, controller.jacobian(here.theta, space, sites), here.peak.top)
         matrix = np.vstack([changes.real, changes.imag]) / math.sqrt(len(sites))
@@ -226,13 +232,13 @@ class Descent:
         slopes = np.zeros((len(terms), width))
         hessian = np.zeros((width, width))
         begin = 0
-        for (sites, measure), end in zip(measures, norm.ends, strict=True):
+        for (sites, measure), loop, end in zip(measures, norm.loops, norm.ends, strict=True):
             own = slice(*np.searchsorted(terms, [begin, end]))
             wanted = Weighed(terms[own] - begin, weights[own], norm.power, sample)
             begin = end
             if not wanted.terms.size:
                 continue
-            found = measure.derivatives(Part(here.loop, sites), wanted)
+            found = measure.derivatives(loop, wanted)
             where = sites[found.sites.ravel()]
             by_theta = controller.slopes(here.theta, found.slopes, where).reshape(-1, *found.sites.shape)
             slopes[own] = by_theta.sum(axis=2).T @ directions

@@ -15,7 +15,7 @@ from lpvctrl.synthesis.goal import Goal
 from lpvctrl.synthesis.newton.coarse import coarse_grids, sites_of
 from lpvctrl.synthesis.newton.descent import Descent
 from lpvctrl.synthesis.newton.sites import Extra
-from lpvctrl.synthesis.options import OPTIONS, Leg
+from lpvctrl.synthesis.options import OPTIONS
 from lpvctrl.synthesis.parametrisation import Parametrisation
 
 #: A peak joins with less slack than this; at most so many for each unknown in a pass, and so many besides.
@@ -84,9 +84,9 @@ class Evaluation:
         """The constraints without slack."""
         return tuple(s for v in self.values for s in v.grid.binding(v.constraint, v.slack(self.level), _BINDING))
 
-    def peaks(self, count: int) -> list[Index]:
-        """For each constraint, its sites among the `count` local peaks that have the least slack."""
-        slacks = [values.slack(self.level) for values in self.values]
+    def peaks(self, count: int, level: float) -> list[Index]:
+        """For each constraint, its sites among the `count` local peaks that have the least slack at a `level`."""
+        slacks = [values.slack(level) for values in self.values]
         sites = [
             values.grid.tightest(slack, -np.inf if values.is_integral else _NEAR)
             for values, slack in zip(self.values, slacks, strict=True)
@@ -123,26 +123,32 @@ def exchange(
     whole = constraint_grids(certifier, certificate.grids, parametrisation, goal)
     best = here = Evaluation(whole, parametrisation, theta)
     plants = OPTIONS.many_plants if here.integrals() else OPTIONS.few_plants  # An integral has no single sites.
-    coarse = coarse_grids(certifier, parametrisation, goal, plants, certificate)
-    approach = list(OPTIONS.approach)
-    legs = [OPTIONS.finish, Leg(OPTIONS.sharpness / tol, OPTIONS.finish.steps // 2, OPTIONS.finish.least_gain / 4)]
+    coarse = coarse_grids(certifier, parametrisation, goal, plants, certificate=certificate)
+    legs = [leg for leg in OPTIONS.finish if 2 * leg.power < OPTIONS.sharpness / tol]
+    legs.append(OPTIONS.finish[-1]._replace(power=OPTIONS.sharpness / tol, least_gain=tol / 20))
     sites = [np.zeros(0, dtype=np.intp) for _ in here.values]
     penalty = Descent.penalty
+    level = here.level
+    count = 2
     for _ in range(OPTIONS.passes):
-        peaks = here.peaks(_ADDED * space.shape[1] + _FEWEST)
+        peaks = here.peaks(_ADDED * space.shape[1] + _FEWEST, level)
         sites = [np.union1d(old, new) for old, new in zip(sites, peaks, strict=True)]
         extra = [Extra(v.grid, v.constraint, own) for v, own in zip(here.values, sites, strict=True) if own.size]
         grids = _calibrated(coarse, parametrisation, here)
         descent = Descent(sites_of(certifier, parametrisation, grids, extra), penalty=penalty)
-        for leg in approach + legs:
+        # The power rises only while the whole grid would agree, since more sites undo what a high one gains.
+        for leg in legs[:count]:
             reached = descent.run(theta, space, leg)
             theta = reached.theta
-        approach = []
         here = Evaluation(whole, parametrisation, theta)
         best = min(best, here, key=lambda each: (max(each.excess, 1.0), each.level))
+        level = min(here.level, reached.peak.top)
         out_of_reach = reached.excess.top > _NEARLY_MET
-        if here.level <= (1 + tol) * reached.peak.top and (here.excess <= 1 or out_of_reach):
+        missed = max(here.level / reached.peak.top, here.excess / max(reached.excess.top, 1.0)) - 1
+        if leg is legs[-1] and missed <= tol and (here.excess <= 1 or out_of_reach):
             break
+        legs = legs[min(count, len(legs)) - 1 :]
+        count = max(sum(each.power * missed < OPTIONS.sharpness for each in legs), 1)
         if reached.excess.top > 1 and not out_of_reach:
             penalty *= _STIFFER
     return best

@@ -21,6 +21,9 @@ _ROUGHNESS = 1.0
 #: At the ends of the axis det D must level off, to this slope, or a closed-loop pole lies there.
 _END_SLOPE = 0.35
 
+#: The most sites on which a single loop is fitted. A matrix has more entries at each, and needs fewer.
+_PROBES = 400
+
 #: On a grid, a radius under this share of its factor is left out: the same ratio without it is there too, or it
 #: guards against nothing. What follows the descent takes it into account.
 _SMALL_RADIUS = 0.03
@@ -64,7 +67,7 @@ class Sites:
         self._first = grids[0]
         self.units = units
         self.omega: Real = np.tile(grids[0].omega, len(grids[0].points))
-        self.probes: Index = np.arange(0, len(self.omega), len(units))
+        self.probes: Index = np.arange(0, len(self.omega), len(units) * (1 + len(self.omega) // _PROBES))
         plants, points, x, left, limits = [], [], [], [], []
         placed: list[tuple[Kind, Placed]] = []
         start = 0
