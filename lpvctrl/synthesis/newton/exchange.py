@@ -147,6 +147,8 @@ def exchange(
         missed = max(here.level / reached.peak.top, here.excess / max(reached.excess.top, 1.0)) - 1
         if leg is legs[-1] and missed <= tol and (here.excess <= 1 or out_of_reach):
             break
+        if here.excess > _NEARLY_MET * max(best.excess, reached.excess.top, 1.0):
+            theta = best.theta  # A peak is a ridge, and from far beyond a limit the way back may lead over it.
         legs = legs[min(count, len(legs)) - 1 :]
         count = max(sum(each.power * missed < OPTIONS.sharpness for each in legs), 1)
         if reached.excess.top > 1 and not out_of_reach:
