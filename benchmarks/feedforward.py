@@ -51,7 +51,7 @@ def run(seed: int, speed: str) -> tuple[float, bool, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=1000, help="the first seed")
-    parser.add_argument("--count", type=int, default=24)
+    parser.add_argument("--count", type=int, default=80)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", lpv.LPVWarning)
     for speed in DURATIONS:

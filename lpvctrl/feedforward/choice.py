@@ -20,7 +20,7 @@ from lpvctrl.controller.scheduling import (
     SchedulingBasis,
     schedule,
 )
-from lpvctrl.errors import DataError, InfeasibleError
+from lpvctrl.errors import DataError, InfeasibleError, SolverError
 from lpvctrl.feedforward.program import Fit, Program
 from lpvctrl.feedforward.responses import Responses
 from lpvctrl.synthesis.free_form.unknowns import spanned
@@ -28,9 +28,12 @@ from lpvctrl.synthesis.free_form.unknowns import spanned
 #: A simpler feedforward is as good if its error is within this factor.
 _AS_GOOD = 1.02
 
-#: A scheduling, a basis or a position term can follow the noise of the data, so each must gain this many standard
+#: A curved scheduling, a basis or a position term can follow the noise, so each must gain this many standard
 #: deviations. The derivatives cannot, since every line of the band bears on them.
 _NOISE = 2.0
+
+#: A slope in p is judged last, on the few filters that are left, and must gain this many.
+_SLOPE = 1.0
 
 #: The poles of a chosen basis, as multiples of the loop's bandwidth, the most useful first.
 _LADDER = (1, 4, 1 / 4, 16, 1 / 16, 2, 1 / 2, 8, 1 / 8, 1 / 64)
@@ -81,7 +84,7 @@ class Chooser:
                 "that effort covers the u that holds the output at rest. Otherwise relax them, slow the move, "
                 "or leave out terms=, basis= and scheduling=."
             )
-        plainer = [(filters, each) for each in self._schedulings[:-1]]
+        plainer = [(filters, each) for each in self._schedulings[1:-1]]
         fit = self._first_as_good(plainer, fit, _NOISE)
         shorter = [(each, fit.scheduling) for each in self._shorter_bases()]
         fit = self._first_as_good(shorter, fit, _NOISE)
@@ -90,6 +93,9 @@ class Chooser:
             fewer = Filters(others, fit.filters.basis, filters.preview, filters.dt)
             if 0 < len(fewer.names) < len(fit.filters.names):
                 fit = self._first_as_good([(fewer, fit.scheduling)], fit, _NOISE if term == "position" else 0.0)
+        if len(self._schedulings) > 1:
+            fit = self._first_as_good([(fit.filters, self._schedulings[0])], fit, _SLOPE)
+
         table = fit.table.reshape(len(fit.table), self._task.plant.ninputs, self._task.channels, -1)
         return Feedforward(fit.filters, fit.scheduling, table, spanned(self._points), self._task.signal)
 
@@ -97,7 +103,10 @@ class Chooser:
         """The first of the `simpler` structures that is as good as `fit`, give or take `noise` times its doubt."""
         allowed = math.hypot(_AS_GOOD * fit.error, noise * fit.doubt)
         for filters, scheduling in simpler:
-            trial = self._program.fit(filters, scheduling)
+            try:
+                trial = self._program.fit(filters, scheduling)
+            except SolverError:
+                continue  # A structure at the edge of infeasibility is not as good.
             if trial is not None and trial.error <= allowed:
                 return trial
         return fit

@@ -10,6 +10,7 @@ from lpvctrl.common.checks import TINY, Complex, Real
 from lpvctrl.controller.feedforward import Filters
 from lpvctrl.controller.scheduling import SchedulingBasis, schedule
 from lpvctrl.errors import SolverError
+from lpvctrl.feedforward.limits import Limits
 from lpvctrl.feedforward.responses import Responses
 from lpvctrl.synthesis.solvers import solve
 
@@ -20,12 +21,8 @@ _NEGLIGIBLE = 1e-5
 #: nearly alike from cancelling each other with huge coefficients.
 _RIDGE = 1e-7
 
-#: The limits are met to this share, and in at most so many rounds of adding the samples that pass them.
-_ACCURACY = 1e-4
+#: The most rounds of adding the samples that pass a limit.
 _ROUNDS = 60
-
-#: The design stays this share inside a limit, for what lies between the samples of a continuous loop.
-_ROOM = 5e-4
 
 #: The solver's tolerance.
 _SOLVED = 1e-8
@@ -52,7 +49,6 @@ class Program:
 
     With θ the coefficients at a point, its expected error is ‖cost·[θ; 1]‖. That holds the error on the estimate
     and the variance that the estimate's uncertainty adds, so F does not lean on what the data does not show.
-    The limits are limits·[θ; 1] ≤ 0, with one row for each sample.
     """
 
     def __init__(self, responses: Responses, filters: Filters, solver: str) -> None:
@@ -61,39 +57,25 @@ class Program:
         self._names = filters.names
         self._costs: list[Real] = []
         self._doubts: list[Real] = []
-        self._limits: list[Real] = []
+        self._limits = Limits(responses, filters)
+        taps = responses.banded.taps(filters)
         for row in range(len(responses.task.plant.points)):
-            self._add_point(filters, row)
-        #: The samples that have passed a limit so far. They are a good start for the next selection.
-        self._watched = [np.zeros(len(limits), dtype=bool) for limits in self._limits]
+            self._add_point(taps, row)
 
-    def _add_point(self, filters: Filters, row: int) -> None:
-        responses = self._responses
-        transform = responses.transform
-        error, effort = responses.columns(filters, row)
-        output = responses.output(error)
-        miss = output.copy()
-        miss[-1] -= responses.wanted
-        trust = responses.trust(row) * np.sqrt(transform.energy)
+    def _add_point(self, taps: Complex, row: int) -> None:
+        loop = self._responses.banded
+        task = self._responses.task
+        # One set of signals for a unit of each coefficient, and a last one without a feedforward.
+        entries = np.eye(task.plant.ninputs * task.channels).reshape(-1, task.plant.ninputs, task.channels, 1)
+        each = [loop.added(entry * tap, row) for entry in entries for tap in taps] + [loop.unaided(row)]
+        trust = loop.trust(row, self._responses.bandwidth)
+        _, miss, effort, own_output, signal = (np.array(columns) * trust for columns in zip(*each, strict=True))
 
-        variance = []
-        signals = responses.doubted(error, effort, row)
-        for doubt, signal in zip(responses.doubts(row, safe=False), signals, strict=True):
-            weighted = signal * np.linalg.norm(doubt, axis=0) * trust
-            variance.append(_squares(weighted))
+        doubted = zip(loop.doubts(row, safe=False), (effort, own_output, signal), strict=True)
+        doubt = np.vstack([_squares(columns * np.linalg.norm(radii, axis=0)) for radii, columns in doubted])
         price = _NEGLIGIBLE * np.linalg.norm(miss[-1]) / (np.linalg.norm(effort[-1]) or np.inf)
-        doubt = np.vstack(variance)
-        cost = np.vstack([_squares(miss * trust), doubt, _squares(price * effort * trust)])
-        self._costs.append(_triangle(cost))
+        self._costs.append(_triangle(np.vstack([_squares(miss), doubt, _squares(price * effort)])))
         self._doubts.append(doubt)
-
-        limits = [np.zeros((len(error), 0))]
-        if responses.task.effort is not None:
-            shares = transform.signal(effort) / responses.task.effort[:, None]
-            limits += [_below(shares, 1.0), _below(-shares, 1.0)]
-        if responses.task.overshoot is not None:
-            limits.append(_below(beyond(responses.moves, transform.signal(output)), responses.task.overshoot))
-        self._limits.append(np.hstack(limits).T)
 
     def fit(self, filters: Filters, scheduling: SchedulingBasis) -> Fit | None:
         """The best use of some of the filters under a scheduling; None if it cannot meet the limits."""
@@ -112,7 +94,7 @@ class Program:
 
         step = np.zeros(len(whitening) - 1)
         for _ in range(_ROUNDS):
-            watched = [over_table(rows[self._watched[point]], point) for point, rows in enumerate(self._limits)]
+            watched = [over_table(rows, point) for point, rows in enumerate(self._limits.rows)]
             found = _least_step(np.vstack(watched) @ whitening, step, self._solver)
             if found is None:
                 return None
@@ -121,7 +103,8 @@ class Program:
             values = np.zeros((len(psi), self._costs[0].shape[1]))
             values[:, chosen] = orthogonal @ table
             values[:, -1] = 1.0
-            if not self._watch_more(values):
+            passed = [self._limits.add_passed(point, own[:-1]) for point, own in enumerate(values)]
+            if not any(passed):
                 errors = [np.linalg.norm(cost @ own) for cost, own in zip(self._costs, values, strict=True)]
                 doubts = [np.linalg.norm(cost @ own) for cost, own in zip(self._doubts, values, strict=True)]
                 return Fit(
@@ -131,40 +114,6 @@ class Program:
             f"The limits of the feedforward were not met in {_ROUNDS} rounds. This does not mean that they cannot "
             "be: try another solver, or fewer terms."
         )
-
-    def _watch_more(self, values: Real) -> bool:
-        """Watch the top of each excursion beyond a limit, and say whether there was any."""
-        passed = False
-        for limits, watched, own in zip(self._limits, self._watched, values, strict=True):
-            excess = limits @ own
-            tops = (excess > _ACCURACY) & (excess >= np.roll(excess, 1)) & (excess >= np.roll(excess, -1))
-            highest = np.flatnonzero(tops)[np.argsort(-excess[tops])[: len(own)]]
-            watched[highest] = True
-            passed |= bool(highest.size)
-        return passed
-
-
-def beyond(moves: Real, outputs: Real) -> Real:
-    """How far the columns of the outputs lie beyond the ends of their `moves`, as shares of the way.
-
-    An end counts only if the reference moves towards it. The result has the shape ``(columns, ends, length)``.
-    """
-    found = []
-    for move, channel in np.ndindex(moves.shape[:2]):
-        record = np.append(0.0, moves[move, channel])
-        for sign in (1, -1):
-            if np.any(sign * np.diff(record) > 0):
-                past = sign * outputs[:, move, channel]
-                past[-1] -= (sign * record).max()
-                found.append(past / np.ptp(record))
-    return np.stack(found, axis=1)
-
-
-def _below(columns: Real, limit: float) -> Real:
-    """Columns that are at most zero where these are at most the `limit`, with some room to spare."""
-    excess = columns.reshape(len(columns), -1).copy()
-    excess[-1] -= max(limit * (1 - _ROOM) - _ACCURACY, 0.0)
-    return excess
 
 
 def _squares(columns: Complex) -> Real:

@@ -1,5 +1,6 @@
 """A feedforward with what it achieves on the data."""
 
+import math
 from typing import Any, final
 
 import control as ct
@@ -8,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from lpvctrl.analysis.report import Block, Bullets, Reported
 from lpvctrl.analysis.tables import Table, number
-from lpvctrl.common.checks import TINY, Real, coordinates
+from lpvctrl.common.checks import TINY, Complex, Real, coordinates
 from lpvctrl.controller.feedforward import Feedforward
-from lpvctrl.feedforward.program import beyond
+from lpvctrl.feedforward.limits import ends
 from lpvctrl.feedforward.responses import Responses
 
 _SCOPE = (
@@ -35,7 +36,8 @@ class FeedforwardDesign(Reported):
     before, after : ndarray, shape (n,)
         The RMS error over the record, without and with the feedforward.
     uncertainty : ndarray, shape (n,)
-        How far the true RMS error may lie from `after`, for a plant within the disks of the estimate.
+        How far the true RMS error may lie from `after`, for a plant within the disks of the estimate. It is
+        infinite if such a plant may be unstable in this loop.
     effort : ndarray, shape (n,) or (n, n_u)
         The largest |u|, feedback included.
     overshoot : ndarray, shape (n,)
@@ -53,7 +55,8 @@ class FeedforwardDesign(Reported):
         self.findings = findings
         length = responses.moves.shape[-1]
         self.t: Real = np.arange(-self.preview, responses.samples, dtype=float) * responses.interval
-        found = [self._at_point(responses, row) for row in range(len(self.points))]
+        taps = responses.whole.taps(feedforward.filters)
+        found = [self._at_point(responses, taps, row) for row in range(len(self.points))]
         before, after, u, uncertainty, overshoot = map(np.array, zip(*found, strict=True))
         samples = responses.samples * len(responses.moves)
         self.before: Real = np.sqrt((before[..., :length] ** 2).sum(axis=(1, 2, 3)) / samples)
@@ -66,27 +69,19 @@ class FeedforwardDesign(Reported):
         shown = [signal[:, 0, 0, :length] if is_single else signal[..., :length] for signal in (before, after, u)]
         self.error_before, self.error_after, self.u = shown
 
-    def _at_point(self, responses: Responses, row: int) -> tuple[Real, Real, Real, float, float]:
+    def _at_point(self, responses: Responses, taps: Complex, row: int) -> tuple[Real, Real, Real, float, float]:
         """The error before and after, u, the size of what the uncertainty can add, and the overshoot."""
         transform = responses.transform
-        theta = np.append(self.feedforward.coefficients(self.points[row]), 1.0)
-        error, effort = responses.columns(self.feedforward.filters, row)
-        before = responses.output(error[-1:])[0]
-        error = np.tensordot(theta, error, 1)[None]
-        effort = np.tensordot(theta, effort, 1)[None]
-        output = responses.output(error)
-        doubts = zip(responses.doubts(row, safe=True), responses.doubted(error, effort, row), strict=True)
-        reach = sum(np.einsum("ijw,mjw->miw", doubt, np.abs(signal[0])) for doubt, signal in doubts)
+        loop = responses.whole
+        signals = loop.aided(self.feedforward.coefficients(self.points[row]) @ taps, row)
+        output = transform.signal(signals.output)
+        effort = transform.signal(signals.effort)
         overshoot = np.nan
         if responses.task.signal == "reference":
-            overshoot = max(beyond(responses.moves, transform.signal(output)).max(), 0.0)
-        return (
-            transform.signal(responses.wanted - before),
-            transform.signal(responses.wanted - output[0]),
-            transform.signal(effort[0]),
-            float(np.linalg.norm(reach) * np.sqrt(transform.energy)),
-            overshoot,
-        )
+            overshoot = max(side.level(output, effort).max(initial=0.0) for side in ends(responses.moves))
+        before = transform.signal(-loop.unaided(row).miss)
+        reach = loop.reach(signals, row) * math.sqrt(transform.energy)
+        return before, transform.signal(-signals.miss), effort, reach, overshoot
 
     def frozen(self, p: ArrayLike | None = None) -> ct.StateSpace:
         """`Feedforward.frozen`: causal, and acting on the signal advanced by `preview` samples."""
@@ -127,10 +122,11 @@ class FeedforwardDesign(Reported):
         feedforward = self.feedforward
         before = self.before.max()
         after = self.after.max()
+        most = (self.after + self.uncertainty).max()
         headline = (
             f"The feedforward takes the worst RMS error from {before:.3g} to {after:.3g}, a factor of "
-            f"{before / (after + TINY):.3g}. The data's uncertainty leaves open up to "
-            f"{(self.after + self.uncertainty).max():.3g}."
+            f"{before / (after + TINY):.3g}. The data's uncertainty leaves open "
+            f"{f'up to {most:.3g}' if most < math.inf else 'any error'}."
         )
         parts = list(feedforward.terms)
         if feedforward.basis is not None:

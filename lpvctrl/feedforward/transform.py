@@ -31,10 +31,13 @@ class Transform:
         return cls(length, 2 * scipy.fft.next_fast_len((length + spare) // 2 + 1), interval, dt)
 
     @cached_property
+    def _angles(self) -> Real:
+        return np.asarray((2 * np.arange(self.period // 2) + 1) * np.pi / self.period)
+
+    @cached_property
     def omega(self) -> Real:
         """The frequencies in rad/s."""
-        angles = (2 * np.arange(self.period // 2) + 1) * np.pi / self.period
-        return np.asarray((angles if self.dt else 2 * np.tan(angles / 2)) / self.interval)
+        return np.asarray((self._angles if self.dt else 2 * np.tan(self._angles / 2)) / self.interval)
 
     @property
     def energy(self) -> float:
@@ -51,15 +54,17 @@ class Transform:
         centred = np.pad(signals, padding, mode="edge") - signals[..., -1:] / 2
         return np.asarray(scipy.fft.fft(centred / self._twist)[..., : self.period // 2])
 
-    def centred(self, spectra: Complex) -> Real:
-        """The signals over the whole period, less half of their final values."""
-        return np.asarray(2 * (scipy.fft.ifft(spectra, self.period) * self._twist).real)
-
     def signal(self, spectra: Complex) -> Real:
         """The first `length` samples of the signals."""
-        centred = self.centred(spectra)
+        centred = 2 * (scipy.fft.ifft(spectra, self.period) * self._twist).real
         signals = centred[..., : self.length] + centred[..., self.length, None]
         if not self.dt:
             # Tustin's rule would blur the jump at t = 0, which is the response at infinite frequency.
             signals[..., 0] = (spectra[..., -1] / self.spectrum(np.ones(1))[-1]).real
-        return signals
+        return np.asarray(signals)
+
+    def sampler(self, sample: int) -> Complex:
+        """The weights w for which Re(w·spectrum) is that one sample of `signal`."""
+        if not self.dt and not sample:
+            return np.append(np.zeros(len(self._angles) - 1), 1 / self.spectrum(np.ones(1))[-1])
+        return self.energy * (np.exp(1j * self._angles * sample) + np.exp(1j * self._angles * self.length))

@@ -235,3 +235,15 @@ def test_samples_need_a_discrete_loop(arguments):
     frf = lpv.FrozenFRF.from_systems([1 / (s + 1)], [0], np.geomspace(0.01, 1000, 60))
     with pytest.raises(lpv.DataError, match=r"plant\.discretize"):
         lpv.design_feedforward(lpv.CoprimeFactorPair.from_stable(frf), 3, **arguments)
+
+
+def test_a_loop_that_may_be_unstable_leaves_any_error_open():
+    omega = np.arange(1, 200) * np.pi / 200 / DT
+    exact = lpv.FrozenFRF.from_systems([lag(1, 0.002)], [0], omega)
+    scatter = np.random.default_rng(0).normal(size=(1, 199, 2)) @ [0.1, 0.1j]
+    plant = lpv.CoprimeFactorPair.from_stable(lpv.FrozenFRF(omega, exact.response * (1 + scatter), [0], dt=DT))
+    edge = -1 / lag(1, 0.002)(-1).real
+    with pytest.warns(lpv.LPVWarning):
+        design = lpv.design_feedforward(plant, 0.99 * edge, move(), terms=["position"])
+    assert design.uncertainty[0] == np.inf and "any error" in repr(design)
+    assert "does not show that the loop is stable" in design.findings[0]
