@@ -1,5 +1,14 @@
-"""Controllers of elements on their reference problems: python -m benchmarks.elements [FOLDER]."""
+"""Controllers of elements on their reference problems: python -m benchmarks.elements [PART ...].
 
+The parts are "cases", "machines" and "speed". The measured cases need the data folder, in LPVCTRL_DATA or --data.
+The constants of the search were chosen on the seeds below 10.
+"""
+
+import argparse
+import os
+import statistics
+import sys
+import time
 from pathlib import Path
 
 import control as ct
@@ -7,8 +16,11 @@ import numpy as np
 
 import lpvctrl as lpv
 from benchmarks import link
+from benchmarks.laboratory import TRADES, make_experiment
+from benchmarks.measured import judge
 
 s = ct.tf("s")
+REFINED = lpv.Synthesizer(refine=True, progress=False)
 
 
 def head_model() -> ct.StateSpace:
@@ -40,6 +52,15 @@ def head() -> lpv.FourBlockProblem:
     return lpv.FourBlockProblem(plant, param, [lpv.PerformanceChannel("SG", 1 / s), *limits])
 
 
+def joint(folder: Path) -> lpv.FourBlockProblem:
+    """A PI and a notch for a flexible joint at four loads."""
+    frf = link.response(folder / "joint")
+    param = lpv.LPVControllerParam.series([lpv.PI(), lpv.Notch()], lpv.AffineScheduling(), dt=frf.dt)
+    weights = {"S": (s / 2 + 3) / (s + 0.003), "T": 0.6, "KS": 5}
+    channels = [lpv.PerformanceChannel(block, weight) for block, weight in weights.items()]
+    return lpv.FourBlockProblem(lpv.CoprimeFactorPair.from_stable(frf), param, channels)
+
+
 def link_design(folder: Path) -> lpv.Tuning:
     """The PID with filters for the flexible link."""
     problem = link.problem(link.response(folder / "link"))
@@ -58,3 +79,92 @@ def gearmotor(folder: Path, max_order: int = 12) -> lpv.FastestLoop:
         cancel=True,
         progress=False,
     )
+
+
+def describe(result: lpv.SynthesisResult) -> str:
+    """The elements of a design, and its scheduling."""
+    param = result.problem.param
+    elements = " ".join(type(element).__name__ for element in param.network.entries[0, 0])
+    return f"{elements}, {type(param.scheduling).__name__}"
+
+
+def cases(folder: Path | None) -> bool:
+    """Print each reference problem beside its target, and say whether all are met."""
+    result = REFINED.solve(head())
+    rows = [("head", result, "gamma", result.gamma, result.gamma <= 3.2e-4)]
+    if folder is not None:
+        result = REFINED.solve(joint(folder))
+        rows.append(("joint", result, "gamma", result.gamma, result.gamma <= 0.66))
+        result = link_design(folder).result
+        rows.append(
+            ("link", result, "gamma on the estimate", result.gamma_estimate, result.gamma_estimate <= 0.71)
+        )
+        fastest = gearmotor(folder)
+        rows.append(("gearmotor", fastest.result, "speed", fastest.speed, fastest.speed >= 48))
+    for name, result, figure, value, met in rows:
+        verdict = "met" if met and result.certified else "MISSED"
+        print(f"{name:10} {figure} {value:.4g}, {verdict}; {describe(result)}", flush=True)
+    return all(met and result.certified for _, result, _, _, met in rows)
+
+
+def machines(seeds: range) -> bool:
+    """Print the true γ of structure="pid" from noisy data, over that of the free form from exact data."""
+    outcomes = []
+    for seed in seeds:
+        for trade in TRADES:
+            experiment = make_experiment(seed, trade)
+            channels = experiment.machine.channels
+            result = lpv.tune(experiment.measured.plant, channels, structure="pid", progress=False).result
+            exact = lpv.tune(experiment.exact.plant, channels, progress=False).result
+            outcome = judge(experiment.machine, result, exact)
+            outcomes.append(outcome)
+            verdict = "FALSE" if outcome.false else "certified" if outcome.certified else "NOT CERTIFIED"
+            print(f"{trade:8} {seed} {outcome.loss:.3f} {verdict}; {describe(result)}", flush=True)
+    losses = [outcome.loss for outcome in outcomes]
+    print(f"median {statistics.median(losses):.3f}, worst {max(losses):.3f}")
+    sound = all(outcome.certified and not outcome.false for outcome in outcomes)
+    return sound and statistics.median(losses) <= 1.05 and max(losses) <= 1.25
+
+
+def speed(seeds: range) -> bool:
+    """Print the processor time of four elements over that of the free form with as many states."""
+    ratios = []
+    for seed in seeds:
+        for trade in TRADES:
+            given = make_experiment(seed, trade).measured
+            dt = given.plant.dt
+            elements = [lpv.PI(), lpv.Lead(), lpv.Notch(), lpv.Notch()]
+            series = lpv.LPVControllerParam.series(elements, lpv.AffineScheduling(), dt=dt)
+            free = lpv.LPVControllerParam(lpv.PulseBasis(5, dt=dt), lpv.AffineScheduling(), integrators=1)
+            seconds = []
+            gammas = []
+            for param in (series, free):
+                # Fresh data for each, since the estimate of a plant is kept with it.
+                plant = make_experiment(seed, trade).measured.plant
+                began = time.process_time()
+                gammas.append(REFINED.solve(lpv.FourBlockProblem(plant, param, given.channels)).gamma_overall)
+                seconds.append(time.process_time() - began)
+            ratios.append(seconds[0] / seconds[1])
+            print(f"{trade:8} {seed} time {ratios[-1]:.2f}, gamma {gammas[0] / gammas[1]:.3f}", flush=True)
+    print(f"time: median {statistics.median(ratios):.2f}, worst {max(ratios):.2f}")
+    return statistics.median(ratios) <= 1
+
+
+def main() -> int:
+    """Run the parts, and fail if one misses its target."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["cases", "machines", "speed"])
+    parser.add_argument("--data", type=Path, default=os.environ.get("LPVCTRL_DATA"))
+    parser.add_argument("--first", type=int, default=300, help="the first seed")
+    parser.add_argument("--count", type=int, default=4, help="the seeds of each trade")
+    arguments = parser.parse_args()
+    seeds = range(arguments.first, arguments.first + arguments.count)
+    parts = {"cases": (cases, arguments.data), "machines": (machines, seeds), "speed": (speed, seeds)}
+    if not set(arguments.parts) <= set(parts):
+        parser.error(f"the parts are {list(parts)}")
+    met = [run(argument) for run, argument in map(parts.get, arguments.parts)]
+    return int(not all(met))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -130,6 +130,23 @@ def test_the_unstable_disk_needs_no_start():
     assert cases.solved(with_elements(cases.disk(), [PID()])).gamma < 1
 
 
+def from_model(model, elements, channels):
+    plant = lpv.CoprimeFactorPair.from_systems([model], [0], np.geomspace(1e-2, 1e3, 120))
+    param = lpv.LPVControllerParam.series(elements, CONSTANT, dt=0, shape=(plant.ninputs, plant.noutputs))
+    result = lpv.Synthesizer().solve(lpv.FourBlockProblem(plant, param, channels))
+    assert result.certified and lpv.verify([model], result.controller, [0]).stable.all()
+
+
+def test_a_narrow_window_of_stable_gains_is_found():
+    from_model(ct.tf(*ct.pade(0.8, 4)) / (s - 1), [PI()], cases.lag_channels())
+
+
+def test_a_pendulum_on_a_cart_gets_a_lead_on_each_sensor():
+    a = [[0, 1, 0, 0], [0, -0.1, 2, 0], [0, 0, 0, 1], [0, -0.3, 25, 0]]
+    cart = ct.ss(a, [[0], [1.5], [0], [4]], np.eye(4)[[0, 2]], 0)
+    from_model(cart, [Gain(), Lead()], [lpv.PerformanceChannel("SG", 1), lpv.PerformanceChannel("KS", 0.01)])
+
+
 @pytest.mark.parametrize("gain", [-1e-6, 1e5])
 def test_the_unit_and_the_sign_of_the_plant_change_nothing(gain):
     plain, scaled = (cases.lag_case(channels=cases.lag_channels(abs(each)), gain=each) for each in (1, gain))
@@ -150,7 +167,7 @@ def test_a_scheduled_biquad_follows_a_moving_resonance():
 
 
 def test_the_measured_joint_needs_only_a_pi_and_a_notch(shared_data):
-    result = lpv.Synthesizer().solve(with_elements(cases.joint(shared_data), [PI(), Notch()]).problem)
+    result = lpv.Synthesizer().solve(benchmark.joint(shared_data))
     assert result.certified and result.gamma <= 0.66
 
 

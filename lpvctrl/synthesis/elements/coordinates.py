@@ -32,7 +32,8 @@ class Coordinates:
         self.box = Box(self._logarithms(tuned.low), self._logarithms(tuned.high), reach)
         #: For each tuned parameter, its entries of θ.
         self.groups: list[Index] = [np.flatnonzero(tuned.columns == each) for each in np.unique(tuned.columns)]
-        shares = tuned.psi(tuned.checks) @ np.linalg.inv(tuned.psi(tuned.nodes))
+        self._at_nodes = tuned.psi(tuned.nodes)
+        shares = tuned.psi(tuned.checks) @ np.linalg.inv(self._at_nodes)
         #: The share of each node in the value at each point that does not lie between the nodes' values.
         self._beyond = shares[shares.min(axis=1) < -SAME]
 
@@ -82,14 +83,14 @@ class Coordinates:
 
     def at_nodes(self, theta: Real) -> Real:
         """All parameters, the held ones too, with one row for each and one column for each node."""
-        return self.tuned.values(self.values(theta), self.tuned.psi(self.tuned.nodes))
+        return self.tuned.values(self.values(theta), self._at_nodes)
 
     def from_nodes(self, table: Real) -> Real:
         """The θ that comes nearest to a table like that of `at_nodes`."""
         values = np.empty(self.tuned.size)
         for own in self.groups:
             row = table[self.tuned.columns[own[0]]]
-            values[own] = row if len(own) > 1 else np.median(row)
+            values[own] = row if len(own) > 1 else np.sort(row)[len(row) // 2]
         return self.theta(values)
 
     def straight(self) -> Real:

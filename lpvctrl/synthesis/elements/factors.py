@@ -79,14 +79,13 @@ class _Sampled:
         count = len(columns)
         own = values[columns.start : columns.stop]
         steps = _STEP * np.where(own == 0, 1.0, own)
+        # The first axis says which parameter takes the real step, and the second the complex one. None does last.
         stepped = list(values)
-        for place, column in enumerate(columns):
-            real = np.eye(count + 1)[place, :, None, None] * steps[place]
-            stepped[column] = values[column] + real + 1j * COMPLEX_STEP * np.eye(count)[place, :, None]
-        moved = self._coefficients(stepped, (count + 1, *own.shape), complex)
-        slopes = np.moveaxis(moved.imag, 0, 2) / COMPLEX_STEP
-        second = (slopes[:-1] - slopes[-1]) / steps[:, None, None]
-        return _Expansion(self._coefficients(values, values.shape[1:]), slopes[-1], second)
+        for column, step, chosen in zip(columns, steps, np.eye(count, count + 1), strict=True):
+            stepped[column] = values[column] + chosen[:, None, None] * step + 1j * COMPLEX_STEP * chosen[:, None]
+        moved = np.moveaxis(self._coefficients(stepped, (count + 1, count + 1, values.shape[1]), complex), 0, 2)
+        slopes = moved[:, :-1].imag / COMPLEX_STEP
+        return _Expansion(moved[-1, -1].real, slopes[-1], (slopes[:-1] - slopes[-1]) / steps[:, None, None])
 
     def expansion(self, coefficients: _Expansion, sites: Index) -> _Expansion:
         """R at some `sites`, by the quotient rule."""

@@ -42,6 +42,8 @@ class Sketches:
 
     Attributes
     ----------
+    corners : ndarray
+        The crossovers that are tried, in rad/s.
     filters : list of list of Stage
         For each entry of K, the stages that a first loop can do without.
     """
@@ -53,6 +55,9 @@ class Sketches:
         self._given = np.full(tuned.size, np.nan) if given is None else given
         self._samples = certifier.grids.at
         self._lines = certifier.envelope.omega[certifier.envelope.omega > 0]
+        low = self._lines[0] / _BELOW_BAND
+        high = self._lines[-1] / _SPACING
+        self.corners: Real = np.geomspace(low, high, 2 + int(abs(math.log(high / low, _SPACING))))
         self._units = certifier.units
         points = self._samples.points
         distances = normalised(tuned.nodes, points)[:, None] - normalised(points, points)
@@ -81,22 +86,31 @@ class Sketches:
         has_notch = any(isinstance(stage.element, Notch | Biquad) for stage in self._network.stages)
         return has_notch and bool(self.modes.resonances)
 
-    def scans(self, *, notched: bool, gain: float = 1.0) -> list[list[Real]]:
-        """For each loop shape that the elements can take, a θ for each crossover in the band.
+    def scans(self, *, notched: bool) -> list[list[Real]]:
+        """For each loop shape that the elements can take, a θ for each of the `corners`.
 
-        The loop has this `gain` at its crossover. If `notched`, the notches lie on the resonances.
+        If `notched`, the notches lie on the resonances.
         """
-        low = self._lines[0] / _BELOW_BAND
-        high = self._lines[-1] / _SPACING
-        corners = np.geomspace(low, high, 2 + int(abs(math.log(high / low, _SPACING))))
         elements = [stage.element for stage in self._network.stages]
         variants = max(len(variations(element, 1.0, self.modes)) for element in elements)
         can_lead = any(isinstance(element, PID | Lead) for element in elements)
         shapes = [shape for shape in SHAPES if can_lead or shape.lead == 1]
         return [
-            [self._with_gain(self._shaped(shape, variant, corner, notched), corner, gain) for corner in corners]
+            [
+                self._with_gain(self._shaped(shape, variant, corner, notched), corner, 1.0)
+                for corner in self.corners
+            ]
             for shape, variant in itertools.product(shapes, range(variants or 1))
         ]
+
+    def at_random(self, rng: np.random.Generator) -> Real:
+        """A θ with a random shape, crossover and sign, whose parameters other than gains are scattered too."""
+        shape = Shape(integral=10 ** rng.uniform(-3, 0), lead=10 ** rng.uniform(0, 1))
+        corner = float(np.exp(rng.uniform(*np.log(self.corners[[0, -1]]))))
+        table = self._shaped(shape, int(rng.integers(1000)), corner, notched=rng.random() < 0.5)
+        is_positive = np.array([[parameter.quantity != "gain"] for parameter in self._network.parameters])
+        table = self._admissible(table * np.exp(rng.normal(size=is_positive.shape) * is_positive))
+        return self._with_gain(table, corner, float(rng.choice([1.0, 1.0, -1.0, 0.1, -0.1])))
 
     def completed(self) -> Real:
         """The given θ, in which the open elements do next to nothing."""
@@ -129,6 +143,10 @@ class Sketches:
                 _write(guessed, stage, shaped(stage.element, own, corner, mode))
                 guesses = variations(stage.element, corner, self.modes) or [{}]
                 _write(guessed, stage, guesses[variant % len(guesses)])
+        return self._admissible(guessed)
+
+    def _admissible(self, guessed: Real) -> Real:
+        """The table within its bounds and with what is held or given, but for the gains of the carriers."""
         table = self._coordinates.at_nodes(self._theta(guessed))
         carried = np.concatenate(self._carriers)
         table[carried] = guessed[carried]

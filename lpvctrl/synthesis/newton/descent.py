@@ -159,10 +159,16 @@ class Descent:
                 damping /= self.raised
         return here if self.is_stable(here.loop) else start
 
-    def race(self, starts: list[Real], space: Real, heats: tuple[Leg, ...] = OPTIONS.heats) -> list[Iterate]:
+    def race(
+        self,
+        starts: list[Real],
+        space: Real,
+        heats: tuple[Leg, ...] = OPTIONS.heats,
+        survivors: tuple[int, ...] = OPTIONS.survivors,
+    ) -> list[Iterate]:
         """The winners of the `heats` among the stable `starts`, the best first."""
         starts = [theta for theta in starts if self.is_stable(self.loop(theta))]
-        for leg, count in zip(heats, OPTIONS.survivors, strict=True):
+        for leg, count in zip(heats, survivors, strict=True):
             field = [self.run(theta, space, leg) for theta in starts]
             field = [iterate for iterate in field if math.isfinite(iterate.cost)]
             field = sorted(field, key=lambda iterate: iterate.cost)[:count]
