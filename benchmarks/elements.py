@@ -52,6 +52,31 @@ def head() -> lpv.FourBlockProblem:
     return lpv.FourBlockProblem(plant, param, [lpv.PerformanceChannel("SG", 1 / s), *limits])
 
 
+def cascade_response(x: np.ndarray) -> np.ndarray:
+    """The outer and the inner output of Skogestad and Postlethwaite's example 10.12, at the values `x` of s."""
+    inner = 1 / ((6 * x + 1) * (0.4 * x + 1))
+    return np.array([[inner * (1 - 0.6 * x) * np.exp(-x) / (6 * x + 1)], [inner]])
+
+
+def cascade() -> lpv.FourBlockProblem:
+    """Two nested PIs that beat the book's on the errors from steps in load and reference, within its peaks."""
+    omega = np.geomspace(1e-3, 100, 600)
+    frf = lpv.FrozenFRF(omega, cascade_response(1j * omega)[None], [0], dt=0)
+    param = lpv.LPVControllerParam.cascade([lpv.PI()], [lpv.PI()], lpv.ConstantScheduling(), dt=0)
+
+    def outer(weight: object) -> lpv.WeightingFilter:
+        return lpv.WeightingFilter.diagonal([weight, 0])
+
+    channels = [
+        lpv.PerformanceChannel("SG", outer(1 / (0.115 * s))),
+        lpv.PerformanceChannel("S", outer(1 / (4.41 * s)), input_weight=outer(1)),
+        lpv.PerformanceChannel("S", outer(1), input_weight=outer(1), bound=1.72),
+        lpv.PerformanceChannel("S_in", 1, bound=1.37),
+        lpv.PerformanceChannel("KS", 1, bound=24.2),
+    ]
+    return lpv.FourBlockProblem(lpv.CoprimeFactorPair.from_stable(frf), param, channels)
+
+
 def joint(folder: Path) -> lpv.FourBlockProblem:
     """A PI and a notch for a flexible joint at four loads."""
     frf = link.response(folder / "joint")
@@ -92,6 +117,8 @@ def cases(folder: Path | None) -> bool:
     """Print each reference problem beside its target, and say whether all are met."""
     result = REFINED.solve(head())
     rows = [("head", result, "gamma", result.gamma, result.gamma <= 3.2e-4)]
+    result = REFINED.solve(cascade())
+    rows.append(("cascade", result, "gamma", result.gamma, result.gamma <= 0.98))
     if folder is not None:
         result = REFINED.solve(joint(folder))
         rows.append(("joint", result, "gamma", result.gamma, result.gamma <= 0.66))

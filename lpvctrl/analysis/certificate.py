@@ -18,6 +18,7 @@ from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.findings import what_to_measure
 from lpvctrl.analysis.grid import dense_grid, skeleton
+from lpvctrl.analysis.inner_loop import unstable_inner_loop
 from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.analysis.moving_poles import MOST_POINTS, stops_for
 from lpvctrl.analysis.norms import highest, norms
@@ -241,6 +242,8 @@ class Certifier:
         for label in self.channels if analysis.stable.all() else ():
             found += self._excess(label, peaks[label], loop, analysis.gamma)
         found += inexact_realisation(controller, loop)
+        if self.param.network is not None and self.param.network.cascade:
+            found += unstable_inner_loop([loop, *blends])
         if self.param.stable:
             found += unstable_controller(controller, [grids.at, grids.between])
         return Certificate(analysis, loop, between, peaks, tuple(found), self.envelope.confidence, swept)

@@ -116,6 +116,23 @@ class LPVControllerParam(ControllerSet):
         return cls.of_elements(elements, scheduling, dt, shape, pattern)
 
     @classmethod
+    def cascade(
+        cls, outer: Sequence[Element], inner: Sequence[Element], scheduling: SchedulingBasis, *, dt: float
+    ) -> "LPVControllerParam":
+        """Two nested loops, K = K_inner·[K_outer, 1], for a plant with one input and the outputs (outer, inner).
+
+        A design tunes both together, and keeps the inner loop stable by itself.
+
+        Parameters
+        ----------
+        outer, inner : list of Element
+            Their parameters are named as in ``"outer.pi.kp"``. The outer ones add to the inner error.
+        scheduling, dt
+            As for `series`.
+        """
+        return cls.of_elements({(0, 0): outer, (0, 1): inner}, scheduling, dt, (1, 2), None, cascade=True)
+
+    @classmethod
     def pi(
         cls,
         scheduling: SchedulingBasis,

@@ -112,15 +112,17 @@ class ControllerSet(Immutable, ABC):
             require_input_for_each_error(self.pattern, cause, "move that pole into the stable region")
 
     @classmethod
-    def of_elements(cls, elements: Any, scheduling: SchedulingBasis, dt: float, shape: Any, pattern: Any) -> Self:
-        """See `LPVControllerParam.series`."""
+    def of_elements(
+        cls, elements: Any, scheduling: SchedulingBasis, dt: float, shape: Any, pattern: Any, cascade: bool = False
+    ) -> Self:
+        """See `LPVControllerParam.series`. A `cascade` has its two lists of elements as the entries of a row."""
         instance(scheduling, SchedulingBasis, "scheduling", "For example AffineScheduling().")
         param = cls.__new__(cls)
         param.scheduling = scheduling
         param.dt = sample_time(dt)
         entries, param.pattern = series_entries(elements, shape, pattern)
         param.shape = controller_shape(param.pattern.shape)
-        param.network = Network(entries, param.shape, param.dt)
+        param.network = Network(entries, param.shape, param.dt, cascade)
         param.integrators = min(param.network.integrators)
         param.stable = False
         param.strictly_proper = False
@@ -163,7 +165,8 @@ class ControllerSet(Immutable, ABC):
     def integrated_errors(self) -> Flags:
         """Which errors pass an integrator, of whatever origin."""
         if self.network is not None:
-            return np.array(self.network.integrators) > 0
+            counts = np.array(self.network.integrators)
+            return (np.cumsum(counts[::-1])[::-1] if self.network.cascade else counts) > 0
         at_rest = self.common_denominator(np.array([1.0 if self.dt else 0.0], dtype=complex)).item()
         return np.full(self.shape[1], abs(at_rest) <= _NEGLIGIBLE * abs(self.structure.fixed_denominator.d.item()))
 
@@ -219,6 +222,9 @@ class ControllerSet(Immutable, ABC):
     def __repr__(self) -> str:
         if self.network is not None:
             entries = {entry: list(elements) for entry, elements in self.network.entries.items()}
+            if self.network.cascade:
+                lists = f"{entries[0, 0]}, {entries[0, 1]}"
+                return f"LPVControllerParam.cascade({lists}, {self.scheduling!r}, dt={self.dt:g})"
             shown = f"{entries[0, 0]}" if self.shape == (1, 1) else f"{entries}"
             shape = "" if self.shape == (1, 1) else f", shape={self.shape}"
             return f"LPVControllerParam.series({shown}, {self.scheduling!r}, dt={self.dt:g}{shape})"

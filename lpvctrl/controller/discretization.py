@@ -26,7 +26,7 @@ def discretize(old: Param, dt: float, prewarp: float | None) -> Param:
     if old.network is not None:
         if prewarp is not None:
             raise DataError("Each element is prewarped at its own frequencies. Leave out prewarp.")
-        return old.of_elements(old.network.entries, old.scheduling, dt, old.shape, None)
+        return old.of_elements(old.network.entries, old.scheduling, dt, old.shape, None, old.network.cascade)
     if prewarp is not None:
         if positive_number(prewarp, "prewarp") >= nyquist(dt):
             raise DataError(f"prewarp must lie below the Nyquist frequency {nyquist(dt):g} rad/s; got {prewarp}.")

@@ -75,6 +75,8 @@ def named_parameters(param: ControllerSet, values: Real) -> dict[str, float]:
 
 def _element_gains(network: Network, values: Real) -> PIDGains:
     """The gains of the PI or PID in each entry, for the `values` of all parameters."""
+    if network.cascade:
+        raise DataError("A cascade has the gains of two loops, which are not entries of K. Use parameters(p).")
     gains = np.zeros((3, *network.shape))
     for chain in network.chains:
         stages = [link.stage for link in chain.links if "gain" in link.stage.element.parameters.values()]

@@ -24,6 +24,7 @@ STABILITY = "stability"
 UNCERTAINTY = "stability despite the gaps and noise in the data"
 BETWEEN = "stability between the operating points"
 DECAY = "the distance of the poles from the stability boundary"
+INNER_LOOP = "the stability of the inner loop by itself"
 STABLE_CONTROLLER = "the stability of the controller itself"
 
 #: The size of a fair γ is guessed from so many frequencies.

@@ -19,6 +19,9 @@ from lpvctrl.errors import DataError
 #: In continuous time an integrator's factor of D_K is s/(s + CORNER). The corner cancels in K.
 CORNER = 1.0
 
+#: The row of [N_K; D_K] that belongs to the inner error of a cascade.
+_INNER_ERROR = 2
+
 
 @final
 @dataclass(frozen=True, eq=False)
@@ -45,7 +48,10 @@ class Link:
 @final
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """The links from the error `column` to the actuator `row`, in the order in which the signal passes them."""
+    """The links from the error `column` to the actuator `row`, in the order in which the signal passes them.
+
+    The rows after the actuators are the errors, as in [N_K; D_K]. A chain with such a row adds to that error.
+    """
 
     row: int
     column: int
@@ -64,6 +70,9 @@ class Network:
     Methods take those `values` as `Stage` does, in the order of `parameters`. The factors are N_K = K D_K and a
     diagonal D_K that holds only the integrators. So D_K depends on no parameter, and both are stable.
 
+    A `cascade` has the entries (0, 0) and (0, 1) for its outer and its inner elements. With their stable responses
+    R and their integrators' factors δ, it has N_K = [0, R_inner] and D_K = [[δ_outer, 0], [−R_outer, δ_inner]].
+
     Attributes
     ----------
     entries : dict of (int, int) to tuple of Element
@@ -77,14 +86,21 @@ class Network:
         For each error, the most integrators that it passes.
     """
 
-    def __init__(self, entries: Mapping[Entry, tuple[Element, ...]], shape: tuple[int, int], dt: float) -> None:
+    def __init__(
+        self,
+        entries: Mapping[Entry, tuple[Element, ...]],
+        shape: tuple[int, int],
+        dt: float,
+        cascade: bool = False,
+    ) -> None:
+        self.cascade = cascade
         self.entries = dict(entries)
         self.shape = shape
         self.dt = dt
         self.stages: list[Stage] = []
         self.parameters: list[Parameter] = []
         self.order = 0
-        sharing = shared_integrators(entries, shape)
+        sharing = {} if cascade else shared_integrators(entries, shape)
         places: dict[object, int] = {}
         self.chains = [self._chain(entry, sharing.get(entry), places) for entry in entries]
         self.integrators = [
@@ -97,10 +113,14 @@ class Network:
     def _stages(self, entry: Entry) -> list[Stage]:
         """Add the stages of one entry, and their parameters. A second notch is called "notch2"."""
         suffix = "" if self.shape == (1, 1) else f"[{entry[0]},{entry[1]}]"
+        prefix = ""
+        if self.cascade:
+            prefix = ("outer.", "inner.")[entry[1]]
+            suffix = ""
         seen: Counter[str] = Counter()
         start = len(self.stages)
         for element in self.entries[entry]:
-            name = element.name or type(element).__name__.lower()
+            name = prefix + (element.name or type(element).__name__.lower())
             seen[name] += 1
             if element.name is None and seen[name] > 1:
                 name += str(seen[name])
@@ -128,7 +148,8 @@ class Network:
                 integrator = places.setdefault(key, self.order)
                 self.order += owner
             links.append(Link(stage, states, integrator, owner, gain_first=shared != "column"))
-        return Chain(*entry, tuple(links))
+        row = _INNER_ERROR if self.cascade and entry == (0, 0) else entry[0]
+        return Chain(row, entry[1], tuple(links))
 
     @property
     def names(self) -> list[str]:
@@ -201,7 +222,12 @@ class Network:
         return found
 
     def missing(self, chain: Chain, x: Complex) -> Any:
-        """The factors of D_K for the integrators that other entries of the column have and this one lacks."""
+        """The factors of D_K for the integrators that other entries of the column have and this one lacks.
+
+        A chain that adds to an error lacks none, but has the sign −1 in D_K.
+        """
+        if chain.row >= self.shape[0]:
+            return -1.0
         count = self.integrators[chain.column] - chain.integrators
         return difference(x, self.dt, CORNER) ** count if count else 1.0
 
@@ -218,9 +244,9 @@ class Network:
         may be a number, a row of a state-space matrix, or an expression in C.
         """
         following = [state if self.dt else 0 * state for state in x]
-        u = [0 * e[0]] * self.shape[0]
+        signals = [0 * e[0]] * self.shape[0] + list(e)
         for chain in self.chains:
-            signal = e[chain.column]
+            signal = signals[self.shape[0] + chain.column]
             for link in chain.links:
                 own = gains[link.stage]
                 named = _within(link.stage, let)
@@ -232,8 +258,8 @@ class Network:
                     following[link.integrator] = following[link.integrator] + change
                     output = output + integral
                 signal = named("output", output)
-            u[chain.row] = u[chain.row] + signal
-        return following, u
+            signals[chain.row] = signals[chain.row] + signal
+        return following, signals[: self.shape[0]]
 
     def _integral(self, link: Link, gain: Any, state: Any, signal: Any, let: Let) -> tuple[Any, Any]:
         """The link's integral term, and what it adds to the integrator. What is shared counts once."""

@@ -57,7 +57,8 @@ class AntiWindup:
         self._scale = scales_and_rates(param, self._values(self.grid.nodes), self.has_spare_inputs)[0]
         self.travel = with_open_sides(travel, self._scale)
 
-        self._by_pairing = param.shape == (1, 1)
+        # The outer error of a cascade passes all its elements, so that is a single loop with the same states.
+        self._by_pairing = param.shape == (1, 1) or (param.network is not None and param.network.cascade)
         self.gains = self._design()
         for _ in range(_REFINEMENTS if self.grid.axes else 0):
             # No grid is fine enough where an unstable pole is cancelled, but no loop is stable there either.

@@ -102,7 +102,8 @@ class SingleLoopObserver(Observer):
         rows = np.vstack([rows.real, rows.imag])
         goal = 1 - 1 / wanted
         # Of the gains that fit, this takes the least, with each state measured by how far the error moves it.
-        to_states = Matrices(model.a, model.b, np.eye(len(model.a)), 0 * model.b, dt)
+        from_error = model.b[:, :1]  # Of a cascade, that is the outer one.
+        to_states = Matrices(model.a, from_error, np.eye(len(model.a)), 0 * from_error, dt)
         reach = np.median(np.abs(to_states(x)), axis=1)
         gain = np.linalg.lstsq(rows * reach, np.append(goal.real, goal.imag), _HIDDEN)[0] * reach
         return np.asarray(gain)[:, None]

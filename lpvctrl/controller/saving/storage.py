@@ -58,6 +58,8 @@ def save(controller: ScheduledController, path: str | os.PathLike[str]) -> None:
     is_plain = controller.record is None and controller.feedforward is None and rule == "median"
     if param.network is not None:
         content = {**shape, **content, "elements": element_records(controller, param.network)}
+        if param.network.cascade:
+            content["cascade"] = True
     else:
         content |= _free_form_record(controller)
         if param.shape == (1, 1) and is_plain:
@@ -140,6 +142,8 @@ def load(
         rule = content.pop("anti_windup_rule", "local") if version > 2 else "median"
         of_elements = version > 2 and "elements" in content
         entries = _ELEMENT_ENTRIES if of_elements else _ENTRIES + (_MATRIX_ENTRIES if version > 1 else ())
+        if of_elements and content.get("cascade") is True and content.get("shape") == [1, 2]:
+            entries += ("cascade",)
         feedforward = None
         if version > 2 and "feedforward" in content:
             record = content.pop("feedforward")
@@ -184,7 +188,7 @@ def _read_network(
 ) -> ScheduledController:
     entries, columns = read_elements(content["elements"], classes)
     shape = finite_array(content["shape"], "shape").astype(int).tolist()
-    param = param_class.of_elements(entries, scheduling, content["dt"], shape, None)
+    param = param_class.of_elements(entries, scheduling, content["dt"], shape, None, "cascade" in content)
     table = finite_array(columns or np.zeros((0, 1)), "The tables of its parameters")
     if table.ndim != 2 or not table.shape[1] or (table.shape[1] > 1 and content["p_range"] is None):
         raise DataError(

@@ -58,18 +58,19 @@ class _Misfit:
         given = Closed(loop.plant[..., rows, columns], loop.controller[..., rows, columns])
         inputs = given.shape[1]
         units = certifier.units[:, None]
-        # With X₀ = Z₀ D₀⁻¹, the lower rows of X₀ P are S₀ [G, I]. The elements' own D_K is diagonal and fixed.
-        self._left = stacks.product(given.x[inputs:], given.plant) / units[..., None]
+        # With X₀ = Z₀ D₀⁻¹, the lower rows of X₀ P are S₀ [G, I]. The diagonal of the elements' D_K is fixed.
+        left = stacks.product(given.x[inputs:], given.plant)
+        left[:, inputs:] -= stacks.identity(len(left), left)
+        self._left = left / units[..., None]
         denominator = coordinates.tuned.network.without_numerator(x)[inputs:]
         self._right = units / np.einsum("iis->is", denominator)
 
     def _rows(self, factors: Complex) -> Complex:
-        """S₀·[G, I]·Z·D_K⁻¹ for each Z along the third axis of `factors`, as a column."""
+        """The misfit for each Z along the third axis of `factors`, as a column."""
         return as_rows(stacks.product(self._left[:, :, None], factors) * self._right[:, None])
 
     def _residuals(self, theta: Real) -> Real:
-        identity = np.eye(len(self._left)).repeat(len(self._sites))
-        misfit = self._rows(self._factors.factors(theta)[:, :, None])[:, 0] - identity
+        misfit = self._rows(self._factors.factors(theta)[:, :, None])[:, 0]
         return np.concatenate([misfit.real, misfit.imag])
 
     def _jacobian(self, theta: Real) -> Real:

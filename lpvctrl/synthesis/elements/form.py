@@ -4,16 +4,19 @@ from typing import final
 
 import numpy as np
 
-from lpvctrl.analysis.certificate import Certifier
+from lpvctrl.analysis.certificate import Certifier, Grids
 from lpvctrl.analysis.loop import Loop
 from lpvctrl.common.checks import Complex, Real
 from lpvctrl.controller.controller import LPVController, LPVControllerParam
 from lpvctrl.controller.elements.tuned import TunedValues
 from lpvctrl.errors import DataError
+from lpvctrl.synthesis.constraints import ConstraintGrid
+from lpvctrl.synthesis.elements.cascade import inner_guard
 from lpvctrl.synthesis.elements.coordinates import Coordinates
 from lpvctrl.synthesis.elements.copies import copies
 from lpvctrl.synthesis.elements.factors import ElementFactors
 from lpvctrl.synthesis.elements.starts import Starts
+from lpvctrl.synthesis.goal import Goal
 from lpvctrl.synthesis.parametrisation import Parametrisation, Rung
 
 
@@ -69,6 +72,13 @@ class ElementForm(Parametrisation):
             return []
         starts = Starts(self.coordinates, rung.certifier, rung.descent, rung.space)
         return starts.all() if self._parent is None else starts.inherited(self.theta_of(self._parent))
+
+    def guards(self, grids: Grids, goal: Goal) -> list[ConstraintGrid]:
+        network = self._tuned.network
+        if not network.cascade:
+            return []
+        between = grids.between if goal.robust or goal.between else None
+        return [inner_guard(network, samples, goal.robust) for samples in (grids.at, between) if samples]
 
     def copies(self, certifier: Certifier, loop: Loop) -> list[Real]:
         return copies(self.coordinates, certifier, loop)

@@ -27,6 +27,9 @@ _BELOW_BAND = 3.0
 #: The loop gain that a sketch aims at on its crossover, which leaves 60° of phase margin.
 _AT_CROSSOVER = np.exp(-2j * np.pi / 3)
 
+#: The inner loop of a cascade is sketched this many times as fast as the outer.
+_FASTER = 4.0
+
 #: This share of a ridge settles the gains of actuators that act alike.
 _RIDGE = 1e-3
 
@@ -136,12 +139,13 @@ class Sketches:
         """The table of a loop `shape`. The gains of the carriers are right only in proportion."""
         guessed = np.ones((len(self._network.parameters), len(self._rows)))
         for chain, filters in zip(self._network.chains, self.filters, strict=True):
+            speed = corner * (_FASTER if self._network.cascade and chain.column else 1.0)
             modes = iter(self.modes.resonances if notched else [])
             for stage in (link.stage for link in chain.links):
                 own = shape._replace(lead=1.0) if stage in filters else shape
                 mode = next(modes, None) if isinstance(stage.element, Notch | Biquad) else None
-                _write(guessed, stage, shaped(stage.element, own, corner, mode))
-                guesses = variations(stage.element, corner, self.modes) or [{}]
+                _write(guessed, stage, shaped(stage.element, own, speed, mode))
+                guesses = variations(stage.element, speed, self.modes) or [{}]
                 _write(guessed, stage, guesses[variant % len(guesses)])
         return self._admissible(guessed)
 
@@ -154,9 +158,10 @@ class Sketches:
 
     def _with_gain(self, table: Real, corner: float, gain: float) -> Real:
         """The θ of `table`, with its carriers scaled so that the loop has this `gain` at the `corner`."""
+        if self._network.cascade:
+            return self._theta(self._scaled(table, self._nested(table, corner, gain)))
         chains = self._network.chains
-        column = min(int(np.searchsorted(self._samples.omega, corner)), len(self._samples.omega) - 1)
-        plant = response(self._samples.centre[:, :, self._rows, column]) / self._units[:, None, None]
+        plant = self._plant(corner) / self._units[:, None, None]
         effects = plant[:, [chain.row for chain in chains]] * self._responses(table, corner)
         factors = np.zeros(effects.shape[1:])
         for error in {chain.column for chain in chains}:
@@ -164,8 +169,22 @@ class Sketches:
             factors[own] = _decoupling(effects[:, own].transpose(2, 0, 1) * self._units[error], error).T
         return self._theta(self._scaled(table, gain * factors))
 
+    def _nested(self, table: Real, corner: float, gain: float) -> Real:
+        """The factors for the two lists of a cascade: first the faster inner loop, and then the outer round it."""
+        fast = _FASTER * corner
+        inner = _decoupling((self._plant(fast)[1, 0] * self._responses(table, fast)[1])[:, None, None], 0)[:, 0]
+        to_outer, to_inner = self._plant(corner)[:, 0]
+        minus_outer, of_inner = self._responses(table, corner)
+        loop = -minus_outer * to_outer * inner * of_inner / (1 + to_inner * inner * of_inner)
+        return np.array([gain * _decoupling(loop[:, None, None], 0)[:, 0], inner])
+
+    def _plant(self, omega: float) -> Complex:
+        """G at each node, on the next frequency of the grid."""
+        column = min(int(np.searchsorted(self._samples.omega, omega)), len(self._samples.omega) - 1)
+        return response(self._samples.centre[:, :, self._rows, column])
+
     def _responses(self, table: Real, omega: float) -> Complex:
-        """Each entry of K at each node."""
+        """Each chain of elements at each node, with the sign that it has in the factors."""
         stacked = self._network.factors(table, contour(np.array([omega]), self._network.dt))
         denominator = stacked[self._network.shape[0] :]
         chains = self._network.chains
