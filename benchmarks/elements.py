@@ -109,7 +109,7 @@ def gearmotor(folder: Path, max_order: int = 12) -> lpv.FastestLoop:
 def describe(result: lpv.SynthesisResult) -> str:
     """The elements of a design, and its scheduling."""
     param = result.problem.param
-    elements = " ".join(type(element).__name__ for element in param.network.entries[0, 0])
+    elements = " ".join(type(stage.element).__name__ for stage in param.network.stages)
     return f"{elements}, {type(param.scheduling).__name__}"
 
 
