@@ -90,6 +90,12 @@ def test_a_gain_that_is_far_from_affine_gets_a_table():
     assert isinstance(fastest.controller.param.scheduling, lpv.PiecewiseLinearScheduling)
 
 
+def test_an_rms_effort_in_continuous_time_keeps_its_low_pass():
+    weighted = [lpv.PerformanceChannel("SG", 1, norm=2), lpv.PerformanceChannel("KS", 0.02, norm=2)]
+    tuned = lpv.tune(stable_plant(lambda p: 2 / (s + 1), [0]), weighted, structure="pid", max_order=2)
+    assert tuned.result.certified and kinds(tuned) == [lpv.Gain, lpv.LowPass]
+
+
 def test_a_mass_gets_a_lead():
     plant = lpv.CoprimeFactorPair.from_systems([50 / s**2], [0], OMEGA)
     tuned = lpv.tune(plant, channels(5, 20), structure="pid", max_order=1)

@@ -138,7 +138,9 @@ class Series(Candidate):
         return math.prod(task.shape) * sum(counts)
 
     def fits(self, task: Task) -> bool:
-        """Whether it is within `max_order`, and within the limits on filters and coefficients."""
+        """Whether it is within `max_order` and the limits on its size, and rolls off if the weights demand it."""
+        if LowPass not in self.filters and demands(task).strictly_proper:
+            return False
         is_small = len(self.filters) <= _MOST_FILTERS and self.size(task) < MAX_MATRIX_UNKNOWNS
         return is_small and self.order <= task.max_order
 
@@ -173,9 +175,8 @@ class Series(Candidate):
 
     def simpler(self, task: Task) -> list[Candidate]:
         """Itself without what came last."""
-        if self.filters:
-            return [replace(self, filters=self.filters[:-1])]
-        return [replace(self, derivative=False)] if self.derivative else []
+        poorer = replace(self, filters=self.filters[:-1]) if self.filters else replace(self, derivative=False)
+        return [poorer] if poorer != self and poorer.fits(task) else []
 
     def richer(self, task: Task) -> list[Candidate]:
         return [each for each in (self.with_lead(), self.with_filter(Notch)) if each.fits(task)]
