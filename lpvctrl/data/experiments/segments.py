@@ -11,6 +11,7 @@ from lpvctrl.data.experiments.pooling import pooled, raised
 from lpvctrl.data.experiments.records import Experiments
 from lpvctrl.data.experiments.regression import Regression, Spectra, energy, side_by_side
 from lpvctrl.errors import DataError
+from lpvctrl.estimator.running import POOL, running_median
 
 #: The correlation between the noise of two segments that overlap by half.
 _OVERLAP = 1 / 6
@@ -136,6 +137,10 @@ def _window_bias(response: Complex, variance: Real, bins: Real) -> Real:
     if not inner.size:
         return np.zeros(variance.shape)
     bend = np.abs(response[..., inner - 1] - 2 * response[..., inner] + response[..., inner + 1]) ** 2
-    bias = _BIAS**2 * np.where(bend > _NOISE_BEND * variance[..., inner], bend, 0)
+    # On a blunted peak the variance is itself mostly leakage, so the noise is judged by the lines round it.
+    around = running_median(variance.reshape(-1, len(bins)), POOL).reshape(variance.shape)
+    noise = np.minimum(variance, around)[..., inner]
+    # Neighbouring lines share this error, so averaging them gains less than it does for noise.
+    bias = _LINES_PER_VALUE * _BIAS**2 * np.where(bend > _NOISE_BEND * noise, bend, 0)
     # A line without two neighbours takes the bias of the next line that has them.
     return np.asarray(bias[..., np.minimum(np.searchsorted(inner, np.arange(len(bins))), len(inner) - 1)])

@@ -30,7 +30,8 @@ def logged_controller(found: Experiments, dt: float, wiring: str, max_states: in
     size = np.maximum(np.linalg.norm(np.vstack([source, target]), axis=0), 1e-300)
     source, target = np.vstack([source, starts * size.min()]) / size, target / size
     # Powers of z are nearly alike on low lines. Those of an all-pass centred on the band are not.
-    pole = float(np.exp(-np.sqrt(np.angle(z).min() * np.angle(z).max())))
+    angles = np.abs(np.angle(z))  # Rounding may put the line at Nyquist at −π.
+    pole = float(np.exp(-np.sqrt(angles.min() * angles.max())))
     for order in range(min(max_states, len(z) // (len(source) + 1) - 1) + 1):
         a, c = _poles((z - pole) / (1 - pole * z), source, target, order)
         a = np.linalg.solve(np.eye(order) + pole * a, a + pole * np.eye(order)).astype(float)
