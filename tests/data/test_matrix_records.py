@@ -205,3 +205,12 @@ def test_logged_files_become_a_matrix(tmp_path):
     assert_allclose(frf.response, truth_of(frf), atol=1e-9)
     with pytest.raises(DataError, match="no signal 'u3'"):
         logs["u1", "u3"]
+
+
+def test_the_controller_is_recovered_from_a_record_whose_last_line_rounds_past_nyquist():
+    plant, controller = LOOPS["square"]
+    injected = np.random.default_rng(0).normal(size=(1, 2, 1664))
+    u, y = in_loop(plant, controller, injected, "input", 0.003)
+    pair = CoprimeFactorPair.from_time_data(injected, u, y, [0], dt=DT, segment=128)
+    true = CoprimeFactorPair.from_closed_loop(FrozenFRF.from_systems(plant, [0], pair.omega), controller)
+    assert np.median(np.abs(pair.numerator.response / true.numerator.response - 1)) < 0.1
