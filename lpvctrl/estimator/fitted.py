@@ -27,6 +27,9 @@ LEAST_DAMPING = 0.005
 #: From this share of the response on, it matters whether a disk lies round the response or round its reciprocal.
 _LINEAR = 0.1
 
+#: A tail's fit counts inside the band with this many times its radius, since it was chosen for being small.
+_SURER = 3.0
+
 #: A peak whose fitted pole is unstable, in a response that is not, may be off by this many times its noise.
 _WRONG_SIDE = 10.0
 
@@ -79,7 +82,7 @@ class Fitted:
         bias = leakage.spring * shape, leakage.friction * np.sqrt(shape)
         u = self._nu[lines] / self._nu[lines[0]]
         # The windows' fit shows a rise even where the first few lines are mostly noise.
-        centre, noise, _ = self._on_lines
+        centre, noise, _ = self._windows_on_lines
         rising = steepness(u, np.abs(centre[:, lines]), noise[:, lines]) > STEEP
         return Tail(u, values, spread, stable=self._stable, orders=self._orders, rising=rising, bias=bias)
 
@@ -118,12 +121,33 @@ class Fitted:
         return disks
 
     @cached_property
-    def _on_lines(self) -> tuple[Complex, Real, Real]:
+    def _windows_on_lines(self) -> tuple[Complex, Real, Real]:
         exact = self._exact
         if exact.all():
             return self.values, np.zeros(exact.shape), np.zeros(exact.shape)
         centre, noise, stray = self._band.at(self._nu)
         return np.where(exact, self.values, centre), noise * ~exact, stray * ~exact
+
+    @cached_property
+    def _on_lines(self) -> tuple[Complex, Real, Real]:
+        centre, noise, stray = self._windows_on_lines
+        return *self._with_surer_start(self._nu, centre, noise), stray
+
+    def _with_surer_start(self, nu: Real, centre: Complex, noise: Real) -> tuple[Complex, Real]:
+        """The windows' `centre` and `noise` at `nu`, with the low tail's fit instead where it is much surer.
+
+        A window may spend a pole on the first line of the band, and then averages nothing there.
+        """
+        lines = self._nu[self._nu > 0]
+        near = (nu > 0) & (nu < lines[NARROWEST])
+        if not noise[:, near].any():
+            return centre, noise
+        curve, radius = self.low.inside(nu[near] / lines[0])
+        centre = centre.copy()
+        noise = noise.copy()
+        centre[:, near] = np.where(_SURER * radius < noise[:, near], curve, centre[:, near])
+        noise[:, near] = np.minimum(noise[:, near], _SURER * radius)
+        return centre, noise
 
     @cached_property
     def _least_noise(self) -> Real:
@@ -144,7 +168,8 @@ class Fitted:
         between = places.between
         if between.any():
             nu = warped(places.omega[between], self._dt)
-            centre[:, between], noise[:, between], error[:, between] = self._band.at(nu)
+            curve, std, error[:, between] = self._band.at(nu)
+            centre[:, between], noise[:, between] = self._with_surer_start(nu, curve, std)
         noise = np.maximum(noise, places.straight(self._least_noise))
         if self.noise.leakage.spring.any():
             noise = np.hypot(noise, self.noise.leakage.bias(places.omega) * np.abs(centre))

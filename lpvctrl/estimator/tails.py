@@ -112,6 +112,7 @@ class Tail:
         self._edge = np.abs(values[:, 0]) + std[:, 0]
         self.inverted, self._error = np.zeros(rows, dtype=bool), np.zeros(rows)
         self.doubt = np.full(rows, np.inf)
+        self._passed = np.zeros(rows, dtype=bool)
         blank = np.zeros((rows, 2 * SIZE))
         self._fits = Fits(np.zeros(rows), np.ones(rows), blank, blank[:, None].repeat(2 * SIZE, 1))
         self._fits.coefficients[:, SIZE] = 1
@@ -128,6 +129,7 @@ class Tail:
         unit = (np.abs(values[:, 0]) + TINY) ** np.where(self.inverted, -1, 1)
         self._bias = (np.zeros((2, rows)) if bias is None else np.array(bias) * unit)[..., None]
         self._noise = self._with_bias(noise, _PROBES).max(axis=1)
+        self._unchanged = self._fits[np.arange(rows)]
         poles = self._fits.poles()
         wrong = _ruled_out(poles) & stable
         for row in np.flatnonzero(wrong.any(axis=1)).tolist():
@@ -198,6 +200,7 @@ class Tail:
             self._fits[chosen] = lean[better]
             self.doubt[chosen], self._error[chosen] = doubt[better], error[better]
             self.inverted[chosen] = inverted[better]
+            self._passed[chosen] = lack[better] <= 1
             if np.all(self.doubt[rows] < _SURE):
                 break
         return rows[(self.doubt[rows] >= _SURE) & (self.doubt[rows] < _WORTH * before)]
@@ -228,6 +231,14 @@ class Tail:
             coefficients[first + order] = 0
             self._noise[row] = np.hypot(self._noise[row], term / SIGMAS)
             self.orders[row] += 1
+
+    def inside(self, u: Real) -> tuple[Complex, Real]:
+        """The fits and their radii at u ≥ 1. They hold in the outer half, in log u, of a window that passed."""
+        curve, noise = self._curves(self._unchanged, np.zeros(len(self.doubt), dtype=bool), u)
+        # On a rising row, a fit that passes under the first lines would seem the surest.
+        level = self._passed & ~self.inverted & ~self._rising
+        holds = level[:, None] & (u <= self._fits.high[:, None] ** 0.5)
+        return curve, np.where(holds, noise + self._error[:, None], np.inf)
 
     def __call__(self, u: Real) -> tuple[Complex, Real, Real, Real]:
         """The response at `u`, and in the terms of `inverted` its standard deviation, error and reserve.
