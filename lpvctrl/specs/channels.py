@@ -196,8 +196,8 @@ class PerformanceChannel(Immutable):
         outputs, inputs = [], []
         for name, place, right in zip(self.names, self.places(plant), self._input_weights, strict=True):
             rows, columns = place.form.shape(plant)
-            outputs.append(on_signals(_sizes(self.weights[place.row], omega, points), rows, name, "output"))
-            inputs.append(on_signals(_sizes(right, omega, points), columns, name, "input"))
+            outputs.append(_counted(_sizes(self.weights[place.row], omega, points, rows), rows, name, "output"))
+            inputs.append(_counted(_sizes(right, omega, points, columns), columns, name, "input"))
         width = self.width or 1
         self.require_size((sum(map(len, outputs[::width])), sum(map(len, inputs[:width]))))
         return Weighting(outputs, inputs)
@@ -261,24 +261,31 @@ def _one_each(value: Any, what: str, count: int, part: str, hint: str) -> Sequen
     return given
 
 
-def _sizes(weight: WeightingFilter | None, omega: Real, points: Real) -> Real:
-    """The modulus of each entry of a weight, shape ``(k, n, n_omega)``."""
+def _sizes(weight: WeightingFilter | None, omega: Real, points: Real, count: int = 1) -> Real:
+    """The modulus of each entry of a weight, shape ``(k, n, n_omega)``. A scalar weight gives `count` entries."""
     if weight is None:
-        return np.broadcast_to(1.0, (1, len(points), len(omega)))
+        return np.broadcast_to(1.0, (count, len(points), len(omega)))
     size = weight.magnitude(omega, points)
     if np.isinf(size).any():
         size = np.where(np.isinf(size), weight.magnitude(omega * (1 - _BESIDE[0]) + _BESIDE[1], points), size)
-    return size[None] if size.ndim == 2 else size.swapaxes(0, 1)
+    return np.broadcast_to(size, (count, *size.shape)) if size.ndim == 2 else size.swapaxes(0, 1)
 
 
 def on_signals(sizes: Real, count: int, block: str, side: str) -> Real:
     """The `sizes` of a weight on each of a block's `count` signals on one `side`, "input" or "output"."""
-    if len(sizes) not in (1, count):
+    if len(sizes) == 1:
+        return np.broadcast_to(sizes, (count, *sizes.shape[1:]))
+    return _counted(sizes, count, block, side)
+
+
+def _counted(sizes: Real, count: int, block: str, side: str) -> Real:
+    """The `sizes` of a weight, after checking that there is one for each of the `count` signals."""
+    if len(sizes) != count:
         raise DataError(
             f"The {'input_' * (side == 'input')}weight of {block} has {len(sizes)} entries, but the block has "
             f"{count} {side}(s). Give one for each; 0 leaves a signal out."
         )
-    return np.broadcast_to(sizes, (count, *sizes.shape[1:]))
+    return sizes
 
 
 def labelled(channels: Iterable[PerformanceChannel] | PerformanceChannel) -> dict[str, PerformanceChannel]:
