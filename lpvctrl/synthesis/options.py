@@ -23,13 +23,11 @@ class Options:
 
     #: The heats in which the starts of one structure compete, and how many go on from each heat to the next.
     #: A low power finds the basin, and a high one is within a per cent or two of the peak.
-    heats: tuple[Leg, ...] = (Leg(12, 4, 1e-2), Leg(24, 5, 5e-3), Leg(64, 40, 3e-3))
+    heats: tuple[Leg, ...] = (Leg(12, 6), Leg(24, 8), Leg(64, 40))
     survivors: tuple[int, ...] = (2, 1, 1)
 
-    #: The heats for starts that lie far from any minimum, as sketches of a loop do. A structure that gains
-    #: less than the ratio `stalled` on those that it contains gets such a race among further starts.
+    #: A structure that gains less than this ratio on those that it contains gets a race among further starts.
     stalled: float = 1.03
-    long_heats: tuple[Leg, ...] = (Leg(12, 6, 1e-3), Leg(24, 8, 1e-3), Leg(64, 40, 5e-4))
 
     #: The legs that bring a proposal near a minimum of the peak itself, on the coarse grid.
     polish: tuple[Leg, ...] = (Leg(64, 10), Leg(250, 15))
@@ -38,7 +36,7 @@ class Options:
     comparing_power: float = 1000
 
     #: The legs on the certificate's whole grid. The last is run once more, at the power of `sharpness` over `tol`.
-    finish: tuple[Leg, ...] = (Leg(64, 4, 2e-3), Leg(250, 20, 3e-4), Leg(1500, 15, 1e-4))
+    finish: tuple[Leg, ...] = (Leg(64, 10), Leg(250, 25, 1e-4), Leg(1500, 20, 5e-5))
     sharpness: float = 8.0
 
     #: The most passes on one grid, and the most rounds, each on the grid that the last certificate needed.

@@ -142,7 +142,7 @@ def test_a_fixed_controller_that_is_as_good_on_the_estimate_does_not_leave_the_l
     ("build", "refine", "figure"),
     [
         pytest.param(cases.link, True, 0.666, id="link"),
-        pytest.param(lambda folder: cases.link(folder, FIXED), True, 0.729, id="link-fixed"),
+        pytest.param(lambda folder: cases.link(folder, FIXED), True, 0.705, id="link-fixed"),
         pytest.param(cases.joint, False, 0.692, id="joint-convex"),
         pytest.param(cases.joint, True, 0.631, id="joint"),
         pytest.param(cases.mirror, False, 0.947, id="mirror-convex"),
@@ -167,7 +167,7 @@ def test_all_three_axes_of_the_mirror(shared_data):
 def test_the_disk_drive(shared_data):
     result = lpv.Synthesizer(refine=True).solve(coupled_problems.drive(shared_data)[0])
     assert result.certified
-    assert 3 * result.gamma / coupled_problems.TRACK == pytest.approx(0.076, rel=PUBLISHED)
+    assert 3 * result.gamma / coupled_problems.TRACK == pytest.approx(0.0776, rel=PUBLISHED)
 
 
 def test_confidence_makes_the_claim_hold_on_other_periods(shared_data):

@@ -73,7 +73,9 @@ def test_it_reaches_the_optimum_on_a_bound(monkeypatch):
 
 def test_the_hessian_holds_the_curvature_of_the_factors():
     form, certifier = LogarithmicPI(np.inf), design.Designer(problem(), "clarabel", 1e-3, id).certifier
-    descent = Descent(sites_of(certifier, form, coarse_grids(certifier, form, Goal(), 1)), foresight=0, sample=999)
+    descent = Descent(
+        sites_of(certifier, form, coarse_grids(certifier, form, Goal(), 1)), foresight=0, sample=10**6
+    )
     theta, steps = np.array([0.5, 0.2]), 1e-4 * np.eye(2)
 
     def cost(step):

@@ -92,7 +92,7 @@ class Continuation:
                 starts = [seed] if _holds(space, seed) else []
             winner = min([*contained, *self._quick.race(starts, space)], key=_cost, default=None)
             if best is not None and winner is not None and best.cost - winner.cost < math.log(OPTIONS.stalled):
-                more = self._quick.race(self._parametrisation.more_starts(rung), space, OPTIONS.long_heats)
+                more = self._quick.race(self._parametrisation.more_starts(rung), space)
                 winner = min([winner, *more], key=_cost)
             found.append(winner)
             yield None if winner is None or winner in contained else self._proposal(winner.theta, space)
