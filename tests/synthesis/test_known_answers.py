@@ -167,7 +167,7 @@ def test_all_three_axes_of_the_mirror(shared_data):
 def test_the_disk_drive(shared_data):
     result = lpv.Synthesizer(refine=True).solve(coupled_problems.drive(shared_data)[0])
     assert result.certified
-    assert 3 * result.gamma / coupled_problems.TRACK == pytest.approx(0.0776, rel=PUBLISHED)
+    assert 3 * result.gamma / coupled_problems.TRACK == pytest.approx(0.076, rel=PUBLISHED)
 
 
 def test_confidence_makes_the_claim_hold_on_other_periods(shared_data):

@@ -26,7 +26,7 @@ def test_the_distillation_column_of_skogestad_and_postlethwaite():
     assert lpv.analyze(plant, inverse, [channel]).gamma == pytest.approx(5.77, rel=0.005)
 
     param = lpv.LPVControllerParam(
-        lpv.LaguerreBasis(4, -1, dt=0), lpv.ConstantScheduling(), integrators=1, shape=(2, 2)
+        lpv.LaguerreBasis(3, -1, dt=0), lpv.ConstantScheduling(), integrators=1, shape=(2, 2)
     )
     result = lpv.Synthesizer().solve(lpv.FourBlockProblem(plant, param, [channel]))
     k = result.controller.frozen(0)
