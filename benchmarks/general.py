@@ -48,7 +48,7 @@ def column(_: float = 0.0) -> ct.StateSpace:
     return ct.ss(-np.eye(2) / 75, np.eye(2) / 75, [[87.8, -86.4], [108.2, -109.6]], 0)
 
 
-def column_problem(order: int = 4) -> lpv.FourBlockProblem:
+def column_problem(order: int = 3) -> lpv.FourBlockProblem:
     """Its robust performance, under an uncertain gain of each input."""
     frf = lpv.FrozenFRF.from_systems(column, [0], np.geomspace(1e-4, 1e3, 141))
     weights = [(s + 0.2) / (0.5 * s + 1), (s / 2 + 0.05) / (s + 1e-6)]
