@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 
 import lpvctrl as lpv
-from lpvctrl import __main__ as demo
 from lpvctrl import examples
+from lpvctrl.__main__ import main
+from lpvctrl.command import demo
 from tests import cases
 
 
@@ -55,12 +56,12 @@ def test_the_demo_designs_verifies_and_draws_without_a_display(tmp_path):
 def test_a_model_that_disagrees_fails_the_demo(quick, monkeypatch, tmp_path, capsys, gain, fault):
     true_model = examples.disk_model()
     monkeypatch.setattr(examples, "disk_model", lambda: lpv.LPVPlant(lambda p: gain * true_model(p)))
-    assert demo.main(["--output", str(tmp_path / "figures")]) == 1
+    assert main(["--output", str(tmp_path / "figures")]) == 1
     printed = capsys.readouterr()
     assert fault in printed.err and "passed" not in printed.out and not list(tmp_path.iterdir())
 
 
 def test_a_folder_that_cannot_be_made_is_named(quick, tmp_path, capsys):
     (tmp_path / "taken").touch()
-    assert demo.main(["--output", str(tmp_path / "taken")]) == 2
+    assert main(["--output", str(tmp_path / "taken")]) == 2
     assert re.search("taken.*--output", capsys.readouterr().err)

@@ -1,0 +1,1 @@
+"""The program ``lpvctrl``. It is the only part of the package that prints."""
