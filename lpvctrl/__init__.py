@@ -37,6 +37,7 @@ from lpvctrl.export.table import export_table
 from lpvctrl.feedforward.design import design_feedforward
 from lpvctrl.feedforward.result import FeedforwardDesign
 from lpvctrl.fitting.model_fit import ModelFit
+from lpvctrl.fitting.placement import Placement
 from lpvctrl.rate.result import RateInterrupted, RateProgress, RateVerification
 from lpvctrl.rate.verify import verify_rate
 from lpvctrl.rate.witness import Witness
@@ -90,6 +91,7 @@ __all__ = [
     "LowPass",
     "Margins",
     "ModelFit",
+    "Placement",
     "Measurement",
     "Notch",
     "PI",

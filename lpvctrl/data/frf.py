@@ -29,7 +29,8 @@ from lpvctrl.data.responses import arrays, averaging, joining, loop, zero_order_
 from lpvctrl.errors import DataError
 from lpvctrl.estimator.estimate import Estimate
 from lpvctrl.estimator.noise import MIN_LINES
-from lpvctrl.fitting.fit import fit_response
+from lpvctrl.fitting.fit import fit_response, placed
+from lpvctrl.fitting.placement import checked_place
 from lpvctrl.readers.files import read_files
 from lpvctrl.readers.source import Columns, FilePath, Hints, naming
 
@@ -393,7 +394,7 @@ class FrozenFRF(Immutable):
         std = (disks.noise + disks.error) * np.abs(disks.centre) ** (2 * disks.inverted)
         return FrozenFRF(self.omega, disks.centre, self.points, dt=self.dt, std=std)
 
-    def fit(self, order: int | None = None) -> LPVPlant:
+    def fit(self, order: int | None = None, *, p_acts: str | None = None) -> LPVPlant:
         """A state-space model with the same modal states at every p, for simulating and verifying.
 
         It is stable unless the response plainly has unstable poles. To rule those out, or to fit a plant that
@@ -403,6 +404,9 @@ class FrozenFRF(Immutable):
         ----------
         order : int, optional
             The number of states, those of a delay included. By default, as few as the data needs.
+        p_acts : {"input", "after delay", "output"}, optional
+            Where the gain moves with p, which frozen data cannot tell. It changes the states and no frozen
+            response. By default it is assumed to move at the input, after any delay.
 
         Returns
         -------
@@ -414,7 +418,9 @@ class FrozenFRF(Immutable):
         LPVWarning
             If the fit is poor, or its modes cannot be matched from point to point.
         """
-        return LPVPlant(fit_response(self.omega, self.matrices, self.std, self.points, self.dt, order))
+        place = checked_place(p_acts)
+        found = fit_response(self.omega, self.matrices, self.std, self.points, self.dt, order)
+        return LPVPlant(placed(found, place))
 
     def join(self, *others: "FrozenFRF", along: str = "points") -> "FrozenFRF":
         """Several sets as one: ``a.join(b, c)`` or ``FrozenFRF.join(*sets)``.

@@ -30,6 +30,8 @@ class LPVPlant(Immutable):
         The details of the fit, if the model came from `FrozenFRF.fit` or `CoprimeFactorPair.fit`.
     misfit : float or None
         The relative error of such a model against its data, at the worst operating point.
+    description : str
+        A phrase that names the model and where p acts in it, for any result that rests on it.
     """
 
     def __init__(self, frozen: Callable[[Any], Any]) -> None:
@@ -49,6 +51,12 @@ class LPVPlant(Immutable):
     @property
     def misfit(self) -> float | None:
         return None if self.fitted is None else float(self.fitted.misfit.max())
+
+    @property
+    def description(self) -> str:
+        if self.fitted is None:
+            return "your model"
+        return f"a model fitted to your data (misfit {self.misfit:.1%}; {self.fitted.placement})"
 
     def __call__(self, p: ArrayLike) -> Any:
         """The python-control system at the operating point `p`."""

@@ -82,6 +82,16 @@ def wrong_stability(model: Modal, lines: Lines, points: Real, turns: Real) -> li
     ]
 
 
+def unmoved_gain(states: int) -> list[str]:
+    """That so many `states` could not follow p to the output."""
+    if not states:
+        return []
+    return [
+        f"For {states} state(s) p still acts at the input: the way in which the inputs drive them turns round or "
+        "vanishes within the range, which no gain at the output can imitate. Fit a part of the range with select."
+    ]
+
+
 def unmatched_modes(
     model: Modal, lines: Lines, points: Real, together: Complex, apart: Complex | None
 ) -> list[str]:

@@ -11,7 +11,9 @@ from lpvctrl.fitting import delay, findings
 from lpvctrl.fitting.lines import Lines, prepare
 from lpvctrl.fitting.modal import Modal, Parts
 from lpvctrl.fitting.model_fit import ModelFit
+from lpvctrl.fitting.placement import DEFAULT, Place, Placement
 from lpvctrl.fitting.quotient import quotient, winding
+from lpvctrl.fitting.realization import Realizations
 from lpvctrl.fitting.selection import Selection
 from lpvctrl.fitting.structure import Search
 
@@ -44,6 +46,18 @@ def fit_response(
     return _fit(omega, response, std, points, dt, order, np.full(len(points), np.nan))
 
 
+def placed(fit: ModelFit, place: Place | None) -> ModelFit:
+    """The `fit` with p at the `place` that the user states, if any."""
+    if place is None:
+        return fit
+    realizations = fit.realizations
+    remarks = findings.unmoved_gain(realizations.output_states.unchanged) if place == "output" else []
+    for remark in remarks:
+        warn(remark)
+    placement = Placement(realizations.possible(place), "stated")
+    return replace(fit, placement=placement, findings=(*fit.findings, *remarks))
+
+
 def _require_lines(count: int, order: int | None) -> None:
     needed = _FEWEST_LINES if order is None else max(_FEWEST_LINES, whole_number(order, "order", 1) + 2)
     if count < needed:
@@ -69,8 +83,11 @@ def _fit(
     if order is not None and late and not lines.tick:  # spare states go to the delay, for as long as they help it
         late = delay.pade_order(lines, trial.delays.max(), max(late, order // lines.channels - trial.count))
     found = Selection(lines, points, None if order is None else int(order) - late * lines.channels).best(trial)
-    model, x = found.model, lti.contour(lines.omega, dt)
-    error = np.abs(lines.values - np.array([model.matrices(point, late).response(x) for point in points]))
+    model = found.model
+    scaled = Realizations(model, late, lines.lowest)
+    contour = lti.contour(lines.omega, dt)
+    fitted = np.array([scaled.matrices(point, DEFAULT).response(contour) for point in points])
+    error = np.abs(lines.values - fitted)
     # With a given order, poles that the entries of a matrix share may stand for more states than the model has.
     comparable = len(points) > 1 and (order is None or lines.channels == 1)
     remarks = (
@@ -81,7 +98,9 @@ def _fit(
     for remark in remarks:
         warn(remark)
     misfit, noise = findings.relative(lines, error), findings.relative(lines, lines.noise)
-    return ModelFit(points, misfit, noise, remarks, _in_true_units(model, lines), late, lines.lowest)
+    realizations = replace(scaled, modal=_in_true_units(model, lines))
+    placement = Placement(realizations.possible(DEFAULT), "assumed")
+    return ModelFit(points, misfit, noise, remarks, placement, realizations)
 
 
 def _in_true_units(model: Modal, lines: Lines) -> Modal:

@@ -16,7 +16,6 @@ from scipy.special import expit
 
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Complex, Flags, Index, Real
-from lpvctrl.fitting import delay
 from lpvctrl.fitting.lines import Lines
 from lpvctrl.fitting.polynomials import Polynomials
 
@@ -201,23 +200,10 @@ class Modal:
         modes = (parts.c[:, None] @ driven.view(float)).view(complex).transpose(0, 2, 1, 3)
         return np.asarray((modes * lines.hold + parts.d[..., None]) * lateness(parts, lines)[:, None, None])
 
-    def matrices(self, point: Real, delay_order: int) -> lti.Matrices:
-        """The system at one point in its own time base, with the delay on its narrower side."""
+    def modes(self, point: Real) -> lti.Matrices:
+        """The system at one point in s or w, without its delay."""
         alpha, b, c, d = (part[0] for part in self.at(point[None]))
-        a, b = self.state_matrix(alpha), self.rate[:, None] * b
-        if self.dt:
-            inverse = np.linalg.inv(np.eye(len(a)) - a * self.dt / 2)
-            a, b = np.eye(len(a)) + self.dt * inverse @ a, self.dt * inverse @ b
-        modes = lti.Matrices(a, b, c, d, self.dt)
-        if not delay_order:
-            return modes
-        if not self.delay_moves:
-            late = delay.shifted(delay_order, alpha[-1], self.dt)
-        else:
-            late = delay.approximated(delay_order, alpha[-1])
-            late = lti.sampled(late, self.dt, "bilinear") if self.dt else late
-        late = late.repeated(min(d.shape)) if min(d.shape) > 1 else late
-        return late.then(modes) if d.shape[1] <= d.shape[0] else modes.then(late)
+        return lti.Matrices(self.state_matrix(alpha), self.rate[:, None] * b, c, d, 0.0)
 
 
 def lateness(parts: Parts, lines: Lines) -> Complex:

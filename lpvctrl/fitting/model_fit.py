@@ -12,6 +12,8 @@ from lpvctrl.common.checks import Real, coordinates, describe_timebase, format_p
 from lpvctrl.errors import DataError, warn
 from lpvctrl.fitting.findings import natural_poles
 from lpvctrl.fitting.modal import Modal
+from lpvctrl.fitting.placement import Placement
+from lpvctrl.fitting.realization import Realizations
 from lpvctrl.text import printable
 
 #: The model continues smoothly by this share of the measured range beyond each end, and is held from there on.
@@ -20,11 +22,9 @@ _OVERHANG = 0.05
 #: The most resonances that the report lists, and its width.
 _LISTED, _WIDTH = 6, 100
 
-ASSUMPTION = (
-    "The states are the modes' shares of the output and their rates, and they are assumed to stay continuous "
-    "while p moves. Frozen data cannot confirm this: machines with the same frozen responses can behave "
-    "differently when p moves fast."
-)
+#: What the states are, with the gain at the input and at the output.
+_INPUT_STATES = "The states are the modes' shares of the output and their rates"
+_OUTPUT_STATES = "The states are the modes as the input drives them, before their gains"
 
 
 @final
@@ -43,6 +43,8 @@ class ModelFit:
         The misfit that the noise alone would leave.
     findings : tuple of str
         The warnings that the fit gave.
+    placement : Placement
+        Where p acts, and on whose word.
     order : int
         The number of states, those of the delay included.
     delay_states : int
@@ -59,15 +61,25 @@ class ModelFit:
     misfit: Real
     noise: Real
     findings: tuple[str, ...]
-    _modal: Modal
-    _delay_order: int
-    _lowest: float
+    placement: Placement
+    realizations: Realizations
 
-    assumption = ASSUMPTION
+    @property
+    def _modal(self) -> Modal:
+        return self.realizations.modal
+
+    @property
+    def assumption(self) -> str:
+        states = _OUTPUT_STATES if self.placement.place == "output" else _INPUT_STATES
+        return (
+            f"In this model {self.placement}. {states}, and they are assumed to stay continuous while p moves. "
+            "Frozen data cannot confirm this: machines with the same frozen responses can behave differently "
+            "when p moves fast."
+        )
 
     @property
     def delay_states(self) -> int:
-        return self._delay_order * min(self._modal.coefficients.d.shape[1:])
+        return self.realizations.delay_order * min(self.realizations.shape)
 
     @property
     def order(self) -> int:
@@ -94,7 +106,7 @@ class ModelFit:
                 f"The model is used outside the range of its data, {self._range()}. It is held as it is near the "
                 "edge, and says nothing about the machine out there."
             )
-        return self._modal.matrices(held, self._delay_order).to_control()
+        return self.realizations.matrices(held, self.placement.place).to_control()
 
     def _range(self) -> str:
         low, high = map(coordinates, self._modal.terms.span.T)
@@ -117,7 +129,7 @@ class ModelFit:
         )
         if self.delay_states:
             text += f" A delay of {_between(alpha[:, -1])} s takes {self.delay_states} state(s)."
-        peaking = np.all((poles.imag > np.abs(poles.real)) & (np.abs(poles) > self._lowest), axis=0)
+        peaking = np.all((poles.imag > np.abs(poles.real)) & (np.abs(poles) > self.realizations.lowest), axis=0)
         peaking &= modal.first < modal.last
         resonances = sorted(np.abs(poles[:, peaking]).T, key=np.mean)
         if resonances:

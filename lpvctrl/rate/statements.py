@@ -16,9 +16,7 @@ CHOSEN_STATES = (
 
 def source(loop: MovingLoop) -> str:
     """Whose model it is."""
-    if loop.model.fitted is not None:
-        return f"a model fitted to your data (misfit {loop.model.misfit:.1%})"
-    return "a canonical form of your transfer functions" if loop.chose_states else "your model"
+    return "a canonical form of your transfer functions" if loop.chose_states else loop.model.description
 
 
 def doubts(mesh: Mesh) -> list[str]:

@@ -11,6 +11,7 @@ from lpvctrl.common import lti
 from lpvctrl.fitting import delay, quotient, start
 from lpvctrl.fitting.lines import prepare
 from lpvctrl.fitting.polynomials import Polynomials
+from lpvctrl.fitting.realization import Realizations
 
 POINTS = np.array([[0.0], [0.4], [1.0]])
 
@@ -64,9 +65,11 @@ def chained(request):
     return replace(model, feeds=np.array([False, True, True, False]), static=np.arange(4) > 0), lines
 
 
-def test_the_closed_form_is_the_response_of_the_matrices(chained):
+@pytest.mark.parametrize("place", ["input", "output"])
+def test_the_closed_form_is_the_response_of_the_matrices(chained, place):
     model, lines = chained
-    exact = [model.matrices(point, 0).response(lti.contour(lines.omega, lines.dt)) for point in POINTS]
+    systems = [Realizations(model, 0, lines.lowest).matrices(point, place) for point in POINTS]
+    exact = [system.response(lti.contour(lines.omega, lines.dt)) for system in systems]
     parts = model.at(POINTS)
     assert_allclose(model.response(parts, lines), exact, rtol=1e-9)
     through_outputs = np.einsum("nisl,nsj->nijl", model.factors(parts, lines)[0], parts.b) * lines.hold
