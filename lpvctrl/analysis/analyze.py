@@ -16,11 +16,13 @@ from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.findings import undecided
 from lpvctrl.analysis.frozen_loop import FrozenLoop
 from lpvctrl.analysis.grid import dense_grid
+from lpvctrl.analysis.key_figures import KeyFigures, half_power_frequency
 from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.analysis.margins import DiskMargins, Margins, disk_margins, loop_at_a_time, worst
 from lpvctrl.analysis.norms import highest, norms
 from lpvctrl.analysis.remarks import remarks
 from lpvctrl.analysis.report import FROZEN, Block, Bullets, Reported
+from lpvctrl.analysis.specification import SHOWN, Standing, has_pass_mark, standing
 from lpvctrl.analysis.spectra import ChannelSpectrum, channel_spectrum, without_control
 from lpvctrl.analysis.tables import Table, number
 from lpvctrl.common import stacks
@@ -183,6 +185,26 @@ class Analysis(Reported):
         return disk_margins(self._loop, self.stable)
 
     @cached_property
+    def sensitivity(self) -> Real:
+        """Internal: the size of S on the loop's own grid, or of S_in if there are more outputs than inputs."""
+        outputs, inputs = self._loop.shape
+        return stacks.norm(self._loop.block(FORMS["S" if outputs <= inputs else "S_in"]))
+
+    @cached_property
+    def sensitivity_peak(self) -> Real:
+        """The peak of |S| at each point, with the noise averaged out; NaN where not shown stable.
+
+        For a MIMO loop |S| is the largest singular value: that of S_in if there are more outputs than inputs.
+        """
+        return np.where(self.stable, self.sensitivity.max(axis=1), np.nan)
+
+    @cached_property
+    def bandwidth(self) -> Real:
+        """The lowest frequency in rad/s at which that |S| reaches −3 dB, at each point; 0 if it starts above."""
+        found = [half_power_frequency(self._loop.omega, row) for row in self.sensitivity]
+        return np.where(self.stable, found, np.nan)
+
+    @cached_property
     def remarks(self) -> tuple[str, ...]:
         """What to know before switching the controller on, each with its remedy.
 
@@ -243,7 +265,7 @@ class Analysis(Reported):
         return blocks
 
     def table(self) -> Table:
-        """The verdict, the peaks and the margins as rows of text, one a point."""
+        """The verdict, each channel's weighted peak and the fields of `margins` as rows of text, one a point."""
         m = self.margins
         columns = {
             **self.peaks,
@@ -261,14 +283,51 @@ class Analysis(Reported):
         ]
         return [["p", "loop", *columns], *rows]
 
+    @property
+    def key_figures(self) -> KeyFigures:
+        """Internal: the figures that a report begins with."""
+        disk = None if self._loop.shape == (1, 1) else self.disk_margins
+        return KeyFigures(self.points, self.verdicts, self.bandwidth, self.sensitivity_peak, self.margins, disk)
+
+    @property
+    def standing(self) -> Standing:
+        """Internal: whether the loop is stable and meets its specification."""
+        count = len(self.stable)
+        where = f"{self.stable.sum()} of {count} operating points"
+        if not self.stable.all():
+            fault = "UNSTABLE" if "unstable" in self.verdicts else "Stability UNDECIDED"
+            headline = f"{fault}. Stable at {where}."
+            if set(self.verdicts) == {"unstable"}:
+                headline += " Is the sign right? The convention is u = K (r − y)."
+            return Standing(False, headline)
+        if not self.channels:
+            return Standing(None, f"Stable at {where}.")
+        bounds = {label: channel.bound for label, channel in self.channels.items() if channel.bound}
+        broken = [label for label, bound in bounds.items() if self.peaks[label].max() > bound * SHOWN]
+        own = standing(self.channels, self.gamma, broken, has_pass_mark(self.channels))
+        return Standing(own.met, f"{own.headline}. Stable at {where}.")
+
+    def channel_blocks(self) -> list[Block]:
+        """Internal: a table of what each channel reaches and where, if there are channels and a stable loop."""
+        if not self.channels or "unstable" in self.verdicts:
+            return []
+        rows = [["channel", "weighted peak", "hard limit", "reached at"]]
+        for label, channel in self.channels.items():
+            spot = self._limits[label]
+            value = f"RMS {number(spot.value)}" if channel.norm == 2 else number(spot.value)
+            bound = "none" if channel.bound is None else number(channel.bound)
+            rows.append([label, value, bound, f"{spot.omega:.4g} rad/s, {format_point(spot.point)}"])
+        return [rows]
+
     def _blocks(self) -> list[Block]:
-        headline = f"Stable at {self.stable.sum()} of {len(self.stable)} operating points"
-        if self.channels:
-            headline += f"; γ = {self.gamma:.4g}" + (f", set by {self.limit}" if np.isfinite(self.gamma) else "")
-        if set(self.verdicts) == {"unstable"}:
-            headline += ". Is the sign right? The convention is u = K (r − y)"
-        notes = [Bullets("Findings", self.findings), Bullets("Remarks", self.remarks)]
-        return [headline + ".", self.table(), *notes, FROZEN]
+        return [
+            self.standing.headline,
+            Bullets("Findings", self.findings),
+            *self.key_figures.blocks(),
+            Bullets("Remarks", self.remarks),
+            *self.channel_blocks(),
+            FROZEN,
+        ]
 
 
 def checked_plant(plant: AnyPlant, confidence: float | None) -> None:

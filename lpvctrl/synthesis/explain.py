@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lpvctrl.analysis.specification import has_pass_mark
 from lpvctrl.common.checks import SAME, name_points
 from lpvctrl.controller.scheduling import ConstantScheduling
 from lpvctrl.data.generalized import GeneralizedPlant
@@ -125,9 +126,7 @@ def advice(
         tips.append("The peak is higher between the operating points than at them: leave_one_out tests that.")
     if isinstance(problem.param.scheduling, ConstantScheduling) and certificate.between is not None and not tuned:
         tips.append("The controller is fixed while the plant moves: try AffineScheduling().")
-    # An RMS value, or a distance from a target, is in the user's own unit, in which 1 means nothing.
-    minimised = [analysis.channels[label] for label in design.goal.minimised(analysis.channels)]
-    against_one = all(channel.norm != 2 and not any(channel.targets) for channel in minimised)
+    against_one = has_pass_mark(analysis.channels)
     if certificate.certified and not design.goal.limits_only and against_one and "weights" not in automatic:
         if gamma <= 1 and not limits:
             tips.append("γ is below 1, so every weight is met: there is room to ask for more, such as bandwidth.")

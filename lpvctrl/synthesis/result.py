@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import final
 
-import numpy as np
-
 from lpvctrl.analysis.margins import Margins
 from lpvctrl.analysis.report import Block, Bullets, Reported
+from lpvctrl.analysis.specification import Standing, has_pass_mark, standing
 from lpvctrl.common.checks import Immutable, Real
 from lpvctrl.controller.record import DesignRecord
 from lpvctrl.synthesis.cones.design import lower_bound_round
@@ -133,10 +132,33 @@ class SynthesisResult(Immutable, Reported):
         tips = advice(self._design, self.problem, self._refined, self.next_measurement, self.automatic)
         return tuple(printable(tip) for tip in (self.of_initial, *tips) if tip)
 
-    def _summary(self) -> str:
-        """What sets γ, and the figures that differ from it."""
+    @property
+    def standing(self) -> Standing:
+        """Internal: whether the design is certified and meets its specification."""
+        if not self.certified:
+            return Standing(False, f"NOT CERTIFIED: the loop may be unstable, or worse than γ = {self.gamma:.4g}.")
+        channels = self.analysis.channels
+        against_one = has_pass_mark(channels) and "weights" not in self.automatic
+        own = standing(channels, self.gamma, (), against_one)
+        headline = f"{own.headline}. Stability and γ are certified for frozen operating points."
+        misses_between = self._passed_between() or (against_one and self.gamma_between > _DIFFERENT)
+        if own.met and misses_between:
+            return Standing(
+                False, headline.replace("met:", "met at the measured points, but NOT between them:", 1)
+            )
+        return Standing(own.met, headline)
+
+    def _passed_between(self) -> dict[str, float]:
+        """The hard limits that are passed between the operating points, by the labels of their channels."""
+        bounds = {label: channel.bound for label, channel in self.analysis.channels.items() if channel.bound}
+        return {
+            label: bound for label, bound in bounds.items() if self._between.get(label, 0) > bound * _DIFFERENT
+        }
+
+    def summary(self) -> str:
+        """Internal: what sets γ, and the figures that differ from it."""
         on_lines = self.analysis.gamma
-        parts = [f"Limited by {self.limit}." if math.isfinite(on_lines) else ""]
+        parts = [f"γ is set by {self.limit}." if math.isfinite(on_lines) else ""]
         if self.gamma > on_lines:
             parts = [f"The peak on the lines is {on_lines:.4g}, set by {self.limit}; uncertainty adds the rest."]
         if self.gamma_estimate * _DIFFERENT < on_lines:
@@ -145,11 +167,8 @@ class SynthesisResult(Immutable, Reported):
             parts.append(f"Gaps and noise allow up to {self.gamma_bound:.4g}.")
         if self._between:
             parts.append(f"Between the operating points γ is {self.gamma_between:.4g}.")
-        for label, channel in self.analysis.channels.items():
-            if channel.bound and self._between.get(label, 0.0) > channel.bound * _DIFFERENT:
-                parts.append(
-                    f"There {label} reaches {self._between[label]:.4g}, past its bound of {channel.bound:g}."
-                )
+        for label, bound in self._passed_between().items():
+            parts.append(f"There {label} reaches {self._between[label]:.4g}, past its bound of {bound:g}.")
         if self.controller.is_scheduled and not self.controller.varies_over(self.analysis.points):
             parts.append("Scheduling gained next to nothing, so the controller is the same at every p.")
         if self.uncertified is not None:
@@ -158,32 +177,24 @@ class SynthesisResult(Immutable, Reported):
             parts.append("This is the best design on the data. Settle the findings before it goes on a machine.")
         return " ".join(filter(None, parts))
 
-    def _blocks(self) -> list[Block]:
-        verdict = "certified for frozen operating points" if self.certified else "NOT CERTIFIED"
-        table, rows = self.analysis.table(), np.arange(len(self.analysis.points))
-        if len(rows) > _ROWS:
-            worst = np.max(
-                [
-                    self.peaks[label] / (c.bound or self.gamma or 1.0)
-                    for label, c in self.analysis.channels.items()
-                ],
-                0,
-            )
-            rows = np.sort(np.lexsort((-worst, self.analysis.stable))[: _ROWS - 1])
-            table = [table[0], *(table[1 + row] for row in rows.tolist())]
-        shown = f" The table has the worst {len(rows)} points, and .analysis all." * (
-            len(rows) < len(self.analysis.points)
-        )
+    def first_blocks(self) -> list[Block]:
+        """Internal: what follows the headline in every report on this design."""
         return [
-            f"γ = {self.gamma:.4g}, {verdict}",
             Bullets("Findings", self.findings),
+            *self.analysis.key_figures.blocks(_ROWS),
             Bullets("Remarks", self.remarks),
-            self._summary(),
-            table,
+        ]
+
+    def _blocks(self) -> list[Block]:
+        return [
+            self.standing.headline,
+            *self.first_blocks(),
+            *self.analysis.channel_blocks(),
+            self.summary(),
             Bullets("Assumed for this data", self._particular),
             Bullets("What to try next", self.advice[:_TIPS]),
             "It holds for slow scheduling, and verify_rate says how slow. " * self.certified
-            + f".assumptions lists all that is taken for granted.{shown}",
+            + ".assumptions lists all that is taken for granted.",
         ]
 
 

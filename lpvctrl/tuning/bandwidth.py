@@ -8,6 +8,7 @@ from typing import Any, final
 
 from numpy.typing import ArrayLike
 
+from lpvctrl.analysis.key_figures import in_both_units
 from lpvctrl.analysis.report import Block
 from lpvctrl.common.checks import flag
 from lpvctrl.data.generalized import AnyPlant
@@ -98,7 +99,16 @@ class FastestLoop(Choice):
         """
         return trade_off(self._task, self._structure, self._wish, self.result, efforts, executor, progress)
 
-    def _obstacle(self) -> str:
+    @property
+    def headline(self) -> str:
+        """Internal: the first line of the report."""
+        reached = f"bandwidth {in_both_units(self.bandwidth)} with {self._wish.peak} and {self._wish.effort}"
+        if not self.result.certified:
+            return f"NOT CERTIFIED: the loop may be unstable, or fall short of the {reached}."
+        return f"Specification met: {reached}, certified for frozen operating points."
+
+    def obstacle(self) -> str:
+        """Internal: what stops the loop from being faster."""
         if not self.result.certified:
             return "The data stops the loop: it supports no certificate, so neither limit is guaranteed."
         cause = {
@@ -114,11 +124,12 @@ class FastestLoop(Choice):
 
     def _blocks(self) -> list[Block]:
         return [
-            f"Bandwidth {self.bandwidth:.4g} rad/s ({self.bandwidth / (2 * math.pi):.4g} Hz) at −3 dB and ω_0 = "
-            f"{self.speed:.4g} rad/s, with {self._wish.peak} and {self._wish.effort}, {self._verdict}",
-            self._obstacle(),
-            f"Chose {self._structure}. What is maximised is the ω_0 for which |S| ≤ ω/ω_0 at every frequency. "
-            f"Below, γ is {self._wish.speed:g}/ω_0, so lower is faster.",
+            self.headline,
+            *self.first_blocks(),
+            self.obstacle(),
+            f"The bandwidth is where |S| reaches −3 dB, and the first line gives its lowest at or between the "
+            f"points. What is maximised is ω_0 = {self.speed:.4g} rad/s, the highest for which |S| ≤ ω/ω_0 at "
+            f"every frequency. Below, γ is {self._wish.speed:g}/ω_0, so lower is faster.",
             *self._evidence(),
         ]
 

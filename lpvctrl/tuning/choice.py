@@ -43,11 +43,19 @@ class Choice(Immutable, Reported):
         return 1.0 if self.controller.param.network is None else gain_of_free_form(self.result, self._task)
 
     @property
-    def _verdict(self) -> str:
-        return "certified for frozen operating points" if self.result.certified else "NOT CERTIFIED"
+    def headline(self) -> str:
+        """Internal: the first line of the report."""
+        return self.result.standing.headline
+
+    def first_blocks(self) -> list[Block]:
+        """Internal: what follows the headline, for a reader who only wants the answer."""
+        blocks = [*self.result.first_blocks(), f"Chose {self._structure}."]
+        if self.controller.param.network is not None:
+            blocks += parameter_table(self.controller)
+        return blocks
 
     def _evidence(self) -> list[Block]:
-        """What the user must know about the design, what was tried, and the call that repeats it."""
+        """What was tried, and the call that repeats the choice."""
         rows = [["designed in full", "coefficients", "γ overall", "γ", "verdict", "time s", ""]]
         for entry, size in zip(self.tried, self._sizes, strict=True):
             overall = math.nan if entry.result is None else entry.result.gamma_overall
@@ -57,19 +65,15 @@ class Choice(Immutable, Reported):
         notes = [f"{entry.label}: {entry.message}" for entry in others]
         if self.result.next_measurement is not None:
             notes.append(str(self.result.next_measurement))
-        of_elements = []
-        if self.controller.param.network is not None:
-            of_elements = [*parameter_table(self.controller), free_form_verdict(self.with_free_form)]
+        has_elements = self.controller.param.network is not None
         return [
-            Bullets("Findings", self.result.findings),
-            *of_elements,
-            Bullets("Remarks", self.result.remarks),
+            *([free_form_verdict(self.with_free_form)] if has_elements else []),
             Bullets("To make it fit for a machine, which stable=False and cancel=True turn off", self._prices),
             *self._shortlisting,
             rows,
             f"Of the designs under the same conditions, the choice is the simplest within {AS_GOOD - 1:.0%} of "
             "the best γ overall, which counts the plants between the points and the data's uncertainty. Printing "
-            ".result gives its margins and assumptions.",
+            ".result says what sets γ, and what is assumed.",
             Bullets("Notes", notes),
             "This repeats the design:",
             Code(self.code),

@@ -10,8 +10,8 @@ import numpy as np
 
 from lpvctrl.analysis.bounds import within
 from lpvctrl.analysis.certificate import OFF_LINE, Certifier
-from lpvctrl.analysis.frozen_loop import HALF_POWER
-from lpvctrl.common.checks import TINY, Real, format_point, positive_number, user_point
+from lpvctrl.analysis.key_figures import half_power_frequency
+from lpvctrl.common.checks import Real, format_point, positive_number, user_point
 from lpvctrl.errors import DataError, InfeasibleError
 from lpvctrl.specs.channels import PerformanceChannel, labelled
 from lpvctrl.synthesis.goal import Goal
@@ -129,10 +129,7 @@ def bandwidth_of(result: SynthesisResult) -> float:
     for loop in filter(None, (certificate.loop, certificate.between)):
         if loop.unstable_poles.any():
             return 0.0
-        size = np.log(within(loop.samples, sensitivity).ratio(loop).max(axis=0) / HALF_POWER + TINY)
-        first = int(np.argmax(size >= 0)) if size.max() >= 0 else len(size) - 1
-        around = slice(max(first - 1, 0), first + 1)
-        found.append(math.exp(np.interp(0.0, size[around], np.log(loop.omega[around]))) if first else 0.0)
+        found.append(half_power_frequency(loop.omega, within(loop.samples, sensitivity).ratio(loop).max(axis=0)))
     return min(found)
 
 

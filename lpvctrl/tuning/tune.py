@@ -35,7 +35,7 @@ class Tuning(Choice):
     """
 
     def _blocks(self) -> list[Block]:
-        return [f"Chose {self._structure}: γ = {self.result.gamma:.4g}, {self._verdict}", *self._evidence()]
+        return [self.headline, *self.first_blocks(), *self._evidence()]
 
 
 def tune(

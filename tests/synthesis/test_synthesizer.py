@@ -99,10 +99,10 @@ def test_the_report_says_what_limits_the_design():
             "γ = 1.14",
             "certified for frozen",
             str(limit),
-            "phase",
-            "modulus",
+            "phase margin",
+            "peak of S",
             "refine=True",
             "slow scheduling",
         ):
             assert part in text
-    assert repr(result).startswith("<SynthesisResult: γ = 1.14")
+    assert repr(result).startswith("<SynthesisResult: Specification NOT met: γ = 1.14")

@@ -68,7 +68,7 @@ def test_the_effort_follows_its_function_and_the_speed_is_the_true_one():
         assert 0.9 * effort(p) < np.abs(k / (1 + g * k)).max() < 1.02 * effort(p)
         speeds.append((omega * np.abs(1 + g * k)).min())
     assert fast.speed == pytest.approx(min(speeds), rel=0.1)
-    assert fast.effort is effort and "|KS| ≤ effort(p)" in repr(fast) and f"{fast.speed:.4g}" in repr(fast)
+    assert fast.effort is effort and "|KS| ≤ effort(p)" in repr(fast) and f"{fast.speed:.4g}" in str(fast)
 
 
 def test_the_code_repeats_the_added_limits_and_the_problem_pickles():
