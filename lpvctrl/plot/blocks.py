@@ -16,13 +16,12 @@ from lpvctrl.plot.canvas import SPOT, TARGET, Panels, legend, panels
 from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.frequency import FrequencyAxis, decibels, frame
 from lpvctrl.plot.matrices import as_matrices, entry_panels, gain_curves, gain_label, gains
-from lpvctrl.plot.verdict import judged, reached
+from lpvctrl.plot.verdict import AnyDesign, judged, reached
 from lpvctrl.specs.blocks import BLOCKS, FORMS, OUTER
-from lpvctrl.synthesis.result import SynthesisResult
 
 
 def closed_loop(
-    source: SynthesisResult | Analysis,
+    source: AnyDesign | Analysis,
     blocks: str | Sequence[str] | None = None,
     *,
     entries: bool = False,
@@ -41,7 +40,7 @@ def closed_loop(
 
     Parameters
     ----------
-    source : SynthesisResult or Analysis
+    source : SynthesisResult, Tuning, FastestLoop or Analysis
     blocks : {"S", "SG", "KS", "T", "S_in", "T_in", "zw"} or a sequence of them, optional
         The first four by default; all six if a channel of a MIMO loop is at the plant's input. If a channel
         is "zw", it is that and the blocks of the other channels.
@@ -86,7 +85,7 @@ def closed_loop(
 
 
 def weighted(
-    source: SynthesisResult | Analysis,
+    source: AnyDesign | Analysis,
     *,
     unit: str = "rad/s",
     p_name: Names = None,
@@ -101,7 +100,7 @@ def weighted(
 
     Parameters
     ----------
-    source : SynthesisResult or Analysis
+    source : SynthesisResult, Tuning, FastestLoop or Analysis
     unit, p_name, color_by, ax
         See `lpvctrl.plot`. The main panel is the channel that sets γ.
 

@@ -8,7 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.text import Text
 from numpy.typing import NDArray
 
+from lpvctrl.data.frf import FrozenFRF
+from lpvctrl.data.generalized import AnyPlant
+from lpvctrl.data.time_records import TimeRecords
 from lpvctrl.errors import DataError
+from lpvctrl.tuning.choice import Choice
 
 #: One Axes or an array of them.
 Panels = Axes | NDArray[Any]
@@ -73,4 +77,13 @@ def name_ticks(ax: Axes, names: list[str]) -> None:
 
 def refusal(function: str, got: Any, expected: str, remedy: str) -> DataError:
     """The error for a first argument that cannot be drawn."""
-    return DataError(f"plot.{function} draws {expected}; got {type(got).__name__}. {remedy}")
+    what = type(got).__name__
+    if isinstance(got, FrozenFRF | AnyPlant):
+        what += ", which is the plant's data alone"
+        remedy += " To see the data itself, use plot.bode."
+    elif isinstance(got, TimeRecords):
+        what += ", which are measured signals"
+        remedy = "Estimate their response with FrozenFRF.from_time_data, and draw that with plot.bode."
+    elif isinstance(got, Choice):
+        what += ", which is a finished design"
+    return DataError(f"plot.{function} draws {expected}; got {what}. {remedy}")

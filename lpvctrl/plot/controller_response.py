@@ -15,12 +15,12 @@ from lpvctrl.plot.bode_diagram import bode_matrix
 from lpvctrl.plot.canvas import Panels, panels, refusal
 from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.frequency import FrequencyAxis, decibels, degrees, frame, phase_ticks
-from lpvctrl.plot.verdict import Verdict
+from lpvctrl.plot.verdict import AnyDesign, Verdict, result_of
 from lpvctrl.synthesis.result import SynthesisResult
 
 
 def controller(
-    source: SynthesisResult | LPVController,
+    source: AnyDesign | LPVController,
     points: ArrayLike | None = None,
     *,
     omega: ArrayLike | None = None,
@@ -35,7 +35,7 @@ def controller(
 
     Parameters
     ----------
-    source : SynthesisResult or LPVController
+    source : SynthesisResult, Tuning, FastestLoop or LPVController
     points : array_like, shape (n,) or (n, n_p), optional
         By default those of the design, or a grid over the controller's `p_range`.
     omega : array_like, optional
@@ -48,9 +48,10 @@ def controller(
     ndarray of Axes, shape (2, 2)
         |K| and |N_K| above the phase of K and |D_K|. For a matrix, shape ``(2 n_u, n_y)``.
     """
+    source = result_of(source)
     if not isinstance(source, SynthesisResult | LPVController):
         remedy = "For python-control systems use plot.bode(FrozenFRF.from_systems(...))."
-        raise refusal("controller", source, "a SynthesisResult or an LPVController", remedy)
+        raise refusal("controller", source, "a design or an LPVController", remedy)
     law = source.controller if isinstance(source, SynthesisResult) else source
     data = source.analysis if isinstance(source, SynthesisResult) else None
     where = operating_points(points) if points is not None else default_points(source)

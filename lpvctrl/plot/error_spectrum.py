@@ -13,8 +13,7 @@ from lpvctrl.errors import DataError
 from lpvctrl.plot.canvas import Panels, legend, literal, panels
 from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.frequency import FrequencyAxis
-from lpvctrl.plot.verdict import judged
-from lpvctrl.synthesis.result import SynthesisResult
+from lpvctrl.plot.verdict import AnyDesign, judged
 
 #: The view holds the measured band, and the rise of each cumulative curve between these shares of its end.
 _RISE = 0.05, 0.999
@@ -27,10 +26,10 @@ _LINEAR = 20.0
 
 
 def spectrum(
-    source: SynthesisResult | Analysis,
+    source: AnyDesign | Analysis,
     channel: str | None = None,
     *,
-    before: SynthesisResult | Analysis | str | None = "no control",
+    before: AnyDesign | Analysis | str | None = "no control",
     signal_unit: str = "",
     unit: str = "rad/s",
     p_name: Names = None,
@@ -44,10 +43,10 @@ def spectrum(
 
     Parameters
     ----------
-    source : SynthesisResult or Analysis
+    source : SynthesisResult, Tuning, FastestLoop or Analysis
     channel : str, optional
         The label of a channel with ``norm=2``; by default the minimised one, or else the first.
-    before : SynthesisResult, Analysis, "no control" or None
+    before : SynthesisResult, Tuning, FastestLoop, Analysis, "no control" or None
         What to compare with, in grey. For another controller pass ``analyze(plant, controller, channels)``.
     signal_unit : str
         The unit of the weighted signal, such as ``"nm"``.
@@ -111,9 +110,9 @@ def _before(before: Any, analysis: Analysis, label: str) -> tuple[str, ChannelSp
     if isinstance(before, str) and before == "no control":
         found = analysis.spectrum(label, control=False)
         return before, found, np.isfinite(found.rms)
-    if not isinstance(before, SynthesisResult | Analysis):
+    if not isinstance(before, AnyDesign | Analysis):
         raise DataError(
-            f"before must be a SynthesisResult, an Analysis, 'no control' or None; got {type(before).__name__}. "
+            f"before must be a design, an Analysis, 'no control' or None; got {type(before).__name__}. "
             "For a controller pass analyze(plant, controller, channels)."
         )
     other, verdict = judged(before, "spectrum")

@@ -8,19 +8,19 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from lpvctrl.plot.canvas import ALARM, legend, literal, name_ticks, panel, refusal
-from lpvctrl.plot.verdict import Verdict
+from lpvctrl.plot.verdict import AnyDesign, Verdict, result_of
 from lpvctrl.synthesis.result import SynthesisResult
 from lpvctrl.synthesis.sweep import Sweep
 
 
-def gamma(source: SynthesisResult | Sweep, *, x_name: str | None = None, ax: Axes | None = None) -> Axes:
+def gamma(source: AnyDesign | Sweep, *, x_name: str | None = None, ax: Axes | None = None) -> Axes:
     """γ against the round of refinement, or against the labels of a sweep, such as the order.
 
     Only certified designs get a filled dot. An entry without a finite γ shows its verdict instead.
 
     Parameters
     ----------
-    source : SynthesisResult or Sweep
+    source : SynthesisResult, Tuning, FastestLoop or Sweep
         Labels that are all numbers are placed to scale.
     x_name : str, optional
         What to call the x axis, such as ``"order"``.
@@ -30,9 +30,10 @@ def gamma(source: SynthesisResult | Sweep, *, x_name: str | None = None, ax: Axe
     -------
     Axes
     """
+    source = result_of(source)
     if not isinstance(source, SynthesisResult | Sweep):
         remedy = "To compare orders, pass sweep({order: problem, ...})."
-        raise refusal("gamma", source, "a SynthesisResult or a Sweep", remedy)
+        raise refusal("gamma", source, "a design or a Sweep", remedy)
     ax = panel(ax, (6.4, 4.0))
     if isinstance(source, Sweep):
         labels, values, kinds = [entry.label for entry in source], source.gamma, [e.verdict for e in source]

@@ -30,8 +30,8 @@ def plant_of(data: Any, function: str) -> FrozenFRF:
         data = data.pair
     if not isinstance(data, CoprimeFactorPair):
         remedy = (
-            "For a design pass result.problem.plant, and for models FrozenFRF.from_systems(...). "
-            "plot.closed_loop draws the loop."
+            "For a design pass the plant that you gave it; plot.closed_loop draws its loop, and plot.controller "
+            "its controller. For models use FrozenFRF.from_systems, and for arrays FrozenFRF(omega, ...)."
         )
         raise refusal(function, data, "a FrozenFRF or a CoprimeFactorPair", remedy)
     numerator, denominator = data.numerator, data.denominator

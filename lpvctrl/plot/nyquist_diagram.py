@@ -12,12 +12,11 @@ from lpvctrl.plot.canvas import SPOT, Panels, legend, panels
 from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.frequency import FrequencyAxis
 from lpvctrl.plot.matrices import as_matrices
-from lpvctrl.plot.verdict import judged
-from lpvctrl.synthesis.result import SynthesisResult
+from lpvctrl.plot.verdict import AnyDesign, judged
 
 
 def nyquist(
-    source: SynthesisResult | Analysis,
+    source: AnyDesign | Analysis,
     *,
     unit: str = "rad/s",
     p_name: Names = None,
@@ -34,7 +33,7 @@ def nyquist(
 
     Parameters
     ----------
-    source : SynthesisResult or Analysis
+    source : SynthesisResult, Tuning, FastestLoop or Analysis
     unit, p_name, color_by, ax
         See `lpvctrl.plot`. The main panel is the loop that comes nearest to −1.
 

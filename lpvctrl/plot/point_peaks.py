@@ -10,13 +10,10 @@ from lpvctrl.analysis.verify import Verification
 from lpvctrl.errors import DataError
 from lpvctrl.plot.canvas import ALARM, SERIES, legend, literal, name_ticks, panel
 from lpvctrl.plot.colors import Names, point_name, variable_names
-from lpvctrl.plot.verdict import Verdict, judged
-from lpvctrl.synthesis.result import SynthesisResult
+from lpvctrl.plot.verdict import AnyDesign, Verdict, judged
 
 
-def peaks(
-    source: SynthesisResult | Analysis | Verification, *, p_name: Names = None, ax: Axes | None = None
-) -> Axes:
+def peaks(source: AnyDesign | Analysis | Verification, *, p_name: Names = None, ax: Axes | None = None) -> Axes:
     """Each channel's weighted peak against the operating point, with γ and the hard limits.
 
     Peaks on data are markers, because nothing is known between them; those on a model are joined. With
@@ -24,7 +21,7 @@ def peaks(
 
     Parameters
     ----------
-    source : SynthesisResult, Analysis or Verification
+    source : SynthesisResult, Tuning, FastestLoop, Analysis or Verification
     p_name, ax
         See `lpvctrl.plot`.
 

@@ -107,7 +107,7 @@ def _named(runs: Any) -> list[tuple[str, Simulation]]:
     for run in [run for _, run in named] or [runs]:
         if not isinstance(run, Simulation):
             expected = "a Simulation, or a list or dict of one or more"
-            raise refusal("simulation", run, expected, "Pass what simulate(plant, controller, t, ...) returns.")
+            raise refusal("simulation", run, expected, "Pass what simulate(model, controller, t, ...) returns.")
     if len(shapes := {_shape(run) for _, run in named}) > 1:
         raise DataError(f"The runs differ in their (outputs, inputs): {sorted(shapes)}. Draw each size by itself.")
     return named

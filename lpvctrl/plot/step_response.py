@@ -23,7 +23,7 @@ from lpvctrl.plot.canvas import TARGET, Panels, legend, panels, refusal
 from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.controller_response import default_points
 from lpvctrl.plot.matrices import all_entries, entry_panels
-from lpvctrl.plot.verdict import Verdict
+from lpvctrl.plot.verdict import AnyDesign, Verdict, result_of
 from lpvctrl.specs.targets import Target
 from lpvctrl.synthesis.result import SynthesisResult
 
@@ -41,7 +41,7 @@ _MOST_SAMPLES = 200_000
 
 def step(
     model: Any,
-    controller: Any,
+    controller: Any = None,
     points: ArrayLike | None = None,
     *,
     block: str = "T",
@@ -57,7 +57,7 @@ def step(
     ----------
     model : LPVPlant, function of the point, python-control system, or one system a point
         A continuous one is sampled with a zero-order hold if the controller is discrete.
-    controller : SynthesisResult, LPVController, python-control system, or one system a point
+    controller : SynthesisResult, Tuning, FastestLoop, LPVController, python-control system, or one system a point
     points : array_like, shape (n,) or (n, n_p), optional
         By default those of the design, or a grid over the controller's `p_range`.
     block : {"T", "S", "KS", "SG", "S_in", "T_in"}
@@ -74,8 +74,12 @@ def step(
     Axes or ndarray of Axes
         For a matrix, a row for each output of the block and a column for each input that steps.
     """
-    if isinstance(model, FrozenFRF | CoprimeFactorPair | SynthesisResult):
-        raise refusal("step", model, "the loops round a parametric model", "Call step(model, controller, points).")
+    if isinstance(model, FrozenFRF | CoprimeFactorPair | AnyDesign):
+        remedy = "Call step(model, design). If you have no model, plant.fit() makes one from the data."
+        raise refusal("step", model, "the loops round a parametric model", remedy)
+    if controller is None:
+        raise DataError("plot.step got no controller. Give a design or a controller after the model.")
+    controller = result_of(controller)
     if not isinstance(block, str) or block not in _SIGNALS:
         raise DataError(f"block must be 'T', 'S', 'KS', 'SG', 'S_in' or 'T_in'; got {block!r}.")
     where = default_points(controller) if points is None else operating_points(points)

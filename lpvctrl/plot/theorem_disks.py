@@ -14,8 +14,7 @@ from lpvctrl.plot.canvas import ALARM, SPOT, legend, panel
 from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.frequency import FrequencyAxis
 from lpvctrl.plot.matrices import as_matrices
-from lpvctrl.plot.verdict import Verdict, judged, reached
-from lpvctrl.synthesis.result import SynthesisResult
+from lpvctrl.plot.verdict import AnyDesign, Verdict, judged, reached
 
 _DISKS = 40
 #: Room for rounding, since at the γ reached one disk touches the origin.
@@ -23,7 +22,7 @@ _TOUCH = 1 + 1e-6
 
 
 def disks(
-    source: SynthesisResult | Analysis,
+    source: AnyDesign | Analysis,
     point: ArrayLike | None = None,
     *,
     gamma: float | None = None,
@@ -43,7 +42,7 @@ def disks(
 
     Parameters
     ----------
-    source : SynthesisResult or Analysis
+    source : SynthesisResult, Tuning, FastestLoop or Analysis
     point : float or array_like of shape (n_p,), optional
         A measured operating point; by default the worst.
     gamma : float, optional

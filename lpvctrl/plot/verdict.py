@@ -11,6 +11,10 @@ from lpvctrl.analysis.bounds import GRID_TOLERANCE
 from lpvctrl.analysis.verify import Verification
 from lpvctrl.plot.canvas import ALARM, refusal
 from lpvctrl.synthesis.result import SynthesisResult
+from lpvctrl.tuning.choice import Choice
+
+#: What `Synthesizer.solve`, `tune` or `maximize_bandwidth` returns.
+AnyDesign = SynthesisResult | Choice
 
 _STAMP = "lpvctrl-alarm"
 
@@ -76,13 +80,20 @@ def _broken_limits(analysis: Analysis | Verification) -> list[str]:
     return [label for label, bound in bounds.items() if analysis.peaks[label].max() > bound * (1 + slack)]
 
 
+def result_of(source: Any) -> Any:
+    """The design that `tune` or `maximize_bandwidth` chose. Anything else stays as it is."""
+    return source.result if isinstance(source, Choice) else source
+
+
 def judged(source: Any, function: str) -> tuple[Analysis, Verdict]:
     """The analysis behind the first argument of plot.`function`, and its verdict."""
+    source = result_of(source)
     if not isinstance(source, SynthesisResult | Analysis):
         remedy = (
-            "Pass what Synthesizer.solve returns or, for any controller, analyze(plant, controller, channels)."
+            "Pass what tune or Synthesizer.solve returns or, for any controller, analyze(plant, controller, "
+            "channels)."
         )
-        raise refusal(function, source, "a SynthesisResult or an Analysis", remedy)
+        raise refusal(function, source, "a design or an Analysis", remedy)
     return (source.analysis if isinstance(source, SynthesisResult) else source), Verdict.of(source)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lpvctrl.common.checks import Complex, Real
+from lpvctrl.common.phase_units import column_is_in_degrees, column_is_in_radians
 from lpvctrl.errors import DataError, warn
 from lpvctrl.readers.labels import KINDS, Label, gain_unit
 from lpvctrl.readers.source import Columns, Trace
@@ -60,6 +61,7 @@ def resolve(columns: list[Column], file: str) -> Trace:
         names = "; ".join(" with ".join(repr(part.name) for part in parts) for parts in options[:6])
         raise Unclear(f"The file holds several different responses: {names}")
     _warn_of_reference(columns, options[0], file)
+    _warn_of_phase_unit(options[0][-1], omega, np.abs(values[0]), file)
     # Beside a gain in dB, a column called std could be in dB too.
     spreads = [c for c in _of_kind(columns, "std") if c.hinted or options[0][0].label.kind != "magnitude"]
     std = _real(spreads[0]) if len(spreads) == 1 else None
@@ -179,6 +181,24 @@ def _agree(first: NDArray[Any], second: NDArray[Any], tolerance: float) -> bool:
     """Whether two columns hold the same numbers, though one may be printed with few digits."""
     floor = 1e-4 * np.nanmedian(np.abs(first))
     return first.shape == second.shape and np.allclose(first, second, tolerance, floor, equal_nan=True)
+
+
+def _warn_of_phase_unit(column: Column, omega: Real, gain: Real, file: str) -> None:
+    if column.label.kind != "phase" or not gain.size or gain.shape[-1:] != omega.shape:
+        return
+    phase = _real(column)
+    rows = list(zip(gain.reshape(-1, len(omega)), phase.reshape(-1, len(omega)), strict=True))
+    if column.label.word == "rad" and any(column_is_in_degrees(omega, *row) for row in rows):
+        read, seen, word = "radians", "degrees", "deg"
+    elif column.label.word == "deg" and all(column_is_in_radians(*row) for row in rows):
+        read, seen, word = "degrees", "radians", "rad"
+    else:
+        return
+    warn(
+        f"{file}: {column.name!r} is read as {read}, but runs from {np.nanmin(phase):.3g} to "
+        f"{np.nanmax(phase):.3g}, which looks like {seen}. If so, correct the file's label, or call that column "
+        f"{word!r} in columns=."
+    )
 
 
 def _warn_of_reference(columns: list[Column], parts: tuple[Column, ...], file: str) -> None:

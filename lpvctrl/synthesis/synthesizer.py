@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, final
 
 from lpvctrl.analysis.assumptions import assumptions, particular
+from lpvctrl.analysis.inverted_weights import warn_of_inverted_weights
 from lpvctrl.common.checks import Immutable, instance, positive_number
 from lpvctrl.errors import DataError, InfeasibleError, SolverError, warn
 from lpvctrl.synthesis.cones.design import ConvexDesigner, has_cones
@@ -87,6 +88,8 @@ class Synthesizer(Immutable):
         LPVWarning
             If the result is not certified, the search stopped short of `tol`, or `initial` was of no use.
         """
+        instance(problem, FourBlockProblem, "problem")
+        warn_of_inverted_weights(problem.channels, problem.plant)
         result = self.solve_quietly(problem, initial)
         if not result.certified:
             warn("The design is NOT certified. " + " ".join(result.findings))

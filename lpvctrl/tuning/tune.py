@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from typing import Any, final
 
+from lpvctrl.analysis.inverted_weights import warn_of_inverted_weights
 from lpvctrl.analysis.report import Block
 from lpvctrl.common.checks import flag
 from lpvctrl.data.generalized import AnyPlant
@@ -99,6 +100,7 @@ def tune(
         If no design is certified. The best one on the data is returned.
     """
     task = Task(plant, tuple(labelled(channels).values()), max_order, confidence, initial, stable)
+    warn_of_inverted_weights(task.channels, plant)
     cancel = flag(cancel, "cancel")
     shortlist = shortlist_of(structure, task)
     with tuning(shortlist, executor, progress) as tuner:

@@ -56,6 +56,7 @@ UNCLEAR = {
 
 @pytest.mark.parametrize("hint", [None, "Hz", {"absent": "Hz"}])
 @pytest.mark.parametrize("name", UNCLEAR)
+@pytest.mark.filterwarnings("ignore:.*looks like radians")  # under the wrong suggestions
 def test_every_suggestion_works_and_one_is_right(read, name, hint):
     with pytest.raises(DataError) as refusal:
         read(UNCLEAR[name], columns=hint)
