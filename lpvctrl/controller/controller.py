@@ -23,7 +23,7 @@ from lpvctrl.common.checks import (
 from lpvctrl.common.lti import contour
 from lpvctrl.controller.basis import GeneralizedBasis
 from lpvctrl.controller.controller_set import ControllerSet
-from lpvctrl.controller.discretization import discretize
+from lpvctrl.controller.discretization import discretize, sampled_states
 from lpvctrl.controller.elements.element import Element
 from lpvctrl.controller.elements.tables import changed_table, default_table, table_points
 from lpvctrl.controller.lfr import LFR
@@ -270,6 +270,9 @@ class LPVController(ScheduledController):
     anti_windup_rule : {"local", "median"}
         How the states follow a limited u. It is "median" for a controller from a file of version 1 or 2, which so
         runs as it always did. `with_anti_windup_rule` changes it, and `save` keeps it.
+    states : KeptStates or None
+        The states that it keeps while p moves, if a design with ``rate=`` or `with_states` chose others than those
+        of its structure. `frozen`, `lfr`, the runtime, the file and the C code all follow them.
     """
 
     param: LPVControllerParam
@@ -354,7 +357,8 @@ class LPVController(ScheduledController):
         table = self.table
         for changes in ({} if values is None else values, named):
             table = changed_table(network, scheduling, table, changes, where)
-        return LPVController.from_table(self.param, table, self.p_range)
+        changed = LPVController.from_table(self.param, table, self.p_range)
+        return changed if self.states is None else changed.with_states(self.states.knots, self.states.table)
 
     def _read_at(self, p: ArrayLike | None) -> Real:
         """The coefficients or parameters at `p`, with a warning if they were never checked there."""
@@ -446,8 +450,13 @@ class LPVController(ScheduledController):
         """
         param = discretize(self.param, dt, prewarp)
         if param.network is not None:
-            return LPVController.from_table(param, self.table, self.p_range)
-        return param.controller(self.w, self.v, p_range=self.p_range).with_anti_windup_rule(self.anti_windup_rule)
+            sampled = LPVController.from_table(param, self.table, self.p_range)
+        else:
+            sampled = param.controller(self.w, self.v, p_range=self.p_range)
+        sampled = sampled.with_anti_windup_rule(self.anti_windup_rule)
+        if self.states is None:
+            return sampled
+        return sampled.with_states(self.states.knots, sampled_states(self, sampled, self.states, prewarp))
 
     def save(self, path: str | os.PathLike[str], *, feedforward: Any = None) -> None:
         """Write the controller as JSON, with a `feedforward` or else its own. A failure leaves a file whole."""

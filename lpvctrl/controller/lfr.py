@@ -6,10 +6,11 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl.common.checks import Immutable, Real, format_point, one_point
+from lpvctrl.common.checks import Immutable, Index, Real, format_point, one_point
 from lpvctrl.common.lti import Matrices
 from lpvctrl.controller.elements.lifting import flat_gains, lifted
 from lpvctrl.controller.scheduled import ScheduledController, spread, telling_points
+from lpvctrl.controller.states import KeptStates
 from lpvctrl.errors import DataError
 
 #: The determinant below which the direct term of the constant part of D_K is not worth inverting.
@@ -29,6 +30,7 @@ class LFR(Immutable):
         For each diagonal entry of Δ, the index of its scheduling function (0 is the constant). The entries
         of N_K come first, n_u for each function, then those of D_K, n_y for each. It is empty for a
         controller of elements, whose Δ holds the gains of its signal flow that move with p.
+        If the controller keeps other `LPVController.states`, the entries of T(p) that move follow in Δ, twice.
     size : int
         The number of rows of Δ.
     """
@@ -42,8 +44,10 @@ class LFR(Immutable):
         else:
             matrix, self._places = lifted(network, _samples(controller))
             self.functions = ()
-        self.size = size = len(self._places)
         order = controller.param.order
+        if controller.states is not None:
+            matrix = _in_kept_states(matrix, len(self._places), controller.states, controller.dt)
+        self.size = size = len(matrix) - order - controller.param.shape[0]
         self.system = ct.StateSpace(
             *np.hsplit(matrix[:order], [order]),
             *np.hsplit(matrix[order:], [order]),
@@ -61,7 +65,11 @@ class LFR(Immutable):
         entries = (
             controller.psi(point)[0] if network is None else flat_gains(network, controller.values_at(point)[0])
         )
-        return np.diag(entries[self._places])
+        states = controller.states
+        if states is None:
+            return np.diag(entries[self._places])
+        moving = (states.at(point[0]) - states.table[0])[_moving_entries(states)]
+        return np.diag(np.concatenate([entries[self._places], moving, moving]))
 
     def frozen(self, p: ArrayLike) -> ct.StateSpace:
         """`system` closed with Δ(p), which equals `LPVController.frozen`."""
@@ -113,6 +121,29 @@ def _lifted(controller: ScheduledController) -> tuple[Real, list[int]]:
         parts.output,
     ]
     return np.vstack([parts.update, *rows]) @ signals, [*above, *below]
+
+
+def _moving_entries(states: KeptStates) -> tuple[Index, ...]:
+    """The rows and the columns of the entries of T that change with p."""
+    return np.nonzero(np.ptp(states.table, axis=0))
+
+
+def _in_kept_states(matrix: Real, size: int, states: KeptStates, dt: float) -> Real:
+    """The matrix from (x, w, e) to (x⁺, z, u), whose Δ has this `size`, in the states T x.
+
+    With T = T₀ + δ, the kept state k gives x = T₀⁻¹(k − δ x), and changes by T₀ + δ times the change of x. Each
+    entry of δ that moves has a channel in both products.
+    """
+    first = states.table[0]
+    order = len(first)
+    rows, columns = _moving_entries(states)
+    summed = np.eye(order)[:, rows]
+    unit = np.eye(matrix.shape[1] + 2 * len(rows))
+    kept, w, into_own, into_kept, e = np.split(unit, np.cumsum([order, size, len(rows), len(rows)]))
+    x = np.linalg.solve(first, kept - summed @ into_own)
+    following, z, u = np.split(matrix @ np.vstack([x, w, e]), [order, order + size])
+    change = following - x * bool(dt)
+    return np.vstack([kept * bool(dt) + first @ change + summed @ into_kept, z, x[columns], change[columns], u])
 
 
 def _samples(controller: ScheduledController) -> Real:

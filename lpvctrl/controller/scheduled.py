@@ -34,6 +34,7 @@ from lpvctrl.controller.scheduling import (
     SchedulingBasis,
     schedule,
 )
+from lpvctrl.controller.states import KeptStates
 from lpvctrl.errors import DataError
 
 #: A solver meets the equality that makes D_K monic only to rounding.
@@ -58,6 +59,7 @@ class ScheduledController(Immutable, ABC):
     record: DesignRecord | None = None
     feedforward: Feedforward | None = None
     anti_windup_rule: str = "local"
+    states: KeptStates | None = None
 
     def __init__(self, param: ControllerSet, w: ArrayLike, v: ArrayLike, p_range: ArrayLike | None) -> None:
         structure = param.structure
@@ -91,12 +93,39 @@ class ScheduledController(Immutable, ABC):
 
     def with_anti_windup_rule(self, rule: str) -> Self:
         """The same controller with another anti-windup: "local", or the "median" of file versions 1 and 2."""
-        allowed = ("local", "median") if self.param.network is None else ("local",)
+        allowed = ("local", "median") if self.param.network is None and self.states is None else ("local",)
         if not isinstance(rule, str) or rule not in allowed:
             raise DataError(f"The anti-windup rule of this controller must be one of {allowed}; got {rule!r:.60}.")
         changed = copy.copy(self)
         vars(changed)["anti_windup_rule"] = rule
         return changed
+
+    def with_states(self, knots: Any, table: ArrayLike = ()) -> Self:
+        """The same frozen responses, keeping the states z = T(p) x while p moves, as ``rate=`` chooses.
+
+        Parameters
+        ----------
+        knots : array_like, or one array_like a scheduling variable, or None
+            Where T is given. It is interpolated linearly between them. None returns to the structure's states x.
+        table : array_like, shape (nodes, order, order)
+            T at each node of their grid, the last variable running fastest.
+        """
+        changed = copy.copy(self)
+        vars(changed)["states"] = None if knots is None else self._fitting_states(KeptStates(knots, table))
+        return changed
+
+    def _fitting_states(self, states: KeptStates) -> KeptStates:
+        if not self.is_scheduled or self.p_range is None or not self.param.order:
+            raise DataError("Only a scheduled controller with states and a p_range can keep other states.")
+        if self.anti_windup_rule != "local":
+            raise DataError("Other states need the anti-windup rule 'local'. Call with_anti_windup_rule first.")
+        given = len(states.knots), states.table.shape[1]
+        if given != (len(self.p_range), self.param.order):
+            raise DataError(
+                f"T is for {given[0]} scheduling variable(s) and {given[1]} state(s), but the controller has "
+                f"{len(self.p_range)} and {self.param.order}. Give knots and matrices of those sizes."
+            )
+        return states
 
     def with_record(self, record: DesignRecord) -> Self:
         """The same controller, as the outcome of a design."""
@@ -153,7 +182,8 @@ class ScheduledController(Immutable, ABC):
 
     def matrices(self, point: Real) -> Matrices:
         """The frozen controller at a point of shape ``(n_p,)``, in the states of the runtime."""
-        return self.param.frozen(self.values_at(point[None])[0])
+        model = self.param.frozen(self.values_at(point[None])[0])
+        return model if self.states is None else self.states.applied(model, point)
 
     def stacked_factors(self, x: Complex, points: ArrayLike) -> Complex:
         """[N_K; D_K] at the values `x` of s or z, shape ``(n_u + n_y, n_y, n, len(x))``."""

@@ -5,7 +5,7 @@ import numpy as np
 from lpvctrl.common.checks import Real
 from lpvctrl.controller.running.law import ControlLaw
 from lpvctrl.export.c_scheduling import scheduling_functions
-from lpvctrl.export.c_syntax import Dialect, scope
+from lpvctrl.export.c_syntax import Dialect, elimination, scope
 
 
 def free_form_step(law: ControlLaw, c: Dialect) -> list[str]:
@@ -83,21 +83,9 @@ def _solve_direct_term(law: ControlLaw, c: Dialect) -> list[str]:
     taps = parts.denominator_taps[:, parts.columns[2]]
     rows = np.kron(np.eye(size), taps.T).astype(float).reshape(size, size, -1)
     lines = [
-        "/* Its direct term, by Gauss-Jordan elimination with row pivoting. */",
-        f"{c.real} m[{size}][{size + 1}], t;",
-        "int k, pivot;",
+        "/* Its direct term. */",
+        f"{c.real} m[{size}][{size + 1}];",
         *(f"m[{i}][{j}] = {c.sum((rows[i, j], 'v'))};" for i, j in np.ndindex(size, size)),
-        f"for (i = 0; i < {size}; ++i) m[i][{size}] = q[i];",
-        f"for (k = 0; k < {size}; ++k) {{",
-        "    pivot = k;",
-        f"    for (i = k; i < {size}; ++i) if (m[i][k] * m[i][k] > m[pivot][k] * m[pivot][k]) pivot = i;",
-        f"    for (j = k; j <= {size}; ++j) {{ t = m[k][j]; m[k][j] = m[pivot][j]; m[pivot][j] = t; }}",
-        f"    for (i = 0; i < {size}; ++i) {{",
-        "        if (i == k) continue;",
-        "        t = m[i][k] / m[k][k];",
-        f"        for (j = k; j <= {size}; ++j) m[i][j] -= t * m[k][j];",
-        "    }",
-        "}",
-        f"for (i = 0; i < {size}; ++i) q[i] = m[i][{size}] / m[i][i];",
+        *elimination(size, "q", c),
     ]
     return scope(lines)

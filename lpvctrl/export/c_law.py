@@ -6,7 +6,7 @@ All signals are arrays here, also for a single loop. Each function gives the sta
 import numpy as np
 
 from lpvctrl.common.checks import Real
-from lpvctrl.controller.running.grid import Grid
+from lpvctrl.controller.grid import Grid
 from lpvctrl.controller.running.law import ControlLaw
 from lpvctrl.controller.running.median import Nearest
 from lpvctrl.export.c_syntax import Dialect, loop, scope
@@ -112,7 +112,9 @@ def advance(law: ControlLaw, name: str, c: Dialect) -> list[str]:
         f"{c.real} x[{max(law.order, 1)}] = {{0}}, demand[{n_u}], u[{n_u}];",
         *_fed(law, name, c, f"!{name}_filter(state, r)"),
         *(line for count, member, i in states(law) for line in loop(count, f"x[{i}] = {member};")),
-        f"if (!{name}_read(e, p, s) || !{name}_linear(s, x, e, next, demand)) return 0;",
+        f"if (!{name}_read(e, p, s)) return 0;",
+        *_if_kept(law, f"{name}_kept_at(s, to_kept);", f"{name}_to_own(to_kept, x);"),
+        f"if (!{name}_linear(s, x, e, next, demand)) return 0;",
         f"{name}_limits(state, low, high);",
         *loop(n_u, f"demand[i] += {offsets}[i];"),
         *loop(n_u if law.feeder else 0, "demand[i] += push[i];"),
@@ -126,6 +128,7 @@ def advance(law: ControlLaw, name: str, c: Dialect) -> list[str]:
         lines += _corrected(law, name, c)
     return [
         *lines,
+        *_if_kept(law, f"{name}_to_kept(to_kept, state->x, x, next);", *loop(law.order, "x[i] = state->x[i];")),
         *_require_finite(law),
         "/* This sample's start is kept, in case the actuator turns out to have got another u. */",
         *loop(law.order, "state->x_before[i] = x[i];"),
@@ -165,6 +168,7 @@ def follow(law: ControlLaw, name: str, c: Dialect) -> list[str]:
             *loop(n_y, f"x[i] += resting[{width} * i + j] * e[j];", counter="j"),
             "if (same_sample) x[i] = state->x_before[i];",
         ),
+        *_if_kept(law, f"{name}_kept_at(s, to_kept);", f"if (same_sample) {name}_to_own(to_kept, x);"),
         *loop(n_u, f"offsets[i] = same_sample ? state->memory_before[i] : {c.number(0)};"),
         f"if (!{name}_linear(s, x, e, next, now) || !{name}_linear(s, next, e, x, following)) return 0;",
         *_faded(law, "offsets", c),
@@ -175,6 +179,7 @@ def follow(law: ControlLaw, name: str, c: Dialect) -> list[str]:
         *loop(n_u, *loop(order, f"next[i] += resting[{width} * i + {n_y} + j] * gap[j];"), counter="j"),
         f"if (!{name}_linear(s, next, e, x, moved)) return 0;",
         *loop(n_u, "memory[i] += gap[i] - (moved[i] - following[i]);"),
+        *_if_kept(law, *loop(order, f"x[i] = {c.number(0)};"), f"{name}_to_kept(to_kept, x, x, next);"),
     ]
     return [*lines, *_require_finite(law), *_keep(law, stepped=False)]
 
@@ -183,8 +188,14 @@ def _declarations(law: ControlLaw, c: Dialect) -> list[str]:
     return [
         f"{c.real} s[{law.n_p or 1}], next[{max(law.order, 1)}];",
         f"{c.real} memory[{law.n_u}], low[{law.n_u}], high[{law.n_u}];",
+        *_if_kept(law, f"{c.real} to_kept[{law.order**2}];"),
         "int i;",
     ]
+
+
+def _if_kept(law: ControlLaw, *lines: str) -> list[str]:
+    """The `lines`, if the controller keeps other states than those of its structure."""
+    return [] if law.controller.states is None else list(lines)
 
 
 def _fed(law: ControlLaw, name: str, c: Dialect, filter_fails: str) -> list[str]:

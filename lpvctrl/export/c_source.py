@@ -5,7 +5,7 @@ import numpy as np
 from lpvctrl.common.version import VERSION
 from lpvctrl.controller.running.feeding import Feeder
 from lpvctrl.controller.running.law import ControlLaw
-from lpvctrl.export import c_feedforward, c_law
+from lpvctrl.export import c_feedforward, c_law, c_states
 from lpvctrl.export.c_elements import elements_step
 from lpvctrl.export.c_free_form import free_form_step
 from lpvctrl.export.c_syntax import Dialect, block, loop
@@ -110,6 +110,7 @@ def source(law: ControlLaw, name: str, c: Dialect) -> str:
         f"static void {name}_limits(const {state}, {filled}low, {filled}high)": c_law.limits(law, c),
         f"static void {name}_skip({state})": c_law.skip(law, name, c),
         **feeding,
+        **({} if law.controller.states is None else c_states.functions(law.controller.states, name, c)),
         f"static int {name}_advance({state}, {given}e, {given}p{r})": c_law.advance(law, name, c),
         f"static int {name}_follow({state}, {given}u, {given}e, {given}p{r})": c_law.follow(law, name, c),
         **_public(law, name, c),

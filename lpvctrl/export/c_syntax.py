@@ -65,6 +65,28 @@ def loop(count: int | str, *body: str, counter: str = "i") -> list[str]:
     return [f"{head} {body[0]}"] if len(body) == 1 else [f"{head} {{", *scope(body)[1:]]
 
 
+def elimination(size: int, vector: str, c: Dialect) -> list[str]:
+    """Statements that replace `vector` by m⁻¹ times it. They need i, j and a spare last column of m."""
+    lines = [
+        "/* Gauss-Jordan elimination with row pivoting. */",
+        f"{c.real} t;",
+        "int k, pivot;",
+        f"for (i = 0; i < {size}; ++i) m[i][{size}] = {vector}[i];",
+        f"for (k = 0; k < {size}; ++k) {{",
+        "    pivot = k;",
+        f"    for (i = k; i < {size}; ++i) if (m[i][k] * m[i][k] > m[pivot][k] * m[pivot][k]) pivot = i;",
+        f"    for (j = k; j <= {size}; ++j) {{ t = m[k][j]; m[k][j] = m[pivot][j]; m[pivot][j] = t; }}",
+        f"    for (i = 0; i < {size}; ++i) {{",
+        "        if (i == k) continue;",
+        "        t = m[i][k] / m[k][k];",
+        f"        for (j = k; j <= {size}; ++j) m[i][j] -= t * m[k][j];",
+        "    }",
+        "}",
+        f"for (i = 0; i < {size}; ++i) {vector}[i] = m[i][{size}] / m[i][i];",
+    ]
+    return scope(lines)
+
+
 def block(lines: Iterable[str]) -> str:
     """The lines of a function's body, indented and wrapped."""
     return "\n".join(

@@ -86,19 +86,32 @@ def _single(values: Any) -> Any:
 
 def _both(controller: LPVController, point: Real) -> tuple[lti.Matrices, lti.Matrices]:
     """The frozen controller, exact and with constants and coefficients as the C code has them."""
+    rounded = _rounded(controller, point)
+    if controller.states is not None:
+        # The way to the kept states and back is not quite the identity.
+        to_kept = controller.states.at(point)
+        there_and_back = np.linalg.solve(to_kept, _single(to_kept).astype(float))
+        held = np.eye(len(to_kept))
+        rounded = dataclasses.replace(
+            rounded, a=held + (rounded.a - held) @ there_and_back, c=rounded.c @ there_and_back
+        )
+    return controller.matrices(point), rounded
+
+
+def _rounded(controller: LPVController, point: Real) -> lti.Matrices:
     psi = _single(controller.scheduling_values(_single(point)[None])[0])[:, None]
     values = np.cumsum(psi * _single(controller.table), axis=0)[-1].astype(float)
     network = controller.param.network
     if network is not None:
         gains = network.gains(values).items()
         single = {stage: own.changed(lambda gain: float(_single(gain))) for stage, own in gains}
-        return controller.matrices(point), network.frozen(single)
+        return network.frozen(single)
     exact = controller.param.structure.realization
     names = [field.name for field in dataclasses.fields(exact) if field.name != "dt"]
     rounded = dataclasses.replace(exact, **{name: _single(getattr(exact, name)).astype(float) for name in names})
     w, v = controller.param.structure.split(values[None])
     try:
-        return controller.matrices(point), rounded.frozen(w[0], v[0])
+        return rounded.frozen(w[0], v[0])
     except np.linalg.LinAlgError:
         raise DataError(
             f"In single precision D_K has no direct term at {format_point(point)}. {_REMEDY}"

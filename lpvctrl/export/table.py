@@ -64,7 +64,7 @@ def export_table(controller: Any, path: str | os.PathLike[str], points: ArrayLik
     -----
     LPVWarning
         If the design is not certified, a point lies outside the design range, or polynomials cannot hold the
-        controller accurately.
+        controller accurately. If the form cannot carry the `LPVController.states`, as only "ss" can.
     """
     source = controller
     controller = controller_of(source)
@@ -76,6 +76,12 @@ def export_table(controller: Any, path: str | os.PathLike[str], points: ArrayLik
         raise DataError(f"form must be 'ss' or 'tf', or 'parameters', 'sos' or 'cmsis'; got {form!r}.")
     tables = _tables(controller, where, form)
     warn_if_uncertified(controller)
+    if controller.states is not None and form != "ss":
+        warn(
+            f"The controller was given the states to keep while p moves, and form={form!r} cannot carry them. The "
+            "table has the right response at each constant p, but what was found for a moving p does not hold for "
+            "it. Use form='ss' or export_c."
+        )
     if len(outside := controller.outside(where)):
         warn(
             f"{len(outside)} point(s), the first {format_point(outside[0])}, lie outside the design range "
@@ -96,7 +102,7 @@ def _tables(controller: LPVController, points: Real, form: str) -> dict[str, Rea
     param = controller.param
     values = controller.values_at(points)
     if form == "ss":
-        models = [param.frozen(row) for row in values]
+        models = [controller.matrices(point) for point in points]
         return {name: np.array([getattr(model, name.lower()) for model in models]) for name in "ABCD"}
     if form == "parameters":
         rows = [named_parameters(param, row) for row in values]

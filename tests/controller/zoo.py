@@ -150,3 +150,11 @@ def from_transfer_function(system, integrators=0, dt=DT, as_fixed_denominator=Fa
 def assert_close(found, expected, tolerance=1e-9):
     """Equal relative to the largest expected value."""
     np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance * np.abs(expected).max(), equal_nan=False)
+
+
+def twisted(controller, seed=0):
+    """The controller keeping random other states, which are given at three knots a variable."""
+    knots = [np.linspace(low, high, 3) for low, high in controller.p_range]
+    order = controller.param.order
+    noise = np.random.default_rng(seed).normal(size=(3 ** len(knots), order, order))
+    return controller.with_states(knots, np.eye(order) + 0.1 * noise / np.sqrt(order))

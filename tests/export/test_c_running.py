@@ -8,7 +8,7 @@ import pytest
 
 import lpvctrl as lpv
 from tests.controller import element_zoo, matrix_zoo
-from tests.controller.zoo import DT, STORABLE, assert_close, zoo
+from tests.controller.zoo import DT, STORABLE, assert_close, twisted, zoo
 from tests.export.test_c import build
 
 
@@ -43,6 +43,9 @@ CASES += [
     (matrix_zoo.zoo()["pid"], {"limits": [(0, 1), (-2, None)], "keep_direction": True}),
     (element_zoo.build("Notch"), {"limits": (None, None), "clamp": False}),
     (element_zoo.build("Biquad"), LIMITED | {"anti_windup": False}),
+    (twisted(element_zoo.build("drive")), LIMITED),
+    (twisted(scheduled("table2")), LIMITED),
+    (twisted(matrix_zoo.zoo()["wide"]), LIMITED),
 ]
 
 

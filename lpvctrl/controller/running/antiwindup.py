@@ -10,8 +10,8 @@ import scipy.linalg
 
 from lpvctrl.common.checks import Real, format_point
 from lpvctrl.common.lti import Matrices
+from lpvctrl.controller.grid import Grid
 from lpvctrl.controller.roots import zeros_and_poles
-from lpvctrl.controller.running.grid import Grid
 from lpvctrl.controller.running.matrix import MatrixObserver, scales_and_rates
 from lpvctrl.controller.running.observer import AT_ONCE, Observer
 from lpvctrl.controller.running.single_loop import SingleLoopObserver
@@ -53,7 +53,7 @@ class AntiWindup:
         self._integrated = param.integrated_errors
         self._driven = param.pattern[:, self._integrated].any(axis=1)
         self.has_spare_inputs = bool(self._driven.sum() > self._integrated.sum())
-        self.grid = Grid.over(controller)
+        self.grid = Grid.over(controller.span() if controller.is_scheduled else None, param.scheduling)
         self._scale = scales_and_rates(param, self._values(self.grid.nodes), self.has_spare_inputs)[0]
         self.travel = with_open_sides(travel, self._scale)
 

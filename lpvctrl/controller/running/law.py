@@ -19,7 +19,7 @@ from lpvctrl.errors import DataError
 
 @final
 class State(NamedTuple):
-    """The states of the linear controller, each actuator's offset, and the last output."""
+    """The states that the linear controller keeps, each actuator's offset, and the last output."""
 
     x: Real
     offsets: Real
@@ -126,7 +126,7 @@ class ControlLaw:
         if linear is None:
             return self._skip(state, limits)
         with np.errstate(all="ignore"):
-            x, demand = linear(state.x, e)
+            x, demand = linear(self._own(state.x, inside), e)
             demand = demand + state.offsets + self._push(terms, p)
             u = _clip(demand * _share(demand, low, high) if self.keep_direction else demand, low, high)
             saturated = u != demand
@@ -136,6 +136,7 @@ class ControlLaw:
                 correction = scheme.grid.at(scheme.gains, inside).dot(u - demand)
                 x = x + correction[: self.order]
                 offsets = offsets + correction[self.order :]
+            x = self._kept(x, inside)
         if not (_finite(demand) and _finite(x) and _finite(offsets)):
             return self._skip(state, limits)
         return Step(State(x, offsets, u), saturated, self._is_clamped(p, inside))
@@ -161,13 +162,14 @@ class ControlLaw:
         from_e, from_u = np.hsplit(self.anti_windup.grid.at(self.resting, inside), [self.n_y])
         with np.errstate(all="ignore"):
             start = before or State(from_e @ e, np.zeros(self.n_u), u)
-            x, now = linear(start.x, e)
+            x, now = linear(self._own(start.x, inside) if before else start.x, e)
             following = linear(x, e)[1]
             offsets = self._faded(start.offsets, u, limits)
             # The states take what they can hold of the gap to u, and the offsets take the rest.
             gap = u - now - start.offsets - self._push(terms, p)
             x = x + from_u @ gap
             offsets = offsets + gap - (linear(x, e)[1] - following)
+            x = self._kept(x, inside)
         if not (_finite(x) and _finite(offsets)):
             return self._skip(state, limits)
         free = np.zeros(self.n_u, dtype=bool)
@@ -234,6 +236,19 @@ class ControlLaw:
                 linear = self.median.extended(linear)
             cached = self._cached = (key, linear)
         return inside, cached[1]
+
+    def _own(self, kept: Real, p: Real) -> Real:
+        """From the states that the controller keeps to those of its structure, in which a sample is computed."""
+        states = self.controller.states
+        try:
+            return kept if states is None else np.linalg.solve(states.at(p), kept).astype(float)
+        except np.linalg.LinAlgError:
+            return kept * math.nan
+
+    def _kept(self, own: Real, p: Real) -> Real:
+        """The inverse of `_own`. It also turns the rate of the one into that of the other."""
+        states = self.controller.states
+        return own if states is None else states.at(p).dot(own)
 
     def _push(self, terms: Real | None, p: Real) -> Real | float:
         """What the feedforward adds to the demand."""

@@ -54,6 +54,9 @@ def save(controller: ScheduledController, path: str | os.PathLike[str]) -> None:
     }
     if controller.feedforward is not None:
         content["feedforward"] = _feedforward_record(controller.feedforward, controller)
+    if controller.states is not None:
+        knots = [axis.tolist() for axis in controller.states.knots]
+        content["states"] = {"knots": knots, "table": controller.states.table.tolist()}
     rule = controller.anti_windup_rule
     is_plain = controller.record is None and controller.feedforward is None and rule == "median"
     if param.network is not None:
@@ -140,6 +143,7 @@ def load(
     try:
         version, content = read_document(path)
         rule = content.pop("anti_windup_rule", "local") if version > 2 else "median"
+        states = content.pop("states", None) if version > 2 else None
         of_elements = version > 2 and "elements" in content
         entries = _ELEMENT_ENTRIES if of_elements else _ENTRIES + (_MATRIX_ENTRIES if version > 1 else ())
         if of_elements and content.get("cascade") is True and content.get("shape") == [1, 2]:
@@ -159,6 +163,9 @@ def load(
             controller = param.controller(content["w"], content["v"], p_range=content["p_range"])
         controller.variable_count()  # refuses tables whose rows do not fit the scheduling
         controller = controller.with_anti_windup_rule(rule)
+        if states is not None:
+            require_entries(states, ("knots", "table"), "Its entry 'states'")
+            controller = controller.with_states(states["knots"] or [], states["table"])
         if content.get("design") is not None:
             controller = controller.with_record(_read_design(content["design"]))
         if feedforward is not None:

@@ -7,8 +7,7 @@ from typing import final
 import numpy as np
 
 from lpvctrl.common.checks import Real
-from lpvctrl.controller.scheduled import ScheduledController
-from lpvctrl.controller.scheduling import PiecewiseLinearScheduling
+from lpvctrl.controller.scheduling import PiecewiseLinearScheduling, SchedulingBasis
 
 #: The nodes on each axis for one, two, three and more scheduling variables.
 _NODES = (17, 5, 3, 2)
@@ -28,18 +27,16 @@ class Grid:
     axes: tuple[Real, ...]
 
     @classmethod
-    def over(cls, controller: ScheduledController) -> "Grid":
-        """Even steps over the controller's range, and the knots of its table."""
-        span = controller.span()
-        if span is None or not controller.is_scheduled:
+    def over(cls, span: Real | None, scheduling: SchedulingBasis, count: int | None = None) -> "Grid":
+        """`count` even nodes over each variable's `span`, and the knots of the scheduling if it has any."""
+        if span is None:
             return cls(())
-        scheduling = controller.param.scheduling
         axes = []
         for index, (low, high) in enumerate(span):
             kinks = np.array([low, high])
             if isinstance(scheduling, PiecewiseLinearScheduling):
                 kinks = np.append(kinks, scheduling.knots[index].clip(low, high))
-            even = np.linspace(low, high, _NODES[min(len(span), len(_NODES)) - 1])
+            even = np.linspace(low, high, count or _NODES[min(len(span), len(_NODES)) - 1])
             apart = np.abs(even[:, None] - kinks).min(axis=1) > _NEAR * (high - low)
             axes.append(np.union1d(even[apart], kinks))
         return cls(tuple(axes))

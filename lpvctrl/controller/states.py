@@ -1,0 +1,82 @@
+"""The states that a controller keeps while p moves.
+
+Its structure defines states x. Any z = T(p) x gives the same frozen responses, but keeping z from one sample to
+the next is not the same as keeping x. An integrator before or after the scheduled filters, and a scheduled gain at
+the input or at the output, are all such a choice of T.
+"""
+
+from typing import Any, final
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lpvctrl.common.checks import Immutable, Real, finite_array, format_point
+from lpvctrl.common.lti import Matrices
+from lpvctrl.controller.grid import Grid
+from lpvctrl.errors import DataError
+
+
+@final
+class KeptStates(Immutable):
+    """A table of T(p), which is interpolated linearly and held beyond its ends; see `LPVController.with_states`.
+
+    Attributes
+    ----------
+    knots : tuple of ndarray
+        The ascending values of each scheduling variable.
+    table : ndarray, shape (nodes, order, order)
+        T at each node of their grid, the last variable running fastest.
+    """
+
+    def __init__(self, knots: Any, table: ArrayLike) -> None:
+        self.knots = _axes(knots)
+        self.grid = Grid(self.knots)
+        self.table: Real = finite_array(table, "The table of T")
+        nodes = self.grid.nodes
+        if self.table.ndim != 3 or len(self.table) != len(nodes) or self.table.shape[1] != self.table.shape[2]:
+            raise DataError(
+                f"The table of T has shape {self.table.shape}. Give one square matrix for each of the "
+                f"{len(nodes)} node(s) of the knots."
+            )
+        self._require_invertible(nodes)
+
+    def _require_invertible(self, nodes: Real) -> None:
+        """From T₀ to its neighbour T₁, the line passes a singular matrix only if T₀⁻¹T₁ has an eigenvalue ≤ 0."""
+        singular = np.linalg.slogdet(self.table).sign == 0
+        index = np.arange(len(nodes)).reshape([len(axis) for axis in self.knots])
+        for axis in range(0 if singular.any() else index.ndim):
+            lower = np.delete(index, -1, axis).ravel()
+            upper = np.delete(index, 0, axis).ravel()
+            steps = np.linalg.solve(self.table[lower], self.table[upper])
+            singular[lower] |= (np.linalg.eigvals(steps).real <= 0).any(axis=1)
+        if singular.any():
+            raise DataError(
+                f"T is singular at {format_point(nodes[singular.argmax()])}, or turns by a right angle or more "
+                "from there to the next knot. Give invertible matrices at closer knots."
+            )
+
+    def at(self, point: Real) -> Real:
+        """T at a point of shape ``(n_p,)``."""
+        return self.grid.at(self.table, point)
+
+    def applied(self, model: Matrices, point: Real) -> Matrices:
+        """`model`, which is in the structure's states, in the kept ones."""
+        to_kept = self.at(point)
+        to_own = np.linalg.inv(to_kept)
+        # The identity is kept out of the products, so that a pole near z = 1 keeps its digits.
+        held = np.eye(len(to_kept)) * bool(model.dt)
+        a = held + to_kept @ (model.a - held) @ to_own
+        return Matrices(a, to_kept @ model.b, model.c @ to_own, model.d, model.dt)
+
+    def __repr__(self) -> str:
+        return f"KeptStates(<{len(self.table)} nodes, order {self.table.shape[1]}>)"
+
+
+def _axes(knots: Any) -> tuple[Real, ...]:
+    """The knots of each variable, from one list or from a list of lists."""
+    is_nested = isinstance(knots, list | tuple | np.ndarray) and np.ndim(knots[:1]) > 1
+    axes = tuple(finite_array(axis, "knots") for axis in (knots if is_nested else [knots]))
+    for axis in axes:
+        if axis.ndim != 1 or not axis.size or np.any(np.diff(axis) <= 0):
+            raise DataError(f"knots must be strictly ascending values for each variable; got {axis.tolist()}.")
+    return axes
