@@ -41,6 +41,9 @@ from lpvctrl.fitting.placement import Placement
 from lpvctrl.rate.result import RateInterrupted, RateProgress, RateVerification
 from lpvctrl.rate.verify import verify_rate
 from lpvctrl.rate.witness import Witness
+from lpvctrl.solving.sweep import Sweep, SweepEntry, sweep
+from lpvctrl.solving.synthesizer import Synthesizer
+from lpvctrl.solving.validation import Validation, leave_one_out
 from lpvctrl.specs.channels import PerformanceChannel
 from lpvctrl.specs.weights import WeightingFilter
 from lpvctrl.synthesis.measurement import Measurement
@@ -48,9 +51,6 @@ from lpvctrl.synthesis.problem import FourBlockProblem
 from lpvctrl.synthesis.progress import Progress
 from lpvctrl.synthesis.result import SynthesisInterrupted, SynthesisResult
 from lpvctrl.synthesis.solvers import solve_picos
-from lpvctrl.synthesis.sweep import Sweep, SweepEntry, sweep
-from lpvctrl.synthesis.synthesizer import Synthesizer
-from lpvctrl.synthesis.validation import Validation, leave_one_out
 from lpvctrl.tuning.bandwidth import FastestLoop, maximize_bandwidth
 from lpvctrl.tuning.tradeoff import Tradeoff
 from lpvctrl.tuning.tune import Tuning, tune

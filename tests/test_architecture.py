@@ -17,8 +17,10 @@ ORDER = [
     ["data", "controller", "specs"],
     ["analysis"],
     ["synthesis"],
+    ["rate"],
+    ["solving"],
     ["tuning", "feedforward"],
-    ["rate", "plot", "export", "examples"],
+    ["plot", "export", "examples"],
     ["command"],
 ]
 ROWS = {name: row for row, names in enumerate(ORDER) for name in names}

@@ -9,8 +9,8 @@ from matplotlib.ticker import MaxNLocator
 
 from lpvctrl.plot.canvas import ALARM, legend, literal, name_ticks, panel, refusal
 from lpvctrl.plot.verdict import AnyDesign, Verdict, result_of
+from lpvctrl.solving.sweep import Sweep
 from lpvctrl.synthesis.result import SynthesisResult
-from lpvctrl.synthesis.sweep import Sweep
 
 
 def gamma(source: AnyDesign | Sweep, *, x_name: str | None = None, ax: Axes | None = None) -> Axes:

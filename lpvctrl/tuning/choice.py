@@ -7,7 +7,7 @@ from lpvctrl.analysis.report import Block, Bullets, Code, Reported
 from lpvctrl.analysis.tables import number
 from lpvctrl.common.checks import Immutable
 from lpvctrl.errors import warn
-from lpvctrl.synthesis.sweep import Sweep
+from lpvctrl.solving.sweep import Sweep
 from lpvctrl.tuning.candidates import AS_GOOD
 from lpvctrl.tuning.pid.report import free_form_verdict, gain_of_free_form, parameter_table
 from lpvctrl.tuning.selection import Selection

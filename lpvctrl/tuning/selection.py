@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import final
 
 from lpvctrl.errors import InfeasibleError, SolverError
+from lpvctrl.solving.sweep import SweepEntry
 from lpvctrl.synthesis.result import SynthesisResult
-from lpvctrl.synthesis.sweep import SweepEntry
 from lpvctrl.tuning.candidates import AS_GOOD, Candidate
 from lpvctrl.tuning.task import Task
 

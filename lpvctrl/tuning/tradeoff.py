@@ -13,10 +13,10 @@ from lpvctrl.analysis.report import Block, Reported
 from lpvctrl.analysis.tables import number
 from lpvctrl.common.checks import Real, finite_array
 from lpvctrl.errors import DataError, InfeasibleError, warn
+from lpvctrl.solving.sweep import Sweep, SweepEntry, checked_executor, solve_each
+from lpvctrl.solving.synthesizer import Synthesizer
 from lpvctrl.synthesis.progress import Progress
 from lpvctrl.synthesis.result import SynthesisResult
-from lpvctrl.synthesis.sweep import Sweep, SweepEntry, checked_executor, solve_each
-from lpvctrl.synthesis.synthesizer import Synthesizer
 from lpvctrl.tuning.candidates import Candidate
 from lpvctrl.tuning.load import PRICE_OF_LOAD, limits_like
 from lpvctrl.tuning.speed import Ceiling, Wish, bandwidth_of, require_static_effort

@@ -14,10 +14,10 @@ from typing import final
 
 from lpvctrl.analysis.remarks import unstable_poles
 from lpvctrl.controller.ringing import rings
+from lpvctrl.solving.sweep import checked_executor, solve_each
+from lpvctrl.solving.synthesizer import Synthesizer
 from lpvctrl.synthesis.progress import Progress, reporter
 from lpvctrl.synthesis.result import SynthesisInterrupted, SynthesisResult
-from lpvctrl.synthesis.sweep import checked_executor, solve_each
-from lpvctrl.synthesis.synthesizer import Synthesizer
 from lpvctrl.tuning.candidates import AS_GOOD, Candidate, Shortlist
 from lpvctrl.tuning.load import PRICE_OF_LOAD, damping_limits, rejection_limits
 from lpvctrl.tuning.selection import Selection

@@ -12,9 +12,9 @@ from lpvctrl.analysis.report import Block, Bullets, Reported
 from lpvctrl.analysis.tables import number
 from lpvctrl.common.checks import Flags, Real, format_point, instance
 from lpvctrl.errors import DataError
+from lpvctrl.solving.sweep import Sweep, SweepEntry, sweep
+from lpvctrl.solving.synthesizer import Synthesizer
 from lpvctrl.synthesis.problem import FourBlockProblem
-from lpvctrl.synthesis.sweep import Sweep, SweepEntry, sweep
-from lpvctrl.synthesis.synthesizer import Synthesizer
 
 
 @final

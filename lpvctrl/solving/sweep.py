@@ -14,9 +14,9 @@ from lpvctrl.analysis.report import Block, Bullets, Reported
 from lpvctrl.analysis.tables import number
 from lpvctrl.common.checks import Real, instance
 from lpvctrl.errors import DataError, InfeasibleError, warn
+from lpvctrl.solving.synthesizer import Synthesizer
 from lpvctrl.synthesis.problem import FourBlockProblem
 from lpvctrl.synthesis.result import SynthesisInterrupted, SynthesisResult
-from lpvctrl.synthesis.synthesizer import Synthesizer
 
 _UNPICKLED = (
     ". A process pool cannot take a lambda or a local function: define it with def in a module, or use a "

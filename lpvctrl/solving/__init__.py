@@ -1,0 +1,1 @@
+"""What users call to solve problems: one, several side by side, or with points left out."""
