@@ -91,7 +91,8 @@ def require_finite(plant: AnyPlant, param: LPVControllerParam, label: str, chann
         if param.strictly_proper and param.structure.fixed_numerator.d.item():
             numerator = numerator[1:] - param.structure.numerator.d * numerator[0]
         parts = gains[..., : len(numerator)] @ numerator, np.eye(len(units))[..., None] * denominator[0]
-        return np.vstack(parts)[:, :, None].repeat(len(points), axis=2)
+        factors = np.vstack(parts)[:, :, None].repeat(len(points), axis=2)
+        return param.structure.with_further_integrators(factors, x)
 
     poles = np.append(poles, param.fixed_poles)
     omega = skeleton(lines[0], lines[-1], poles, dt)

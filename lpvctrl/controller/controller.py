@@ -52,9 +52,10 @@ class LPVControllerParam(ControllerSet):
         The functions of p of which w_i and v_i are combinations.
     denominator_basis : Basis, optional
         Other filters for D_K. With order 0 the controller's poles are fixed.
-    integrators : int
+    integrators : int, or one for each error
         Each multiplies F_D by 1 − z⁻¹ or, in continuous time, by s/(s + a), where a is the modulus of the
-        slowest basis pole (1 rad/s without one).
+        slowest basis pole (1 rad/s without one). With more errors than inputs only some can have one, as in
+        ``[1, 0]``. The attribute is the number that all errors have.
     fixed_numerator, fixed_denominator : python-control system, optional
         F_N and F_D: stable and proper, F_D also biproper.
     stable : bool

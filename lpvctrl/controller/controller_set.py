@@ -1,7 +1,7 @@
 """The arguments that define a set of controllers, validated."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -18,7 +18,6 @@ from lpvctrl.common.checks import (
     instance,
     same_timebase,
     sample_time,
-    whole_number,
 )
 from lpvctrl.controller.basis import Basis
 from lpvctrl.controller.elements.entries import series_entries
@@ -27,6 +26,7 @@ from lpvctrl.controller.elements.stage import difference
 from lpvctrl.controller.pattern import (
     controller_shape,
     denominator_pattern,
+    integrator_counts,
     numerator_pattern,
     require_input_for_each_error,
 )
@@ -60,7 +60,7 @@ class ControllerSet(Immutable, ABC):
         scheduling: SchedulingBasis,
         *,
         denominator_basis: Basis | None = None,
-        integrators: int = 0,
+        integrators: int | Sequence[int] = 0,
         fixed_numerator: Any = None,
         fixed_denominator: Any = None,
         stable: bool = False,
@@ -78,7 +78,6 @@ class ControllerSet(Immutable, ABC):
         denominator = numerator if self.denominator_basis is basis else self.denominator_basis.matrices()
         self.dt = numerator.dt
         same_timebase(denominator.dt, "the denominator basis", self.dt, "the basis")
-        self.integrators = whole_number(integrators, "integrators")
         self.ringing = flag(ringing, "ringing")
         self.stable = flag(stable, "stable") or not self.ringing
         self.strictly_proper = flag(strictly_proper, "strictly_proper")
@@ -90,6 +89,9 @@ class ControllerSet(Immutable, ABC):
         self.shape = controller_shape(shape)
         self.pattern = numerator_pattern(pattern, self.shape)
         self.denominator_pattern = denominator_pattern(self.pattern)
+        counts = integrator_counts(integrators, self.pattern)
+        self.integrators = min(counts)
+        further = tuple(count - self.integrators for count in counts)
         self.structure = Structure(
             numerator,
             denominator,
@@ -97,6 +99,7 @@ class ControllerSet(Immutable, ABC):
             _fixed_factor(fixed_denominator, "fixed_denominator", self.dt),
             self.integrators,
             self.shape,
+            further if any(further) else (),
         )
         if self.structure.fixed_denominator.d.item() == 0:
             raise DataError(
@@ -105,9 +108,7 @@ class ControllerSet(Immutable, ABC):
             )
         if self.strictly_proper and not len(numerator.c) and self.structure.fixed_numerator.d.item():
             raise DataError("A strictly proper controller of order 0 is zero. Use a basis of order 1 or more.")
-        if self.integrators:
-            require_input_for_each_error(self.pattern, "An integrator", "use no integrator (nor pi or pid)")
-        elif not self.structure.tail.is_stable:
+        if not self.integrators and not self.structure.tail.is_stable:
             cause = "The unstable or marginal pole that fixed_denominator sets"
             require_input_for_each_error(self.pattern, cause, "move that pole into the stable region")
 
@@ -168,7 +169,13 @@ class ControllerSet(Immutable, ABC):
             counts = np.array(self.network.integrators)
             return (np.cumsum(counts[::-1])[::-1] if self.network.cascade else counts) > 0
         at_rest = self.common_denominator(np.array([1.0 if self.dt else 0.0], dtype=complex)).item()
-        return np.full(self.shape[1], abs(at_rest) <= _NEGLIGIBLE * abs(self.structure.fixed_denominator.d.item()))
+        on_all = abs(at_rest) <= _NEGLIGIBLE * abs(self.structure.fixed_denominator.d.item())
+        return np.full(self.shape[1], on_all) | (np.array(self.stated_integrators) > 0)
+
+    @property
+    def stated_integrators(self) -> int | list[int]:
+        """The argument `integrators` of a free form: one number, or one for each error if they differ."""
+        return [self.integrators + count for count in self.structure.further_integrators] or self.integrators
 
     @property
     def error_names(self) -> list[str]:
@@ -205,9 +212,8 @@ class ControllerSet(Immutable, ABC):
             return self.network.factors(values.T[..., None], x)
         pairs = zip(self.structure.split(values), self.structure.regressors(x), strict=True)
         # The tables are real, so the real and imaginary parts of the filters can share one real product.
-        return np.vstack([np.moveaxis(table, 0, 2) @ filters.view(float) for table, filters in pairs]).view(
-            complex
-        )
+        factors = np.vstack([np.moveaxis(table, 0, 2) @ filters.view(float) for table, filters in pairs])
+        return self.structure.with_further_integrators(factors.view(complex), x)
 
     def moving_poles(self, values: Real) -> Complex:
         """The poles of N_K and D_K for `values` of shape ``(n, k)`` that are not among `fixed_poles`, in rad/s."""
@@ -235,7 +241,9 @@ class ControllerSet(Immutable, ABC):
             factor = getattr(self.structure, name)
             if len(factor.a) or factor.d.item() != 1:
                 parts.append(f"{name}=<order {len(factor.a)}>")
-        options = ("integrators", "stable", "strictly_proper")
+        if self.stated_integrators:
+            parts.append(f"integrators={self.stated_integrators}")
+        options = ("stable", "strictly_proper")
         parts += [f"{name}={getattr(self, name)}" for name in options if getattr(self, name)]
         if not self.ringing:
             parts.append("ringing=False")

@@ -34,6 +34,8 @@ def discretize(old: Param, dt: float, prewarp: float | None) -> Param:
         raise DataError(f"prewarp must lie below the Nyquist frequency {nyquist(dt):g} rad/s; got {prewarp}.")
     step = _step(dt, prewarp)
     structure = old.structure
+    if structure.further_integrators and not old.basis.order + old.denominator_basis.order:
+        raise DataError("An integrator on only some errors takes its zero from the basis. Use order 1 or more.")
 
     # Tustin turns s/(s + a) into (1 − z⁻¹) times this stable lag, so each integrator stays exact.
     gain = 1 / (1 + structure.corner * step / 2)
@@ -49,7 +51,7 @@ def discretize(old: Param, dt: float, prewarp: float | None) -> Param:
         _basis(structure.numerator, step, dt),
         old.scheduling,
         denominator_basis=None if old.denominator_basis is old.basis else _basis(structure.denominator, step, dt),
-        integrators=old.integrators,
+        integrators=old.stated_integrators,
         fixed_numerator=_tustin(structure.fixed_numerator, step, dt).to_control(),
         fixed_denominator=fixed.to_control(),
         stable=old.stable,

@@ -48,6 +48,23 @@ def denominator_pattern(pattern: Flags) -> Flags:
     return mask
 
 
+def integrator_counts(integrators: Any, pattern: Flags) -> list[int]:
+    """Return `integrators` as one number for each error, if the inputs can hold that many."""
+    errors = pattern.shape[1]
+    is_listed = isinstance(integrators, tuple | list) or np.ndim(integrators) > 0
+    counts = [
+        whole_number(count, "integrators") for count in (integrators if is_listed else [integrators] * errors)
+    ]
+    if len(counts) != errors:
+        raise DataError(f"integrators must be one number, or one for each of {errors} error(s); got {counts}.")
+    if any(counts):
+        remedy = "use no integrator (nor pi or pid)"
+        if errors > 1:
+            remedy = f"integrate fewer errors, as with integrators={[1] + [0] * (errors - 1)}, or {remedy}"
+        require_input_for_each_error(pattern[:, np.flatnonzero(counts)], "An integrator", remedy)
+    return counts
+
+
 def require_input_for_each_error(pattern: Flags, cause: str, remedy: str) -> None:
     """Refuse a pole on every error that the inputs are too few to stabilise; `cause` names its origin."""
     inputs, errors = pattern.shape

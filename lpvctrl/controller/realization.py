@@ -47,10 +47,16 @@ class Realization:
 
     @classmethod
     def wire(
-        cls, front: Matrices, numerator: Matrices, denominator: Matrices, tail: Matrices, shape: tuple[int, int]
+        cls,
+        fronts: list[Matrices],
+        numerator: Matrices,
+        denominator: Matrices,
+        tail: Matrices,
+        shape: tuple[int, int],
     ) -> "Realization":
         """Connect F_N, the two banks with φ_0, and F_D⁻¹ with the integrators. States come in signal order.
 
+        The `fronts` are F_N for each error, with any integrators that only this error passes.
         The numerator and the inverted denominator of a single loop commute, and the numerator runs first. In
         a matrix the denominator must, and then equal banks share their states. The tail runs last, where a
         change of p does not bump u, unless the inputs outnumber the errors: a copy for each input would then
@@ -59,7 +65,8 @@ class Realization:
         inputs, errors = shape
         single = shape == (1, 1)
         shared = not single and all(np.array_equal(getattr(numerator, m), getattr(denominator, m)) for m in "abcd")
-        order = errors * (len(front.a) + len(denominator.a) + (0 if shared else len(numerator.a)))
+        order = sum(len(front.a) for front in fronts)
+        order += errors * (len(denominator.a) + (0 if shared else len(numerator.a)))
         order += min(shape) * len(tail.a)
         x, e, q, n = np.split(np.eye(order + 2 * errors + inputs), np.cumsum([order, errors, errors]))
         update = np.zeros_like(x)
@@ -72,14 +79,14 @@ class Realization:
             update[own] = copies.a @ x[own] + copies.b @ signal
             return copies.c @ x[own] + copies.d @ signal
 
-        filtered = through(front, e)
+        filtered = np.vstack([through(front, error[None]) for front, error in zip(fronts, e, strict=True)])
         if single:
             above, below = through(numerator, filtered), through(denominator, q)
-            return cls(above, below, n, through(tail, q), update, front.dt)
+            return cls(above, below, n, through(tail, q), update, tail.dt)
         drive = through(tail, filtered) if inputs > errors else filtered
         below = through(denominator, q)
         above = below if shared else through(numerator, q)
-        return cls(above, below, drive, n if inputs > errors else through(tail, n), update, front.dt)
+        return cls(above, below, drive, n if inputs > errors else through(tail, n), update, tail.dt)
 
     @cached_property
     def columns(self) -> tuple[slice, slice, slice, slice]:

@@ -1,6 +1,6 @@
 """The fixed, linear parts of a controller, as matrices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import final
 
@@ -22,6 +22,7 @@ class Structure:
     """Everything in a controller but its coefficients.
 
     All parts are scalar. `shape` is (n_u, n_y), and `realization` says in which order the signal passes them.
+    Every error passes the `integrators`. If some pass more, `further_integrators` has that number for each error.
     """
 
     numerator: Matrices
@@ -30,6 +31,7 @@ class Structure:
     fixed_denominator: Matrices
     integrators: int
     shape: tuple[int, int] = (1, 1)
+    further_integrators: tuple[int, ...] = ()
 
     @property
     def dt(self) -> float:
@@ -49,6 +51,29 @@ class Structure:
         if self.dt:
             return Matrices(0 * one, one, -one, one, self.dt)
         return Matrices(-self.corner * one, one, -self.corner * one, one, 0.0)
+
+    @cached_property
+    def further_difference(self) -> Matrices:
+        """A further integrator's factor of its row of D_K: s/(s + corner), or that under Tustin's rule.
+
+        It is about 1 above the slowest basis pole, as the rows without an integrator are.
+        """
+        if not self.dt:
+            return self.difference
+        poles = np.concatenate([self.numerator.poles, self.denominator.poles])
+        corner = min(np.abs((poles - 1) / (poles + 1)), default=1.0)
+        gain = np.full((1, 1), 1 / (1 + corner))
+        pole = (1 - corner) * gain
+        return Matrices(pole, np.ones((1, 1)), gain * (pole - 1), gain, self.dt)
+
+    def row_factors(self, x: Complex) -> Complex:
+        """What the further integrators multiply each row of [N_K; D_K] by, shape ``(n_u + n_y, len(x))``."""
+        counts = np.array([0] * self.shape[0] + list(self.further_integrators or [0] * self.shape[1]))
+        return np.asarray(self.further_difference(x) ** counts[:, None])
+
+    def with_further_integrators(self, factors: Complex, x: Complex) -> Complex:
+        """`factors` of shape ``(n_u + n_y, n_y, n, len(x))`` from the `regressors`, times the `row_factors`."""
+        return factors * self.row_factors(x)[:, None, None] if self.further_integrators else factors
 
     @property
     def tail(self) -> Matrices:
@@ -89,7 +114,16 @@ class Structure:
     def realization(self) -> Realization:
         """The parts wired together."""
         banks = with_input(self.numerator), with_input(self.denominator)
-        return Realization.wire(self.fixed_numerator, *banks, self.tail, self.shape)
+        fronts = [self.fixed_numerator] * self.shape[1]
+        for error, count in enumerate(self.further_integrators):
+            for _ in range(count):
+                fronts[error] = fronts[error].then(self._further_integrator)
+        return Realization.wire(fronts, *banks, self.tail, self.shape)
+
+    @property
+    def _further_integrator(self) -> Matrices:
+        """The inverse of `further_difference`, with its pole free of rounding."""
+        return replace(self.further_difference.inverse(), a=np.full((1, 1), float(bool(self.dt))))
 
     def frozen(self, w: Real, v: Real) -> Matrices:
         """The controller for fixed coefficients w_0…w_n and v_0…v_n, which are the last axis."""

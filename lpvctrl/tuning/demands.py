@@ -7,7 +7,7 @@ from typing import final
 
 import numpy as np
 
-from lpvctrl.common.checks import TINY, Real, nyquist
+from lpvctrl.common.checks import TINY, Flags, Real, nyquist
 from lpvctrl.specs.blocks import Form
 from lpvctrl.specs.channels import PerformanceChannel
 from lpvctrl.tuning.task import Task
@@ -33,7 +33,8 @@ class Demands:
     Attributes
     ----------
     integrators
-        The numbers of integrators that are worth a try, the most likely first.
+        The numbers of integrators that are worth a try, the most likely first. They act on the
+        `integrated_errors`.
     depth
         At γ = 1, by what factor the weights ask for the steady error to shrink.
     strictly_proper
@@ -51,8 +52,7 @@ class Demands:
 def demands(task: Task) -> Demands:
     """Read the weights from far below the band to far above it."""
     lines, dt = task.lines, task.plant.dt
-    low, high = lines[0] / _BEYOND, nyquist(dt) if dt else lines[-1] * _BEYOND
-    omega = np.geomspace(low, high, round(_PER_DECADE * math.log10(high / low)) + 1)
+    omega = _frequencies(task)
     own, needed, wanted, depth, knees, proper = plant_integrators(task), 0, 0, 0.0, [], False
     for channel, form, on_error, weight in _weights(task, omega):
         if not on_error:
@@ -70,8 +70,48 @@ def demands(task: Task) -> Demands:
             knees.append(omega[np.argmax(weight <= _LEVELLED * weight.min())])
     counts = dict.fromkeys([max(needed, min(wanted, 1)), *range(wanted, needed - 1, -1)])
     speed = max((knee for knee in knees if lines[0] <= knee < lines[-1]), default=math.sqrt(lines[0] * lines[-1]))
+    integrators = tuple(counts) if integrated_errors(task).any() else (0,)
+    return Demands(integrators, float(depth), bool(proper), float(speed))
+
+
+def integrated_errors(task: Task) -> Flags:
+    """The errors that get the integrators: all, unless they outnumber the inputs.
+
+    Then each input can hold one. They go to the outputs whose weights rise the most towards low frequencies.
+    """
     outputs, inputs = task.shape
-    return Demands(tuple(counts) if inputs >= outputs else (0,), float(depth), bool(proper), float(speed))
+    if inputs >= outputs:
+        return np.ones(outputs, dtype=bool)
+    omega = _frequencies(task)
+    rises = np.zeros(outputs)
+    for channel in task.channels:
+        if channel.is_outer:
+            continue
+        weighting = channel.weighting(omega, task.plant.points, task.shape)
+        blocks = zip(channel.forms, channel.targets, weighting.outputs, weighting.inputs, strict=True)
+        for form, target, left, right in blocks:
+            if form.controller and _is_error(form, target):
+                rises = np.maximum(rises, [_rise(row.max(axis=0)) for row in left * right.max(axis=0)])
+    ranks = np.argsort(np.argsort(-rises, kind="stable"))
+    return np.asarray((ranks < inputs) & (rises > 0))
+
+
+def _rise(weight: Real) -> float:
+    """By how many decades a weight rises towards low frequencies; 0 if never as steeply as an integrator."""
+    falls = _falls(np.minimum.accumulate(weight))
+    return float(falls.sum() / _PER_DECADE) if falls.max() + _SLACK >= 1 else 0.0
+
+
+def _frequencies(task: Task) -> Real:
+    """From far below the band to far above it."""
+    lines, dt = task.lines, task.plant.dt
+    low, high = lines[0] / _BEYOND, nyquist(dt) if dt else lines[-1] * _BEYOND
+    return np.geomspace(low, high, round(_PER_DECADE * math.log10(high / low)) + 1)
+
+
+def _is_error(form: Form, target: object) -> bool:
+    """Whether a high gain makes this block small, or brings it to its `target`."""
+    return bool(form.scalar[1]) or (target is not None and form.scalar[0] == 0)
 
 
 def _weights(task: Task, omega: Real) -> Iterator[tuple[PerformanceChannel, Form, bool, Real]]:
@@ -79,8 +119,7 @@ def _weights(task: Task, omega: Real) -> Iterator[tuple[PerformanceChannel, Form
     for channel in task.channels:
         sizes = channel.weighting(omega, task.plant.points, task.shape).sizes
         for form, target, size in zip(channel.forms, channel.targets, sizes, strict=True):
-            on_error = bool(form.scalar[1]) or (target is not None and form.scalar[0] == 0)
-            yield channel, form, on_error, size.max(axis=0)
+            yield channel, form, _is_error(form, target), size.max(axis=0)
 
 
 def _falls(weight: Real) -> Real:

@@ -18,7 +18,7 @@ from lpvctrl.errors import DataError
 from lpvctrl.synthesis.free_form.unknowns import Unknowns, spanned
 from lpvctrl.synthesis.problem import MAX_MATRIX_UNKNOWNS, MAX_UNKNOWNS
 from lpvctrl.tuning.candidates import Candidate
-from lpvctrl.tuning.demands import demands
+from lpvctrl.tuning.demands import demands, integrated_errors
 from lpvctrl.tuning.task import Task, rounded
 
 #: The scheduling of each degree. Beyond a cubic, a polynomial through a few points swings between them.
@@ -61,8 +61,12 @@ class Structure(Candidate):
         return self.order <= task.max_order and self.size(task) < (MAX_UNKNOWNS if scalar else MAX_MATRIX_UNKNOWNS)
 
     def built(self, task: Task) -> "Structure":
-        """What is designed for this structure. A continuous integrator takes its zero from a basis pole."""
-        needs_a_pole = self.integrators and not task.plant.dt and task.max_order
+        """What is designed for this structure.
+
+        An integrator takes its zero from a basis pole in continuous time, and where only some errors pass it.
+        """
+        outputs, inputs = task.shape
+        needs_a_pole = self.integrators and (not task.plant.dt or outputs > inputs) and task.max_order
         return replace(self, order=max(self.order, 1)) if needs_a_pole else self
 
     def param(self, task: Task) -> LPVControllerParam:
@@ -76,7 +80,7 @@ class Structure(Candidate):
         return LPVControllerParam(
             basis,
             _scheduling(task, self.degree),
-            integrators=self.integrators,
+            integrators=(self.integrators * integrated_errors(task)).tolist(),
             stable=bool(task.stable),
             ringing=task.ringing,
             strictly_proper=self.strictly_proper,
@@ -85,7 +89,11 @@ class Structure(Candidate):
 
     def code(self, task: Task) -> str:
         param = self.param(task)
-        arguments = [f"lpv.{param.basis!r}", f"lpv.{param.scheduling!r}", f"integrators={param.integrators}"]
+        arguments = [
+            f"lpv.{param.basis!r}",
+            f"lpv.{param.scheduling!r}",
+            f"integrators={param.stated_integrators}",
+        ]
         if not param.ringing:
             arguments.append("ringing=False")
         elif param.stable:

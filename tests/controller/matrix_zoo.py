@@ -32,6 +32,7 @@ def zoo(dt=DT):
         "wide": make("laguerre", (3, 2), **fixed_parts(dt)),
         "one-error": make("generalized", (2, 1), STORABLE["constant"], integrators=1),
         "tall": make("kautz", (1, 2), STORABLE["cubic"]),
+        "one-integrator": make("laguerre", (2, 3), integrators=[0, 1, 0]),
         "diagonal": make("laguerre", (2, 2), STORABLE["table2"], pattern=np.eye(2), integrators=1),
         "triangular": make("laguerre", (3, 3), pattern=np.tri(3), integrators=1),
         "idle-input": make("laguerre", (2, 1), pattern=[[1], [0]], integrators=1),
@@ -65,6 +66,10 @@ def by_definition(controller, e, p):
         return signal
 
     drive = through(ct.tf(param.fixed_numerator) * ct.tf(1, 1, DT), e)
+    for error, count in enumerate(param.structure.further_integrators):
+        corner = min(abs((pole - 1) / (pole + 1)) for pole in param.basis.matrices().poles)
+        integrator = 1 + corner * ct.tf([1, 1], [1, -1], DT)
+        drive[:, [error]] = through(integrator**count, drive[:, [error]])
     drive = tail(drive) if n_u > n_y else drive
     above, below = param.basis.matrices(), param.denominator_basis.matrices()
     x_w, x_v, n = np.zeros((len(above.a), n_y)), np.zeros((len(below.a), n_y)), []

@@ -61,6 +61,21 @@ def test_a_free_actuator_takes_over_from_a_limited_one(small):
     assert y.max() < 1.03 and abs(y[-1] - 1) < min(2e-3, 0.5 * abs(y[700] - 1) + 1e-6)
 
 
+@pytest.mark.parametrize("inner", [[lpv.Gain(2)], [lpv.Gain(2), lpv.LowPass(60, 0.7)]], ids=["gain", "filtered"])
+def test_a_second_sensor_does_not_slow_the_recovery(inner):
+    plant = ct.ss([[-1, 1], [0, -5]], [[0], [5]], np.eye(2), 0)
+    constant = lpv.ConstantScheduling()
+    row = lpv.LPVControllerParam.series({(0, 0): [lpv.PI(10, 14)], (0, 1): inner}, constant, dt=DT)
+    # This is the same controller but for the filter, and its anti-windup is that of a single loop.
+    cascade = lpv.LPVControllerParam.cascade([lpv.PI(5, 7)], inner, constant, dt=DT)
+    r = np.outer(np.repeat([2.0, 0.5], [400, 600]), [1, 0])
+    of_row, of_cascade = (
+        np.abs(closed_loop(plant, param.controller().runtime(limits=(-1.1, 1.1)), r) - r)[400:, 0].sum()
+        for param in (row, cascade)
+    )
+    assert of_row < 1.2 * of_cascade
+
+
 @pytest.mark.parametrize("tracking_time", [0, 0.2])
 def test_a_matrix_pi_is_back_calculation_on_each_actuator(tracking_time):
     kp, ki = np.array([[2, 1], [-1, 3]]), np.array([[5, -4], [2, 9]])

@@ -48,7 +48,8 @@ def test_frozen_and_the_lfr_are_the_right_fraction_inside_the_pattern(name):
 def test_no_marginal_or_unstable_mode_is_hidden(name):
     controller = fill(ZOO[name].param, len(ZOO[name].p_range), spread=2)
     k = controller.frozen(middle(controller))
-    assert np.sum(np.abs(k.poles() - 1) < 1e-6) == controller.param.integrators * controller.param.shape[1]
+    stated = np.broadcast_to(controller.param.stated_integrators, controller.param.shape[1])
+    assert np.sum(np.abs(k.poles() - 1) < 1e-6) == stated.sum()
     for pole in k.poles()[np.abs(k.poles()) > 1 - 1e-6]:
         shifted = pole * np.eye(k.nstates) - k.A
         for pencil in (np.hstack([shifted, k.B]), np.vstack([shifted, k.C])):

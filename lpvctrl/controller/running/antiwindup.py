@@ -146,19 +146,22 @@ class AntiWindup:
                     np.zeros((1, 0)),
                 )
             return
-        rates = scales_and_rates(param, table, self.has_spare_inputs)[1]
+        _, rates, winding = scales_and_rates(param, table, self.has_spare_inputs)
         if given is not None:
             rates[:] = given
-        for values, own in zip(table, rates, strict=True):
+        for values, own, entries in zip(table, rates, winding, strict=True):
             spare = self._spare_directions(values)
-            yield MatrixObserver(completed(param.frozen(values), spare), self._scale, own), spare
+            yield MatrixObserver(completed(param.frozen(values), spare), self._scale, own, entries), spare
 
     def _spare_directions(self, values: Real) -> Real:
         param = self._controller.param
         if not self.has_spare_inputs:
             return np.zeros((param.shape[0], 0))
         at_rest = np.array([1.0 if param.dt else 0.0], dtype=complex)
-        steady = param.stacked_factors(values[None], at_rest)[: param.shape[0], self._integrated, 0, 0].real
+        n_k, d_k = np.vsplit(param.stacked_factors(values[None], at_rest)[..., 0, 0].real, [param.shape[0]])
+        # The integrators hold u = N_K ξ for each ξ that needs no error, so that D_K ξ = 0.
+        others = d_k[~self._integrated]
+        steady = n_k @ np.linalg.svd(others)[2][len(others) :].T
         directions = np.linalg.svd((steady / self.travel[:, None])[self._driven])[0]
         return np.asarray(np.diag(self.travel)[:, self._driven] @ directions[:, steady.shape[1] :])
 

@@ -12,8 +12,8 @@ from typing import final
 import numpy as np
 import scipy.linalg
 
-from lpvctrl.common.checks import Complex, Real, nyquist
-from lpvctrl.common.lti import contour
+from lpvctrl.common.checks import TINY, Complex, Flags, Real, nyquist
+from lpvctrl.common.lti import Matrices, contour
 from lpvctrl.common.scaling import equilibrate
 from lpvctrl.controller.controller_set import ControllerSet
 from lpvctrl.controller.running.observer import Observer
@@ -42,10 +42,22 @@ _FALLING = -0.1
 #: A rise of the gain by this factor is a phase lead, which the anti-windup must leave alone.
 _LEAD = 2
 
+#: Two entries of K wind up alike if their lags are within this factor.
+_ALIKE = 10
+
 
 @final
 class MatrixObserver(Observer):
-    """The design with one of the `rates` for each actuator."""
+    """The design with one of the `rates` for each actuator.
+
+    Where several errors could correct an actuator, it prefers the entries of K that are `winding`; by default all.
+    """
+
+    def __init__(self, model: Matrices, scale: Real, rates: Real, winding: Flags | None = None) -> None:
+        super().__init__(model, scale, rates)
+        self._preference = np.ones(model.d.shape)
+        if winding is not None:
+            self._preference[:, : winding.shape[1]] = np.where(winding, 1.0, 1 / _ALIKE)
 
     def _proposals(self) -> Iterator[Real]:
         """The gain for the `rates`, and then with the highest of them halved again and again."""
@@ -85,17 +97,33 @@ class MatrixObserver(Observer):
         sizes = np.linalg.norm(effect, axis=0)
         # An error whose effect is only the rounding of its direct term has none.
         sizes[sizes * distance <= _WEAKEST * np.linalg.norm(model.d / self.scale[:, None], axis=0)] = np.inf
+        sizes /= self._preference[actuator]
         # In discrete time this factor puts an integrator's pole at exp(−rate·dt) exactly.
         factor = 2 * np.sinh(min(rate * dt, DEADBEAT) / 2) / distance if dt else 1.0
         return np.asarray(factor * filtered / sizes @ np.linalg.pinv(effect / sizes, _WEAKEST)[:, actuator])
 
 
-def scales_and_rates(param: ControllerSet, table: Real, spare_inputs: bool) -> tuple[Real, Real]:
-    """A size for each actuator in which the entries of K are alike, and its rate for each row of `table`."""
+def scales_and_rates(param: ControllerSet, table: Real, spare_inputs: bool) -> tuple[Real, Real, Flags]:
+    """A size for each actuator in which the entries of K are alike, its rate, and the entries that set that rate.
+
+    The last two are given for each row of `table`.
+    """
     poles = np.abs(np.append(param.fixed_poles, param.moving_poles(table)))
     omega, gain = gain_over(param, table, poles.min(initial=1.0), poles.max(initial=1.0))
     rows, columns = scales_of(np.sqrt(np.mean(gain**2, axis=0)))
-    return rows, np.array([rates_of(omega, each / columns, spare_inputs) for each in gain])
+    winding = np.array([_winding(each) for each in gain])
+    rates = [rates_of(omega, each, spare_inputs) for each in gain / columns * winding[:, None]]
+    return rows, np.array(rates), winding
+
+
+def _winding(gain: Real) -> Flags:
+    """In each row of K, the entries with about the most lag. Those wind up, so they set the actuator's rate.
+
+    A plain gain on a second sensor would otherwise hide how far the lag of the others reaches. The lag is the
+    factor by which the gain has fallen, in the geometric mean over all lines.
+    """
+    lag = np.log((gain[0] + TINY) / (np.minimum.accumulate(gain) + TINY)).mean(axis=0)
+    return np.asarray(lag + np.log(_ALIKE) >= lag.max(axis=1, keepdims=True))
 
 
 def gain_over(param: ControllerSet, table: Real, slowest: float, fastest: float) -> tuple[Real, Real]:

@@ -69,7 +69,7 @@ def save(controller: ScheduledController, path: str | os.PathLike[str]) -> None:
             write_document(path, 1, content)
             return
         content = {**shape, "pattern": param.pattern.astype(int).tolist(), **content}
-        if is_plain:
+        if is_plain and not param.structure.further_integrators:
             write_document(path, 2, content)
             return
     if rule != "local":
@@ -83,7 +83,7 @@ def _free_form_record(controller: ScheduledController) -> dict[str, Any]:
     return {
         "w": controller.w.tolist(),
         "v": controller.v.tolist(),
-        "integrators": param.integrators,
+        "integrators": param.stated_integrators,
         **{name: getattr(param, name) for name in (*_FLAGS, "derivative_filter")},
         "basis": _basis_record(param.basis, structure.numerator),
         "denominator_basis": None if shared else _basis_record(param.denominator_basis, structure.denominator),

@@ -1,5 +1,6 @@
 """The parametrisation in which θ holds the coefficients of N_K and D_K."""
 
+from dataclasses import replace
 from typing import final
 
 import numpy as np
@@ -58,10 +59,13 @@ class FreeForm(Parametrisation):
     def at_sites(self, psi: Real, x: Complex) -> Regressors:
         distinct, column = np.unique(x, return_inverse=True)
         numerator, denominator = self.unknowns.filters(distinct)
-        return self.unknowns.regressors(psi, numerator[:, column], denominator[:, column])
+        regressors = self.unknowns.regressors(psi, numerator[:, column], denominator[:, column])
+        structure = self._param.structure
+        return replace(regressors, rows=structure.row_factors(x)) if structure.further_integrators else regressors
 
     def on_grid(self, theta: Real, psi: Real, x: Complex) -> Complex:
-        return self.unknowns.factors(theta, psi, self.unknowns.filters(x))
+        factors = self.unknowns.factors(theta, psi, self.unknowns.filters(x))
+        return self._param.structure.with_further_integrators(factors, x)
 
     def controller(self, theta: Real) -> LPVController:
         return self.unknowns.controller(theta)
@@ -102,7 +106,8 @@ class FreeForm(Parametrisation):
         """Keeps the zeros of D_K without its fixed factor to the left of s = jω − `decay`."""
         inputs, outputs = self._param.shape
         dt = self._param.dt
-        fixed = self.unknowns.filters(contour(off_zero(omega), dt, decay))[1][0]
+        x = contour(off_zero(omega), dt, decay)
+        fixed = self.unknowns.filters(x)[1][0] * self._param.structure.row_factors(x)[:, None]
         select = np.eye(outputs, inputs + outputs, inputs)[..., None, None]
         plant = (select * sign / (fixed + TINY)).repeat(len(points), axis=2)
         return ConstraintGrid(omega, points, dt, plant, [Constraint(label, Kind.GUARD, Spread())], decay, False)

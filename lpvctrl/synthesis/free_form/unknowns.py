@@ -100,24 +100,32 @@ class Unknowns:
 @final
 @dataclass(frozen=True, eq=False)
 class Regressors(FactorMap):
-    """What the coefficients of one entry of N_K and of D_K multiply, with one column a site."""
+    """What the coefficients of one entry of N_K and of D_K multiply, with one column a site.
+
+    If only some errors pass an integrator, `rows` holds the `Structure.row_factors`.
+    """
 
     unknowns: Unknowns
     of_n: Complex
     of_d: Complex
+    rows: Complex | None = None
 
     def along(self, directions: Real) -> Complex:
         """[N_K; D_K] for each column of `directions` as θ, shape ``(n_u + n_y, n_y, directions, sites)``."""
-        return _stacked(*self.unknowns.tables(directions.T), (self.of_n, self.of_d))
+        factors = _stacked(*self.unknowns.tables(directions.T), (self.of_n, self.of_d))
+        return factors if self.rows is None else factors * self.rows[:, None, None]
 
     def factors(self, theta: Real) -> Complex:
         return self.along(theta[:, None])[:, :, 0]
 
     def jacobian(self, theta: Real, directions: Real, sites: Index) -> Complex:
-        some = Regressors(self.unknowns, self.of_n.take(sites, axis=1), self.of_d.take(sites, axis=1))
+        rows = None if self.rows is None else self.rows.take(sites, axis=1)
+        some = Regressors(self.unknowns, self.of_n.take(sites, axis=1), self.of_d.take(sites, axis=1), rows)
         return some.along(directions)
 
     def slopes(self, theta: Real, by_factors: Complex, sites: Index) -> Real:
+        if self.rows is not None:
+            by_factors = by_factors * self.rows[:, None, sites]
         in_n, in_d = self.unknowns.patterns
         by_n = by_factors[: len(in_n)]
         by_d = by_factors[len(in_n) :]

@@ -1,6 +1,5 @@
 """The structures of a PID with filters: its terms, its filters, and how much of it is scheduled."""
 
-import math
 import textwrap
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -20,7 +19,7 @@ from lpvctrl.controller.scheduling import (
 )
 from lpvctrl.synthesis.problem import MAX_MATRIX_UNKNOWNS
 from lpvctrl.tuning.candidates import Candidate
-from lpvctrl.tuning.demands import demands
+from lpvctrl.tuning.demands import demands, integrated_errors
 from lpvctrl.tuning.structure import highest_degree
 from lpvctrl.tuning.task import Task, rounded
 
@@ -68,7 +67,8 @@ def schedules(task: Task) -> list[Schedule]:
 class Series(Candidate):
     """A gain, a PI or, with `derivative`, a PID; a further PI for each further integrator; and the `filters`.
 
-    The gains have the `sign`, as a drive takes them, unless that is 0.
+    The gains have the `sign`, as a drive takes them, unless that is 0. With more errors than inputs, those that
+    cannot be integrated have a gain in place of the PI, and a lead in place of the derivative.
     """
 
     integrators: int
@@ -108,6 +108,18 @@ class Series(Candidate):
             elements.append(kind(**settings))
         return elements
 
+    def _columns(self, task: Task) -> list[list[Element]]:
+        """The elements of the entries in each column of K."""
+        plain = self.with_integrators(0, task)
+        return [(self if integrated else plain)._elements(task) for integrated in integrated_errors(task)]
+
+    def _entries(self, task: Task) -> list[Element] | dict[tuple[int, int], list[Element]]:
+        """The first argument of `LPVControllerParam.series`."""
+        if not self.integrators or integrated_errors(task).all():
+            return self._elements(task)
+        columns = self._columns(task)
+        return {(row, column): columns[column] for row, column in np.ndindex(task.shape[::-1])}
+
     def _bounds(self, task: Task, kind: type[Element], name: str, place: int) -> Any:
         """The bounds of one parameter of the element at this `place`; None leaves them to the design."""
         quantity = kind.parameters[name]
@@ -133,9 +145,10 @@ class Series(Candidate):
 
     def size(self, task: Task) -> int:
         functions = self._scheduling(task).evaluate(task.plant.points[:1]).shape[1]
-        settings = [setting for element in self._elements(task) for setting in element.settings.values()]
+        row = [element for column in self._columns(task) for element in column]
+        settings = [setting for element in row for setting in element.settings.values()]
         counts = [functions if setting.scheduled else 1 for setting in settings if isinstance(setting, Tunable)]
-        return math.prod(task.shape) * sum(counts)
+        return task.plant.ninputs * sum(counts)
 
     def fits(self, task: Task) -> bool:
         """Whether it is within `max_order` and the limits on its size, and rolls off if the weights demand it."""
@@ -146,11 +159,15 @@ class Series(Candidate):
 
     def param(self, task: Task) -> LPVControllerParam:
         return LPVControllerParam.series(
-            self._elements(task), self._scheduling(task), dt=task.plant.dt, shape=task.shape[::-1]
+            self._entries(task), self._scheduling(task), dt=task.plant.dt, shape=task.shape[::-1]
         )
 
     def code(self, task: Task) -> str:
-        listed = _bracketed("[", [_code_of(element) for element in self._elements(task)], "]")
+        entries = self._entries(task)
+        if isinstance(entries, dict):
+            listed = _bracketed("{", [f"{entry}: {_code_of_list(own)}" for entry, own in entries.items()], "}")
+        else:
+            listed = _code_of_list(entries)
         arguments = [listed, f"lpv.{self._scheduling(task)!r}", f"dt={float(task.plant.dt)!r}"]
         if task.shape != (1, 1):
             arguments.append(f"shape={task.shape[::-1]}")
@@ -188,6 +205,10 @@ class Series(Candidate):
 
     def suited_to(self, task: Task) -> Candidate:
         return self.with_integrators(max(self.integrators, min(demands(task).integrators)), task)
+
+
+def _code_of_list(elements: list[Element]) -> str:
+    return _bracketed("[", [_code_of(element) for element in elements], "]")
 
 
 def _code_of(element: Element) -> str:
