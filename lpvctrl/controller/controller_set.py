@@ -1,7 +1,8 @@
 """The arguments that define a set of controllers, validated."""
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -53,6 +54,7 @@ class ControllerSet(Immutable, ABC):
     derivative_filter: float | None = None
     network: Network | None = None
     ringing: bool = True
+    held_tables: Mapping[str, Real] = {}
 
     def __init__(
         self,
@@ -128,6 +130,15 @@ class ControllerSet(Immutable, ABC):
         param.stable = False
         param.strictly_proper = False
         return param
+
+    def holding(self, tables: Mapping[str, Real]) -> Self:
+        """The same set, in which a design holds these parameters at a table over p in place of their numbers.
+
+        Each table has the weights of the scheduling functions, as a column of a controller's `table` does.
+        """
+        held = copy.copy(self)
+        vars(held)["held_tables"] = dict(tables)
+        return held
 
     @cached_property
     def structure(self) -> Structure:

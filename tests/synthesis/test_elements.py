@@ -219,3 +219,11 @@ def test_bad_problems_name_the_remedy():
         with_elements(cases.lag_case(), [PI()]).problem.to_picos(1)
     with pytest.raises(lpv.InfeasibleError, match="Add an element"):
         lpv.Synthesizer().solve(with_elements(cases.disk(), [Gain(Tunable(bounds=(-2, -1)))]).problem)
+
+
+def test_a_held_table_stays_while_the_rest_is_tuned():
+    param = lpv.LPVControllerParam.series([PI(ki=1.0)], AFFINE, dt=DT).holding({"pi.ki": np.array([3.0, 4.0])})
+    form = ElementForm(param, np.array([[0.0], [1.0]]), np.array([0.1, 300]))
+    controller = form.controller(np.array([5.0, 6.0]))
+    assert controller.parameters(0) == pytest.approx({"pi.kp": 5, "pi.ki": 3})
+    assert controller.parameters(1) == pytest.approx({"pi.kp": 6, "pi.ki": 7})

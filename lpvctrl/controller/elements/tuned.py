@@ -60,6 +60,8 @@ class TunedValues:
         self._from_nodes = np.linalg.inv(schedule(param.scheduling, self.nodes))
         count = len(self.nodes)
         self._held = default_table(self.network, count)
+        for name, weights in param.held_tables.items():
+            self._held[:, self.network.names.index(name)] = weights
         columns: list[int] = []
         self.names: list[str] = []
         rows = []

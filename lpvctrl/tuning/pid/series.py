@@ -62,6 +62,19 @@ def schedules(task: Task) -> list[Schedule]:
     return [each for each in Schedule if has_table or each is not Schedule.TABLE]
 
 
+def calm_bounds(task: Task, kind: type[Element], name: str) -> Any:
+    """The bounds on one parameter that keep an element from ringing, if the task asks for that; else None."""
+    quantity = kind.parameters[name]
+    if task.ringing or name.startswith("zero"):
+        return None
+    if quantity == "damping":
+        return _CALM_DAMPING
+    if quantity == "frequency" and task.plant.dt:
+        highest = (_CALM_REAL if kind is Lead else _CALM_PAIR) / task.plant.dt
+        return None, rounded(highest, highest)
+    return None
+
+
 @final
 @dataclass(frozen=True)
 class Series(Candidate):
@@ -125,14 +138,7 @@ class Series(Candidate):
         quantity = kind.parameters[name]
         if quantity == "gain":
             return {1: (0, None), -1: (None, 0), 0: None}[1 if place else self.sign]
-        if task.ringing or name.startswith("zero"):
-            return None
-        if quantity == "damping":
-            return _CALM_DAMPING
-        if quantity == "frequency" and task.plant.dt:
-            highest = (_CALM_REAL if kind is Lead else _CALM_PAIR) / task.plant.dt
-            return None, rounded(highest, highest)
-        return None
+        return calm_bounds(task, kind, name)
 
     def _scheduling(self, task: Task) -> SchedulingBasis:
         if self.schedule is Schedule.FIXED:
