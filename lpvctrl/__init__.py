@@ -38,6 +38,9 @@ from lpvctrl.feedforward.design import design_feedforward
 from lpvctrl.feedforward.result import FeedforwardDesign
 from lpvctrl.fitting.model_fit import ModelFit
 from lpvctrl.fitting.placement import Placement
+from lpvctrl.rate.gain.at_rate import gamma_at_rate
+from lpvctrl.rate.gain.result import Bracket, GammaAtRate
+from lpvctrl.rate.gain.witness import GainWitness
 from lpvctrl.rate.result import RateInterrupted, RateProgress, RateVerification
 from lpvctrl.rate.verify import verify_rate
 from lpvctrl.rate.witness import Witness
@@ -141,4 +144,8 @@ __all__ = [
     "tune",
     "verify",
     "verify_rate",
+    "gamma_at_rate",
+    "GammaAtRate",
+    "Bracket",
+    "GainWitness",
 ]

@@ -110,6 +110,11 @@ class Matrices:
         d = np.linalg.inv(self.d).astype(float)
         return Matrices(self.a - self.b @ d @ self.c, self.b @ d, -d @ self.c, d, self.dt)
 
+    @classmethod
+    def of_ratio(cls, numerator: Real, denominator: Real, dt: float, name: str) -> "Matrices":
+        """The companion form of a proper ratio of polynomials whose `denominator` is monic."""
+        return cls(*_companion(numerator, denominator, name), dt)
+
     def repeated(self, count: int) -> "Matrices":
         """`count` copies side by side, each with its own states, inputs and outputs."""
         a, b, c, d = (np.kron(np.eye(count), part).astype(float) for part in (self.a, self.b, self.c, self.d))

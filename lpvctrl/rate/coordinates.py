@@ -1,4 +1,4 @@
-"""Fixed changes of the loop's states, which keep its stability and improve its numerical condition.
+"""Fixed changes of the loop's states, which keep its response and improve its numerical condition.
 
 Each function gives the matrix into the new states and its inverse.
 """
@@ -8,6 +8,7 @@ import scipy.linalg
 
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Real
+from lpvctrl.rate.loop import parts, tustin_image
 
 #: Passes over the states. LAPACK's start is within a factor of two, and each pass gains a good part of a digit.
 _SWEEPS = 20
@@ -15,10 +16,17 @@ _SWEEPS = 20
 #: The smallest eigenvalue of a Gramian that is more than rounding, as a share of the largest.
 _RESOLVED = 1e-14
 
+#: A state that the inputs or outputs miss counts with this share of the energy, which keeps its scale finite.
+_HIDDEN = 1e-8
 
-def equilibrated(generators: Real) -> tuple[Real, Real]:
-    """Scale the states so that each row is as large as its column (Osborne, 1960), which removes their units."""
-    size, scale = lti.balance(np.abs(generators).mean(axis=0))
+
+def equilibrated(systems: Real, n_states: int) -> tuple[Real, Real]:
+    """Scale the states so that each row is as large as its column (Osborne, 1960), which removes their units.
+
+    The inputs and outputs together count as one more state, which keeps its scale.
+    """
+    a, b, c, _ = parts(np.abs(systems).mean(axis=0), n_states)
+    size, scale = lti.balance(np.block([[a, b.sum(axis=1)[:, None]], [c.sum(axis=0), 0.0]]))
     for _ in range(_SWEEPS):
         for i in range(len(size)):
             row, column = np.linalg.norm(size[i]), np.linalg.norm(size[:, i])
@@ -26,12 +34,14 @@ def equilibrated(generators: Real) -> tuple[Real, Real]:
             size[i] /= factor
             size[:, i] *= factor
             scale[i] *= factor
-    return np.diag(1 / scale), np.diag(scale)
+    return np.diag(scale[-1] / scale[:-1]), np.diag(scale[:-1] / scale[-1])
 
 
-def balanced(generators: Real, dt: float) -> tuple[Real, Real]:
-    """Make the mean solutions of the frozen Lyapunov equations and of their duals equal and diagonal."""
-    seen, reached = (_root(frozen_solutions(g, dt).mean(axis=0)) for g in (generators, generators.mT))
+def balanced(systems: Real, n_states: int, dt: float) -> tuple[Real, Real]:
+    """Make the mean Gramians of the frozen loops equal and diagonal. Every state counts a little by itself."""
+    a, b, c, _ = tustin_image(systems, n_states, dt)
+    seen = _root(_gramians(a, c).mean(axis=0))
+    reached = _root(_gramians(a.mT, b.mT).mean(axis=0))
     left, values, _ = np.linalg.svd(seen.T @ reached)
     into = (seen @ left / np.sqrt(values)).T
     return into, np.linalg.inv(into).astype(float)
@@ -39,9 +49,15 @@ def balanced(generators: Real, dt: float) -> tuple[Real, Real]:
 
 def frozen_solutions(generators: Real, dt: float) -> Real:
     """A Lyapunov matrix for each stable frozen loop by itself; in discrete time, that of its Tustin image."""
-    identity = np.eye(generators.shape[-1])
-    images = np.linalg.solve(identity + dt / 2 * generators, generators)
-    solutions = np.array([scipy.linalg.solve_sylvester(a.T, a, -identity) for a in images])
+    a, _, c, _ = tustin_image(generators, generators.shape[-1], dt)
+    return _gramians(a, c)
+
+
+def _gramians(a: Real, c: Real) -> Real:
+    """The energy that each state leaves in the outputs `c`, or in all states if there are none."""
+    energy = c.mT @ c
+    energy += (_HIDDEN * energy.max(initial=0.0) or 1.0) * np.eye(a.shape[-1])
+    solutions = np.array([scipy.linalg.solve_sylvester(own.T, own, -q) for own, q in zip(a, energy, strict=True)])
     return np.asarray((solutions + solutions.mT) / 2)
 
 

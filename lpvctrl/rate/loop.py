@@ -1,24 +1,28 @@
 """The closed loop as a function of the operating point, as it really runs."""
 
+import copy
 import math
 from typing import Any, final
 
 import numpy as np
 
 from lpvctrl.common import lti
-from lpvctrl.common.checks import Real, format_point, same_timebase
+from lpvctrl.common.checks import Index, Real
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.scheduling import PiecewiseLinearScheduling
-from lpvctrl.data.plant import LPVPlant
 from lpvctrl.errors import DataError
+from lpvctrl.rate.plant import Model, WeightedPlant, Wiring, closed
 
 
 @final
 class MovingLoop:
-    """The free motion of plant and controller, whose states are stacked in that order.
+    """A weighted plant and a controller, whose states are stacked in that order.
 
-    Both time bases share one form: the state x changes at the rate Δ x, where Δ is A in continuous time and
-    (A − I)/dt in discrete time. So nothing that follows degenerates at a high sample rate.
+    It starts without a channel, and so without inputs and outputs; `weighted` gives it those. A `general` model
+    has more signals than the controller, which closes its last ones.
+
+    Both time bases share one form: the state x changes at the rate Δ x + Γ w, where [Δ, Γ] is [A, B] in continuous
+    time and [A − I, B]/dt in discrete time. So nothing that follows degenerates at a high sample rate.
 
     A *place* is an operating point in units that make each range [−1, 1], without the variables that are fixed.
 
@@ -30,32 +34,52 @@ class MovingLoop:
         The rate at which p crosses its whole range in one sample; infinite in continuous time.
     """
 
-    def __init__(self, model: LPVPlant, controller: Any, span: Real, relative_rates: Real) -> None:
-        self.model, self.controller, self.span = model, controller, span
+    def __init__(
+        self, model: Any, controller: Any, span: Real, relative_rates: Real, general: bool = False
+    ) -> None:
+        self.controller = controller
+        self.span = span
+        self.relative_rates = relative_rates
         self._moving = span[:, 1] > span[:, 0]
-        self._middle, self._half = span.mean(axis=1)[self._moving], np.ptp(span, axis=1)[self._moving] / 2
+        self._middle = span.mean(axis=1)[self._moving]
+        self._half = np.ptp(span, axis=1)[self._moving] / 2
         self.pace: Real = relative_rates[self._moving] / self._half
         self.scheduled = isinstance(controller, LPVController) and controller.is_scheduled
         self.clamp = controller.p_range if self.scheduled else None
 
-        first = span[:, 0]
-        system, self._polynomial = model.exact(first)
         timed = isinstance(controller, LPVController) or (lti.is_model(controller) and controller.dt is not None)
-        self.dt = lti.timebase(controller if timed else system, "the controller" if timed else "the model", 0.0)
-        self.held = bool(self.dt) and system.dt == 0
+        self.model = Model(model, span, lti.timebase(controller, "the controller") if timed else None)
+        self.dt = self.model.dt
         self.any_rate = 2 / (self.pace.min() * self.dt) if self.dt else math.inf
 
-        self._first = self._plant(first)
-        self._fixed = self._controller(first)
-        self.plant_states, self.n_outputs = len(self._first.a), len(self._first.c)
-        self.n_states = self.plant_states + len(self._fixed.a)
-        #: Whether a transfer function was seen to change with p, so that its states were chosen here.
-        self.chose_states = False
-        if self._fixed.d.shape != self._first.d.T.shape:
+        whole = self.model.first.d.shape
+        self._known: dict[bytes, lti.Matrices] = {}
+        if controller is None:
+            self._fixed = lti.Matrices.gain(np.zeros((0, 0) if general else whole[::-1]), self.dt)
+        else:
+            self._fixed = self._evaluated(span[:, 0])
+        inner = self._fixed.d.T.shape
+        if not (np.less(inner, whole).all() if general else inner == whole):
+            remedy = "'zw' needs the whole plant, from (w, u) to (z, y)" if general else "Pass this plant's own"
             raise DataError(
-                "The model has {} output(s) and {} input(s), but the controller takes {} error(s) and gives {} "
-                "input(s). Pass the controller of this plant.".format(*self._first.d.shape, *self._fixed.d.T.shape)
+                f"The model has {whole[0]} output(s) and {whole[1]} input(s), but the controller takes {inner[0]} "
+                f"error(s) and gives {inner[1]} input(s). {remedy}."
             )
+        self.plant = WeightedPlant(self.model, inner)
+        self.plant_states = len(self.model.first.a)
+        self.n_states = self.plant_states + len(self._fixed.a)
+
+    def weighted(self, plant: WeightedPlant) -> "MovingLoop":
+        """The same loop round another weighting of its `model`."""
+        loop = copy.copy(self)
+        loop.plant = plant
+        loop.n_states = len(plant.at(self.span[:, 0]).a) + len(self._fixed.a)
+        return loop
+
+    @property
+    def loop_states(self) -> Index:
+        """Which states are the model's and the controller's. Those of weights have no part in stability."""
+        return np.r_[: self.plant_states, self.n_states - len(self._fixed.a) : self.n_states]
 
     def points(self, places: Real) -> Real:
         """The operating points, shape ``(n, n_p)``, of places of shape ``(n, k)``."""
@@ -79,56 +103,54 @@ class MovingLoop:
         moving = [np.array(values) for values, moves in zip(known, self._moving, strict=True) if moves]
         return [np.clip((v - m) / h, -1, 1) for v, m, h in zip(moving, self._middle, self._half, strict=True)]
 
-    def generators(self, places: Real) -> Real:
-        """Δ at each place, shape ``(n, n_states, n_states)``."""
-        a = np.array([self.closed(point).a for point in self.points(places)])
-        return (a - np.eye(self.n_states)) / self.dt if self.dt else a
+    def systems(self, places: Real) -> Real:
+        """[[Δ, Γ], [C, D]] at each place, shape ``(n, n_states + outputs, n_states + inputs)``."""
+        frozen = [self.closed(point) for point in self.points(places)]
+        a, b, c, d = (np.array([getattr(system, part) for system in frozen]) for part in "abcd")
+        if self.dt:
+            a = (a - np.eye(self.n_states)) / self.dt
+            b = b / self.dt
+        return np.block([[a, b], [c, d]])
 
     def closed(self, point: Real) -> lti.Matrices:
-        """The frozen loop at an operating point, without inputs and with y and then u as its outputs."""
-        g = self._plant(point)
-        k = self._controller(point) if self.scheduled else self._fixed
-        if g.b.shape != self._first.b.shape or g.c.shape != self._first.c.shape:
-            raise DataError(
-                f"The model has {len(g.a)} state(s) at {format_point(point)} but {self.plant_states} at "
-                f"{format_point(self.span[:, 0])}, or other inputs or outputs. Return a StateSpace with the same "
-                "states and signals at every point."
-            )
-        if self._polynomial and len(g.a) and not self.chose_states:
-            self.chose_states = not all(np.array_equal(getattr(g, m), getattr(self._first, m)) for m in "acd")
-        u = np.hstack([-k.d @ g.c, k.c])
-        if g.d.any():
-            lti.require_well_posed(g, k, point)
-            u = np.linalg.solve(np.eye(len(k.d)) + k.d @ g.d, u)
-        n, y = self.plant_states, g.d @ u
-        y[:, :n] += g.c
-        a = np.vstack([g.b @ u, -k.b @ y])
-        a[:n, :n] += g.a
-        a[n:, n:] += k.a
-        c = np.vstack([y, u])
-        return lti.Matrices(a, np.zeros((len(a), 0)), c, np.zeros((len(c), 0)), self.dt)
+        """The frozen loop from w to z at an operating point."""
+        return closed(self.plant.at(point), self._controller(point), point)
 
-    def _plant(self, point: Real) -> lti.Matrices:
-        system, name = self.model.exact(point)[0], f"the model at {format_point(point)}"
-        plant = lti.matrices(system, name, self.dt if getattr(system, "dt", 0) is None else None, siso=False)
-        if self.held and not plant.dt:
-            return lti.sampled(plant, self.dt)
-        if len(plant.a):
-            same_timebase(plant.dt, name, self.dt, "the rest of the loop")
-        return plant
+    def unweighted(self, point: Real) -> lti.Matrices:
+        """The frozen loop from what is added to the model's inputs and r, to the model's outputs and u."""
+        g, inner = self.model.at(point), self.plant.inner
+        return closed(Wiring.every(g.d.shape, inner).around(g, inner), self._controller(point), point)
 
     def _controller(self, point: Real) -> lti.Matrices:
-        if self.controller is None:
-            return lti.Matrices.gain(np.zeros(self._first.d.T.shape), self.dt)
+        if not self.scheduled:
+            return self._fixed
+        if point.tobytes() not in self._known:
+            self._known[point.tobytes()] = self._evaluated(point)
+        return self._known[point.tobytes()]
+
+    def _evaluated(self, point: Real) -> lti.Matrices:
         if not isinstance(self.controller, LPVController):
             return lti.matrices(self.controller, "the controller", self.dt, siso=False)
         return self.controller.matrices(point if self.clamp is None else np.clip(point, *self.clamp.T))
+
+
+def parts(systems: Real, n_states: int) -> tuple[Real, Real, Real, Real]:
+    """Δ, Γ, C and D of `systems` as `MovingLoop.systems` gives them."""
+    top, bottom = systems[..., :n_states, :], systems[..., n_states:, :]
+    return top[..., :n_states], top[..., n_states:], bottom[..., :n_states], bottom[..., n_states:]
+
+
+def tustin_image(systems: Real, n_states: int, dt: float) -> tuple[Real, Real, Real, Real]:
+    """Continuous systems with the same responses: at ν, that of the loop at ω, where ν·dt/2 = tan(ω·dt/2)."""
+    a, b, c, d = parts(systems, n_states)
+    inverse = np.linalg.inv(np.eye(n_states) + dt / 2 * a)
+    return inverse @ a, inverse @ b, c @ inverse, d - dt / 2 * c @ inverse @ b
 
 
 def growth_rates(generators: Real, dt: float) -> Real:
     """The exponent in 1/s of the least stable pole of each frozen loop; negative if it is stable."""
     poles = np.linalg.eigvals(generators)
     if not dt:
-        return np.asarray(poles.real.max(axis=-1))
-    excess = (2 * poles.real + dt * np.abs(poles) ** 2).max(axis=-1) * dt  # |z|² − 1
+        return np.asarray(poles.real.max(axis=-1, initial=-np.inf))
+    excess = (2 * poles.real + dt * np.abs(poles) ** 2).max(axis=-1, initial=-np.inf) * dt  # |z|² − 1
     return np.asarray(np.log1p(np.maximum(excess, np.finfo(float).eps - 1)) / (2 * dt))

@@ -8,7 +8,7 @@ import numpy as np
 
 from lpvctrl.common.checks import Index, Real
 from lpvctrl.rate.coordinates import balanced, equilibrated
-from lpvctrl.rate.loop import MovingLoop
+from lpvctrl.rate.loop import MovingLoop, parts
 
 #: The half width of a cell that is not split again. A jump ends up inside one; p itself seldom has more digits.
 _FINEST = 2.0**-31
@@ -40,8 +40,8 @@ class Mesh:
     Attributes
     ----------
     places : ndarray, shape (n, k)
-    generators : ndarray, shape (n, n_states, n_states)
-        Δ at the places, in states that the mesh chooses for their numerical condition.
+    systems : ndarray, shape (n, n_states + outputs, n_states + inputs)
+        The loop at the places, in states that the mesh chooses for their numerical condition.
     into : ndarray, shape (n_states, n_states)
         The matrix from the loop's own states to those.
     cells : ndarray, shape (m, 2, k)
@@ -51,7 +51,8 @@ class Mesh:
 
     def __init__(self, loop: MovingLoop, samples: int, breaks: list[Real]) -> None:
         self.loop, self.k = loop, len(breaks)
-        self.places, self.generators = np.zeros((0, self.k)), np.zeros((0, loop.n_states, loop.n_states))
+        self.places = np.zeros((0, self.k))
+        self.systems = loop.systems(-np.ones((1, self.k)))[:0]
         self._known: dict[tuple[float, ...], int] = {}
         self.into, self._back = np.eye(loop.n_states), np.eye(loop.n_states)
         count = samples // 2
@@ -64,13 +65,23 @@ class Mesh:
         self.cells: Real = np.array(list(boxes)).transpose(0, 2, 1)
         self.sample(self.cells)
         self._regular = len(self.places)
-        self._change_states(*equilibrated(self.generators))
+        self._change_states(*equilibrated(self.systems, loop.n_states))
         self.rough = self._resolve()
 
     def balance(self) -> None:
         """Move to states in which a Lyapunov matrix is well conditioned. The frozen loops must be stable."""
         for _ in range(2):  # The first pass may itself be limited by rounding.
-            self._change_states(*balanced(self.generators[self.lattice(5)], self.loop.dt))
+            self._change_states(*balanced(self.systems[self.lattice(5)], self.n_states, self.loop.dt))
+
+    @property
+    def n_states(self) -> int:
+        """The number of states in `systems`."""
+        return len(self.into)
+
+    @property
+    def generators(self) -> Real:
+        """Δ at the places."""
+        return self.systems[:, : self.n_states, : self.n_states]
 
     @property
     def exhausted(self) -> bool:
@@ -88,9 +99,9 @@ class Mesh:
         keys = list(map(tuple, places.tolist()))
         new = [key for key in dict.fromkeys(keys) if key not in self._known]
         if new:
-            found = self.into @ self.loop.generators(np.array(new)) @ self._back
+            found = _in_states(self.loop.systems(np.array(new)), self.into, self._back)
             self._known.update(zip(new, itertools.count(len(self.places))))
-            self.places, self.generators = np.vstack([self.places, new]), np.concatenate([self.generators, found])
+            self.places, self.systems = np.vstack([self.places, new]), np.concatenate([self.systems, found])
         return np.array([self._known[key] for key in keys], dtype=np.intp)
 
     def sample(self, cells: Real) -> Index:
@@ -102,24 +113,28 @@ class Mesh:
     def pieces(self, cells: Real, matrices: int = 1) -> Iterator[tuple[Real, Index]]:
         """The cells with their samples, in portions that suit work on so many `matrices` a sample."""
         samples = self.sample(cells)
-        size = max(1, _PIECE // (3**self.k * matrices * self.loop.n_states**2))
+        size = max(1, _PIECE // (3**self.k * matrices * max(self.systems[0].size, 1)))
         for start in range(0, len(cells), size):
             yield cells[start : start + size], samples[start : start + size]
 
     def _change_states(self, into: Real, back: Real) -> None:
         self.into, self._back = into @ self.into, self._back @ back
-        self.generators = into @ self.generators @ back
+        self.systems = _in_states(self.systems, into, back)
 
     def _resolve(self) -> Real:
         """Split rough cells, which finds what lies between the samples from its first trace."""
-        size = np.abs(self.generators).max(axis=0)
-        floor = _NOISE * max(size.max(), 1 / self.loop.dt if self.loop.dt else 0.0, np.finfo(float).tiny)
+        size = np.abs(self.systems).max(axis=0)
+        floor = _NOISE * max(
+            size.max(initial=0.0), 1 / self.loop.dt if self.loop.dt else 0.0, np.finfo(float).tiny
+        )
         tolerance = _ROUGH * (2 * self.spacing) ** 2 * size + floor
         smooth, pending = [], self.cells
         while len(pending) and len(self.places) <= _ROUGH_BUDGET * self._regular:
             halves = []
             for cells, samples in self.pieces(pending):
-                roughness = np.abs(bends(self.generators[samples] / tolerance, cells)).max(axis=(2, 3, 4))
+                roughness = np.abs(bends(self.systems[samples] / tolerance, cells)).max(
+                    axis=(2, 3, 4), initial=0.0
+                )
                 rough = roughness.max(axis=1) > 1
                 smooth.append(cells[~rough])
                 halves.append(split(cells[rough], roughness[rough].argmax(axis=1)))
@@ -128,6 +143,11 @@ class Mesh:
         if len(pending):
             self.sample(pending)
         return pending
+
+
+def _in_states(systems: Real, into: Real, back: Real) -> Real:
+    a, b, c, d = parts(systems, len(back))
+    return np.block([[into @ a @ back, into @ b], [c @ back, d]])
 
 
 def bends(values: Real, cells: Real) -> Real:

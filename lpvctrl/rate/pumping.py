@@ -10,7 +10,8 @@ import scipy.optimize
 
 from lpvctrl.common.checks import Index, Real
 from lpvctrl.rate.mesh import Mesh
-from lpvctrl.rate.witness import Waves, Witness, confirmed
+from lpvctrl.rate.waves import Waves
+from lpvctrl.rate.witness import Witness, confirmed
 
 #: The growth a period that a witness should show, so that a simulation of modest length diverges plainly.
 _GROWTH = math.log(1.05)
@@ -136,9 +137,7 @@ class _Family:
         low, high = np.maximum(centre - np.exp(swing), -1), np.minimum(centre + np.exp(swing), 1)
         rate = ((high - low) / pace).max(axis=1) / (parameters[:, 1] * period / 2)
         speed = rate[:, None] * pace
-        ramp = (high - low) / speed
-        offset = ramp / 2 + rests * (period[:, None] / 2 - ramp)
-        return Waves(period, low, high, speed, offset, lead - lead[:, :1]), rate
+        return Waves.ramping(period, low, high, speed, rests, lead), rate
 
     def _guesses(self, random: np.random.Generator) -> Real:
         """Random motions. Half are tuned to twice a mode's frequency or to the sum of two, which pump it best."""

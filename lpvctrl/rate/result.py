@@ -10,6 +10,7 @@ from lpvctrl.analysis.report import Block, Bullets, Reported
 from lpvctrl.common.checks import Real, coordinates, format_point, one_point
 from lpvctrl.errors import DataError
 from lpvctrl.rate.lyapunov import Lyapunov
+from lpvctrl.rate.statements import rounded
 from lpvctrl.rate.witness import Witness
 from lpvctrl.text import printable
 
@@ -81,7 +82,9 @@ class RateVerification(Reported):
         if self.proven == math.inf:
             return "proven stable at any rate"
         below = (
-            f"proven stable up to a rate of {rounded_down(self.proven)}/s" if self.proven else "no rate is proven"
+            f"proven stable up to a rate of {rounded(self.proven, math.floor)}/s"
+            if self.proven
+            else "no rate is proven"
         )
         above = f"unstable at {self.unstable:.4g}/s" if self.witness else "no destabilising motion was found"
         return f"{below}; {above}"
@@ -98,14 +101,6 @@ class RateVerification(Reported):
             between = "Between the two rates" if self.witness and self.proven else "Beyond that"
             sentences.append(f"{between} nothing is known: not proven is not the same as unstable.")
         return [" ".join(sentences)] if sentences else []
-
-
-def rounded_down(rate: float) -> str:
-    """A proven rate with four digits, none of which claims too much."""
-    if not 0 < rate < math.inf:
-        return f"{rate:g}"
-    unit = 10.0 ** (math.floor(math.log10(rate)) - 3)
-    return f"{math.floor(rate / unit) * unit:.4g}"
 
 
 @final
@@ -129,7 +124,7 @@ class RateProgress:
     unstable: float
 
     def __str__(self) -> str:
-        return printable(f"{self.stage}: proven {rounded_down(self.proven)}, unstable {self.unstable:.4g}")
+        return printable(f"{self.stage}: proven {rounded(self.proven, math.floor)}, unstable {self.unstable:.4g}")
 
 
 @final

@@ -1,5 +1,8 @@
 """The sentences that say what a rate rests on."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
 from lpvctrl.common.checks import format_point, name_points
@@ -8,7 +11,7 @@ from lpvctrl.rate.loop import MovingLoop
 from lpvctrl.rate.mesh import Mesh
 
 CHOSEN_STATES = (
-    "The model is given by transfer functions, which do not say how it behaves while p varies. The rates hold "
+    "The model is given by transfer functions, which do not say how it behaves while p varies. The result holds "
     "for the realisation that `simulate` runs, and may not hold for the machine. Return a StateSpace with "
     "physical states."
 )
@@ -16,13 +19,14 @@ CHOSEN_STATES = (
 
 def source(loop: MovingLoop) -> str:
     """Whose model it is."""
-    return "a canonical form of your transfer functions" if loop.chose_states else loop.model.description
+    model = loop.model
+    return "a canonical form of your transfer functions" if model.chose_states else model.given.description
 
 
 def doubts(mesh: Mesh) -> list[str]:
     """What makes the model a poor basis for a rate; each is also a warning."""
     loop, found = mesh.loop, []
-    if loop.chose_states:
+    if loop.model.chose_states:
         found.append(CHOSEN_STATES)
     if len(mesh.rough):
         found.append(
@@ -34,7 +38,7 @@ def doubts(mesh: Mesh) -> list[str]:
 
 def remarks(loop: MovingLoop) -> list[str]:
     """What the user may not have meant."""
-    found, fitted = [], loop.model.fitted
+    found, fitted = [], loop.model.given.fitted
     if fitted is not None:
         found += [f"The fit warned: {finding}" for finding in fitted.findings]
         if _exceeds(loop, fitted.p_range):
@@ -45,13 +49,11 @@ def remarks(loop: MovingLoop) -> list[str]:
     return found
 
 
-def assumptions(mesh: Mesh, relative_rates: np.ndarray) -> list[str]:
+def assumptions(mesh: Mesh) -> list[str]:
     """All that is taken for granted."""
     loop = mesh.loop
-    if loop.model.fitted is not None:
-        states = (
-            f"The machine behaves as the fit does, whose misfit is not allowed for. {loop.model.fitted.assumption}"
-        )
+    if (fitted := loop.model.given.fitted) is not None:
+        states = f"The machine behaves as the fit does, whose misfit is not allowed for. {fitted.assumption}"
     else:
         states = "The model's states mean the same at every p, and the machine behaves as the model while p moves."
     found = [
@@ -61,9 +63,9 @@ def assumptions(mesh: Mesh, relative_rates: np.ndarray) -> list[str]:
         "feature that leaves no trace on a sample is not seen.",
     ]
     if len(loop.span) > 1:
-        shares = ", ".join(f"{share:g}" for share in relative_rates)
+        shares = ", ".join(f"{share:g}" for share in loop.relative_rates)
         found.append(f"The variables may all move at once, in their own units at ({shares}) times the rate.")
-    if loop.held:
+    if loop.model.held:
         found.append(f"The plant's input and its p are held over each sample of {loop.dt:g} s, as in `simulate`.")
     if loop.controller is not None:
         knows = "knows p without error or delay, and " * (
@@ -71,6 +73,14 @@ def assumptions(mesh: Mesh, relative_rates: np.ndarray) -> list[str]:
         )
         found.append(f"The controller {knows}never reaches a limit.")
     return found
+
+
+def rounded(bound: float, direction: Callable[[float], int]) -> str:
+    """A bound with four digits, rounded by `math.floor` or `math.ceil` so that it does not claim too much."""
+    if not 0 < bound < math.inf:
+        return f"{bound:g}"
+    unit = 10.0 ** (math.floor(math.log10(bound)) - 3)
+    return f"{direction(bound / unit) * unit:.4g}"
 
 
 def _exceeds(loop: MovingLoop, span: np.ndarray) -> bool:

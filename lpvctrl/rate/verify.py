@@ -4,35 +4,20 @@ import math
 from collections.abc import Callable
 from typing import Any, cast, final
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl.common import lti
-from lpvctrl.common.checks import Real, finite_array, format_point, operating_points, positive_number, whole_number
-from lpvctrl.controller.controller import LPVController
-from lpvctrl.data.plant import LPVPlant
+from lpvctrl.common.checks import Real, format_point, positive_number
 from lpvctrl.errors import DataError, warn
 from lpvctrl.rate import statements
-from lpvctrl.rate.loop import MovingLoop, growth_rates
+from lpvctrl.rate.arguments import MAX_STATES, moving_loop, require_progress, sampling
+from lpvctrl.rate.frozen import least_stable
+from lpvctrl.rate.loop import MovingLoop
 from lpvctrl.rate.mesh import Mesh
 from lpvctrl.rate.proof import Prover
 from lpvctrl.rate.pumping import slowest_witness
 from lpvctrl.rate.result import RateInterrupted, RateProgress, RateVerification
-from lpvctrl.rate.witness import Witness, held
+from lpvctrl.rate.witness import Witness
 from lpvctrl.synthesis.progress import reporter
-
-#: The most states by the number of variables that move. The time grows with their sixth power, and is a few
-#: minutes at these.
-MAX_STATES = {1: 40, 2: 30, 3: 20}
-
-#: The regular samples along each axis, by the number of variables: a second or two of evaluating the loop.
-_SAMPLES = {1: 1025, 2: 41, 3: 13}
-
-#: The most matrix entries that the regular samples may hold, which keeps the memory below about 2 GB.
-_MAX_ENTRIES = 20_000_000
-
-#: A pole closer to the boundary than this share of the fastest one, or of the sample rate, counts as on it.
-_BOUNDARY = 1e-12
 
 
 def verify_rate(
@@ -87,16 +72,11 @@ def verify_rate(
     LPVWarning
         If the model is given by transfer functions, or changes too abruptly to be resolved.
     """
-    span, budget = _span(p_range, controller), positive_number(budget, "budget")
-    shares = _shares(relative_rates, len(span))
-    extra = np.zeros((0, len(span))) if points is None else operating_points(points)
-    if extra.shape[1] != len(span):
-        raise DataError(f"points has shape {extra.shape}; expected one row of {len(span)} value(s) a point.")
-    if not (progress is None or isinstance(progress, bool) or callable(progress)):
-        raise DataError(f"progress must be True, False, None or a function; got {progress!r}.")
-    loop = MovingLoop(_plant(model), controller, span, shares)
-    count, breaks = _sample_count(loop, samples), loop.breaks(extra)
-    _require_size(loop, math.prod(count + 2 * len(np.unique(values)) for values in breaks))
+    budget = positive_number(budget, "budget")
+    require_progress(progress)
+    loop = moving_loop(model, controller, p_range, relative_rates)
+    _require_size(loop)
+    count, breaks = sampling(loop, samples, points)
 
     search = None
     with cast(Any, reporter)(progress) as show:  # It shows any state that counts its programs.
@@ -107,8 +87,8 @@ def verify_rate(
                 warn(doubt)
             search.run()
         except KeyboardInterrupt:
-            raise RateInterrupted(search.result(shares, interrupted=True) if search else None) from None
-    return search.result(shares)
+            raise RateInterrupted(search.result(interrupted=True) if search else None) from None
+    return search.result()
 
 
 @final
@@ -137,7 +117,7 @@ class _Search:
         if len(self.mesh.places) > regular:
             self._judge_frozen()
 
-    def result(self, shares: Real, interrupted: bool = False) -> RateVerification:
+    def result(self, interrupted: bool = False) -> RateVerification:
         """What is known now."""
         mesh, loop, (proven, function) = self.mesh, self.mesh.loop, self._prover.proof
         findings = statements.doubts(mesh) + statements.remarks(loop)
@@ -164,7 +144,7 @@ class _Search:
             loop.n_states,
             statements.source(loop),
             tuple(findings),
-            tuple(statements.assumptions(mesh, shares)),
+            tuple(statements.assumptions(mesh)),
             function,
         )
 
@@ -177,78 +157,15 @@ class _Search:
 
     def _judge_frozen(self) -> None:
         """Note the point at which the frozen loop is least stable, if it is not stable."""
-        mesh, loop = self.mesh, self.mesh.loop
-        exponents = growth_rates(mesh.generators, loop.dt)
-        sizes = 1 / loop.dt if loop.dt else np.abs(mesh.generators).max(axis=(1, 2))
-        beyond = exponents > _BOUNDARY * sizes
-        unsettled = beyond if beyond.any() else exponents >= -_BOUNDARY * sizes
-        if unsettled.any():
-            worst = np.where(unsettled, exponents, -np.inf).argmax()
-            self._unsettled = loop.points(mesh.places[[worst]])[0]
-            if beyond.any():
-                witness = held(loop, mesh.places[worst], float(exponents[worst]))
-                self._witness = witness if witness.growth > 1 else None  # Else rounding put the pole outside.
+        self._unsettled, held = least_stable(self.mesh)
+        self._witness = held or self._witness
 
 
-def _plant(model: Any) -> LPVPlant:
-    if lti.is_model(model):
-        return LPVPlant(lambda _: model)
-    if isinstance(model, LPVPlant):
-        return model
-    if hasattr(model, "dt") or not callable(model):
-        raise DataError(
-            f"model must be an LPVPlant, a function from p to a system, or a linear python-control system; got "
-            f"{type(model).__name__}. Frequency responses do not say what happens while p moves: pass frf.fit()."
-        )
-    return LPVPlant(model)
-
-
-def _span(p_range: ArrayLike | None, controller: Any) -> Real:
-    designed = controller.p_range if isinstance(controller, LPVController) else None
-    given = designed if p_range is None else p_range
-    if given is None:
-        raise DataError(
-            "p_range is missing, and the controller has none. Give (lowest, highest) for each variable."
-        )
-    span = np.atleast_2d(finite_array(given, "p_range"))
-    if span.shape[1:] != (2,) or np.any(span[:, 0] > span[:, 1]) or np.all(span[:, 0] == span[:, 1]):
-        raise DataError(
-            f"p_range must hold (lowest, highest) for each variable, and at least one must be free to move; got "
-            f"{span.tolist()}. For a single operating point use `verify`."
-        )
-    if designed is not None and controller.is_scheduled and len(designed) != len(span):
-        raise DataError(
-            f"p_range has {len(span)} row(s) but the controller has {len(designed)} scheduling variable(s). Give "
-            "(lowest, highest) for each."
-        )
-    return span
-
-
-def _shares(relative_rates: ArrayLike, count: int) -> Real:
-    shares = finite_array(relative_rates, "relative_rates")
-    if shares.shape not in ((), (count,)) or np.any(shares <= 0):
-        raise DataError(
-            f"relative_rates must hold a number above 0 for each of the {count} variable(s); got "
-            f"{shares.tolist()}. To fix a variable, give it equal ends in p_range."
-        )
-    return np.broadcast_to(shares, count)
-
-
-def _sample_count(loop: MovingLoop, samples: int | None) -> int:
+def _require_size(loop: MovingLoop) -> None:
     k = len(loop.pace)
-    if not 0 < loop.n_states <= MAX_STATES.get(k, 0):
+    if not 0 < loop.n_states <= MAX_STATES[k]:
         raise DataError(
             f"The loop has {loop.n_states} state(s) and {k} variable(s) that move. verify_rate takes 1 to "
             f"{MAX_STATES[1]} states with one variable, {MAX_STATES[2]} with two and {MAX_STATES[3]} with three. "
             "Lower the order of the model or the controller, or fix a variable by equal ends in p_range."
-        )
-    return _SAMPLES[k] if samples is None else whole_number(samples, "samples", 9)
-
-
-def _require_size(loop: MovingLoop, samples: int) -> None:
-    most = _MAX_ENTRIES // max(loop.n_states**2, 100)
-    if samples > most:
-        raise DataError(
-            f"`samples`, `points` and the controller's knots make a grid of {samples:,} points; the limit for "
-            f"this loop is {most:,}. Ask for fewer."
         )

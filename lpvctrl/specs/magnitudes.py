@@ -30,6 +30,8 @@ class Weight(Protocol):
 
     def features(self, points: Real, dt: float) -> Features: ...
 
+    def systems(self, point: Real) -> "list[lti.Matrices | Rational]": ...
+
 
 class Magnitude(ABC):
     """|W| as a function of the frequency and the operating point."""
@@ -46,6 +48,10 @@ class Magnitude(ABC):
     @abstractmethod
     def label(self) -> str:
         """What stands for it in a `repr`."""
+
+    def systems(self, point: Real) -> "list[lti.Matrices | Rational]":
+        """The linear system of each entry at one operating point, for a magnitude that has one."""
+        raise DataError("it is given by its values at some frequencies")
 
 
 @final
@@ -64,6 +70,9 @@ class Constant(Magnitude):
     @property
     def label(self) -> str:
         return repr(self.value)
+
+    def systems(self, point: Real) -> "list[lti.Matrices | Rational]":
+        return [lti.Matrices.gain(self.value, 0.0)]
 
 
 @final
@@ -90,7 +99,7 @@ class Table(Magnitude):
 
 @final
 @dataclass(frozen=True, eq=False)
-class _Rational:
+class Rational:
     """A ratio of polynomials, which may be improper. It is called like `lti.Matrices`."""
 
     numerator: Real
@@ -106,12 +115,16 @@ class _Rational:
             return np.asarray(np.polyval(self.numerator, x) / np.polyval(self.denominator, x))[None]
 
 
+#: The name under which released pickles look for it.
+_Rational = Rational
+
+
 @final
 @dataclass(frozen=True, eq=False)
 class System(Magnitude):
     """The modulus of a linear system in its own time base."""
 
-    model: lti.Matrices | _Rational
+    model: lti.Matrices | Rational
 
     @classmethod
     def of(cls, system: Any) -> "System":
@@ -119,13 +132,13 @@ class System(Magnitude):
         dt = lti.timebase(system, "the weight", 0.0)
         if isinstance(system, ct.StateSpace):
             return cls(lti.matrices(system, "the weight", dt))
-        return cls(_Rational(*lti.polynomials(system, "the weight"), dt))
+        return cls(Rational(*lti.polynomials(system, "the weight"), dt))
 
     @classmethod
     def sections(cls, numerator: list[float], denominator: list[float], order: int) -> "System":
         """A first-order filter to a power. python-control takes a millisecond for that, at every point."""
         top, bottom = ((np.poly1d(part) ** order).coeffs.astype(float) for part in (numerator, denominator))
-        return cls(_Rational(top / bottom[0], bottom / bottom[0], 0.0))
+        return cls(Rational(top / bottom[0], bottom / bottom[0], 0.0))
 
     def at(self, omega: Real, points: Real) -> Real:
         return np.fmin(np.abs(self.model(lti.contour(omega, self.model.dt))), np.inf)  # NaN is a pole too
@@ -141,6 +154,9 @@ class System(Magnitude):
     @property
     def label(self) -> str:
         return f"<order {len(self.model.poles)}>"
+
+    def systems(self, point: Real) -> list[lti.Matrices | Rational]:
+        return [self.model]
 
 
 @final
@@ -159,6 +175,9 @@ class Nested(Magnitude):
     @property
     def label(self) -> str:
         return repr(self.weight)
+
+    def systems(self, point: Real) -> list[lti.Matrices | Rational]:
+        return self.weight.systems(point)
 
 
 @final
@@ -181,6 +200,9 @@ class Diagonal(Magnitude):
     def label(self) -> str:
         return repr(list(self.weights))
 
+    def systems(self, point: Real) -> list[lti.Matrices | Rational]:
+        return [system for weight in self.weights for system in weight.systems(point)]
+
 
 @final
 @dataclass(frozen=True, eq=False)
@@ -202,6 +224,9 @@ class Scheduled(Magnitude):
     @property
     def label(self) -> str:
         return "<function of p>"
+
+    def systems(self, point: Real) -> list[lti.Matrices | Rational]:
+        return self._frozen(point).systems(point)
 
     def _frozen(self, point: Real) -> Weight:
         try:

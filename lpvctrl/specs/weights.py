@@ -21,7 +21,7 @@ from lpvctrl.common.checks import (
     whole_number,
 )
 from lpvctrl.errors import DataError
-from lpvctrl.specs.magnitudes import Constant, Diagonal, Magnitude, Nested, Scheduled, System, Table
+from lpvctrl.specs.magnitudes import Constant, Diagonal, Magnitude, Nested, Rational, Scheduled, System, Table
 from lpvctrl.specs.spectrum import Spectrum, welch_density
 
 #: A grid holds the edge of a band, and a frequency just to either side so that an integral sees the step.
@@ -197,6 +197,13 @@ class WeightingFilter(Immutable):
         poles, edges = self._source.features(points, dt)
         edges = np.concatenate([np.outer(self.band or (), _ROUND_AN_EDGE).ravel(), edges])
         return poles, edges[np.isfinite(edges)]
+
+    def systems(self, point: Real) -> list[lti.Matrices | Rational]:
+        """Internal: the linear system of each entry at one operating point. The error says why there is none."""
+        systems = self._source.systems(point)
+        if self.band not in (None, (0.0, math.inf)):
+            raise DataError("it is cut to a band")
+        return systems
 
     def __repr__(self) -> str:
         if isinstance(self._source, Diagonal):

@@ -1,0 +1,1 @@
+"""γ while the operating point moves: a proof from above, and a motion with a signal from below."""
