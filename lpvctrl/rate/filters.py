@@ -29,7 +29,7 @@ _UNDAMPED = 1e-9
 
 
 @final
-class NoStates(DataError):
+class NoStates(Exception):
     """A channel that cannot be run in time. The message completes "…, since"."""
 
 
@@ -57,10 +57,16 @@ class Filter:
 
     def at(self, point: Real) -> lti.Matrices:
         """The filter at one operating point."""
-        systems = self._systems(point)
-        found = self._realised(systems)
-        if found.a.shape != self._first.a.shape:
-            raise NoStates(f"its weight changes its order with p, as at {format_point(point)}")
+        try:
+            systems = self._systems(point)
+            found = self._realised(systems)
+            if found.a.shape != self._first.a.shape:
+                raise NoStates("its order is another")
+        except NoStates as reason:
+            raise DataError(
+                f"A weight cannot be run at {format_point(point)}, since {reason}. Return a system of the same "
+                "order at every point."
+            ) from None
         if not (np.array_equal(found.a, self._first.a) and np.array_equal(found.c, self._first.c)):
             self.chose_states |= not all(_runs_as_given(system, self._dt) for system in systems)
         return found
@@ -125,7 +131,7 @@ def _realised(system: lti.Matrices | Rational, dt: float, order: int) -> tuple[l
     if (unstable := poles.real > 0).any():
         own = system.poles
         mirrored = np.where(unstable, 1 / np.where(unstable, own, 1) if dt else -own, own)
-        denominator = np.poly(mirrored).real
+        denominator = np.poly(mirrored).real.astype(float)
         numerator = numerator / np.abs(own[unstable]).prod() if dt else numerator
     return lti.Matrices.of_ratio(numerator, denominator, dt, "the weight"), 1.0
 

@@ -152,8 +152,9 @@ class _Family:
         random = np.random.default_rng(0)  # The same loop gets the same answer.
         k = len(self._speed)
         centres, swings, rests = (slice(3 + i * k, 3 + (i + 1) * k) for i in range(3))
-        rows = random.uniform(*self._bounds.T, size=(_SCAN, len(self._bounds)))
-        rows[:, 0] = np.linspace(*self._bounds[0], _SCAN)
+        low, high = self._bounds.T
+        rows = random.uniform(low, high, size=(_SCAN, len(self._bounds)))
+        rows[:, 0] = np.linspace(low[0], high[0], _SCAN)
         rows[:, 2] = 0
         rows[:, rests] = 0.5
         rows[:, swings] = np.maximum(rows[:, swings], random.random((_SCAN, k)) < 0.75)
@@ -164,4 +165,4 @@ class _Family:
             if len(modes):
                 row[0] = math.log(math.pi / random.choice(modes))
                 row[centres] = self._nodes[node]
-        return np.clip(rows, *self._bounds.T)
+        return np.asarray(np.clip(rows, low, high))
