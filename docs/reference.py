@@ -17,6 +17,7 @@ SECTIONS = {
     "specs": "Specification",
     "tuning": "One call",
     "synthesis": "Synthesis",
+    "solving": "Synthesis",
     "feedforward": "Feedforward",
     "analysis": "Analysis and simulation",
     "rate": "A moving operating point",
