@@ -2,6 +2,7 @@
 
 from lpvctrl import examples, plot
 from lpvctrl.analysis.analyze import Analysis, Limit, analyze
+from lpvctrl.analysis.cascade import CascadeMargins
 from lpvctrl.analysis.margins import DiskMargins, Margins
 from lpvctrl.analysis.simulation import Simulation, simulate
 from lpvctrl.analysis.spectra import ChannelSpectrum
@@ -69,6 +70,7 @@ __all__ = [
     "ConstantScheduling",
     "CoprimeFactorPair",
     "DataError",
+    "CascadeMargins",
     "DiskMargins",
     "Element",
     "FastestLoop",

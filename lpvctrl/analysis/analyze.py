@@ -9,6 +9,7 @@ from typing import Any, final
 import numpy as np
 
 from lpvctrl.analysis.bounds import within
+from lpvctrl.analysis.cascade import CascadeMargins, cascade_margins
 from lpvctrl.analysis.closed import Partition
 from lpvctrl.analysis.controller_checks import controller_poles, extrapolated
 from lpvctrl.analysis.ends import on_data, unbounded
@@ -16,6 +17,7 @@ from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.findings import undecided
 from lpvctrl.analysis.frozen_loop import FrozenLoop
 from lpvctrl.analysis.grid import dense_grid
+from lpvctrl.analysis.inner_loop import unstable_inner_loop
 from lpvctrl.analysis.key_figures import KeyFigures, half_power_frequency
 from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.analysis.margins import DiskMargins, Margins, disk_margins, loop_at_a_time, worst
@@ -180,6 +182,11 @@ class Analysis(Reported):
         return worst([self.output_margins] + ([] if self._loop.shape == (1, 1) else [self.input_margins]))
 
     @cached_property
+    def cascade_margins(self) -> CascadeMargins | None:
+        """The margins of a cascade's inner and outer loop; None for any other controller."""
+        return cascade_margins(self._loop, self.stable) if self._loop.feedback.is_cascade else None
+
+    @cached_property
     def disk_margins(self) -> DiskMargins:
         """The changes of gain and phase that all loops bear at once, at each point."""
         return disk_margins(self._loop, self.stable)
@@ -287,7 +294,10 @@ class Analysis(Reported):
     def key_figures(self) -> KeyFigures:
         """Internal: the figures that a report begins with."""
         disk = None if self._loop.shape == (1, 1) else self.disk_margins
-        return KeyFigures(self.points, self.verdicts, self.bandwidth, self.sensitivity_peak, self.margins, disk)
+        cascade = () if self.cascade_margins is None else tuple(self.cascade_margins.blocks())
+        return KeyFigures(
+            self.points, self.verdicts, self.bandwidth, self.sensitivity_peak, self.margins, disk, cascade
+        )
 
     @property
     def standing(self) -> Standing:
@@ -385,4 +395,4 @@ def analysed(
 ) -> Analysis:
     """The analysis of any controller, on a grid of its own, with any `findings` about the controller itself."""
     loop = Loop.resolved(envelope, envelope.at(dense_grid(envelope, feedback.poles, channels)), feedback)
-    return Analysis(envelope, loop, channels, findings=findings)
+    return Analysis(envelope, loop, channels, findings=(*findings, *unstable_inner_loop([loop])))

@@ -242,8 +242,7 @@ class Certifier:
         for label in self.channels if analysis.stable.all() else ():
             found += self._excess(label, peaks[label], loop, analysis.gamma)
         found += inexact_realisation(controller, loop)
-        if self.param.network is not None and self.param.network.cascade:
-            found += unstable_inner_loop([loop, *blends])
+        found += unstable_inner_loop([loop, *blends])
         if self.param.stable:
             found += unstable_controller(controller, [grids.at, grids.between])
         return Certificate(analysis, loop, between, peaks, tuple(found), self.envelope.confidence, swept)

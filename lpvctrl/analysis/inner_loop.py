@@ -5,7 +5,7 @@ import numpy as np
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.grid import off_zero
 from lpvctrl.analysis.loop import Feedback, Loop
-from lpvctrl.common.checks import TINY, Complex, Real, name_points
+from lpvctrl.common.checks import TINY, Complex, Flags, Real, name_points
 
 
 def inner_plant(samples: Samples) -> Samples:
@@ -39,19 +39,28 @@ def _cramer(plant: Complex | Real, sign: int) -> Complex:
     return np.asarray(plant[0, 1] * plant[1:, ::2] + sign * plant[1, 1] * plant[:1, ::2])
 
 
+def inner_loop(loop: Loop) -> Loop:
+    """The cascade in `loop` with its outer loop open."""
+    whole = loop.feedback
+
+    def factors(x: Complex, points: Real) -> Complex:
+        return whole.factors(x, points)[::2, 1:]
+
+    return Loop(inner_plant(loop.samples), Feedback(factors, whole.poles, whole.dt))
+
+
+def in_doubt(inner: Loop) -> Flags:
+    """The points at which the `inner` loop is not shown to be stable."""
+    return np.asarray((inner.unstable_poles != 0) | (inner.doubt.max(axis=1) >= 1))
+
+
 def unstable_inner_loop(loops: list[Loop]) -> list[str]:
-    """A finding unless the inner loop of a cascade is shown to be stable in each of its `loops`."""
+    """A finding if the `loops` are those of a cascade, unless its inner loop is shown to be stable in each."""
     for loop in loops:
-
-        def factors(x: Complex, points: Real, whole: Feedback = loop.feedback) -> Complex:
-            return whole.factors(x, points)[::2, 1:]
-
-        inner = Loop(inner_plant(loop.samples), Feedback(factors, loop.feedback.poles, loop.feedback.dt))
-        in_doubt = (inner.unstable_poles != 0) | (inner.doubt.max(axis=1) >= 1)
-        if in_doubt.any():
+        if loop.feedback.is_cascade and (doubted := in_doubt(inner_loop(loop))).any():
             return [
                 "The inner loop by itself is not shown to be stable at "
-                f"{name_points(loop.samples.points[in_doubt])}. Bound its gains, or measure it better. If "
+                f"{name_points(loop.samples.points[doubted])}. Bound its gains, or measure it better. If "
                 "only the outer output integrates, state the plant with from_integrating(frf, [1, 0])."
             ]
     return []

@@ -41,6 +41,8 @@ class KeyFigures:
     peak: Real
     margins: Margins
     disk_margins: DiskMargins | None
+    #: What follows the table for a cascade.
+    of_cascade: tuple[Block, ...] = ()
 
     @property
     def _stable(self) -> Index:
@@ -82,7 +84,7 @@ class KeyFigures:
         blocks: list[Block] = [listed, self.table(np.sort(rows))]
         if len(rows) < len(self.points):
             blocks.append(f"These are the worst of the {len(self.points)} points. Printing .analysis shows all.")
-        return blocks
+        return [*blocks, *self.of_cascade]
 
     def _worst_first(self) -> Index:
         """The points that are not stable, those at which a figure is at its worst, and the rest by their peak."""
@@ -107,10 +109,27 @@ class KeyFigures:
                     _gain_margin(margins.gain[row], margins.gain_reduction[row]),
                     _angle(margins.phase[row]),
                     f"{self.peak[row]:.3g}",
-                    "unlimited" if math.isinf(margins.delay[row]) else f"{margins.delay[row]:.3g} s",
+                    _delay(margins.delay[row]),
                 ]
             table.append([format_point(self.points[row]).removeprefix("p = "), self.verdicts[row], *figures])
         return table
+
+
+def margin_cells(margins: Margins) -> list[str]:
+    """The worst crossover, gain and phase margin, peak of S and delay margin; dashes unless all are known."""
+    if np.isnan(margins.modulus).any():
+        return [_MISSING] * 5
+    return [
+        _frequency(np.fmin.reduce(margins.crossover)),
+        _gain_margin(margins.gain.min(), margins.gain_reduction.max()),
+        _angle(margins.phase.min()),
+        f"{1 / margins.modulus.min():.3g}",
+        _delay(margins.delay.min()),
+    ]
+
+
+def _delay(seconds: float) -> str:
+    return "unlimited" if math.isinf(seconds) else f"{seconds:.3g} s"
 
 
 def _rounded(value: float) -> str:

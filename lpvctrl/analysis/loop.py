@@ -82,6 +82,12 @@ class Feedback:
         poles = np.unique(np.append(lti.s_plane(roots, dt), -corner))
         return cls(partial(_tabulated, parts, points, corner), poles, dt, tuple(parts))
 
+    @property
+    def is_cascade(self) -> bool:
+        """Whether the controller is one of `LPVControllerParam.cascade`."""
+        network = None if self.scheduled is None else self.scheduled.param.network
+        return network is not None and network.cascade
+
     def blur(self, loop: "Loop") -> Real | float:
         """How much of the way to a singular D the uncertainty of a controller's estimated response can cover."""
         if not any(isinstance(part, ResponseFactors) for part in self.parts):

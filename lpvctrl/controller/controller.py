@@ -31,6 +31,7 @@ from lpvctrl.controller.pid import PIDGains, named_parameters, pid_basis, read_g
 from lpvctrl.controller.running.arguments import Limits
 from lpvctrl.controller.running.law import ControlLaw
 from lpvctrl.controller.running.runtime import Runtime
+from lpvctrl.controller.running.system import to_nlsys
 from lpvctrl.controller.saving.storage import load, save
 from lpvctrl.controller.scheduled import ScheduledController, ranges
 from lpvctrl.controller.scheduling import ConstantScheduling, SchedulingBasis, schedule
@@ -418,6 +419,7 @@ class LPVController(ScheduledController):
         tracking_time: float | None = None,
         clamp: bool = True,
         keep_direction: bool = False,
+        feedforward: Any = None,
         n_p: int | None = None,
         name: str | None = None,
     ) -> ct.NonlinearIOSystem:
@@ -429,12 +431,19 @@ class LPVController(ScheduledController):
         ----------
         limits, anti_windup, tracking_time, clamp, keep_direction
             As for `runtime`.
+        feedforward : FeedforwardDesign or Feedforward, optional
+            Added to u before the limits. It reads a last input, ``r`` or for a disturbance ``d``, which is called
+            ``r_ahead`` or ``d_ahead`` if it has a preview. At the state zero, that signal has always been zero.
         n_p : int, optional
             The number of scheduling variables, if neither `p_range` nor the scheduling basis tells; default 1.
         name : str, optional
             The system's name in an interconnection.
         """
-        return ControlLaw(self, limits, anti_windup, tracking_time, clamp, keep_direction).to_nlsys(n_p, name)
+        law = ControlLaw(self, limits, anti_windup, tracking_time, clamp, keep_direction, feedforward)
+        if law.limited and not np.isfinite(law.limits).any():
+            # The limits of a system cannot be set later, so it needs no states for an anti-windup.
+            law = ControlLaw(self, clamp=clamp, feedforward=feedforward)
+        return to_nlsys(law, n_p, name)
 
     def discretize(self, dt: float, *, prewarp: float | None = None) -> "LPVController":
         """The Tustin equivalent of a continuous controller, with the same coefficients and scheduling.

@@ -196,9 +196,13 @@ class Feedforward(Immutable):
 
     def frozen(self, p: ArrayLike | None = None) -> ct.StateSpace:
         """The causal filter at the operating point `p`. It acts on the signal advanced by `preview` samples."""
+        return self.matrices(p).to_control()
+
+    def matrices(self, p: ArrayLike | None) -> Matrices:
+        """Internal: those of `frozen`."""
         gains = self.coefficients(p).reshape(self.shape[0], -1)
         bank = self.filters.bank.repeated(self.shape[1])
-        return Matrices(bank.a, bank.b, gains @ bank.c, gains @ bank.d, self.dt).to_control()
+        return Matrices(bank.a, bank.b, gains @ bank.c, gains @ bank.d, self.dt)
 
     def __repr__(self) -> str:
         return (

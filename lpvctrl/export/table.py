@@ -15,6 +15,7 @@ from lpvctrl.common.files import write_atomically
 from lpvctrl.common.lti import Matrices, contour, s_plane
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.controller_set import ControllerSet
+from lpvctrl.controller.feedforward import Feedforward
 from lpvctrl.controller.pid import named_parameters
 from lpvctrl.controller.running.law import require_discrete
 from lpvctrl.controller.sections import second_order_sections
@@ -36,7 +37,9 @@ _INTEGRATOR = 1e-7
 _FORMS = ("ss", "tf", "parameters", "sos", "cmsis")
 
 
-def export_table(controller: Any, path: str | os.PathLike[str], points: ArrayLike, *, form: str = "ss") -> Path:
+def export_table(
+    controller: Any, path: str | os.PathLike[str], points: ArrayLike, *, form: str = "ss", feedforward: Any = None
+) -> Path:
     """Write the frozen controller at each operating point, with all its digits.
 
     Parameters
@@ -54,6 +57,9 @@ def export_table(controller: Any, path: str | os.PathLike[str], points: ArrayLik
         agree with the runtime only at constant p: "tf" writes num and den in descending powers of s or z,
         "sos" the sections of `LPVController.sos`, and "cmsis" b0, b1, b2, −a1 and −a2 of each, as the biquad
         cascades of CMSIS-DSP take them.
+    feedforward : FeedforwardDesign or Feedforward, optional
+        By default the one that is saved with the controller, if any. The table gets its preview and the gain of
+        each term. With "ss", or if it has a basis, it gets the matrices of `Feedforward.frozen` instead.
 
     Returns
     -------
@@ -75,6 +81,9 @@ def export_table(controller: Any, path: str | os.PathLike[str], points: ArrayLik
     if form not in _FORMS:
         raise DataError(f"form must be 'ss' or 'tf', or 'parameters', 'sos' or 'cmsis'; got {form!r}.")
     tables = _tables(controller, where, form)
+    feedforward = controller.feedforward if feedforward is None else controller.fitting(feedforward)
+    if feedforward is not None:
+        tables |= _feedforward_tables(feedforward, where, form)
     warn_if_uncertified(controller)
     if controller.states is not None and form != "ss":
         warn(
@@ -102,8 +111,7 @@ def _tables(controller: LPVController, points: Real, form: str) -> dict[str, Rea
     param = controller.param
     values = controller.values_at(points)
     if form == "ss":
-        models = [controller.matrices(point) for point in points]
-        return {name: np.array([getattr(model, name.lower()) for model in models]) for name in "ABCD"}
+        return _matrix_tables([controller.matrices(point) for point in points])
     if form == "parameters":
         rows = [named_parameters(param, row) for row in values]
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
@@ -122,6 +130,28 @@ def _tables(controller: LPVController, points: Real, form: str) -> dict[str, Rea
         return {"sos": sections}
     require_discrete(controller, "form='cmsis'")
     return {"cmsis": np.concatenate([sections[..., :3], 0.0 - sections[..., 4:]], axis=-1)}
+
+
+def _matrix_tables(models: list[Matrices], prefix: str = "") -> dict[str, Real]:
+    return {prefix + name: np.array([getattr(model, name.lower()) for model in models]) for name in "ABCD"}
+
+
+def _feedforward_tables(feedforward: Feedforward, points: Real, form: str) -> dict[str, Real]:
+    """The arrays of a feedforward, like those of `_tables`."""
+    tables = {"feedforward.preview": np.full(len(points), float(feedforward.preview))}
+    if form == "ss" or feedforward.basis is not None:
+        tables |= _matrix_tables([feedforward.matrices(point) for point in points], "feedforward.")
+    else:
+        gains = np.array([feedforward.coefficients(point) for point in points])
+        for row, column, term in np.ndindex(gains.shape[1:]):
+            entry = "" if feedforward.shape == (1, 1) else f"[{row},{column}]"
+            tables[f"feedforward{entry}.{feedforward.terms[term]}"] = gains[:, row, column, term]
+    if feedforward.is_scheduled and (np.clip(points, *feedforward.p_range.T) != points).any():
+        warn(
+            f"Some points lie outside the range {feedforward.p_range.tolist()} in which the feedforward was "
+            "designed. It is extrapolated in their rows: drop them, or measure there."
+        )
+    return tables
 
 
 def _polynomials(param: ControllerSet, values: Real) -> tuple[Real, Real]:

@@ -1,11 +1,13 @@
 """A feedforward in the runtime, the simulation, the saved file and C."""
 
+import csv
 import ctypes
 import json
 
 import control as ct
 import numpy as np
 import pytest
+import scipy.io
 from numpy.testing import assert_allclose
 
 import lpvctrl as lpv
@@ -162,6 +164,53 @@ def test_it_is_saved_with_its_controller(tmp_path, name):
     assert (tmp_path / "first.json").read_text() == (tmp_path / "second.json").read_text()
     assert_allclose(loaded.feedforward.frozen(2.5)(0.3 + 1j), feedforward.frozen(2.5)(0.3 + 1j))
     assert controller.feedforward is None and loaded.feedforward.preview == feedforward.preview
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_nlsys_equals_the_runtime(name):
+    controller, feedforward = CASES[name]
+    n_u, channels = feedforward.shape
+    rng = np.random.default_rng(3)
+    e = rng.normal(size=(40, n_u)) / 100
+    p = rng.uniform(0, 4, (40, 1))
+    r = np.vstack([np.zeros(channels), rng.normal(size=(39, channels))])
+    options = {"limits": (-300, 200), "feedforward": feedforward}
+    system = controller.to_nlsys(**options)
+    runtime = controller.runtime(**options)
+    u = ct.input_output_response(system, np.arange(40) * DT, np.hstack([e, p, r]).T, squeeze=False).outputs
+    expected = np.reshape([runtime.step(*each) for each in zip(e, p, r, strict=True)], (40, n_u))
+    assert_allclose(u.T, expected, atol=1e-6)
+    labels = {"gain": "r", "loads": "d[1]", "matrix": "r_ahead[1]"}
+    assert system.input_labels[-1] == labels.get(name, "r_ahead")
+
+
+def test_a_continuous_nlsys_adds_the_filter():
+    filters = Filters(["position"], lpv.LaguerreBasis(2, -3, dt=0), 0, 0)
+    feedforward = lpv.Feedforward(filters, lpv.ConstantScheduling(), [[[[1, 2, 3]]]], RANGE, "reference")
+    controller = lpv.LPVControllerParam.series([lpv.PI(1, 2)], lpv.ConstantScheduling(), dt=0).controller()
+    system = controller.to_nlsys(feedforward=feedforward)
+    linear = ct.linearize(system, np.zeros(system.nstates), [0, 0, 0])
+    assert_allclose(linear(2j)[0], [1 + 2 / 2j, 0, feedforward.frozen()(2j)], rtol=1e-5)
+
+
+def test_a_table_has_the_gains_of_the_terms(tmp_path, design):
+    path = lpv.export_table(pid(), tmp_path / "k.csv", [1, 2.5], form="parameters", feedforward=design)
+    row = list(csv.DictReader(path.read_text().splitlines()))[1]
+    assert float(row["pid.kp"]) == 4000 and float(row["feedforward.preview"]) == 2
+    for term, gain in design.parameters(2.5).items():
+        assert float(row[f"feedforward.{term}"]) == pytest.approx(gain)
+    with pytest.warns(lpv.LPVWarning, match="in which the feedforward"):
+        lpv.export_table(pid(), path, [0.5], feedforward=design)
+
+
+@pytest.mark.parametrize(("name", "form"), [("terms", "ss"), ("basis", "sos"), ("matrix", "parameters")])
+def test_a_table_has_the_matrices_of_the_feedforward_that_was_saved(tmp_path, name, form):
+    controller, feedforward = CASES[name]
+    controller.save(tmp_path / "k.json", feedforward=feedforward)
+    path = lpv.export_table(lpv.LPVController.load(tmp_path / "k.json"), tmp_path / "k.mat", [1, 2], form=form)
+    content = scipy.io.loadmat(path)
+    stored = ct.ss(*(content[f"feedforward_{part}"][..., 1] for part in "ABCD"), DT)
+    assert_allclose(stored(0.3 + 1j), feedforward.frozen(2)(0.3 + 1j))
 
 
 def test_saving_scheduling_functions_of_ones_own(tmp_path):

@@ -81,6 +81,48 @@ def test_the_outer_integrator_does_not_wind_up_while_the_inner_loop_saturates():
     assert overshoot(True) == pytest.approx((0, 0), abs=0.01) and overshoot(False)[0] > 0.09
 
 
+@pytest.mark.parametrize(
+    "lists", [([PI(3, 3)], [PI(4, 20)]), ([PI(5, 7)], [Gain(2)]), ([PI(3, 3)], [PID(4, 20, 0.05, 0.02)])]
+)
+def test_a_long_saturation_is_left_as_fast_as_a_short_one_in_the_runtime_and_in_c(tmp_path, lists):
+    controller = fixed(*lists, DT).controller()
+    lpv.export_c(controller, tmp_path, name="nested", limits=(-1, 1))
+    library = build(tmp_path)
+    recoveries = []
+    for held in (800, 3000):
+        e = np.repeat([[1.0, -1.0], [-0.5, -1.0]], [held, 20], axis=0)
+        runtime = controller.runtime(limits=(-1, 1))
+        u = np.array([runtime.step(each) for each in e])
+        assert_close(run_c(library, "nested", 1, e, np.zeros((len(e), 1))), u)
+        assert u[held - 1] == 1 and u[held] < 1
+        recoveries.append(runtime.state)
+    assert_close(*recoveries, 0.01)
+
+
+def test_the_margins_at_each_opening_are_those_of_the_models():
+    lags = [(4 / (s + 4) / (0.05 * s + 1) ** 2, load / (s + 1)) for load in (1, 2)]
+    models = [ct.combine_tf([[outer * inner], [inner]]) for inner, outer in lags]
+    frf = lpv.FrozenFRF.from_systems(models, [1, 2], np.geomspace(1e-2, 1e3, 150))
+    plant = lpv.CoprimeFactorPair.from_stable(frf)
+    analysis = lpv.analyze(plant, fixed([PI(1.5, 1)], [PI(2, 6)]).controller())
+    k_outer = 1.5 + 1 / s
+    k_inner = 2 + 6 / s
+    for row, (inner, outer) in enumerate(lags):
+        loops = {
+            "inner": k_inner * inner,
+            "actuator": k_inner * inner * (1 + k_outer * outer),
+            "outer": k_outer * outer * ct.feedback(k_inner * inner),
+            "inner_sensor": k_inner * inner / (1 + k_inner * inner * k_outer * outer),
+        }
+        for place, loop in loops.items():
+            margins = getattr(analysis.cascade_margins, place)
+            gain, phase, modulus, _, crossover, _ = ct.stability_margins(loop)
+            found = [getattr(margins, name)[row] for name in ("gain", "phase", "modulus", "crossover")]
+            assert found == pytest.approx([gain, phase, modulus, crossover], rel=0.01)
+    assert f"{analysis.cascade_margins.outer.phase.min():.1f}°" in str(analysis).split("inner loop closed")[1]
+    assert lpv.analyze(plant, ct.ss([], [], [], [[1, 1]])).cascade_margins is None
+
+
 def test_it_beats_the_book_without_a_start():
     result = lpv.Synthesizer().solve(benchmark.cascade())
     assert result.certified and result.gamma <= 0.98
@@ -105,6 +147,9 @@ def test_an_inner_loop_that_only_the_outer_holds_stable_is_neither_certified_nor
     leaning = param.controller({"outer.gain.k": 1, "inner.gain.k": 20})
     certificate = Certifier(plant, param, labelled(channels), None)(leaning)
     assert certificate.stable and "inner loop by itself" in certificate.findings[0]
+    analysis = lpv.analyze(plant, leaning)
+    assert "inner loop by itself" in analysis.findings[0] and np.isnan(analysis.cascade_margins.inner.phase[0])
     result = lpv.Synthesizer().solve(lpv.FourBlockProblem(plant, param, channels))
+    assert "inner loop alone" in str(result)
     gain = result.controller.parameters()["inner.gain.k"]
     assert result.certified and ct.feedback(gain * inner).poles().real.max() < 0

@@ -4,10 +4,9 @@ import math
 from functools import cached_property
 from typing import Any, NamedTuple, final
 
-import control as ct
 import numpy as np
 
-from lpvctrl.common.checks import Flags, Real, flag, positive_number, whole_number
+from lpvctrl.common.checks import Flags, Real, flag, positive_number
 from lpvctrl.controller.controller_set import LinearStep
 from lpvctrl.controller.running.antiwindup import AntiWindup
 from lpvctrl.controller.running.arguments import actuator_limits, real_values
@@ -55,6 +54,8 @@ class ControlLaw:
         Runs the feedforward. Each sample then needs the outputs of its filters, as `terms`.
     scheduled, needs_p : bool
         Whether the controller reads p, and whether it or the feedforward does.
+    has_offsets : bool
+        Whether the limits fill the offsets. Otherwise only `track` does.
     median : MedianAntiWindup or None
         It serves at the limits if the controller has that rule. The states that it adds count in `order`.
     """
@@ -90,15 +91,15 @@ class ControlLaw:
         self.corrects = flag(anti_windup, "anti_windup")
         self.keep_direction = flag(keep_direction, "keep_direction") and self.n_u > 1
         self._tracking_time = self._checked_time(tracking_time)
-        self._has_offsets = False
+        self.has_offsets = False
         self.median: MedianAntiWindup | None = None
         if self.limited and self.corrects and controller.anti_windup_rule == "median":
             self.median = MedianAntiWindup(controller, self.limits[1] - self.limits[0], self._tracking_time)
             self.order += self.median.added.shape[1]
-            self._has_offsets = self.median.has_spare_inputs
+            self.has_offsets = self.median.has_spare_inputs
         elif self.limited and self.corrects:
             self.anti_windup.require_sound()
-            self._has_offsets = self.anti_windup.has_spare_inputs
+            self.has_offsets = self.anti_windup.has_spare_inputs
         self._cached: tuple[bytes, LinearStep | None] | None = None
 
     @cached_property
@@ -109,7 +110,7 @@ class ControlLaw:
     @property
     def fading(self) -> AntiWindup | MedianAntiWindup:
         """The design that says how the offsets fade."""
-        return self.median if self.median and self._has_offsets else self.anti_windup
+        return self.median if self.median and self.has_offsets else self.anti_windup
 
     @cached_property
     def resting(self) -> Real:
@@ -192,24 +193,6 @@ class ControlLaw:
             )
         return values.reshape(-1)
 
-    def to_nlsys(self, n_p: int | None, name: str | None) -> ct.NonlinearIOSystem:
-        """The law as a python-control system; see `LPVController.to_nlsys`."""
-        if self.limited and not np.isfinite(self.limits).any():
-            # The limits of a system cannot be set later, so it needs no states for an anti-windup.
-            return ControlLaw(self.controller, clamp=self.p_range is not None).to_nlsys(n_p, name)
-        count = (self.n_p or 1) if n_p is None else whole_number(n_p, "n_p", 1)
-        self.point(np.zeros(count))
-        param = self.controller.param
-        return ct.nlsys(
-            self._update,
-            self._output,
-            inputs=[*param.error_names, *(["p"] if count == 1 else (f"p[{i}]" for i in range(count)))],
-            outputs=param.input_names,
-            states=len(self._packed(self.at_rest().state)),
-            dt=self.dt,
-            name=name,
-        )
-
     def _checked_time(self, tracking_time: float | None) -> float | None:
         if tracking_time is None:
             return None
@@ -277,27 +260,6 @@ class ControlLaw:
         if self.dt:
             return Step(state._replace(u=_clip(state.u, *limits)), free, fault=True)
         return Step(self.at_rest().state._replace(u=np.full(self.n_u, math.nan)), free, fault=True)
-
-    def _packed(self, state: State) -> Real:
-        """The state of the nlsys, which has offsets only if it needs them, and the last u in discrete time."""
-        parts = [state.x]
-        if self._has_offsets:
-            parts.append(state.offsets)
-        if self.dt:
-            parts.append(state.u)
-        return np.concatenate(parts)
-
-    def _update(self, t: float, x: Real, inputs: Real, params: Any) -> Real:
-        return self._packed(self._evaluate(x, inputs).state)
-
-    def _output(self, t: float, x: Real, inputs: Real, params: Any) -> Real:
-        return self._evaluate(x, inputs).u
-
-    def _evaluate(self, packed: Real, inputs: Real) -> Step:
-        x, rest = np.split(np.asarray(packed, dtype=float), [self.order])
-        offsets = rest[: self.n_u] if self._has_offsets else np.zeros(self.n_u)
-        e, p = np.split(np.asarray(inputs, dtype=float), [self.n_y])
-        return self(State(x, offsets, rest[-self.n_u :]), e, p)
 
 
 def _share(demand: Real, low: Real, high: Real) -> float:
