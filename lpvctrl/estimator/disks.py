@@ -34,6 +34,8 @@ class Disks:
         A further radius that only stability must withstand.
     inverted
         Where the radii are those of 1/centre: on a peak, or where the response keeps rising.
+    on_peak
+        Where the response stands above the lines round it. It is only looked for if some disk is wide.
     """
 
     centre: Complex
@@ -41,19 +43,43 @@ class Disks:
     error: Real
     reserve: Real
     inverted: Flags
+    on_peak: Flags
 
     @classmethod
     def exactly(cls, centre: Complex) -> "Disks":
         """Disks without radii."""
         noise, error, reserve = np.zeros((3, *centre.shape))
-        return cls(centre, noise, error, reserve, np.zeros(centre.shape, dtype=bool))
+        inverted, on_peak = np.zeros((2, *centre.shape), dtype=bool)
+        return cls(centre, noise, error, reserve, inverted, on_peak)
 
     def plain(self, radius: Real) -> Real:
         """One of the radii, round `centre` itself. It is huge where a reciprocal may vanish."""
         if not self.inverted.any():
             return radius
+        return self._round_centre(radius, self._doubt())
+
+    def plain_in_matrix(self, radius: Real) -> Real:
+        """The same for the entries of a matrix, whose rows and columns are the first two axes.
+
+        Entries that peak together in a row or a column show the same mode. So a weak entry's pole is no nearer
+        to the axis than the surest of them allows, and the height of its peak is not open.
+        """
+        if not self.inverted.any():
+            return radius
+        own = self._doubt()
+        of_peaks = np.where(self.on_peak, own, np.inf)
+        surest = np.minimum(of_peaks.min(axis=0, keepdims=True), of_peaks.min(axis=1, keepdims=True))
+        return self._round_centre(radius, np.where(self.on_peak, surest, own))
+
+    def _doubt(self) -> Real:
+        """The safe radius as a share of what it lies round."""
+        size = np.abs(self.centre) + TINY
+        return np.asarray(safe_radius(self.error, self.noise) * np.where(self.inverted, size, 1 / size))
+
+    def _round_centre(self, radius: Real, doubt: Real) -> Real:
+        """The `radius` round `centre`, if a reciprocal may shrink by the share `doubt`."""
         size = np.abs(self.centre)
-        left = np.maximum(1 - safe_radius(self.error, self.noise) * size, _LEAST_LEFT)
+        left = np.maximum(1 - doubt, _LEAST_LEFT)
         return np.where(self.inverted, radius * self.inverted * size * size / left, radius)
 
 

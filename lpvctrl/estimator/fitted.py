@@ -236,7 +236,8 @@ class Fitted:
         rows, poles = self._sharp
         resonance = self._near(rows, poles)[:, places.above] & places.between
         first_lines = self.low.inverted[:, None] & (places.above < NARROWEST)
-        peaks &= (resonance | first_lines) & (size > self._background[:, places.above])
+        disks.on_peak[:] = places.inside & (size > self._background[:, places.above])
+        peaks &= (resonance | first_lines) & disks.on_peak
         # The reciprocal of an unstable pole would lend a stable plant a pole that it does not have.
         unstable = (poles.real > 0) & self._stable
         wrong = peaks & self._near(rows[unstable], poles[unstable])[:, places.above]

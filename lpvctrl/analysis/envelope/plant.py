@@ -215,7 +215,7 @@ def _on_factors(disks: Disks, radius: Real) -> Real:
     becomes the disk that holds all that the reciprocal allows, which is huge if that may vanish.
     """
     if disks.centre.shape[:2] != (1, 2) or not disks.inverted.any():
-        return disks.plain(radius)
+        return disks.plain_in_matrix(radius)
     size = np.abs(disks.centre)
     return np.asarray(radius * ~disks.inverted + (radius * disks.inverted * size)[:, ::-1] * size)
 
