@@ -1,15 +1,17 @@
 """Welch's method for records that are not periodic: Hann windows that overlap by half, and the errors they add."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import final
 
 import numpy as np
 import scipy.signal
 
-from lpvctrl.common.checks import TINY, Complex, Real, whole_number
+from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real, whole_number
 from lpvctrl.data.experiments.pooling import pooled, raised
 from lpvctrl.data.experiments.records import Experiments
 from lpvctrl.data.experiments.regression import Regression, Spectra, energy, side_by_side
+from lpvctrl.data.responses.arrays import WithStd
 from lpvctrl.errors import DataError
 from lpvctrl.estimator.running import POOL, running_median
 
@@ -30,6 +32,10 @@ _FEWEST = 4
 #: a peak that the window has already blunted.
 _BIAS = 1 / 4
 
+#: Segments of twice the length keep a bias of this share of the change that they make. It is 1/3 on a broad curve,
+#: and more on a peak that they blunt as well.
+_BIAS_LEFT = 1 / 2
+
 #: Noise alone gives a second difference above this many times the variance of a line about once in 1,000 times.
 _NOISE_BEND = 21
 
@@ -37,21 +43,50 @@ _NOISE_BEND = 21
 @final
 @dataclass(frozen=True, eq=False)
 class Segments(Spectra):
-    """Spectra whose blocks are windowed segments. `tilted` holds the same under the slope of the window."""
+    """Spectra whose blocks are windowed segments. `tilted` holds the same under the slope of the window.
+
+    A window blunts a sharp peak, and one of twice the length does so four times less, for twice the variance. So
+    `longer` holds such segments if the records allow, and each line is taken from the length that errs less there.
+    """
 
     tilted: Complex
+    longer: "Segments | None" = None
 
     advice = "Drive each input with noise of its own, and record more than {inputs} segments."
 
     @classmethod
     def of(cls, found: Experiments, length: int) -> "Segments":
         """The segments of `length` samples in each experiment."""
+        bins = np.arange(1, (length + 1) // 2)
+        own = cls._on_bins(found, length, bins)
+        counts = [_count(record, 2 * length) for record in found.records]
+        if min(counts) < 1 or sum(counts) < _FEWEST * found.widths[0]:
+            return own
+        return replace(own, longer=cls._on_bins(found, 2 * length, 2 * bins))
+
+    @classmethod
+    def _on_bins(cls, found: Experiments, length: int, bins: Index) -> "Segments":
         angle = 2 * np.pi * np.arange(length) / length
-        blocks = [_segment_spectra(record, (1 - np.cos(angle)) / 2) for record in found.records]
-        tilted = [_segment_spectra(record, np.sin(angle) / 2) for record in found.records]
-        bins = np.arange(1.0, (length + 1) // 2)
+        blocks = [_segment_spectra(record, (1 - np.cos(angle)) / 2, bins) for record in found.records]
+        tilted = [_segment_spectra(record, np.sin(angle) / 2, bins) for record in found.records]
         counts = tuple(each.shape[1] for each in blocks)
-        return cls(side_by_side(blocks), bins, found.widths, counts, found.where, side_by_side(tilted))
+        return cls(side_by_side(blocks), 1.0 * bins, found.widths, counts, found.where, side_by_side(tilted))
+
+    def on_lines(self, keep: Flags) -> "Segments":
+        return replace(super().on_lines(keep), longer=self.longer and self.longer.on_lines(keep))
+
+    def ratio(self, top: int, bottom: int) -> WithStd:
+        own = super().ratio(top, bottom)
+        if self.longer is None:
+            return own
+        return _surer([own], [self.longer.ratio(top, bottom)])[0]
+
+    def left_factors(self, n_k: Complex, d_k: Complex) -> tuple[WithStd, WithStd]:
+        own = super().left_factors(n_k, d_k)
+        if self.longer is None:
+            return own
+        numerator, denominator = _surer(own, self.longer.left_factors(n_k, d_k))
+        return numerator, denominator
 
     def variance(self, fit: Regression) -> Real | None:
         if self.spare_blocks < 1:
@@ -106,7 +141,7 @@ def segment_length(segment: int | None, found: list[Experiments]) -> int:
     if shortest < length:
         raise DataError(f"The shortest record has {shortest} samples, too few for a segment of {length}. {remedy}")
     for each in found:
-        count = sum((record.shape[1] - length) // (length // 2) + 1 for record in each.records)
+        count = sum(_count(record, length) for record in each.records)
         if count < _FEWEST:
             raise DataError(
                 f"The {len(each.records)} record(s) at {each.where} hold {count} segment(s) of {length} samples, "
@@ -116,12 +151,31 @@ def segment_length(segment: int | None, found: list[Experiments]) -> int:
     return length
 
 
-def _segment_spectra(record: Real, window: Real) -> Complex:
+def _count(record: Real, length: int) -> int:
+    """How many segments of this `length` the record holds."""
+    return int((record.shape[1] - length) // (length // 2) + 1)
+
+
+def _surer(short: Sequence[WithStd], long: Sequence[WithStd]) -> list[WithStd]:
+    """Responses from `short` and from `long` segments, joined line by line. All entries of a line choose alike."""
+    long_stds = []
+    advantage = np.zeros(short[0][0].shape[-1])
+    for (values, std), (long_values, long_std) in zip(short, long, strict=True):
+        assert std is not None and long_std is not None
+        long_stds.append(np.hypot(long_std, _BIAS_LEFT * np.abs(long_values - values)))
+        advantage += np.log((std + TINY) / (long_stds[-1] + TINY)).sum(axis=(0, 1))
+    takes_long = advantage > 0
+    return [
+        (np.where(takes_long, long_values, values), np.where(takes_long, long_std, np.asarray(std)))
+        for (values, std), (long_values, _), long_std in zip(short, long, long_stds, strict=True)
+    ]
+
+
+def _segment_spectra(record: Real, window: Real, bins: Index) -> Complex:
     """The spectra of the segments, shape ``(channels, segments, lines)``, with the phase of the record's start."""
     length = len(window)
     step = length // 2
     pieces = np.lib.stride_tricks.sliding_window_view(scipy.signal.detrend(record), length, axis=1)[:, ::step]
-    bins = np.arange(1, (length + 1) // 2)
     spectra = np.fft.rfft(pieces * window)[..., bins]
     starts = step * np.arange(pieces.shape[1])
     return np.asarray(spectra * np.exp(-2j * np.pi * (np.outer(starts, bins) % length) / length))
