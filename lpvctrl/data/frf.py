@@ -178,6 +178,7 @@ class FrozenFRF(Immutable):
         band: ArrayLike | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
+        average: bool = False,
     ) -> "FrozenFRF":
         """Read exported responses: text tables, workbooks, SPICE, Touchstone, .mat, .npz, TDMS and UFF58.
 
@@ -214,6 +215,8 @@ class FrozenFRF(Immutable):
             The decimal mark of a text file whose numbers leave it open.
         encoding : str, optional
             The code page of a text file that is neither Unicode nor Western European.
+        average : bool, optional
+            True takes the mean where a frequency repeats in a file, and of several responses at one point.
         """
         if dt is None:
             raise DataError(
@@ -221,14 +224,17 @@ class FrozenFRF(Immutable):
                 "its sample time in seconds, as in dt=0.001. For an analogue measurement or a simulation in "
                 "continuous time pass dt=0."
             )
-        dt, hints = sample_time(dt), Hints(columns=columns, entry=entry, decimal=decimal, encoding=encoding)
+        dt = sample_time(dt)
+        average = flag(average, "average")
+        hints = Hints(columns=columns, entry=entry, decimal=decimal, encoding=encoding, average=average)
 
         def read(paths: Any) -> "FrozenFRF":
             sets = []
             for path, point, trace in read_files(paths, dt, hints, variable, sheet, run, band):
                 with naming(path):
-                    sets.append(cls(trace.omega, trace.response, [point], dt=dt, std=trace.std))
-            return cls.join(*sets)
+                    sets.append(cls(trace.omega, trace.response, [point], dt=dt, std=trace.std, average=average))
+            joined = cls.join(*sets)
+            return joined.average() if average else joined
 
         rows = joining.by_entry(files)
         return (

@@ -31,6 +31,7 @@ class Hints:
     entry: tuple[int, int] | tuple[str, str] | str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    average: bool = False
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

@@ -75,7 +75,8 @@ def traces_of(table: Table, hints: Hints, path: Path) -> list[Trace]:
     traces = []
     for rows in _sweeps(table, whole.omega):
         label = table.steps.get(rows[0], f"from line {table.lines[rows[0]]}")
-        rows = _distinct(rows, whole, table, path)
+        if not hints.average:
+            rows = _distinct(rows, whole, table, path)
         std = None if whole.std is None else whole.std[rows]
         traces.append(Trace(whole.omega[rows], whole.response[rows], std, label, _point(label), unit=whole.unit))
     return traces
@@ -136,7 +137,7 @@ def _distinct(rows: Index, whole: Trace, table: Table, path: Path) -> Index:
         earlier, later = (table.lines[rows[i]] for i in (first[which[clashes[0]]], clashes[0]))
         raise DataError(
             f"The same frequency has different responses in line {earlier} and line {later}. Keep one of them, "
-            "or export the frequency with more digits."
+            "export the frequency with more digits, or pass average=True if it was measured twice."
         )
     rows = rows[np.sort(first)]
     turns = np.flatnonzero(np.diff(np.sign(np.diff(whole.omega[rows]))))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.io
-from scipy.signal import freqz, lfilter
+from scipy.signal import csd, freqz, lfilter
 
 from lpvctrl import DataError, FrozenFRF, LPVWarning
 from lpvctrl.data.excitation import multisine, prbs
@@ -133,3 +133,15 @@ def test_a_confidence_disk_from_a_few_averages_holds_as_often_as_it_says(options
     frf = FrozenFRF.from_time_data(list(u[:, 255:]), list(y[:, 255:]), np.arange(60), dt=1, **options)
     error = np.abs(frf.response - scipy.signal.freqz(*FILTER, frf.omega)[1])
     assert 0.005 < np.mean(error > frf.std * np.sqrt(-np.log(0.01))) < 0.02
+
+
+def test_a_peak_that_the_window_blunts_is_taken_from_longer_segments():
+    mode = ([0, 0.01], [1, -2 * 0.988 * np.cos(2 * np.pi * 40 / 256), 0.988**2])  # It is one line wide.
+    u = noise(256 * 40)
+    y = lfilter(*mode, u)
+    frf = FrozenFRF.from_time_data([u], [y], [0], dt=DT, segment=256)
+    truth = freqz(*mode, frf.omega * DT)[1]
+    plain = (csd(u, y, nperseg=256)[1] / csd(u, u, nperseg=256)[1])[1:128]
+    error = np.abs(frf.response[0] - truth)
+    assert error.max() < 0.7 * np.abs(plain - truth).max()
+    assert np.all(error < 3.5 * frf.std[0])

@@ -305,3 +305,17 @@ def test_shared_exports(shared_data):
         frf = FrozenFRF.from_files({0: path}, dt=0, columns=hints.get(path.stem))
         np.testing.assert_allclose(frf.omega, s.imag, rtol=1e-8)
         np.testing.assert_allclose(frf.response[0], 3 * 250**2 / (s**2 + 100 * s + 250**2) * np.exp(-5e-4 * s))
+
+
+def test_a_sweep_up_and_down_is_averaged_on_request(tmp_path):
+    path = tmp_path / "both_ways.csv"
+    hertz = np.concatenate([HERTZ, HERTZ[::-1]])
+    response = np.concatenate([1.1 * TRUTH, 0.9 * TRUTH[::-1]])
+    table = np.column_stack([hertz, response.real, response.imag])
+    np.savetxt(path, table, delimiter=",", header="Frequency (Hz),Real,Imag", comments="")
+    with pytest.raises(DataError, match="average=True"):
+        FrozenFRF.from_files({0: path}, dt=0)
+    for paths in (path, [path, path]):
+        frf = FrozenFRF.from_files({0: paths}, dt=0, average=True)
+        np.testing.assert_allclose(frf.response, [TRUTH], rtol=1e-9)
+        assert np.all(frf.std > 0)

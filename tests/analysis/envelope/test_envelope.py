@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import lpvctrl as lpv
+from benchmarks.laboratory import POINTS, make_experiment
 from lpvctrl.analysis.envelope.between import Blend
 from lpvctrl.analysis.envelope.plant import Envelope
 
@@ -30,3 +31,15 @@ def test_a_resonance_on_a_curved_path_is_bracketed():
 
     peaks = OMEGA[midway(arch, [0, 0.3, 0.7, 1], 0.5).argmax(axis=1)]
     assert peaks[0] < 0.97 * arch(0.5) and arch(0.5) <= peaks.max() < 1.1 * arch(0.5)
+
+
+@pytest.mark.parametrize("seed", [500, 503])
+def test_a_weak_coupling_does_not_leave_the_height_of_a_mode_open(seed):
+    experiment = make_experiment(seed, "piezo", form="coupled")
+    lines = experiment.frf.omega[:400]
+    between = (lines[:-1] + lines[1:]) / 2
+    disks = Envelope(experiment.measured.plant).at(between)
+    truth = np.moveaxis(lpv.FrozenFRF.from_systems(experiment.machine.model, POINTS, between).response, 0, 2)
+    radius = disks.stability_radius()[:, :2]
+    assert np.all(radius < 0.5 * np.abs(truth).max(axis=(0, 1)))
+    assert np.mean(np.abs(disks.centre[:, :2] - truth) > radius) < 0.01
