@@ -119,11 +119,10 @@ def verify(
         g, k = (lti.matrices(*each, dt, siso=False) for each in ((plant, "the model"), (system, "the controller")))
         whole = g
         if is_general:
-            g = _inner_loop(whole, k)
+            g = loop_within(whole, k)
         require_fit(g.d.shape, k.d.T.shape)
         lti.require_well_posed(g, k, point)
-        padded = _padded(k, whole).to_control()
-        closed = lti.matrices(ct.feedback(whole.to_control(), padded), "the closed loop", dt, siso=False)
+        closed = closed_round(whole, k)
         stable.append(closed.is_stable)
         poles.append(closed.poles)
         # The closed loop is itself a general plant, whose "zw" without further control is the one wanted.
@@ -144,7 +143,7 @@ def verify(
     return Verification(where, dt, np.array(stable), tuple(poles), named, table, gamma, findings, flaws)
 
 
-def _inner_loop(g: lti.Matrices, k: lti.Matrices) -> lti.Matrices:
+def loop_within(g: lti.Matrices, k: lti.Matrices) -> lti.Matrices:
     """The part of a general plant that this controller closes."""
     controls, measurements = k.d.shape
     if measurements >= len(g.d) or controls >= g.d.shape[1]:
@@ -155,10 +154,11 @@ def _inner_loop(g: lti.Matrices, k: lti.Matrices) -> lti.Matrices:
     return g.last(measurements, controls)
 
 
-def _padded(k: lti.Matrices, g: lti.Matrices) -> lti.Matrices:
-    """The controller with zeros in front, for the signals of `g` that are outside the loop."""
+def closed_round(g: lti.Matrices, k: lti.Matrices) -> lti.Matrices:
+    """All of `g`, with the controller closed round its last outputs and inputs."""
     w, z = ((whole - inner, 0) for whole, inner in zip(g.d.T.shape, k.d.shape, strict=True))
-    return lti.Matrices(k.a, np.pad(k.b, ((0, 0), z)), np.pad(k.c, (w, (0, 0))), np.pad(k.d, (w, z)), k.dt)
+    padded = lti.Matrices(k.a, np.pad(k.b, ((0, 0), z)), np.pad(k.c, (w, (0, 0))), np.pad(k.d, (w, z)), k.dt)
+    return lti.matrices(ct.feedback(g.to_control(), padded.to_control()), "the closed loop", g.dt, siso=False)
 
 
 def _closed(g: lti.Matrices, k: lti.Matrices, omega: Real, point: Real) -> tuple[Samples, Closed]:

@@ -35,6 +35,7 @@ def design_feedforward(
     disturbance: Any = None,
     effort: ArrayLike | None = None,
     overshoot: float | None = None,
+    outputs: ArrayLike | None = None,
     solver: str = "clarabel",
 ) -> FeedforwardDesign:
     """Design F in u = K e + F r for the least RMS error on a record of r, over the measured operating points.
@@ -42,6 +43,7 @@ def design_feedforward(
     Parameters
     ----------
     plant : CoprimeFactorPair
+        Of a `GeneralizedPlant` only the inner loop counts.
     controller : as for `analyze`, or the result of a design
         The feedback that will run with it.
     reference : array_like, shape (n,) or (channels, n), optional
@@ -64,6 +66,9 @@ def design_feedforward(
         The largest |u| during the move, feedback included.
     overshoot : float, optional
         How far y may pass the ends of the reference, as a share of the move: 0.02 for 2 %.
+    outputs : list of int, optional
+        The outputs whose errors count, from 0. By default all, and for a cascade the outer one. Only these follow
+        a single row or a step in turn.
     solver : {"clarabel", "mosek", "ecos", "cvxopt"}
 
     Returns
@@ -82,9 +87,11 @@ def design_feedforward(
     """
     checked_plant(plant, None)
     require_solver(solver)
-    task = Task(plant, reference, preview, target, disturbance, effort, overshoot)
     controller = getattr(controller, "controller", controller)
     feedback = Feedback.of(controller, plant)
+    if outputs is None and feedback.is_cascade:
+        outputs = [0]
+    task = Task(plant, reference, preview, target, disturbance, effort, overshoot, outputs)
     envelope = Envelope(plant)
     findings = _stability_findings(envelope, feedback)
     responses = Responses(task, envelope, feedback)

@@ -26,7 +26,10 @@ _KNOWN = 0.003
 
 @final
 class Signals(NamedTuple):
-    """The spectra of y, of how far it misses what is wanted, and of the three on which `Driven.doubts` act."""
+    """The spectra of y, of how far it misses what is wanted, and of the three on which `Driven.doubts` act.
+
+    Only the outputs that count are in `miss`.
+    """
 
     output: Complex
     miss: Complex
@@ -69,14 +72,14 @@ class Driven:
         error = _times(self._sensitivity[:, :, row], asked)
         output = asked - error if self._disturbance is None else -error
         effort = _times(self._from_asked[:, :, row], asked)
-        return Signals(output, output - self.wanted, effort, asked - error, self.spectra)
+        return Signals(output, (output - self.wanted)[:, self._task.counted], effort, asked - error, self.spectra)
 
     def added(self, response: Complex, row: int) -> Signals:
         """What a feedforward with this `response`, of shape ``(n_u, channels, n_omega)``, adds to the signals."""
         push = _times(response, self.spectra)
         output = _times(self.to_output[:, :, row], push)
         effort = _times(self.to_effort[:, :, row], push)
-        return Signals(output, output, effort, output, np.zeros_like(self.spectra))
+        return Signals(output, output[:, self._task.counted], effort, output, np.zeros_like(self.spectra))
 
     def aided(self, response: Complex, row: int) -> Signals:
         """The signals with that feedforward."""
@@ -94,10 +97,10 @@ class Driven:
         return np.where(below, share[below].min(initial=1.0) / share, 1.0)
 
     def doubts(self, row: int, *, safe: bool) -> tuple[Real, Real, Real]:
-        """How far the true plant may move each output, for a unit of each u, of each v − e, and of each s.
+        """How far the true plant may move each output that counts, for a unit of each u, v − e and s.
 
         To first order δy = X_D (δN_G u − δD_G (v − e)) + S δG_d s. The radii are one standard deviation or, if
-        `safe`, those that hold the truth. Each has the shape ``(n_y, signals, n_omega)``.
+        `safe`, those that hold the truth. Each has the shape ``(outputs, signals, n_omega)``.
         """
         loop = self._loop
         combine = safe_radius if safe else np.hypot
@@ -108,7 +111,8 @@ class Driven:
             disks = self._disturbance
             radius = disks.plain(combine(disks.error, disks.noise))[:, :, row]
             path = stacks.product(np.abs(self._sensitivity[:, :, row]), radius)
-        return plant[:, factor(0, loop.shape)], plant[:, factor(1, loop.shape)], path
+        counted = self._task.counted
+        return plant[counted, factor(0, loop.shape)], plant[counted, factor(1, loop.shape)], path[counted]
 
     def reach(self, signals: Signals, row: int) -> float:
         """The most by which a plant within the disks can change the spectrum of y, as a root sum of squares.

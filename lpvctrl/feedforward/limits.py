@@ -35,9 +35,10 @@ class Side(NamedTuple):
         return self.gain * (effort if self.is_effort else output)[self.move, self.channel] - self.offset
 
 
-def ends(moves: Real) -> Iterator[Side]:
+def ends(responses: Responses) -> Iterator[Side]:
     """The ends towards which the references move. The level is how far y lies beyond, as a share of the way."""
-    for move, channel in np.ndindex(moves.shape[:2]):
+    moves = responses.moves
+    for move, channel in itertools.product(range(len(moves)), np.flatnonzero(responses.task.counted).tolist()):
         record = np.append(0.0, moves[move, channel])
         for sign in (1, -1):
             if np.any(sign * np.diff(record) > 0):
@@ -68,7 +69,7 @@ class Limits:
             ):
                 self._sides += [(Side(True, move, channel, sign / limit, 0), 1) for sign in (1, -1)]
         if task.overshoot is not None:
-            self._sides += [(side, task.overshoot) for side in ends(responses.moves)]
+            self._sides += [(side, task.overshoot) for side in ends(responses)]
 
     def add_passed(self, point: int, theta: Real) -> bool:
         """Add a row for the top of each excursion beyond a limit, and say whether there was any."""

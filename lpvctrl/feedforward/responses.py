@@ -54,7 +54,7 @@ class Responses:
         self.settles = self.settling < _LONGEST
         records = task.moves
         if records is None:
-            records = np.eye(task.channels)[..., None] * np.ones(self.settling)
+            records = task.in_turn(np.ones(self.settling))
         self.samples = records.shape[-1]
         self.moves = np.pad(records, [(0, 0), (0, 0), (task.preview, 0)])
         length = self.moves.shape[-1] + self.settling

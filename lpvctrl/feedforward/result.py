@@ -26,7 +26,8 @@ class FeedforwardDesign(Reported):
     """A feedforward and its predicted effect. It comes from `design_feedforward`.
 
     Every ``feedforward=`` takes it. The error is r − y, or the distance of y from the target's response. For MIMO
-    its RMS value is that of the vector, over all moves. The figures are computed anew from the coefficients.
+    its RMS value is that of the outputs that count, over all moves. The figures are computed anew from the
+    coefficients.
 
     Attributes
     ----------
@@ -78,7 +79,7 @@ class FeedforwardDesign(Reported):
         effort = transform.signal(signals.effort)
         overshoot = np.nan
         if responses.task.signal == "reference":
-            overshoot = max(side.level(output, effort).max(initial=0.0) for side in ends(responses.moves))
+            overshoot = max((side.level(output, effort).max(initial=0.0) for side in ends(responses)), default=0.0)
         before = transform.signal(-loop.unaided(row).miss)
         reach = loop.reach(signals, row) * math.sqrt(transform.energy)
         return before, transform.signal(-signals.miss), effort, reach, overshoot

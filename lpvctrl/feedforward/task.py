@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lpvctrl.common import lti
-from lpvctrl.common.checks import SAME, Complex, Real, finite_array, name_points, same_timebase
+from lpvctrl.common.checks import SAME, Complex, Flags, Real, finite_array, name_points, same_timebase
 from lpvctrl.controller.feedforward import checked_preview
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.frf import FrozenFRF
@@ -27,7 +27,9 @@ class Task:
     ----------
     channels : int
         How many channels the signal has that the feedforward reads.
-    moves : ndarray of shape (moves, channels, n), or None for a unit step of each channel in turn
+    counted : ndarray of bool, shape (n_y,)
+        The outputs whose errors count.
+    moves : ndarray of shape (moves, channels, n), or None for a unit step of some channels `in_turn`
     target : Matrices or None
         The reference model, with one input and one output for each output of the plant.
     effort : ndarray of shape (n_u,), or None
@@ -42,6 +44,7 @@ class Task:
         disturbance: Any,
         effort: ArrayLike | None,
         overshoot: float | None,
+        outputs: ArrayLike | None,
     ) -> None:
         if reference is None and target is None and disturbance is None:
             raise DataError(
@@ -57,6 +60,7 @@ class Task:
         self.preview = checked_preview(preview)
         self.signal = "reference" if disturbance is None else "disturbance"
         self.channels = plant.noutputs
+        self.counted = _counted(outputs, plant.noutputs)
         self._disturbance = None
         if disturbance is not None:
             frf = _disturbance_response(disturbance, plant)
@@ -66,6 +70,19 @@ class Task:
         self.effort = None if effort is None else _effort(effort, plant.ninputs)
         self.overshoot = None if overshoot is None else _overshoot(overshoot)
         self.moves = None if reference is None else self._moves(reference)
+
+    def in_turn(self, record: Real) -> Real:
+        """A move for each disturbance, or each reference that counts, in which it alone follows the `record`."""
+        moves = np.eye(self.channels)[..., None] * record
+        if self.signal == "disturbance":
+            return moves
+        if self.counted.sum() > self.plant.ninputs:
+            raise DataError(
+                f"With {self.plant.ninputs} input(s), {self.counted.sum()} outputs cannot each follow a reference "
+                "while the others rest. Say which should, as with outputs=[0], or give a record with a row for "
+                "each output, which they can follow together."
+            )
+        return moves[self.counted]
 
     def disturbance(self, omega: Real) -> Disks | None:
         """The response from the disturbance to the outputs, shape ``(n_y, channels, n, n_omega)``."""
@@ -102,14 +119,23 @@ class Task:
                 "from that value, subtract it from the record."
             )
         if record.ndim == 1:
-            return np.eye(count)[..., None] * record
+            return self.in_turn(record)
+        if self.signal == "reference":
+            increments = increments[self.counted]
         sizes = np.linalg.norm(increments, axis=1, keepdims=True)
-        if not sizes.all() or np.linalg.matrix_rank(increments / sizes, _TOGETHER) < count:
+        if not sizes.all() or np.linalg.matrix_rank(increments / sizes, _TOGETHER) < len(increments):
             warn(
                 "The channels of the record do not move independently, so the feedforward fits only moves in the "
                 "same direction. Move them one after another, or give one row, which each then follows in turn."
             )
         return record[None]
+
+
+def _counted(outputs: ArrayLike | None, count: int) -> Flags:
+    chosen = np.arange(count) if outputs is None else finite_array(outputs, "outputs")
+    if chosen.ndim > 1 or not chosen.size or not np.isin(chosen, range(count)).all():
+        raise DataError(f"outputs must list some of the plant's outputs, from 0 to {count - 1}; got {outputs!r}.")
+    return np.isin(range(count), chosen)
 
 
 def _disturbance_response(disturbance: Any, plant: CoprimeFactorPair) -> FrozenFRF:

@@ -11,12 +11,13 @@ import scipy.linalg
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from lpvctrl.analysis.verify import verify
+from lpvctrl.analysis.verify import closed_round, loop_within, verify
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Flags, Real, operating_points, positive_number, whole_samples
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.fixed_controllers import frozen_controllers
 from lpvctrl.data.frf import FrozenFRF
+from lpvctrl.data.generalized import GeneralizedPlant
 from lpvctrl.data.plant import frozen_systems
 from lpvctrl.errors import DataError
 from lpvctrl.plot.canvas import TARGET, Panels, legend, panels, refusal
@@ -24,6 +25,7 @@ from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.controller_response import default_points
 from lpvctrl.plot.matrices import all_entries, entry_panels
 from lpvctrl.plot.verdict import AnyDesign, Verdict, result_of
+from lpvctrl.specs.channels import PerformanceChannel
 from lpvctrl.specs.targets import Target
 from lpvctrl.synthesis.result import SynthesisResult
 
@@ -35,6 +37,7 @@ _SIGNALS = {
     "SG": ("y", "the disturbance"),
     "S_in": ("(u + d)", "the disturbance"),
     "T_in": ("−u", "the disturbance"),
+    "zw": ("z", "w"),
 }
 _MOST_SAMPLES = 200_000
 
@@ -60,8 +63,9 @@ def step(
     controller : SynthesisResult, Tuning, FastestLoop, LPVController, python-control system, or one system a point
     points : array_like, shape (n,) or (n, n_p), optional
         By default those of the design, or a grid over the controller's `p_range`.
-    block : {"T", "S", "KS", "SG", "S_in", "T_in"}
-        From the reference to y, e or u, or from the input disturbance d to y, u + d or −u.
+    block : {"T", "S", "KS", "SG", "S_in", "T_in", "zw"}
+        From the reference to y, e or u, or from the input disturbance d to y, u + d or −u. "zw" needs the model
+        of a whole `GeneralizedPlant`; with its design, the other blocks take that too.
     duration : float, optional
         In seconds; by default until the loops have settled.
     target : system or function of the point, optional
@@ -81,7 +85,7 @@ def step(
         raise DataError("plot.step got no controller. Give a design or a controller after the model.")
     controller = result_of(controller)
     if not isinstance(block, str) or block not in _SIGNALS:
-        raise DataError(f"block must be 'T', 'S', 'KS', 'SG', 'S_in' or 'T_in'; got {block!r}.")
+        raise DataError(f"block must be 'T', 'S', 'KS', 'SG', 'S_in', 'T_in' or 'zw'; got {block!r}.")
     where = default_points(controller) if points is None else operating_points(points)
     law = controller.controller if isinstance(controller, SynthesisResult) else controller
     scheduled = callable(model) and not isinstance(model, ct.InputOutputSystem)
@@ -92,8 +96,10 @@ def step(
     if not dt and (rate := getattr(gains[0], "dt", None)):
         dt = positive_number(rate, "The controller's dt")
         plants = [lti.sampled(lti.matrices(g, "the model", 0.0, siso=False), dt).to_control() for g in plants]
-    check = verify(plants, gains, where)
-    loops = [_closed(plant, gain, block, dt) for plant, gain in zip(plants, gains, strict=True)]
+    is_general = isinstance(controller, SynthesisResult) and isinstance(controller.problem.plant, GeneralizedPlant)
+    is_whole = block == "zw" or (is_general and plants[0].noutputs > gains[0].ninputs)
+    check = verify(plants, gains, where, [PerformanceChannel("zw", 1)] if is_whole else [])
+    loops = [_closed(plant, gain, block, dt, is_whole) for plant, gain in zip(plants, gains, strict=True)]
     shape = loops[0].d.shape
     aims = [] if target is None else _targets(Target(target), where, shape, block, dt)
     end = _settled(loops, check.stable) if duration is None else positive_number(duration, "duration")
@@ -110,7 +116,7 @@ def step(
         each = axes[k % len(axes)]
         if len(axes) > 1:
             palette.curves(each, t, y[:, i, j], check.stable, **style)
-            each.set_ylabel(f"{output}[{i}], step in {'r' if source == 'r' else 'd'}[{j}]")
+            each.set_ylabel(f"{output}[{i}], step in {'d' if source == 'the disturbance' else source}[{j}]")
         if block == "T" and i == j:
             each.axhline(1, color="0.4", linewidth=0.8, linestyle="--", zorder=1)
         if wanted:
@@ -135,8 +141,13 @@ def _scale(axes: list[Axes], y: Real, stable: Flags) -> None:
         plt.setp(axes, ylim=(min(ax.get_ylim()[0] for ax in axes), max(ax.get_ylim()[1] for ax in axes)))
 
 
-def _closed(plant: Any, gain: Any, block: str, dt: float) -> lti.Matrices:
+def _closed(plant: Any, gain: Any, block: str, dt: float, is_whole: bool) -> lti.Matrices:
     g, k = lti.matrices(plant, "the model", dt, siso=False), lti.matrices(gain, "the controller", dt, siso=False)
+    if block == "zw":
+        closed = closed_round(g, k).to_control()
+        return lti.matrices(closed[: -k.d.shape[1], : -len(k.d)], "the closed loop", dt, siso=False)
+    if is_whole:
+        g = loop_within(g, k)
     loop = g.then(k) if block.endswith("_in") else k.then(g)
     one = lti.Matrices.gain(1.0, dt).repeated(len(loop.d))
     forward, back = {"T": (loop, one), "S": (one, loop), "KS": (k, g), "SG": (g, k)}[block.removesuffix("_in")]

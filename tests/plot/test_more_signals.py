@@ -38,3 +38,16 @@ def test_a_general_plant_shows_its_channel_and_its_inner_loop():
     assert np.size(lpv.plot.bode(plant)) == np.size(lpv.plot.bode(pair))
     for draw in (lpv.plot.weighted, lpv.plot.nyquist, lpv.plot.disks, lpv.plot.peaks):
         assert np.ravel(draw(analysis))[0].has_data()
+
+
+def test_the_steps_of_a_general_plant_come_from_its_whole_model():
+    # The load w and the control u drive one lag, which is both z and y. Under the gain 3 it settles at 1/4.
+    g = ct.ss(-1, [[1, 1]], [[1], [1]], 0)
+    assert lpv.plot.step(g, 3.0, block="zw", duration=5).lines[0].get_ydata()[-1] == pytest.approx(0.25)
+    pair = lpv.CoprimeFactorPair.from_stable(lpv.FrozenFRF.from_systems([g], [0], np.geomspace(0.01, 100, 30)))
+    plant = lpv.GeneralizedPlant(pair, measurements=1, controls=1)
+    param = lpv.LPVControllerParam.series([lpv.Gain()], lpv.ConstantScheduling(), dt=0)
+    channels = [lpv.PerformanceChannel("zw", 1), lpv.PerformanceChannel("KS", 0.1)]
+    result = lpv.Synthesizer().solve(lpv.FourBlockProblem(plant, param, channels))
+    whole, inner = (lpv.plot.step(model, result).lines[0].get_ydata() for model in (g, g[1, 1]))
+    assert whole == pytest.approx(inner)

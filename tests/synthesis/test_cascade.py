@@ -99,6 +99,7 @@ def test_a_long_saturation_is_left_as_fast_as_a_short_one_in_the_runtime_and_in_
     assert_close(*recoveries, 0.01)
 
 
+@pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning:control.margins")
 def test_the_margins_at_each_opening_are_those_of_the_models():
     lags = [(4 / (s + 4) / (0.05 * s + 1) ** 2, load / (s + 1)) for load in (1, 2)]
     models = [ct.combine_tf([[outer * inner], [inner]]) for inner, outer in lags]
