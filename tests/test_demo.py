@@ -18,11 +18,12 @@ from tests import cases
 
 @pytest.fixture
 def quick(monkeypatch):
-    """Design once for all tests, verify at three points only, and seek no rates."""
+    """Design once for all tests, verify at three points only, and leave out the stage and the rates."""
     designs = {refine: cases.shared(cases.disk, refine) for refine in (False, True)}
     monkeypatch.setattr(lpv.Synthesizer, "solve", lambda self, problem: designs[self.refine])
+    monkeypatch.setattr(demo, "_stage", dict)
     monkeypatch.setattr(demo, "_rates", lambda controllers: None)
-    monkeypatch.setattr(demo, "_CHECKED", np.array([0, 0.5, 1]))
+    monkeypatch.setattr(demo, "_DISK_POINTS", np.array([0, 0.5, 1]))
 
 
 def test_the_demo_designs_verifies_and_draws_without_a_display(tmp_path):
@@ -33,23 +34,28 @@ def test_the_demo_designs_verifies_and_draws_without_a_display(tmp_path):
         [sys.executable, "-m", "lpvctrl"], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    table = re.findall(r"(convex|refined|Table 2) +([\d.]+) +([\d.]+) +41 of 41 +([\d.]+)", done.stdout)
+    table = re.findall(r"(convex|refined|Table 2) +([\d.]+) +([\d.]+) +41 of 41", done.stdout)
     figures = {name: [float(value) for value in values] for name, *values in table}
-    assert figures["Table 2"] == pytest.approx([0.990, 0.990, 0.9786], abs=1e-3)
-    assert figures["convex"][:2] == pytest.approx([1.143, 1.143], rel=0.02)
-    assert max(figures["refined"][:2]) <= 0.96 and figures["refined"][2] <= 0.999
+    assert figures["Table 2"] == pytest.approx([0.990, 0.990], abs=1e-3)
+    assert figures["convex"] == pytest.approx([1.143, 1.143], rel=0.02)
+    assert max(figures["refined"]) <= 0.96
+    stage = done.stdout[: done.stdout.index("disk")]
+    fixed, scheduled = map(float, re.search(r"bandwidth +([\d.]+) Hz +([\d.]+) Hz", stage).groups())
+    assert [fixed, scheduled] == pytest.approx([10, 27], rel=0.1), "the README states these"
+    fixed, scheduled = map(float, re.search(r"1 mm +(\d+) um +(\d+) um", stage).groups())
+    assert fixed > 2 * scheduled
     for words in (
-        "certified for frozen",
         "Verification passed",
         "Table 2: proven stable at any rate",
-        "is chance",
-        "reaches gamma = 1.1",
+        "no gamma here is its 1.15",
+        demo.TUNE,
         str(tmp_path.resolve() / "lpvctrl-demo"),
     ):
         assert words in done.stdout
-    files = sorted((tmp_path / "lpvctrl-demo").iterdir())
-    assert [file.name for file in files] == ["closed_loop.png", "controller.png", "step.png", "tracking.png"]
+    files = sorted((tmp_path / "lpvctrl-demo").glob("*.png"))
+    assert [file.stem for file in files] == ["closed_loop", "controller", "scheduling", "step", "tracking"]
     assert all(matplotlib.image.imread(file).std() > 0.05 for file in files)
+    assert all((tmp_path / "lpvctrl-demo" / name).is_file() for name in re.findall(r"\w+\.csv", demo.TUNE))
 
 
 @pytest.mark.parametrize(("gain", "fault"), [(-1, "stable at only 0 of 3"), (1.5, "on the model, not")])

@@ -1,4 +1,4 @@
-"""The demo: design, verify and draw the controller for the paper's unstable disk."""
+"""The demo: a fixed and a scheduled PID for a stage whose load changes, and then the paper's unstable disk."""
 
 import argparse
 import sys
@@ -12,10 +12,17 @@ from lpvctrl import examples, plot
 from lpvctrl.analysis.bounds import GRID_TOLERANCE
 from lpvctrl.analysis.tables import as_text, number
 from lpvctrl.command.console import say
+from lpvctrl.common.checks import Real
+from lpvctrl.plot.colors import Palette
 
-#: The values of p at which the model is checked: the nine of the data and four between each two.
-_CHECKED = np.linspace(0, 1, 41)
-_OURS, _PAPER = "ours, refined", "paper, Table 2"
+#: Where the models are checked: at the points of the data, and between them.
+_LOADS = np.linspace(1, 5, 17)
+_DISK_POINTS = np.linspace(0, 1, 41)
+
+#: The command that tunes the example files, as the README has it.
+TUNE = "lpvctrl tune 1=light.csv 3=medium.csv 5=heavy.csv --dt 0.0005 --effort 1000 --output axis"
+
+Designs = dict[str, lpv.SynthesisResult]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,96 +32,160 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         default=Path("lpvctrl-demo"),
         metavar="FOLDER",
-        help="where the figures go (default: ./%(default)s)",
+        help="where the demo's figures and example files go (default: ./%(default)s)",
     )
 
 
 def run(options: argparse.Namespace) -> int:
-    """Run the demo, and return 0, 1 if the design fails its verification, or 2 if the folder is unusable."""
+    """Run the demo, and return 0, 1 if a design fails its verification, or 2 if the folder is unusable."""
     folder = options.output.expanduser().resolve()
-
-    say("The unbalanced disk of Bloemers, Tóth and Oomen (2021): an unstable plant, known here")
-    say("only by its frequency responses at 9 values of p = sin θ / θ.\n")
-    problem = examples.disk_problem()
     try:
-        convex = lpv.Synthesizer().solve(problem)
-        say(f"The convex design reaches γ = {convex.gamma:.4g}. After refinement:\n")
-        refined = lpv.Synthesizer(refine=True).solve(problem)
+        figures = _stage() | _disk()
     except lpv.LPVError as error:
-        say(f"The design FAILED: {error}", file=sys.stderr)
+        say(f"The demo FAILED, so no figure was drawn. {error}", file=sys.stderr)
         return 1
-    say(refined, end="\n\n")
-
-    faults = _verify({"ours, convex": convex, _OURS: refined})
-    if faults:
-        say("Verification FAILED, so no figure was drawn.", *faults, sep="\n- ", file=sys.stderr)
-        return 1
-    say("Verification passed: both designs are stable on the model and keep their γ there.\n")
-    _rates({_PAPER: examples.paper_controller(), "ours, convex": convex.controller, _OURS: refined.controller})
+    say("Verification passed: every design is certified, is stable on its model and keeps its γ there.\n")
 
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        figures = _figures(refined)
         for name, figure in figures.items():
             figure.savefig(folder / name, dpi=130)
+        examples.stage_files(folder)
     except OSError as error:
         say(f"Cannot save the figures in {folder}: {error}. Name another folder with --output.", file=sys.stderr)
         return 2
-    say(f"The paper's four result figures, redrawn from our design, are in {folder}:")
+    say(f"The figures are in {folder}:")
     say("  " + ", ".join(figures))
+    say("So are the stage's three files. To get a controller, a report and C code from them, run there:")
+    say(f"  {TUNE}")
     return 0
 
 
-def _verify(designs: dict[str, lpv.SynthesisResult]) -> list[str]:
-    """Print our designs beside the paper's controller, on the data and on the model; return what is wrong."""
-    problem, paper = designs[_OURS].problem, examples.paper_controller()
-    model = examples.disk_model().discretize(examples.DISK_DT)
-    entries = {name: (design.controller, design.gamma) for name, design in designs.items()}
-    entries[_PAPER] = paper, lpv.analyze(problem.plant, paper, problem.channels).gamma
-    rows, faults = [["controller", "γ on the data", "γ on the model", "stable at", "largest |pole|"]], []
-    for name, (controller, gamma) in entries.items():
-        check = lpv.verify(model, controller, _CHECKED, problem.channels)
-        radius = max(np.abs(poles).max() for poles in check.poles)
-        stable = f"{check.stable.sum()} of {len(_CHECKED)}"
-        rows.append([name, number(gamma), number(check.gamma), stable, f"{radius:.4f}"])
-        if name not in designs:
-            continue
-        if not designs[name].certified:
-            faults.append(f"{name}: not certified. {' '.join(designs[name].findings)}")
-        if not check.stable.all():
-            faults.append(f"{name}: stable at only {stable} values of p on the model.")
-        elif not check.gamma <= gamma * (1 + GRID_TOLERANCE):
-            faults.append(f"{name}: γ is {check.gamma:.4g} on the model, not {gamma:.4g}.")
-    say(f"Checked with python-control at {len(_CHECKED)} frozen values of p, all under the same weights:\n")
+def _stage() -> dict[str, Figure]:
+    """Design for the stage with and without scheduling, print the comparison, and return its figure."""
+    say("1. A positioning stage that carries 1 to 5 kg, known only by three noisy frequency responses.")
+    say("   Both controllers are a PID with a notch, tuned within |S| ≤ 2 and |KS| ≤ 1000 N/mm.\n", flush=True)
+    schedulings = {"fixed": lpv.ConstantScheduling(), "scheduled": lpv.AffineScheduling()}
+    designs = {name: lpv.Synthesizer().solve(examples.stage_problem(each)) for name, each in schedulings.items()}
+    for name, design in designs.items():
+        _verified(name, design, examples.stage_model(), _LOADS)
+
+    errors = {name: _errors_in_a_move(design) for name, design in designs.items()}
+    figures = [design.analysis.key_figures for design in designs.values()]
+    bandwidths = [each.bandwidth.min() / (2 * np.pi) for each in figures]
+    rows = [
+        ["at the worst load", *designs],
+        ["bandwidth", *(f"{hertz:.1f} Hz" for hertz in bandwidths)],
+        ["error in a move of 1 mm", *(f"{np.abs(error).max():.0f} µm" for error in errors.values())],
+        ["phase margin", *(f"{each.margins.phase.min():.0f}°" for each in figures)],
+        ["peak of S", *(f"{each.peak.max():.1f}" for each in figures)],
+    ]
     say(as_text(rows), end="\n\n")
-    say("The weights are ours, because the paper only draws its own. So no γ here reproduces the")
-    say("paper's 1.15, and a value near it is chance.\n")
-    return faults
+    say(f"Scheduled on the load, the loop is {bandwidths[1] / bandwidths[0]:.1f} times as fast.\n")
+    return {"scheduling.png": _side_by_side(designs, errors)}
+
+
+def _errors_in_a_move(design: lpv.SynthesisResult) -> Real:
+    """The error in µm at each measured load, shape ``(n, n_t)``."""
+    move = examples.stage_move()
+    t = np.arange(len(move)) * examples.STAGE_DT
+    runs = [
+        lpv.simulate(examples.stage_model(), design.controller, t, reference=move, p=load.item())
+        for load in design.analysis.points
+    ]
+    return 1000 * np.array([run.e for run in runs])
+
+
+def _side_by_side(designs: Designs, errors: dict[str, Real]) -> Figure:
+    """A column for each design. Like all the figures it is made without pyplot, so that no display is needed."""
+    figure = Figure((9.6, 5.8), layout="constrained")
+    columns = figure.subplots(2, 2, sharex="row", sharey="row").T
+    for (upper, lower), (name, design) in zip(columns, designs.items(), strict=True):
+        analysis = design.analysis
+        palette = Palette(analysis.points, "load (kg)")
+        palette.curves(upper, analysis.omega / (2 * np.pi), 20 * np.log10(np.abs(analysis.blocks["S"])))
+        upper.axhline(20 * np.log10(2), color="black", linestyle="-.", linewidth=1)
+        bandwidth = analysis.key_figures.bandwidth.min() / (2 * np.pi)
+        upper.set_title(f"{name.capitalize()} PID: a bandwidth of {bandwidth:.0f} Hz or more")
+        upper.set(xscale="log", xlabel="Frequency (Hz)", ylim=(-45, 10))
+        palette.curves(lower, 1000 * examples.STAGE_DT * np.arange(errors[name].shape[1]), errors[name])
+        lower.set_xlabel("Time (ms)")
+    columns[0, 0].set_ylabel("|S| and its limit (dB)")
+    columns[0, 1].set_ylabel("Error in a move of 1 mm (µm)")
+    for ax in columns.flat:
+        ax.grid(True, alpha=0.3)
+    palette.bar(list(columns.flat))
+    return figure
+
+
+def _disk() -> dict[str, Figure]:
+    """Design for the disk, print our designs beside the paper's controller, and return the paper's figures."""
+    say("2. The unbalanced disk of Bloemers, Tóth and Oomen (2021): an unstable plant, known only by")
+    say("   its frequency responses at 9 values of p = sin θ / θ. A lower γ is better.\n", flush=True)
+    problem = examples.disk_problem()
+    model = examples.disk_model().discretize(examples.DISK_DT)
+    convex = lpv.Synthesizer().solve(problem)
+    refined = lpv.Synthesizer(refine=True).solve(problem)
+    paper = examples.paper_controller()
+
+    rows = [["controller", "γ on the data", "γ on the model", "stable at"]]
+    for name, design in {"ours, convex": convex, "ours, refined": refined}.items():
+        rows.append(_row(name, design.gamma, _verified(name, design, model, _DISK_POINTS)))
+    on_data = lpv.analyze(problem.plant, paper, problem.channels).gamma
+    rows.append(_row("paper, Table 2", on_data, lpv.verify(model, paper, _DISK_POINTS, problem.channels)))
+    say(as_text(rows), end="\n\n")
+    say("All three are under our weights, since the paper only draws its own. So no γ here is its 1.15.")
+
+    _rates({"ours, refined": refined.controller, "paper, Table 2": paper})
+    return _paper_figures(convex, refined)
 
 
 def _rates(controllers: dict[str, lpv.LPVController]) -> None:
     """Print how fast p may move under each controller."""
-    say("The paper only simulates a moving p. On the model, verify_rate seeks a Lyapunov proof:\n")
+    say("The paper only simulates a moving p. On the model, verify_rate seeks a proof:")
     for name, controller in controllers.items():
         # The disk is affine in p, so few samples serve. A small budget keeps the demo short.
         rates = lpv.verify_rate(examples.disk_model(), controller, samples=129, budget=0.1, progress=False)
         say(f"  {name}: {rates.verdict}")
-    say("")
+    say()
 
 
-def _figures(result: lpv.SynthesisResult) -> dict[str, Figure]:
-    """The figures by file name. They are made without pyplot, so that no display is needed."""
-    sizes = {"closed_loop": (9.6, 6.0), "controller": (9.6, 5.6), "step": (7.0, 4.2), "tracking": (7.6, 6.2)}
-    figures = {f"{name}.png": Figure(size, layout="constrained") for name, size in sizes.items()}
-    blocks, factors, steps, tracking = figures.values()
-    plot.closed_loop(result, ax=blocks.subplots(2, 2, sharex=True))
-    plot.controller(result, ax=factors.subplots(2, 2, sharex=True))
-    plot.step(examples.disk_model(), result, ax=steps.subplots())
+def _row(name: str, gamma: float, check: lpv.Verification) -> list[str]:
+    return [name, number(gamma), number(check.gamma), f"{check.stable.sum()} of {len(check.stable)} values of p"]
+
+
+def _verified(name: str, design: lpv.SynthesisResult, model: lpv.LPVPlant, points: Real) -> lpv.Verification:
+    """The design on its model, checked with python-control. It raises an error if the design does not hold."""
+    check = lpv.verify(model, design.controller, points, design.problem.channels)
+    if not design.certified:
+        raise lpv.LPVError(f"{name}: not certified. {' '.join(design.findings)}")
+    if not check.stable.all():
+        raise lpv.LPVError(f"{name}: stable at only {check.stable.sum()} of {len(points)} points on the model.")
+    if not check.gamma <= design.gamma * (1 + GRID_TOLERANCE):
+        raise lpv.LPVError(f"{name}: γ is {check.gamma:.4g} on the model, not {design.gamma:.4g}.")
+    return check
+
+
+def _paper_figures(convex: lpv.SynthesisResult, refined: lpv.SynthesisResult) -> dict[str, Figure]:
+    """The paper's four result figures by file name, redrawn from our designs."""
+    blocks = _titled((9.6, 6.0), "The disk's closed loop, refined")
+    plot.closed_loop(refined, ax=blocks.subplots(2, 2, sharex=True))
+    factors = _titled((9.6, 5.6), "The disk's controller from the paper's convex method")
+    plot.controller(convex, ax=factors.subplots(2, 2, sharex=True))
+    steps = _titled((7.0, 4.2), "The disk's frozen loops, refined")
+    plot.step(examples.disk_model(), refined, ax=steps.subplots())
+    tracking = _titled((7.6, 6.2), "The nonlinear disk under the refined controller")
     plot.simulation(
-        {"nonlinear disk": examples.disk_tracking(result.controller)},
+        examples.disk_tracking(refined.controller),
         y_name="angle θ (rad)",
         u_name="voltage (V)",
         p_name="p = sin θ / θ",
         ax=tracking.subplots(3, sharex=True),
     )
-    return figures
+    return {"closed_loop.png": blocks, "controller.png": factors, "step.png": steps, "tracking.png": tracking}
+
+
+def _titled(size: tuple[float, float], title: str) -> Figure:
+    figure = Figure(size, layout="constrained")
+    figure.suptitle(title)
+    return figure

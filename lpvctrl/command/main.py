@@ -6,14 +6,14 @@ import sys
 from collections.abc import Sequence
 from types import ModuleType
 
-from lpvctrl.command import demo
+from lpvctrl.command import demo, labs
 from lpvctrl.command.console import complain, plain_warnings
 from lpvctrl.common.version import VERSION
 from lpvctrl.errors import DataError, LPVError
 
 #: Each subcommand is a module with `add_arguments(parser)` and `run(options)`, which returns the exit status.
 #: The first line of its docstring is its line in the help.
-SUBCOMMANDS: dict[str, ModuleType] = {}
+SUBCOMMANDS: dict[str, ModuleType] = {"labs": labs}
 
 FAILED = 1
 BAD_INPUT = 2

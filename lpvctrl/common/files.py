@@ -22,3 +22,12 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
         os.replace(scratch, target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def write_if_absent(path: Path, content: bytes) -> bool:
+    """Write a new file, and any folder that it needs. Return False if something else has its name already."""
+    if os.path.lexists(path):
+        return path.is_file() and path.read_bytes() == content
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(path, content)
+    return True

@@ -12,11 +12,13 @@ from lpvctrl.examples.disk import (
 )
 from lpvctrl.examples.gantry import GANTRY_DT, gantry_model, gantry_problem
 from lpvctrl.examples.problems import RESONANCE_DT, disk_channels, disk_problem, resonance_model, resonance_problem
+from lpvctrl.examples.stage import STAGE_DT, stage_files, stage_model, stage_move, stage_problem
 
 __all__ = [
     "DISK_DT",
     "GANTRY_DT",
     "RESONANCE_DT",
+    "STAGE_DT",
     "disk_channels",
     "disk_model",
     "disk_problem",
@@ -30,4 +32,8 @@ __all__ = [
     "paper_controller",
     "resonance_model",
     "resonance_problem",
+    "stage_files",
+    "stage_model",
+    "stage_move",
+    "stage_problem",
 ]
