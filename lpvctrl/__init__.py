@@ -39,6 +39,7 @@ from lpvctrl.feedforward.design import design_feedforward
 from lpvctrl.feedforward.result import FeedforwardDesign
 from lpvctrl.fitting.model_fit import ModelFit
 from lpvctrl.fitting.placement import Placement
+from lpvctrl.fitting.record import MovingRecord
 from lpvctrl.rate.gain.at_rate import gamma_at_rate
 from lpvctrl.rate.gain.result import Bracket, GammaAtRate
 from lpvctrl.rate.gain.witness import GainWitness
@@ -96,6 +97,7 @@ __all__ = [
     "LowPass",
     "Margins",
     "ModelFit",
+    "MovingRecord",
     "Placement",
     "Measurement",
     "Notch",

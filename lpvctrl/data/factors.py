@@ -36,9 +36,10 @@ from lpvctrl.data.plant import LPVPlant, frozen_systems
 from lpvctrl.data.responses import arrays, zero_order_hold
 from lpvctrl.data.responses.stability import OVERRULE, looks_integrating, looks_unstable
 from lpvctrl.errors import DataError, warn
-from lpvctrl.fitting.fit import fit_factors, placed
-from lpvctrl.fitting.placement import checked_place
+from lpvctrl.fitting.evidence import Evidence
+from lpvctrl.fitting.fit import fit_factors
 from lpvctrl.fitting.quotient import independent_std
+from lpvctrl.fitting.record import MovingRecord
 
 #: Both factors vanish on a line where they are under this share of their usual size.
 _VANISHING = 1e-10
@@ -390,7 +391,9 @@ class CoprimeFactorPair(Immutable):
             *(FrozenFRF(numerator.omega, values, self.points, dt=dt, std=std) for values, std in closed)
         )._stating(self.checked)
 
-    def fit(self, order: int | None = None, *, p_acts: str | None = None) -> LPVPlant:
+    def fit(
+        self, order: int | None = None, *, p_acts: str | None = None, record: MovingRecord | None = None
+    ) -> LPVPlant:
         """A state-space model of the plant D_G⁻¹ N_G, stable or not; see `FrozenFRF.fit`.
 
         After `from_stable` it is stable at every p. Otherwise it has the unstable poles that D_G shows, and
@@ -398,9 +401,9 @@ class CoprimeFactorPair(Immutable):
         """
         top, bottom = self.numerator, self.denominator
         std = independent_std(top.std, bottom.std)
-        place = checked_place(p_acts)
+        evidence = Evidence.checked(p_acts, record, self.points, top.matrices.shape[1:3], self.dt)
         found = fit_factors(self.omega, top.matrices, bottom.matrices, std, self.points, self.dt, order)
-        return LPVPlant(placed(found, place))
+        return LPVPlant(evidence.applied(found))
 
     def looks_unstable(self) -> Flags:
         """For each point, whether a factor plainly has unstable poles, which it must not."""

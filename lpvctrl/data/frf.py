@@ -29,8 +29,9 @@ from lpvctrl.data.responses import arrays, averaging, joining, loop, zero_order_
 from lpvctrl.errors import DataError
 from lpvctrl.estimator.estimate import Estimate
 from lpvctrl.estimator.noise import MIN_LINES
-from lpvctrl.fitting.fit import fit_response, placed
-from lpvctrl.fitting.placement import checked_place
+from lpvctrl.fitting.evidence import Evidence
+from lpvctrl.fitting.fit import fit_response
+from lpvctrl.fitting.record import MovingRecord
 from lpvctrl.readers.files import read_files
 from lpvctrl.readers.source import Columns, FilePath, Hints, naming
 
@@ -400,7 +401,9 @@ class FrozenFRF(Immutable):
         std = (disks.noise + disks.error) * np.abs(disks.centre) ** (2 * disks.inverted)
         return FrozenFRF(self.omega, disks.centre, self.points, dt=self.dt, std=std)
 
-    def fit(self, order: int | None = None, *, p_acts: str | None = None) -> LPVPlant:
+    def fit(
+        self, order: int | None = None, *, p_acts: str | None = None, record: MovingRecord | None = None
+    ) -> LPVPlant:
         """A state-space model with the same modal states at every p, for simulating and verifying.
 
         It is stable unless the response plainly has unstable poles. To rule those out, or to fit a plant that
@@ -413,6 +416,8 @@ class FrozenFRF(Immutable):
         p_acts : {"input", "after delay", "output"}, optional
             Where the gain moves with p, which frozen data cannot tell. It changes the states and no frozen
             response. By default it is assumed to move at the input, after any delay.
+        record : MovingRecord, optional
+            An experiment with p moving, which decides in place of `p_acts`. See ``model.fitted.placement``.
 
         Returns
         -------
@@ -422,11 +427,11 @@ class FrozenFRF(Immutable):
         Warns
         -----
         LPVWarning
-            If the fit is poor, or its modes cannot be matched from point to point.
+            If the fit is poor, its modes cannot be matched from point to point, or the record does not decide.
         """
-        place = checked_place(p_acts)
+        evidence = Evidence.checked(p_acts, record, self.points, self.matrices.shape[1:3], self.dt)
         found = fit_response(self.omega, self.matrices, self.std, self.points, self.dt, order)
-        return LPVPlant(placed(found, place))
+        return LPVPlant(evidence.applied(found))
 
     def join(self, *others: "FrozenFRF", along: str = "points") -> "FrozenFRF":
         """Several sets as one: ``a.join(b, c)`` or ``FrozenFRF.join(*sets)``.

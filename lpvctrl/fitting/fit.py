@@ -11,7 +11,7 @@ from lpvctrl.fitting import delay, findings
 from lpvctrl.fitting.lines import Lines, prepare
 from lpvctrl.fitting.modal import Modal, Parts
 from lpvctrl.fitting.model_fit import ModelFit
-from lpvctrl.fitting.placement import DEFAULT, Place, Placement
+from lpvctrl.fitting.placement import DEFAULT, Placement
 from lpvctrl.fitting.quotient import quotient, winding
 from lpvctrl.fitting.realization import Realizations
 from lpvctrl.fitting.selection import Selection
@@ -44,18 +44,6 @@ def fit_response(
     """Fit a `response` of shape ``(n, n_y, n_u, n_omega)``, with a stable model unless it needs another."""
     _require_lines(len(omega), order)
     return _fit(omega, response, std, points, dt, order, np.full(len(points), np.nan))
-
-
-def placed(fit: ModelFit, place: Place | None) -> ModelFit:
-    """The `fit` with p at the `place` that the user states, if any."""
-    if place is None:
-        return fit
-    realizations = fit.realizations
-    remarks = findings.unmoved_gain(realizations.output_states.unchanged) if place == "output" else []
-    for remark in remarks:
-        warn(remark)
-    placement = Placement(realizations.possible(place), "stated")
-    return replace(fit, placement=placement, findings=(*fit.findings, *remarks))
 
 
 def _require_lines(count: int, order: int | None) -> None:

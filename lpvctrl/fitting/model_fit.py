@@ -17,7 +17,7 @@ from lpvctrl.fitting.realization import Realizations
 from lpvctrl.text import printable
 
 #: The model continues smoothly by this share of the measured range beyond each end, and is held from there on.
-_OVERHANG = 0.05
+OVERHANG = 0.05
 
 #: The most resonances that the report lists, and its width.
 _LISTED, _WIDTH = 6, 100
@@ -100,7 +100,7 @@ class ModelFit:
                 f"The model was fitted on {len(low)} scheduling variable(s); got {format_point(point)}. Give one "
                 "value for each."
             )
-        held = np.clip(point, low - _OVERHANG * (high - low), high + _OVERHANG * (high - low))
+        held = np.clip(point, low - OVERHANG * (high - low), high + OVERHANG * (high - low))
         if np.any((held != point) & (high > low)):
             warn(
                 f"The model is used outside the range of its data, {self._range()}. It is held as it is near the "

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Literal, final
 
-from lpvctrl.errors import DataError
-
 Place = Literal["input", "after delay", "output"]
 
 #: The places, in the order in which a signal passes them, and the words for each.
@@ -27,25 +25,27 @@ class Placement:
     ----------
     place : {"input", "after delay", "output"}
         Where the gain of the model moves.
-    basis : {"assumed", "stated"}
-        Whether that is the default, or was given as `p_acts`.
+    basis : {"assumed", "stated", "record", "nearest", "undecided"}
+        Why: by default; by `p_acts`; because the record shows it; because the record shows p to act inside, and
+        this place is the nearer; or by default, since the record cannot tell.
+    clarity : float or None
+        With a record, by how many standard deviations the better of input and output predicts it better than
+        the other, beyond what the model's misfit could explain. It decides from 3 on.
     """
 
     place: Place
-    basis: Literal["assumed", "stated"]
+    basis: Literal["assumed", "stated", "record", "nearest", "undecided"]
+    clarity: float | None = None
 
     def __str__(self) -> str:
-        basis = {"assumed": "by assumption", "stated": "as you stated"}[self.basis]
-        return f"p acts {PLACES[self.place]}, {basis}"
-
-
-def checked_place(p_acts: object) -> Place | None:
-    """The argument `p_acts` of a fit."""
-    if p_acts is None:
-        return None
-    for place in PLACES:
-        if isinstance(p_acts, str) and p_acts == place:
-            return place
-    raise DataError(
-        f"p_acts must be 'input', 'after delay' or 'output'; got {p_acts!r}. Leave it out if you do not know."
-    )
+        if self.basis == "record":
+            # The clarity is that of input against output. It says nothing of the side of the delay.
+            end = "output" if self.place == "output" else "input"
+            return f"p acts at the {end}, as your record shows by {self.clarity:.0f} standard deviations"
+        reasons = {
+            "assumed": "by assumption",
+            "stated": "as you stated",
+            "nearest": "though your record shows that it acts partly elsewhere",
+            "undecided": "by assumption, since your record cannot tell",
+        }
+        return f"p acts {PLACES[self.place]}, {reasons[self.basis]}"

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Complex, Real, same_timebase
@@ -17,8 +18,12 @@ from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.frequency import FrequencyAxis, decibels, degrees, frame, phase_ticks
 from lpvctrl.plot.matrices import plant_of
 
-#: The data is drawn as pale dots, under the lines of the model.
-_DOTS: dict[str, Any] = {"linestyle": "", "marker": ".", "markeredgewidth": 0, "alpha": 0.35, "zorder": 1.5}
+#: The data is drawn as dots under the lines of the model. They are opaque, since thousands of translucent ones
+#: would add up to the colour of the line.
+_DOTS: dict[str, Any] = {"linestyle": "", "marker": ".", "markeredgewidth": 0, "zorder": 1.5}
+
+#: The share of white in the colour of the dots, and that of black in the colour of the lines.
+_PALE, _DARK = 0.6, 0.25
 
 
 def fit(
@@ -65,11 +70,9 @@ def fit(
             f"The model is {fitted.shape[1]} × {fitted.shape[2]} but the data is {outputs} × {inputs}. "
             "Give the data of the same inputs and outputs."
         )
-    axis, palette, single = (
-        FrequencyAxis(omega, unit),
-        Palette(data.points, p_name, color_by),
-        outputs * inputs == 1,
-    )
+    axis = FrequencyAxis(omega, unit)
+    palette = Palette(data.points, p_name, color_by)
+    single = outputs * inputs == 1
     shape = (3,) if single else (outputs + 1, inputs)
     result, axes = panels(ax, shape, (4.6 + 2.6 * inputs, 1.0 + 2.1 * shape[0]))
     axis.prepare(axes, inputs)
@@ -84,8 +87,8 @@ def fit(
             _phase(axes[1], measured[:, 0, 0], fitted[:, 0, 0], axis, palette)
         for j, panel in enumerate(axes[-inputs:]):
             _misfit(panel, lines, binned, slice(j, j + 1), axis, palette)
-        axes[0].plot([], [], color="0.3", label="data", **_DOTS)
-        axes[0].plot([], [], color="0.3", label="model")
+        axes[0].plot([], [], color="0.7", markersize=7, label="data", **_DOTS)
+        axes[0].plot([], [], color="0.2", label="model")
         legend(axes[0])
     legend(axes[-min(inputs, len(axes))])
     if model.fitted is not None and not axes[0].get_title():
@@ -97,8 +100,16 @@ def fit(
 
 
 def _overlay(ax: Axes, measured: Real, fitted: Real, axis: FrequencyAxis, palette: Palette) -> None:
-    palette.curves(ax, axis.x, measured, markersize=3 if len(axis.x) > 1000 else 5, **_DOTS)
-    palette.curves(ax, axis.x, fitted, linewidth=1.0, marker="")
+    """Pale dots for the data, and over them dark lines for the model, in the hue of each point."""
+    for dots in palette.curves(ax, axis.x, measured, markersize=4 if len(axis.x) > 1000 else 7, **_DOTS):
+        dots.set_color(_mixed(dots.get_color(), "white", _PALE))
+    for line in palette.curves(ax, axis.x, fitted, linewidth=0.9, marker=""):
+        line.set_color(_mixed(line.get_color(), "black", _DARK))
+
+
+def _mixed(color: Any, other: str, share: float) -> tuple[float, float, float]:
+    red, green, blue = (1 - share) * np.array(to_rgb(color)) + share * np.array(to_rgb(other))
+    return red, green, blue
 
 
 def _phase(ax: Axes, measured: Complex, fitted: Complex, axis: FrequencyAxis, palette: Palette) -> None:

@@ -27,6 +27,13 @@ def test_it_draws_the_data_the_model_and_their_distance():
     assert_allclose(misfit.lines[1].get_ydata(), 10, rtol=1e-6)
 
 
+def test_the_model_stands_out_however_dense_the_data_is():
+    gain = plot.fit(lags(1), data())[0]
+    for dots, line in zip(gain.lines[:2], gain.lines[2:4], strict=True):
+        assert dots.get_alpha() is None and dots.get_zorder() < line.get_zorder()
+        assert np.mean(dots.get_color()) - np.mean(line.get_color()) > 0.4
+
+
 def test_a_matrix_of_factors_gets_a_misfit_for_each_input():
     axes = plot.fit(lags(1.1, 2), lpv.CoprimeFactorPair.from_systems(lags(1, 2), [0, 1], OMEGA), unit="Hz")
     assert axes.shape == (2, 2)
