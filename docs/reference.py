@@ -22,6 +22,7 @@ SECTIONS = {
     "analysis": "Analysis and simulation",
     "rate": "A moving operating point",
     "export": "Export",
+    "report": "Export",
     "plot": "Plots",
     "examples": "Examples",
     "errors": "Errors",

@@ -46,6 +46,7 @@ from lpvctrl.rate.gain.witness import GainWitness
 from lpvctrl.rate.result import RateInterrupted, RateProgress, RateVerification
 from lpvctrl.rate.verify import verify_rate
 from lpvctrl.rate.witness import Witness
+from lpvctrl.report.export import export_report
 from lpvctrl.solving.sweep import Sweep, SweepEntry, sweep
 from lpvctrl.solving.synthesizer import Synthesizer
 from lpvctrl.solving.validation import Validation, leave_one_out
@@ -136,6 +137,7 @@ __all__ = [
     "design_feedforward",
     "examples",
     "export_c",
+    "export_report",
     "export_table",
     "leave_one_out",
     "maximize_bandwidth",

@@ -21,6 +21,7 @@ ORDER = [
     ["solving"],
     ["tuning", "feedforward"],
     ["plot", "export", "examples"],
+    ["report"],
     ["command"],
 ]
 ROWS = {name: row for row, names in enumerate(ORDER) for name in names}

@@ -163,6 +163,11 @@ class Analysis(Reported):
         """Internal: the estimate of the plant on which this rests."""
         return self._envelope
 
+    @property
+    def loop(self) -> Loop:
+        """Internal: the loop round that estimate, on a grid of its own."""
+        return self._loop
+
     @cached_property
     def input_margins(self) -> Margins:
         """The margins of each loop, broken at one input with the others closed; shapes ``(n, n_u)``."""

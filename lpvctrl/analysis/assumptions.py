@@ -36,8 +36,8 @@ def particular(envelope: Envelope) -> list[str]:
     return stated
 
 
-def assumptions(envelope: Envelope) -> tuple[str, ...]:
-    """Everything that a certificate on this data assumes."""
+def assumptions(envelope: Envelope, between: bool = True) -> tuple[str, ...]:
+    """Everything that a verdict on this data assumes, at the operating points and perhaps `between` them."""
     low, high = envelope.omega[[0, -1]]
     stated = [
         "The operating point is frozen or moves slowly, and at each one the plant is linear.",
@@ -61,7 +61,7 @@ def assumptions(envelope: Envelope) -> tuple[str, ...]:
                 else f". Stability also survives {room:.2g} times the change left in it."
             )
         )
-    if len(np.unique(envelope.points, axis=0)) > 1:
+    if between and len(np.unique(envelope.points, axis=0)) > 1:
         stated.append(
             "γ and the hard limits hold at the measured operating points. Between them, inside their convex "
             "hull, the plant is a blend of its neighbours whose delay and resonances slide from one to the "

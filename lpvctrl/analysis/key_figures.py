@@ -10,7 +10,8 @@ from lpvctrl.analysis.frozen_loop import HALF_POWER
 from lpvctrl.analysis.margins import DiskMargins, Margins
 from lpvctrl.analysis.report import Block, Bullets
 from lpvctrl.analysis.tables import Table
-from lpvctrl.common.checks import TINY, Index, Real, format_point
+from lpvctrl.common.checks import TINY, Index, Real, describe_timebase, format_point, name_points
+from lpvctrl.data.generalized import AnyPlant
 
 _MISSING = "–"
 
@@ -28,6 +29,16 @@ def half_power_frequency(omega: Real, sensitivity: Real) -> float:
 def in_both_units(omega: float) -> str:
     """A frequency, given in rad/s, in that unit and in Hz."""
     return f"{_rounded(omega)} rad/s ({_rounded(omega / (2 * math.pi))} Hz)"
+
+
+def describe_data(plant: AnyPlant) -> str:
+    """How much was measured, where, and over which band."""
+    what = "1 response" if len(plant.points) == 1 else f"{len(plant.points)} responses"
+    if (plant.noutputs, plant.ninputs) != (1, 1):
+        what += f" of {plant.noutputs} output(s) to {plant.ninputs} input(s)"
+    where = name_points(np.unique(plant.points, axis=0))
+    band = f"from {in_both_units(plant.omega[0])} to {in_both_units(plant.omega[-1])}"
+    return f"{what} at {where}, with {describe_timebase(plant.dt)}, on {len(plant.omega)} lines {band}"
 
 
 @final

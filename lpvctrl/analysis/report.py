@@ -52,18 +52,25 @@ class Reported(ABC):
     @abstractmethod
     def _blocks(self) -> list[Block]: ...
 
-    def _shown(self) -> list[Block]:
-        return [block for block in self._blocks() if not isinstance(block, Bullets) or block.items]
-
     def __str__(self) -> str:
-        return "\n\n".join(_text(block) for block in self._shown())
+        return as_paragraphs(self._blocks())
 
     def __repr__(self) -> str:
         return printable(f"<{type(self).__name__}: {self._blocks()[0]}>")
 
     def _repr_html_(self) -> str:
-        headline, *rest = self._shown()
-        return f"<div><p><strong>{html.escape(str(headline))}</strong></p>{''.join(map(_html, rest))}</div>"
+        headline, *rest = _shown(self._blocks())
+        body = "".join(map(block_as_html, rest))
+        return f"<div><p><strong>{html.escape(str(headline))}</strong></p>{body}</div>"
+
+
+def as_paragraphs(blocks: Sequence[Block]) -> str:
+    """The blocks as they are printed."""
+    return "\n\n".join(_text(block) for block in _shown(blocks))
+
+
+def _shown(blocks: Sequence[Block]) -> list[Block]:
+    return [block for block in blocks if not isinstance(block, Bullets) or block.items]
 
 
 def _text(block: Block) -> str:
@@ -78,7 +85,8 @@ def _text(block: Block) -> str:
     return block.text if isinstance(block, Code) else as_text(block)
 
 
-def _html(block: Block) -> str:
+def block_as_html(block: Block) -> str:
+    """One block, in which every text stays text."""
     if isinstance(block, str):
         return f"<p>{html.escape(block)}</p>"
     if isinstance(block, Bullets):

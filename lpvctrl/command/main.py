@@ -5,19 +5,28 @@ import re
 import sys
 from collections.abc import Sequence
 from types import ModuleType
+from typing import NoReturn, final
 
-from lpvctrl.command import demo, labs
+from lpvctrl.command import demo, labs, tune
 from lpvctrl.command.console import complain, plain_warnings
 from lpvctrl.common.version import VERSION
 from lpvctrl.errors import DataError, LPVError
+from lpvctrl.text import printable
 
 #: Each subcommand is a module with `add_arguments(parser)` and `run(options)`, which returns the exit status.
 #: The first line of its docstring is its line in the help.
-SUBCOMMANDS: dict[str, ModuleType] = {"labs": labs}
+SUBCOMMANDS: dict[str, ModuleType] = {"tune": tune, "labs": labs}
 
 FAILED = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
+
+
+@final
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """One line, which the long list of flags would bury."""
+        self.exit(BAD_INPUT, printable(f"{self.prog}: {message}. See {self.prog} --help.\n"))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -39,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def parse(arguments: Sequence[str]) -> tuple[ModuleType, argparse.Namespace]:
     """The module of the subcommand that the arguments name, or else of the demo, and its options."""
-    program = argparse.ArgumentParser(
+    program = _Parser(
         prog="lpvctrl",
         description="Gain-scheduled controllers from measured responses. Without a command, this runs a demo.",
     )

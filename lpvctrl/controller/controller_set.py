@@ -32,7 +32,7 @@ from lpvctrl.controller.pattern import (
     require_input_for_each_error,
 )
 from lpvctrl.controller.ringing import rings
-from lpvctrl.controller.scheduling import SchedulingBasis
+from lpvctrl.controller.scheduling import ConstantScheduling, SchedulingBasis
 from lpvctrl.controller.structure import Structure
 from lpvctrl.errors import DataError
 
@@ -156,6 +156,12 @@ class ControllerSet(Immutable, ABC):
                 "LPVControllerParam.series."
             )
         return self.network
+
+    def unscheduled(self) -> Self:
+        """The same structure, in which nothing depends on p."""
+        fixed = copy.copy(self)
+        vars(fixed).update(scheduling=ConstantScheduling(), held_tables={})
+        return fixed
 
     @property
     def fixed_poles(self) -> Complex:

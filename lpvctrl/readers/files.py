@@ -19,6 +19,8 @@ from lpvctrl.readers.arrays import SAME_DT
 from lpvctrl.readers.formats import format_of
 from lpvctrl.readers.source import FilePath, Hints, Trace, checked_path, naming
 
+NO_POINTS = "The file does not state its operating points. Give them, as in {point: path}."
+
 _READERS = {
     "npz": npz.read,
     "workbook": workbook.read,
@@ -109,7 +111,7 @@ def _choose(traces: list[Trace], point: Real | None, run: Any) -> list[Trace]:
 def _point_of(trace: Trace, given: Real | None) -> Real:
     point = trace.point if given is None else given
     if point is None:
-        raise DataError("The file does not state its operating points. Give them, as in {point: path}.")
+        raise DataError(NO_POINTS)
     return point
 
 

@@ -133,6 +133,11 @@ class SynthesisResult(Immutable, Reported):
         return tuple(printable(tip) for tip in (self.of_initial, *tips) if tip)
 
     @property
+    def refined(self) -> bool:
+        """Internal: whether it comes from ``Synthesizer(refine=True)``."""
+        return self._refined
+
+    @property
     def standing(self) -> Standing:
         """Internal: whether the design is certified and meets its specification."""
         if not self.certified:
@@ -177,11 +182,11 @@ class SynthesisResult(Immutable, Reported):
             parts.append("This is the best design on the data. Settle the findings before it goes on a machine.")
         return " ".join(filter(None, parts))
 
-    def first_blocks(self) -> list[Block]:
+    def first_blocks(self, most_rows: int | None = _ROWS) -> list[Block]:
         """Internal: what follows the headline in every report on this design."""
         return [
             Bullets("Findings", self.findings),
-            *self.analysis.key_figures.blocks(_ROWS),
+            *self.analysis.key_figures.blocks(most_rows),
             Bullets("Remarks", self.remarks),
         ]
 

@@ -11,6 +11,7 @@ from lpvctrl.solving.sweep import Sweep
 from lpvctrl.tuning.candidates import AS_GOOD
 from lpvctrl.tuning.pid.report import free_form_verdict, gain_of_free_form, parameter_table
 from lpvctrl.tuning.selection import Selection
+from lpvctrl.tuning.task import Task
 from lpvctrl.tuning.tuner import Tuner
 
 
@@ -43,13 +44,23 @@ class Choice(Immutable, Reported):
         return 1.0 if self.controller.param.network is None else gain_of_free_form(self.result, self._task)
 
     @property
+    def task(self) -> Task:
+        """Internal: what the chosen design was made for."""
+        return self._task
+
+    @property
+    def structure(self) -> str:
+        """Internal: the chosen structure, in words."""
+        return str(self._structure)
+
+    @property
     def headline(self) -> str:
         """Internal: the first line of the report."""
         return self.result.standing.headline
 
     def first_blocks(self) -> list[Block]:
         """Internal: what follows the headline, for a reader who only wants the answer."""
-        blocks = [*self.result.first_blocks(), f"Chose {self._structure}."]
+        blocks = [*self.result.first_blocks(most_rows=None), f"Chose {self._structure}."]
         if self.controller.param.network is not None:
             blocks += parameter_table(self.controller)
         return blocks

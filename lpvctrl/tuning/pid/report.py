@@ -2,34 +2,46 @@
 
 import math
 
+import numpy as np
+
 from lpvctrl.analysis.report import Block
 from lpvctrl.analysis.tables import number
-from lpvctrl.common.checks import format_point
+from lpvctrl.common.checks import Real, format_point
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.elements.parameters import UNITS
 from lpvctrl.controller.elements.tables import table_points
+from lpvctrl.controller.pid import named_parameters
 from lpvctrl.synthesis.result import SynthesisResult
 from lpvctrl.tuning.candidates import AS_GOOD
 from lpvctrl.tuning.shortlist import FreeFormShortlist
 from lpvctrl.tuning.task import Task
 
 
-def parameter_table(controller: LPVController) -> list[Block]:
-    """Each parameter at the points of its table. A frequency has a second row, in Hz."""
-    points = table_points(controller.param.scheduling, None, controller.p_range)
+def parameter_table(controller: LPVController, points: Real | None = None) -> list[Block]:
+    """Each parameter at the `points`, or at those of its table. A frequency has a second row, in Hz."""
+    introduction = "The parameters at the measured points:"
+    if points is None:
+        introduction = "The parameters, to be interpolated linearly between the columns:"
+        points = table_points(controller.param.scheduling, None, controller.p_range)
     assert points is not None
-    introduction = "The parameters, to be interpolated linearly between the columns:"
     headings = [format_point(point) for point in points]
     if not controller.is_scheduled:
         introduction = "The parameters, which are the same at every p:"
         headings = ["value"]
+    network = controller.param.network
+    units = {} if network is None else {each.name: UNITS[each.quantity] for each in network.parameters}
     rows = [["parameter", "unit", *headings]]
-    parameters = controller.param.require_network("A table of parameters").parameters
-    for parameter, values in zip(parameters, controller.values_at(points[: len(headings)]).T, strict=True):
-        rows.append([parameter.name, UNITS[parameter.quantity], *map(number, values)])
-        if parameter.quantity == "frequency":
+    for name, values in parameters_at(controller, points[: len(headings)]).items():
+        rows.append([name, units.get(name, ""), *map(number, values)])
+        if units.get(name) == "rad/s":
             rows.append(["", "Hz", *map(number, values / (2 * math.pi))])
     return [introduction, rows]
+
+
+def parameters_at(controller: LPVController, points: Real) -> dict[str, Real]:
+    """Each parameter's values at the `points`."""
+    rows = [named_parameters(controller.param, values) for values in controller.values_at(points)]
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
 def gain_of_free_form(result: SynthesisResult, task: Task) -> float:

@@ -1,0 +1,213 @@
+"""Tune the fastest PID with filters on measured files, and write it out for a drive.
+
+  lpvctrl tune 1=light.csv 4=heavy.csv --dt 0.0005 --effort 2 --output axis
+  lpvctrl tune step.csv --u valve --y level --transient --dt 1 --effort 5
+
+It writes report.html, controller.json, parameters.csv and the C files. The exit status
+is 0 if the controller is certified, 1 if it is not or there is none, and 2 for bad input.
+"""
+
+import argparse
+import sys
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import lpvctrl as lpv
+from lpvctrl.analysis.key_figures import describe_data
+from lpvctrl.analysis.report import Block, Bullets, as_paragraphs
+from lpvctrl.command import values
+from lpvctrl.command.console import say, showing_progress
+from lpvctrl.command.controllers import given_controller
+from lpvctrl.command.data import add_data_arguments, read_plant
+from lpvctrl.command.folder import ResultFolder
+from lpvctrl.command.remedies import in_flags
+from lpvctrl.command.script import Script
+from lpvctrl.controller.elements.tables import table_points
+from lpvctrl.errors import DataError
+from lpvctrl.export.c_names import c_name
+from lpvctrl.plot.matrices import plant_of
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The specification, the results and the data."""
+    parser.usage = "%(prog)s [P=]FILE ... --dt SECONDS --effort LIMIT [flags]"
+    add = parser.add_argument_group("the specification").add_argument
+    add(
+        "--effort",
+        action="append",
+        type=values.at_point(values.positive),
+        metavar="[P=]LIMIT",
+        help="the limit on |KS|: the most input that one unit of reference or of sensor noise may cause. Limits "
+        "at several P are interpolated.",
+    )
+    add(
+        "--peak",
+        type=values.positive,
+        metavar="LIMIT",
+        help="the limit on |S|, which sets the margins (default: 2)",
+    )
+    add("--max-order", type=values.count, metavar="N", help="the most states besides the integrator (default: 12)")
+    add("--cancel", action="store_const", const=True, help="may cancel slow and lightly damped poles of the plant")
+    add("--confidence", type=values.number, metavar="LEVEL", help="hold the limits within the noise, as in 0.99")
+    add(
+        "--initial",
+        action="append",
+        type=values.at_point(values.controller),
+        metavar="[P=]K",
+        help="a stabilising controller to start from, written as for --controller",
+    )
+
+    add = parser.add_argument_group("the results").add_argument
+    add("--output", type=Path, default="lpvctrl-tuned", metavar="FOLDER", help="default: ./%(default)s")
+    add("--name", default="controller", help="of the C files, and the prefix of their symbols")
+    add(
+        "--limits",
+        action="append",
+        nargs=2,
+        type=values.number,
+        metavar=("LOW", "HIGH"),
+        help="of the actuator, for the C code's anti-windup; once for all actuators, or once for each",
+    )
+    add("--precision", choices=("double", "single"), default="double", help="of the C code (default: double)")
+    add("--title", default="Controller report", metavar="TEXT", help="of the report")
+    add("--p-name", action="append", metavar="TEXT", help="what the report calls p; once for each variable")
+    add("--unit", choices=("rad/s", "Hz"), default="rad/s", help="of the report's frequency axes (default: rad/s)")
+    add("--no-comparison", action="store_true", help="save the time to design a fixed controller for the report")
+    add_data_arguments(parser)
+
+
+def run(options: argparse.Namespace) -> int:
+    """Check all input, design, and write the files. Return 0 if the controller is certified, and else 1."""
+    c_files = [f"{c_name(options.name)}.{suffix}" for suffix in "hc"] if options.dt else []
+    names = ["report.html", "controller.json", "parameters.csv", *c_files]
+    folder = ResultFolder(options.output.expanduser(), names)
+    script = Script()
+    plant = read_plant(options, script)
+    _require_fitting(options, plant)
+    effort = _effort(options, plant, script)
+    say(as_paragraphs([f"Read {describe_data(plant)}."]), file=sys.stderr)
+
+    with warnings.catch_warnings():
+        # The printed result says so itself.
+        warnings.filterwarnings("ignore", ".*NOT certified", lpv.LPVWarning)
+        fastest = _design(options, plant, effort, script)
+        say(as_paragraphs(_result(fastest)), end="\n\n", flush=True)
+        with folder.writing() as scratch:
+            _write(fastest, plant, options, scratch, str(script))
+
+    notes = [f"Wrote {', '.join(names)} in {folder.path}."]
+    if not fastest.result.certified:
+        notes.append("The controller is NOT CERTIFIED: settle the findings before it goes on a machine.")
+    if not c_files:
+        notes.append("A controller in continuous time has no C code: for that, pass --analog and a sample time.")
+    elif not options.limits:
+        notes.append("The C code has no limits on the actuator, and so no anti-windup: --limits gives it both.")
+    if folder.leftovers():
+        notes.append(f"Left from an earlier design: {', '.join(folder.leftovers())}.")
+    say(as_paragraphs([" ".join(notes), "This Python repeats the design:"]), script, sep="\n\n")
+    return 0 if fastest.result.certified else 1
+
+
+def _require_fitting(options: argparse.Namespace, plant: lpv.CoprimeFactorPair) -> None:
+    """Refuse now what would otherwise fail only after the design."""
+    variables = plant.points.shape[1]
+    if options.p_name and len(options.p_name) != variables:
+        raise DataError(f"Give --p-name once for each of the {variables} variable(s) of the operating point.")
+    limits = options.limits or []
+    if len(limits) not in (0, 1, plant.ninputs) or any(low >= high for low, high in limits):
+        raise DataError(
+            f"--limits needs LOW below HIGH, once for all or once for each of the {plant.ninputs} actuator(s)."
+        )
+
+
+def _effort(options: argparse.Namespace, plant: lpv.CoprimeFactorPair, script: Script) -> Any:
+    """The limit on |KS|, as a number or a function of p."""
+    effort = values.by_point(options.effort, "--effort")
+    if effort is None:
+        raise DataError(
+            "--effort is missing. It is the most input that one unit of reference or of sensor noise may cause: "
+            "about the actuator's range over the largest step, or the ripple it may have over the sensor's noise."
+            + _effort_to_try(options, plant)
+        )
+    if not isinstance(effort, dict):
+        return effort
+    if plant.points.shape[1] > 1 or any(isinstance(point, tuple) for point in effort):
+        raise DataError("--effort P=LIMIT is for one variable. With several, give one limit for all points.")
+    points = sorted(effort)
+    limits = [effort[point] for point in points]
+    return script.name(lambda p: np.interp(p, points, limits), f"lambda p: np.interp(p, {points}, {limits})")
+
+
+def _effort_to_try(options: argparse.Namespace, plant: lpv.CoprimeFactorPair) -> str:
+    """A first value for a stable plant, which needs the inverse of its static gain just to follow."""
+    if options.integrators or options.controller or options.injected:
+        return ""
+    lowest = plant_of(plant, "bode").matrices[..., 0]
+    gain = np.linalg.svd(lowest, compute_uv=False).min()
+    return f" This plant needs more than {1 / gain:.3g}, so try {float(f'{5 / gain:.2g}'):g}." if gain else ""
+
+
+def _design(
+    options: argparse.Namespace, plant: lpv.CoprimeFactorPair, effort: Any, script: Script
+) -> lpv.FastestLoop:
+    initial = given_controller(options, "initial", options.dt, script)
+    wishes = {name: getattr(options, name) for name in ("peak", "max_order", "cancel", "confidence")}
+    with showing_progress() as progress:
+        script.name(progress, "True")
+        fastest = script.call(
+            "fastest",
+            lpv,
+            "maximize_bandwidth",
+            plant,
+            effort=effort,
+            **wishes,
+            initial=initial,
+            structure="pid",
+            progress=progress,
+        )
+    script.add("controller = fastest.controller")
+    return fastest
+
+
+def _result(fastest: lpv.FastestLoop) -> list[Block]:
+    """The verdict, the margins and the parameters, with remedies in terms of flags."""
+    blocks = [fastest.headline, *fastest.first_blocks(), fastest.obstacle()]
+    if fastest.result.next_measurement is not None:
+        blocks.append(str(fastest.result.next_measurement))
+    if fastest.result.certified and fastest.controller.is_scheduled:
+        blocks.append(
+            "The certificate holds while p is constant or moves slowly. The report lists its assumptions."
+        )
+    return [
+        replace(block, items=[in_flags(item) for item in block.items]) if isinstance(block, Bullets) else block
+        for block in blocks
+    ]
+
+
+def _write(
+    fastest: lpv.FastestLoop, plant: lpv.CoprimeFactorPair, options: argparse.Namespace, folder: Path, code: str
+) -> None:
+    controller = fastest.controller
+    controller.save(folder / "controller.json")
+    points = table_points(controller.param.scheduling, None, controller.p_range)
+    assert points is not None
+    lpv.export_table(fastest, folder / "parameters.csv", np.unique(points, axis=0), form="parameters")
+    if options.dt:
+        limits = options.limits[0] if options.limits and len(options.limits) == 1 else options.limits
+        lpv.export_c(fastest, folder, name=options.name, limits=limits, precision=options.precision, plant=plant)
+    say("Drawing the report.", file=sys.stderr)
+    with showing_progress() as progress:
+        lpv.export_report(
+            fastest,
+            folder / "report.html",
+            title=options.title,
+            fixed=not options.no_comparison,
+            p_name=options.p_name,
+            unit=options.unit,
+            code=code,
+            progress=progress,
+        )
