@@ -8,13 +8,13 @@ matrix is therefore positive definite throughout if that eigenvalue exceeds the 
 import numpy as np
 
 from lpvctrl.common.checks import Index, Real
-from lpvctrl.rate.coordinates import normalizers
+from lpvctrl.rate.coordinates import is_positive, normalizers
 from lpvctrl.rate.lyapunov import Lyapunov, moves
 from lpvctrl.rate.mesh import bends, split
 
 #: The remainder is taken to be at most this many times what is seen at the middle of a cell. A parabola needs
 #: 1, and a kink or a jump anywhere in the cell needs 2. The rest is for one of those on top of a curve.
-_ALLOWANCE = 4.0
+ALLOWANCE = 4.0
 
 #: The share of Q that must be left over besides. Noise in the matrices also shows in the remainder.
 _ROUNDING = 1e-6
@@ -29,32 +29,46 @@ def objections(function: Lyapunov, rate: float) -> Index:
     while len(pending):
         halves, failed, depths = [], [], []
         for cells, samples in mesh.pieces(pending, count):
-            centres = samples[:, samples.shape[1] // 2]
-            # One scale serves a whole cell, and makes the test relative to the decrease that there is to spend.
-            scales = np.repeat(normalizers(function.decrease(centres)), samples.shape[1], axis=0)
-            values = function.inequalities(samples.ravel(), rate, scales)
-            values = values.reshape(*samples.shape, *values.shape[1:])
-            remainders = _ALLOWANCE * np.linalg.norm(bends(values, cells), axis=(-2, -1)).max(axis=2)
-            needed = remainders.sum(axis=1)[:, None] + _ROUNDING
+            values = _inequalities(function, samples, rate)
             matrices = function(samples.ravel())
-            if _positive(values - needed[..., None, None] * np.eye(values.shape[-1])) and _positive(matrices):
-                continue
-            lowest = np.linalg.eigvalsh(values)[..., 0]
-            lowest[np.linalg.eigvalsh(matrices)[:, 0].reshape(samples.shape) <= 0] = -np.inf
-            doubtful = ~(lowest > needed).all(axis=(1, 2))
-            wrong = ~(lowest > (needed if mesh.exhausted else _ROUNDING)).all(axis=2)
+            if is_positive(values) and is_positive(matrices):
+                spare, remainders = _spare(values, cells)
+                doubtful = ~(spare > 0).all(axis=1)
+                halves.append(split(cells[doubtful], remainders[doubtful].max(axis=2).argmax(axis=1)))
+                wrong = ~(spare > 0) & mesh.exhausted
+            else:
+                spare = np.linalg.eigvalsh(values)[..., 0].min(axis=2)
+                spare[np.linalg.eigvalsh(matrices)[:, 0].reshape(samples.shape) <= 0] = -np.inf
+                wrong = ~(spare > max(spare.min(), 0))
             failed.append(samples[wrong])
-            depths.append((lowest - needed).min(axis=2)[wrong])
-            halves.append(split(cells[doubtful], remainders[doubtful].max(axis=2).argmax(axis=1)))
+            depths.append(spare[wrong])
         if any(map(len, failed)):
             return np.concatenate(failed)[np.argsort(np.concatenate(depths))]
         pending = np.concatenate([pending[:0], *halves])
     return np.zeros(0, dtype=np.intp)
 
 
-def _positive(matrices: Real) -> bool:
-    """Whether all are positive definite. This takes a tenth of the time of their eigenvalues."""
-    try:
-        return bool(np.isfinite(np.linalg.cholesky(matrices)).all())
-    except np.linalg.LinAlgError:
-        return False
+def _inequalities(function: Lyapunov, samples: Index, rate: float) -> Real:
+    """The matrices that must be positive definite, by cell, sample and move.
+
+    One scale serves a whole cell, and makes them relative to the decrease that there is to spend.
+    """
+    centres = samples[:, samples.shape[1] // 2]
+    scales = np.repeat(normalizers(function.decrease(centres)), samples.shape[1], axis=0)
+    values = function.inequalities(samples.ravel(), rate, scales)
+    return values.reshape(*samples.shape, *values.shape[1:]) - _ROUNDING * np.eye(values.shape[-1])
+
+
+def _spare(values: Real, cells: Real) -> tuple[Real, Real]:
+    """By how much each sample's least eigenvalue exceeds the remainder; and the remainders by axis and move.
+
+    Each inequality is scaled to I at the middle of its cell. A direction with little room then only has to absorb
+    its own remainder. Where all samples have room, only that is found out.
+    """
+    scales = np.linalg.inv(np.linalg.cholesky(values[:, values.shape[1] // 2]))[:, None]
+    values = scales @ values @ scales.mT
+    remainders = ALLOWANCE * np.linalg.norm(bends(values, cells), axis=(-2, -1)).max(axis=2)
+    left = values - remainders.sum(axis=1)[:, None, :, None, None] * np.eye(values.shape[-1])
+    if is_positive(left):
+        return np.ones(values.shape[:2]), remainders
+    return np.linalg.eigvalsh(left)[..., 0].min(axis=2), remainders

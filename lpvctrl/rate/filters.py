@@ -83,11 +83,12 @@ class Filter:
             part, mismatch = _realised(system, self._dt, order)
             parts.append(part)
             self.mismatch = max(self.mismatch, mismatch)
-        return side_by_side(parts * self._count if len(parts) == 1 else parts, self._dt)
+        return side_by_side(self._dt, *(parts * self._count if len(parts) == 1 else parts))
 
 
-def side_by_side(parts: list[lti.Matrices], dt: float) -> lti.Matrices:
-    """Systems that each keep their own states, inputs and outputs."""
+@lru_cache(maxsize=64)
+def side_by_side(dt: float, *parts: lti.Matrices) -> lti.Matrices:
+    """Systems that each keep their own states, inputs and outputs. Most weights are the same at every point."""
     sizes = np.array([(len(part.a), *part.d.shape) for part in parts], dtype=int).reshape(-1, 3)
     n, q, m = sizes.sum(axis=0)
     whole = lti.Matrices(np.zeros((n, n)), np.zeros((n, m)), np.zeros((q, n)), np.zeros((q, m)), dt)
@@ -151,7 +152,8 @@ def _sampled(weight: Rational, dt: float, order: int) -> tuple[lti.Matrices, flo
     gain = float(ratios[: len(_ANGLES)].mean())
     mismatch = max(ratios.max() / gain, gain / ratios.min()) if gain else 1.0
     # Polynomials in (z − 1)/dt keep their digits at a high sample rate.
-    delta = lti.Matrices.of_ratio(gain * np.poly(top / dt).real, np.poly(bottom / dt).real, dt, "the weight")
+    numerator, denominator = (np.poly(roots / dt).real.astype(float) for roots in (top, bottom))
+    delta = lti.Matrices.of_ratio(gain * numerator, denominator, dt, "the weight")
     return replace(delta, a=np.eye(len(delta.a)) + dt * delta.a, b=dt * delta.b), float(mismatch)
 
 

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from lpvctrl.common.checks import Index, Real
+from lpvctrl.rate.check import ALLOWANCE
 from lpvctrl.rate.loop import growth_rates, parts, tustin_image
-from lpvctrl.rate.mesh import Mesh
+from lpvctrl.rate.mesh import Mesh, bends, split
 from lpvctrl.rate.witness import Witness, held
 
 #: A pole closer to the boundary than this share of the fastest one, or of the sample rate, counts as on it.
@@ -20,6 +21,9 @@ _REACH = 1e3
 
 #: A gain that still grows by the first factor, when the lowest frequency falls by the second, has no bound.
 _UNBOUNDED = 2.0, 100.0
+
+#: The gains of so many samples are found at once, which bounds the memory.
+_PIECE = 256
 
 
 def least_stable(mesh: Mesh) -> tuple[Real | None, Witness | None]:
@@ -79,6 +83,29 @@ def peaks(mesh: Mesh, samples: Index) -> tuple[Real, Real]:
     growth, fall = _UNBOUNDED
     gains[_gains(systems, ends[:, 0] / fall) > growth * gains + rounding(mesh)] = np.inf
     return gains, 2 / dt * np.arctan(where * dt / 2) if dt else where
+
+
+def bound(mesh: Mesh, aim: float) -> float:
+    """A gain that no frozen loop in the range exceeds, with the allowance of `check.py` for what a cell may hide.
+
+    Cells are halved until the bound is within the factor `aim` of the highest sample, or the samples are spent.
+    """
+    gains = np.zeros(0)
+    highest = 0.0
+    pending = mesh.cells
+    while len(pending):
+        samples = mesh.sample(pending)
+        new = np.arange(len(gains), len(mesh.places))
+        pieces = np.split(new, np.arange(_PIECE, len(new), _PIECE)) if len(new) else []
+        gains = np.concatenate([gains, *(peaks(mesh, piece)[0] for piece in pieces)])
+        if np.isinf(gains).any():
+            return np.inf
+        remainders = ALLOWANCE * np.abs(bends(gains[samples], pending)).max(axis=2)
+        tops = gains[samples].max(axis=1) + remainders.sum(axis=1)
+        doubtful = (tops > aim * gains.max() + rounding(mesh)) & (not mesh.exhausted)
+        highest = max(highest, tops[~doubtful].max(initial=0.0))
+        pending = split(pending[doubtful], remainders[doubtful].argmax(axis=1))
+    return ACCURACY * highest + rounding(mesh)
 
 
 def rounding(mesh: Mesh) -> float:

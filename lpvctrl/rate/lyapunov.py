@@ -5,6 +5,9 @@ that, where A = I + dt Δ. In continuous time R is the derivative of P along the
 velocity, so the corners of the box of velocities cover all. In discrete time R = (P(p + step) − P(p))/dt is a
 polynomial in the step, and lies in the convex hull of its Bernstein coefficients over the box of steps. Either
 way a few *moves* stand for every motion within the rate.
+
+With inputs and outputs, V may rise by no more than γ²|w|² − |z|², which bounds the gain in energy by γ. Q and A
+then act on (x, w), and Q gains that supply. Stability is the case without w and z.
 """
 
 import itertools
@@ -77,20 +80,24 @@ def _bernstein(degree: int) -> tuple[Real, Real]:
     return nodes[:, 0], np.linalg.inv(basis).astype(float)
 
 
-def decrease(generators: Real, matrices: Real, dt: float) -> Real:
-    """Q for the values `matrices` of P."""
-    half = generators.mT @ matrices @ (np.eye(generators.shape[-1]) + dt / 2 * generators)
+def decrease(changes: Real, matrices: Real, dt: float) -> Real:
+    """Q without the supply, for the values `matrices` of P and `changes` of [Δ, Γ]."""
+    half = changes.mT @ matrices @ (np.eye(*changes.shape[-2:]) + dt / 2 * changes)
     return np.asarray(-(half + half.mT))
 
 
 @final
 @dataclass(frozen=True, eq=False)
 class Lyapunov:
-    """P(p) in the states of a mesh, with `coefficients` of shape ``(terms, n_states, n_states)``."""
+    """P(p) in the states of a mesh, with `coefficients` of shape ``(terms, n_states, n_states)``.
+
+    If the loop has inputs and outputs, `gain` is the γ that it is meant to prove.
+    """
 
     mesh: Mesh
     degree: int
     coefficients: Real
+    gain: float = 0.0
 
     def __call__(self, samples: Index) -> Real:
         """P at each of the mesh's `samples`."""
@@ -114,12 +121,15 @@ class Lyapunov:
 
     def decrease(self, samples: Index) -> Real:
         """Q at each sample."""
-        return decrease(self.mesh.generators[samples], self(samples), self.mesh.loop.dt)
+        n = self.mesh.n_states
+        changes, outputs = np.split(self.mesh.systems[samples], [n], axis=1)
+        supply = self.gain**2 * np.diag(np.arange(changes.shape[-1]) >= n) - outputs.mT @ outputs
+        return np.asarray(decrease(changes, self(samples), self.mesh.loop.dt) + supply)
 
     def inequalities(self, samples: Index, rate: float, scales: Real) -> Real:
         """Sᵀ(Q − AᵀRA)S for each sample, with its own S of `scales`, and each move."""
-        mesh = self.mesh
-        after = (scales + mesh.loop.dt * mesh.generators[samples] @ scales)[:, None]
+        mesh, n = self.mesh, self.mesh.n_states
+        after = (scales[:, :n] + mesh.loop.dt * mesh.systems[samples, :n] @ scales)[:, None]
         change = np.tensordot(moves(mesh, mesh.places[samples], self.degree, rate), self.coefficients, 1)
         return np.asarray((scales.mT @ self.decrease(samples) @ scales)[:, None] - after.mT @ change @ after)
 

@@ -20,6 +20,9 @@ _ROUGH = 30.0
 #: Entries below this share of the largest one may be rounding errors, which look rough at any scale.
 _NOISE = 1e-9
 
+#: A combination of states is constant if it changes this many times more slowly than the fastest: by rounding.
+_CONSTANT = 1e-13
+
 #: The regular cells' edges are moved by up to this share of a cell, so that no ripple can hide in step with them.
 _JITTER = 0.01
 
@@ -72,6 +75,21 @@ class Mesh:
         """Move to states in which a Lyapunov matrix is well conditioned. The frozen loops must be stable."""
         for _ in range(2):  # The first pass may itself be limited by rounding.
             self._change_states(*balanced(self.systems[self.lattice(5)], self.n_states, self.loop.dt))
+
+    def drop_constants(self) -> None:
+        """Leave out combinations of states that stay constant at every p, or whose value nothing ever feels.
+
+        An integrator in a weight makes one if it only repeats the controller's. The gain from rest stays the same.
+        """
+        for dual in (False, True):
+            while self.n_states:
+                rows = (self.systems.mT if dual else self.systems)[:, : self.n_states]
+                directions, values, _ = np.linalg.svd(np.hstack(list(rows)), full_matrices=False)
+                size = max(values[0], np.sqrt(len(rows)) / self.loop.dt if self.loop.dt else 0.0)
+                kept = directions[:, values > _CONSTANT * size]
+                if kept.shape[1] == self.n_states:
+                    break
+                self._change_states(kept.T, kept)
 
     @property
     def n_states(self) -> int:

@@ -165,6 +165,7 @@ class WeightedPlant:
         self.input_filters: list[Filter] = []
         self.output_filters: list[Filter] = []
         self._targets: list[tuple[Target, slice, slice]] = []
+        self._errors, self._controls = (lti.Matrices.gain(np.eye(size), model.dt) for size in inner)
         if channel is not None:
             self._wire(channel)
 
@@ -175,14 +176,13 @@ class WeightedPlant:
             return system
         for target, rows, columns in self._targets:
             system = _less(system, _sampled_target(target, point, self.model.dt), rows, columns)
-        errors, controls = (lti.Matrices.gain(np.eye(size), system.dt) for size in self.inner)
-        before = side_by_side([self.input_filter(point), controls], system.dt)
-        after = side_by_side([*(each.at(point) for each in self.output_filters), errors], system.dt)
-        return system.transposed().then(before.transposed()).transposed().then(after)
+        before = side_by_side(system.dt, self.input_filter(point), self._controls)
+        after = side_by_side(system.dt, *(each.at(point) for each in self.output_filters), self._errors)
+        return _followed(_followed(system.transposed(), before.transposed()).transposed(), after)
 
     def input_filter(self, point: Real) -> lti.Matrices:
         """The input weights, from w to the inputs v of the `wiring`."""
-        return side_by_side([each.at(point) for each in self.input_filters], self.model.dt)
+        return side_by_side(self.model.dt, *(each.at(point) for each in self.input_filters))
 
     @property
     def filters(self) -> list[Filter]:
@@ -194,6 +194,12 @@ class WeightedPlant:
         """The factor by which sampling the weights may have changed the gain, at the points seen so far."""
         sides = (self.input_filters, self.output_filters)
         return math.prod(max((each.mismatch for each in side), default=1.0) for side in sides)
+
+    @property
+    def samples_a_target(self) -> bool:
+        """Whether a continuous target stands in a sampled loop."""
+        models = (target.models(self.model.span.T[:1])[0] for target, _, _ in self._targets)
+        return bool(self.model.dt) and any(len(model.a) and not model.dt for model in models)
 
     def _wire(self, channel: PerformanceChannel) -> None:
         _require_a_gain(channel)
@@ -304,6 +310,11 @@ def _spans(places: list[Place], inner: Shape) -> tuple[list[slice], list[slice]]
     return rows, columns
 
 
+def _followed(first: lti.Matrices, second: lti.Matrices) -> lti.Matrices:
+    """One system and then another, quickly if that has no states."""
+    return first.then(second) if len(second.a) else replace(first, c=second.d @ first.c, d=second.d @ first.d)
+
+
 def _sampled_target(target: Target, point: Real, dt: float) -> lti.Matrices:
     model = target.models(point[None])[0]
     return lti.sampled(model, dt, "bilinear") if dt and not model.dt else model
@@ -313,7 +324,7 @@ def _less(system: lti.Matrices, target: lti.Matrices, rows: slice, columns: slic
     """The `system` with a `target` taken from one block. A SISO target stands for itself times the identity."""
     if target.d.shape == (1, 1):
         target = target.repeated(rows.stop - rows.start)
-    both = side_by_side([system, target], system.dt)
+    both = side_by_side(system.dt, system, target)
     outputs, inputs = (np.eye(size) for size in system.d.shape)
     gather = np.hstack([outputs, -outputs[:, rows]])
     share = np.vstack([inputs, inputs[columns]])

@@ -7,6 +7,7 @@ import scipy.linalg
 
 from lpvctrl.common.checks import Index, Real
 from lpvctrl.errors import SolverError
+from lpvctrl.rate.interior import Inequalities
 from lpvctrl.rate.lyapunov import Lyapunov, decrease, exponents, moves, polynomials
 from lpvctrl.rate.mesh import Mesh
 from lpvctrl.synthesis.clarabel import WholeCone
@@ -87,3 +88,19 @@ def _maximize_margin(matrix: Real, identity: Real, count: int, accuracy: float) 
     margin, solution[pivot] = float(solution[pivot]), 0.0
     solution[pivot] = (1 - mean @ solution) / mean[pivot]
     return scipy.linalg.solve_triangular(factor, solution) / norms, margin
+
+
+def inequalities(mesh: Mesh, degree: int, rate: float, active: Index) -> Inequalities:
+    """Q − AᵀRA ⪰ 0 for each (sample, move) of `active`, with γ² as the number s."""
+    n, dt = mesh.n_states, mesh.loop.dt
+    samples, which = active.T
+    changes, outputs = np.split(mesh.systems[samples], [n], axis=1)
+    states = np.broadcast_to(np.eye(*changes.shape[1:]), changes.shape)
+    values = polynomials(mesh.places[samples], degree)
+    moved = moves(mesh, mesh.places[samples], degree, rate)[np.arange(len(active)), which]
+    # These forms in x and its change give the rise of V with p held, and V at the next state.
+    rise = np.array([[0, 1], [1, dt]])
+    after = np.outer([1, dt], [1, dt])
+    weights = np.multiply.outer(values, rise) + np.multiply.outer(moved, after)
+    inputs = np.eye(changes.shape[2]) - states.mT @ states
+    return Inequalities(-outputs.mT @ outputs, inputs, np.stack([states, changes], axis=1), weights)

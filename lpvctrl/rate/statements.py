@@ -5,16 +5,27 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lpvctrl.common.checks import format_point, name_points
+from lpvctrl.common.checks import Real, format_point, name_points
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.rate.loop import MovingLoop
 from lpvctrl.rate.mesh import Mesh
+from lpvctrl.rate.plant import WeightedPlant
+
+#: A sampled weight that is right to this factor is not worth a word.
+_CLOSE = 1.001
 
 CHOSEN_STATES = (
     "The model is given by transfer functions, which do not say how it behaves while p varies. The result holds "
     "for the realisation that `simulate` runs, and may not hold for the machine. Return a StateSpace with "
     "physical states."
 )
+
+WITHDRAWN = "A proof was withdrawn, as the model has a feature between its samples. Raise `samples`."
+
+
+def on_the_boundary(point: Real) -> str:
+    """The finding for a frozen loop that neither settles nor diverges."""
+    return f"At {format_point(point)} a closed-loop pole lies on the stability boundary."
 
 
 def source(loop: MovingLoop) -> str:
@@ -72,6 +83,24 @@ def assumptions(mesh: Mesh) -> list[str]:
             isinstance(loop.controller, LPVController) and loop.scheduled
         )
         found.append(f"The controller {knows}never reaches a limit.")
+    return found
+
+
+def of_weights(plants: dict[str, WeightedPlant]) -> list[str]:
+    """What was chosen for the weights and targets of each channel, in order to run them in time."""
+    found = []
+    for label, plant in plants.items():
+        if any(each.chose_states for each in plant.filters):
+            found.append(
+                f"A weight of {label} changes its dynamics with p. Its denominator runs before its numerator."
+            )
+        if plant.mismatch > _CLOSE:
+            found.append(
+                f"The weights of {label} are sampled to within {plant.mismatch - 1:.1%} of their magnitude, which "
+                "both bounds allow for."
+            )
+        if plant.samples_a_target:
+            found.append(f"The continuous target of {label} is sampled by Tustin's rule.")
     return found
 
 

@@ -6,7 +6,7 @@ from typing import Any, cast, final
 
 from numpy.typing import ArrayLike
 
-from lpvctrl.common.checks import Real, format_point, positive_number
+from lpvctrl.common.checks import Real, positive_number
 from lpvctrl.errors import DataError, warn
 from lpvctrl.rate import statements
 from lpvctrl.rate.arguments import MAX_STATES, moving_loop, require_progress, sampling
@@ -123,13 +123,9 @@ class _Search:
         findings = statements.doubts(mesh) + statements.remarks(loop)
         if function is not None and (self._witness and proven >= self._unstable or self._unsettled is not None):
             proven, function = 0.0, None
-            findings.append(
-                "A proof was withdrawn, as the model has a feature between its samples. Raise `samples`."
-            )
+            findings.append(statements.WITHDRAWN)
         if self._unsettled is not None and self._witness is None:
-            findings.append(
-                f"At {format_point(self._unsettled)} a closed-loop pole lies on the stability boundary."
-            )
+            findings.append(statements.on_the_boundary(self._unsettled))
         if interrupted:
             findings.append("The search was interrupted, so the bracket may be wider than it need be.")
         elif self._prover.cut_short and proven < math.inf:

@@ -72,7 +72,11 @@ class Constant(Magnitude):
         return repr(self.value)
 
     def systems(self, point: Real) -> "list[lti.Matrices | Rational]":
-        return [lti.Matrices.gain(self.value, 0.0)]
+        return [self._system]
+
+    @cached_property
+    def _system(self) -> lti.Matrices:
+        return lti.Matrices.gain(self.value, 0.0)
 
 
 @final

@@ -3,20 +3,26 @@
 import math
 import numbers
 from collections.abc import Iterable
-from typing import Any
+from functools import cached_property
+from typing import Any, final
 
 from numpy.typing import ArrayLike
 
 from lpvctrl.errors import DataError, warn
-from lpvctrl.rate import statements
+from lpvctrl.rate import frozen, statements
 from lpvctrl.rate.arguments import moving_loop, sampling
-from lpvctrl.rate.frozen import least_stable
+from lpvctrl.rate.gain.proof import WORK, GainProver
 from lpvctrl.rate.gain.result import Bracket, GammaAtRate
 from lpvctrl.rate.gain.search import NODES, worst_frozen, worst_motion
 from lpvctrl.rate.gain.witness import GainWitness
 from lpvctrl.rate.mesh import Mesh
 from lpvctrl.rate.plant import weighted_plants
+from lpvctrl.rate.pumping import slowest_witness
+from lpvctrl.rate.witness import Witness
 from lpvctrl.specs.channels import PerformanceChannel, in_gamma, labelled
+
+#: A gain that is this many times another one is more than the error of finding them.
+_NOTICED = 1.005
 
 
 def gamma_at_rate(
@@ -49,7 +55,8 @@ def gamma_at_rate(
     relative_rates, samples, points
         As for `verify_rate`.
     budget : float
-        Multiplies the work that the proof may take. With 0 only the bound from below is sought, which is quick.
+        Multiplies the work that the proof of each channel may take. With 0 only the bound from below is
+        sought, which is quick.
 
     Returns
     -------
@@ -70,38 +77,109 @@ def gamma_at_rate(
     named = labelled(channels)
     loop = moving_loop(model, controller, p_range, relative_rates, any(each.is_outer for each in named.values()))
     plants, left_out = weighted_plants(loop.model, loop.plant.inner, named.values())
-    count, breaks = sampling(loop, samples or NODES[len(loop.pace)], points)
+    count, breaks = sampling(loop, NODES[len(loop.pace)] if samples is None and not budget else samples, points)
     bare = Mesh(loop, count, breaks)
-    findings = statements.doubts(bare)
-    for doubt in findings:
+    doubts = statements.doubts(bare)
+    for doubt in doubts:
         warn(doubt)
-    findings += statements.remarks(loop)
-    findings += [f"The limit {label} is not covered, since {reason}." for label, reason in left_out.items()]
-    unsettled, diverging = least_stable(bare)
-    brackets = {}
+
+    search = _Search(bare, rate, budget)
+    counted = in_gamma(named)
     for label, plant in plants.items():
-        if unsettled is not None:
-            brackets[label] = Bracket(math.inf, math.inf, math.inf, diverging)
-            continue
-        mesh = Mesh(loop.weighted(plant), count, breaks)
-        frozen, held = worst_frozen(mesh)
-        witness = worst_motion(mesh, loop, rate, held) if rate and frozen < math.inf else held
-        found = witness.gain if isinstance(witness, GainWitness) and frozen < math.inf else math.inf
-        brackets[label] = Bracket(held.gain if frozen < math.inf else frozen, found, math.inf, witness)
-    counted = [brackets[label] for label in in_gamma(named)]
-    worst = max(counted, key=lambda own: own.found)
+        search.add(label, Mesh(loop.weighted(plant), count, breaks))
+    brackets = search.brackets
+    worst = max((brackets[label] for label in counted), key=lambda own: own.found)
+    findings = doubts + statements.remarks(loop) + list(dict.fromkeys(search.findings))
+    findings += [f"The limit {label} is not covered, since {reason}." for label, reason in left_out.items()]
+    for label, own in brackets.items():
+        if (limit := named[label].bound) is not None and own.frozen <= limit < own.found / _NOTICED:
+            findings.append(f"The limit {limit:g} on {label} holds with p held, but not while it moves.")
     return GammaAtRate(
-        max(own.proven for own in counted),
+        max(brackets[label].proven for label in counted),
         worst.found,
         worst.witness,
-        max(own.frozen for own in counted),
+        max(brackets[label].frozen for label in counted),
         rate,
         loop.span,
         brackets,
         statements.source(loop),
         tuple(findings),
-        tuple(statements.assumptions(bare)),
+        tuple(statements.assumptions(bare) + statements.of_weights(plants)),
     )
+
+
+@final
+class _Search:
+    """The steps for each channel in their order. `bare` samples the loop without a channel."""
+
+    def __init__(self, bare: Mesh, rate: float, budget: float) -> None:
+        self._bare = bare
+        self._rate = rate
+        self._budget = budget
+        self.brackets: dict[str, Bracket] = {}
+        self.findings: list[str] = []
+        self._unsettled, self._diverging = frozen.least_stable(bare)
+        if self._unsettled is not None and self._diverging is None:
+            self.findings.append(statements.on_the_boundary(self._unsettled))
+
+    def add(self, label: str, mesh: Mesh) -> None:
+        """Bracket one channel, whose loop the `mesh` samples."""
+        self.findings += [doubt for doubt in statements.doubts(mesh) if doubt not in statements.doubts(self._bare)]
+        if self._unsettled is not None:
+            self.brackets[label] = Bracket(math.inf, math.inf, math.inf, self._diverging)
+            return
+        peak, held = worst_frozen(mesh)
+        if peak == math.inf:
+            self.findings.append(f"The weight of {label} has an integrator that the loop does not cancel.")
+            self.brackets[label] = Bracket(math.inf, math.inf, math.inf, held)
+            return
+        worst = self._diverging or (worst_motion(mesh, self._bare.loop, self._rate, held) if self._rate else held)
+        proven = math.inf
+        if isinstance(worst, GainWitness):
+            proven = self._proven(label, mesh, worst.gain) * mesh.loop.plant.mismatch
+            if proven < worst.gain:
+                proven = math.inf
+                self.findings.append(statements.WITHDRAWN)
+            if proven == math.inf and self._rate and self._budget:
+                worst = self._pumping or worst
+        if isinstance(worst, GainWitness):
+            self.brackets[label] = Bracket(held.gain, worst.gain, proven, worst)
+            return
+        # A loop that diverges has no gain in any channel.
+        self._diverging = worst
+        peaks = {name: own.frozen for name, own in self.brackets.items()} | {label: held.gain}
+        self.brackets = {name: Bracket(own, math.inf, math.inf, worst) for name, own in peaks.items()}
+
+    def _proven(self, label: str, mesh: Mesh, found: float) -> float:
+        """The bound from above. Where there is none, or it may be poor, the findings say why."""
+        if not self._budget:
+            self.findings.append("No proof was sought, so γ is only bounded from below.")
+            return math.inf
+        if not self._rate:
+            return frozen.bound(mesh, _NOTICED)
+        if not frozen.settles(mesh):
+            mesh.drop_constants()
+        if not frozen.settles(mesh):
+            self.findings.append(
+                f"The weight of {label} has an integrator, and while p moves the loop does not cancel it. An "
+                "error that keeps a mean then has an infinite gain. Give the weight a floor to get a finite one."
+            )
+            return math.inf
+        mesh.balance()
+        prover = GainProver(mesh, self._rate, max(found, frozen.rounding(mesh)), self._budget * WORK)
+        prover.run()
+        if prover.cut_short:
+            self.findings.append(
+                f"The budget ended the search for a proof for {label}, whose loop has {mesh.n_states} states. A "
+                "larger `budget` may prove a lower γ."
+            )
+        return prover.proven
+
+    @cached_property
+    def _pumping(self) -> Witness | None:
+        """A motion within the rate under which the loop diverges, from the search of `verify_rate`."""
+        witness = slowest_witness(self._bare) if self._bare.n_states else None
+        return witness if witness and witness.rate <= self._rate else None
 
 
 def _not_negative(value: Any, name: str, hint: str = "") -> float:
