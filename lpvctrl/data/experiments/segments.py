@@ -70,7 +70,8 @@ class Segments(Spectra):
         blocks = [_segment_spectra(record, (1 - np.cos(angle)) / 2, bins) for record in found.records]
         tilted = [_segment_spectra(record, np.sin(angle) / 2, bins) for record in found.records]
         counts = tuple(each.shape[1] for each in blocks)
-        return cls(side_by_side(blocks), 1.0 * bins, found.widths, counts, found.where, side_by_side(tilted))
+        lines = bins.astype(float)
+        return cls(side_by_side(blocks), lines, found.widths, counts, found.where, side_by_side(tilted))
 
     def on_lines(self, keep: Flags) -> "Segments":
         return replace(super().on_lines(keep), longer=self.longer and self.longer.on_lines(keep))
