@@ -23,11 +23,13 @@ def guess(lines: Lines) -> Real:
     """For each point, in seconds, the least median slope of an entry's phase. Modes turn it only locally."""
     clear = np.abs(lines.values) > np.maximum(SIGMAS * lines.noise, lines.size / 2)
     turn = -np.angle(lines.values[..., 1:] * lines.values[..., :-1].conj())
-    spacing, found = np.diff(lines.omega), np.full(turn.shape[:-1], np.inf)
+    spacing = np.diff(lines.omega)
+    found = np.full(turn.shape[:-1], np.inf)
     for entry in np.ndindex(found.shape):
         usable = clear[entry][1:] & clear[entry][:-1]
         if usable.any():
-            slope, width = turn[entry][usable] / spacing[usable], spacing[usable]
+            slope = turn[entry][usable] / spacing[usable]
+            width = spacing[usable]
             # Where a grid widens, the turns grow until they wrap round.
             followed = width * _median(np.abs(slope), np.ones(len(slope))) < _FOLLOWED
             found[entry] = _median(slope[followed], width[followed]) if followed.any() else np.inf
@@ -69,5 +71,6 @@ def shifted(states: int, seconds: float, dt: float) -> lti.Matrices:
     near = np.arange(-1, 3) + int(samples)
     x = np.abs(near - samples)
     kernel = np.where(x <= 1, (1.5 * x - 2.5) * x**2 + 1, -0.5 * (x - 1) * (x - 2) ** 2)
-    taps, shift = (kernel @ np.eye(states + 1)[near.clip(0, states)])[None], np.eye(states + 1, k=-1)
+    taps = (kernel @ np.eye(states + 1)[near.clip(0, states)])[None]
+    shift = np.eye(states + 1, k=-1)
     return lti.Matrices(shift[1:, 1:], shift[1:, :1], taps[:, 1:], taps[:, :1], dt)

@@ -24,13 +24,16 @@ _WORSE = 3.0
 
 #: Between two points the gain may exceed theirs by the first factor on the second share of the bins, as it does
 #: round a sliding resonance. Gains below the third share of its upper quartile do not count.
-_SWING, _WIDE, _FAINT = 2.0, 0.25, 0.01
+_SWING = 2.0
+_WIDE = 0.25
+_FAINT = 0.01
 
 #: A resonance has less damping than this.
 _SHARP = 0.2
 
 #: A mode stands out where it reaches the first share of the gain, and is not seen where it stays under the second.
-_PROMINENT, _UNSEEN = 0.6, 0.03
+_PROMINENT = 0.6
+_UNSEEN = 0.03
 
 #: The `tracking.distance` of a pole that triples its frequency.
 _LEAP = 4 / 3
@@ -129,10 +132,13 @@ def _swing(model: Modal, lines: Lines, points: Real) -> str:
 
 def _lost_resonance(model: Modal, lines: Lines, points: Real) -> str:
     """The first resonance that leaps, fades, or could be taken for another between neighbouring points."""
-    parts, first = model.at(points), np.unique(model.first[model.first < model.last])
-    poles, driven = model.poles(parts.alpha)[:, first], model.factors(parts, lines, left=False)[1]
+    parts = model.at(points)
+    first = np.unique(model.first[model.first < model.last])
+    poles = model.poles(parts.alpha)[:, first]
+    driven = model.factors(parts, lines, left=False)[1]
     natural = np.abs(natural_poles(poles, lines.dt))
-    height, peaks = np.zeros(poles.shape), np.zeros((*poles.shape, lines.values[0, ..., 0].size), dtype=complex)
+    height = np.zeros(poles.shape)
+    peaks = np.zeros((*poles.shape, lines.values[0, ..., 0].size), dtype=complex)
     for k, state in enumerate(first):
         chain = model.head == model.head[state]
         own = np.einsum("nis,njsl->nijl", parts.c[..., chain], driven[:, :, chain])

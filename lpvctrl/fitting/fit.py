@@ -62,36 +62,45 @@ def _fit(
     order: int | None,
     turns: Real | None,
 ) -> ModelFit:
+    """The model of a `response`. `turns` says what is known of its unstable poles, as in `Search`."""
     if not response.any():
         raise DataError("The response is zero on every line, so there is nothing to fit. Check the data.")
     lines = prepare(omega, response, None if std is None else std.reshape(response.shape), dt)
-    search = Search(lines, None if order is None else int(order), turns)
+    order = None if order is None else int(order)
+    search = Search(lines, order, turns)
     trial = search.best()
-    late = search.delay_order(trial.delays)
-    if order is not None and late and not lines.tick:  # spare states go to the delay, for as long as they help it
-        late = delay.pade_order(lines, trial.delays.max(), max(late, order // lines.channels - trial.count))
-    found = Selection(lines, points, None if order is None else int(order) - late * lines.channels).best(trial)
+    delay_order = search.delay_order(trial.delays)
+    if order is not None and delay_order and not lines.tick:
+        # The states that the poles do not need go to the delay, for as long as they improve it.
+        spare = order // lines.channels - trial.count
+        delay_order = delay.pade_order(lines, trial.delays.max(), max(delay_order, spare))
+    modal_states = None if order is None else order - delay_order * lines.channels
+    found = Selection(lines, points, modal_states).best(trial)
+
     model = found.model
-    scaled = Realizations(model, late, lines.lowest)
+    scaled = Realizations(model, delay_order, lines.lowest)
     contour = lti.contour(lines.omega, dt)
     fitted = np.array([scaled.matrices(point, DEFAULT).response(contour) for point in points])
     error = np.abs(lines.values - fitted)
     # With a given order, poles that the entries of a matrix share may stand for more states than the model has.
     comparable = len(points) > 1 and (order is None or lines.channels == 1)
-    remarks = (
-        *(findings.poor_fit(lines, points, error, order is not None) or findings.mostly_noise(lines, points)),
-        *findings.unmatched_modes(model, lines, points, found.residual, trial.residual if comparable else None),
-        *([] if turns is None else findings.wrong_stability(model, lines, points, turns)),
-    )
+    remarks = findings.poor_fit(lines, points, error, order is not None) or findings.mostly_noise(lines, points)
+    separate = trial.residual if comparable else None
+    remarks += findings.unmatched_modes(model, lines, points, found.residual, separate)
+    if turns is not None:
+        remarks += findings.wrong_stability(model, lines, points, turns)
     for remark in remarks:
         warn(remark)
-    misfit, noise = findings.relative(lines, error), findings.relative(lines, lines.noise)
+    misfit = findings.relative(lines, error)
+    noise = findings.relative(lines, lines.noise)
     realizations = replace(scaled, modal=_in_true_units(model, lines))
     placement = Placement(realizations.possible(DEFAULT), "assumed")
-    return ModelFit(points, misfit, noise, remarks, placement, realizations)
+    return ModelFit(points, misfit, noise, tuple(remarks), placement, realizations)
 
 
 def _in_true_units(model: Modal, lines: Lines) -> Modal:
+    """The `model` in the units of the user's data, from those of the `lines`."""
     alpha, b, c, d = model.coefficients
-    outputs, inputs = lines.output_units[:, None], lines.input_units
+    outputs = lines.output_units[:, None]
+    inputs = lines.input_units
     return replace(model, coefficients=Parts(alpha, b * inputs, outputs * c, outputs * d * inputs))

@@ -17,15 +17,18 @@ _TRUST = 0.01
 
 #: The trust at the Nyquist frequency, which returns below it as the alias of a roll-off of this order fades.
 #: Data without its aliases fits no causal model up there, and the error would spread over the whole band.
-_AT_NYQUIST, _ALIAS_ORDER = 0.5, 3
+_AT_NYQUIST = 0.5
+_ALIAS_ORDER = 3
 
 #: A gain counts as at least these shares of its median over the band, and of its row and column in the matrix.
 #: Following a roll-off or a coupling further down would cost states and change no loop.
-_DEPTH, _COUPLING = 1e-4, 0.03
+_DEPTH = 1e-4
+_COUPLING = 0.03
 
 #: Continuous lines that scatter by the first share of their gain may show a delay too long for the grid.
 #: That is no noise, and would hold the fitted delay back. So they are given a bias of so many times their scatter.
-_LOST, _SPINNING = 0.5, 3.0
+_LOST = 0.5
+_SPINNING = 3.0
 
 #: The neighbouring lines of which a median is taken.
 _SMOOTHING = 5
@@ -37,7 +40,8 @@ _OVERSAMPLED = 0.2
 _WIDEST = 0.1
 
 #: The bias that averaging may cause, as a share of the bin's noise or, on exact data, of its gain.
-_BIAS_OF_NOISE, _BIAS_OF_GAIN = 0.5, 1e-3
+_BIAS_OF_NOISE = 0.5
+_BIAS_OF_GAIN = 1e-3
 
 #: Two bins that differ by less than this many standard deviations differ only by noise.
 SIGMAS = 3.0
@@ -139,7 +143,8 @@ def influence(residual: Complex) -> Real:
 def prepare(omega: Real, response: Complex, std: Real | None, dt: float) -> Lines:
     """The `Lines` of a `response` of shape ``(n, n_y, n_u, n_omega)``."""
     outputs, inputs = _units(np.abs(response))
-    units, shape = np.outer(outputs, inputs)[..., None], (*response.shape[:-1], -1)
+    units = np.outer(outputs, inputs)[..., None]
+    shape = (*response.shape[:-1], -1)
     stated = np.zeros(response.shape) if std is None else std / units
     values, scatter, bias = _cleaned(omega, dt, (response / units).reshape(-1, len(omega)), stated)
     first = _bins(omega, values, scatter)
@@ -148,14 +153,16 @@ def prepare(omega: Real, response: Complex, std: Real | None, dt: float) -> Line
     def mean(rows: np.ndarray) -> np.ndarray:
         return np.add.reduceat(rows, first, axis=-1) / count
 
-    noise, values = np.sqrt(mean(scatter**2) / count + mean(bias**2)), mean(values).reshape(shape)
+    noise = np.sqrt(mean(scatter**2) / count + mean(bias**2))
+    values = mean(values).reshape(shape)
     return Lines(mean(omega), dt, values, noise.reshape(shape), _size(np.abs(values)), outputs, inputs)
 
 
 def _units(gain: Real) -> tuple[Real, Real]:
     """Units of the outputs and inputs in which every row and column has a typical gain near 1."""
     typical = np.sqrt(gain).mean(axis=(0, 3)) ** 2
-    outputs, inputs = np.ones(len(typical)), np.ones(typical.shape[1])
+    outputs = np.ones(len(typical))
+    inputs = np.ones(typical.shape[1])
     for _ in range(_BALANCING_SWEEPS):
         inputs = (typical / outputs[:, None]).mean(axis=0)
         inputs[inputs == 0] = inputs.max()
@@ -166,12 +173,14 @@ def _units(gain: Real) -> tuple[Real, Real]:
 
 def _cleaned(omega: Real, dt: float, rows: Complex, stated: Real) -> tuple[Complex, Real, Real]:
     """The rows with wild lines replaced by their neighbours, the noise that averages out, and what does not."""
-    scatter, bias = stated.reshape(rows.shape).copy(), np.zeros(rows.shape)
+    scatter = stated.reshape(rows.shape).copy()
+    bias = np.zeros(rows.shape)
     varying = np.flatnonzero((rows != rows[:, :1]).any(axis=1))
     if len(omega) >= MIN_LINES and varying.size:
         unit = np.abs(rows[varying]).max(axis=1, keepdims=True)
         found = find_noise(omega, warped(omega, dt), rows[varying] / unit, scatter[varying] / unit)
-        scatter[varying], bias[varying] = found.std * unit, found.systematic * unit
+        scatter[varying] = found.std * unit
+        bias[varying] = found.systematic * unit
         if not dt:
             lost = median_filter(scatter > _LOST * np.abs(rows), (1, _SMOOTHING), mode="mirror")
             bias = np.hypot(bias, _SPINNING * scatter * lost)
@@ -188,12 +197,18 @@ def _bins(omega: Real, rows: Complex, scatter: Real) -> Index:
     Near a pole, two halves that differ by the share d have a mean that is off by d²/3.
     """
     starts = np.ones(len(omega), dtype=bool)
-    whole, mean, variance, width = starts.copy(), rows, scatter**2, 1
+    whole = starts.copy()
+    mean = rows
+    variance = scatter**2
+    width = 1
     while whole.any() and len(whole) > 1:
-        left, right = slice(0, len(whole) - 1, 2), slice(1, None, 2)
+        left = slice(0, len(whole) - 1, 2)
+        right = slice(1, None, 2)
         step = np.abs(mean[:, left] - mean[:, right])
-        mean, variance = (mean[:, left] + mean[:, right]) / 2, (variance[:, left] + variance[:, right]) / 4
-        gain, noise = np.abs(mean), np.sqrt(variance)
+        mean = (mean[:, left] + mean[:, right]) / 2
+        variance = (variance[:, left] + variance[:, right]) / 4
+        gain = np.abs(mean)
+        noise = np.sqrt(variance)
         allowed = np.maximum(_BIAS_OF_NOISE * noise, _BIAS_OF_GAIN * gain)
         straight = step <= np.maximum(np.sqrt(3 * allowed * gain), 2 * SIGMAS * noise)
         first = 2 * width * np.arange(mean.shape[1])

@@ -41,7 +41,8 @@ class Parts(NamedTuple):
 
     def like(self, flat: np.ndarray) -> "Parts":
         """The inverse of `flat`, for any number of rows."""
-        pieces, start = [], 0
+        pieces = []
+        start = 0
         for part in self:
             pieces.append(flat[:, start : start + part[0].size].reshape(len(flat), *part.shape[1:]))
             start += part[0].size
@@ -63,7 +64,7 @@ class Bounds:
         return cls(np.minimum(floor, least / 2), np.where(least > 0, least / _KNEE, 0.0))
 
     def __call__(self, raw: Real) -> tuple[Real, Real]:
-        """The bounded values, and their slopes."""
+        """The bounded values, floor + knee·log(1 + exp((raw − floor)/knee)), and their slopes."""
         bent = self.knee > 0
         x = (raw - self.floor) / np.where(bent, self.knee, 1)
         return np.where(bent, self.floor + self.knee * np.logaddexp(0, x), raw), np.where(bent, expit(x), 1.0)
@@ -84,6 +85,8 @@ class Modal:
         Whether the polynomials in a mode's rows of B give its static gain, and not that at high frequencies.
     rate : ndarray, shape (states,)
         A typical frequency of each state's mode.
+    bounds : Bounds
+        Keeps each α of a stable mode positive, and a delay that may have any length.
     coefficients : Parts
         One row for each term of `terms`.
     direct : bool
@@ -131,12 +134,13 @@ class Modal:
         return self.coefficients.flat()
 
     @cached_property
-    def _powers(self) -> Flags:
+    def _static_paths(self) -> Flags:
+        """Row k marks the α₀ by which row k of B is multiplied."""
         return self.paths & np.repeat(self.static, self.sizes)[:, None]
 
     def stiffness(self, alpha: Real) -> Real:
         """The factor on each row of B, shape ``(n, states, 1)``: the α₀ on its path if it is `static`."""
-        return np.asarray(np.where(self._powers, alpha[:, None, :-1], 1.0).prod(axis=2, keepdims=True))
+        return np.asarray(np.where(self._static_paths, alpha[:, None, :-1], 1.0).prod(axis=2, keepdims=True))
 
     def at(self, points: Real) -> Parts:
         """The entries at the `points`."""
@@ -146,12 +150,14 @@ class Modal:
 
     def slopes(self, points: Real) -> Real:
         """The derivative of the flat entries by their polynomials, shape ``(n, entries, entries)``."""
-        raw, states = self.coefficients.like(self.terms(points) @ self._flat), len(self.rate)
+        raw = self.coefficients.like(self.terms(points) @ self._flat)
+        states = len(self.rate)
         alpha, slope = self.bounds(raw.alpha)
         factor = self.stiffness(alpha) * np.ones(raw.b.shape)
         own = Parts(slope, factor, np.ones(raw.c.shape), np.ones(raw.d.shape)).flat()
         found = own[:, :, None] * np.eye(own.shape[1])
-        relative = self._powers * (slope / np.where(alpha > 0, alpha, 1))[:, None, :-1]
+        # A static row of B is multiplied by each α₀ on its path, so it moves with them: ∂B/∂α₀ = B/α₀.
+        relative = self._static_paths * (slope / np.where(alpha > 0, alpha, 1))[:, None, :-1]
         moved = (raw.b * factor)[..., None] * relative[:, :, None]
         found[:, states + 1 : states + 1 + raw.b[0].size, :states] = moved.reshape(len(points), -1, states)
         return found
@@ -164,30 +170,45 @@ class Modal:
 
     def poles(self, alpha: Real) -> Complex:
         """The poles in s or w, shape ``(n, states)``. The first of a pair is the upper or the slower one."""
-        stiffness, damping = alpha[:, self.first], alpha[:, self.last]
+        stiffness = alpha[:, self.first]
+        damping = alpha[:, self.last]
         root = np.sqrt(damping**2 / 4 - stiffness + 0j) * np.where(self.last > np.arange(len(self.rate)), 1, -1)
         return np.asarray(self.rate * np.where(self.first == self.last, -stiffness, root - damping / 2))
 
     def factors(self, parts: Parts, lines: Lines, *, left: bool = True) -> tuple[Complex, Complex]:
         """C·R of shape ``(n, n_y, states, bins)`` and R·B of shape ``(n, n_u, states, bins)``.
 
-        R is the resolvent of A, for which each mode has its own closed form.
+        R is the resolvent of A, for which each mode has its own closed form. Without `left`, C·R is left empty.
         """
-        first, last, states = self.first, self.last, np.arange(len(self.rate))
-        s, paired, leads = lines.w / self.rate[:, None], (first < last)[:, None], (last > states)[:, None]
-        stiffness, damping = parts.alpha[:, first, None], parts.alpha[:, last, None]
+        first = self.first
+        last = self.last
+        states = np.arange(len(self.rate))
+        partner = first + last - states  # The other state of a pair; a real pole is its own partner.
+        paired = (first < last)[:, None]
+        leads = (last > states)[:, None]
+
+        # With s in units of a mode's rate, R is 1/(s + α₀) for a real pole, and for a pair it is
+        # [[s + α₁, 1], [−α₀, s]] / (s² + α₁·s + α₀). Each state's row has an entry for itself and one across.
+        s = lines.w / self.rate[:, None]
+        stiffness = parts.alpha[:, first, None]
+        damping = parts.alpha[:, last, None]
         inverse = 1 / (stiffness + s * np.where(paired, s + damping, 1))
         own = inverse * np.where(paired, s + damping * leads, 1)
-        across = inverse * np.where(leads, 1.0, -stiffness * paired)  # from the other state of the pair
-        other, b, c = first + last - states, parts.b.transpose(0, 2, 1)[..., None], parts.c[..., None]
-        driven, links = own[:, None] * b + across[:, None] * b[:, :, other], np.unique(first)[self.feeds]
+        across = inverse * np.where(leads, 1.0, -stiffness * paired)
+
+        # In a chain, the first state of a mode drives the last state of the mode before it.
+        links = np.unique(first)[self.feeds]
+        b = parts.b.transpose(0, 2, 1)[..., None]
+        driven = own[:, None] * b + across[:, None] * b[:, :, partner]
         for link in links[::-1]:
             fed = states[last == link - 1]
             through = np.where((fed == link - 1)[:, None], own[:, fed], across[:, fed])
             driven[:, :, fed] += through[:, None] * driven[:, :, link, None]
         if not left:
             return driven[:0], driven
-        seen = own[:, None] * c + across[:, None, other] * c[:, :, other]
+
+        c = parts.c[..., None]
+        seen = own[:, None] * c + across[:, None, partner] * c[:, :, partner]
         for link in links:
             feeding = states[first == link]
             through = np.where((feeding == link)[:, None], own[:, [link]], across[:, [link]])

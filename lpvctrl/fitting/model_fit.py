@@ -20,7 +20,8 @@ from lpvctrl.text import printable
 OVERHANG = 0.05
 
 #: The most resonances that the report lists, and its width.
-_LISTED, _WIDTH = 6, 100
+_LISTED = 6
+_WIDTH = 100
 
 #: What the states are, with the gain at the input and at the output.
 _INPUT_STATES = "The states are the modes' shares of the output and their rates"
@@ -94,7 +95,8 @@ class ModelFit:
         return self._modal.terms.span.copy()
 
     def __call__(self, p: ArrayLike) -> ct.StateSpace:
-        point, (low, high) = one_point(p), self._modal.terms.span.T
+        point = one_point(p)
+        low, high = self._modal.terms.span.T
         if len(point) != len(low):
             raise DataError(
                 f"The model was fitted on {len(low)} scheduling variable(s); got {format_point(point)}. Give one "
@@ -120,8 +122,12 @@ class ModelFit:
         alpha = modal.at(self.points).alpha
         poles = natural_poles(modal.poles(alpha), modal.dt)
         unstable = np.count_nonzero(poles.real > 0, axis=1).max()
-        stability = f"has up to {unstable} unstable pole(s)" if unstable else "is stable at the points"
-        stability = "is stable at every p" if np.all(modal.bounds.knee[:-1] > 0) else stability
+        if np.all(modal.bounds.knee[:-1] > 0):
+            stability = "is stable at every p"
+        elif unstable:
+            stability = f"has up to {unstable} unstable pole(s)"
+        else:
+            stability = "is stable at the points"
         _, outputs, inputs = modal.coefficients.d.shape
         text = (
             f"It has {outputs} output(s), {inputs} input(s) and {describe_timebase(modal.dt)}. It {stability}, "
@@ -133,7 +139,7 @@ class ModelFit:
         peaking &= modal.first < modal.last
         resonances = sorted(np.abs(poles[:, peaking]).T, key=np.mean)
         if resonances:
-            more = f" and {len(resonances) - _LISTED} more" * (len(resonances) > _LISTED)
+            more = f" and {len(resonances) - _LISTED} more" if len(resonances) > _LISTED else ""
             text += f" Resonances in rad/s: {', '.join(map(_between, resonances[:_LISTED]))}{more}."
         return text
 

@@ -70,7 +70,9 @@ class OutputStates:
     def modes(self, point: Real) -> lti.Matrices:
         """The modes at one point in the new states, in s or w."""
         fitted = self.modal.modes(point)
-        a, b, c = fitted.a.copy(), fitted.b.copy(), fitted.c.copy()
+        a = fitted.a.copy()
+        b = fitted.b.copy()
+        c = fitted.c.copy()
         for number, group in enumerate(self.groups):
             block = np.ix_(group, group)
             rates = self.modal.rate[group]

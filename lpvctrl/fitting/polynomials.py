@@ -27,16 +27,25 @@ class Polynomials:
     @classmethod
     def on(cls, points: Real, most: int) -> "Polynomials":
         """At most `most` terms in order of degree, for `points` of shape ``(n, n_p)``."""
-        span, count = np.column_stack([points.min(axis=0), points.max(axis=0)]), points.shape[1]
+        span = np.column_stack([points.min(axis=0), points.max(axis=0)])
+        count = points.shape[1]
         kept = [(0,) * count]
         for degree, step in itertools.product(range(_MOST_DEGREE), np.eye(count, dtype=int)):
-            for power in [tuple(own + step) for own in kept if sum(own) == degree]:
-                if power not in kept and len(kept) < most:
-                    table = cls(span, np.array([*kept, power]))(np.unique(points, axis=0))
-                    upper = np.linalg.qr(table).R
-                    if len(upper) > len(kept) and abs(upper[-1, -1]) > _DISTINCT * np.sqrt(len(table)):
-                        kept.append(power)
+            raised = [tuple(power + step) for power in kept if sum(power) == degree]
+            for power in raised:
+                if power in kept or len(kept) >= most:
+                    continue
+                if cls(span, np.array([*kept, power]))._last_is_distinct(points):
+                    kept.append(power)
         return cls(span, np.array(kept))
+
+    def _last_is_distinct(self, points: Real) -> bool:
+        """Whether the `points` tell the last term from all sums of the others."""
+        table = self(np.unique(points, axis=0))
+        if len(table) < len(self.powers):
+            return False
+        # The last entry of R is the length of what the other columns leave unexplained of the last.
+        return bool(abs(np.linalg.qr(table).R[-1, -1]) > _DISTINCT * np.sqrt(len(table)))
 
     @property
     def degrees(self) -> np.ndarray:
@@ -54,5 +63,6 @@ class Polynomials:
 
     def __call__(self, points: Real) -> Real:
         """Each term at each point, shape ``(n, terms)``."""
+        # Tₖ(x) = cos(k·arccos x), which holds outside the box too if the angle is complex.
         angles = np.arccos(self.scaled(points).astype(complex))
         return np.asarray(np.cos(angles[:, None] * self.powers).real.prod(axis=2))

@@ -38,7 +38,9 @@ _NODES = 64
 _CHUNK = 1000
 
 #: The columns in a row of signals: y alone, u alone, and those whose factors are unknown.
-_Y, _U, _UNKNOWN = 0, 1, slice(2, None)
+_Y = 0
+_U = 1
+_UNKNOWN = slice(2, None)
 
 
 @final

@@ -38,7 +38,8 @@ def winding(omega: Real, denominator: Complex) -> Real:
     By the argument principle it is one for each unstable pole of the plant, and a half for each below the band.
     """
     values = np.linalg.det(np.moveaxis(denominator, -1, 1))[:, omega > 0]
-    steps, top = np.angle(values[:, 1:] / values[:, :-1]), values[:, omega[omega > 0] >= omega[-1] / 2]
+    steps = np.angle(values[:, 1:] / values[:, :-1])
+    top = values[:, omega[omega > 0] >= omega[-1] / 2]
     level = np.median(np.abs(top / top[:, -1:] - 1), axis=1) < _LEVEL / 2
     return np.where(level & np.all(np.abs(steps) < _FOLLOWED, axis=1), -steps.sum(axis=1) / np.pi, np.nan)
 
@@ -49,6 +50,8 @@ def contradicts(poles: Complex, lowest: float, turns: Real, copies: int = 1) -> 
     Poles below the `lowest` line need not show in D_G, whose own poles may lie there too. Each pole may
     stand for up to so many `copies`.
     """
+    # Seen from a pole, the lowest line lies at an angle that is a half turn if the pole is fast and unstable,
+    # a quarter turn if it is near the origin, and zero if it is fast and stable.
     most = ((np.angle(1j * lowest - poles) + np.pi / 2) % (2 * np.pi) - np.pi / 2).sum(axis=1) / np.pi
     least = np.count_nonzero((poles.real > 0) & (np.abs(poles) > lowest), axis=1)
     return np.asarray((turns > copies * most + 0.5) | (turns < least - 0.5))

@@ -19,7 +19,8 @@ from lpvctrl.fitting.polynomials import Polynomials
 from lpvctrl.fitting.tracking import neighbours
 
 #: The prior expects a linear term of this share of an entry's size, and each further degree smaller by the second.
-_SLOPE, _DECAY = 0.5, 0.3
+_SLOPE = 0.5
+_DECAY = 0.3
 
 #: The bins over which the largest change between points is taken.
 _NEARBY = 5
@@ -28,10 +29,13 @@ _NEARBY = 5
 _GUESSED = 5.0
 
 #: The steps end when one lowers the squared residual by less than this share, or after so many.
-_SETTLED, _MOST_STEPS = 3e-3, 40
+_SETTLED = 3e-3
+_MOST_STEPS = 40
 
 #: The first and the least damping of a step, and the one at which no step is left.
-_DAMPING, _LEAST_DAMPING, _STUCK = 1e-5, 1e-13, 1e3
+_DAMPING = 1e-5
+_LEAST_DAMPING = 1e-13
+_STUCK = 1e3
 
 
 @final
@@ -49,42 +53,93 @@ def residuals(model: Modal, lines: Lines, points: Real) -> Complex:
     return (lines.values - model.response(model.at(points), lines)) * lines.weight
 
 
+@final
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    """A model with its weighted residuals, the prior's `surprise` at its coefficients, and the cost of both."""
+
+    model: Modal
+    residual: Complex
+    surprise: float
+    cost: float
+
+
+@final
+@dataclass(frozen=True, eq=False)
+class _Objective:
+    """log(level(residual)) + Σ log(1 + (θ/expected)²)/N, for the coefficients θ and N values in the `lines`.
+
+    The columns of `free` span the changes that a row of coefficients may make.
+    """
+
+    lines: Lines
+    points: Real
+    expected: Real
+    free: Real
+
+    def judged(self, model: Modal) -> _Candidate:
+        with np.errstate(all="ignore"):
+            residual = residuals(model, self.lines, self.points)
+            surprise = np.log1p((model.coefficients.flat() / self.expected) ** 2).sum()
+            cost = np.log(level(residual)) + surprise / self.lines.values.size
+        return _Candidate(model, residual, surprise, cost)
+
+    def equations(self, at: _Candidate) -> tuple[Real, Real]:
+        """The matrix and the right side of a Gauss–Newton step, in the free changes of each term in turn."""
+        model = at.model
+        free = self.free
+        count = self.lines.values.size
+
+        # The chain rule leads from the entries at each point to the values of their polynomials.
+        normal, pull = _normal_equations(model, self.lines, self.points, at.residual)
+        slopes = model.slopes(self.points) @ free
+        scale = level(at.residual) * count
+        normal = slopes.transpose(0, 2, 1) @ normal @ slopes / scale
+        pull = (pull[:, None] @ slopes)[:, 0] / scale
+
+        # Each value is the sum of the coefficients times the terms at its point.
+        table = model.terms(self.points)
+        terms = len(model.terms.powers)
+        normal = np.tensordot(table[:, :, None] * table[:, None], normal, (0, 0))
+        pull = table.T @ pull
+
+        # Near θ, the Cauchy prior acts as a spring towards zero with this stiffness.
+        flat = model.coefficients.flat()
+        prior = 1 / (self.expected**2 + flat**2) / count
+        normal[range(terms), range(terms)] += free.T * prior[:, None] @ free
+        pull = pull - (prior * flat) @ free
+        return normal.transpose(0, 2, 1, 3).reshape(pull.size, -1), pull.ravel()
+
+    def moved(self, model: Modal, step: Real) -> Modal:
+        """The `model` after a `step` in the unknowns of the `equations`."""
+        change = step.reshape(len(model.terms.powers), -1) @ self.free.T
+        return replace(model, coefficients=model.coefficients.like(model.coefficients.flat() + change))
+
+
 def refine(model: Modal, measured: Lines, points: Real) -> Refined:
     """The nearest model that minimises the log of the residual's `level` plus the prior."""
-    free, expected, count = _freedom(model), _expected(model, measured, points), len(points)
-    lines, points = _with_midpoints(measured, points, model.terms)
-    table, terms = model.terms(points), len(model.terms.powers)
-
-    def judged(model: Modal) -> tuple[float, float, Complex]:
-        with np.errstate(all="ignore"):
-            residual = residuals(model, lines, points)
-            surprise = np.log1p((model.coefficients.flat() / expected) ** 2).sum()
-            return np.log(level(residual)) + surprise / lines.values.size, surprise, residual
-
-    (cost, surprise, residual), damping = judged(model), _DAMPING
+    lines, all_points = _with_midpoints(measured, points, model.terms)
+    objective = _Objective(lines, all_points, _expected(model, measured, points), _freedom(model))
+    best = objective.judged(model)
+    damping = _DAMPING
     for _ in range(_MOST_STEPS):
-        flat, scale = model.coefficients.flat(), level(residual) * lines.values.size
-        prior = 1 / (expected**2 + flat**2) / lines.values.size
-        normal, pull = _normal_equations(model, lines, points, residual)
-        slopes = model.slopes(points) @ free
-        normal, pull = slopes.transpose(0, 2, 1) @ normal @ slopes / scale, (pull[:, None] @ slopes)[:, 0] / scale
-        normal = np.tensordot(table[:, :, None] * table[:, None], normal, (0, 0))
-        normal[range(terms), range(terms)] += free.T * prior[:, None] @ free
-        normal = normal.transpose(0, 2, 1, 3).reshape(terms * free.shape[1], -1)
-        pull = (table.T @ pull - (prior * flat) @ free).ravel()
-        size, before = np.sqrt(np.diag(normal)) + TINY, cost
+        normal, pull = objective.equations(best)
+        size = np.sqrt(np.diag(normal)) + TINY
         normal /= np.outer(size, size)
-        while damping < _STUCK and cost == before:
-            step = (_solve(normal, damping, pull / size) / size).reshape(terms, -1) @ free.T
-            other = replace(model, coefficients=model.coefficients.like(flat + step))
-            if (found := judged(other))[0] < cost:
-                model, (cost, surprise, residual), damping = other, found, max(damping / 10, _LEAST_DAMPING)
+        before = best.cost
+        while damping < _STUCK and best.cost == before:
+            step = _solve(normal, damping, pull / size) / size
+            other = objective.judged(objective.moved(best.model, step))
+            if other.cost < best.cost:
+                best = other
+                damping = max(damping / 10, _LEAST_DAMPING)
             else:
                 damping *= 10
-        if before - cost < _SETTLED:
+        if before - best.cost < _SETTLED:
             break
-    score = measured.score(residual[:count], len(size)) + surprise / measured.values.size
-    return Refined(model, residual[:count], float(score))
+    residual = best.residual[: len(points)]
+    score = measured.score(residual, len(size)) + best.surprise / measured.values.size
+    return Refined(best.model, residual, float(score))
 
 
 def _with_midpoints(lines: Lines, points: Real, terms: Polynomials) -> tuple[Lines, Real]:
@@ -121,11 +176,9 @@ def _freedom(model: Modal) -> Real:
     """
     where = _indices(model)
     unit = np.eye(where.d.max() + 1)
-    plain = [
-        where.alpha[: len(model.rate) + model.delay_moves],
-        where.b.ravel(),
-        where.d.ravel()[: where.d.size * model.direct],
-    ]
+    plain = [where.alpha if model.delay_moves else where.alpha[:-1], where.b.ravel()]
+    if model.direct:
+        plain.append(where.d.ravel())
     columns = [unit[:, np.concatenate(plain)]]
     for state, head in enumerate(model.head):
         across = np.linalg.svd(model.coefficients.c[0, :, head, None])[0][:, 1:]
@@ -148,10 +201,17 @@ def _expected(model: Modal, lines: Lines, points: Real) -> Real:
 
 
 def _normal_equations(model: Modal, lines: Lines, points: Real, residual: Complex) -> tuple[Real, Real]:
-    """JᵀJ and Jᵀr at each point, for the entries in a flat row. One response depends on only a few of them."""
-    parts, where, states = model.at(points), _indices(model), len(model.rate)
+    """JᵀJ and Jᵀr at each point, for the entries in a flat row. One response depends on only a few of them.
+
+    With R the resolvent and G = C·R·B + D, the derivatives are C·R by B, R·B by C, and −(C·R)(R·B) by α, since
+    each α stands in A with a minus sign. The residual is the last column, so one product gives both results.
+    """
+    parts = model.at(points)
+    where = _indices(model)
+    states = len(model.rate)
     seen, driven = model.factors(parts, lines)
-    tamed, late = influence(residual), lateness(parts, lines)
+    tamed = influence(residual)
+    late = lateness(parts, lines)
     of_delay = -1j * lines.omega * model.response(parts, lines, driven)
     of_alpha = -seen[:, :, model.last]
     count = where.d.max() + 1
@@ -163,11 +223,10 @@ def _normal_equations(model: Modal, lines: Lines, points: Real, residual: Comple
         np.multiply(seen[:, i], common, out=columns[:, :states])
         np.multiply(driven[:, j], common, out=columns[:, states : 2 * states])
         np.multiply(of_alpha[:, i], columns[:, states : 2 * states], out=columns[:, 2 * states : -3])
-        columns[:, -3], columns[:, -2] = of_delay[:, i, j] * weight, weight * late
+        columns[:, -3] = of_delay[:, i, j] * weight
+        columns[:, -2] = weight * late
         columns[:, -1] = residual[:, i, j] * tamed[:, i, j]
-        used, real = (
-            np.concatenate([where.b[:, j], where.c[i], where.alpha, [where.d[i, j], count]]),
-            columns.view(float),
-        )
+        used = np.concatenate([where.b[:, j], where.c[i], where.alpha, [where.d[i, j], count]])
+        real = columns.view(float)
         normal[:, used[:, None], used] += real @ real.transpose(0, 2, 1)
     return normal[:, :-1, :-1], normal[:, :-1, -1]

@@ -35,7 +35,10 @@ class Selection:
 
     def best(self, trial: Trial) -> Refined:
         """The best model found from the poles of `trial`."""
-        found = self._smoothed(self._pruned(self._smoothed(self._first(trial))))
+        found = self._first(trial)
+        found = self._smoothed(found)
+        found = self._pruned(found)
+        found = self._smoothed(found)
         while self.states is not None and (spare := self.states - len(found.model.rate)) > 0:
             poles = new_poles(self.lines, min(spare, 2), found.residual)
             found = self._refined(start.extended(found.model, self.lines, self.points, poles, found.residual))
@@ -49,7 +52,8 @@ class Selection:
 
     def _first(self, trial: Trial) -> Refined:
         """The model of the highest degree in p. Weak poles that jump stay put, unless the jumps are worth much."""
-        lines, points = self.lines, self.points
+        lines = self.lines
+        points = self.points
         most = _MOST_UNKNOWNS // (trial.count * sum(lines.values.shape[1:3]))
         terms = Polynomials.on(points, max(most, 1 + points.shape[1]))
         followed, held = tracking.tracks(trial, terms.scaled(points))
@@ -63,7 +67,8 @@ class Selection:
     def _smoothed(self, best: Refined) -> Refined:
         """Lower the degree in p for as long as that pays."""
         while best.model.terms.degrees[-1]:
-            model, terms = best.model, best.model.terms.lowered()
+            model = best.model
+            terms = best.model.terms.lowered()
             flat = np.linalg.pinv(terms(self.points)) @ model.terms(self.points) @ model.coefficients.flat()
             other = self._refined(replace(model, terms=terms, coefficients=model.coefficients.like(flat)))
             if other.score > best.score:
@@ -73,15 +78,17 @@ class Selection:
 
     def _pruned(self, best: Refined) -> Refined:
         """Take out the least needed mode while that pays, or there are more states than were asked for."""
-        lines, points = self.lines, self.points
+        lines = self.lines
+        points = self.points
         while len(best.model.sizes) > 1 and len(best.model.rate) > (self.states or 0):
             smaller = [start.without(best.model, mode, lines, points) for mode in range(len(best.model.sizes))]
             smaller.sort(key=lambda model: level(residuals(model, lines, points)))
             tried = map(self._refined, smaller[:_TRIED])
             if self.states is not None:
                 best = min(tried, key=self._score)
-            elif better := next((other for other in tried if self._score(other) < self._score(best)), None):
-                best = better
-            else:
+                continue
+            better = next((other for other in tried if self._score(other) < self._score(best)), None)
+            if better is None:
                 break
+            best = better
         return best

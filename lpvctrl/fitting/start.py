@@ -16,7 +16,8 @@ _RESONANT = 0.5
 
 #: Two poles overlap if their distance is below this share of that from one to the other's mirror image: real poles
 #: within a factor of 6, or resonances within a peak's width. Their directions must agree to the second, a cosine.
-_OVERLAP, _ALIGNED = 0.7, 0.9
+_OVERLAP = 0.7
+_ALIGNED = 0.9
 
 #: A stable pair keeps this share of its least damping at the points, so it cannot turn into a spike between them.
 _SHARPEST = 0.25
@@ -37,6 +38,7 @@ def assemble(
     chains = _chains(copies, lines.lowest)
     model = _skeleton(lines, points, terms, [mode for chain in chains for mode, _ in chain], delays, direct)
     feeds = np.concatenate([np.arange(len(chain)) > 0 for chain in chains])
+    # Only the first mode of a chain reaches the output directly.
     model.coefficients.c[0] = np.hstack([c * (k == 0) for chain in chains for k, (_, c) in enumerate(chain)])
     return with_best_inputs(replace(model, feeds=feeds), lines, points)
 
@@ -45,10 +47,12 @@ def _chains(modes: list[tuple[Complex, Real]], lowest: float) -> list[list[tuple
     """The `modes`, given by their poles and their columns of C, grouped where they overlap; the fastest first."""
 
     def overlap(first: tuple[Complex, Real], second: tuple[Complex, Real]) -> bool:
-        one, two = first[0][:, :, None], second[0][:, None]
+        one = first[0][:, :, None]
+        two = second[0][:, None]
         mirrored = np.hypot(np.abs(one.real) + np.abs(two.real) + lowest / 2, one.imag - two.imag)
         close = np.median((np.abs(one - two) / mirrored).min(axis=(1, 2))) < _OVERLAP
-        u, v = first[1][:, 0], second[1][:, 0]
+        u = first[1][:, 0]
+        v = second[1][:, 0]
         return bool(close and abs(u @ v) > _ALIGNED * np.linalg.norm(u) * np.linalg.norm(v))
 
     chains: list[list[tuple[Complex, Real]]] = []
@@ -63,7 +67,8 @@ def _chains(modes: list[tuple[Complex, Real]], lowest: float) -> list[list[tuple
 
 def extended(model: Modal, lines: Lines, points: Real, poles: Complex, residual: Complex) -> Modal:
     """The `model` with one more mode, at the same `poles` everywhere, in the output with the most `residual`."""
-    old, count = model.coefficients, len(model.rate)
+    old = model.coefficients
+    count = len(model.rate)
     delays = model.at(points).alpha[:, -1]
     new = _skeleton(lines, points, model.terms, [np.tile(poles, (len(points), 1))], delays, model.direct)
     new.coefficients.c[0, np.argmax(np.abs(residual).sum(axis=(0, 2, 3))), 0] = 1
@@ -74,8 +79,10 @@ def extended(model: Modal, lines: Lines, points: Real, poles: Complex, residual:
     alpha, b, c, _ = new.coefficients
     parts = Parts(joined(old.alpha, alpha), np.hstack([old.b, b]), np.dstack([old.c, c]), old.d)
     bounds = Bounds(joined(model.bounds.floor, new.bounds.floor), joined(model.bounds.knee, new.bounds.knee))
-    sizes, rate = np.append(model.sizes, new.sizes), np.append(model.rate, new.rate)
-    feeds, static = np.append(model.feeds, False), np.append(model.static, False)
+    sizes = np.append(model.sizes, new.sizes)
+    rate = np.append(model.rate, new.rate)
+    feeds = np.append(model.feeds, False)
+    static = np.append(model.static, False)
     larger = Modal(sizes, feeds, static, rate, bounds, model.terms, parts, model.direct, model.dt)
     return with_best_inputs(larger, lines, points)
 
@@ -83,9 +90,13 @@ def extended(model: Modal, lines: Lines, points: Real, poles: Complex, residual:
 def without(model: Modal, mode: int, lines: Lines, points: Real) -> Modal:
     """The `model` without one mode. If that heads a chain, the next in line takes its place."""
     others = np.arange(len(model.sizes)) != mode
-    keep, (alpha, b, c, d), feeds = np.repeat(others, model.sizes), model.coefficients, model.feeds.copy()
+    keep = np.repeat(others, model.sizes)
+    alpha, b, c, d = model.coefficients
+    feeds = model.feeds.copy()
     if not feeds[mode] and feeds[mode + 1 : mode + 2].any():
-        first, c, feeds[mode + 1] = int(np.argmin(keep)), c.copy(), False
+        first = int(np.argmin(keep))
+        c = c.copy()
+        feeds[mode + 1] = False
         c[:, :, first + model.sizes[mode]] = c[:, :, first]
     more = np.append(keep, True)
     smaller = replace(
@@ -102,7 +113,8 @@ def without(model: Modal, mode: int, lines: Lines, points: Real) -> Modal:
 
 def with_best_inputs(model: Modal, lines: Lines, points: Real) -> Modal:
     """The `model` with the B and D that fit best at each point, joined by its polynomials."""
-    parts, (count, outputs, inputs, bins) = model.at(points), lines.values.shape
+    parts = model.at(points)
+    count, outputs, inputs, bins = lines.values.shape
     seen = model.factors(parts, lines)[0] * lines.hold
     direct = np.broadcast_to(np.eye(outputs)[..., None], (count, outputs, outputs, bins))
     columns = np.concatenate([seen, direct[:, :, : outputs * model.direct]], axis=2).transpose(0, 2, 1, 3)
@@ -133,7 +145,9 @@ def _skeleton(
     lines: Lines, points: Real, terms: Polynomials, modes: list[Complex], delays: Real, direct: bool
 ) -> Modal:
     """The model with the poles and the delay in place, and B, C and D at zero."""
-    rates, values, floors = [], [], []
+    rates = []
+    values = []
+    floors = []
     for poles in modes:
         size = poles.shape[1]
         rate = max(float(np.median(np.abs(poles).prod(axis=1))) ** (1 / size), lines.lowest)
@@ -146,10 +160,13 @@ def _skeleton(
         else:
             values += [(poles / rate).prod(axis=1).real, damping]
             floors += [margin * max(margin, damping.min()), max(margin, _SHARPEST * damping.min())]
-    alpha, (_, outputs, inputs, _) = np.column_stack([*values, delays]), lines.values.shape
+    alpha = np.column_stack([*values, delays])
+    _, outputs, inputs, _ = lines.values.shape
     bounds = Bounds.below(alpha, np.array([*floors, _SHORTEST * delays.max()]))
-    bounds.knee[-1] *= not lines.tick
-    count, states = len(terms.powers), len(rates)
+    if lines.tick:
+        bounds.knee[-1] = 0  # Whole samples of delay stay as they were found.
+    count = len(terms.powers)
+    states = len(rates)
     shapes = (states, inputs), (outputs, states), (outputs, inputs)
     parts = Parts(np.linalg.pinv(terms(points)) @ alpha, *(np.zeros((count, *shape)) for shape in shapes))
     sizes = np.array([poles.shape[1] for poles in modes])
@@ -159,14 +176,17 @@ def _skeleton(
 
 def _directions(model: Modal, lines: Lines, points: Real) -> list[list[Real]]:
     """For each mode, the columns of C for each of its copies: the leading left singular vectors of its residue."""
-    parts, (count, outputs, inputs, _) = model.at(points), lines.values.shape
+    parts = model.at(points)
+    count, outputs, inputs, _ = lines.values.shape
     solution = _free_residues(model, parts, lines)
     shape = (count, outputs, inputs, -1)
-    found, variance = solution.coefficients.reshape(shape), solution.variances.reshape(shape)
+    found = solution.coefficients.reshape(shape)
+    variance = solution.variances.reshape(shape)
     worth = STATE_PRICE * level(solution.residual) * lines.values.size
     directions = []
     for first, size in zip(np.unique(model.first), model.sizes, strict=True):
-        own, pole = slice(first, first + size), model.poles(parts.alpha)[:, first] / model.rate[first]
+        own = slice(first, first + size)
+        pole = model.poles(parts.alpha)[:, first] / model.rate[first]
         if np.all(pole.imag * _RESONANT > np.abs(pole.real)):
             residue = found[..., first + 1] - found[..., first] * pole.conj()[:, None, None]
             spread = variance[..., own].sum(axis=-1)
@@ -175,7 +195,9 @@ def _directions(model: Modal, lines: Lines, points: Real) -> list[list[Real]]:
             residue, spread = (each[..., own].reshape(count, outputs, -1) for each in (found, variance))
         left, values, right = np.linalg.svd(residue, full_matrices=False)
         doubt = np.einsum("nir,nrj,nij->nr", np.abs(left) ** 2, np.abs(right) ** 2, spread)
-        rank = int(np.clip(np.count_nonzero((values**2 / doubt).sum(axis=0) > worth * size), 1, lines.channels))
+        # A direction earns its states if leaving it out would raise the squared residual by more than they cost.
+        earned = (values**2 / doubt).sum(axis=0) > worth * size
+        rank = int(np.clip(np.count_nonzero(earned), 1, lines.channels))
         unit = residue / (np.linalg.norm(residue, axis=(1, 2), keepdims=True) + TINY)
         vectors = np.linalg.svd(np.hstack(list(unit)), full_matrices=False)[0].T[:rank]
         directions.append([_columns(vector, pole.mean())[:, :size] for vector in vectors])

@@ -19,7 +19,8 @@ STATE_PRICE = 0.04
 _UNSTABLE_PRICE = 0.3
 
 #: Where the factors tell how many unstable poles there are: the price of each, and that of any other number.
-_VOUCHED, _CONTRADICTION = 0.08, 0.6
+_VOUCHED = 0.08
+_CONTRADICTION = 0.6
 
 #: A stable fit within this factor of the noise leaves nothing for an unstable one to explain.
 _NEAR = 2.0
@@ -75,6 +76,8 @@ class Trial:
 class Search:
     """A descent over trials, each of which starts from the poles of another.
 
+    Throughout, `reach` is the frequency in rad/s below which poles may be unstable: 0 for a stable model.
+
     Attributes
     ----------
     order : int or None
@@ -89,7 +92,8 @@ class Search:
 
     def best(self) -> Trial:
         """The best trial found. Samples of delay are the same at all points, unless others do clearly better."""
-        lines, seconds = self.lines, delay.guess(self.lines)
+        lines = self.lines
+        seconds = delay.guess(self.lines)
         best = self._with_common_samples(seconds)
         if not lines.tick or np.ptp(seconds) < lines.tick / 2 or best.count == 1:
             return best
@@ -97,12 +101,14 @@ class Search:
         if not np.ptp(seconds):
             return best
         reach = np.inf if (best.poles.real > 0).any() else 0.0
-        return min(best, self._resized(self._trial(self._start(seconds), reach), reach, _PATIENCE), key=_score)
+        varying = self._resized(self._trial(self._start(seconds), reach), reach, _PATIENCE)
+        return min(best, varying, key=_score)
 
     def _alone(self, row: int) -> "Search":
         return Search(self.lines.of_point(row), self.order, None if self.turns is None else self.turns[[row]])
 
     def _contradicted(self, poles: Complex) -> bool:
+        """Whether the factors show other unstable poles than these, at any point."""
         lines = self.lines
         return self.turns is not None and bool(contradicts(poles, lines.lowest, self.turns, lines.channels).any())
 
@@ -114,10 +120,13 @@ class Search:
     def _with_common_samples(self, seconds: Real) -> Trial:
         """The best trial from a guess at the delays. An unstable one must beat the best stable one."""
         lines = self.lines
-        if lines.tick:  # one sample is in the poles, and too little delay does less harm than too much
+        if lines.tick:
+            # Start two samples short: one is in the poles, and too little delay does less harm than too much.
             seconds = np.full(len(seconds), max(round(seconds.min() / lines.tick) - 2, 0) * lines.tick)
+        elif np.median(seconds) > 0:
+            seconds = np.maximum(seconds, np.median(seconds) / 2)
         else:
-            seconds = np.maximum(seconds, np.median(seconds) / 2) * (np.median(seconds) > 0)
+            seconds = np.zeros(len(seconds))
         while self._room(seconds) < 1:
             seconds = (seconds - lines.tick).clip(0) if lines.tick else 0 * seconds
         best = self._descend(self._start(seconds), 0.0)
@@ -152,7 +161,9 @@ class Search:
         """The fits from these `starts`, without unstable poles from `reach` rad/s on."""
         fits = tuple(fit.relocated(reach) for fit in starts)
         residual = np.array([fit.solve().residual for fit in fits])
-        count, entries, sliding = len(fits[0].poles), residual.shape[1], fits[0].delay > 0 and not self.lines.tick
+        count = len(fits[0].poles)
+        entries = residual.shape[1]
+        sliding = fits[0].delay > 0 and not self.lines.tick
         unknowns = len(fits) * (count + entries * (count + fits[0].direct) + sliding)
         return Trial(fits, residual, self.lines.score(residual, unknowns) + self._price(fits, sliding))
 
@@ -160,8 +171,14 @@ class Search:
         """What the structure costs. A delay of any length counts as two poles, and whole samples hardly at all."""
         poles = np.array([fit.poles for fit in fits])
         samples = np.array([fit.delay for fit in fits]) / (self.lines.tick or np.inf)
-        states = poles.shape[1] / (1 if self.order is None else 2) + fits[0].direct
-        states += 2 * sliding + np.log1p(samples.max()) + _VARYING * (np.ptp(samples) > 0)
+        states = poles.shape[1] if self.order is None else poles.shape[1] / 2
+        states += fits[0].direct
+        delay_states = np.log1p(samples.max())
+        if sliding:
+            delay_states += 2
+        if np.ptp(samples) > 0:
+            delay_states += _VARYING
+        states += delay_states
         each = _UNSTABLE_PRICE if self.turns is None else np.where(np.isnan(self.turns), _UNSTABLE_PRICE, _VOUCHED)
         unstable = (each * np.count_nonzero(poles.real > 0, axis=1)).max()
         return float(STATE_PRICE * states + unstable + _CONTRADICTION * self._contradicted(poles))
@@ -188,11 +205,13 @@ class Search:
                 return best
 
     def _kind(self, seconds: Real, direct: bool) -> tuple[int, bool]:
+        """What tells trials apart: the samples of delay or whether there is any, and the direct term."""
         return round(seconds[0] / self.lines.tick) if self.lines.tick else int(seconds.any()), direct
 
     def _neighbours(self, trial: Trial) -> list[tuple[Real, bool]]:
         """The delays to try next, each with or without a direct term."""
-        seconds, dt = trial.delays, self.lines.tick
+        seconds = trial.delays
+        dt = self.lines.tick
         if not dt:
             return [(0 * seconds, trial.direct), (seconds, not trial.direct), (0 * seconds, not trial.direct)]
         samples = round(seconds[0] / dt) - trial.direct  # a direct term is one sample less than none
@@ -201,20 +220,35 @@ class Search:
         return [(np.full(len(seconds), max(k, 0) * dt), k < 0) for k in tried if k >= -1]
 
     def _resized(self, best: Trial, reach: float, patience: int) -> Trial:
-        """Add poles for as long as that pays, and then take away those that do not."""
-        trial, failures = best, 0
+        """Add poles for as long as that pays, and then take away those that do not.
+
+        Each way ends after `patience` steps in a row that do not lower the score.
+        """
+        trial = best
+        failures = 0
         while failures < patience:
-            count = min(1 + (trial.count >= _IN_PAIRS), self._room(trial.delays) - trial.count)
+            step = 2 if trial.count >= _IN_PAIRS else 1
+            count = min(step, self._room(trial.delays) - trial.count)
             if count < 1:
                 break
             grown = (fit.grown(count, own) for fit, own in zip(trial.fits, trial.residual, strict=True))
             trial = self._trial(grown, reach)
-            missing = patience > 1 and level(best.residual) > _FAR
-            best, failures = (trial, 0) if trial.score < best.score else (best, failures + (not missing))
-        trial, failures = best, 0
+            modes_missing = patience > 1 and level(best.residual) > _FAR
+            if trial.score < best.score:
+                best = trial
+                failures = 0
+            elif not modes_missing:
+                failures += 1
+
+        trial = best
+        failures = 0
         while failures < patience and trial.count > 1:
             trial = self._trial((fit.shrunk() for fit in trial.fits), reach)
-            best, failures = (trial, 0) if trial.score < best.score else (best, failures + 1)
+            if trial.score < best.score:
+                best = trial
+                failures = 0
+            else:
+                failures += 1
         return best
 
 

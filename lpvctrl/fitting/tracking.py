@@ -17,7 +17,8 @@ _SHAPE = 0.1
 
 #: Up to this many times the median cost, poles keep their order. Beyond it one long jump is preferred to pushing
 #: all the others along. A move of 2 % is never a surprise.
-_USUAL, _NO_MOVE = 10.0, 0.02**2
+_USUAL = 10.0
+_NO_MOVE = 0.02**2
 
 #: The `distance` of a pole that doubles or halves its frequency, which is always a surprise.
 _DOUBLING = 0.5
@@ -43,7 +44,9 @@ def distance(first: Complex, second: Complex, lowest: float) -> Real:
 
 def neighbours(points: Real, root: int) -> list[tuple[int, int]]:
     """The edges (from, to) of the shortest tree through the `points`, in the order in which it grows."""
-    apart, reached, edges = cdist(points, points).round(9), [root], []
+    apart = cdist(points, points).round(9)
+    reached = [root]
+    edges = []
     while len(reached) < len(points):
         apart[:, reached[-1]] = np.inf
         row, new = np.unravel_index(np.argmin(apart[reached]), (len(reached), len(points)))
@@ -58,50 +61,76 @@ def tracks(trial: Trial, points: Real) -> tuple[list[Complex], list[Complex]]:
     Spare poles go to a different use at each point. So in the second version, weak modes that jump stay where
     they are needed most. `points` are scaled to a box.
     """
-    lowest, poles = trial.fits[0].lines.lowest, trial.poles
-    # From the most central point with the most complex poles, every other pair finds a place for two.
-    root = int(np.lexsort((np.linalg.norm(points, axis=1).round(9), -(poles.imag > 0).sum(axis=1)))[0])
-    upper, real = np.flatnonzero(poles[root].imag > 0), np.flatnonzero(poles[root].imag == 0)
-    twos = [own for own in _grouped(poles[[root]], real, None, lowest) if len(own) == 2]
-    twos = [[int(k), int(k) + 1] for k in upper] + twos
+    lowest = trial.fits[0].lines.lowest
+    root = _root(trial.poles, points)
+    twos = _places_for_two(trial.poles[root], lowest)
     order, stray = _followed(trial, points, root, np.array(twos, dtype=int).reshape(-1, 2))
-    poles = np.take_along_axis(poles, order, 1)
+
+    # From here on, each column holds one pole on its way through the points.
+    poles = np.take_along_axis(trial.poles, order, 1)
     need = np.array([fit.need()[own] for fit, own in zip(trial.fits, order, strict=True)])
     residues = np.array([fit.residues().T[own] for fit, own in zip(trial.fits, order, strict=True)])
     alike = _same_outputs(residues.reshape(*poles.shape, *trial.fits[0].lines.values.shape[1:3]))
-    pairs, single = [own for own in twos if poles[:, own].imag.any()], np.flatnonzero(~poles.imag.any(axis=0))
-    places = pairs + [[int(k)] for k in single]
-    anchors = [int(np.argmax(need[:, own].sum(axis=1))) for own in places]
-    for own, anchor in zip(places, anchors, strict=True):
+    pairs = [columns for columns in twos if poles[:, columns].imag.any()]
+    always_real = np.flatnonzero(~poles.imag.any(axis=0))
+
+    # A mode's anchor is the point that needs it most. Where it is idle, it stays as it is nearer the anchor.
+    modes = pairs + [[int(k)] for k in always_real]
+    anchors = [int(np.argmax(need[:, columns].sum(axis=1))) for columns in modes]
+    for columns, anchor in zip(modes, anchors, strict=True):
         for old, new in neighbours(points, anchor):
-            _rest_if_idle(trial.fits[new], poles[new], own, poles[old, own])
+            _rest_if_idle(trial.fits[new], poles[new], columns, poles[old, columns])
     held = poles.copy()
-    for own, anchor in zip(places, anchors, strict=True):
-        held[:, own] = poles[anchor, own] if stray[own].any() else poles[:, own]
-    followed, steady = (
-        [each[:, own] for own in pairs + _grouped(each, single, alike, lowest)] for each in (poles, held)
-    )
-    return followed, steady
+    for columns, anchor in zip(modes, anchors, strict=True):
+        if stray[columns].any():
+            held[:, columns] = poles[anchor, columns]
+
+    def as_modes(version: Complex) -> list[Complex]:
+        return [version[:, columns] for columns in pairs + _grouped(version, always_real, alike, lowest)]
+
+    return as_modes(poles), as_modes(held)
+
+
+def _root(poles: Complex, points: Real) -> int:
+    """The most central of the points with the most complex poles. It has a place for the pairs of all others."""
+    pairs = (poles.imag > 0).sum(axis=1)
+    off_centre = np.linalg.norm(points, axis=1).round(9)
+    return int(np.lexsort((off_centre, -pairs))[0])
+
+
+def _places_for_two(poles: Complex, lowest: float) -> list[list[int]]:
+    """The indices, two by two, of the complex pairs among the `poles` of a point, and of close real ones."""
+    pairs = [[int(k), int(k) + 1] for k in np.flatnonzero(poles.imag > 0)]
+    real = _grouped(poles[None], np.flatnonzero(poles.imag == 0), None, lowest)
+    return pairs + [group for group in real if len(group) == 2]
 
 
 def _followed(trial: Trial, points: Real, root: int, twos: Index) -> tuple[Index, Flags]:
     """For each point, its poles in the order of those at `root`; and which of them are weak where they jump."""
-    lowest, poles = trial.fits[0].lines.lowest, trial.poles
+    lowest = trial.fits[0].lines.lowest
+    poles = trial.poles
     shapes = np.array([fit.residues().T for fit in trial.fits]) / (np.abs(poles) + lowest)[..., None]
     need = np.array([fit.need() for fit in trial.fits])
-    orders, stray = np.tile(np.arange(trial.count), (len(poles), 1)), np.zeros(trial.count, dtype=bool)
+    orders = np.tile(np.arange(trial.count), (len(poles), 1))
+    stray = np.zeros(trial.count, dtype=bool)
     parents = {root: root}
     for old, new in neighbours(points, root):
-        parents[new], step = old, points[old] - points[parents[old]]
+        parents[new] = old
+        step = points[old] - points[parents[old]]
+        # A pole is looked for where it was, and where it would be if it went on as in the last step.
         ahead = np.clip((points[new] - points[old]) @ step / (step @ step + TINY), 0, 1)
         expected = poles[old] + ahead * (poles[old] - poles[parents[old]])
         moves = np.minimum(*(distance(each[:, None], poles[new], lowest) for each in (poles[old], expected)))
-        before, after = shapes[old][:, None], shapes[new]
+        before = shapes[old][:, None]
+        after = shapes[new]
         cost = moves + _SHAPE * _energy(before - after) / (_energy(before) + _energy(after) + TINY)
         idle = np.minimum(need[old][:, None], need[new]) < _IDLE  # such a pole could as well be anywhere
         cost[idle] = np.minimum(cost[idle], _DOUBLING)
-        orders[new] = order = _assigned(np.log1p(cost / _usual(cost)), twos, np.flatnonzero(poles[new].imag > 0))
-        poles[new], shapes[new], need[new] = poles[new, order], shapes[new, order], need[new, order]
+        order = _assigned(np.log1p(cost / _usual(cost)), twos, np.flatnonzero(poles[new].imag > 0))
+        orders[new] = order
+        poles[new] = poles[new, order]
+        shapes[new] = shapes[new, order]
+        need[new] = need[new, order]
         jumps = np.diag(moves[:, order]) > min(_usual(moves), _DOUBLING)
         stray |= jumps & (np.minimum(need[old], need[new]) < _WEAK)
     return orders, stray
@@ -125,11 +154,17 @@ def _same_outputs(residues: Complex) -> Flags:
 
 def _grouped(poles: Complex, real: Index, alike: Flags | None, lowest: float) -> list[list[int]]:
     """The `real` columns of `poles`, two together where they come close and are `alike`."""
-    groups, left = [], sorted(real, key=lambda k: np.median(np.abs(poles[:, k])))
+    groups = []
+    left = sorted(real, key=lambda k: np.median(np.abs(poles[:, k])))
     moduli = np.abs(poles) + 0j
-    close = (distance(moduli[:, :, None], moduli[:, None], lowest).min(axis=0) < _CLOSE) & (alike is None or alike)
+    close = distance(moduli[:, :, None], moduli[:, None], lowest).min(axis=0) < _CLOSE
+    if alike is not None:
+        close &= alike
     while left:
-        groups.append([left.pop(0) for _ in range(2 if len(left) > 1 and close[left[0], left[1]] else 1)])
+        group = [left.pop(0)]
+        if left and close[group[0], left[0]]:
+            group.append(left.pop(0))
+        groups.append(group)
     return groups
 
 
@@ -144,9 +179,12 @@ def _energy(shapes: Complex) -> Real:
 
 def _assigned(cost: Real, twos: Index, pairs: Index) -> Index:
     """The pole for each row of `cost`. The complex `pairs` go whole into the places for two; the rest are real."""
-    order, (one, two) = np.full(len(cost), -1), twos.T
+    order = np.full(len(cost), -1)
+    one, two = twos.T
     rows, columns = linear_sum_assignment(cost[np.ix_(one, pairs)] + cost[np.ix_(two, pairs + 1)])
-    order[one[rows]], order[two[rows]] = pairs[columns], pairs[columns] + 1
-    empty, real = np.flatnonzero(order < 0), np.setdiff1d(np.arange(len(cost)), order)
+    order[one[rows]] = pairs[columns]
+    order[two[rows]] = pairs[columns] + 1
+    empty = np.flatnonzero(order < 0)
+    real = np.setdiff1d(np.arange(len(cost)), order)
     order[empty] = real[linear_sum_assignment(cost[np.ix_(empty, real)])[1]]
     return order

@@ -21,7 +21,8 @@ MARGIN = 1e-4
 
 #: No pole lies further out than this many times the highest line, where it is as good as a constant. In discrete
 #: time the second factor holds, since a far pole lies near z = −1 and would peak at the Nyquist frequency.
-_FARTHEST, _FARTHEST_SAMPLED = 100.0, 3.0
+_FARTHEST = 100.0
+_FARTHEST_SAMPLED = 3.0
 
 #: Added to columns of unit length, which poles that coincide make dependent.
 _RIDGE = 1e-11
@@ -56,8 +57,9 @@ def least_squares(columns: Complex, target: Complex) -> Solution:
 
 
 def _triangle(columns: Complex, ridged: int) -> tuple[Real, Real]:
-    """R of the QR factors of the columns at unit length, and their lengths."""
-    real, count = np.ascontiguousarray(columns).view(float), columns.shape[1]
+    """R of the QR factors of the columns at unit length, and their lengths. The first `ridged` get a ridge."""
+    real = np.ascontiguousarray(columns).view(float)
+    count = columns.shape[1]
     length = np.sqrt(np.einsum("rkl,rkl->rk", real, real)) + TINY
     with suppress(np.linalg.LinAlgError):
         lower = np.linalg.cholesky(real @ real.transpose(0, 2, 1) / length[:, None] / length[..., None])
@@ -81,13 +83,15 @@ class PointFit:
 
     def _data(self) -> tuple[Complex, Real]:
         """The weighted entries without the delay, and the weights."""
-        lines, shape = self.lines, (-1, len(self.lines.omega))
+        lines = self.lines
+        shape = (-1, len(self.lines.omega))
         weight = lines.weight[self.point].reshape(shape)
         return lines.values[self.point].reshape(shape) * np.exp(1j * lines.omega * self.delay) * weight, weight
 
     def _fractions(self) -> tuple[Complex, Complex]:
         """Partial fractions that take real coefficients, and the terms of the model."""
-        poles, w = self.poles[:, None], self.lines.w
+        poles = self.poles[:, None]
+        w = self.lines.w
         fractions = 2 * np.where(poles.imag < 0, poles.imag, w - poles.real) / ((w - poles) * (w - poles.conj()))
         return fractions, np.vstack([fractions * self.lines.hold, np.ones((int(self.direct), len(w)))])
 
@@ -112,23 +116,37 @@ class PointFit:
             fit = fit._mirrored(np.abs(fit.poles) >= reach)
         for pole in fit.poles[(fit.poles.real > 0) & (fit.poles.imag >= 0)]:
             other = fit._mirrored((fit.poles == pole) | (fit.poles == pole.conjugate()))
-            fit = other if level(other.solve().residual) < _EARNED * level(fit.solve().residual) else fit
+            if level(other.solve().residual) < _EARNED * level(fit.solve().residual):
+                fit = other
         return fit
 
     def _step(self) -> "PointFit":
         """Fit σ·G and σ with the present poles. The zeros of σ are the new ones."""
-        (data, weight), (fractions, terms), lines = self._data(), self._fractions(), self.lines
-        order, sliding = len(self.poles), bool(self.delay and not lines.tick)
-        sigma = np.vstack([fractions, np.ones(len(lines.w)), *[1j * lines.omega] * sliding])
+        lines = self.lines
+        data, weight = self._data()
+        fractions, terms = self._fractions()
+        order = len(self.poles)
+
+        # σ is a sum of the fractions and a constant. A term in jω stands for a small change of the delay.
+        sliding = bool(self.delay and not lines.tick)
+        sigma = np.vstack([fractions, np.ones(len(lines.w))])
+        if sliding:
+            sigma = np.vstack([sigma, 1j * lines.omega])
+
+        # The QR factors of each entry eliminate its residues, and leave equations in σ alone.
         columns = np.concatenate([terms * weight[:, None], sigma * data[:, None]], axis=1)
         upper, length = _triangle(columns, len(terms))
         rows = (upper * length[:, None])[:, len(terms) :, len(terms) :].reshape(-1, len(sigma))
+
+        # One more equation fixes the mean of σ, which would otherwise come out as zero.
         rows = np.vstack([rows, sigma.real.mean(axis=1) * np.linalg.norm(data)])
         scale = np.linalg.norm(length[:, len(terms) :], axis=0)
         found = np.linalg.lstsq(rows / scale, np.eye(len(rows))[-1], rcond=_RIDGE)[0] / scale
         if not found[order]:
             return self
         found /= found[order]
+
+        # The zeros of σ = 1 + c·(sI − A)⁻¹·b are the eigenvalues of A − b·c.
         links = np.diag(self.poles.imag.clip(0)[:-1], 1)
         a = np.diag(self.poles.real) + links - links.T - np.outer(2.0 * (self.poles.imag >= 0), found[:order])
         poles = np.linalg.eigvals(a).astype(complex)
@@ -154,6 +172,7 @@ class PointFit:
     def need(self) -> Real:
         """For each pole or its pair, the share by which the squared residual would grow without it."""
         solution = self.solve()
+        # Forcing a coefficient to zero raises the squared residual by its square over its variance.
         need = (solution.coefficients**2 / solution.variances).sum(axis=0)[: len(self.poles)]
         upper = np.flatnonzero(self.poles.imag > 0)
         need[upper] = need[upper + 1] = need[upper] + need[upper + 1]
@@ -161,7 +180,8 @@ class PointFit:
 
     def shrunk(self) -> "PointFit":
         """One pole fewer: without the least needed real one, or with a real one for the least needed pair."""
-        need, poles = self.need(), self.poles
+        need = self.need()
+        poles = self.poles
         weakest = int(np.argmin(need))
         if poles[weakest].imag:
             return replace(self, poles=np.append(np.delete(poles, [weakest, weakest + 1]), -abs(poles[weakest])))
