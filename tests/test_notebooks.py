@@ -119,6 +119,22 @@ CLAIMS = {
             "uneven.certified and uneven.gamma < 0.9",
         ],
     ),
+    "7_files_to_pid": (
+        [
+            "result.certified and result.gamma < 1",
+            "np.ptp(bandwidths := result.analysis.key_figures.bandwidth) < 0.35 * bandwidths.min()",
+            "controller.parameters(5)['pid.kd'] > 2 * controller.parameters(1)['pid.kd']",
+            "all(1000 < controller.parameters(load)['notch.frequency'] < 2500 for load in (1, 5))",
+            "np.allclose(list(feedforward.parameters(3).values()), [2, 0.09, 0.003], rtol=0.1)",
+            "10 * abs(runs['with feedforward'].e).max() < abs(runs['feedback alone'].e).max()",
+            "(folder / 'stage.c').is_file()",
+        ],
+        [
+            "'unstable' in bare.verdicts",
+            "held[5].verdicts[0] == 'unstable' and held[1].gamma > 3",
+            "fixed.after.max() > 10 * scheduled.after.max() and 2 < mass < 4",
+        ],
+    ),
 }
 
 # ipywidgets shows an error in its callback and carries on, so the kernel is told to remember them all.
@@ -176,7 +192,31 @@ def test_lab_and_solutions_run_and_tell_the_truth(name, kernel, tmp_path):
             client.kc.stop_channels()
     outputs = [output for cell in cells for output in cell.get("outputs", ())]
     assert sum("image/png" in output.get("data", ()) for output in outputs) >= 4
-    assert not list(tmp_path.iterdir()), "a lab must leave no files behind"
+    assert not any(output.get("name") == "stderr" and not output.text.strip() for output in outputs)
+    left = {path.name for path in tmp_path.iterdir()}
+    assert left <= {"light.csv", "medium.csv", "heavy.csv"}, "a lab must leave only the example files behind"
+
+
+def test_progress_is_one_line_that_leaves_nothing_behind(kernel):
+    code = """
+from lpvctrl.synthesis.progress import Progress, reporter
+import time
+with reporter(True) as report:
+    time.sleep(0.2)
+    report(Progress("convex design", 1, 2.0, 1.0))
+"""
+    messages = []
+    client = kernel.blocking_client()
+    client.start_channels()
+    try:
+        client.wait_for_ready(timeout=120)
+        client.execute_interactive(code, output_hook=messages.append, timeout=120)
+    finally:
+        client.stop_channels()
+    kinds = [message["msg_type"] for message in messages]
+    shown = [message["content"]["data"]["text/plain"] for message in messages if "data" in message["content"]]
+    assert "stream" not in kinds and kinds.count("display_data") == 1
+    assert any("convex design" in line for line in shown) and shown[-1] == ""
 
 
 @pytest.mark.parametrize("folder", [FOLDER, FOLDER / "solutions"], ids=["labs", "solutions"])
@@ -186,4 +226,5 @@ def test_every_notebook_is_listed_and_has_no_outputs(folder):
     for path in paths:
         notebook = nbformat.read(path, as_version=4)
         nbformat.validate(notebook)
+        assert not any("solutions/" in cell.source for cell in notebook.cells), "a class may not have them"
         assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
