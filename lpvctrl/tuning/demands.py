@@ -24,6 +24,10 @@ _LOWEST, _FEWEST = 3.0, 3
 #: A weight on the error has levelled off within this factor of its least value.
 _LEVELLED = 1.5
 
+#: Where the weights ask for the steady error to shrink by this factor, they all but ask for an integrator.
+#: In the free form it then costs no more than 2 %.
+_AS_AN_INTEGRATOR = 100.0
+
 
 @final
 @dataclass(frozen=True)
@@ -47,6 +51,10 @@ class Demands:
     depth: float
     strictly_proper: bool
     speed: float
+
+    def all_but_integrates(self, level: float) -> bool:
+        """Whether a loop with this γ has a gain at rest that is as good as an integrator."""
+        return self.depth > _AS_AN_INTEGRATOR * level
 
 
 def demands(task: Task) -> Demands:

@@ -30,9 +30,6 @@ _MISPLACED = 10.0
 #: The pole moves at most twice: to the middle of the band if no loop is stable, and then to the crossover.
 _MOVES = 2
 
-#: Where the weights ask for the steady error to shrink by this factor, an integrator can cost no more than 2 %.
-_AS_AN_INTEGRATOR = 100.0
-
 #: A full design within this factor of the survey's best level leaves nothing for a richer structure to gain.
 _CONFIRMED = 1.007
 
@@ -80,7 +77,7 @@ class FreeFormShortlist(Shortlist):
                 best = again
 
         for count in others:
-            if count < first and asked.depth > _AS_AN_INTEGRATOR * best.level:
+            if count < first and asked.all_but_integrates(best.level):
                 break
             other = self._surveyed(replace(best.richest, integrators=count), report)
             if AS_GOOD * other.level < best.level:

@@ -40,6 +40,20 @@ def test_the_weighted_output_has_no_steady_error(structure, dt):
     assert repeated(tuned, plant=plant, channels=channels).gamma == pytest.approx(tuned.result.gamma)
 
 
+def test_the_position_of_an_axis_gets_an_integrator_and_not_a_slow_lag():
+    axis = ct.ss([[0, 1], [0, -2]], [[0], [50]], np.eye(2), 0)
+    frf = lpv.FrozenFRF.from_systems([axis], [0], np.geomspace(0.1, 3000, 60))
+    position = WeightingFilter.diagonal([WeightingFilter.sensitivity(20), 0])
+    channels = [
+        PerformanceChannel("S", position, input_weight=WeightingFilter.diagonal([1, 0])),
+        PerformanceChannel("SG", WeightingFilter.diagonal([(s + 10) / (s + 1e-3), 0]), input_weight=10),
+        PerformanceChannel("S_in", 0.5),
+        PerformanceChannel("KS", 0.005),
+    ]
+    tuned = lpv.tune(lpv.CoprimeFactorPair.from_integrating(frf, [1, 0]), channels, structure="pid", max_order=1)
+    assert tuned.result.certified and tuned.controller.param.integrated_errors.tolist() == [True, False]
+
+
 @pytest.mark.parametrize(
     ("block", "weights", "expected"),
     [

@@ -142,7 +142,10 @@ class PidSurvey:
 
     def _with_other_integrators(self, series: Series) -> Series:
         """The number of integrators that the weights suggest is kept, unless another gains."""
+        outputs, inputs = self._task.shape
         for count in self._asked.integrators[1:]:
+            if not count and outputs > inputs and self._asked.all_but_integrates(self.level):
+                continue  # It would gain only by imitating an integrator on every error, with very slow lags.
             other = series.with_integrators(count, self._task)
             if AS_GOOD * self._try(other) < self._try(series):
                 series = other
