@@ -11,7 +11,6 @@ import argparse
 import sys
 import warnings
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,13 +22,13 @@ from lpvctrl.command import values
 from lpvctrl.command.console import say, showing_progress
 from lpvctrl.command.controllers import given_controller
 from lpvctrl.command.data import add_data_arguments, read_plant
-from lpvctrl.command.folder import ResultFolder
 from lpvctrl.command.remedies import in_flags
+from lpvctrl.command.results import add_result_arguments, handover_of
 from lpvctrl.command.script import Script
-from lpvctrl.controller.elements.tables import table_points
 from lpvctrl.errors import DataError
-from lpvctrl.export.c_names import c_name
 from lpvctrl.plot.matrices import plant_of
+from lpvctrl.report.folder import ResultFolder
+from lpvctrl.report.handover import Handover
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -61,33 +60,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a stabilising controller to start from, written as for --controller",
     )
 
-    add = parser.add_argument_group("the results").add_argument
-    add("--output", type=Path, default="lpvctrl-tuned", metavar="FOLDER", help="default: ./%(default)s")
-    add("--name", default="controller", help="of the C files, and the prefix of their symbols")
-    add(
-        "--limits",
-        action="append",
-        nargs=2,
-        type=values.number,
-        metavar=("LOW", "HIGH"),
-        help="of the actuator, for the C code's anti-windup; once for all actuators, or once for each",
-    )
-    add("--precision", choices=("double", "single"), default="double", help="of the C code (default: double)")
-    add("--title", default="Controller report", metavar="TEXT", help="of the report")
-    add("--p-name", action="append", metavar="TEXT", help="what the report calls p; once for each variable")
-    add("--unit", choices=("rad/s", "Hz"), default="rad/s", help="of the report's frequency axes (default: rad/s)")
+    add = add_result_arguments(parser, "lpvctrl-tuned").add_argument
     add("--no-comparison", action="store_true", help="save the time to design a fixed controller for the report")
     add_data_arguments(parser)
 
 
 def run(options: argparse.Namespace) -> int:
     """Check all input, design, and write the files. Return 0 if the controller is certified, and else 1."""
-    c_files = [f"{c_name(options.name)}.{suffix}" for suffix in "hc"] if options.dt else []
-    names = ["report.html", "controller.json", "parameters.csv", *c_files]
+    names = Handover.file_names(options.name, options.dt)
     folder = ResultFolder(options.output.expanduser(), names)
     script = Script()
     plant = read_plant(options, script)
-    _require_fitting(options, plant)
+    handover = handover_of(options, plant)
     effort = _effort(options, plant, script)
     say(as_paragraphs([f"Read {describe_data(plant)}."]), file=sys.stderr)
 
@@ -96,13 +80,14 @@ def run(options: argparse.Namespace) -> int:
         warnings.filterwarnings("ignore", ".*NOT certified", lpv.LPVWarning)
         fastest = _design(options, plant, effort, script)
         say(as_paragraphs(_result(fastest)), end="\n\n", flush=True)
-        with folder.writing() as scratch:
-            _write(fastest, plant, options, scratch, str(script))
+        say("Drawing the report.", file=sys.stderr)
+        with folder.writing() as scratch, showing_progress() as progress:
+            handover.write(fastest, scratch, fixed=not options.no_comparison, code=str(script), progress=progress)
 
     notes = [f"Wrote {', '.join(names)} in {folder.path}."]
     if not fastest.result.certified:
         notes.append("The controller is NOT CERTIFIED: settle the findings before it goes on a machine.")
-    if not c_files:
+    if not options.dt:
         notes.append("A controller in continuous time has no C code: for that, pass --analog and a sample time.")
     elif not options.limits:
         notes.append("The C code has no limits on the actuator, and so no anti-windup: --limits gives it both.")
@@ -110,18 +95,6 @@ def run(options: argparse.Namespace) -> int:
         notes.append(f"Left from an earlier design: {', '.join(folder.leftovers())}.")
     say(as_paragraphs([" ".join(notes), "This Python repeats the design:"]), script, sep="\n\n")
     return 0 if fastest.result.certified else 1
-
-
-def _require_fitting(options: argparse.Namespace, plant: lpv.CoprimeFactorPair) -> None:
-    """Refuse now what would otherwise fail only after the design."""
-    variables = plant.points.shape[1]
-    if options.p_name and len(options.p_name) != variables:
-        raise DataError(f"Give --p-name once for each of the {variables} variable(s) of the operating point.")
-    limits = options.limits or []
-    if len(limits) not in (0, 1, plant.ninputs) or any(low >= high for low, high in limits):
-        raise DataError(
-            f"--limits needs LOW below HIGH, once for all or once for each of the {plant.ninputs} actuator(s)."
-        )
 
 
 def _effort(options: argparse.Namespace, plant: lpv.CoprimeFactorPair, script: Script) -> Any:
@@ -186,28 +159,3 @@ def _result(fastest: lpv.FastestLoop) -> list[Block]:
         replace(block, items=[in_flags(item) for item in block.items]) if isinstance(block, Bullets) else block
         for block in blocks
     ]
-
-
-def _write(
-    fastest: lpv.FastestLoop, plant: lpv.CoprimeFactorPair, options: argparse.Namespace, folder: Path, code: str
-) -> None:
-    controller = fastest.controller
-    controller.save(folder / "controller.json")
-    points = table_points(controller.param.scheduling, None, controller.p_range)
-    assert points is not None
-    lpv.export_table(fastest, folder / "parameters.csv", np.unique(points, axis=0), form="parameters")
-    if options.dt:
-        limits = options.limits[0] if options.limits and len(options.limits) == 1 else options.limits
-        lpv.export_c(fastest, folder, name=options.name, limits=limits, precision=options.precision, plant=plant)
-    say("Drawing the report.", file=sys.stderr)
-    with showing_progress() as progress:
-        lpv.export_report(
-            fastest,
-            folder / "report.html",
-            title=options.title,
-            fixed=not options.no_comparison,
-            p_name=options.p_name,
-            unit=options.unit,
-            code=code,
-            progress=progress,
-        )

@@ -17,7 +17,7 @@ import pytest
 
 import lpvctrl as lpv
 from lpvctrl.command.main import main
-from lpvctrl.report import markup
+from lpvctrl.report import handover, markup
 
 DT = 0.02
 MODELS = {p: ct.c2d(ct.tf([10 * gain], [1, 11, 10]), DT) for p, gain in ((-1, 1), (4, 4))}
@@ -67,7 +67,7 @@ def again(first, tmp_path, monkeypatch):
         return first.fastest
 
     monkeypatch.setattr(lpv, "maximize_bandwidth", design)
-    monkeypatch.setattr(lpv, "export_report", lambda source, path, **keywords: path.write_text("report"))
+    monkeypatch.setattr(handover, "export_report", lambda source, path, **keywords: path.write_text("report"))
     runs.tune = lambda *more: tune(*first.arguments, "--output", folder, *more)
     return runs
 
@@ -136,12 +136,12 @@ def test_an_edit_during_the_design_loses_neither(again):
     assert (again.folder / "controller.c").read_text() == "edited"
 
 
-@pytest.mark.parametrize("step", ["maximize_bandwidth", "export_report"])
-def test_ctrl_c_leaves_the_earlier_files(again, monkeypatch, step):
+@pytest.mark.parametrize(("module", "step"), [(lpv, "maximize_bandwidth"), (handover, "export_report")])
+def test_ctrl_c_leaves_the_earlier_files(again, monkeypatch, module, step):
     def interrupt(*arguments, **keywords):
         raise lpv.SynthesisInterrupted(None)
 
-    monkeypatch.setattr(lpv, step, interrupt)
+    monkeypatch.setattr(module, step, interrupt)
     before = contents(again.folder)
     run = again.tune("--limits", 0, 1)
     assert run.status == 130 and run.err.endswith("Interrupted.\n") and contents(again.folder) == before

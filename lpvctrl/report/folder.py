@@ -1,4 +1,4 @@
-"""The folder for the results, in which only files that the command wrote, and nobody has changed, are replaced."""
+"""The folder for the results, in which only files that lpvctrl wrote, and nobody has changed, are replaced."""
 
 import hashlib
 import json
@@ -15,7 +15,7 @@ from lpvctrl.errors import DataError
 
 #: The file that lists what was written, each name with the digests that its content may have.
 _RECORD = ".lpvctrl-written.json"
-_KEY = "written by lpvctrl tune"
+_KEY = "written by lpvctrl"
 
 
 @final
@@ -27,13 +27,13 @@ class ResultFolder:
         self._names = names
         nearest = next(each for each in (path, *path.absolute().parents) if os.path.lexists(each))
         if not nearest.is_dir():
-            raise DataError(f"{nearest} is not a folder. Name another with --output.")
+            raise DataError(f"{nearest} is not a folder. Name another with output=.")
         try:
             tempfile.TemporaryFile(dir=nearest).close()
         except OSError as error:
-            raise DataError(f"Cannot write in {nearest}: {error.strerror}. Name another with --output.") from None
+            raise DataError(f"Cannot write in {nearest}: {error.strerror}. Name another with output=.") from None
         if obstacle := self._obstacle():
-            raise DataError(f"{obstacle} Move it, or name another folder with --output.")
+            raise DataError(f"{obstacle} Move it, or name another folder with output=.")
 
     def leftovers(self) -> list[str]:
         """The files of earlier runs that this one does not replace."""
@@ -65,15 +65,15 @@ class ResultFolder:
         """Why a file may not be replaced, if there is such a file."""
         record = self._record()
         if not record and os.path.lexists(self.path / _RECORD):
-            return f"{self.path / _RECORD} is damaged, or was not written by lpvctrl tune."
+            return f"{self.path / _RECORD} is damaged, or was not written by lpvctrl."
         for name in self._names:
             file = self.path / name
             if not os.path.lexists(file):
                 continue
             if name not in record or file.is_symlink() or not file.is_file():
-                return f"{file} exists, and was not written by lpvctrl tune."
+                return f"{file} exists, and was not written by lpvctrl."
             if _digest(file) not in record[name]:
-                return f"{file} has been changed since lpvctrl tune wrote it."
+                return f"{file} has been changed since lpvctrl wrote it."
         return None
 
     def _record(self) -> dict[str, list[str]]:
