@@ -7,10 +7,8 @@ from typing import Any
 
 #: Calls and phrases, each with what a user of the command does instead. The longer of two comes first.
 _PHRASES = {
-    r"Read them with TimeRecords\.from_files, naming the input and the output as in \[(.*), (.*)\], and pass .*": (
-        r"Name the input and the output, as in --u \1 --y \2."
-    ),
-    r"TimeRecords\.from_files(, naming .*?)? (and|to) FrozenFRF\.from_time_data": "--u and --y",
+    r"Read them with TimeRecords\.from_files, .*": "Name the plant's input with --u, and its output with --y.",
+    r"TimeRecords\.from_files and FrozenFRF\.from_time_data": "--u and --y",
     r"(FrozenFRF\.)?from_entries": "--matrix",
     r"CoprimeFactorPair\.from_time_data": "--injected",
     r"Pass std= or use from_time_data": "Add a column std, or use time records",
@@ -40,6 +38,8 @@ _PHRASES = {
     r"^(peak|confidence)(?= is | must | needs )": r"--\1",
     r"(?<=file's )dt|(?<=records' )dt|(?<=step as )dt|(?<=Check )dt|(?<=smaller )dt": "--dt",
     r"Multiply every bound": "Multiply --peak and --effort",
+    r"(?<=or )add an element": "raise --max-order",
+    r"Add an element such as .*? fewer parameters": "Raise --max-order",
     r"use multisine\(.*?\)": "use multisines with different phases",
     r", or use tune with weights": "",
     r" Give SG a weight that .*? with cancel=False\.": "",

@@ -24,8 +24,8 @@ def add_result_arguments(parser: argparse.ArgumentParser, folder: str) -> argpar
         help="of the actuator, for the C code's anti-windup; once for all actuators, or once for each",
     )
     add("--precision", choices=("double", "single"), default="double", help="of the C code (default: double)")
-    add("--title", default="Controller report", metavar="TEXT", help="of the report")
-    add("--p-name", action="append", metavar="TEXT", help="what p is called; once for each variable")
+    add("--title", type=values.text, default="Controller report", metavar="TEXT", help="of the report")
+    add("--p-name", action="append", type=values.text, metavar="TEXT", help="what each variable of p is called")
     add("--unit", choices=("rad/s", "Hz"), default="rad/s", help="of the frequency axes (default: rad/s)")
     return group
 

@@ -73,7 +73,7 @@ def run(options: argparse.Namespace) -> int:
     plant = read_plant(options, script)
     handover = handover_of(options, plant)
     effort = _effort(options, plant, script)
-    say(as_paragraphs([f"Read {describe_data(plant)}."]), file=sys.stderr)
+    say(as_paragraphs([_what_was_read(options, plant)]), file=sys.stderr)
 
     with warnings.catch_warnings():
         # The printed result says so itself.
@@ -95,6 +95,13 @@ def run(options: argparse.Namespace) -> int:
         notes.append(f"Left from an earlier design: {', '.join(folder.leftovers())}.")
     say(as_paragraphs([" ".join(notes), "This Python repeats the design:"]), script, sep="\n\n")
     return 0 if fastest.result.certified else 1
+
+
+def _what_was_read(options: argparse.Namespace, plant: lpv.CoprimeFactorPair) -> str:
+    text = f"Read {describe_data(plant)}."
+    if options.dt and not options.u and not options.analog:
+        text += " The data is taken to include the sampled loop's hold and delay; if it does not, pass --analog."
+    return text
 
 
 def _effort(options: argparse.Namespace, plant: lpv.CoprimeFactorPair, script: Script) -> Any:

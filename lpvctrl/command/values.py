@@ -37,6 +37,11 @@ def positive(word: str) -> float:
     return value
 
 
+def text(word: str) -> str:
+    """Words to show. A byte that the terminal's encoding lacks becomes a question mark."""
+    return word.strip().encode(errors="replace").decode()
+
+
 def count(word: str) -> int:
     """A whole number from 0 on."""
     if not re.fullmatch(r"[0-9]+", word):
@@ -46,6 +51,7 @@ def count(word: str) -> int:
 
 def file_at_point(word: str) -> tuple[Point | None, str]:
     """The operating point, if there is one, and the path in ``P=FILE``."""
+    word = word.removeprefix(" ")
     point, path = (None, word) if os.path.exists(word) else at_point(str)(word)
     if not path or (point is None and "=" in path and not os.path.exists(os.path.expanduser(path))):
         raise ArgumentTypeError(

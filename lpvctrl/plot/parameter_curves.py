@@ -3,12 +3,15 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from lpvctrl.common.checks import SAME, Real
+from lpvctrl.common.checks import Real
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.plot.canvas import legend, literal
 from lpvctrl.plot.colors import Names, point_name, variable_names
 from lpvctrl.plot.frequency import FrequencyAxis
 from lpvctrl.tuning.pid.report import parameters_at
+
+#: A parameter moves if it changes by this share, which the digits of its table would show.
+_VISIBLE = 1e-3
 
 #: A legend names at most this many curves.
 _NAMED = 6
@@ -17,7 +20,7 @@ _NAMED = 6
 def moving_parameters(controller: LPVController, points: Real) -> list[str]:
     """The names of the parameters that differ between the `points`."""
     found = parameters_at(controller, points)
-    return [name for name, values in found.items() if np.ptp(values) > SAME * np.abs(values).max()]
+    return [name for name, values in found.items() if np.ptp(values) > _VISIBLE * np.abs(values).max()]
 
 
 def draw_parameters(axes: list[Axes], controller: LPVController, points: Real, p_name: Names, unit: str) -> None:
@@ -39,6 +42,7 @@ def draw_parameters(axes: list[Axes], controller: LPVController, points: Real, p
             y = values[name] * scale if name in frequencies else values[name]
             ax.plot(x, y, marker="o", markersize=4, markevery=np.isin(x, measured).tolist(), label=label)
             ax.set(xlabel=names[across], ylabel=f"{name} ({unit})" if name in frequencies else name)
+            ax.ticklabel_format(useOffset=False)
             literal(ax.xaxis.label, ax.yaxis.label)
     if 1 < len(distinct) <= _NAMED:
         legend(axes[0])

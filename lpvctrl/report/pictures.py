@@ -81,6 +81,8 @@ class Pictures:
         """The Nyquist diagram of each loop."""
         figure, axes = _figure(1, self._outputs, 5.0 if self._outputs == 1 else 8.0 / self._outputs)
         plot.nyquist(self._subject.judged, unit=self._unit, p_name=self._p_name, ax=axes)
+        if not Verdict.of(self._subject.judged).alarm:
+            axes[0, 0].set_title("")
         if self._analysis.loop.shape == (1, 1):
             figure.set_figwidth(6.6)
             mark_nyquist(axes[0, 0], self._analysis)

@@ -6,6 +6,7 @@ from lpvctrl.analysis.assumptions import assumptions
 from lpvctrl.analysis.key_figures import describe_data
 from lpvctrl.analysis.report import Bullets
 from lpvctrl.analysis.tables import Table, number
+from lpvctrl.controller.controller import LPVController
 from lpvctrl.plot.colors import Names, variable_names
 from lpvctrl.plot.parameter_curves import moving_parameters
 from lpvctrl.report.comparison import Comparison
@@ -61,10 +62,19 @@ def controller(subject: Subject, pictures: Pictures) -> list[Part]:
         parts = [f"The feedback is u = K (r − y), with the structure {subject.choice.structure}."]
     if law is not None and (law.param.network is not None or law.param.derivative_filter is not None):
         parts += parameter_table(law, None if subject.choice else points)
+        parts.append(Bullets("The elements, which are in series", _formulas(law)))
         if moving_parameters(law, points):
             caption = "The parameters that follow the operating point. Dots mark the measured points."
             parts.append(Picture(pictures.parameters(law), caption))
     return [*parts, Picture(pictures.controller(), "The controller's response at the operating points.")]
+
+
+def _formulas(law: LPVController) -> list[str]:
+    """The response of each kind of element in the controller, which is the first line of its documentation."""
+    network = law.param.network
+    kinds = dict.fromkeys(type(stage.element) for stage in network.stages) if network else {}
+    documented = {kind.__name__: (kind.__doc__ or "").strip() for kind in kinds}
+    return [f"{name}: {text.splitlines()[0]}" for name, text in documented.items() if text]
 
 
 def data(subject: Subject, pictures: Pictures) -> list[Part]:
@@ -124,17 +134,25 @@ def fixed_against_scheduled(comparison: Comparison | None, pictures: Pictures) -
 
 
 def _side_by_side(subjects: dict[str, Subject]) -> Table:
+    first, second = (list(subject.analysis.channels.values()) for subject in subjects.values())
+    designs = [subject.design for subject in subjects.values()]
     columns = []
     for subject in subjects.values():
-        column = {"verdict": banner(subject).words, **subject.analysis.key_figures.worst()}
-        if subject.analysis.channels:
-            column["γ, where lower is better"] = number(subject.judged.gamma)
-        if subject.design is not None:
-            column["γ at and between the points"] = number(subject.design.gamma_between)
+        column = {"verdict": _verdict_word(subject), **subject.analysis.key_figures.worst()}
+        # Only the channels without a bound make up γ.
+        if first and [each for each in first if not each.bound] == [each for each in second if not each.bound]:
+            gamma = subject.design.gamma_overall if subject.design and all(designs) else subject.judged.gamma
+            column["γ, where lower is better"] = number(gamma)
         columns.append(column)
     names = dict.fromkeys(name for column in columns for name in column)
     rows = [[name, *(column.get(name, "–") for column in columns)] for name in names]
     return [["at the worst point", *subjects], *rows]
+
+
+def _verdict_word(subject: Subject) -> str:
+    if subject.design is not None:
+        return "certified" if subject.design.certified else "NOT CERTIFIED"
+    return "stable" if subject.analysis.stable.all() else "NOT SHOWN STABLE"
 
 
 def verdict(subject: Subject) -> list[Part]:

@@ -131,7 +131,7 @@ def test_a_matrix_with_a_file_for_each_entry():
         ("light=lag.csv", "neither a file nor P=FILE"),
         ("1=lag.csv twice.csv", "twice.csv has no operating point"),
         ("0,5=lag.csv 1=twice.csv", "write fractions with a dot"),
-        ("prbs.csv", "--u 'u' --y 'y'"),
+        ("prbs.csv", "input with --u, and its output with --y"),
         ("prbs.csv --u u", "both --u and --y"),
         ("step.csv --u u --y y", "Pass --transient if it starts at rest, or --period if"),
         ("prbs.csv --u u --y y --dt 0.02", "records' --dt, or --resample linear"),

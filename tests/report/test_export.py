@@ -62,7 +62,7 @@ def test_a_design_beside_its_fixed_version_with_names_as_text(tmp_path, figures)
     constant = lpv.LPVControllerParam.pi(lpv.ConstantScheduling(), dt=0.02)
     fixed = lpv.Synthesizer().solve(lpv.FourBlockProblem(problem.plant, constant, problem.channels))
     shown = re.search(r"lower is better (\S+) (\S+)", page.text).groups()
-    assert list(map(float, shown)) == pytest.approx([fixed.gamma, result.gamma], rel=0.01)
+    assert list(map(float, shown)) == pytest.approx([fixed.gamma_overall, result.gamma_overall], rel=0.01)
     (parameters,) = (figure for caption, figure in figures.items() if "parameters" in caption)
     parameters.draw_without_rendering()  # mathtext would refuse the name
     assert parameters.axes[0].lines[0].get_ydata()[-1] == pytest.approx(result.controller.gains(1).kp)
