@@ -73,7 +73,7 @@ class KeyFigures:
             "bandwidth": in_both_units(bandwidth) if bandwidth else "none",
             "gain margin": _gain_margin(margins.gain[stable].min(), margins.gain_reduction[stable].max()),
             "phase margin": _angle(margins.phase[stable].min()),
-            "peak of S": f"{peak:.3g} ({20 * math.log10(peak + TINY):.1f} dB)",
+            "peak of S": f"{peak:.3g} ({20 * math.log10(peak + TINY):z.1f} dB)",
         }
         if self.disk_margins is not None:
             factor = self.disk_margins.gain[stable].min()

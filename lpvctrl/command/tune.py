@@ -8,9 +8,11 @@ is 0 if the controller is certified, 1 if it is not or there is none, and 2 for 
 """
 
 import argparse
+import os
 import sys
 import warnings
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -69,6 +71,7 @@ def run(options: argparse.Namespace) -> int:
     """Check all input, design, and write the files. Return 0 if the controller is certified, and else 1."""
     names = Handover.file_names(options.name, options.dt)
     folder = ResultFolder(options.output.expanduser(), names)
+    _require_unread(options, [folder.path / name for name in names])
     script = Script()
     plant = read_plant(options, script)
     handover = handover_of(options, plant)
@@ -95,6 +98,15 @@ def run(options: argparse.Namespace) -> int:
         notes.append(f"Left from an earlier design: {', '.join(folder.leftovers())}.")
     say(as_paragraphs([" ".join(notes), "This Python repeats the design:"]), script, sep="\n\n")
     return 0 if fastest.result.certified else 1
+
+
+def _require_unread(options: argparse.Namespace, results: list[Path]) -> None:
+    """Refuse to replace a file that this design reads, such as the controller of an earlier run."""
+    given = [*options.files, *(options.controller or ()), *(options.initial or ())]
+    inputs = {os.path.realpath(os.path.expanduser(value)) for _, value in given if isinstance(value, str)}
+    for result in results:
+        if os.path.realpath(result) in inputs:
+            raise DataError(f"{result} is an input, and would be replaced. Name another folder with --output.")
 
 
 def _what_was_read(options: argparse.Namespace, plant: lpv.CoprimeFactorPair) -> str:

@@ -22,7 +22,8 @@ def banner(subject: Subject) -> Banner:
     misses = subject.judged.standing.met is False
     headline = subject.headline
     if subject.design is not None and not subject.design.certified:
-        return Banner("alarm", "NOT CERTIFIED", f"{headline} Settle the findings before it goes on a machine.")
+        words, _, doubt = headline.partition(": ")
+        return Banner("alarm", words, f"Settle the findings before this goes on a machine: {doubt}")
     if not subject.analysis.stable.all():
         return Banner("alarm", "NOT SHOWN STABLE", headline)
     if subject.design is None:

@@ -128,6 +128,11 @@ def test_a_file_of_another_origin_stops_it_too(again):
     assert run.status == 2 and "not written by lpvctrl" in run.err and not again.designs
 
 
+def test_the_controller_that_ran_is_not_replaced(again):
+    run = again.tune("--controller", again.folder / "controller.json")
+    assert run.status == 2 and "is an input" in run.err and not again.designs
+
+
 def test_an_edit_during_the_design_loses_neither(again):
     again.meanwhile = lambda: (again.folder / "controller.c").write_text("edited")
     run = again.tune()
