@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import matplotlib.image
 import numpy as np
@@ -13,6 +14,7 @@ import lpvctrl as lpv
 from lpvctrl import examples
 from lpvctrl.__main__ import main
 from lpvctrl.command import demo
+from lpvctrl.command.main import parse
 from tests import cases
 
 
@@ -65,6 +67,13 @@ def test_a_model_that_disagrees_fails_the_demo(quick, monkeypatch, tmp_path, cap
     assert main(["--output", str(tmp_path / "figures")]) == 1
     printed = capsys.readouterr()
     assert fault in printed.err and "passed" not in printed.out and not list(tmp_path.iterdir())
+
+
+def test_the_readme_and_the_lab_give_the_demos_command():
+    root = Path(__file__).parents[1]
+    for name in ("README.md", "notebooks/7_files_to_pid.ipynb"):
+        assert demo.TUNE in (root / name).read_text(encoding="utf-8")
+    assert parse(demo.TUNE.split()[1:])[0].__name__ == "lpvctrl.command.tune"
 
 
 def test_a_folder_that_cannot_be_made_is_named(quick, tmp_path, capsys):

@@ -20,7 +20,7 @@ _LOADS = np.linspace(1, 5, 17)
 _DISK_POINTS = np.linspace(0, 1, 41)
 
 #: The command that tunes the example files, as the README has it.
-TUNE = "lpvctrl tune 1=light.csv 3=medium.csv 5=heavy.csv --dt 0.0005 --effort 1000 --output axis"
+TUNE = "lpvctrl tune 1=light.csv 3=medium.csv 5=heavy.csv --dt 0.0005 --effort 1000 --max-order 3 --output axis"
 
 Designs = dict[str, lpv.SynthesisResult]
 
