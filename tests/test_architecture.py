@@ -101,6 +101,6 @@ def test_a_folder_imports_only_from_rows_above_it(folder):
         if part(path) != folder:
             continue
         for root, *rest in imports(path):
-            assert root != "picos" or folder in ("synthesis", "feedforward", "rate"), path
+            assert root != "picos" or folder in ("synthesis", "feedforward"), path
             if root == "lpvctrl" and folder not in ("command", *rest[:1]):  # the command is a user of it all
                 assert ROWS[rest[0]] < ROWS[folder], path

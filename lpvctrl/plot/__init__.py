@@ -21,6 +21,7 @@ from lpvctrl.plot.coupling import relative_gain, singular_values
 from lpvctrl.plot.error_spectrum import spectrum
 from lpvctrl.plot.feedforward_effect import feedforward
 from lpvctrl.plot.gamma_history import gamma
+from lpvctrl.plot.gamma_in_motion import gamma_at_rate
 from lpvctrl.plot.model_misfit import fit
 from lpvctrl.plot.nyquist_diagram import nyquist
 from lpvctrl.plot.point_peaks import peaks
@@ -36,6 +37,7 @@ __all__ = [
     "feedforward",
     "fit",
     "gamma",
+    "gamma_at_rate",
     "nyquist",
     "peaks",
     "relative_gain",

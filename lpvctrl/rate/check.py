@@ -26,16 +26,23 @@ def objections(function: Lyapunov, rate: float) -> Index:
     rate = min(rate, mesh.loop.any_rate)
     count = moves(mesh, mesh.places[:1], function.degree, rate).shape[1]
     pending = mesh.cells
+    passed = 0
     while len(pending):
         halves, failed, depths = [], [], []
+        needed = 0.0
         for cells, samples in mesh.pieces(pending, count):
             values = _inequalities(function, samples, rate)
             matrices = function(samples.ravel())
             if is_positive(values) and is_positive(matrices):
                 spare, remainders = _spare(values, cells)
                 doubtful = ~(spare > 0).all(axis=1)
-                halves.append(split(cells[doubtful], remainders[doubtful].max(axis=2).argmax(axis=1)))
-                wrong = ~(spare > 0) & mesh.exhausted
+                by_axis = remainders[doubtful].max(axis=2)
+                halves.append(split(cells[doubtful], by_axis.argmax(axis=1)))
+                passed += np.count_nonzero(~doubtful)
+                # A remainder falls with the square of a cell's width, which tells how often to halve each axis.
+                halvings = np.ceil(np.log2(np.maximum(mesh.k * by_axis, 1)) / 2).sum(axis=1)
+                needed += np.sum(2 ** np.maximum(halvings, 1))
+                wrong = ~(spare > 0) & (passed + needed > mesh.most_cells)
             else:
                 spare = np.linalg.eigvalsh(values)[..., 0].min(axis=2)
                 spare[np.linalg.eigvalsh(matrices)[:, 0].reshape(samples.shape) <= 0] = -np.inf

@@ -102,7 +102,7 @@ def bound(mesh: Mesh, aim: float) -> float:
             return np.inf
         remainders = ALLOWANCE * np.abs(bends(gains[samples], pending)).max(axis=2)
         tops = gains[samples].max(axis=1) + remainders.sum(axis=1)
-        doubtful = (tops > aim * gains.max() + rounding(mesh)) & (not mesh.exhausted)
+        doubtful = (tops > aim * gains.max() + rounding(mesh)) & (len(gains) <= 2**mesh.k * mesh.most_cells)
         highest = max(highest, tops[~doubtful].max(initial=0.0))
         pending = split(pending[doubtful], remainders[doubtful].argmax(axis=1))
     return ACCURACY * highest + rounding(mesh)

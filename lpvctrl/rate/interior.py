@@ -15,8 +15,8 @@ import scipy.linalg
 from lpvctrl.common.checks import Real
 from lpvctrl.rate.coordinates import is_positive
 
-#: The most iterations. A program that has a solution seldom takes half as many.
-ITERATIONS = 50
+#: The iterations that a program usually takes, and the most.
+USUAL, _MOST = 15, 40
 
 #: A step goes this share of the way to the boundary. Points well inside hold better between the samples.
 _STRIDE = 0.9
@@ -128,7 +128,7 @@ def descend(inequalities: Inequalities, start: float) -> Iterator[Iterate]:
     x = np.zeros_like(inequalities.adjoint(dual))
     cost = np.append(x[:-1], 1.0)
     feasible = False
-    for _ in range(ITERATIONS):
+    for _ in range(_MOST):
         try:
             scales, spectrum = _balancing(slack, dual)
             inequalities = inequalities.scaled(scales)

@@ -117,7 +117,8 @@ class Lyapunov:
         """The function that lies `share` of the way to `other`."""
         degree = max(self.degree, other.degree)
         start, end = self.raised(degree).coefficients, other.raised(degree).coefficients
-        return Lyapunov(self.mesh, degree, start + share * (end - start))
+        gain = math.sqrt(self.gain**2 + share * (other.gain**2 - self.gain**2))
+        return Lyapunov(self.mesh, degree, start + share * (end - start), gain)
 
     def decrease(self, samples: Index) -> Real:
         """Q at each sample."""

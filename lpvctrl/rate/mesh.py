@@ -26,7 +26,7 @@ _CONSTANT = 1e-13
 #: The regular cells' edges are moved by up to this share of a cell, so that no ripple can hide in step with them.
 _JITTER = 0.01
 
-#: How many times the regular number of samples may be taken to resolve rough places, and then in all.
+#: How many times the regular number of samples may be taken to resolve rough places, and then by a check.
 _ROUGH_BUDGET, _BUDGET = 4, 8
 
 #: The number of matrix entries that are worked on at once, which bounds the memory.
@@ -102,9 +102,9 @@ class Mesh:
         return self.systems[:, : self.n_states, : self.n_states]
 
     @property
-    def exhausted(self) -> bool:
-        """Whether the budget of samples is spent."""
-        return len(self.places) > _BUDGET * self._regular
+    def most_cells(self) -> int:
+        """Into how many cells a check may divide the range."""
+        return _BUDGET * self._regular // 2**self.k
 
     def lattice(self, count: int) -> Index:
         """The samples on a nearly even grid of at most `count` values an axis, the last axis running fastest."""

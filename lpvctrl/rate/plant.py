@@ -218,7 +218,7 @@ class WeightedPlant:
             self.wiring = Wiring.blocks(places, whole, self.inner)
             rows, columns = _spans(places, self.inner)
         given = channel.input_weight
-        input_weights = given if isinstance(given, tuple) else [given or WeightingFilter(1)]
+        input_weights = given if isinstance(given, tuple) else [given or WeightingFilter(1)] * len(columns)
         for filters, weights, spans in (
             (self.input_filters, input_weights, columns),
             (self.output_filters, channel.weights, rows),

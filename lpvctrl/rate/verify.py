@@ -130,7 +130,7 @@ class _Search:
             findings.append("The search was interrupted, so the bracket may be wider than it need be.")
         elif self._prover.cut_short and proven < math.inf:
             findings.append("The budget ended the search for a proof; a larger `budget` may prove a higher rate.")
-        if self._prover.failure:
+        if self._prover.failed:
             findings.append("The solver failed on a program, so a higher rate may be provable.")
         return RateVerification(
             float(proven),

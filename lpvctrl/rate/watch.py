@@ -27,8 +27,9 @@ class Watch:
         """Also watch a sample at which the check has objected."""
         self.samples = np.union1d(self.samples, [sample])
 
-    def spread(self, degree: int, count: int) -> Index:
-        """The extreme moves at `count` Chebyshev points an axis."""
+    def spread(self, degree: int) -> Index:
+        """The extreme moves at Chebyshev points: enough to fix the polynomial, and more for one variable."""
+        count = 2 * degree + 5 if self._mesh.k == 1 else degree + 2
         wanted = np.array(list(itertools.product(chebyshev.chebpts2(count), repeat=self._mesh.k)))
         distances = np.abs(wanted[:, None] - self._mesh.places[self.samples]).sum(axis=2)
         nearest = np.unique(self.samples[distances.argmin(axis=1)])

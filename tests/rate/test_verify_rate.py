@@ -8,7 +8,7 @@ import pytest
 
 import lpvctrl as lpv
 from lpvctrl import examples
-from lpvctrl.rate import program
+from lpvctrl.rate import interior
 from tests.rate import loops
 from tests.rate.loops import MATHIEU, oscillator
 
@@ -145,10 +145,11 @@ def test_an_interrupt_keeps_what_is_known():
 
 @pytest.mark.parametrize("lie", [True, False])
 def test_a_solver_that_lies_or_fails_gives_no_false_proof(monkeypatch, lie):
-    def solve(problem, x, *_):
-        return np.ones(x.dim) if lie else None
+    def descend(inequalities, _):
+        if lie:
+            yield interior.Iterate(np.ones((inequalities.weights.shape[1], 2, 2)), -1.0, 0.0, True)
 
-    monkeypatch.setattr(program, "solve", solve)
+    monkeypatch.setattr(interior, "descend", descend)
     found = quick(MATHIEU, None, (-1, 1), budget=1e-6)
     assert 0 < found.proven < 0.39 and loops.lyapunov_holds(MATHIEU, None, found, 30)
     assert lie or any("solver failed" in finding for finding in found.findings)

@@ -24,6 +24,9 @@ from lpvctrl.specs.channels import PerformanceChannel, in_gamma, labelled
 #: A gain that is this many times another one is more than the error of finding them.
 _NOTICED = 1.005
 
+#: A bound that is this many times what the programs reached is worth a finding.
+_LOOSE = 1.1
+
 
 def gamma_at_rate(
     model: Any,
@@ -172,6 +175,11 @@ class _Search:
             self.findings.append(
                 f"The budget ended the search for a proof for {label}, whose loop has {mesh.n_states} states. A "
                 "larger `budget` may prove a lower γ."
+            )
+        if prover.proven > _LOOSE * prover.hoped:
+            self.findings.append(
+                f"A proof of a lower γ for {label} was proposed, but could not be confirmed between the samples. "
+                "More `samples` may confirm it."
             )
         return prover.proven
 

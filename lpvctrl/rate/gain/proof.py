@@ -8,12 +8,11 @@ from typing import final
 import numpy as np
 
 from lpvctrl.common.checks import Index, Real
-from lpvctrl.rate import interior
+from lpvctrl.rate import interior, program
 from lpvctrl.rate.check import objections
 from lpvctrl.rate.loop import parts
-from lpvctrl.rate.lyapunov import Lyapunov, exponents
+from lpvctrl.rate.lyapunov import Lyapunov
 from lpvctrl.rate.mesh import Mesh
-from lpvctrl.rate.program import inequalities
 from lpvctrl.rate.watch import DEGREES, Watch
 
 _log = logging.getLogger("lpvctrl")
@@ -21,17 +20,16 @@ _log = logging.getLogger("lpvctrl")
 #: The `interior.work` that all iterations together may take at a budget of 1: some ten seconds.
 WORK = 3e11
 
-#: A program is begun only if the budget has this many iterations left for it.
-_USUAL = 20
-
 #: A program ends when γ is known to this share, and the search when the bracket is twice as wide.
 _ACCURACY = 0.005
 
-#: The most programs for one degree. Each has the inequalities that the one before violated.
-_PROGRAMS = 4
+#: The most programs for one degree.
+_PROGRAMS = 5
 
-#: The factors on a function's own γ that are put to the check in turn. The remainders need some room.
-_CLAIMS = (1.002, 1.01, 1.05, 1.5)
+#: The remainders of the check need room. γ is claimed this many times higher than the watched samples need, and
+#: the function is moved by these shares towards one that lies well inside the inequalities.
+_ROOM = 1.002
+_SHARES = (0.0, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
 
 #: A program that needs this many times the γ that was found is taken to have no solution.
 _HOPELESS = 1e4
@@ -48,8 +46,8 @@ class GainProver:
     ----------
     proof : Lyapunov or None
         A function that has passed the check, with its `gain`.
-    left : float
-        The work that is left of the budget.
+    hoped : float
+        The least γ that a program reached on its own few samples.
     cut_short : bool
         Whether the budget ended the search.
     """
@@ -57,7 +55,8 @@ class GainProver:
     def __init__(self, mesh: Mesh, rate: float, found: float, work: float) -> None:
         self.mesh = mesh
         self.proof: Lyapunov | None = None
-        self.left = work
+        self.hoped = math.inf
+        self._left = work
         self.cut_short = False
         self._rate = min(rate, mesh.loop.any_rate)
         self._found = found
@@ -69,38 +68,64 @@ class GainProver:
         return math.inf if self.proof is None else self.proof.gain
 
     def run(self) -> None:
-        """Raise the degree until the bracket is narrow or the budget spent. Only a constant takes jumps of p."""
+        """Raise the degree until the bracket is narrow or the budget spent. Only a constant takes jumps of p.
+
+        The check costs more than a small program, so a degree waits for it until no higher one does better.
+        """
+        narrow = (1 + 2 * _ACCURACY) * self._found
+        waiting: list[tuple[Index, list[Lyapunov]]] = []
         for degree in (0, *DEGREES[self.mesh.k]) if self._rate < math.inf else (0,):
-            if self.proven <= (1 + 2 * _ACCURACY) * self._found or self.cut_short:
-                return
-            self._try(degree)
+            active = self._watch.spread(degree)
+            if functions := self._propose(degree, active, programs=2):
+                waiting.append((active, functions))
+                if functions[-1].gain <= narrow:
+                    self._finish(*waiting.pop())
+            if self.proven <= narrow * _ROOM or self.cut_short:
+                break
+        for active, functions in sorted(waiting, key=lambda each: each[1][-1].gain):
+            self._finish(active, functions)
 
-    def _try(self, degree: int) -> None:
-        active = self._watch.spread(degree, 2 * degree + 5 if self.mesh.k == 1 else degree + 2)
-        for _ in range(_PROGRAMS):
-            candidates = self._propose(degree, active)
-            if not candidates or candidates[-1].gain * (1 + _ACCURACY) >= self.proven:
+    def _finish(self, active: Index, functions: list[Lyapunov]) -> None:
+        """Add the inequalities that a program's `functions` violate, solve it again, and put them to the check."""
+        for left in reversed(range(_PROGRAMS)):
+            best = functions[-1]
+            if best.gain * (1 + _ACCURACY) >= self.proven:
                 return
-            self._keep(min(map(self._with_least_gain, candidates), key=lambda function: function.gain))
-            aim = replace(candidates[-1], gain=candidates[-1].gain * (1 + 2 * _ACCURACY))
-            grown = self._watch.grown(active, aim, self._rate, self._scales(self._watch.samples))
-            if self.proven <= aim.gain or len(grown) == len(active):
-                return
+            is_checked = len(self._grown(active, best)) == len(active)
+            if is_checked:
+                self._keep(functions)
+            grown = self._grown(active, best)
+            better = self._propose(best.degree, grown) if left and len(grown) > len(active) else []
+            if not better:
+                break
             active = grown
+            functions = better
+        if not is_checked:
+            self._keep(functions)
+        self.hoped = min(self.hoped, functions[-1].gain)
 
-    def _propose(self, degree: int, active: Index) -> list[Lyapunov]:
-        """Functions that satisfy the `active` inequalities, each with a lower γ and less room than the last."""
+    def _grown(self, active: Index, function: Lyapunov) -> Index:
+        """`active` with the inequalities that keep `function` from proving nearly its γ."""
+        aim = replace(function, gain=function.gain * (1 + 2 * _ACCURACY))
+        return self._watch.grown(active, aim, self._rate, self._scales(self._watch.samples))
+
+    def _propose(self, degree: int, active: Index, programs: int = 1) -> list[Lyapunov]:
+        """Functions that satisfy the `active` inequalities, each with a lower γ and less room than the last.
+
+        There are none unless the budget has room for so many `programs` of this size.
+        """
         mesh = self.mesh
-        size = mesh.systems.shape[2]
-        work = interior.work(mesh.n_states, size, len(exponents(mesh.k, degree)), len(active))
-        if _USUAL * work > self.left:
+        work = program.work(mesh, degree, active)
+        if programs * interior.USUAL * work > self._left:
             self.cut_short = True
             return []
-        program = inequalities(mesh, degree, self._rate, active).scaled(self._scales(active[:, 0]))
+        inequalities = program.inequalities(mesh, degree, self._rate, active).scaled(self._scales(active[:, 0]))
         functions = []
-        for iterate in interior.descend(program, _START):
-            self.left -= work
-            if iterate.feasible and iterate.gap < iterate.value:
+        for iterate in interior.descend(inequalities, _START):
+            self._left -= work
+            if iterate.feasible and iterate.value > 0:
+                # Of those that are still far from the least γ, only the last is of use.
+                functions = functions if iterate.gap < iterate.value else []
                 functions.append(Lyapunov(mesh, degree, iterate.matrices, math.sqrt(iterate.value)))
             is_known = iterate.feasible and iterate.gap <= 2 * _ACCURACY * iterate.value
             if is_known or iterate.value > (_HOPELESS * self._found) ** 2:
@@ -133,18 +158,18 @@ class GainProver:
         spare = np.linalg.eigvalsh(inputs - taken.mT @ taken).min() * self._found**2
         return replace(function, gain=math.sqrt(max(function.gain**2 - spare, self._found**2)))
 
-    def _keep(self, function: Lyapunov) -> None:
-        """Take `function` if the check accepts it at nearly its γ, and that is better than what is known."""
-        for claim in _CLAIMS:
-            claimed = replace(function, gain=claim * function.gain)
+    def _keep(self, functions: list[Lyapunov]) -> None:
+        """Put the last of one program's `functions` to the check, and then blends with more of the first's room."""
+        roomy, tight = functions[0], functions[-1]
+        for share in _SHARES:
+            blend = tight.blend(roomy, share)
+            function = self._with_least_gain(blend)
+            claimed = replace(function, gain=max(_ROOM * function.gain, blend.gain))
             if claimed.gain >= self.proven:
-                return
+                continue
             doubts = objections(claimed, self._rate)
-            _log.debug(
-                "γ = %.5g: %d objections among %d samples", claimed.gain, len(doubts), len(self.mesh.places)
-            )
+            _log.debug("γ = %.5g: %d objections, %d samples", claimed.gain, len(doubts), len(self.mesh.places))
             if not len(doubts):
                 self.proof = claimed
                 return
             self._watch.add(doubts[0])
-            function = self._with_least_gain(function)
