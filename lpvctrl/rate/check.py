@@ -38,7 +38,7 @@ def objections(function: Lyapunov, rate: float) -> Index:
                 doubtful = ~(spare > 0).all(axis=1)
                 by_axis = remainders[doubtful].max(axis=2)
                 halves.append(split(cells[doubtful], by_axis.argmax(axis=1)))
-                passed += np.count_nonzero(~doubtful)
+                passed += int(np.sum(~doubtful))
                 # A remainder falls with the square of a cell's width, which tells how often to halve each axis.
                 halvings = np.ceil(np.log2(np.maximum(mesh.k * by_axis, 1)) / 2).sum(axis=1)
                 needed += np.sum(2 ** np.maximum(halvings, 1))

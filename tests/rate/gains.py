@@ -83,7 +83,7 @@ class Problem:
         return 2 * middle - np.eye(len(a)), step * middle @ b, c @ middle, d + step / 2 * c @ middle @ b
 
     def witnessed(self, witness):
-        """The gain that the witness has in this simulation, and the fastest that it moves as a share of the rate."""
+        """The gain that the witness has in this simulation, and its top speed as a share of the rate."""
         count = round(witness.period / witness.dt)
         shift = 0 if self.frozen(self.span[:, 0]).dt else 0.5
         path = witness((np.arange(count + 1) + shift) * witness.dt).reshape(count + 1, -1)

@@ -120,7 +120,7 @@ class GainProver:
             self.cut_short = True
             return []
         inequalities = program.inequalities(mesh, degree, self._rate, active).scaled(self._scales(active[:, 0]))
-        functions = []
+        functions: list[Lyapunov] = []
         for iterate in interior.descend(inequalities, _START):
             self._left -= work
             if iterate.feasible and iterate.value > 0:
@@ -159,7 +159,7 @@ class GainProver:
         return replace(function, gain=math.sqrt(max(function.gain**2 - spare, self._found**2)))
 
     def _keep(self, functions: list[Lyapunov]) -> None:
-        """Put the last of one program's `functions` to the check, and then blends with more of the first's room."""
+        """Put the last of a program's `functions` to the check, and then blends with the first, which has room."""
         roomy, tight = functions[0], functions[-1]
         for share in _SHARES:
             blend = tight.blend(roomy, share)
