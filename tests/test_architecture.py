@@ -18,6 +18,7 @@ ORDER = [
     ["analysis"],
     ["synthesis"],
     ["rate"],
+    ["motion"],
     ["solving"],
     ["tuning", "feedforward"],
     ["plot", "export", "examples"],

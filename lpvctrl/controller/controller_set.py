@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -156,6 +157,19 @@ class ControllerSet(Immutable, ABC):
                 "LPVControllerParam.series."
             )
         return self.network
+
+    @property
+    def denominator_first(self) -> bool:
+        """Whether it is a single loop of basis filters that runs its denominator before its numerator."""
+        return self.network is None and self.structure.denominator_first
+
+    def wired(self, denominator_first: bool) -> Self:
+        """The same set, with a single loop of basis filters running in this order. Others have only one."""
+        if self.network is not None or self.shape != (1, 1) or denominator_first == self.denominator_first:
+            return self
+        other = copy.copy(self)
+        vars(other)["structure"] = replace(self.structure, denominator_first=denominator_first)
+        return other
 
     def unscheduled(self) -> Self:
         """The same structure, in which nothing depends on p."""

@@ -67,27 +67,27 @@ def discretize(old: Param, dt: float, prewarp: float | None) -> Param:
 
 
 def sampled_states(
-    old: ScheduledController, new: ScheduledController, states: KeptStates, prewarp: float | None
+    old: ScheduledController, new: ControllerSet, states: KeptStates, prewarp: float | None
 ) -> Real:
-    """The table of T with which the discrete controller `new` keeps what `old` keeps by these `states`.
+    """The table of T with which its discrete form in the set `new` keeps what `old` keeps by these `states`.
 
     Elements have the same states in both time bases. The free form gains one for each integrator, which its output
     does not see. The states of Tustin's rule are then W x for a constant W, which is fitted to their responses.
     """
-    if old.param.network is not None or not old.param.integrators:
+    if old.param.network is not None or not old.param.stated_integrators:
         return states.table
-    s = 1j * np.geomspace(old.param.structure.corner / 10, 10 / new.dt, 10 * new.param.order)
+    s = 1j * np.geomspace(old.param.structure.corner / 10, 10 / new.dt, 10 * new.order)
     step = _step(new.dt, prewarp)
     z = np.asarray((1 + s * step / 2) / (1 - s * step / 2), dtype=complex)
     table = old.values_at(spread(np.array([axis[[0, -1]] for axis in states.knots])))
     wanted = np.hstack([_of_states(_tustin(old.param.frozen(row), step, new.dt), z) for row in table])
-    given = np.hstack([_of_states(new.param.frozen(row), z) for row in table])
+    given = np.hstack([_of_states(new.frozen(row), z) for row in table])
     sizes = np.linalg.norm(given, axis=1, keepdims=True)
     mix = np.linalg.lstsq((given / sizes).view(float).T, wanted.view(float).T)[0].T
     change = np.vstack([mix, scipy.linalg.null_space(mix).T]) / sizes.T
-    unseen = np.eye(new.param.order - old.param.order)
+    unseen = np.eye(new.order - old.param.order)
     padded = np.array([scipy.linalg.block_diag(matrix, unseen) for matrix in states.table])
-    return np.asarray(np.linalg.solve(change, padded @ change))
+    return np.asarray(padded @ change)
 
 
 def _of_states(model: Matrices, z: Complex) -> Complex:

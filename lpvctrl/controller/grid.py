@@ -27,8 +27,8 @@ class Grid:
     axes: tuple[Real, ...]
 
     @classmethod
-    def over(cls, span: Real | None, scheduling: SchedulingBasis, count: int | None = None) -> "Grid":
-        """`count` even nodes over each variable's `span`, and the knots of the scheduling if it has any."""
+    def over(cls, span: Real | None, scheduling: SchedulingBasis) -> "Grid":
+        """Even nodes over each variable's `span`, and the knots of the scheduling if it has any."""
         if span is None:
             return cls(())
         axes = []
@@ -36,7 +36,7 @@ class Grid:
             kinks = np.array([low, high])
             if isinstance(scheduling, PiecewiseLinearScheduling):
                 kinks = np.append(kinks, scheduling.knots[index].clip(low, high))
-            even = np.linspace(low, high, count or _NODES[min(len(span), len(_NODES)) - 1])
+            even = np.linspace(low, high, _NODES[min(len(span), len(_NODES)) - 1])
             apart = np.abs(even[:, None] - kinks).min(axis=1) > _NEAR * (high - low)
             axes.append(np.union1d(even[apart], kinks))
         return cls(tuple(axes))

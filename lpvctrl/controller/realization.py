@@ -53,6 +53,7 @@ class Realization:
         denominator: Matrices,
         tail: Matrices,
         shape: tuple[int, int],
+        denominator_first: bool = False,
     ) -> "Realization":
         """Connect F_N, the two banks with φ_0, and F_D⁻¹ with the integrators. States come in signal order.
 
@@ -60,10 +61,10 @@ class Realization:
         The numerator and the inverted denominator of a single loop commute, and the numerator runs first. In
         a matrix the denominator must, and then equal banks share their states. The tail runs last, where a
         change of p does not bump u, unless the inputs outnumber the errors: a copy for each input would then
-        hold integrators that no error can reach.
+        hold integrators that no error can reach. With `denominator_first` a single loop is wired as a matrix is.
         """
         inputs, errors = shape
-        single = shape == (1, 1)
+        single = shape == (1, 1) and not denominator_first
         shared = not single and all(np.array_equal(getattr(numerator, m), getattr(denominator, m)) for m in "abcd")
         order = sum(len(front.a) for front in fronts)
         order += errors * (len(denominator.a) + (0 if shared else len(numerator.a)))

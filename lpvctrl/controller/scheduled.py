@@ -18,6 +18,7 @@ from lpvctrl.common.checks import (
     Immutable,
     Real,
     finite_array,
+    flag,
     instance,
     operating_points,
     same_timebase,
@@ -84,7 +85,7 @@ class ScheduledController(Immutable, ABC):
         return controller
 
     def _define(self, param: ControllerSet, table: ArrayLike, p_range: ArrayLike | None) -> None:
-        self.param = param
+        self.param = param.wired(denominator_first=False)
         self.dt = param.dt
         self.table: Real = finite_array(table, "The table of the controller")
         self.p_range: Real | None = None if p_range is None else ranges(p_range)
@@ -100,18 +101,31 @@ class ScheduledController(Immutable, ABC):
         vars(changed)["anti_windup_rule"] = rule
         return changed
 
-    def with_states(self, knots: Any, table: ArrayLike = ()) -> Self:
+    def with_states(
+        self, knots: Any, table: ArrayLike = (), *, degree: int = 1, denominator_first: bool = False
+    ) -> Self:
         """The same frozen responses, keeping the states z = T(p) x while p moves, as ``rate=`` chooses.
 
         Parameters
         ----------
         knots : array_like, or one array_like a scheduling variable, or None
-            Where T is given. It is interpolated linearly between them. None returns to the structure's states x.
+            Between them T is a polynomial in each variable. None returns to the structure's states x.
         table : array_like, shape (nodes, order, order)
             T at each node of their grid, the last variable running fastest.
+        degree : int
+            With 1 the nodes are the knots. Otherwise each piece has `degree` + 1 nodes at Chebyshev's extreme
+            points, of which neighbours share the ends.
+        denominator_first : bool
+            For a single loop of basis filters, x is the state of 1/D_K followed by N_K, as in a matrix. Equal
+            bases then share their states, and T needs far fewer digits.
         """
         changed = copy.copy(self)
-        vars(changed)["states"] = None if knots is None else self._fitting_states(KeptStates(knots, table))
+        vars(changed)["param"] = self.param.wired(
+            flag(denominator_first, "denominator_first") and knots is not None
+        )
+        vars(changed)["states"] = (
+            None if knots is None else changed._fitting_states(KeptStates(knots, table, degree))
+        )
         return changed
 
     def _fitting_states(self, states: KeptStates) -> KeptStates:

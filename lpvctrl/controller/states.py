@@ -5,59 +5,68 @@ the next is not the same as keeping x. An integrator before or after the schedul
 the input or at the output, are all such a choice of T.
 """
 
+import math
 from typing import Any, final
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl.common.checks import Immutable, Real, finite_array, format_point
+from lpvctrl.common.checks import Immutable, Real, finite_array, format_point, whole_number
 from lpvctrl.common.lti import Matrices
-from lpvctrl.controller.grid import Grid
+from lpvctrl.controller.pieces import Pieces
 from lpvctrl.errors import DataError
+
+#: The highest degree of T between two knots.
+_MOST_DEGREE = 64
 
 
 @final
 class KeptStates(Immutable):
-    """A table of T(p), which is interpolated linearly and held beyond its ends; see `LPVController.with_states`.
+    """T(p) as polynomials between knots, held beyond the ends; see `LPVController.with_states`.
 
     Attributes
     ----------
     knots : tuple of ndarray
         The ascending values of each scheduling variable.
+    degree : int
     table : ndarray, shape (nodes, order, order)
-        T at each node of their grid, the last variable running fastest.
+        T at each node.
     """
 
-    def __init__(self, knots: Any, table: ArrayLike) -> None:
+    def __init__(self, knots: Any, table: ArrayLike, degree: int) -> None:
         self.knots = _axes(knots)
-        self.grid = Grid(self.knots)
+        self.degree = whole_number(degree, "degree", 1)
+        if self.degree > _MOST_DEGREE:
+            raise DataError(f"The degree of T must be at most {_MOST_DEGREE}; got {degree}. Use more knots.")
+        self.pieces = Pieces(self.knots, self.degree)
         self.table: Real = finite_array(table, "The table of T")
-        nodes = self.grid.nodes
-        if self.table.ndim != 3 or len(self.table) != len(nodes) or self.table.shape[1] != self.table.shape[2]:
+        count = math.prod(map(len, self.pieces.axes))
+        if self.table.ndim != 3 or len(self.table) != count or self.table.shape[1] != self.table.shape[2]:
             raise DataError(
-                f"The table of T has shape {self.table.shape}. Give one square matrix for each of the "
-                f"{len(nodes)} node(s) of the knots."
+                f"The table of T has shape {self.table.shape}. Give one square matrix for each of the {count} "
+                "node(s) that the knots and the degree have."
             )
-        self._require_invertible(nodes)
+        self._require_invertible()
 
-    def _require_invertible(self, nodes: Real) -> None:
-        """From T₀ to its neighbour T₁, the line passes a singular matrix only if T₀⁻¹T₁ has an eigenvalue ≤ 0."""
+    def _require_invertible(self) -> None:
+        """From T₀ to its neighbour T₁, the line passes a singular matrix only if T₁T₀⁻¹ has an eigenvalue ≤ 0."""
         singular = np.linalg.slogdet(self.table).sign == 0
-        index = np.arange(len(nodes)).reshape([len(axis) for axis in self.knots])
+        index = np.arange(len(self.table)).reshape([len(axis) for axis in self.pieces.axes])
         for axis in range(0 if singular.any() else index.ndim):
             lower = np.delete(index, -1, axis).ravel()
             upper = np.delete(index, 0, axis).ravel()
-            steps = np.linalg.solve(self.table[lower], self.table[upper])
+            steps = np.linalg.solve(self.table[lower].mT, self.table[upper].mT)
             singular[lower] |= (np.linalg.eigvals(steps).real <= 0).any(axis=1)
         if singular.any():
             raise DataError(
-                f"T is singular at {format_point(nodes[singular.argmax()])}, or turns by a right angle or more "
-                "from there to the next knot. Give invertible matrices at closer knots."
+                f"T is singular at {format_point(self.pieces.nodes[singular.argmax()])}, or turns by a right "
+                "angle or more from there to the next node. Give invertible matrices at closer nodes."
             )
 
     def at(self, point: Real) -> Real:
         """T at a point of shape ``(n_p,)``."""
-        return self.grid.at(self.table, point)
+        values = self.pieces.weights(point[None]).dot(self.table.reshape(len(self.table), -1))
+        return np.asarray(values.reshape(self.table.shape[1:]))
 
     def applied(self, model: Matrices, point: Real) -> Matrices:
         """`model`, which is in the structure's states, in the kept ones."""

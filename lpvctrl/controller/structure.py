@@ -32,6 +32,7 @@ class Structure:
     integrators: int
     shape: tuple[int, int] = (1, 1)
     further_integrators: tuple[int, ...] = ()
+    denominator_first: bool = False
 
     @property
     def dt(self) -> float:
@@ -118,7 +119,7 @@ class Structure:
         for error, count in enumerate(self.further_integrators):
             for _ in range(count):
                 fronts[error] = fronts[error].then(self._further_integrator)
-        return Realization.wire(fronts, *banks, self.tail, self.shape)
+        return Realization.wire(fronts, *banks, self.tail, self.shape, self.denominator_first)
 
     @property
     def _further_integrator(self) -> Matrices:

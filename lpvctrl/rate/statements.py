@@ -28,6 +28,9 @@ def on_the_boundary(point: Real) -> str:
     return f"At {format_point(point)} a closed-loop pole lies on the stability boundary."
 
 
+NOT_SOUGHT = "No proof was sought, so γ is only bounded from below."
+
+
 def source(loop: MovingLoop) -> str:
     """Whose model it is."""
     model = loop.model

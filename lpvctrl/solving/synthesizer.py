@@ -1,5 +1,6 @@
 """From a problem to a result."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,6 +10,9 @@ from lpvctrl.analysis.assumptions import assumptions, particular
 from lpvctrl.analysis.inverted_weights import warn_of_inverted_weights
 from lpvctrl.common.checks import Immutable, instance, positive_number
 from lpvctrl.errors import DataError, InfeasibleError, SolverError, warn
+from lpvctrl.motion.design import in_motion, no_worse_than_fixed
+from lpvctrl.motion.outcome import Allowance, warn_of_motion
+from lpvctrl.motion.setting import Setting
 from lpvctrl.synthesis.cones.design import ConvexDesigner, has_cones
 from lpvctrl.synthesis.design import Design, Designer, LimitsMissed, Outcome, Unstabilised
 from lpvctrl.synthesis.explain import UNUSED_INITIAL, better_initial, conflicting_limits, unstabilizable
@@ -44,6 +48,8 @@ class Synthesizer(Immutable):
         By default a run of over two seconds shows a status line in a terminal or notebook. True always shows
         it and False never; a function receives a `Progress` after every step.
     """
+
+    _proves = True
 
     def __init__(
         self,
@@ -86,13 +92,15 @@ class Synthesizer(Immutable):
         Warns
         -----
         LPVWarning
-            If the result is not certified, the search stopped short of `tol`, or `initial` was of no use.
+            If the result is not certified, the search stopped short of `tol`, or `initial` was of no use. With a
+            rate, if the loop can diverge in motion.
         """
         instance(problem, FourBlockProblem, "problem")
         warn_of_inverted_weights(problem.channels, problem.plant)
         result = self.solve_quietly(problem, initial)
         if not result.certified:
             warn("The design is NOT certified. " + " ".join(result.findings))
+        warn_of_motion(result)
         if result.of_initial == UNUSED_INITIAL:
             warn(UNUSED_INITIAL)
         if not result.converged:
@@ -105,11 +113,24 @@ class Synthesizer(Immutable):
     def solve_quietly(self, problem: FourBlockProblem, initial: Any = None) -> SynthesisResult:
         """`solve` without its warnings, for callers that read `certified` and `converged` themselves."""
         instance(problem, FourBlockProblem, "problem")
+        setting = None
+        if problem.rate is not None:
+            setting = Setting(problem.plant, problem.channels, problem.rate, problem.model)
+        allowance = Allowance()
         with reporter(self.progress) as report:
             designer = Designer(problem, self.solver, self.tol, report)
-            refining = self.refine or not has_cones(designer)
+            refining = self.refine or setting is not None or not has_cones(designer)
             try:
                 outcome = _search(designer, None if initial is None else adopt(designer, initial), refining)
+                if setting is not None:
+                    allowance.earn()
+                    moved = no_worse_than_fixed(
+                        designer, problem, setting, in_motion(designer, outcome.design, setting)
+                    )
+                    designer.settle(moved.design)
+                    result = _result(problem, designer, Outcome(moved.design, None, outcome.of_initial), refining)
+                    result = result.in_motion(moved.moving, setting.model)
+                    return allowance.proved(result) if self._proves else result
             except Unstabilised as failure:
                 raise unstabilizable(failure.binding, problem, initial is not None) from None
             except KeyboardInterrupt:
@@ -117,6 +138,12 @@ class Synthesizer(Immutable):
                 kept = None if best is None else _result(problem, designer, Outcome(best), refining)
                 raise SynthesisInterrupted(kept) from None
         return _result(problem, designer, outcome, refining)
+
+    def without_proofs(self) -> "Synthesizer":
+        """Internal: the same, but a design for a rate gets only the bound from below."""
+        quick = copy.copy(self)
+        vars(quick)["_proves"] = False
+        return quick
 
     def __repr__(self) -> str:
         return f"Synthesizer(solver={self.solver!r}, tol={self.tol:g}, refine={self.refine})"

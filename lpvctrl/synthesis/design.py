@@ -183,7 +183,7 @@ class Designer:
     ) -> None:
         self.solver = solver
         self.tol = tol
-        self._report = report
+        self.reporter = report
         self.parametrisation = parametrisation_of(problem.param, problem.plant)
         self.certifier = Certifier(problem.plant, problem.param, labelled(problem.channels), problem.confidence)
         self.goal = Goal(limits_only=all(channel.bound for channel in problem.channels))
@@ -195,7 +195,7 @@ class Designer:
 
     def report(self, level: float, lower: float = 0.0) -> None:
         """Say how the current stage gets on."""
-        self._report(Progress(self.stage, self.programs, level, lower))
+        self.reporter(Progress(self.stage, self.programs, level, lower))
 
     def judge(self, theta: Real, goal: Goal, grids: Grids | None = None, space: Real | None = None) -> Design:
         """The design that θ stands for."""

@@ -86,6 +86,10 @@ class Parametrisation(ABC):
     def starts(self, rung: Rung) -> list[Real]:
         """Starts in the box for one structure. Those that do not stabilise the plant are dropped."""
 
+    def table(self, theta: Real) -> Real:
+        """The table of the controller of θ, which may lie just outside the box."""
+        return self.controller(theta).table
+
     def more_starts(self, rung: Rung) -> list[Real]:
         """Less likely starts, which get a longer race if the `starts` gain little on the simpler structures."""
         return []

@@ -1,17 +1,18 @@
 """A plant, a controller structure and the channels to shape."""
 
 from collections.abc import Iterable
-from typing import final
+from typing import Any, final
 
 import numpy as np
 import picos
+from numpy.typing import ArrayLike
 
 from lpvctrl.analysis.analyze import checked_plant
 from lpvctrl.analysis.bounds import within
 from lpvctrl.analysis.ends import require_finite
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.loop import require_fit
-from lpvctrl.common.checks import Immutable, instance, positive_number, same_timebase
+from lpvctrl.common.checks import Immutable, Real, finite_array, instance, positive_number, same_timebase
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.data.generalized import AnyPlant, GeneralizedPlant
@@ -40,6 +41,28 @@ def parametrisation_of(param: LPVControllerParam, plant: AnyPlant) -> Parametris
     return FreeForm(param, plant.points)
 
 
+def checked_rate(rate: Any, model: Any, points: Real) -> float | tuple[float, ...] | None:
+    """The argument `rate`, for data at these operating `points`."""
+    if rate is None:
+        if model is not None:
+            raise DataError(
+                "model is what a moving operating point is judged on. Give rate= too, or leave it out."
+            )
+        return None
+    if not np.ptp(points, axis=0).any():
+        raise DataError("rate needs data at two or more operating points, between which p moves. Leave it out.")
+    if isinstance(rate, float) and rate == np.inf:
+        return rate
+    rates = finite_array(rate, "rate")
+    is_allowed = rates >= 0 if rates.ndim == 0 else rates.shape == points.shape[1:] and rates.min() > 0
+    if isinstance(rate, bool) or not is_allowed:
+        raise DataError(
+            f"rate must be a number from 0 to math.inf in the units of p a second, or one above 0 for each of the "
+            f"{points.shape[1]} scheduling variable(s); got {rate!r:.60}."
+        )
+    return tuple(rates.tolist()) if rates.ndim else float(rates)
+
+
 @final
 class FourBlockProblem(Immutable):
     """Find the controller that stabilises every frozen loop and minimises the largest weighted norm, γ.
@@ -53,6 +76,11 @@ class FourBlockProblem(Immutable):
     confidence : float, optional
         Make stability and γ hold for every plant within this confidence disk on each line. Its radius is
         the data's std times √(−ln(1 − confidence)). An H2 norm averages over the lines, and ignores these disks.
+    rate : float, or one for each scheduling variable, optional
+        Design for an operating point that moves this fast, in its own units a second. The design is then refined,
+        and chooses the controller's kept states, its amount of scheduling and its coefficients for γ in motion.
+    model : LPVPlant or function of the operating point, optional
+        What the motion is judged on; by default ``plant.fit()``. The certificate still comes from the data.
 
     Raises
     ------
@@ -68,8 +96,12 @@ class FourBlockProblem(Immutable):
         channels: Iterable[PerformanceChannel],
         *,
         confidence: float | None = None,
+        rate: ArrayLike | None = None,
+        model: Any = None,
     ) -> None:
         checked_plant(plant, confidence)
+        self.rate = checked_rate(rate, model, plant.points)
+        self.model = model
         instance(param, LPVControllerParam, "param")
         same_timebase(plant.dt, "the plant", param.dt, "the controller's basis")
         shape = plant.noutputs, plant.ninputs
@@ -148,4 +180,6 @@ class FourBlockProblem(Immutable):
 
     def __repr__(self) -> str:
         level = "" if self.confidence is None else f", confidence={self.confidence}"
+        if self.rate is not None:
+            level += f", rate={self.rate}"
         return f"FourBlockProblem({self.plant!r}, {self.param!r}, {list(labelled(self.channels))}{level})"

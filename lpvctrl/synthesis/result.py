@@ -1,15 +1,18 @@
 """What a synthesis returns."""
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import final
+from typing import Any, Self, final
 
 from lpvctrl.analysis.margins import Margins
 from lpvctrl.analysis.report import Block, Bullets, Reported
 from lpvctrl.analysis.specification import Standing, has_pass_mark, standing
 from lpvctrl.common.checks import Immutable, Real
 from lpvctrl.controller.record import DesignRecord
+from lpvctrl.data.plant import LPVPlant
+from lpvctrl.synthesis import motion_report
 from lpvctrl.synthesis.cones.design import lower_bound_round
 from lpvctrl.synthesis.design import Design
 from lpvctrl.synthesis.explain import advice
@@ -60,12 +63,19 @@ class SynthesisResult(Immutable, Reported):
         The channel, frequency and operating point that set γ.
     history : tuple of float
         γ of the first design and of each better one after it, down to `gamma`.
+    gamma_moving : GammaAtRate or None
+        With ``rate=``, γ while p moves. It has a proof only if that fits into ten times the frozen design's time.
+    model : LPVPlant or None
+        With ``rate=``, the model on which `gamma_moving` rests: the one that was given, or the fit.
     analysis : Analysis
     problem : FourBlockProblem
     """
 
     #: Internal: which of "structure" and "weights" the user did not choose, so that the advice leaves them out.
     automatic: tuple[str, ...] = ()
+
+    gamma_moving: Any = None
+    model: LPVPlant | None = None
 
     def __init__(
         self,
@@ -96,6 +106,12 @@ class SynthesisResult(Immutable, Reported):
         self._design, self._nominal, self._refined = design, nominal, refined
         self.history = tuple(history)
         self._between = {label: peaks.between for label, peaks in certificate.peaks.items() if peaks.between}
+
+    def in_motion(self, gamma_moving: Any, model: LPVPlant) -> Self:
+        """Internal: the same result, with what is known of it in motion."""
+        moved = copy.copy(self)
+        vars(moved).update(gamma_moving=gamma_moving, model=model)
+        return moved
 
     @cached_property
     def lower_bound(self) -> float:
@@ -151,7 +167,13 @@ class SynthesisResult(Immutable, Reported):
             return Standing(
                 False, headline.replace("met:", "met at the measured points, but NOT between them:", 1)
             )
+        if own.met and motion_report.misses(self.gamma_moving, channels, against_one):
+            return Standing(False, headline.replace("met:", "met with p held, but NOT while it moves:", 1))
         return Standing(own.met, headline)
+
+    @property
+    def _varies(self) -> bool:
+        return self.controller.is_scheduled and self.controller.varies_over(self.analysis.points)
 
     def _passed_between(self) -> dict[str, float]:
         """The hard limits that are passed between the operating points, by the labels of their channels."""
@@ -174,7 +196,7 @@ class SynthesisResult(Immutable, Reported):
             parts.append(f"Between the operating points γ is {self.gamma_between:.4g}.")
         for label, bound in self._passed_between().items():
             parts.append(f"There {label} reaches {self._between[label]:.4g}, past its bound of {bound:g}.")
-        if self.controller.is_scheduled and not self.controller.varies_over(self.analysis.points):
+        if self.controller.is_scheduled and not self._varies:
             parts.append("Scheduling gained next to nothing, so the controller is the same at every p.")
         if self.uncertified is not None:
             parts.append(f"Without a certificate γ = {self.uncertified.gamma:.4g} is at hand, as .uncertified.")
@@ -185,6 +207,7 @@ class SynthesisResult(Immutable, Reported):
     def first_blocks(self, most_rows: int | None = _ROWS) -> list[Block]:
         """Internal: what follows the headline in every report on this design."""
         return [
+            *motion_report.blocks(self.gamma_moving, self.analysis.channels, self._varies),
             Bullets("Findings", self.findings),
             *self.analysis.key_figures.blocks(most_rows),
             Bullets("Remarks", self.remarks),
@@ -198,8 +221,7 @@ class SynthesisResult(Immutable, Reported):
             self.summary(),
             Bullets("Assumed for this data", self._particular),
             Bullets("What to try next", self.advice[:_TIPS]),
-            "It holds for slow scheduling, and verify_rate says how slow. " * self.certified
-            + ".assumptions lists all that is taken for granted.",
+            ".assumptions lists all that is taken for granted.",
         ]
 
 

@@ -13,13 +13,14 @@ from lpvctrl.analysis.report import Block
 from lpvctrl.common.checks import flag
 from lpvctrl.data.generalized import AnyPlant
 from lpvctrl.errors import DataError
+from lpvctrl.synthesis.motion_report import misses
 from lpvctrl.synthesis.progress import Progress
 from lpvctrl.tuning.choice import Choice
 from lpvctrl.tuning.demands import least_gain
 from lpvctrl.tuning.kinds import shortlist_of
 from lpvctrl.tuning.selection import Selection
 from lpvctrl.tuning.speed import Ceiling, Wish, bandwidth_of, gains, require_peak_above_one, require_static_effort
-from lpvctrl.tuning.task import Task, rounded
+from lpvctrl.tuning.task import Motion, Task, rounded
 from lpvctrl.tuning.tradeoff import Tradeoff, trade_off
 from lpvctrl.tuning.tuner import Tuner, tuning
 
@@ -34,6 +35,9 @@ _SHARE_OF_BAND = 0.1
 
 #: The weight on S asks for this share of the survey's speed, so that the final γ is a little under 1.
 _ASKED = 0.9
+
+#: The limit on |S| at zero frequency while p moves. Without one, the least mean error has an infinite gain.
+_FLOOR = 1e-3
 
 
 @final
@@ -105,6 +109,8 @@ class FastestLoop(Choice):
         reached = f"bandwidth {in_both_units(self.bandwidth)} with {self._wish.peak} and {self._wish.effort}"
         if not self.result.certified:
             return f"NOT CERTIFIED: the loop may be unstable, or fall short of the {reached}."
+        if misses(self.result.gamma_moving, self.result.analysis.channels, against_one=False):
+            return f"Specification met with p held, but NOT while it moves: {reached}."
         return f"Specification met: {reached}, certified for frozen operating points."
 
     def obstacle(self) -> str:
@@ -144,6 +150,8 @@ def maximize_bandwidth(
     stable: bool | None = None,
     cancel: bool = False,
     confidence: float | None = None,
+    rate: ArrayLike | None = None,
+    model: Any = None,
     initial: Any = None,
     executor: Executor | None = None,
     progress: bool | Callable[[Progress], object] | None = None,
@@ -164,8 +172,8 @@ def maximize_bandwidth(
     cancel : bool
         By default the loop rejects a step in load, and damps the resonances up to three times its bandwidth, as
         far as a fifth of ω_0 pays for that. True lets the controller cancel slow and lightly damped poles.
-    structure, max_order, stable, confidence, initial, executor, progress : optional
-        As for `tune`.
+    structure, max_order, stable, confidence, rate, model, initial, executor, progress : optional
+        As for `tune`. In motion the limit on |S| levels off at 0.001, since an error may then keep a small mean.
 
     Returns
     -------
@@ -193,6 +201,7 @@ def maximize_bandwidth(
             "some direction and the loop has no bandwidth. Control fewer outputs, or use tune with weights."
         )
     require_static_effort(task, wish.effort)
+    motion = Motion.asked(replace(task, stated=wish.channels()), rate, model)
     guess = _first_guess(task, wish.effort)
     wish = replace(wish, speed=rounded(guess, guess))
     shortlist = shortlist_of(structure, replace(task, stated=wish.channels()))
@@ -204,7 +213,11 @@ def maximize_bandwidth(
             wish = replace(wish, speed=rounded(speed, speed))
         task = replace(task, stated=wish.channels())
         shortlist.restate(task, wish.speed / surveyed)
-        return FastestLoop(tuner, tuner.choose(task, cancel), wish)
+        selection = tuner.choose(task, cancel)
+        if motion is not None:
+            wish = replace(wish, floor=_FLOOR)
+            selection = tuner.in_motion(selection, replace(selection.task, stated=wish.channels(), motion=motion))
+        return FastestLoop(tuner, selection, wish)
 
 
 def _first_guess(task: Task, effort: Ceiling) -> float:

@@ -1,12 +1,14 @@
 """What the results of `tune` and `maximize_bandwidth` share: the answer, and the evidence for it."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 from lpvctrl.analysis.report import Block, Bullets, Code, Reported
 from lpvctrl.analysis.tables import number
 from lpvctrl.common.checks import Immutable
 from lpvctrl.errors import warn
+from lpvctrl.motion.outcome import warn_of_motion
 from lpvctrl.solving.sweep import Sweep
 from lpvctrl.tuning.candidates import AS_GOOD
 from lpvctrl.tuning.pid.report import free_form_verdict, gain_of_free_form, parameter_table
@@ -20,12 +22,12 @@ class Choice(Immutable, Reported):
 
     def __init__(self, tuner: Tuner, selection: Selection, channels: str = "") -> None:
         """`channels` is the code that builds the channels, if the user gave none."""
-        self._task = selection.task
+        self._task = replace(selection.task, motion=None)
         self._structure = selection.chosen
         self.result = selection.result()
         self.result.automatic = ("structure", "weights") if channels else ("structure",)
         self.controller = self.result.controller
-        self.code = self._task.code(self._structure.code(self._task), channels)
+        self.code = selection.task.code(self._structure.code(self._task), channels)
         designed = [
             (each.entries[candidate], candidate.size(each.task))
             for each in tuner.selections
@@ -37,6 +39,7 @@ class Choice(Immutable, Reported):
         self._prices = list(selection.notes.values())
         if not self.result.certified:
             warn("The design is NOT certified. " + " ".join(self.result.findings))
+        warn_of_motion(self.result)
 
     @cached_property
     def with_free_form(self) -> float:

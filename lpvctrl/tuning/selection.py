@@ -16,7 +16,8 @@ from lpvctrl.tuning.task import Task
 class Selection:
     """The `entries` that were designed for a `task`, with `notes` on what each aim has cost.
 
-    Designs are compared by `gamma_overall`. A simpler one is never preferred if that takes it past the `ceiling`.
+    Designs are compared by `gamma_overall`, or by γ in motion where that is known and higher.
+    A simpler one is never preferred if that takes it past the `ceiling`.
     """
 
     task: Task
@@ -27,7 +28,9 @@ class Selection:
     def gamma_of(self, candidate: Candidate) -> float:
         """The γ of a candidate that was designed; infinite if it has no controller."""
         result = self.entries[candidate].result
-        return math.inf if result is None else result.gamma_overall
+        if result is None:
+            return math.inf
+        return max(result.gamma_overall, 0.0 if result.gamma_moving is None else float(result.gamma_moving.found))
 
     def lowest_certified(self) -> float:
         """The lowest γ with a certificate."""

@@ -75,15 +75,27 @@ class Ceiling:
 @final
 @dataclass(frozen=True)
 class Wish:
-    """Keep |S| under ω/`speed` as far as possible, and |S| and |KS| within their limits at every p."""
+    """Keep |S| under ω/`speed` as far as possible, and |S| and |KS| within their limits at every p.
+
+    The limit ω/`speed` levels off at the `floor`.
+    """
 
     speed: float
     peak: Ceiling
     effort: Ceiling
+    floor: float = 0
+
+    @property
+    def _pole(self) -> float:
+        return float(f"{self.floor * self.speed:.3g}") or 0
 
     def channels(self) -> tuple[PerformanceChannel, ...]:
         """The channels that say so."""
-        return PerformanceChannel("S", ct.tf([self.speed], [1, 0])), self.peak.channel(), self.effort.channel()
+        return (
+            PerformanceChannel("S", ct.tf([self.speed], [1, self._pole])),
+            self.peak.channel(),
+            self.effort.channel(),
+        )
 
     def with_effort(self, factor: float) -> "Wish":
         """The same with the limit on |KS| multiplied by `factor`."""
@@ -91,7 +103,7 @@ class Wish:
 
     def code(self) -> str:
         """The statement that builds them."""
-        rows = [f'"S", ct.tf([{self.speed!r}], [1, 0])', self.peak.code(), self.effort.code()]
+        rows = [f'"S", ct.tf([{self.speed!r}], [1, {self._pole}])', self.peak.code(), self.effort.code()]
         listed = "".join(f"    lpv.PerformanceChannel({row}),\n" for row in rows)
         return f"channels = [\n{listed}]"
 

@@ -8,8 +8,10 @@ from lpvctrl.analysis.analyze import checked_plant
 from lpvctrl.common.checks import Real, flag, whole_number
 from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.data.generalized import AnyPlant
+from lpvctrl.data.plant import LPVPlant
+from lpvctrl.motion.setting import Setting
 from lpvctrl.specs.channels import PerformanceChannel
-from lpvctrl.synthesis.problem import FourBlockProblem
+from lpvctrl.synthesis.problem import FourBlockProblem, checked_rate
 
 #: The import that printed code needs if it holds each of these names.
 _IMPORTS = {
@@ -36,6 +38,25 @@ class AddedLimit:
 
 @final
 @dataclass(frozen=True, eq=False)
+class Motion:
+    """The `rate` to design for and the `model` to judge it on, with the arguments that say so in `code`."""
+
+    rate: float | tuple[float, ...]
+    model: LPVPlant
+    code: str
+
+    @classmethod
+    def asked(cls, task: "Task", rate: Any, model: Any) -> "Motion | None":
+        """That of the user's arguments. What cannot serve is refused here, before any design."""
+        checked = checked_rate(rate, model, task.plant.points)
+        if checked is None:
+            return None
+        code = f", rate={checked!r}".replace("inf", "np.inf") + ("" if model is None else ", model=model")
+        return cls(checked, Setting(task.plant, task.channels, checked, model).model, code)
+
+
+@final
+@dataclass(frozen=True, eq=False)
 class Task:
     """The arguments of `tune`, with the `stated` channels, and what it adds to make a design fit for a machine."""
 
@@ -47,6 +68,7 @@ class Task:
     stable: bool | None = None
     ringing: bool = True
     added: tuple[AddedLimit, ...] = ()
+    motion: Motion | None = None
 
     def __post_init__(self) -> None:
         checked_plant(self.plant, self.confidence)
@@ -82,11 +104,16 @@ class Task:
             names.append("no ringing")
         elif self.stable:
             names.append("stable")
+        if self.motion is not None:
+            names.append("in motion")
         return names
 
     def problem(self, param: LPVControllerParam) -> FourBlockProblem:
         """The problem for this family of controllers."""
-        return FourBlockProblem(self.plant, param, self.channels, confidence=self.confidence)
+        rate, model = (None, None) if self.motion is None else (self.motion.rate, self.motion.model)
+        return FourBlockProblem(
+            self.plant, param, self.channels, confidence=self.confidence, rate=rate, model=model
+        )
 
     def code(self, param: str, channels: str = "") -> str:
         """The statements that design with the expression `param`, after any that build the `channels`."""
@@ -96,6 +123,8 @@ class Task:
         arguments = "[*channels, *limits]" if self.added else "channels"
         if self.confidence is not None:
             arguments += f", confidence={float(self.confidence)!r}"
+        if self.motion is not None:
+            arguments += self.motion.code
         initial = "" if self.initial is None else ", initial=initial"
         statements.append(f"param = {param}")
         statements.append(f"problem = lpv.FourBlockProblem(plant, param, {arguments})")

@@ -2,7 +2,10 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any, final
+
+from numpy.typing import ArrayLike
 
 from lpvctrl.analysis.inverted_weights import warn_of_inverted_weights
 from lpvctrl.analysis.report import Block
@@ -12,7 +15,7 @@ from lpvctrl.specs.channels import PerformanceChannel, labelled
 from lpvctrl.synthesis.progress import Progress
 from lpvctrl.tuning.choice import Choice
 from lpvctrl.tuning.kinds import shortlist_of
-from lpvctrl.tuning.task import Task
+from lpvctrl.tuning.task import Motion, Task
 from lpvctrl.tuning.tuner import tuning
 
 
@@ -29,7 +32,8 @@ class Tuning(Choice):
     tried : Sweep
         The structures that were designed in full, the simplest first; then those under each added condition.
     code : str
-        Statements that give the same result from ``lpv``, ``plant``, ``channels`` and, if given, ``initial``.
+        Statements that give the same result from ``lpv``, ``plant``, ``channels`` and, if given, ``initial`` and
+        ``model``.
     with_free_form : float
         With ``structure="pid"``, about how many times lower γ would be in the free form; else 1. It takes a
         survey, which runs when you first ask or print.
@@ -48,6 +52,8 @@ def tune(
     stable: bool | None = None,
     cancel: bool = True,
     confidence: float | None = None,
+    rate: ArrayLike | None = None,
+    model: Any = None,
     initial: Any = None,
     executor: Executor | None = None,
     progress: bool | Callable[[Progress], object] | None = None,
@@ -74,8 +80,9 @@ def tune(
     cancel : bool
         False adds hard limits on SG if the design for your channels cancels a slow or a lightly damped pole, as
         `maximize_bandwidth` does. They raise γ by at most a quarter.
-    confidence : float, optional
-        As for `FourBlockProblem`.
+    confidence, rate, model : optional
+        As for `FourBlockProblem`. With a rate, the structure that is best with p held is designed again for that
+        motion, beside its fixed and its scheduled rivals.
     initial : LPVController, python-control system or one system a point, optional
         A stabilising controller, as for `Synthesizer.solve`. Its own order is tried too.
     executor : concurrent.futures.Executor, optional
@@ -102,8 +109,11 @@ def tune(
     task = Task(plant, tuple(labelled(channels).values()), max_order, confidence, initial, stable)
     warn_of_inverted_weights(task.channels, plant)
     cancel = flag(cancel, "cancel")
+    motion = Motion.asked(task, rate, model)
     shortlist = shortlist_of(structure, task)
     with tuning(shortlist, executor, progress) as tuner:
         shortlist.survey(tuner.report)
         selection = tuner.choose(task, cancel)
+        if motion is not None:
+            selection = tuner.in_motion(selection, replace(selection.task, motion=motion))
     return Tuning(tuner, selection)

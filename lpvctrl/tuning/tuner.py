@@ -14,6 +14,7 @@ from typing import final
 
 from lpvctrl.analysis.remarks import unstable_poles
 from lpvctrl.controller.ringing import rings
+from lpvctrl.motion.outcome import Allowance
 from lpvctrl.solving.sweep import checked_executor, solve_each
 from lpvctrl.solving.synthesizer import Synthesizer
 from lpvctrl.synthesis.progress import Progress, reporter
@@ -39,6 +40,8 @@ class Tuner:
     ----------
     selections : list of Selection
         One for each task that was designed for. The first is the task as stated.
+    allowance : Allowance
+        The time that a design in motion may take.
     """
 
     def __init__(
@@ -49,12 +52,36 @@ class Tuner:
         self.selections: list[Selection] = []
         self._executor = executor
         self._programs = 0
+        self.allowance = Allowance()
 
     def choose(self, task: Task, cancel: bool) -> Selection:
         """The selection that holds the answer."""
         plain = self._select(task)
         best = plain if cancel else self._without_cancelling(plain)
         return self._with_sound_poles(plain) if best is plain else best
+
+    def in_motion(self, base: Selection, task: Task) -> Selection:
+        """The selection for `task`, which is that of `base` with a motion.
+
+        Each design tries its own structure without scheduling too. So the rivals of the chosen structure are its
+        scheduled version if it is fixed and suffers in motion, and the best fixed one of another order.
+        """
+        self.allowance.earn()
+        trial = Selection(task, notes=base.notes)
+        self.selections.append(trial)
+        self._design(trial, [base.chosen])
+        if trial.gamma > _WORTH_MORE_STATES * base.gamma:
+            self._design(trial, base.chosen.scheduled(task))
+        fixed = [
+            each
+            for each, entry in base.entries.items()
+            if entry.result and not entry.result.controller.is_scheduled
+        ]
+        best = sorted(fixed, key=base.gamma_of)[:1]
+        self._design(trial, [each for each in best if base.gamma_of(each) < trial.gamma])
+        result = trial.result()
+        trial.entries[trial.chosen] = replace(trial.entries[trial.chosen], result=self.allowance.proved(result))
+        return trial
 
     def _select(self, task: Task) -> Selection:
         """The best structure for the task as stated."""
@@ -143,7 +170,7 @@ class Tuner:
             named = [(", ".join([str(each), *task.conditions]), task.problem(each.param(task))) for each in batch]
             report = partial(self._report_design, named[0][0], self._programs)
             synthesizer = Synthesizer(refine=True, progress=report if self._executor is None else False)
-            entries = solve_each(named, synthesizer, self._executor, task.initial)
+            entries = solve_each(named, synthesizer.without_proofs(), self._executor, task.initial)
             selection.entries.update(zip(batch, entries, strict=True))
             if any(entry.verdict == "interrupted" for entry in entries):
                 raise KeyboardInterrupt

@@ -152,9 +152,11 @@ def assert_close(found, expected, tolerance=1e-9):
     np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance * np.abs(expected).max(), equal_nan=False)
 
 
-def twisted(controller, seed=0):
-    """The controller keeping random other states, which are given at three knots a variable."""
+def twisted(controller, denominator_first=True):
+    """The controller keeping random other states, which are two quadratic pieces in each variable."""
     knots = [np.linspace(low, high, 3) for low, high in controller.p_range]
-    order = controller.param.order
-    noise = np.random.default_rng(seed).normal(size=(3 ** len(knots), order, order))
-    return controller.with_states(knots, np.eye(order) + 0.1 * noise / np.sqrt(order))
+    order = controller.param.wired(denominator_first).order
+    noise = np.random.default_rng(0).normal(size=(5 ** len(knots), order, order))
+    return controller.with_states(
+        knots, np.eye(order) + 0.1 * noise / np.sqrt(order), degree=2, denominator_first=denominator_first
+    )

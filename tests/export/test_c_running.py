@@ -44,6 +44,7 @@ CASES += [
     (element_zoo.build("Notch"), {"limits": (None, None), "clamp": False}),
     (element_zoo.build("Biquad"), LIMITED | {"anti_windup": False}),
     (twisted(element_zoo.build("drive")), LIMITED),
+    (twisted(zoo()["own-fixed"]), LIMITED),
     (twisted(scheduled("table2")), LIMITED),
     (twisted(matrix_zoo.zoo()["wide"]), LIMITED),
 ]

@@ -54,9 +54,14 @@ def save(controller: ScheduledController, path: str | os.PathLike[str]) -> None:
     }
     if controller.feedforward is not None:
         content["feedforward"] = _feedforward_record(controller.feedforward, controller)
-    if controller.states is not None:
-        knots = [axis.tolist() for axis in controller.states.knots]
-        content["states"] = {"knots": knots, "table": controller.states.table.tolist()}
+    if (states := controller.states) is not None:
+        knots = [axis.tolist() for axis in states.knots]
+        content["states"] = {
+            "knots": knots,
+            "degree": states.degree,
+            "denominator_first": param.denominator_first,
+            "table": states.table.tolist(),
+        }
     rule = controller.anti_windup_rule
     is_plain = controller.record is None and controller.feedforward is None and rule == "median"
     if param.network is not None:
@@ -164,8 +169,13 @@ def load(
         controller.variable_count()  # refuses tables whose rows do not fit the scheduling
         controller = controller.with_anti_windup_rule(rule)
         if states is not None:
-            require_entries(states, ("knots", "table"), "Its entry 'states'")
-            controller = controller.with_states(states["knots"] or [], states["table"])
+            require_entries(states, ("knots", "degree", "denominator_first", "table"), "Its entry 'states'")
+            controller = controller.with_states(
+                states["knots"] or [],
+                states["table"],
+                degree=states["degree"],
+                denominator_first=states["denominator_first"],
+            )
         if content.get("design") is not None:
             controller = controller.with_record(_read_design(content["design"]))
         if feedforward is not None:

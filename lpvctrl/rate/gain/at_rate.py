@@ -156,7 +156,7 @@ class _Search:
     def _proven(self, label: str, mesh: Mesh, found: float) -> float:
         """The bound from above. Where there is none, or it may be poor, the findings say why."""
         if not self._budget:
-            self.findings.append("No proof was sought, so γ is only bounded from below.")
+            self.findings.append(statements.NOT_SOUGHT)
             return math.inf
         if not self._rate:
             return frozen.bound(mesh, _NOTICED)

@@ -78,16 +78,21 @@ class GammaAtRate(Reported):
             return f"{below}, and no bound from above is proven"
         return f"{below} and proven at most {rounded(self.proven, math.ceil)}"
 
-    def _blocks(self) -> list[Block]:
+    @property
+    def headline(self) -> str:
+        """Internal: the first line of the report."""
         span = " to ".join(coordinates(end) for end in self.p_range.T)
         speed = "at any rate" if self.rate == math.inf else f"at rates up to {self.rate:.4g}/s"
+        return f"On {self.source}, for p from {span} {speed}: {self.verdict}."
+
+    def _blocks(self) -> list[Block]:
         rows = [["channel", "frozen", "found", "proven"]]
         for label, own in self.channels.items():
             proven = rounded(own.proven, math.ceil) if own.proven < math.inf else "none"
             rows.append([label, rounded(own.frozen, math.floor), rounded(own.found, math.floor), proven])
         shown = [f"With p {self.witness}. That is .witness; .witness.simulate() runs it."] if self.witness else []
         return [
-            f"On {self.source}, for p from {span} {speed}: {self.verdict}.",
+            self.headline,
             rows,
             *shown,
             Bullets("Findings", self.findings),

@@ -57,6 +57,9 @@ class ElementForm(Parametrisation):
     def controller(self, theta: Real) -> LPVController:
         return self._tuned.controller(self.coordinates.values(theta).clip(self._tuned.low, self._tuned.high))
 
+    def table(self, theta: Real) -> Real:
+        return self._tuned.table(self.coordinates.values(theta))
+
     def theta_of(self, controller: LPVController) -> Real:
         return self.coordinates.theta(self._tuned.of(controller))
 

@@ -1,0 +1,45 @@
+"""What the report of a design says of a moving operating point. `moving` is a `GammaAtRate`, or None."""
+
+import math
+from typing import Any
+
+from lpvctrl.analysis.report import Block, Bullets
+from lpvctrl.specs.channels import PerformanceChannel
+
+UNJUDGED = (
+    "That holds for slow scheduling: while p moves the loop can keep a mean error, exceed γ or diverge, so pass "
+    "rate= (how fast p moves) to design for that, or ask verify_rate."
+)
+
+UNPROVEN = (
+    "A proof would have taken over ten times as long as the frozen design, so γ in motion is only bounded from "
+    "below. To seek one, pass the result's .model and .controller to gamma_at_rate."
+)
+
+#: A gain in motion passes a bound if it is this many times as high.
+_PASSED = 1.01
+
+
+def blocks(moving: Any, channels: dict[str, PerformanceChannel], varies: bool) -> list[Block]:
+    """The lines for a design with these `channels`, whose controller `varies` with p or does not."""
+    if moving is None:
+        return [UNJUDGED] if varies else []
+    passed = [
+        f" There {label} reaches {found:.4g}, past its bound of {channels[label].bound:g}."
+        for label, found in _passed(moving, channels).items()
+    ]
+    return [f"{moving.headline}{''.join(passed)}", Bullets("In motion", moving.findings)]
+
+
+def misses(moving: Any, channels: dict[str, PerformanceChannel], against_one: bool) -> bool:
+    """Whether the loop diverges in motion, passes a hard limit there, or has γ above 1 where that is the mark."""
+    if moving is None:
+        return False
+    return moving.found == math.inf or bool(_passed(moving, channels)) or (against_one and moving.found > _PASSED)
+
+
+def _passed(moving: Any, channels: dict[str, PerformanceChannel]) -> dict[str, float]:
+    gains = {label: bracket.found for label, bracket in moving.channels.items()}
+    return {
+        label: gain for label, gain in gains.items() if _PASSED * (channels[label].bound or gain) < gain < math.inf
+    }
