@@ -52,13 +52,24 @@ class Validation(Reported):
             position = "outside" if self.extrapolated[i] else "inside"
             rows.append([entry.label, position, number(entry.gamma), number(self.gamma[i]), self.verdicts[i]])
         notes = [f"Without {entry.label}: {entry.message}" for entry in self.designs if entry.message]
-        return [
-            f"Stable at {self.stable.sum()} of {len(self.points)} operating points when each is left out.",
-            rows,
-            Bullets("Notes", notes),
-            "Where γ at an inside point is near the claim, the schedule interpolates. Where it is far above, "
-            "measure more points nearby or use fewer scheduling functions.",
-        ]
+        blocks: list[Block] = [self._headline(), rows, Bullets("Notes", notes)]
+        if not self.extrapolated.all():
+            blocks.append(
+                "Where γ at an inside point is near the claim or below it, the schedule interpolates. Where it is "
+                "far above, measure more points nearby or use fewer scheduling functions."
+            )
+        if self.extrapolated.any():
+            blocks.append(
+                "An outside point lies beyond the range of the others, so its row tests extrapolation. The design "
+                "on all points needs none, as long as the machine stays within the measured range."
+            )
+        return blocks
+
+    def _headline(self) -> str:
+        inside = ~self.extrapolated
+        if not inside.any():
+            return "No operating point lies inside the range of the others, so interpolation is not tested."
+        return f"Stable at {self.stable[inside].sum()} of {inside.sum()} inside point(s) when each is left out."
 
 
 def leave_one_out(

@@ -75,7 +75,7 @@ class Measurement:
         action = {
             "band": f"add the band {band}",
             "lines": f"put {self.factor} times as many lines {band}",
-            "periods": f"average {self.factor} times as many periods, or excite harder, above all {band}",
+            "periods": f"average {self.factor} times as many periods or runs, or excite harder, above all {band}",
             "point": f"add the operating point {point}",
         }[self.kind]
         where = f" at {point}" * (self.kind != "point")

@@ -78,7 +78,7 @@ def test_leave_one_out_reports_what_each_design_reaches():
         assert found.gamma[i] == pytest.approx(
             oracles.peaks_on_lines(problem, result.controller)[i].max(), rel=0.02
         )
-    assert "inside" in str(found)
+    assert str(found).startswith("Stable at 2 of 2 inside point(s)") and "extrapolation" in str(found)
 
 
 def test_leave_one_out_needs_a_point_to_spare():
