@@ -76,11 +76,14 @@ class GainProver:
         waiting: list[tuple[Index, list[Lyapunov]]] = []
         for degree in (0, *DEGREES[self.mesh.k]) if self._rate < math.inf else (0,):
             active = self._watch.spread(degree)
+            before = waiting[-1][1][-1].gain if waiting else math.inf
             if functions := self._propose(degree, active, programs=2):
                 waiting.append((active, functions))
                 if functions[-1].gain <= narrow:
                     self._finish(*waiting.pop())
-            if self.proven <= narrow * _ROOM or self.cut_short:
+            # Terms of the first degrees may be useless by symmetry. After that, no gain means no more to gain.
+            has_levelled = degree > 2 and functions and before <= (1 + _ACCURACY) * functions[-1].gain
+            if self.proven <= narrow * _ROOM or self.cut_short or has_levelled:
                 break
         for active, functions in sorted(waiting, key=lambda each: each[1][-1].gain):
             self._finish(active, functions)

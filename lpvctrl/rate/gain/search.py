@@ -7,6 +7,7 @@ import numpy as np
 import scipy.optimize
 from scipy.interpolate import RegularGridInterpolator
 
+from lpvctrl.common import lti
 from lpvctrl.common.checks import Real, nyquist
 from lpvctrl.rate import frozen, witness
 from lpvctrl.rate.gain.periodic import Period
@@ -28,7 +29,7 @@ _SCAN, _STARTS, _TRIES = 60, 2, 12
 #: Periods run from this share of the fastest time constant to this many of the slowest.
 _SHORTEST, _LONGEST = 0.1, 25.0
 
-#: The least half swing as a share of the half range, and the least share of a period that a ramp takes.
+#: The least swing as a share of the widest, and the least share of a period that a ramp takes.
 _SMALLEST_SWING, _STEEPEST = 0.01, 1e-3
 
 #: Above any gain, so that a motion which destabilises beats every one that does not.
@@ -86,12 +87,10 @@ class _Family:
 
         dt, states = mesh.loop.dt, mesh.loop.loop_states
         poles = np.linalg.eigvals(mesh.generators[nodes]).astype(complex)
-        self._modes = np.angle(1 + dt * poles) / dt if dt else poles.imag
+        self._poles = lti.s_plane(1 + dt * poles, dt) if dt else poles
         own = np.linalg.eigvals(mesh.generators[nodes][:, states[:, None], states]) if len(states) else poles
         lowest, highest = frozen.band(mesh)
-        shortest = max(
-            _SHORTEST / max(np.abs(poles).max(), lowest), 4 * _SMALLEST_SWING / self._speed.max(), 2 * dt
-        )
+        shortest = max(_SHORTEST / max(np.abs(poles).max(), lowest), 2 * dt)
         longest = max(_LONGEST / max(np.abs(own).min(), lowest), 10 * shortest)
         carriers = lowest, min(highest, nyquist(dt))
         each = np.repeat([[-1, 1], [_SMALLEST_SWING, 1], [0, 1], [0, 1]], mesh.k, axis=0)
@@ -103,7 +102,7 @@ class _Family:
         for row in self._guesses():
             period = self.period(row)[1]
             # A carrier below the motion's frequency stands for all its harmonics. A high one needs its own try.
-            carriers = [self._bounds[1, 0], math.log(math.pi) - row[0], math.log(self._held.omega)]
+            carriers = [row[1], self._bounds[1, 0], math.log(math.pi) - row[0], math.log(self._held.omega)]
             found = [(self._score(period, carrier), carrier) for carrier in np.clip(carriers, *self._bounds[1])]
             score, row[1] = max(found)
             rows.append(row)
@@ -148,20 +147,24 @@ class _Family:
         return period.gain(math.exp(log_carrier))[0]
 
     def _guesses(self) -> Real:
-        """Wide and fast motions of all periods. A third are tuned to twice a mode's frequency, which pumps it."""
+        """Wide and fast motions of all periods, each with a pole's frequency as its carrier.
+
+        A third are tuned to twice a mode's frequency, which pumps it.
+        """
         random = np.random.default_rng(0)  # The same loop gets the same answer.
         k = len(self._speed)
         centres, swings, rests = (slice(3 + i * k, 3 + (i + 1) * k) for i in range(3))
         low, high = self._bounds.T
         rows = random.uniform(low, high, size=(_SCAN, len(self._bounds)))
         rows[:, 0] = np.linspace(low[0], high[0], _SCAN)
+        rows[:, 1] = np.log(np.maximum(np.abs(random.choice(self._poles.ravel(), _SCAN)), math.exp(low[1])))
         rows[:, 2] = 0
         rows[:, rests] = 0.5
         rows[:, swings] = np.maximum(rows[:, swings], random.random((_SCAN, k)) < 0.75)
         rows[::3, centres] = self._loop.places(np.reshape(self._held(0.0), (1, -1)))
         for row in rows[1::3]:
             node = random.integers(len(self._nodes))
-            modes = self._modes[node][self._modes[node] > 0]
+            modes = self._poles[node].imag[self._poles[node].imag > 0]
             if len(modes):
                 row[0] = math.log(math.pi / random.choice(modes))
                 row[centres] = self._nodes[node]
