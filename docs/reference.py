@@ -16,6 +16,7 @@ SECTIONS = {
     "controller": "Controller",
     "specs": "Specification",
     "tuning": "One call",
+    "shaping": "By hand",
     "synthesis": "Synthesis",
     "solving": "Synthesis",
     "feedforward": "Feedforward",

@@ -47,6 +47,7 @@ from lpvctrl.rate.result import RateInterrupted, RateProgress, RateVerification
 from lpvctrl.rate.verify import verify_rate
 from lpvctrl.rate.witness import Witness
 from lpvctrl.report.export import export_report
+from lpvctrl.shaping.shaper import Shaper, shape
 from lpvctrl.solving.sweep import Sweep, SweepEntry, sweep
 from lpvctrl.solving.synthesizer import Synthesizer
 from lpvctrl.solving.validation import Validation, leave_one_out
@@ -115,6 +116,7 @@ __all__ = [
     "RateVerification",
     "Runtime",
     "SchedulingBasis",
+    "Shaper",
     "Simulation",
     "SolverError",
     "Sweep",
@@ -144,6 +146,7 @@ __all__ = [
     "multisine",
     "plot",
     "prbs",
+    "shape",
     "simulate",
     "solve_picos",
     "sweep",

@@ -23,6 +23,7 @@ ORDER = [
     ["tuning", "feedforward"],
     ["plot", "export", "examples"],
     ["report"],
+    ["shaping"],
     ["command"],
 ]
 ROWS = {name: row for row, names in enumerate(ORDER) for name in names}

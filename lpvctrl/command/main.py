@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from types import ModuleType
 from typing import NoReturn, final
 
-from lpvctrl.command import demo, labs, tune
+from lpvctrl.command import demo, labs, shape, tune
 from lpvctrl.command.console import complain, plain_warnings
 from lpvctrl.common.version import VERSION
 from lpvctrl.errors import DataError, LPVError
@@ -15,7 +15,7 @@ from lpvctrl.text import printable
 
 #: Each subcommand is a module with `add_arguments(parser)` and `run(options)`, which returns the exit status.
 #: The first line of its docstring is its line in the help.
-SUBCOMMANDS: dict[str, ModuleType] = {"tune": tune, "labs": labs}
+SUBCOMMANDS: dict[str, ModuleType] = {"tune": tune, "shape": shape, "labs": labs}
 
 FAILED = 1
 BAD_INPUT = 2
