@@ -1,7 +1,7 @@
 """Whether `analyze` ever calls an unstable loop stable: python -m benchmarks.verdicts [count [first]].
 
 Each machine of `benchmarks.rough` is judged just above its true gain margin, and at a fifth of that gain.
-The estimator was developed on seeds below 4000.
+The estimator was developed on seeds below 5000.
 """
 
 import sys
@@ -25,7 +25,7 @@ def judge(seed: int, experiment: str, faint: bool = False) -> tuple[bool, bool]:
         return bool(lpv.analyze(plant, high).stable[0]), bool(lpv.analyze(plant, low).stable[0])
 
 
-def main(count: int = 250, first: int = 4000) -> None:
+def main(count: int = 250, first: int = 5000) -> None:
     """Print one row for each kind of experiment, and one for scatter that may bury the modes."""
     print(f"{'experiment':12}{'cases':>6}{'stable at a fifth':>20}  seeds of false verdicts")
     for experiment, faint in [*((each, False) for each in EXPERIMENTS), ("scatter", True)]:
