@@ -55,6 +55,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--cancel", action="store_const", const=True, help="may cancel slow and lightly damped poles of the plant")
     add("--confidence", type=values.number, metavar="LEVEL", help="hold the limits within the noise, as in 0.99")
     add(
+        "--rate",
+        type=values.numbers,
+        metavar="RATE",
+        help="design for a P that moves this fast, in its units a second, on a model fitted to the data",
+    )
+    add(
         "--initial",
         action="append",
         type=values.at_point(values.controller),
@@ -68,7 +74,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    """Check all input, design, and write the files. Return 0 if the controller is certified, and else 1."""
+    """Check all input, design, and write the files. Return 0 for a certified controller that bears any --rate."""
     names = Handover.file_names(options.name, options.dt)
     folder = ResultFolder(options.output.expanduser(), names)
     _require_unread(options, [folder.path / name for name in names])
@@ -87,7 +93,8 @@ def run(options: argparse.Namespace) -> int:
         with folder.writing() as scratch, showing_progress() as progress:
             handover.write(fastest, scratch, fixed=not options.no_comparison, code=str(script), progress=progress)
 
-    notes = [f"Wrote {', '.join(names)} in {folder.path}."]
+    say(f"Wrote {', '.join(names)} in {folder.path}", end="\n\n")
+    notes = []
     if not fastest.result.certified:
         notes.append("The controller is NOT CERTIFIED: settle the findings before it goes on a machine.")
     if not options.dt:
@@ -96,8 +103,8 @@ def run(options: argparse.Namespace) -> int:
         notes.append("The C code has no limits on the actuator, and so no anti-windup: --limits gives it both.")
     if folder.leftovers():
         notes.append(f"Left from an earlier design: {', '.join(folder.leftovers())}.")
-    say(as_paragraphs([" ".join(notes), "This Python repeats the design:"]), script, sep="\n\n")
-    return 0 if fastest.result.certified else 1
+    say(as_paragraphs([*notes, "This Python repeats the design:"]), script, sep="\n\n")
+    return 0 if fastest.result.certified and not fastest.result.fails_in_motion else 1
 
 
 def _require_unread(options: argparse.Namespace, results: list[Path]) -> None:
@@ -147,7 +154,7 @@ def _design(
     options: argparse.Namespace, plant: lpv.CoprimeFactorPair, effort: Any, script: Script
 ) -> lpv.FastestLoop:
     initial = given_controller(options, "initial", options.dt, script)
-    wishes = {name: getattr(options, name) for name in ("peak", "max_order", "cancel", "confidence")}
+    wishes = {name: getattr(options, name) for name in ("peak", "max_order", "cancel", "confidence", "rate")}
     with showing_progress() as progress:
         script.name(progress, "True")
         fastest = script.call(
@@ -170,11 +177,10 @@ def _result(fastest: lpv.FastestLoop) -> list[Block]:
     blocks = [fastest.headline, *fastest.first_blocks(), fastest.obstacle()]
     if fastest.result.next_measurement is not None:
         blocks.append(str(fastest.result.next_measurement))
-    if fastest.result.certified and fastest.controller.is_scheduled:
-        blocks.append(
-            "The certificate holds while p is constant or moves slowly. The report lists its assumptions."
-        )
-    return [
-        replace(block, items=[in_flags(item) for item in block.items]) if isinstance(block, Bullets) else block
-        for block in blocks
-    ]
+    return [_in_flags(block) for block in blocks]
+
+
+def _in_flags(block: Block) -> Block:
+    if isinstance(block, Bullets):
+        return replace(block, items=[in_flags(item) for item in block.items])
+    return in_flags(block) if isinstance(block, str) else block

@@ -48,7 +48,7 @@ class Allowance:
 
 def warn_of_motion(result: SynthesisResult) -> None:
     """Warn if the design for a rate has no finite γ in motion."""
-    if result.gamma_moving is not None and result.gamma_moving.found == math.inf:
+    if result.fails_in_motion:
         warn(
             f"No controller was found that serves at this rate. {result.gamma_moving.headline} Lower the rate, "
             "try a richer structure, or check the model."

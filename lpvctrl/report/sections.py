@@ -33,6 +33,8 @@ def banner(subject: Subject) -> Banner:
             "Analysed, without a certificate",
             sentence,
         )
+    if subject.design.fails_in_motion:
+        return Banner("alarm", "FAILS WHILE p MOVES", headline)
     if misses:
         return Banner("short", "Stable, but short of its specification", headline)
     return Banner("good", "Certified", headline)
@@ -42,6 +44,8 @@ def summary(subject: Subject, p_name: Names) -> list[Part]:
     """The findings, the figures of the loop and the remarks."""
     figures = subject.analysis.key_figures
     parts: list[Part] = [Bullets("Findings", subject.judged.findings)]
+    if subject.design is not None:
+        parts += subject.design.motion_blocks()
     if figures.worst():
         parts += [f"{figures.scope}, with the noise averaged out:", Tiles(figures.worst())]
     header, *rows = figures.table()
@@ -130,7 +134,7 @@ def fixed_against_scheduled(comparison: Comparison | None, pictures: Pictures) -
     if comparison.fixed is None or comparison.scheduled is None:
         return [comparison.note]
     subjects = {"Fixed": comparison.fixed, "Scheduled": comparison.scheduled}
-    picture = Picture(pictures.side_by_side(subjects), "Both controllers, on the same scales.")
+    picture = Picture(pictures.side_by_side(subjects), "Both controllers with p held, on the same scales.")
     return [comparison.note, _side_by_side(subjects), picture]
 
 
@@ -159,9 +163,10 @@ def _verdict_word(subject: Subject) -> str:
 def verdict(subject: Subject) -> list[Part]:
     """What is claimed, and all that it rests on."""
     parts: list[Part] = [subject.headline, *subject.analysis.channel_blocks()]
-    if subject.design is None:
-        stated = assumptions(subject.analysis.envelope, between=False)
-    else:
-        stated = subject.design.assumptions
-        parts.append(subject.design.summary())
-    return [*parts, Bullets("This rests on these assumptions", stated)]
+    design = subject.design
+    if design is None:
+        return [*parts, Bullets("This assumes", assumptions(subject.analysis.envelope, between=False))]
+    parts += [design.summary(), Bullets("This assumes", design.assumptions)]
+    if design.gamma_moving is not None:
+        parts.append(Bullets("What is said of a moving p assumes", design.gamma_moving.assumptions))
+    return parts

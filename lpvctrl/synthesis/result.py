@@ -154,6 +154,11 @@ class SynthesisResult(Immutable, Reported):
         return self._refined
 
     @property
+    def fails_in_motion(self) -> bool:
+        """Internal: whether it was designed for a rate, and has no finite γ at that rate."""
+        return self.gamma_moving is not None and self.gamma_moving.found == math.inf
+
+    @property
     def standing(self) -> Standing:
         """Internal: whether the design is certified and meets its specification."""
         if not self.certified:
@@ -204,10 +209,14 @@ class SynthesisResult(Immutable, Reported):
             parts.append("This is the best design on the data. Settle the findings before it goes on a machine.")
         return " ".join(filter(None, parts))
 
+    def motion_blocks(self) -> list[Block]:
+        """Internal: what is known of the loop while p moves."""
+        return motion_report.blocks(self.gamma_moving, self.analysis.channels, self._varies)
+
     def first_blocks(self, most_rows: int | None = _ROWS) -> list[Block]:
         """Internal: what follows the headline in every report on this design."""
         return [
-            *motion_report.blocks(self.gamma_moving, self.analysis.channels, self._varies),
+            *self.motion_blocks(),
             Bullets("Findings", self.findings),
             *self.analysis.key_figures.blocks(most_rows),
             Bullets("Remarks", self.remarks),

@@ -143,6 +143,7 @@ def test_a_matrix_with_a_file_for_each_entry():
         ("lag.csv --dt nan", "--dt: expected a number"),
         ("lag.csv", "needs more than 1, so try 5"),
         ("lag.csv --effort 5 --peak 0.5", "--peak is the limit"),
+        ("lag.csv --effort 5 --rate 1", "--rate needs data at two or more"),
         ("lag.csv --effort 5 --limits 1 -1", "LOW below HIGH"),
         ("lag.csv --effort 5 --p-name a --p-name b", "--p-name once for each"),
         ("lag.csv --effort 5 --name */x", "not a C identifier"),

@@ -18,6 +18,8 @@ import pytest
 import lpvctrl as lpv
 from lpvctrl.command.main import main
 from lpvctrl.report import handover, markup
+from lpvctrl.report.sections import banner
+from lpvctrl.report.subject import Subject
 
 DT = 0.02
 MODELS = {p: ct.c2d(ct.tf([10 * gain], [1, 11, 10]), DT) for p, gain in ((-1, 1), (4, 4))}
@@ -150,6 +152,19 @@ def test_ctrl_c_leaves_the_earlier_files(again, monkeypatch, module, step):
     before = contents(again.folder)
     run = again.tune("--limits", 0, 1)
     assert run.status == 130 and run.err.endswith("Interrupted.\n") and contents(again.folder) == before
+
+
+def test_a_rate_reaches_the_design_and_the_python(again):
+    assert "pass --rate " in " ".join(again.tune().out.split())
+    assert "rate=2.5," in again.tune("--rate", 2.5).out and again.designs[-1]["rate"] == 2.5
+
+
+def test_a_loop_that_fails_at_its_rate_is_no_success(first, again, monkeypatch):
+    found = SimpleNamespace(found=np.inf, headline="It diverges.", channels={}, findings=(), assumptions=())
+    monkeypatch.setitem(vars(first.fastest.result), "gamma_moving", found)
+    run = again.tune("--rate", 50)
+    assert run.status == 1 and "NOT while it moves" in run.out
+    assert banner(Subject.of(first.fastest, "source")).tone == "alarm"
 
 
 def test_without_a_controller_nothing_is_written(first, tmp_path):
