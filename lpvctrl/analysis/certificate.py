@@ -168,14 +168,22 @@ class Certifier:
         envelope = Envelope(plant, confidence, missing_integrators(plant, param, channels))
         self.envelope, self.param, self.channels = envelope, param, channels
         poles, lines = param.fixed_poles, envelope.omega[envelope.omega > 0]
-        samples = envelope.at(dense_grid(envelope, poles, channels))
+        # The plain frequencies owe nothing to the controller's order, but reach as far as its poles demand.
+        beyond = np.unique(poles[(np.abs(poles) < lines[0]) | ((np.abs(poles) > lines[-1]) & (not param.dt))])
+        plain = dense_grid(envelope, beyond, channels)
+        samples = envelope.at(np.union1d(plain, skeleton(lines[0], lines[-1], poles, param.dt, plain)))
+        at = samples.take(np.isin(samples.omega, plain))
         knots = param.scheduling.knots if isinstance(param.scheduling, PiecewiseLinearScheduling) else ()
-        self.blend, between = Blend(samples, param.dt, knots), None
+        self.blend = Blend(at, param.dt, knots)
+        self.grids = Grids(samples, None)
+        self.plain_grids = Grids(at, None)
         if len(self.blend.points):
             edges = [channel.features(envelope.points, param.dt)[1] for channel in channels.values()]
-            held = np.intersect1d(np.concatenate([*edges, samples.omega[:2]]), samples.omega)
-            between = self.blend.at(self.blend.grid(skeleton(lines[0], lines[-1], poles, param.dt, held)))
-        self.grids = Grids(samples, between)
+            held = np.intersect1d(np.concatenate([*edges, plain[:2]]), plain)
+            plain = self.blend.grid(skeleton(lines[0], lines[-1], beyond, param.dt, held))
+            between = self.blend.at(np.union1d(plain, skeleton(lines[0], lines[-1], poles, param.dt, plain)))
+            self.grids = Grids(samples, between)
+            self.plain_grids = Grids(at, between.take(np.isin(between.omega, plain)))
 
     @property
     def is_scalar(self) -> bool:
@@ -212,6 +220,7 @@ class Certifier:
         """Another certifier, which starts from these `grids`."""
         other = copy.copy(self)
         other.grids = grids
+        other.plain_grids = grids
         return other
 
     def feedback(self, controller: object) -> Feedback:

@@ -84,8 +84,13 @@ class Channel:
 
 def _sparse_product(first: stacks.Stack, entries: tuple[tuple[int, int], ...], second: Complex) -> Complex:
     total = np.zeros((len(first), *second.shape[1:]), dtype=complex)
+    begun = set()
     for row, column in entries:
-        total[row] += first[row, column] * second[column]
+        if row in begun:
+            total[row] += first[row, column] * second[column]
+        else:
+            np.multiply(first[row, column], second[column], out=total[row])
+        begun.add(row)
     return total
 
 

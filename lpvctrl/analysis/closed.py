@@ -121,6 +121,15 @@ class Closed:
         product = stacks.determinant(self.plant[:, rows]) * stacks.determinant(self.controller[rows])
         return np.asarray((np.abs(product) / self.distance) ** (1 / self.shape[0]))
 
+    @property
+    def slowest_sensitivity(self) -> Real:
+        """The largest modulus among the eigenvalues of S, or of S_in if that is smaller. No unit changes it."""
+        outputs, inputs = self.shape
+        matrix = self.part(1, 1) if outputs <= inputs else stacks.identity(inputs, self.x) - self.part(0, 0)
+        if len(matrix) == 1:
+            return np.abs(matrix[0, 0])
+        return np.asarray(np.abs(np.linalg.eigvals(np.nan_to_num(stacks.last(matrix)))).max(axis=-1))
+
     def spread(self, radius: Real) -> Real:
         """How much of the way to a singular D the disks of this `radius` round the entries of P can cover.
 

@@ -113,6 +113,23 @@ def eigenvalues(h: Stack) -> Real:
     return np.array([mean + 2 * cosine, mean - cosine + sine, mean - cosine - sine])
 
 
+def eigenpairs(h: Stack) -> tuple[Real, Stack]:
+    """The eigenvalues of positive semidefinite matrices, the largest first, and their vectors as columns.
+
+    The matrix axes of both come last.
+    """
+    if len(h) == 1:
+        return h[0].real.T, np.ones((h.shape[2], 1, 1), dtype=complex)
+    if len(h) > 2:
+        ascending, vectors = np.linalg.eigh(last(h))
+        return np.abs(ascending[:, ::-1]), vectors[..., ::-1]
+    # One rotation of Jacobi's makes a 2 × 2 matrix diagonal.
+    angle = np.arctan2(2 * np.abs(h[0, 1]), (h[0, 0] - h[1, 1]).real) / 2
+    cosine = np.cos(angle)
+    sine = np.sin(angle) * np.exp(1j * np.angle(h[0, 1]))
+    return np.abs(eigenvalues(h).T), np.array([[cosine, -sine], [sine.conj(), cosine]]).transpose(2, 0, 1)
+
+
 def lowest(h: Stack) -> tuple[Real, Stack]:
     """The least eigenvalue of Hermitian matrices, and a unit eigenvector for it as a column."""
     values = eigenvalues(h)

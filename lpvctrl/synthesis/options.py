@@ -6,11 +6,19 @@ from typing import NamedTuple, final
 
 @final
 class Leg(NamedTuple):
-    """At most so many Newton `steps` on the norm of this `power`, until a step gains less than `least_gain`."""
+    """At most so many Newton `steps` on the norm of this `power`, until a step promises less than `least_gain`."""
 
     power: float
     steps: int
     least_gain: float = 2e-4
+
+
+@final
+class Heat(NamedTuple):
+    """One `leg` of a race, after which so many `survivors` go on."""
+
+    leg: Leg
+    survivors: int
 
 
 @final
@@ -21,10 +29,9 @@ class Options:
     #: The tolerance of the convex design, which is only one of the starts.
     tol_of_start: float = 0.02
 
-    #: The heats in which the starts of one structure compete, and how many go on from each heat to the next.
-    #: A low power finds the basin, and a high one is within a per cent or two of the peak.
-    heats: tuple[Leg, ...] = (Leg(12, 6), Leg(24, 8), Leg(64, 40))
-    survivors: tuple[int, ...] = (2, 1, 1)
+    #: The heats in which the starts of one structure compete. A low power finds the basin, and a high one is
+    #: within a per cent or two of the peak.
+    heats: tuple[Heat, ...] = (Heat(Leg(12, 6, 2e-3), 2), Heat(Leg(24, 8, 1e-3), 1), Heat(Leg(64, 40, 5e-4), 1))
 
     #: A structure that gains less than this ratio on those that it contains gets a race among further starts.
     stalled: float = 1.03

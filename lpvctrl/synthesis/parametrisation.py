@@ -109,6 +109,10 @@ class Parametrisation(ABC):
         """
         return [[np.eye(self.size)]]
 
+    def poles_of_rung(self, rung: int) -> int | None:
+        """How many fixed poles N_K and D_K have together on this rung of any ladder; None for all of theirs."""
+        return None
+
     def guards(self, grids: Grids, goal: Goal) -> list[ConstraintGrid]:
         """Constraints on the controller itself that the box does not state."""
         return []

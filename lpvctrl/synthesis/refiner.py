@@ -3,8 +3,8 @@
 The search only proposes. Every design is judged by its certificate, and the better of two is kept.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 from typing import final
 
 import numpy as np
@@ -15,7 +15,7 @@ from lpvctrl.synthesis.constraints import BETWEEN, UNCERTAINTY
 from lpvctrl.synthesis.design import MISSED, Design, Designer, LimitsMissed, Outcome, Unstabilised
 from lpvctrl.synthesis.goal import Goal
 from lpvctrl.synthesis.initial import Initial
-from lpvctrl.synthesis.newton.continuation import Continuation
+from lpvctrl.synthesis.newton.continuation import Continuation, Proposal
 from lpvctrl.synthesis.newton.exchange import exchange
 from lpvctrl.synthesis.options import OPTIONS
 
@@ -31,6 +31,7 @@ class Refiner:
         self._goal = replace(designer.goal, between=True)
         self._rounds = 1
         self._nominal: Design | None = None
+        self._closest: Design | None = None
         self._failure: Exception = Unstabilised([])
 
     def run(self) -> Outcome:
@@ -38,7 +39,7 @@ class Refiner:
         design = self._best_from(self._known(self._designer.goal))
         design = self._within_limits(design)
         design = self._matching_exactly(design)
-        self._price_certificate(design)
+        design = self._with_priced_certificate(design)
         design = self._with_faster_poles(design)
         design = self._with_lower_lines(design)
         return Outcome(design, self._nominal)
@@ -49,8 +50,11 @@ class Refiner:
         """The user's controller and the paper's convex design, where they exist."""
         known = []
         if has_cones(self._designer):
+            convex = ConvexDesigner(self._designer, OPTIONS.tol_of_start)
+            # Cones are slower than Newton's method, but follow a multiplier, and say why they have no solution.
+            is_plain = self._initial is None and self._certifier.envelope.can_decide
             try:
-                known.append(ConvexDesigner(self._designer, OPTIONS.tol_of_start).first(goal, self._initial)[0])
+                known.append((is_plain and convex.rough(goal)) or convex.first(goal, self._initial)[0])
             except (Unstabilised, SolverError) as failure:
                 self._failure = failure
         if self._initial is not None and self._initial.copy is not None:
@@ -63,6 +67,8 @@ class Refiner:
             robust = self._search(replace(self._goal, robust=True), known)
             if robust is not None and robust.meets_goal:
                 return robust
+            if robust is not None and robust.excess > 1:
+                self._attainable(robust)  # If the limits are not, the searches below would be in vain.
             known = [*known, *filter(None, [robust])]
         for goal in (self._goal, replace(self._goal, between=False)):
             design = self._search(goal, known)
@@ -77,7 +83,7 @@ class Refiner:
             return design
         if design is None and not self._goal.limited(self._certifier.channels):
             raise self._failure
-        closest = design if self._goal.limits_only else self.closest(frozenset(), design)
+        closest = design if self._goal.limits_only else self._attainable(design)
         if closest is None:
             raise self._failure
         if closest.excess <= 1:
@@ -87,6 +93,13 @@ class Refiner:
             raise LimitsMissed(closest)
         return design
 
+    def _attainable(self, known: Design | None) -> Design | None:
+        """A design within the hard limits, whatever its γ; None if none is stable. Else it raises."""
+        self._closest = self._closest or self.closest(frozenset(), known)
+        if self._closest is not None and self._closest.excess > 1:
+            raise LimitsMissed(self._closest)
+        return self._closest
+
     def _matching_exactly(self, design: Design) -> Design:
         """The design that meets a target exactly at the measured points, if there is one.
 
@@ -95,22 +108,29 @@ class Refiner:
         has_target = any(any(channel.targets) for channel in self._certifier.channels.values())
         if not has_target or not design.goal.robust or self._certifier.grids.between is None:
             return design
-        exact = self._converged(
-            self._explored(replace(design.goal, between=False), [design], climb=False) or design
-        )
+        exact = self._descended(replace(design.goal, between=False), design, design.cost)
+        if exact is None:
+            return design
+        exact = self._converged(exact)
         is_exact = exact.cost < OPTIONS.exact * design.cost
         holds_between = exact.certificate.gamma_between < OPTIONS.exact_between * design.cost
         return exact if is_exact and holds_between and exact.meets_goal else design
 
-    def _price_certificate(self, design: Design) -> None:
-        """Where the data's uncertainty holds the design back, find the best one that ignores it."""
+    def _with_priced_certificate(self, design: Design) -> Design:
+        """Where the data's uncertainty holds the design back, find the best one that ignores it.
+
+        If that is much better, the guards may only have been in the search's way, so it is a start for them too.
+        """
         guarded = any(site.label in (UNCERTAINTY, BETWEEN) for site in design.binding)
         uncertain = design.certificate.highest("claim") * MISSED >= design.cost
         if not design.goal.robust or not (guarded or uncertain):
-            return
-        self._nominal = self._explored(self._goal, [design], climb=False)
-        if self._nominal is not None and self._nominal.cost * OPTIONS.costly**0.5 <= design.cost:
-            self._nominal = self._search(self._goal, [self._nominal])
+            return design
+        self._nominal = self._descended(self._goal, design, design.cost) or design.held_to(self._goal)
+        if self._nominal.cost * OPTIONS.costly**0.5 > design.cost:
+            return design
+        self._nominal = self._search(self._goal, [self._nominal]) or self._nominal
+        again = self._descended(design.goal, self._nominal, design.cost)
+        return design if again is None else max(design, self._converged(again), key=Design.rank)
 
     def _with_faster_poles(self, design: Design) -> Design:
         """Move the closed loop's slowest poles away from the boundary, as far as that is nearly free."""
@@ -153,33 +173,48 @@ class Refiner:
 
     def _search(self, goal: Goal, known: list[Design], enough: float = 0.0) -> Design | None:
         """The best design for `goal`. The search stops early at a cost under `enough`."""
-        design = self._explored(goal, known, climb=self._initial is None or self._initial.copy is not None)
-        return None if design is None else self._converged(design, enough)
-
-    def _explored(self, goal: Goal, known: list[Design], *, climb: bool) -> Design | None:
-        """The best on the coarse grid, from the `known` designs and with `climb` from the simpler structures."""
         designer = self._designer
         designer.stage = "refinement round 1"
         continuation = Continuation(self._certifier, designer.parametrisation, goal)
-        whole = np.eye(designer.parametrisation.size)
-        designs = [design.held_to(goal) for design in known]
-        descend = continuation.descend if climb else partial(continuation.finish, from_afar=True)
-        proposals = [descend(designer.theta_of(design), whole) for design in known]
-        if climb:
-            copy = None if self._initial is None else self._initial.copy
-            designer.pending = lambda: designer.judge(min(proposals, key=lambda each: each.level).theta, goal)
-            for proposal in continuation.climb(None if copy is None else designer.theta_of(copy)):
-                proposals.append(proposal)
-                designer.report(min(each.level for each in proposals))
-            designer.pending = None
+        proposals = [continuation.descend(designer.theta_of(design)) for design in known]
+        designer.pending = lambda: designer.judge(min(proposals).theta, goal) if proposals else None
+        for proposal in self._climb(continuation):
+            proposals.append(proposal)
+            level = min(proposals).level
+            designer.report(level)
+            if OPTIONS.close * level < enough:
+                break
+        designer.pending = None
         if not proposals:
             return None
+        return self._converged(self._judged(continuation, proposals, known), enough)
+
+    def _climb(self, continuation: Continuation) -> Iterable[Proposal]:
+        """The proposals of each simpler structure: from fresh starts, or else from the user's controller."""
+        if self._initial is None:
+            return continuation.climb()
+        copy = self._initial.copy
+        return [] if copy is None else continuation.climb(self._designer.theta_of(copy))
+
+    def _descended(self, goal: Goal, start: Design, to_beat: float) -> Design | None:
+        """The minimum for another `goal` that is reached from `start`, unless it is no lower than `to_beat`."""
+        continuation = Continuation(self._certifier, self._designer.parametrisation, goal)
+        proposal = continuation.descend(self._designer.theta_of(start))
+        if proposal.level >= to_beat:
+            return None
+        return self._judged(continuation, [continuation.finish(proposal.theta, proposal.space)], [start])
+
+    def _judged(self, continuation: Continuation, proposals: list[Proposal], known: list[Design]) -> Design:
+        """The best of the `proposals` and of the `known` designs, by their certificates."""
+        designer = self._designer
+        goal = continuation.goal
+        designs = [design.held_to(goal) for design in known]
 
         # The certificate sees more than the coarse grid, such as coefficients that rounding would spoil. If it
         # objects, the best proposal gets a round on the whole grid. Then the runners-up have their turn, and a
         # simpler structure stays as simple.
-        finalists = sorted(continuation.finalists(proposals), key=lambda each: each.level)
-        others = sorted(proposals, key=lambda each: each.level)[1 : OPTIONS.runners_up]
+        finalists = sorted(continuation.finalists(proposals))
+        others = sorted(proposals)[1 : OPTIONS.runners_up]
         for place, proposal in enumerate(finalists + others):
             if proposal in others:
                 proposal = continuation.finish(proposal.theta, proposal.space)

@@ -226,7 +226,7 @@ def linearised(channel: Channel, loop: Closed) -> tuple[Complex, Complex]:
 
 def second_order(slopes: stacks.Stack, loop: Closed) -> Complex:
     """The symmetric part of a `Curvature` that the bend of X adds to a function with these `slopes` by Z."""
-    products = np.einsum("rcs,abs->srabc", -2 * slopes, stacks.product(loop.inverse, loop.plant))
+    products = np.einsum("rcs,abs->srabc", -2 * slopes, stacks.product(loop.inverse, loop.plant), order="C")
     return np.asarray(products.reshape(len(products), slopes[..., 0].size, -1))
 
 
@@ -249,11 +249,7 @@ class _SingularValues:
         widened = Widened(peak, loop, MOST_SPREAD)
         self._matrix = peak.arranged(widened.values)
         gram = stacks.product(stacks.adjoint(widened.matrix), widened.matrix)
-        if len(gram) == 1:
-            self._squares, self._vectors = gram[0].real.T, np.ones((len(sites), 1, 1), dtype=complex)
-        else:
-            ascending, vectors = np.linalg.eigh(stacks.last(gram))
-            self._squares, self._vectors = np.abs(ascending[:, ::-1]), vectors[..., ::-1]
+        self._squares, self._vectors = stacks.eigenpairs(gram)
         each = np.arange(len(sites))
         self.square: Real = self._squares[each, rank] + TINY
         vector = self._vectors[each, :, rank].T

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self, final
 
 import numpy as np
@@ -129,18 +129,18 @@ def mapped(function: Callable[..., Any], first: Any, *others: Any) -> Any:
     """The dataclass `first`, with each array in it replaced by a `function` of that array and its counterparts."""
     if isinstance(first, np.ndarray):
         return function(first, *others)
-    if not is_dataclass(first) or isinstance(first, type):
+    names = getattr(first, "__dataclass_fields__", None)
+    if names is None:
         return first
-    names = [field.name for field in fields(first)]
-    values = {name: mapped(function, *(getattr(each, name) for each in (first, *others))) for name in names}
-    return replace(first, **values)
+    parts = (first, *others)
+    return type(first)(**{name: mapped(function, *[getattr(each, name) for each in parts]) for name in names})
 
 
 def sampled(chance: Real, count: float) -> tuple[Index, Real]:
     """About `count` evenly drawn entries, each with its `chance`, and for how many entries each stands."""
     chance = np.minimum(chance * (count / chance.sum()), 1)
-    drawn = np.floor(np.cumsum(chance) + 0.5)
-    kept = np.flatnonzero(drawn > np.concatenate([[0], drawn[:-1]]))
+    total = chance.cumsum() + 0.5
+    kept = (total % 1 < chance).nonzero()[0]  # The total passes a whole number there.
     return kept, 1 / chance[kept]
 
 

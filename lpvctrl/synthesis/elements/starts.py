@@ -21,15 +21,15 @@ from lpvctrl.synthesis.elements.sketches import Sketches
 from lpvctrl.synthesis.free_form.starts import crossover
 from lpvctrl.synthesis.newton.descent import Descent, Iterate
 from lpvctrl.synthesis.newton.fits import stabilised
-from lpvctrl.synthesis.options import Leg
+from lpvctrl.synthesis.newton.race import Race
+from lpvctrl.synthesis.options import Heat, Leg
 
 #: The most batches of random sketches, and the size of each.
 _BATCHES = 10
 _BATCH = 60
 
 #: More starts stay in the race than for the free form, since a filter may have far to go from where it was put.
-_HEATS = (Leg(12, 5, 1e-2), Leg(24, 8, 5e-3), Leg(64, 25, 3e-3))
-_SURVIVORS = (3, 2, 1)
+_HEATS = (Heat(Leg(12, 5, 1e-2), 3), Heat(Leg(24, 8, 5e-3), 2), Heat(Leg(64, 25, 3e-3), 1))
 
 
 @final
@@ -86,8 +86,7 @@ class Starts:
         columns = [column for stages in waiting for stage in stages for column in stage.columns]
         moves = ~self._space[np.isin(self._coordinates.tuned.columns, columns)].any(axis=0)
         space = self._space[:, moves] if moves.any() else self._space
-        winners = self._descent.race(starts, space, _HEATS, _SURVIVORS)
-        return winners[0] if winners else None
+        return Race(self._descent, space, _HEATS).run(starts)
 
     def _stable(self, sketches: Sketches, *, notched: bool) -> list[Real]:
         """For each loop shape, the stable sketch whose crossover suits the goal best; the best shapes first."""
@@ -128,7 +127,7 @@ class Starts:
         for theta in map(self._in_space, scan):
             loop = self._descent.loop(theta)
             if self._descent.is_stable(loop):
-                stable.append(self._descent.at(theta, _HEATS[0].power, loop))
+                stable.append(self._descent.at(theta, _HEATS[0].leg.power, loop))
         return min(stable, key=lambda iterate: iterate.cost, default=None)
 
     def _in_space(self, theta: Real) -> Real:

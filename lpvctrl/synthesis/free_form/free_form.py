@@ -80,6 +80,9 @@ class FreeForm(Parametrisation):
     def ladders(self, points: Real) -> list[list[Real]]:
         return [self.ladder(scheduling) for scheduling in schedulings(self.unknowns, points)]
 
+    def poles_of_rung(self, rung: int) -> int:
+        return len(self._param.fixed_poles) - 2 * (self._orders[-1].count - self._orders[rung].count)
+
     def starts(self, rung: Rung) -> list[Real]:
         return Starts(self.unknowns, self._orders[: len(rung.lower) + 1], rung).likely()
 

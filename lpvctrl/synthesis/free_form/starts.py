@@ -3,10 +3,12 @@
 The poles of a start are placed by the loop's own crossover, so the poles of the basis do not decide the result.
 """
 
+import itertools
 from typing import final
 
 import numpy as np
 
+from lpvctrl.analysis.closed import Part
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Complex, Index, Real
 from lpvctrl.common.lti import contour
@@ -31,6 +33,10 @@ _LITTLE_HEED = 1e-3
 
 #: Hardly any control is often a local optimum. If the error lies this many crossovers higher, starts go there too.
 _OUT_OF_REACH = 10.0
+
+#: The slowest direction of a coupled loop gets starts of its own if it crosses over this many times lower. A pole
+#: that starts decades from where it is needed takes hundreds of steps to get there.
+_APART = 3.0
 
 #: The damping of a new pair of poles, with its pair of zeros, at a resonance; and how many resonances get one.
 _NOTCH_DAMPING = 0.3
@@ -107,16 +113,18 @@ class Starts:
 
     def _round(self, best: Iterate, new_poles: tuple[float, ...], fresh_poles: float) -> list[Real]:
         """The order below with a new pole, and fresh starts, at these multiples of the `best` loop's crossover."""
-        corner = self._crossover(best)
+        corners = self._crossovers(best)
         old = self._ladder[-1].poles
         starts = []
         for below in filter(None, self._rung.lower[-1:]):
-            starts += [self._raised(below, old, np.full(len(old), -share * corner)) for share in new_poles]
+            for corner, share in itertools.product(corners, new_poles):
+                starts.append(self._raised(below, old, np.full(len(old), -share * corner)))
         if not self._rung.fresh:
             return starts
         demand = self._demand(best)
-        centres = [corner, demand] if demand > _OUT_OF_REACH * corner else [corner]
-        return starts + self._placed([fresh_poles * centre for centre in centres])
+        if demand > _OUT_OF_REACH * max(corners):
+            corners.append(demand)
+        return starts + self._placed([fresh_poles * corner for corner in corners])
 
     def _first(self) -> list[Real]:
         """While no loop is known, the corners run through the whole band."""
@@ -148,10 +156,14 @@ class Starts:
                 return [self._raised(below, old, pair * omega) for omega in resonances]
         return []
 
-    def _crossover(self, iterate: Iterate) -> float:
+    def _crossovers(self, iterate: Iterate) -> list[float]:
+        """The loop's crossover, and that of its slowest direction if that lies well below."""
         omega = self._sites.omega
-        found = crossover(omega, iterate.loop.sensitivity[: len(omega)])
-        return float(np.clip(found or np.median(self._lines), self._lines[0], self._lines[-1]))
+        loop = Part(iterate.loop, np.arange(len(omega)))
+        mean = crossover(omega, loop.sensitivity) or float(np.median(self._lines))
+        slowest = crossover(omega, loop.slowest_sensitivity) or mean
+        mean, slowest = np.clip([mean, slowest], self._lines[0], self._lines[-1])
+        return [mean, slowest] if _APART * slowest < mean else [mean]
 
     def _demand(self, iterate: Iterate) -> float:
         """The lowest frequency at which the weighted error is about at its highest."""

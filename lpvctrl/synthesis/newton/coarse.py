@@ -34,6 +34,23 @@ _TURN = 1.0
 _NEAR, _SPARSER = 5.0, 4.0
 
 
+#: Structures with up to so many fixed poles share one coarse grid. Those with more each have their own.
+_SHARED = (8, 12, 20)
+
+
+def grids_for(certifier: Certifier, poles: int | None) -> tuple[Grids, int]:
+    """The grids from which a structure with so many fixed `poles` takes its coarse one, and the delays to follow.
+
+    A descent is sensitive to its grid, so that must not depend on the richer structure which is being designed.
+    """
+    whole = len(certifier.param.fixed_poles)
+    if poles is not None and not certifier.param.dt:
+        return certifier.plain_grids, 0
+    if poles is not None and poles <= _SHARED[-1]:
+        return certifier.plain_grids, min(count for count in _SHARED if count >= poles)
+    return certifier.grids, whole
+
+
 def coarse_grids(
     certifier: Certifier,
     parametrisation: Parametrisation,
@@ -41,15 +58,18 @@ def coarse_grids(
     plants: int,
     lines: Lines = Lines.LEFT_OUT,
     certificate: Certificate | None = None,
+    grids: Grids | None = None,
+    delays: int | None = None,
 ) -> list[ConstraintGrid]:
     """The constraints of `goal` on so many `plants`, and on a grid that also follows a `certificate`'s loops."""
-    known = certificate.grids if certificate else certifier.grids
-    at = _coarse(certifier, known.at, plants, certificate.loop if certificate else None)
+    known = certificate.grids if certificate else grids or certifier.grids
+    delays = len(certifier.param.fixed_poles) if delays is None else delays
+    at = _coarse(certifier, known.at, plants, delays, certificate.loop if certificate else None)
     between = None
     if known.between is not None and (goal.robust or goal.between):
         # The more measured plants there are, the less the blends between them add.
         blends = min(plants, plants * 3 // 2 - len(at.points))
-        between = _coarse(certifier, known.between, blends, certificate.between if certificate else None)
+        between = _coarse(certifier, known.between, blends, delays, certificate.between if certificate else None)
     return constraint_grids(certifier, Grids(at, between), parametrisation, goal, lines)
 
 
@@ -69,13 +89,13 @@ def sites_of(
     return Sites(grids, mapping, certifier.units, extra)
 
 
-def _coarse(certifier: Certifier, samples: Samples, plants: int, loop: Loop | None) -> Samples:
+def _coarse(certifier: Certifier, samples: Samples, plants: int, delays: int, loop: Loop | None) -> Samples:
     """As few of the frequencies and plants as still show what a loop of low order does, and what `loop` does."""
     positive, lines, outputs = samples.omega > 0, certifier.envelope.omega, samples.shape[0]
     omega, rows = samples.omega[positive], _most_unlike(samples, plants)
     near = (omega[1:] > lines[lines > 0][0] / _NEAR) & (omega[:-1] < lines[-1] * _NEAR)
     base = np.diff(np.log(omega)) / _LOG_STEP * np.where(near, 1, 1 / _SPARSER)
-    base = np.maximum(base, np.diff(omega) * certifier.param.dt * len(certifier.param.fixed_poles) / _TURN)
+    base = np.maximum(base, np.diff(omega) * certifier.param.dt * delays / _TURN)
     base[np.diff(omega > lines[-1])] = 1.0  # the room for unseen modes begins at once above the band
     base *= math.sqrt(outputs)  # the turns of all loops add up in det D
     for channel in (channel for channel in certifier.channels.values() if channel.norm != 2):

@@ -1,6 +1,7 @@
 """Proposals from a coarse grid: the best controller of each simpler structure in turn.
 
-A structure starts from the best design of those that it contains, so it does not end above them.
+A structure starts from the best design of those that it contains, so it does not end above them. Nothing on the
+way to a rung depends on the rungs above it, so a richer structure passes through the same controllers as a simpler.
 """
 
 import math
@@ -11,12 +12,13 @@ from typing import final
 
 import numpy as np
 
-from lpvctrl.analysis.certificate import Certifier
+from lpvctrl.analysis.certificate import Certifier, Grids
 from lpvctrl.common.checks import TINY, Real
 from lpvctrl.synthesis.formulation import Lines
 from lpvctrl.synthesis.goal import Goal
-from lpvctrl.synthesis.newton.coarse import coarse_grids, sites_of
+from lpvctrl.synthesis.newton.coarse import coarse_grids, grids_for, sites_of
 from lpvctrl.synthesis.newton.descent import Descent, Iterate
+from lpvctrl.synthesis.newton.race import Race
 from lpvctrl.synthesis.options import OPTIONS
 from lpvctrl.synthesis.parametrisation import Parametrisation, Rung
 
@@ -33,6 +35,9 @@ class Proposal:
     space: Real
     level: float
 
+    def __lt__(self, other: "Proposal") -> bool:
+        return self.level < other.level
+
 
 @final
 class Continuation:
@@ -43,14 +48,27 @@ class Continuation:
     ) -> None:
         self._certifier = certifier
         self._parametrisation = parametrisation
-        self._goal = goal
-        self._quick = self._descent(plants)
-        self._careful = self._descent(OPTIONS.many_plants)
+        self.goal = goal
+        self._plants = plants
+        self._lines = Lines.SCATTER if goal.robust or goal.limits_only else Lines.LEFT_OUT
+        self._descents: dict[int, Descent] = {}
 
-    def _descent(self, plants: int) -> Descent:
-        lines = Lines.SCATTER if self._goal.robust or self._goal.limits_only else Lines.LEFT_OUT
-        grids = coarse_grids(self._certifier, self._parametrisation, self._goal, plants, lines)
-        return Descent(sites_of(self._certifier, self._parametrisation, grids))
+    def _quick(self, rung: int = -1) -> Descent:
+        """The problem on which the starts of this `rung` of any ladder race."""
+        grids, delays = grids_for(self._certifier, self._parametrisation.poles_of_rung(rung))
+        if delays not in self._descents:
+            self._descents[delays] = self._descent(self._plants, grids, delays)
+        return self._descents[delays]
+
+    @cached_property
+    def _careful(self) -> Descent:
+        return self._descent(OPTIONS.many_plants)
+
+    def _descent(self, plants: int, grids: Grids | None = None, delays: int | None = None) -> Descent:
+        coarse = coarse_grids(
+            self._certifier, self._parametrisation, self.goal, plants, self._lines, grids=grids, delays=delays
+        )
+        return Descent(sites_of(self._certifier, self._parametrisation, coarse))
 
     @cached_property
     def _ladders(self) -> list[list[Real]]:
@@ -82,25 +100,29 @@ class Continuation:
         Each rung's winner joins `found`. Those of the ladder before are in `plainer`.
         """
         for number, space in enumerate(ladder):
+            descent = self._quick(number)
+            lower = [each and descent.adopt(each) for each in found[-2:]]
             beside = list(filter(None, plainer[number : number + 1]))
-            contained = [*filter(None, found[-1:]), *beside]
+            contained = [*filter(None, lower[-1:]), *beside]
             best = min(contained, key=_cost, default=None)
-            rung = Rung(self._certifier, self._quick, space, list(found), best, fresh=seed is None)
+            rung = Rung(self._certifier, descent, space, found[:-2] + lower, best, fresh=seed is None)
             if seed is None or contained:
                 starts = [iterate.theta for iterate in beside] + self._parametrisation.starts(rung)
             else:
                 starts = [seed] if _holds(space, seed) else []
-            winner = min([*contained, *self._quick.race(starts, space)], key=_cost, default=None)
-            if best is not None and winner is not None and best.cost - winner.cost < math.log(OPTIONS.stalled):
-                more = self._quick.race(self._parametrisation.more_starts(rung), space)
-                winner = min([winner, *more], key=_cost)
+            race = Race(descent, space)
+            winner = race.run(starts)
+            if best is not None and best.cost - (winner or best).cost < math.log(OPTIONS.stalled):
+                winner = race.run(self._parametrisation.more_starts(rung))
+            winner = min(filter(None, [best, winner]), key=_cost, default=None)
             found.append(winner)
-            yield None if winner is None or winner in contained else self._proposal(winner.theta, space)
+            yield None if winner is None or winner is best else self._proposal(winner.theta, space)
 
-    def descend(self, theta: Real, space: Real) -> Proposal:
-        """The minimum that a start from elsewhere reaches, as if it had raced alone."""
-        for leg in OPTIONS.heats:
-            theta = self._quick.run(theta, space, leg).theta
+    def descend(self, theta: Real, space: Real | None = None) -> Proposal:
+        """The minimum that a start from elsewhere reaches, as if it had raced alone; by default in all of θ."""
+        space = np.eye(len(theta)) if space is None else space
+        for heat in OPTIONS.heats:
+            theta = self._quick().run(theta, space, heat.leg).theta
         return self._proposal(theta, space)
 
     def finish(self, theta: Real, space: Real, *, from_afar: bool = False) -> Proposal:
@@ -117,9 +139,9 @@ class Continuation:
         The level of the fixed one is lowered by what scheduling must gain. Scheduling that gains nothing is only
         a risk while p moves.
         """
-        best = replace(min(proposals, key=_level), space=np.eye(self._parametrisation.size))
+        best = replace(min(proposals), space=np.eye(self._parametrisation.size))
         constant = self._ladders[0][-1]
-        fixed = min((each for each in proposals if _holds(constant, each.theta)), key=_level, default=None)
+        fixed = min((each for each in proposals if _holds(constant, each.theta)), default=None)
         if len(self._ladders) == 1 or fixed is None or fixed.level > OPTIONS.close * best.level:
             return [best]
         fixed = self.finish(fixed.theta, constant)
@@ -133,10 +155,6 @@ class Continuation:
 
 def _cost(iterate: Iterate) -> float:
     return iterate.cost
-
-
-def _level(proposal: Proposal) -> float:
-    return proposal.level
 
 
 def _holds(space: Real, theta: Real) -> bool:

@@ -5,6 +5,7 @@ constraints by a penalty. A step may turn det D by less than 90° at each site, 
 multiplier would. What comes out is only a proposal, for the certificate to judge.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import final
@@ -15,14 +16,18 @@ from lpvctrl.analysis.closed import Closed, Part
 from lpvctrl.analysis.measures.measure import Curvature, Placed, Weighed, sampled
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Complex, Index, Real
+from lpvctrl.synthesis.newton.model import Model, Step
 from lpvctrl.synthesis.newton.sites import Sites
-from lpvctrl.synthesis.options import OPTIONS, Leg
+from lpvctrl.synthesis.options import Leg
 
 #: Directions that move D by less than this share of the strongest are lost in rounding.
 RANK = 1e-12
 
 #: A term under exp(−this) of the largest is left out of a norm.
-_REACH = 30.0
+_REACH = 20.0
+
+#: A full Newton step that gains under this many times a leg's least gain is its last.
+_CONVERGING = 10.0
 
 
 @final
@@ -39,20 +44,20 @@ class Norm:
     terms: Index
     weights: Real
     power: float
-    ends: Index
+    ends: list[int]
     loops: list[Part]
 
     @classmethod
-    def of(cls, measures: list[Placed], loop: Closed, power: float) -> "Norm":
-        """The norm of all terms of the `measures`."""
+    def of(cls, measures: list[Placed], loop: Closed, power: float, beside: float = 0.0) -> "Norm":
+        """The norm of all terms of the `measures`, without those that vanish `beside` a term of that size."""
         loops = [Part(loop, sites) for sites, _ in measures]
         parts = [placed.measure.terms_of_norm(own, power) for placed, own in zip(measures, loops, strict=True)]
         ratios = np.concatenate([*parts, [0.0]])
-        top = ratios.max() + TINY
-        terms = np.flatnonzero(ratios >= top * math.exp(-_REACH / power))
+        top = float(ratios.max()) + TINY
+        terms = (ratios >= max(top, beside) * math.exp(-_REACH / power)).nonzero()[0]
         weights = np.exp(power * np.log(ratios[terms] / top))
-        total = weights.sum() + TINY
-        ends = np.cumsum([len(part) for part in parts], dtype=np.intp)
+        total = max(weights.sum(), 1.0)
+        ends = list(itertools.accumulate(map(len, parts)))
         return cls(math.log(top) + math.log(total) / power, top, terms, weights / total, power, ends, loops)
 
 
@@ -81,6 +86,9 @@ class Descent:
     #: The weight of the penalty. It must exceed the per cent of γ that one per cent of any limit is worth.
     penalty: float = 10.0
 
+    #: The logarithm of the factor by which the limits are eased.
+    eased: float = 0.0
+
     #: The least power of the norm of the limits. Under it a limit would be felt long before it binds.
     stiffness: float = 32
 
@@ -95,13 +103,18 @@ class Descent:
     #: next ones. Like a barrier, those add up to this weight in it, by the inverse square of their distance.
     foresight: float = 0.5
 
-    #: The damping of a step, in relative changes of D: at first, and when to give up. It also keeps a step from
-    #: wandering in directions that gain next to nothing, such as those of a factor common to N_K and D_K.
+    #: The first step of a leg is tried with this damping, in relative changes of D.
     damping: float = 0.3
-    most_damping: float = 1e5
 
-    #: The factor by which a failed step raises the damping, and one that succeeds at once lowers it.
-    raised: float = 6.0
+    #: The factor by which the radius of the steps grows while the model holds, and shrinks where a step fails.
+    growth: float = 2.5
+
+    #: The model holds if a step keeps the first share of its promise, and is poor under the second.
+    held: float = 0.7
+    poor: float = 0.25
+
+    #: A start gives up once this many times what its steps promise would not catch up with its rival.
+    hope: float = 1.5
 
     #: The steps after which their length is measured anew, relative to the D of that time.
     steps_a_metric: int = 6
@@ -119,9 +132,16 @@ class Descent:
         """Everything about θ and its `loop`, for the norm of this `power`."""
         loop = loop or self.loop(theta)
         peak = Norm.of(self.sites.objectives, loop, power)
-        excess = Norm.of(self._limits, loop, max(power, self.stiffness))
-        cost = peak.log + self.penalty * float(np.logaddexp(0, excess.power * excess.log)) / excess.power
+        excess = Norm.of(self._limits, loop, max(power, self.stiffness), beside=1.0)
+        cost = (
+            peak.log
+            + self.penalty * float(np.logaddexp(0, excess.power * (excess.log - self.eased))) / excess.power
+        )
         return Iterate(theta, loop, peak, excess, cost)
+
+    def adopt(self, iterate: Iterate) -> Iterate:
+        """An iterate of any descent, on the sites of this one."""
+        return iterate if iterate.loop.plant is self.sites.plant else self.at(iterate.theta, iterate.peak.power)
 
     def is_stable(self, loop: Closed) -> bool:
         """Whether det D circles the origin for none of the plants."""
@@ -130,56 +150,61 @@ class Descent:
         turns = np.add.reduceat(steps, np.flatnonzero(np.diff(left, prepend=-2) > 1))
         return bool(np.all(np.abs(turns) < np.pi / 2))
 
-    def run(self, theta: Real, space: Real, leg: Leg) -> Iterate:
-        """Damped Newton steps from θ, along the columns of `space`."""
+    def run(self, theta: Real, space: Real, leg: Leg, rival: float = math.inf) -> Iterate:
+        """Newton steps from θ along the columns of `space`, each within a radius in which the model has held.
+
+        They end early if the steps that are left cannot bring the cost down to that of a `rival`.
+        """
         start = here = self.at(theta, leg.power)
-        damping = self.damping
-        gain = 0.0
-        for step in range(leg.steps if math.isfinite(start.cost) else 0):
-            if not step % self.steps_a_metric:
+        radius = math.inf
+        for count in range(leg.steps if math.isfinite(start.cost) else 0):
+            if not count % self.steps_a_metric:
                 directions = self._whitened(here, space)
-            gradient, hessian = self.derivatives(here, directions)
-            curvature, axes = np.linalg.eigh(hessian)
-            first_damping = damping
-            while damping < self.most_damping:
-                lengths = 1 / np.sqrt(np.abs(curvature) + damping)
-                trial = self._step(here, directions @ axes * lengths, gradient @ axes * lengths)
-                if trial is not None:
-                    break
-                damping = max(self.raised * damping, self.damping / self.raised)
-            else:
+            model = Model(directions, *self.derivatives(here, directions))
+            # A small gain may only be that of a short step, so it is a longer one that must promise little.
+            needed = max(leg.least_gain, (here.cost - rival) / (self.hope * (leg.steps - count)))
+            if model.promise(self.growth * radius) < needed:
                 break
-            last_gain = gain
+            trial, radius = self._within(radius, here, model, self.poor * leg.least_gain)
+            if trial is here:
+                break
             gain = here.cost - trial.cost
             here = trial
-            # On a plateau, such as that of hardly any control, the gains are small but grow.
-            if gain < leg.least_gain and gain < last_gain:
+            # Next to a minimum, a step gains all that the model sees, and the next would gain far less.
+            if self.held * model.promise(math.inf) < gain < _CONVERGING * leg.least_gain:
                 break
-            if damping == first_damping:
-                damping /= self.raised
         return here if self.is_stable(here.loop) else start
 
-    def race(
-        self,
-        starts: list[Real],
-        space: Real,
-        heats: tuple[Leg, ...] = OPTIONS.heats,
-        survivors: tuple[int, ...] = OPTIONS.survivors,
-    ) -> list[Iterate]:
-        """The winners of the `heats` among the stable `starts`, the best first."""
-        starts = [theta for theta in starts if self.is_stable(self.loop(theta))]
-        for leg, count in zip(heats, survivors, strict=True):
-            field = [self.run(theta, space, leg) for theta in starts]
-            field = [iterate for iterate in field if math.isfinite(iterate.cost)]
-            field = sorted(field, key=lambda iterate: iterate.cost)[:count]
-            starts = [iterate.theta for iterate in field]
-        return field
+    def _within(self, radius: float, here: Iterate, model: Model, least: float) -> tuple[Iterate, float]:
+        """The next iterate and the next radius. It is `here` if no step that promises the `least` succeeds.
 
-    def _step(self, here: Iterate, axes: Real, gradient: Real) -> Iterate | None:
-        """The minimum of a model whose Hessian along `axes` is the identity, if it is better and as stable."""
-        theta = here.theta - axes @ gradient
+        An infinite `radius` is not known yet, and is then sought by longer and longer steps.
+        """
+        step = model.step(radius if math.isfinite(radius) else model.length_at(self.damping))
+        trial = self._taken(here, step)
+        may_grow = trial is not None
+        while trial is None:
+            if not model.promise(step.length / self.growth) > least:
+                return here, radius
+            step = model.step(step.length / self.growth)
+            trial = self._taken(here, step)
+        while may_grow and here.cost - trial.cost > self.held * step.promise:
+            longer = model.step(self.growth * step.length)
+            if math.isfinite(radius) or self.held * longer.promise <= step.promise:
+                return trial, self.growth * step.length
+            further = self._taken(here, longer)
+            if further is None or further.cost > trial.cost:
+                break
+            step = longer
+            trial = further
+        is_poor = here.cost - trial.cost < self.poor * step.promise
+        return trial, step.length / 2 if is_poor else step.length
+
+    def _taken(self, here: Iterate, step: Step) -> Iterate | None:
+        """Where the `step` leads, if that is better and as stable."""
+        theta = here.theta - step.axes @ step.gradient
         if self.sites.controller.box is not None:
-            theta = self.sites.controller.box.nearest(theta, axes)
+            theta = self.sites.controller.box.nearest(theta, step.axes)
         loop = self.loop(theta)
         turned = (loop.characteristic * here.loop.characteristic.conj()).real[self.sites.left]
         if not turned.min() > 0:
@@ -203,7 +228,7 @@ class Descent:
         left = self.sites.left
         controller = self.sites.controller
         outputs = len(self.sites.units)
-        count = min(self.sample // outputs + 2 * len(space) // outputs**2, len(left))
+        count = min(self.sample // outputs + 2 * space.shape[1] // outputs**2, len(left))
         sites = np.unique(left[np.linspace(0, len(left) - 1, count).astype(int)])
         changes = self.relative(here.loop, sites, controller.jacobian(here.theta, space, sites), here.peak.top)
         matrix = np.vstack([changes.real, changes.imag]) / math.sqrt(len(sites))
@@ -218,8 +243,8 @@ class Descent:
         """The gradient and the Hessian of the cost along `directions`."""
         gradient, hessian = self._of_norm(self.sites.objectives, here.peak, here, directions)
         excess = here.excess
-        share = math.exp(-np.logaddexp(0, -excess.power * excess.log))
-        if share > self.negligible:
+        share = math.exp(-np.logaddexp(0, excess.power * (self.eased - excess.log)))
+        if share > self.negligible and excess.terms.size:
             slope, bend = self._of_norm(self._limits, excess, here, directions)
             gradient += self.penalty * share * slope
             hessian += self.penalty * share * (bend + excess.power * (1 - share) * np.outer(slope, slope))
@@ -239,7 +264,7 @@ class Descent:
         hessian = np.zeros((width, width))
         begin = 0
         for (sites, measure), loop, end in zip(measures, norm.loops, norm.ends, strict=True):
-            own = slice(*np.searchsorted(terms, [begin, end]))
+            own = slice(*terms.searchsorted([begin, end]))
             wanted = Weighed(terms[own] - begin, weights[own], norm.power, sample)
             begin = end
             if not wanted.terms.size:

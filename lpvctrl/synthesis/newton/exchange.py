@@ -1,5 +1,6 @@
 """Finishing a design by Newton's method: on a coarse grid, and at the sites of the whole grid that peak."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import final
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from lpvctrl.analysis.certificate import Certificate, Certifier
 from lpvctrl.analysis.closed import Closed
+from lpvctrl.analysis.measures.guards import Spread
 from lpvctrl.analysis.measures.matrix import Integral
 from lpvctrl.common.checks import TINY, Index, Real
 from lpvctrl.synthesis.constraints import Binding, Constraint, ConstraintGrid, Kind
@@ -71,7 +73,8 @@ class Evaluation:
                 measure = constraint.measure
                 if constraint.kind is Kind.GUARD and measure.radius is None:
                     continue
-                ratios = np.minimum(measure.ratio(loop), 1 / TINY)
+                ratios = measure.terms(loop) if isinstance(measure, Spread) else measure.ratio(loop)
+                ratios = np.minimum(ratios, 1 / TINY)
                 norms = np.sqrt(ratios**2 @ measure.quadrature) if isinstance(measure, Integral) else ratios.max(1)
                 self.values.append(_Values(grid, constraint, ratios, norms))
                 if constraint.kind is Kind.OBJECTIVE:
@@ -125,6 +128,7 @@ def exchange(
     plants = OPTIONS.many_plants if here.integrals() else OPTIONS.few_plants  # An integral has no single sites.
     coarse = coarse_grids(certifier, parametrisation, goal, plants, certificate=certificate)
     legs = [leg for leg in OPTIONS.finish if 2 * leg.power < OPTIONS.sharpness / tol]
+    legs = [leg._replace(least_gain=max(leg.least_gain, tol / 10)) for leg in legs]
     legs.append(OPTIONS.finish[-1]._replace(power=OPTIONS.sharpness / tol, least_gain=tol / 20))
     sites = [np.zeros(0, dtype=np.intp) for _ in here.values]
     penalty = Descent.penalty
@@ -138,12 +142,15 @@ def exchange(
         descent = Descent(sites_of(certifier, parametrisation, grids, extra), penalty=penalty)
         # The power rises only while the whole grid would agree, since more sites undo what a high one gains.
         for leg in legs[:count]:
-            reached = descent.run(theta, space, leg)
+            # A ceiling leaves less room than a low power needs, and would then be all that is minimised.
+            eased = OPTIONS.sharpness / leg.power if goal.ceiling and leg is not legs[-1] else 0.0
+            reached = replace(descent, eased=eased).run(theta, space, leg)
             theta = reached.theta
         here = Evaluation(whole, parametrisation, theta)
         best = min(best, here, key=lambda each: (max(each.excess, 1.0), each.level))
         level = min(here.level, reached.peak.top)
-        out_of_reach = reached.excess.top > _NEARLY_MET
+        excess = reached.excess.top / math.exp(eased)
+        out_of_reach = excess > _NEARLY_MET
         missed = max(here.level / reached.peak.top, here.excess / max(reached.excess.top, 1.0)) - 1
         if leg is legs[-1] and missed <= tol and (here.excess <= 1 or out_of_reach):
             break
@@ -151,7 +158,7 @@ def exchange(
             theta = best.theta  # A peak is a ridge, and from far beyond a limit the way back may lead over it.
         legs = legs[min(count, len(legs)) - 1 :]
         count = max(sum(each.power * missed < OPTIONS.sharpness for each in legs), 1)
-        if reached.excess.top > 1 and not out_of_reach:
+        if excess > 1 and not out_of_reach:
             penalty *= _STIFFER
     return best
 

@@ -1,0 +1,56 @@
+"""The quadratic model of a cost round one θ, and its best step of any length."""
+
+from typing import NamedTuple, final
+
+import numpy as np
+
+from lpvctrl.common.checks import Real
+
+#: The dampings among which a step is chosen. The least keeps it from wandering in directions that gain next to
+#: nothing, such as those of a factor common to N_K and D_K.
+_DAMPINGS = np.geomspace(1e-6, 1e6, 100)
+
+
+@final
+class Step(NamedTuple):
+    """The change −`axes`·`gradient` of θ, where the damped model has the identity as its Hessian along `axes`.
+
+    It has this `length`, and the model says that it lowers the cost by the `promise`.
+    """
+
+    axes: Real
+    gradient: Real
+    length: float
+    promise: float
+
+
+@final
+class Model:
+    """The model with this `gradient` and `hessian` along `directions`, each of which has a length of 1.
+
+    A step takes the modulus of each curvature and adds a damping, as in the method of Levenberg and Marquardt.
+    """
+
+    def __init__(self, directions: Real, gradient: Real, hessian: Real) -> None:
+        curvature, axes = np.linalg.eigh(hessian)
+        self._axes = directions @ axes
+        self._gradient = gradient @ axes
+        self._damped = np.abs(curvature) + _DAMPINGS[:, None]
+        steps = self._gradient / self._damped
+        squares = steps**2
+        self._lengths = np.sqrt(squares.sum(axis=1))
+        self._promises = steps @ self._gradient - squares @ curvature / 2
+
+    def length_at(self, damping: float) -> float:
+        """How long the step with this `damping` is."""
+        return float(self._lengths[_DAMPINGS.searchsorted(damping)])
+
+    def promise(self, radius: float) -> float:
+        """What the best step within the `radius` would gain; 0 if none is that short."""
+        return float(self._promises[self._lengths <= radius].max(initial=0.0))
+
+    def step(self, radius: float) -> Step:
+        """The best step within the `radius`."""
+        index = int((self._lengths <= radius).argmax())
+        scales = self._damped[index] ** -0.5
+        return Step(self._axes * scales, self._gradient * scales, self._lengths[index], self._promises[index])
