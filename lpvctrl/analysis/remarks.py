@@ -47,6 +47,11 @@ def unstable_poles(poles: Complex, dt: float) -> Complex:
     return roots[roots.real > _ROUNDING * scale]
 
 
+def lacks_margin(loop: FrozenLoop) -> bool:
+    """Whether the loop has next to no margin."""
+    return bool(_no_margin(loop))
+
+
 def _rough(value: float) -> str:
     """Two significant digits, without an exponent for hundreds and thousands."""
     return f"{float(f'{value:.2g}'):g}"

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lpvctrl.analysis.specification import has_pass_mark
+from lpvctrl.analysis.remarks import lacks_margin
 from lpvctrl.common.checks import SAME, name_points
 from lpvctrl.controller.scheduling import ConstantScheduling
 from lpvctrl.data.generalized import GeneralizedPlant
@@ -128,7 +129,7 @@ def advice(
         tips.append("The controller is fixed while the plant moves: try AffineScheduling().")
     against_one = has_pass_mark(analysis.channels)
     if certificate.certified and not design.goal.limits_only and against_one and "weights" not in automatic:
-        if gamma <= 1 and not limits:
+        if gamma <= 1 and not limits and not any(map(lacks_margin, analysis.frozen_loops())):
             tips.append("γ is below 1, so every weight is met: there is room to ask for more, such as bandwidth.")
         elif refined and estimate > 1 and not guards and doubt.claim < estimate * _NOTABLE:
             richer = "a higher order" if problem.param.network is None else "another element"

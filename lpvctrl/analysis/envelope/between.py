@@ -99,7 +99,7 @@ class Blend:
 
     @cached_property
     def _features(self) -> Features:
-        return Features(self._inner, self._x)
+        return Features(self._inner, self._x, self._dt)
 
     def _between(self, rows: Index, shares: Real, bends: Real) -> Iterator[_Mix]:
         """For each row of weights in `shares`, the most likely mix of these plants and then the others."""

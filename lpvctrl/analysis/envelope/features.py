@@ -11,6 +11,7 @@ from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.envelope.trend import trend
 from lpvctrl.common.checks import TINY, Flags, Index, Real
 from lpvctrl.estimator.disks import SIGMAS
+from lpvctrl.estimator.rational import warped
 
 #: A resonance or antiresonance stands out from the trend by this much in log gain, beyond its noise.
 _PROMINENCE = 0.5
@@ -30,14 +31,18 @@ _ROUNDING = 1e-10
 
 @final
 class _Curve:
-    """Where the gain of a single loop has peaks, and where dips, that stand clear of its uncertainty."""
+    """Where the gain of a single loop has peaks, and where dips, that stand clear of its uncertainty.
 
-    def __init__(self, samples: Samples) -> None:
+    The trend is taken against the warped frequency. A sampling zero near z = −1 is a plain slope there, so the
+    bend before it does not pass for a peak.
+    """
+
+    def __init__(self, samples: Samples, dt: float) -> None:
         size, doubt = samples.size[0] + TINY, SIGMAS * samples.noise[0] + samples.error[0]
         known = (samples.centre[0, 0] != 0) & (samples.omega >= samples.omega[samples.measured][0])
         self.gain: Real = size[0] / size[1]
         logs = np.log(self.gain)
-        broad = trend(samples.omega, np.diff(logs) * (known[:, 1:] & known[:, :-1]), logarithmic=True)
+        broad = trend(warped(samples.omega, dt), np.diff(logs) * (known[:, 1:] & known[:, :-1]), logarithmic=True)
         low, high = np.log(np.maximum(size - doubt, TINY)), np.log(size + doubt)
         heights, least, most = logs - broad, low[0] - high[1] - broad, high[0] - low[1] - broad
         self.peaks = [_clear(*row) for row in zip(heights, least, most, known, strict=True)]
@@ -61,8 +66,11 @@ class Features:
     A track is the place of one feature in each of some plants: a column, with a row for each plant.
     """
 
-    def __init__(self, samples: Samples, x: Real) -> None:
-        self._samples, self._x, self._whole = samples, x, _Curve(samples.outline)
+    def __init__(self, samples: Samples, x: Real, dt: float) -> None:
+        self._samples = samples
+        self._x = x
+        self._dt = dt
+        self._whole = _Curve(samples.outline, dt)
 
     @cached_property
     def _entries(self) -> list[_Curve]:
@@ -75,7 +83,7 @@ class Features:
             shares = samples.share(samples.error) + _ROUNDING, samples.share(samples.noise)
             for row in gains:
                 error, noise = (share * row.max(axis=0) for share in shares)
-                found += [_Curve(samples.as_single_loop(gain, error, noise, 0 * gain)) for gain in row]
+                found += [_Curve(samples.as_single_loop(gain, error, noise, 0 * gain), self._dt) for gain in row]
         return found
 
     @property

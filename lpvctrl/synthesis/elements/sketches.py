@@ -73,7 +73,7 @@ class Sketches:
     @cached_property
     def modes(self) -> Modes:
         """The most prominent modes of the plant."""
-        features = Features(self._samples, np.log(off_zero(self._samples.omega)))
+        features = Features(self._samples, np.log(off_zero(self._samples.omega)), self._network.dt)
         peaks, heights = features.modes(self._rows)
         tracks = features.readings(self._rows)[0]
         resonances = list(np.exp(peaks[:, np.argsort(-heights.max(axis=0))].T))
