@@ -98,8 +98,13 @@ class Analysis(Reported):
         beyond_band: bool = False,
         findings: tuple[str, ...] = (),
     ) -> None:
-        self._envelope, self._loop, self._lines = envelope, loop, Loop(envelope.lines, loop.feedback)
-        self.points, self.omega, self.dt, self.channels = envelope.points, envelope.omega, envelope.dt, channels
+        self._envelope = envelope
+        self._loop = loop
+        self._lines = Loop(envelope.lines, loop.feedback)
+        self.points = envelope.points
+        self.omega = envelope.omega
+        self.dt = envelope.dt
+        self.channels = channels
         unsure, found = undecided(envelope, loop)
         unstable = ~unsure & (loop.unstable_poles > 0)
         self.stable: Flags = ~unsure & ~unstable
@@ -111,31 +116,43 @@ class Analysis(Reported):
         }
         #: Internal: each channel on the estimate, on the loop's own grid.
         self.estimated = {label: within(samples, channel).ratio(loop) for label, channel in channels.items()}
-        known = (samples.omega >= self.omega[0]) & (samples.omega <= self.omega[-1])
-        if beyond_band:  # a design's γ also owns up to a peak outside the band, where the trend is beyond doubt
-            whole = samples.whole
-            known = known | (whole.error + whole.noise <= _KNOWN * whole.scale).all(axis=(0, 1))
-        peaking = [label for label in in_gamma(channels) if channels[label].norm != 2]
-        level = max((self.weighted[label].max() for label in peaking), default=0.0)
-        self.peaks, self._limits = dict[str, Real](), dict[str, Limit]()
-        for label, values in self.estimated.items():
-            if channels[label].norm == 2:
-                peaks = norms(channels[label], loop, values)
-                far = on_data(envelope, loop.feedback, channels[label])
-                ends = unbounded(channels[label], far, loop.omega, samples, self.dt, peaks)
-                peaks = np.where(np.any(list(ends.values()), axis=0), np.inf, peaks)
-                row, column = highest(channels[label], loop, values)
-                omega = loop.omega[column]
-            else:
-                missed = known & (values > _MISSED * self.weighted[label].max(axis=1, keepdims=True))
-                if label in peaking:  # nor does it raise γ by less than that
-                    values = np.where(values > _MISSED * level, values, np.minimum(values, level))
-                values = np.hstack([self.weighted[label], np.where(missed, values, 0.0)])
-                peaks, (row, column) = values.max(axis=1), highest(channels[label], loop, values)
-                omega = np.concatenate([self.omega, samples.omega])[column]
+        self.peaks: dict[str, Real] = {}
+        self._limits: dict[str, Limit] = {}
+        for label, channel in channels.items():
+            peaks, row, omega = self._integral(label) if channel.norm == 2 else self._peak(label, beyond_band)
             self.peaks[label] = np.where(unstable, np.inf, peaks)
             self._limits[label] = Limit(label, float(omega), self.points[row], float(peaks.max()))
         self.gamma = max((float(self.peaks[label].max()) for label in in_gamma(channels)), default=np.nan)
+
+    def _integral(self, label: str) -> tuple[Real, int, float]:
+        """An H2 norm at each point, with the row and the frequency at which most of it arises."""
+        channel = self.channels[label]
+        loop = self._loop
+        sizes = norms(channel, loop, self.estimated[label])
+        far = on_data(self._envelope, loop.feedback, channel)
+        ends = unbounded(channel, far, loop.omega, loop.samples, self.dt, sizes)
+        row, column = highest(channel, loop, self.estimated[label])
+        return np.where(np.any(list(ends.values()), axis=0), np.inf, sizes), row, loop.omega[column]
+
+    def _peak(self, label: str, beyond_band: bool) -> tuple[Real, int, float]:
+        """A peak at each point, with the row and the frequency of the highest.
+
+        The estimate counts only where it is well above the lines; with `beyond_band` also outside the band, where
+        its trend is beyond doubt.
+        """
+        whole = self._loop.samples.whole
+        known = (whole.omega >= self.omega[0]) & (whole.omega <= self.omega[-1])
+        if beyond_band:
+            known = known | (whole.error + whole.noise <= _KNOWN * whole.scale).all(axis=(0, 1))
+        values = self.estimated[label]
+        missed = known & (values > _MISSED * self.weighted[label].max(axis=1, keepdims=True))
+        in_peak = [each for each in in_gamma(self.channels) if self.channels[each].norm != 2]
+        if label in in_peak:  # The estimate raises γ only if it is as far above the lines of all channels.
+            level = max(self.weighted[each].max() for each in in_peak)
+            values = np.where(values > _MISSED * level, values, np.minimum(values, level))
+        values = np.hstack([self.weighted[label], np.where(missed, values, 0.0)])
+        row, column = highest(self.channels[label], self._loop, values)
+        return values.max(axis=1), row, np.concatenate([self.omega, whole.omega])[column]
 
     def spectrum(self, label: str, *, control: bool = True) -> ChannelSpectrum:
         """The spectral density and the cumulative RMS value of an H2 channel, with the noise averaged out.

@@ -15,7 +15,7 @@ from lpvctrl.analysis.controller_checks import inexact_realisation, unstable_con
 from lpvctrl.analysis.ends import growth, missing_integrators, on_data, unbounded
 from lpvctrl.analysis.envelope.between import Blend
 from lpvctrl.analysis.envelope.plant import Envelope
-from lpvctrl.analysis.envelope.samples import Samples
+from lpvctrl.analysis.envelope.samples import Samples, Source
 from lpvctrl.analysis.findings import what_to_measure
 from lpvctrl.analysis.grid import dense_grid, skeleton
 from lpvctrl.analysis.inner_loop import unstable_inner_loop
@@ -156,7 +156,15 @@ def discount(samples: Samples) -> Real:
 
 @final
 class Certifier:
-    """Judges controllers of one structure on one plant. Nothing in it changes once it is built."""
+    """Judges controllers of one structure on one plant. Nothing in it changes once it is built.
+
+    Attributes
+    ----------
+    grids
+        The plant on the frequencies from which every verdict starts.
+    plain_grids
+        The part of them that does not depend on the controller's order. Nor does the `blend`, which rests on it.
+    """
 
     def __init__(
         self,
@@ -165,25 +173,29 @@ class Certifier:
         channels: dict[str, PerformanceChannel],
         confidence: float | None,
     ) -> None:
-        envelope = Envelope(plant, confidence, missing_integrators(plant, param, channels))
-        self.envelope, self.param, self.channels = envelope, param, channels
-        poles, lines = param.fixed_poles, envelope.omega[envelope.omega > 0]
-        # The plain frequencies owe nothing to the controller's order, but reach as far as its poles demand.
-        beyond = np.unique(poles[(np.abs(poles) < lines[0]) | ((np.abs(poles) > lines[-1]) & (not param.dt))])
-        plain = dense_grid(envelope, beyond, channels)
-        samples = envelope.at(np.union1d(plain, skeleton(lines[0], lines[-1], poles, param.dt, plain)))
-        at = samples.take(np.isin(samples.omega, plain))
+        self.envelope = envelope = Envelope(plant, confidence, missing_integrators(plant, param, channels))
+        self.param = param
+        self.channels = channels
+        lines = envelope.omega[envelope.omega > 0]
+        poles = param.fixed_poles
+        outside = np.unique(poles[(np.abs(poles) < lines[0]) | ((np.abs(poles) > lines[-1]) & (not param.dt))])
+
+        def sampled(source: Source, plain: Real) -> tuple[Samples, Samples]:
+            """On the `plain` frequencies with those that the controller's poles add, and on them alone."""
+            samples = source.at(np.union1d(plain, skeleton(lines[0], lines[-1], poles, param.dt, plain)))
+            return samples, samples.take(np.isin(samples.omega, plain))
+
+        at, plain_at = sampled(envelope, dense_grid(envelope, outside, channels))
         knots = param.scheduling.knots if isinstance(param.scheduling, PiecewiseLinearScheduling) else ()
-        self.blend = Blend(at, param.dt, knots)
-        self.grids = Grids(samples, None)
-        self.plain_grids = Grids(at, None)
+        self.blend = Blend(plain_at, param.dt, knots)
+        between = plain_between = None
         if len(self.blend.points):
             edges = [channel.features(envelope.points, param.dt)[1] for channel in channels.values()]
-            held = np.intersect1d(np.concatenate([*edges, plain[:2]]), plain)
-            plain = self.blend.grid(skeleton(lines[0], lines[-1], beyond, param.dt, held))
-            between = self.blend.at(np.union1d(plain, skeleton(lines[0], lines[-1], poles, param.dt, plain)))
-            self.grids = Grids(samples, between)
-            self.plain_grids = Grids(at, between.take(np.isin(between.omega, plain)))
+            held = np.intersect1d(np.concatenate([*edges, plain_at.omega[:2]]), plain_at.omega)
+            plain = self.blend.grid(skeleton(lines[0], lines[-1], outside, param.dt, held))
+            between, plain_between = sampled(self.blend, plain)
+        self.grids = Grids(at, between)
+        self.plain_grids = Grids(plain_at, plain_between)
 
     @property
     def is_scalar(self) -> bool:

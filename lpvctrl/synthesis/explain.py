@@ -1,12 +1,12 @@
 """Saying what limits a design, and what to try next."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lpvctrl.analysis.specification import has_pass_mark
 from lpvctrl.analysis.remarks import lacks_margin
+from lpvctrl.analysis.specification import has_pass_mark
 from lpvctrl.common.checks import SAME, name_points
 from lpvctrl.controller.scheduling import ConstantScheduling
 from lpvctrl.data.generalized import GeneralizedPlant
@@ -101,41 +101,45 @@ def advice(
     refined: bool,
     measurement: Measurement | None,
     automatic: Sequence[str],
-) -> tuple[str, ...]:
+) -> Iterator[str]:
     """What to try next, the most promising first. Each item rests on something that this design shows."""
-    certificate, tips, tuned = design.certificate, [], "structure" in automatic
-    analysis, gamma = certificate.analysis, certificate.gamma
-    dt, top = problem.plant.dt, problem.plant.omega[-1]
-    if math.isclose(top * dt, 0.5, rel_tol=0.1) and top * dt <= 0.5 * (1 + SAME):
-        tips.append(f"The band ends at {top:.4g} rad/s, which is Nyquist in Hz. Check that omega is not in Hz.")
-    if not refined:
-        tips.append("Synthesizer(refine=True) removes most of the conservatism of the convex design.")
-    if measurement is not None:
-        tips.append(str(measurement))
+    certificate = design.certificate
+    analysis = certificate.analysis
+    gamma = certificate.gamma
+    estimate = certificate.highest("estimate")
+    doubt = certificate.peaks[certificate.least_sure]
     limits = [site for site in design.binding if site.kind is Kind.LIMIT and analysis.channels[site.label].bound]
-    if limits:
-        tips.append(f"A hard limit binds: {describe(limits)}. Relaxing it may lower γ.")
     guards = [site for site in design.binding if site.label in (UNCERTAINTY, BETWEEN)]
+    tuned = "structure" in automatic
+    top = problem.plant.omega[-1]
+
+    if math.isclose(top * analysis.dt, 0.5, rel_tol=0.1) and top * analysis.dt <= 0.5 * (1 + SAME):
+        yield f"The band ends at {top:.4g} rad/s, which is Nyquist in Hz. Check that omega is not in Hz."
+    if not refined:
+        yield "Synthesizer(refine=True) removes most of the conservatism of the convex design."
+    if measurement is not None:
+        yield str(measurement)
+    if limits:
+        yield f"A hard limit binds: {describe(limits)}. Relaxing it may lower γ."
     if guards and measurement is None:
-        tips.append(f"The design gives way to {describe(guards)}. More data there may lower γ.")
-    estimate, doubt = certificate.highest("estimate"), certificate.peaks[certificate.least_sure]
+        yield f"The design gives way to {describe(guards)}. More data there may lower γ."
     if certificate.certified and doubt.claim >= max(estimate * _NOTABLE, gamma / _NOTABLE):
-        tips += [f"Uncertainty raises {certificate.least_sure} at {doubt.remedy}."] * (measurement is None)
+        if measurement is None:
+            yield f"Uncertainty raises {certificate.least_sure} at {doubt.remedy}."
     elif math.isfinite(gamma) and gamma > estimate * _NOTABLE:
-        tips.append("Scatter on single lines sets γ. The design rests on their average; frf.smooth() shows it.")
+        yield "Scatter on single lines sets γ. The design rests on their average; frf.smooth() shows it."
     if certificate.certified and certificate.gamma_between > gamma * _NOTABLE:
-        tips.append("The peak is higher between the operating points than at them: leave_one_out tests that.")
+        yield "The peak is higher between the operating points than at them: leave_one_out tests that."
     if isinstance(problem.param.scheduling, ConstantScheduling) and certificate.between is not None and not tuned:
-        tips.append("The controller is fixed while the plant moves: try AffineScheduling().")
-    against_one = has_pass_mark(analysis.channels)
-    if certificate.certified and not design.goal.limits_only and against_one and "weights" not in automatic:
-        if gamma <= 1 and not limits and not any(map(lacks_margin, analysis.frozen_loops())):
-            tips.append("γ is below 1, so every weight is met: there is room to ask for more, such as bandwidth.")
-        elif refined and estimate > 1 and not guards and doubt.claim < estimate * _NOTABLE:
-            richer = "a higher order" if problem.param.network is None else "another element"
-            tips.append(
-                "No controller that was found meets every weight. "
-                + ("Ask" if tuned else f"Try {richer} (sweep compares several), or ask")
-                + f" less of {analysis.limit}."
-            )
-    return tuple(tips)
+        yield "The controller is fixed while the plant moves: try AffineScheduling()."
+
+    # The rest is about weights that the user chose, and that are met at γ = 1.
+    has_weights = has_pass_mark(analysis.channels) and not design.goal.limits_only and "weights" not in automatic
+    if not (certificate.certified and has_weights):
+        return
+    if gamma <= 1 and not limits and not any(map(lacks_margin, analysis.frozen_loops())):
+        yield "γ is below 1, so every weight is met: there is room to ask for more, such as bandwidth."
+    elif refined and estimate > 1 and not guards and doubt.claim < estimate * _NOTABLE:
+        richer = "a higher order" if problem.param.network is None else "another element"
+        remedy = "Ask" if tuned else f"Try {richer} (sweep compares several), or ask"
+        yield f"No controller that was found meets every weight. {remedy} less of {analysis.limit}."

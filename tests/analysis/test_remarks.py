@@ -108,3 +108,15 @@ def test_a_design_reports_them():
     assert "cancels a slow pole" in remark
     for report in (tuned, tuned.result):
         assert remark in " ".join(str(report).split()) and "cancels a slow pole" in report._repr_html_()
+
+
+def test_a_design_without_a_margin_is_not_told_that_it_has_room():
+    plant = lpv.CoprimeFactorPair.from_stable(lpv.FrozenFRF.from_systems([1 / (s + 1) ** 3], [0], OMEGA))
+    channels = [lpv.PerformanceChannel("S", lpv.WeightingFilter(0.5, band=(0, 0.1)))]
+    for weight, has_margin in ((0.1, True), (0.002, False)):
+        limit = lpv.PerformanceChannel("S", weight)
+        param = lpv.LPVControllerParam(lpv.LaguerreBasis(0, -1, dt=0), lpv.ConstantScheduling())
+        result = lpv.Synthesizer(refine=True).solve(lpv.FourBlockProblem(plant, param, [*channels, limit]))
+        assert result.certified and result.gamma < 1
+        assert ("no margin" not in " ".join(result.remarks)) == has_margin
+        assert ("room to ask for more" in " ".join(result.advice)) == has_margin

@@ -160,8 +160,8 @@ def test_measured_figure(shared_data, build, refine, figure):
 
 def test_all_three_axes_of_the_mirror(shared_data):
     result = lpv.Synthesizer(refine=True).solve(coupled_problems.mirror(shared_data))
-    assert result.certified and result.gamma <= 0.821 * (1 + PUBLISHED)  # the peak on noisy lines is partly luck
-    assert result.gamma_overall == pytest.approx(0.748, rel=2 * PUBLISHED)
+    assert result.certified and result.gamma == pytest.approx(0.769, rel=PUBLISHED)
+    assert result.gamma_overall == pytest.approx(0.748, rel=PUBLISHED)
 
 
 def test_the_disk_drive(shared_data):

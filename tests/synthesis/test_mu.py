@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import lpvctrl as lpv
+from benchmarks import general
 from tests.oracles import block_matrix, is_stable, matrices, mu_upper
 
 s = ct.tf("s")
@@ -25,14 +26,13 @@ def test_the_distillation_column_of_skogestad_and_postlethwaite():
     inverse = ct.ss(np.zeros((2, 2)), np.linalg.inv(g.C), 0.7 * np.eye(2), 0.7 * 75 * np.linalg.inv(g.C))
     assert lpv.analyze(plant, inverse, [channel]).gamma == pytest.approx(5.77, rel=0.005)
 
-    param = lpv.LPVControllerParam(
-        lpv.LaguerreBasis(3, -1, dt=0), lpv.ConstantScheduling(), integrators=1, shape=(2, 2)
-    )
-    result = lpv.Synthesizer().solve(lpv.FourBlockProblem(plant, param, [channel]))
+    results = [lpv.Synthesizer().solve(general.column_problem(order)) for order in (2, 3, 4)]
+    assert np.all(np.diff([each.gamma for each in results]) < 0.002)
+    result = results[-1]
     k = result.controller.frozen(0)
     assert result.certified
     assert is_stable(g, k)
-    assert result.gamma <= 0.99
+    assert results[1].gamma <= 0.974 and result.gamma <= 0.96
     assert lpv.verify(g, result.controller, [0], [channel]).gamma <= 0.99
     assert true_mu(g, k, weights, np.geomspace(1e-6, 1e5, 100)) == pytest.approx(result.gamma, rel=0.003)
 

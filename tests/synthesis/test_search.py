@@ -1,5 +1,7 @@
 """Refinement finds a near-best controller from any start, on exact and on measured data."""
 
+import itertools
+
 import control as ct
 import numpy as np
 import pytest
@@ -8,6 +10,9 @@ from scipy.linalg import block_diag
 import lpvctrl as lpv
 from benchmarks import laboratory, optimum
 from lpvctrl.analysis.grid import skeleton
+from lpvctrl.synthesis.design import Designer
+from lpvctrl.synthesis.goal import Goal
+from lpvctrl.synthesis.newton.continuation import Continuation
 from lpvctrl.synthesis.refiner import Refiner
 from tests import cases, oracles
 from tests.cases import s
@@ -43,6 +48,17 @@ def test_neither_the_basis_pole_nor_a_higher_order_costs_anything():
     bases.append(lpv.LaguerreBasis(7, np.exp(-3 * DT), dt=DT))  # rounding spoils most controllers of this order
     low, pulse, laguerre, spoilt = (REFINED.solve(stage_problem(basis)).gamma for basis in bases)
     assert pulse <= 1.02 * low and laguerre == pytest.approx(pulse, rel=0.02) and spoilt <= 1.02 * laguerre
+
+
+@pytest.mark.parametrize("pole", [0, 0.9])
+def test_a_higher_order_climbs_through_the_controllers_of_a_lower_one(pole):
+    def climbed(order):
+        designer = Designer(stage_problem(lpv.LaguerreBasis(order, pole, dt=DT)), "clarabel", 1e-3, id)
+        climb = Continuation(designer.certifier, designer.parametrisation, Goal(robust=True)).climb()
+        controllers = (designer.parametrisation.controller(each.theta) for each in itertools.islice(climb, 3))
+        return np.array([oracles.respond(each.frozen(0), LINES[::20], DT) for each in controllers])
+
+    np.testing.assert_allclose(climbed(7), climbed(2), rtol=1e-3)
 
 
 def test_a_leaky_stage_ends_no_worse_than_its_own_filter():

@@ -33,22 +33,15 @@ _TURN = 1.0
 #: Further than this factor outside the band, the steps in frequency are this many times as large.
 _NEAR, _SPARSER = 5.0, 4.0
 
-
-#: Structures with up to so many fixed poles share one coarse grid. Those with more each have their own.
+#: In discrete time, the structures with up to so many fixed poles share one coarse grid.
 _SHARED = (8, 12, 20)
 
 
-def grids_for(certifier: Certifier, poles: int | None) -> tuple[Grids, int]:
-    """The grids from which a structure with so many fixed `poles` takes its coarse one, and the delays to follow.
-
-    A descent is sensitive to its grid, so that must not depend on the richer structure which is being designed.
-    """
-    whole = len(certifier.param.fixed_poles)
-    if poles is not None and not certifier.param.dt:
-        return certifier.plain_grids, 0
-    if poles is not None and poles <= _SHARED[-1]:
-        return certifier.plain_grids, min(count for count in _SHARED if count >= poles)
-    return certifier.grids, whole
+def shared_delays(poles: int | None, dt: float) -> int | None:
+    """The delays that the shared grid for so many fixed `poles` follows; None if no such grid is fine enough."""
+    if poles is None:
+        return None
+    return min((count for count in _SHARED if count >= poles), default=None) if dt else 0
 
 
 def coarse_grids(
@@ -58,12 +51,17 @@ def coarse_grids(
     plants: int,
     lines: Lines = Lines.LEFT_OUT,
     certificate: Certificate | None = None,
-    grids: Grids | None = None,
-    delays: int | None = None,
+    shared: int | None = None,
 ) -> list[ConstraintGrid]:
-    """The constraints of `goal` on so many `plants`, and on a grid that also follows a `certificate`'s loops."""
-    known = certificate.grids if certificate else grids or certifier.grids
-    delays = len(certifier.param.fixed_poles) if delays is None else delays
+    """The constraints of `goal` on so many `plants`, and on a grid that also follows a `certificate`'s loops.
+
+    With the `shared` count from `shared_delays`, the grid is the same whatever the order of the controller.
+    """
+    known = certificate.grids if certificate else certifier.grids
+    delays = len(certifier.param.fixed_poles)
+    if shared is not None:
+        known = certifier.plain_grids
+        delays = shared
     at = _coarse(certifier, known.at, plants, delays, certificate.loop if certificate else None)
     between = None
     if known.between is not None and (goal.robust or goal.between):
@@ -91,20 +89,25 @@ def sites_of(
 
 def _coarse(certifier: Certifier, samples: Samples, plants: int, delays: int, loop: Loop | None) -> Samples:
     """As few of the frequencies and plants as still show what a loop of low order does, and what `loop` does."""
-    positive, lines, outputs = samples.omega > 0, certifier.envelope.omega, samples.shape[0]
-    omega, rows = samples.omega[positive], _most_unlike(samples, plants)
+    positive = samples.omega > 0
+    omega = samples.omega[positive]
+    lines = certifier.envelope.omega
+    rows = _most_unlike(samples, plants)
+
+    # For each interval of the fine grid, this is how much of a coarse step it takes up.
     near = (omega[1:] > lines[lines > 0][0] / _NEAR) & (omega[:-1] < lines[-1] * _NEAR)
-    base = np.diff(np.log(omega)) / _LOG_STEP * np.where(near, 1, 1 / _SPARSER)
-    base = np.maximum(base, np.diff(omega) * certifier.param.dt * delays / _TURN)
-    base[np.diff(omega > lines[-1])] = 1.0  # the room for unseen modes begins at once above the band
-    base *= math.sqrt(outputs)  # the turns of all loops add up in det D
+    steps = np.diff(np.log(omega)) / _LOG_STEP * np.where(near, 1, 1 / _SPARSER)
+    steps = np.maximum(steps, np.diff(omega) * certifier.param.dt * delays / _TURN)
+    steps[np.diff(omega > lines[-1])] = 1.0  # The room for unseen modes begins at once above the band.
+    steps *= math.sqrt(samples.shape[0])  # The turns of all loops add up in det D.
     for channel in (channel for channel in certifier.channels.values() if channel.norm != 2):
         for size in weighting(samples, channel).sizes:
-            base = np.maximum(base, np.abs(np.diff(np.log(size[0, positive].clip(TINY, 1 / TINY)))) / _PLANT_STEP)
+            logs = np.log(size[0, positive].clip(TINY, 1 / TINY))
+            steps = np.maximum(steps, np.abs(np.diff(logs)) / _PLANT_STEP)
     if loop is not None:
-        base = np.maximum(base, loop.steps[rows][:, positive[:-1]].max(axis=0) / _PLANT_STEP)
+        steps = np.maximum(steps, loop.steps[rows][:, positive[:-1]].max(axis=0) / _PLANT_STEP)
     fine = samples.take(positive, rows)
-    coarse = fine.take(spaced(np.maximum(base, fine.steps().max(axis=0) / _PLANT_STEP)))
+    coarse = fine.take(spaced(np.maximum(steps, fine.steps().max(axis=0) / _PLANT_STEP)))
     for channel in (channel for channel in certifier.channels.values() if channel.norm == 2):
         coarse.kept[channel] = _averaged(weighting(fine, channel), omega, coarse.omega, certifier.param.dt)
     return coarse

@@ -1,7 +1,8 @@
 """Proposals from a coarse grid: the best controller of each simpler structure in turn.
 
-A structure starts from the best design of those that it contains, so it does not end above them. Nothing on the
-way to a rung depends on the rungs above it, so a richer structure passes through the same controllers as a simpler.
+A structure starts from the best design of those that it contains, so it does not end above them. Neither the grid
+nor the starts of a rung depend on the rungs above it. So a richer structure passes through the very controllers
+that a simpler one ends with.
 """
 
 import math
@@ -12,11 +13,11 @@ from typing import final
 
 import numpy as np
 
-from lpvctrl.analysis.certificate import Certifier, Grids
+from lpvctrl.analysis.certificate import Certifier
 from lpvctrl.common.checks import TINY, Real
 from lpvctrl.synthesis.formulation import Lines
 from lpvctrl.synthesis.goal import Goal
-from lpvctrl.synthesis.newton.coarse import coarse_grids, grids_for, sites_of
+from lpvctrl.synthesis.newton.coarse import coarse_grids, shared_delays, sites_of
 from lpvctrl.synthesis.newton.descent import Descent, Iterate
 from lpvctrl.synthesis.newton.race import Race
 from lpvctrl.synthesis.options import OPTIONS
@@ -50,25 +51,24 @@ class Continuation:
         self._parametrisation = parametrisation
         self.goal = goal
         self._plants = plants
-        self._lines = Lines.SCATTER if goal.robust or goal.limits_only else Lines.LEFT_OUT
-        self._descents: dict[int, Descent] = {}
+        self._descents: dict[tuple[int, int | None], Descent] = {}
 
     def _quick(self, rung: int = -1) -> Descent:
         """The problem on which the starts of this `rung` of any ladder race."""
-        grids, delays = grids_for(self._certifier, self._parametrisation.poles_of_rung(rung))
-        if delays not in self._descents:
-            self._descents[delays] = self._descent(self._plants, grids, delays)
-        return self._descents[delays]
+        poles = self._parametrisation.poles_of_rung(rung)
+        return self._descent(self._plants, shared_delays(poles, self._certifier.param.dt))
 
-    @cached_property
+    @property
     def _careful(self) -> Descent:
-        return self._descent(OPTIONS.many_plants)
+        """The problem on which proposals are polished and compared."""
+        return self._descent(OPTIONS.many_plants, None)
 
-    def _descent(self, plants: int, grids: Grids | None = None, delays: int | None = None) -> Descent:
-        coarse = coarse_grids(
-            self._certifier, self._parametrisation, self.goal, plants, self._lines, grids=grids, delays=delays
-        )
-        return Descent(sites_of(self._certifier, self._parametrisation, coarse))
+    def _descent(self, plants: int, shared: int | None) -> Descent:
+        if (plants, shared) not in self._descents:
+            lines = Lines.SCATTER if self.goal.robust or self.goal.limits_only else Lines.LEFT_OUT
+            grids = coarse_grids(self._certifier, self._parametrisation, self.goal, plants, lines, shared=shared)
+            self._descents[plants, shared] = Descent(sites_of(self._certifier, self._parametrisation, grids))
+        return self._descents[plants, shared]
 
     @cached_property
     def _ladders(self) -> list[list[Real]]:
@@ -101,22 +101,27 @@ class Continuation:
         """
         for number, space in enumerate(ladder):
             descent = self._quick(number)
-            lower = [each and descent.adopt(each) for each in found[-2:]]
+            lower = [each and descent.adopt(each) for each in found]
             beside = list(filter(None, plainer[number : number + 1]))
-            contained = [*filter(None, lower[-1:]), *beside]
-            best = min(contained, key=_cost, default=None)
-            rung = Rung(self._certifier, descent, space, found[:-2] + lower, best, fresh=seed is None)
-            if seed is None or contained:
+            best = min(filter(None, [*lower[-1:], *beside]), key=_cost, default=None)
+            rung = Rung(self._certifier, descent, space, lower, best, fresh=seed is None)
+            if seed is None or best is not None:
                 starts = [iterate.theta for iterate in beside] + self._parametrisation.starts(rung)
             else:
                 starts = [seed] if _holds(space, seed) else []
-            race = Race(descent, space)
-            winner = race.run(starts)
-            if best is not None and best.cost - (winner or best).cost < math.log(OPTIONS.stalled):
-                winner = race.run(self._parametrisation.more_starts(rung))
-            winner = min(filter(None, [best, winner]), key=_cost, default=None)
+            winner = self._winner(rung, starts)
             found.append(winner)
             yield None if winner is None or winner is best else self._proposal(winner.theta, space)
+
+    def _winner(self, rung: Rung, starts: list[Real]) -> Iterate | None:
+        """The best that the `starts` reach, or the structure's further ones if those gain little."""
+        race = Race(rung.descent, rung.space)
+        winner = race.run(starts)
+        if rung.best is None:
+            return winner
+        if winner is None or rung.best.cost - winner.cost < math.log(OPTIONS.stalled):
+            winner = race.run(self._parametrisation.more_starts(rung))
+        return min(rung.best, winner or rung.best, key=_cost)
 
     def descend(self, theta: Real, space: Real | None = None) -> Proposal:
         """The minimum that a start from elsewhere reaches, as if it had raced alone; by default in all of θ."""

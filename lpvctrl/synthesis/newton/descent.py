@@ -133,11 +133,8 @@ class Descent:
         loop = loop or self.loop(theta)
         peak = Norm.of(self.sites.objectives, loop, power)
         excess = Norm.of(self._limits, loop, max(power, self.stiffness), beside=1.0)
-        cost = (
-            peak.log
-            + self.penalty * float(np.logaddexp(0, excess.power * (excess.log - self.eased))) / excess.power
-        )
-        return Iterate(theta, loop, peak, excess, cost)
+        beyond = float(np.logaddexp(0, excess.power * (excess.log - self.eased))) / excess.power
+        return Iterate(theta, loop, peak, excess, peak.log + self.penalty * beyond)
 
     def adopt(self, iterate: Iterate) -> Iterate:
         """An iterate of any descent, on the sites of this one."""

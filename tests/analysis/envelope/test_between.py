@@ -109,3 +109,12 @@ def test_two_modes_far_apart_are_also_taken_to_stay():
 def test_the_blends_lie_on_both_sides_of_a_mode_whose_path_curves(frequency, points, p):
     found, true = candidates(lambda p, x: mode(x, frequency(p), 0.03), points, p)
     assert peak(found).min() <= peak(true) <= peak(found).max() and np.ptp(peak(found)) > 0
+
+
+@pytest.mark.parametrize("method", ["zoh", "tustin"])
+def test_the_bend_before_a_sampling_zero_is_no_resonance(method):
+    dt, omega = 1e-3, np.linspace(0, np.pi / 1e-3, 500)[1:]
+    model = (s**2 + 24 * s + 600**2) / (s**2 + 12 * s + 300**2) / (s + 20) ** 2
+    frf = lpv.FrozenFRF.from_systems([ct.c2d(ct.ss(model), dt, method)], [0], omega)
+    found = Blend(Envelope(lpv.CoprimeFactorPair.from_stable(frf), None).at(omega), dt).resonances()
+    assert found == pytest.approx([300], rel=0.03)
