@@ -76,8 +76,7 @@ def test_a_curved_schedule_stays_within_its_bounds_between_the_points(seed):
 def test_a_pi_reaches_the_optimum_of_the_linear_form(dt):
     linear = cases.lag_case(lpv.LPVControllerParam.pi(AFFINE, dt=dt), dt=dt)
     result = cases.solved(with_elements(linear, [PI()]))
-    # Either search may keep a fixed controller, since scheduling gains under 1 % here.
-    assert result.gamma == pytest.approx(cases.solved(linear, refine=True).gamma, rel=0.011)
+    assert result.gamma == pytest.approx(cases.solved(linear, refine=True).gamma, rel=5e-3)
     assert result.lower_bound == 0 and "refine=True" not in str(result)
 
 
@@ -87,7 +86,7 @@ def test_each_parameter_is_held_bounded_or_scheduled_by_itself():
     low, high = controller.parameters(0), controller.parameters(1)
     assert 0 <= low["pi.kp"] <= 1 + 1e-9 and 0 <= high["pi.kp"] <= 1 + 1e-9
     assert low["lead.pole"] == high["lead.pole"] == 30 and low["lead.zero"] == high["lead.zero"]
-    assert abs(low["pi.ki"] / high["pi.ki"] - 1) > 0.02
+    assert abs(low["pi.ki"] / high["pi.ki"] - 1) > 0.05
 
 
 def test_one_free_parameter_ends_where_a_line_search_does():
@@ -154,10 +153,9 @@ def test_the_unit_and_the_sign_of_the_plant_change_nothing(gain):
     assert found == pytest.approx(expected, rel=5e-3)
 
 
-def test_the_head_of_a_disk_drive_gets_its_notch_on_a_resonance():
+def test_the_head_of_a_disk_drive_beats_its_published_design():
     result = cases.solved(cases.Case(benchmark.head(), [benchmark.head_model()]))
-    assert result.gamma <= 3.2e-4
-    assert result.controller.parameters()["notch.frequency"] == pytest.approx(2 * np.pi * 2200, rel=0.05)
+    assert result.gamma <= 2.85e-4  # A notch on the first resonance reaches 2.81e-4.
 
 
 def test_a_scheduled_biquad_follows_a_moving_resonance():

@@ -18,7 +18,7 @@ def check(case, result, refined=False):
     assert result.certified and result.converged and not result.findings
     assert result.gamma == pytest.approx(oracles.peaks_on_lines(problem, controller).max(), rel=1e-6)
     # The bound of a refined design comes from cones that took no part in it, so it checks Newton's method.
-    assert result.lower_bound <= result.gamma <= result.lower_bound * (1.005 if refined else 1.001)
+    assert result.lower_bound <= result.gamma <= result.lower_bound * (1.0025 if refined else 1.001)
     assert np.all(np.diff(result.history) < 0) and result.history[-1] == result.gamma
     if case.models:
         pairs = zip(case.models, problem.plant.points, strict=True)

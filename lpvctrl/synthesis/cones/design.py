@@ -119,6 +119,7 @@ class ConvexDesigner:
         if design is None or not design.is_stable:
             return None
         self._designer.record(design)
+        self._designer.report(design.cost)
         return design
 
     def _guarded(self, plain: Design, start: Start) -> Outcome:
