@@ -29,6 +29,7 @@ class Refiner:
         self._certifier = designer.certifier
         self._initial = initial
         self._goal = replace(designer.goal, between=True)
+        self._as_good: float = OPTIONS.as_good ** self._certifier.envelope.shape[0]
         self._rounds = 1
         self._nominal: Design | None = None
         self._closest: Design | None = None
@@ -143,8 +144,7 @@ class Refiner:
         """Of the designs that are about as good on the estimate, that with the lowest peak on the noisy lines."""
         if not design.is_stable or not design.lines_lag:
             return design
-        ceiling = design.cost * OPTIONS.as_good ** self._certifier.envelope.shape[0]
-        start = design.held_to(replace(design.goal, ceiling=ceiling))
+        start = design.held_to(replace(design.goal, ceiling=design.cost * self._as_good))
 
         def lowered(start: Design) -> Design:
             found = self._converged(start)
@@ -255,7 +255,11 @@ class Refiner:
         parametrisation = designer.parametrisation
         space = np.eye(parametrisation.size) if design.space is None else design.space
         theta = designer.theta_of(design)
-        tol = max(designer.tol, OPTIONS.tol_of_lines) if design.goal.ceiling else designer.tol
+        tol = designer.tol
+        if design.goal.ceiling:
+            tol = max(tol, OPTIONS.tol_of_lines)
+        elif design.lines_lag:  # The last stage gives some of γ to the lines, so a tenth of that is fine enough.
+            tol = max(tol, (self._as_good - 1) / 10)
         end = exchange(self._certifier, parametrisation, design.goal, design.certificate, theta, space, tol)
         designer.report(end.level)
         found = designer.judge(end.theta, design.goal, design.certificate.grids, space)
