@@ -78,7 +78,8 @@ class Simulation:
     def __repr__(self) -> str:
         parts = [f"{len(self.t)} samples to t = {self.t[-1]:g} s"]
         if self.completed:
-            parts.append(f"max |e| = {np.abs(self.e).max():.4g}, max |u| = {np.abs(self.u).max():.4g}")
+            signals = {"e": self.e, "u": self.u}
+            parts += [f"max |{name}| = {np.abs(own).max():.4g}" for name, own in signals.items() if own.size]
         else:
             parts.append(f"blew up at t = {self.t[np.isnan(self.p[:, 0])][0]:g} s")
         counts = {name: np.atleast_2d(getattr(self, name)).any(axis=0).sum() for name in ("saturated", "clamped")}

@@ -14,6 +14,9 @@ from lpvctrl.rate.gain.result import GammaAtRate
 #: γ gets a logarithmic axis if its values span this factor.
 _WIDE = 20.0
 
+#: How many labels fit along the axis of the rate.
+_LABELS = 12
+
 #: The distance of the rates 0 and infinity from the others on the logarithmic axis, as a share of their span.
 _APART = 0.2
 
@@ -60,7 +63,8 @@ def gamma_at_rate(results: Iterable[GammaAtRate], *, label: str | None = None, a
         ax.axvline(x[np.isinf(found)][0], color=ALARM, linestyle=":", label=f"{name}infinite from here")
 
     ax.set_xscale("log")
-    ax.set_xticks(x, ["any" if rate == math.inf else f"{rate:.3g}" for rate in rates])
+    named = _apart(np.log(x))
+    ax.set_xticks(x[named], ["any" if rate == math.inf else f"{rate:.3g}" for rate in rates[named]])
     ax.set_xticks([], minor=True)
     drawn = np.concatenate([np.ravel(each.get_ydata()) for each in ax.lines if each.get_marker() != "None"])
     drawn = drawn[np.isfinite(drawn)]
@@ -83,6 +87,15 @@ def _positions(rates: np.ndarray) -> np.ndarray:
     low, high = (inner.min(), inner.max()) if len(inner) else (1.0, 1.0)
     gap = max((high / low) ** _APART, 2.0)
     return np.asarray(np.clip(rates, low / gap, high * gap))
+
+
+def _apart(positions: np.ndarray) -> list[int]:
+    """Which of the ascending positions have room for a tick's label."""
+    kept = [0]
+    for index, position in enumerate(positions):
+        if position - positions[kept[-1]] > np.ptp(positions) / _LABELS:
+            kept.append(index)
+    return kept
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

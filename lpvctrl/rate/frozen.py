@@ -1,5 +1,6 @@
 """What the loop does with p held: whether it is stable, and its gain."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -72,7 +73,7 @@ def peaks(mesh: Mesh, samples: Index) -> tuple[Real, Real]:
     ends = np.tile([lowest, highest], (len(samples), 1))
     tries = np.hstack([ends, np.abs(np.linalg.eigvals(systems[0])).clip(lowest, highest)])
     rising = np.arange(len(samples))
-    while len(rising):
+    while tries.size:
         found = np.column_stack([_gains([part[rising] for part in systems], column) for column in tries.T])
         before, best = gains[rising], found.max(axis=1)
         where[rising] = np.where(best > before, tries[np.arange(len(rising)), found.argmax(axis=1)], where[rising])
@@ -86,32 +87,50 @@ def peaks(mesh: Mesh, samples: Index) -> tuple[Real, Real]:
 
 
 def bound(mesh: Mesh, aim: float) -> float:
-    """A gain that no frozen loop in the range exceeds, with the allowance of `check.py` for what a cell may hide.
+    """A gain that no frozen loop in the range exceeds, within the factor `aim` of the highest sample if it can.
 
-    Cells are halved until the bound is within the factor `aim` of the highest sample, or the samples are spent.
+    It is infinite unless all are stable. The `mesh` must not be balanced yet.
     """
-    gains = np.zeros(0)
-    highest = 0.0
+    states = mesh.loop.loop_states
+
+    def exponents(samples: Index) -> Real:
+        return growth_rates(mesh.generators[np.ix_(samples, states, states)], mesh.loop.dt)
+
+    if len(states) and _highest(mesh, exponents, lambda highest: min(highest, 0.0) / 2) >= 0:
+        return np.inf
+    noise = rounding(mesh)
+    return (
+        ACCURACY * _highest(mesh, lambda some: peaks(mesh, some)[0], lambda highest: aim * highest + noise) + noise
+    )
+
+
+def _highest(mesh: Mesh, function: Callable[[Index], Real], enough: Callable[[float], float]) -> float:
+    """A bound on a function of the samples, with the allowance of `check.py` for what a cell may hide.
+
+    Cells are halved until it is under what is `enough` beside the highest sample, or the samples are spent.
+    """
+    values = np.zeros(0)
+    highest = -np.inf
     pending = mesh.cells
     while len(pending):
         samples = mesh.sample(pending)
-        new = np.arange(len(gains), len(mesh.places))
-        pieces = np.split(new, np.arange(_PIECE, len(new), _PIECE)) if len(new) else []
-        gains = np.concatenate([gains, *(peaks(mesh, piece)[0] for piece in pieces)])
-        if np.isinf(gains).any():
+        for start in range(len(values), len(mesh.places), _PIECE):
+            values = np.append(values, function(np.arange(start, min(start + _PIECE, len(mesh.places)))))
+        if np.isinf(values).any():
             return np.inf
-        remainders = ALLOWANCE * np.abs(bends(gains[samples], pending)).max(axis=2)
-        tops = gains[samples].max(axis=1) + remainders.sum(axis=1)
-        doubtful = (tops > aim * gains.max() + rounding(mesh)) & (len(gains) <= 2**mesh.k * mesh.most_cells)
-        highest = max(highest, tops[~doubtful].max(initial=0.0))
+        remainders = ALLOWANCE * np.abs(bends(values[samples], pending)).max(axis=2)
+        tops = values[samples].max(axis=1) + remainders.sum(axis=1)
+        can_halve = remainders.any(axis=1) & (len(values) <= 2**mesh.k * mesh.most_cells)
+        doubtful = (tops > enough(values.max())) & can_halve
+        highest = max(highest, tops[~doubtful].max(initial=-np.inf))
         pending = split(pending[doubtful], remainders[doubtful].argmax(axis=1))
-    return ACCURACY * highest + rounding(mesh)
+    return float(highest)
 
 
 def rounding(mesh: Mesh) -> float:
     """A gain that rounding alone may cause, where paths through the loop cancel."""
     a, b, c, d = (np.abs(part).max(initial=0.0) for part in parts(mesh.systems[:1], mesh.n_states))
-    return float(_BOUNDARY * (b * c / (a or 1.0) + d))
+    return float(_BOUNDARY * ((b * c / (a or 1.0) + d) or 1.0))
 
 
 def _margins(mesh: Mesh) -> Real:

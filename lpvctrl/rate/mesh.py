@@ -179,7 +179,7 @@ def bends(values: Real, cells: Real) -> Real:
     found = []
     for axis in range(k):
         low, middle, high = np.moveaxis(grid, 1 + axis, 0)
-        bend = (middle - (low + high) / 2).reshape(count, -1, *values.shape[2:])
+        bend = (middle - (low + high) / 2).reshape(count, 3 ** (k - 1), *values.shape[2:])
         bend[cells[:, 1, axis] - cells[:, 0, axis] <= 2 * _FINEST] = 0
         found.append(bend)
     return np.stack(found, axis=1)

@@ -181,6 +181,41 @@ def test_a_peak_between_the_samples_is_not_missed():
         assert lpv.gamma_at_rate(model, None, WHOLE, (-1, 1), rate, samples=257).proven >= 2
 
 
+def test_a_pole_that_is_unstable_between_the_samples_and_outside_the_channel_is_not_missed():
+    # Stable near every multiple of 0.25, but not within 0.03 of 0.1.
+    def model(p):
+        return ct.ss(np.diag([-1, 0.03**2 - (p - 0.1) ** 2]), [[1], [0]], [[1, 0]], 0)
+
+    for rate in (0, 1):
+        assert quick(model, None, WHOLE, (-1, 1), rate, samples=9).proven == math.inf
+
+
+def test_a_dither_that_the_controller_rectifies_is_found():
+    # The controller ignores a steady error, unless a wobble of p turns one at the Nyquist frequency into that.
+    param = lpv.LPVControllerParam(lpv.PulseBasis(1, dt=DT), lpv.AffineScheduling())
+    controller = param.controller([[0, 0], [1, -1]], [[1, 0], [0, 0]], p_range=(-1e-3, 1e-3))
+    found = quick(ct.tf(1e-3, [1, 1e-3]), controller, Channel("T", 1), None, 0.01)
+    # p steps by rate·dt in each sample, so its amplitude is half of that, and the difference doubles the error.
+    assert 0.98e-3 < found.found <= found.proven < 1.05e-3
+
+
+def test_units_and_a_high_sample_rate_change_nothing(commuted):
+    def model(p):
+        system = commutator(p / 1e-3 - 7)
+        return ct.c2d(ct.ss(1e3 * system.A, 1e-3 * system.B, 1e9 * system.C, 0), 1e-7)
+
+    found = quick(model, None, WHOLE, (6e-3, 8e-3), 0.2)
+    expected = commuted[0.2]
+    assert [found.found, found.proven] == pytest.approx([1e3 * expected.found, 1e3 * expected.proven], rel=0.02)
+
+
+@pytest.mark.parametrize(("weight", "gamma"), [(1, 2), (1 / (s + 1), 2), (0, 0)])
+def test_a_model_without_states(weight, gamma):
+    found = quick(lambda p: ct.ss([], [], [], 1 + p), None, Channel("zw", weight), (0, 1), 1, samples=9)
+    assert [found.found, found.proven] == pytest.approx([gamma, gamma], rel=0.01, abs=1e-9)
+    assert "samples" in repr(found.witness.simulate())
+
+
 def test_a_fitted_model_is_named():
     frf = lpv.FrozenFRF.from_systems(lambda p: 1 / (s + 1 + p), [0, 0.5, 1], np.geomspace(0.01, 100, 60))
     found = quick(frf.fit(1), 1, Channel("T", 1), (0, 1), 0)

@@ -15,6 +15,7 @@ from lpvctrl.rate.gain.proof import WORK, GainProver
 from lpvctrl.rate.gain.result import Bracket, GammaAtRate
 from lpvctrl.rate.gain.search import NODES, worst_frozen, worst_motion
 from lpvctrl.rate.gain.witness import GainWitness
+from lpvctrl.rate.loop import parts
 from lpvctrl.rate.mesh import Mesh
 from lpvctrl.rate.plant import weighted_plants
 from lpvctrl.rate.pumping import slowest_witness
@@ -127,7 +128,9 @@ class _Search:
 
     def add(self, label: str, mesh: Mesh) -> None:
         """Bracket one channel, whose loop the `mesh` samples."""
-        self.findings += [doubt for doubt in statements.doubts(mesh) if doubt not in statements.doubts(self._bare)]
+        if len(mesh.rough) and not len(self._bare.rough):
+            self.findings.append(statements.doubts(mesh)[-1])
+            warn(self.findings[-1])
         if self._unsettled is not None:
             self.brackets[label] = Bracket(math.inf, math.inf, math.inf, self._diverging)
             return
@@ -136,7 +139,9 @@ class _Search:
             self.findings.append(f"The weight of {label} has an integrator that the loop does not cancel.")
             self.brackets[label] = Bracket(math.inf, math.inf, math.inf, held)
             return
-        worst = self._diverging or (worst_motion(mesh, self._bare.loop, self._rate, held) if self._rate else held)
+        worst = self._diverging or held
+        if worst is held and self._rate and mesh.n_states:
+            worst = worst_motion(mesh, self._bare.loop, self._rate, held)
         proven = math.inf
         if isinstance(worst, GainWitness):
             proven = self._proven(label, mesh, worst.gain) * mesh.loop.plant.mismatch
@@ -158,7 +163,8 @@ class _Search:
         if not self._budget:
             self.findings.append(statements.NOT_SOUGHT)
             return math.inf
-        if not self._rate:
+        # Motion changes nothing if the outputs do not depend on the states.
+        if not self._rate or not parts(mesh.systems, mesh.n_states)[2].any():
             return frozen.bound(mesh, _NOTICED)
         if not frozen.settles(mesh):
             mesh.drop_constants()
@@ -176,6 +182,8 @@ class _Search:
                 f"The budget ended the search for a proof for {label}, whose loop has {mesh.n_states} states. A "
                 "larger `budget` may prove a lower γ."
             )
+        elif prover.hoped == math.inf:
+            self.findings.append(f"No Lyapunov matrix was found for {label}. Its γ may still be finite.")
         if prover.proven > _LOOSE * prover.hoped:
             self.findings.append(
                 f"A proof of a lower γ for {label} was proposed, but could not be confirmed between the samples. "
