@@ -46,6 +46,7 @@ def objections(function: Lyapunov, rate: float) -> Index:
             else:
                 spare = np.linalg.eigvalsh(values)[..., 0].min(axis=2)
                 spare[np.linalg.eigvalsh(matrices)[:, 0].reshape(samples.shape) <= 0] = -np.inf
+                # The worst sample counts even if rounding has left its eigenvalue positive.
                 wrong = ~(spare > max(spare.min(), 0))
             failed.append(samples[wrong])
             depths.append(spare[wrong])

@@ -133,20 +133,16 @@ class GainProver:
             is_known = iterate.feasible and iterate.gap <= 2 * _ACCURACY * iterate.value
             if is_known or iterate.value > (_HOPELESS * self._found) ** 2:
                 break
-        _log.debug(
-            "degree %d, %d inequalities: γ = %.5g",
-            degree,
-            len(active),
-            functions[-1].gain if functions else math.inf,
-        )
+        reached = functions[-1].gain if functions else math.inf
+        _log.debug("degree %d, %d inequalities: γ = %.5g", degree, len(active), reached)
         return functions
 
     def _scales(self, samples: Index) -> Real:
         """In balanced states P is about γ·I, so Q is about γ·|Δ| on the states and γ² on the inputs."""
-        a, b, _, _ = parts(self.mesh.systems[samples], self.mesh.n_states)
-        _, values, directions = np.linalg.svd(a)
+        n = self.mesh.n_states
+        _, values, directions = np.linalg.svd(self.mesh.generators[samples])
         scales = np.tile(np.eye(self.mesh.systems.shape[2]) / self._found, (len(samples), 1, 1))
-        scales[:, : len(a[0]), : len(a[0])] = directions.mT / np.sqrt(self._found * values[:, None])
+        scales[:, :n, :n] = directions.mT / np.sqrt(self._found * values[:, None])
         return scales
 
     def _with_least_gain(self, function: Lyapunov) -> Lyapunov:
