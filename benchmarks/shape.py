@@ -4,7 +4,9 @@ The time runs in the browser, from a change of a slider until every plot has bee
 The CPU time that goes with it tells what an idle machine would take.
 """
 
+import math
 import time
+from unittest import mock
 
 import control as ct
 import numpy as np
@@ -72,11 +74,13 @@ def following(plant: lpv.CoprimeFactorPair, browser: Browser) -> np.ndarray:
     with lpv.shape(plant, start(), effort=100, browser=False) as page:
         browser.open(page.url)
         processes = psutil.Process(browser.driver.service.process.pid).children(recursive=True)
-        for move in range(WARM_UP + MOVES):
-            change = 0.01 * (-1) ** (move // 5)
-            before = cpu_seconds(processes)
-            seconds = browser.driver.execute_async_script(_MOVE, "slide notch.frequency", change)
-            rows.append([seconds, *(cpu_seconds(processes) - before)])
+        # The moves stand for one drag. On a busy machine the page would take their gaps for pauses, and certify.
+        with mock.patch("lpvctrl.shaping.page.page._REST", math.inf):
+            for move in range(WARM_UP + MOVES):
+                change = 0.01 * (-1) ** (move // 5)
+                before = cpu_seconds(processes)
+                seconds = browser.driver.execute_async_script(_MOVE, "slide notch.frequency", change)
+                rows.append([seconds, *(cpu_seconds(processes) - before)])
     return np.array(rows[WARM_UP:])
 
 

@@ -4,6 +4,7 @@ import re
 import signal
 import subprocess
 import sys
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -18,6 +19,15 @@ pytest.importorskip("selenium")
 from tests.shaping.browser import CHROMIUM, DRIVER, Browser  # noqa: E402
 
 pytestmark = pytest.mark.skipif(not (CHROMIUM and DRIVER), reason="needs Chromium and ChromeDriver on the PATH")
+
+ROOT = Path(__file__).parents[2]
+
+#: The program, with Ctrl-C working even if the tests run in the background, where it is ignored.
+PROGRAM = """
+import runpy, signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+runpy.run_module("lpvctrl", run_name="__main__")
+"""
 
 P_NAME = "<i>$$load$$</i>"
 
@@ -56,8 +66,10 @@ def command(tmp_path):
         np.savetxt(tmp_path / f"{load}.csv", table, delimiter=",", header="omega,Re,Im", comments="")
         files.append(f"{load}={tmp_path / f'{load}.csv'}")
     flags = ["--dt", "0.001", "--effort", "30", "--initial", "0.1,0.1", "--p-name", P_NAME, "--no-browser"]
-    arguments = [sys.executable, "-m", "lpvctrl", "shape", *files, *flags, "--output", tmp_path / "out"]
-    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+    arguments = [sys.executable, "-c", PROGRAM, "shape", *files, *flags, "--output", tmp_path / "out"]
+    with subprocess.Popen(
+        arguments, cwd=ROOT, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as process:
         try:
             url = next(found[0] for line in process.stdout if (found := re.search(r"http://\S+", line)))
             yield process, url
@@ -66,7 +78,7 @@ def command(tmp_path):
 
 
 def table(browser, name):
-    """A row of the page's table of parameters."""
+    """A row of the page's table of parameters, which follows a move with the verdict."""
     row = re.search(rf"^{name}\t[^\t]*\t(.*)$", browser.text("parameters"), flags=re.M)
     return np.array(row[1].split(), dtype=float) if row else np.zeros(1)
 
@@ -90,8 +102,8 @@ def test_from_files_to_a_saved_controller(browser, command, tmp_path):
     assert placed == pytest.approx(rigs.MODES, rel=0.02)
     drag(browser, "notch", 2, -10)
     browser.until(lambda: table(browser, "notch.frequency") == pytest.approx(2 * placed, rel=0.05))
+    browser.until(lambda: table(browser, "notch.depth") == pytest.approx(0.1 * 10**-0.5, rel=0.1))
     browser.release()
-    assert table(browser, "notch.depth") == pytest.approx(0.1 * 10**-0.5, rel=0.1)
     browser.verdict()
 
     # With the notch off the resonances, a high gain is unstable, and the steps are gone.
@@ -143,7 +155,7 @@ def test_from_files_to_a_saved_controller(browser, command, tmp_path):
 
 def test_a_notebook_shows_the_page_and_reads_its_controller(browser, tmp_path):
     manager = pytest.importorskip("jupyter_client.manager")
-    kernel, client = manager.start_new_kernel(startup_timeout=120)
+    kernel, client = manager.start_new_kernel(startup_timeout=120, cwd=ROOT)
 
     def cell(code):
         shown = {}

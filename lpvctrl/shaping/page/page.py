@@ -23,7 +23,7 @@ from lpvctrl.shaping.verdict import PENDING, verdict
 #: The milliseconds between two looks at the state. Moves that arrive in between are drawn as one.
 _PAUSE = 20
 
-#: The certificate is computed once the controller has been left alone for so many seconds.
+#: The verdict and the table of parameters follow once the controller has been left alone for so many seconds.
 _REST = 0.3
 
 
@@ -83,6 +83,7 @@ class Page:
             self._editor.show(trial.draft)
         elif trial is self._plotted and not self._is_judged and time.monotonic() > self._plotted_at + _REST:
             self._is_judged = True
+            self._parameters.show(texts.parameters(trial))
             self._verdict.show(texts.banner(verdict(trial)))
         self._plots.follow_zoom(trial)
 
@@ -96,6 +97,5 @@ class Page:
         self._dragging.show(trial, self._editor.node)
         self._plots.show(trial)
         self._figures.show(texts.figures(trial, self._axis, self._p_name, self._colors))
-        self._parameters.show(texts.parameters(trial))
         self._plotted = trial
         self._plotted_at = time.monotonic()
