@@ -37,7 +37,7 @@ class Refiner:
 
     def run(self) -> Outcome:
         """The best design. It raises `Unstabilised`, `LimitsMissed` or `SolverError` if there is none."""
-        design = self._best_from(self._known(self._designer.goal))
+        design = self._first()
         design = self._within_limits(design)
         design = self._matching_exactly(design)
         design = self._with_priced_certificate(design)
@@ -47,15 +47,27 @@ class Refiner:
 
     # The stages, in their order.
 
+    def _first(self) -> Design | None:
+        """The best design, whatever the hard limits say of it.
+
+        Cones are slower than Newton's method. They come first only for a user's multiplier, for a start within
+        hard limits, or on data that leaves stability open. Else they are the last resort, and explain a failure.
+        """
+        goal = self._designer.goal
+        is_plain = self._initial is None and not goal.limited(self._certifier.channels)
+        if has_cones(self._designer) and is_plain and self._certifier.envelope.can_decide:
+            design = self._best_from(ConvexDesigner(self._designer).rough(goal))
+            if design is not None:
+                return design
+            self._designer.stage = "convex design"
+        return self._best_from(self._known(goal))
+
     def _known(self, goal: Goal) -> list[Design]:
         """The user's controller and the paper's convex design, where they exist."""
         known = []
         if has_cones(self._designer):
-            convex = ConvexDesigner(self._designer, OPTIONS.tol_of_start)
-            # Cones are slower than Newton's method, but follow a multiplier, and say why they have no solution.
-            is_plain = self._initial is None and self._certifier.envelope.can_decide
             try:
-                known.append((is_plain and convex.rough(goal)) or convex.first(goal, self._initial)[0])
+                known.append(ConvexDesigner(self._designer, OPTIONS.tol_of_start).first(goal, self._initial)[0])
             except (Unstabilised, SolverError) as failure:
                 self._failure = failure
         if self._initial is not None and self._initial.copy is not None:

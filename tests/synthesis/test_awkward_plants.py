@@ -110,7 +110,7 @@ def test_a_failing_solver_does_not_stop_refinement_nor_pass_for_infeasibility(mo
         raise lpv.SolverError("The solver failed.")
 
     monkeypatch.setattr("lpvctrl.synthesis.cones.program.solve", fail)
-    monkeypatch.setattr("lpvctrl.synthesis.cones.design.ConvexDesigner.rough", lambda *arguments: None)
+    monkeypatch.setattr("lpvctrl.synthesis.cones.design.ConvexDesigner.rough", lambda *arguments: [])
     assert REFINED.solve(cases.order(1).problem).certified
     monkeypatch.setattr(FreeForm, "starts", lambda *arguments: [])
     with pytest.raises(lpv.SolverError):

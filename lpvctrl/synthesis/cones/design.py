@@ -112,15 +112,15 @@ class ConvexDesigner:
                 return design, start
         raise conflicts[0]
 
-    def rough(self, goal: Goal) -> Design | None:
-        """A stable design near the paper's, found without cones; None if they are needed."""
+    def rough(self, goal: Goal) -> list[Design]:
+        """A stable design near the paper's, if one is found without cones."""
         theta = self._near_optimum(goal)
         design = None if theta is None else self._designer.judge(theta, goal)
         if design is None or not design.is_stable:
-            return None
+            return []
         self._designer.record(design)
         self._designer.report(design.cost)
-        return design
+        return [design]
 
     def _guarded(self, plain: Design, start: Start) -> Outcome:
         """The convex design, solved again for the whole uncertainty if its certificate asks for that."""
