@@ -54,7 +54,7 @@ _PHRASES = {
 #: The arguments that have a flag of the same name.
 _KEYWORDS = """
 average band cancel check columns confidence controller controller_integrators decimal dt effort encoding entry
-header initial injection integrators max_order measured output period rate resample run segment sheet skip
+header initial injection integrators max_order measured output p_acts period rate resample run segment sheet skip
 threshold time time_unit transient variable
 """
 

@@ -32,6 +32,9 @@ from lpvctrl.plot.matrices import plant_of
 from lpvctrl.report.folder import ResultFolder
 from lpvctrl.report.handover import Handover
 
+#: A PID with two filters of second order. Each further filter about doubles the time that the design takes.
+_USUAL_ORDER = 5
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The specification, the results and the data."""
@@ -51,7 +54,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="LIMIT",
         help="the limit on |S|, which sets the margins (default: 2)",
     )
-    add("--max-order", type=values.count, metavar="N", help="the most states besides the integrator (default: 12)")
+    add(
+        "--max-order",
+        type=values.count,
+        default=_USUAL_ORDER,
+        metavar="N",
+        help="the most states besides the integrator (default: %(default)s, a PID with two notches)",
+    )
     add("--cancel", action="store_const", const=True, help="may cancel slow and lightly damped poles of the plant")
     add("--confidence", type=values.number, metavar="LEVEL", help="hold the limits within the noise, as in 0.99")
     add(
@@ -59,6 +68,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=values.numbers,
         metavar="RATE",
         help="design for a P that moves this fast, in its units a second, on a model fitted to the data",
+    )
+    add(
+        "--p-acts",
+        choices=("input", "output"),
+        help="for --rate: whether a change in P acts on the plant's input or on its output",
     )
     add(
         "--initial",
@@ -75,6 +89,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     """Check all input, design, and write the files. Return 0 for a certified controller that bears any --rate."""
+    if options.p_acts and options.rate is None:
+        raise DataError("--p-acts matters only while P moves. Give its speed with --rate, or leave the flag out.")
     names = Handover.file_names(options.name, options.dt)
     folder = ResultFolder(options.output.expanduser(), names)
     _require_unread(options, [folder.path / name for name in names])
@@ -97,6 +113,9 @@ def run(options: argparse.Namespace) -> int:
     notes = []
     if not fastest.result.certified:
         notes.append("The controller is NOT CERTIFIED: settle the findings before it goes on a machine.")
+    higher = options.max_order + 2
+    if fastest.could_grow_with(higher):
+        notes.append(f"One more filter might make the loop faster: --max-order {higher} allows it.")
     if not options.dt:
         notes.append("A controller in continuous time has no C code: for that, pass --analog and a sample time.")
     elif not options.limits:
@@ -155,6 +174,8 @@ def _design(
 ) -> lpv.FastestLoop:
     initial = given_controller(options, "initial", options.dt, script)
     wishes = {name: getattr(options, name) for name in ("peak", "max_order", "cancel", "confidence", "rate")}
+    if options.p_acts:
+        wishes["model"] = script.call("model", plant, "fit", p_acts=options.p_acts)
     with showing_progress() as progress:
         script.name(progress, "True")
         fastest = script.call(

@@ -51,6 +51,12 @@ class Choice(Immutable, Reported):
         """Internal: what the chosen design was made for."""
         return self._task
 
+    def could_grow_with(self, max_order: int) -> bool:
+        """Internal: whether this higher `max_order` would let the chosen structure take further states."""
+        return self._structure.richer(replace(self._task, max_order=max_order)) != self._structure.richer(
+            self._task
+        )
+
     @property
     def structure(self) -> str:
         """Internal: the chosen structure, in words."""

@@ -159,6 +159,17 @@ def test_a_rate_reaches_the_design_and_the_python(again):
     assert "rate=2.5," in again.tune("--rate", 2.5).out and again.designs[-1]["rate"] == 2.5
 
 
+def test_the_model_for_a_rate_is_told_where_p_acts(again):
+    assert "model = plant.fit(p_acts='output')" in again.tune("--rate", 1, "--p-acts", "output").out
+    assert "p acts at the output" in again.designs[-1]["model"].description
+    run = again.tune("--p-acts", "input")
+    assert run.status == 2 and "--rate" in run.err
+
+
+def test_a_design_that_fills_its_order_names_the_next(first):
+    assert "--max-order 2 allows it" in " ".join(first.out.split())
+
+
 def test_a_loop_that_fails_at_its_rate_is_no_success(first, again, monkeypatch):
     found = SimpleNamespace(found=np.inf, headline="It diverges.", channels={}, findings=(), assumptions=())
     monkeypatch.setitem(vars(first.fastest.result), "gamma_moving", found)
