@@ -210,18 +210,19 @@ class Descent:
         return trial if trial.cost < here.cost else None
 
     def relative(self, loop: Closed, sites: Index, changes: Complex, level: float = math.inf) -> Complex:
-        """Changes of Z at `sites` relative to the terms of D, or to objectives of this `level`.
+        """Changes of Z at `sites` relative to the terms of D, to the hard limits, or to objectives of this `level`.
 
         The result has a row for each entry and site, and a column for each direction.
         """
         gains = np.maximum(self.sites.columns[:, sites], self.sites.gains[:, sites] / level)
+        gains = np.maximum(gains, self.sites.limit_gains[:, sites])
         inverse: stacks.Stack = loop.inverse[..., sites] * self.sites.units[:, None]
         if self.convex:
             inverse = 1 / np.maximum(loop.matrix[..., sites].real, TINY)
         return as_rows(stacks.product(changes, inverse[:, :, None]) * gains[:, None, None])
 
     def _whitened(self, here: Iterate, space: Real) -> Real:
-        """Directions in `space` that each change the terms of D, or the objectives, by about their own size."""
+        """Directions in `space` that each change the terms of D, or the channels, by about their own size."""
         left = self.sites.left
         controller = self.sites.controller
         outputs = len(self.sites.units)

@@ -53,8 +53,8 @@ class Sites:
         The frequency of each site at the measured points, which come first; and enough of those for a fit.
     units
         A size for each output, in which they compare.
-    columns, gains
-        For each row of Z and each site, how strongly it acts on D, and on any objective.
+    columns, gains, limit_gains
+        For each row of Z and each site, how strongly it acts on D, on any objective, and on any hard limit.
     """
 
     def __init__(
@@ -102,12 +102,16 @@ class Sites:
         self.plant: Complex = np.ascontiguousarray(np.concatenate(plants, axis=-1))
         self.controller = mapping(np.vstack(points), np.concatenate(x))
         self.columns: Real = np.linalg.norm(self.plant / units[:, None, None], axis=0)
-        self.gains: Real = np.zeros(self.columns.shape)
-        objectives = [own for kind, own in placed if kind is Kind.OBJECTIVE]
-        for sites, measure in objectives:
-            self.gains[:, sites] = np.maximum(self.gains[:, sites], measure.gains(self.columns[:, sites], units))
-        self.objectives = _joined(objectives)
+        self.gains = self._gains([own for kind, own in placed if kind is Kind.OBJECTIVE])
+        self.limit_gains = self._gains([own for kind, own in placed if kind is Kind.LIMIT])
+        self.objectives = _joined([own for kind, own in placed if kind is Kind.OBJECTIVE])
         self.limits = _joined([own for kind, own in placed if kind is not Kind.OBJECTIVE])
+
+    def _gains(self, measures: list[Placed]) -> Real:
+        gains = np.zeros(self.columns.shape)
+        for sites, measure in measures:
+            gains[:, sites] = np.maximum(gains[:, sites], measure.gains(self.columns[:, sites], self.units))
+        return gains
 
     @cached_property
     def fair_level(self) -> float:
