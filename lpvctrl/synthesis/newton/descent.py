@@ -210,7 +210,7 @@ class Descent:
         return trial if trial.cost < here.cost else None
 
     def relative(self, loop: Closed, sites: Index, changes: Complex, level: float = math.inf) -> Complex:
-        """Changes of Z at `sites` relative to the terms of D, to the hard limits, or to objectives of this `level`.
+        """Changes of Z at `sites` relative to the terms of D, the hard limits, or objectives of this `level`.
 
         The result has a row for each entry and site, and a column for each direction.
         """
