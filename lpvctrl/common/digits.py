@@ -29,7 +29,8 @@ _HIGHEST = math.pi / 2
 
 def probes(num: Real, den: Real) -> Complex:
     """The points z at which rounding shows most: the corner of each pole, and one below all corners."""
-    poles, zeros = _corners(den), _corners(num)
+    poles = _corners(den)
+    zeros = _corners(num)
     angles = np.append(poles, np.concatenate([poles, zeros]).min(initial=_HIGHEST) / _PLATEAU)
     return np.asarray(np.exp((_CLEARANCE + 1j) * angles[angles <= _HIGHEST]))
 
@@ -50,10 +51,12 @@ def warn_of_lost_digits(num: Real, den: Real, dt: float, name: str) -> None:
 @lru_cache(maxsize=256)  # A design evaluates the same weight many times.
 def _doubt(numerator: tuple[float, ...], denominator: tuple[float, ...]) -> tuple[float, float]:
     """The largest relative change that rounding can make, and its frequency in radians a sample."""
-    num, den = np.array(numerator), np.array(denominator)
+    num = np.array(numerator)
+    den = np.array(denominator)
     if not num.any():
         return 0.0, 0.0
-    z, rounding = probes(num, den), _EPSILON / 2 * np.abs(den).sum()
+    z = probes(num, den)
+    rounding = _EPSILON / 2 * np.abs(den).sum()
     # A numerator that was computed as the difference of two polynomials like the denominator, as SciPy and
     # python-control do it, has their rounding however small it is. It is then a multiple of their last digit.
     last_digit = min(map(_last_digit, num[num != 0]))

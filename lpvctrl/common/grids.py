@@ -101,7 +101,8 @@ def common_grid(grids: Sequence[Real]) -> Real:
     """The lines of the densest grid within the band that all cover, with a warning if the grids differ."""
     if all(same_grid(grid, grids[0]) for grid in grids):
         return grids[0]
-    low, high = max(grid[0] for grid in grids), min(grid[-1] for grid in grids)
+    low = max(grid[0] for grid in grids)
+    high = min(grid[-1] for grid in grids)
     lines = max((grid[(grid >= low * (1 - SAME)) & (grid <= high * (1 + SAME))] for grid in grids), key=len)
     if len(lines) < 2:
         raise DataError(
@@ -130,8 +131,10 @@ def interpolate(
         )
     above = np.minimum(np.searchsorted(omega, lines * (1 - SAME)), len(omega) - 1)
     new = np.abs(omega[above] - lines) > SAME * lines
-    rows, shape = response.reshape(-1, len(omega)), (*response.shape[:-1], len(lines))
-    values, right = rows[:, above], above[new]
+    rows = response.reshape(-1, len(omega))
+    shape = (*response.shape[:-1], len(lines))
+    values = rows[:, above]
+    right = above[new]
     noise = np.zeros(rows.shape) if std is None else _SIGMAS * std.reshape(rows.shape)
     watched, where = major_entries(response, points)
     if new.any():
@@ -164,7 +167,8 @@ def _between(omega: Real, response: Complex, lines: Real, right: Index) -> Compl
 
 
 def _warn_of_gaps(omega: Real, response: Complex, noise: Real, right: Index, points: Real) -> None:
-    first, second = response[:, right - 1], response[:, right]
+    first = response[:, right - 1]
+    second = response[:, right]
     smaller = np.minimum(np.abs(first), np.abs(second))
     turns = ((first * second.conj()).real < 0) & (smaller > np.maximum(noise[:, right - 1], noise[:, right]))
     turns &= smaller > np.median(np.abs(response), axis=1, keepdims=True)
@@ -181,7 +185,8 @@ def _warn_of_lost_peaks(
     omega: Real, response: Complex, noise: Real, lines: Real, values: Complex, points: Real
 ) -> None:
     inside = np.flatnonzero((omega > lines[0]) & (omega < lines[-1]))
-    right, gain = np.searchsorted(lines, omega[inside]), np.abs(response)
+    right = np.searchsorted(lines, omega[inside])
+    gain = np.abs(response)
     kept = np.maximum(np.abs(values[:, right - 1]), np.abs(values[:, right]))
     lost = (gain - noise)[:, inside] > 2 * np.maximum(kept, np.median(gain, axis=1, keepdims=True))
     if lost.any():

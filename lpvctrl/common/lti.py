@@ -87,7 +87,8 @@ class Matrices:
 
     def response(self, x: Complex) -> Complex:
         """The response at the complex points `x`, shape ``(q, m, len(x))``."""
-        order, (outputs, inputs) = len(self.a), self.d.shape
+        order = len(self.a)
+        outputs, inputs = self.d.shape
         if order == 0:
             return np.repeat(self.d[..., None], len(x), axis=2).astype(np.complex128)
         upper, drive, sense = self._triangular
@@ -190,7 +191,8 @@ def entries(system: ct.TransferFunction, name: str) -> Entries:
         own = name if system.issiso() else f"entry [{i}, {j}] of {name}"
         num = np.trim_zeros(finite_array(system.num[i][j], f"The numerator of {own}"), "f")
         den = np.trim_zeros(finite_array(system.den[i][j], f"The denominator of {own}"), "f")
-        num, den = (num if num.size else np.zeros(1)) / den[0], den / den[0]
+        num = (num if num.size else np.zeros(1)) / den[0]
+        den = den / den[0]
         if system.dt:
             warn_of_lost_digits(num, den, system.dt, own)
         return num, den
@@ -228,9 +230,12 @@ def _realised(rows: Entries, name: str, dt: float | None) -> tuple[Real, Real, R
     parts = [_companion(num, den, name) for row in rows for num, den in row]
     if len(parts) == 1:
         return parts[0]
-    q, m = len(rows), len(rows[0])
+    q = len(rows)
+    m = len(rows[0])
     a, b, c, d = (scipy.linalg.block_diag(*blocks) for blocks in zip(*parts, strict=True))
-    b, c, d = b @ np.tile(np.eye(m), (q, 1)), np.repeat(np.eye(q), m, axis=1) @ c, np.diag(d).reshape(q, m)
+    b = b @ np.tile(np.eye(m), (q, 1))
+    c = np.repeat(np.eye(q), m, axis=1) @ c
+    d = np.diag(d).reshape(q, m)
     fewer = minimal_states(rows, dt or 0.0)
     return (*fewer, d) if fewer is not None and len(fewer[0]) < len(a) else (a, b, c, d)
 
@@ -252,7 +257,8 @@ def sampled(model: Matrices, dt: float, method: str = "zoh") -> Matrices:
         return Matrices(model.a, model.b, model.c, model.d, dt)
     # The entries of a companion form span dozens of decades, and the small ones would drown.
     a, scale = balance(model.a)
-    b, c = model.b / scale[:, None], model.c * scale
+    b = model.b / scale[:, None]
+    c = model.c * scale
     size = 2.0 ** np.frexp(np.abs(b).max())[1]
     try:
         a, b, c, d, _ = scipy.signal.cont2discrete((a, b / size, c * size, model.d), dt, method)

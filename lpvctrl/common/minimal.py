@@ -102,12 +102,15 @@ def _cluster(entries: Entries, owners: np.ndarray, centre: complex, radius: floa
     )
     left, sizes, right = np.linalg.svd(hankel, full_matrices=False)
     kept = sizes > (floor / (rows * columns)).max()
-    left, root, right = left[:, kept], np.sqrt(sizes[kept]), right[kept]
+    left = left[:, kept]
+    root = np.sqrt(sizes[kept])
+    right = right[kept]
     a, turn = _triangular((left / root).conj().T @ shifted @ (right.conj().T / root))
     a = centre * np.eye(len(a)) + radius * a
     b = turn.conj().T @ (root[:, None] * right[:, : owners.shape[1]]) * columns * math.sqrt(radius)
     c = (left[: len(owners)] * root) @ turn * rows * math.sqrt(radius)
-    b, c = b * owners.any(axis=0), c * owners.any(axis=1, keepdims=True)
+    b = b * owners.any(axis=0)
+    c = c * owners.any(axis=1, keepdims=True)
     if not centre.imag:
         return a, b, c
     return (
@@ -128,7 +131,8 @@ def _triangular(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if sizes[-1] > 100 * _ROUNDING:
             break
         step = scipy.linalg.block_diag(np.eye(k), right[::-1].conj().T)
-        a, turn = step.conj().T @ a @ step, turn @ step
+        a = step.conj().T @ a @ step
+        turn = turn @ step
         a[k:, k] = 0
     return a, turn
 

@@ -29,7 +29,9 @@ _WILD, _TIMES_THE_GAIN = 0.1, 10.0
 def column_is_in_degrees(omega: Real, gain: Real, phase: Real) -> bool:
     """Whether the numbers of a column of `phase` go further than radians can, beside the absolute `gain`."""
     usable = np.isfinite(omega + gain + phase) & (gain > 0) & (omega > 0)
-    omega, gain, phase = omega[usable], gain[usable], phase[usable]
+    omega = omega[usable]
+    gain = gain[usable]
+    phase = phase[usable]
     if not omega.size:
         return False
     delay = -(omega @ phase) / (omega @ omega)
@@ -40,7 +42,8 @@ def column_is_in_degrees(omega: Real, gain: Real, phase: Real) -> bool:
 def column_is_in_radians(gain: Real, phase: Real) -> bool:
     """Whether a column of `phase` moves, but as degrees far too little for the change in the absolute `gain`."""
     usable = np.isfinite(gain + phase) & (gain > 0)
-    gain, phase = gain[usable], phase[usable]
+    gain = gain[usable]
+    phase = phase[usable]
     if not gain.size or gain.max() < _TELLING_GAIN * gain.min():
         return False
     return bool(np.abs(phase).max() <= 2 * np.pi and np.ptp(phase) > np.pi / 4)

@@ -109,7 +109,8 @@ def eigenvalues(h: Stack) -> Real:
     spread = np.sqrt(((diagonal**2).sum(axis=0) + 2 * off.sum(axis=0)) / 6)
     det = diagonal.prod(axis=0) + 2 * (h[0, 1] * h[1, 2] * h[0, 2].conj()).real - (diagonal * off).sum(axis=0)
     angle = np.arccos(np.clip(det / (2 * spread * spread * spread + _TINY), -1, 1)) / 3
-    cosine, sine = spread * np.cos(angle), np.sqrt(3) * spread * np.sin(angle)
+    cosine = spread * np.cos(angle)
+    sine = np.sqrt(3) * spread * np.sin(angle)
     return np.array([mean + 2 * cosine, mean - cosine + sine, mean - cosine - sine])
 
 
@@ -148,7 +149,8 @@ def singular_values(a: Stack) -> Real:
     squares = squared(a).sum(axis=0)
     total = squares.sum(axis=0) + _TINY
     # Only the upper triangle of the Gram matrix is read. Scaled to a trace of 1, its cube cannot overflow.
-    gram, scale = np.zeros((len(squares), *squares.shape), dtype=a.dtype), 1 / total
+    gram = np.zeros((len(squares), *squares.shape), dtype=a.dtype)
+    scale = 1 / total
     for i in range(len(squares)):
         gram[i, i] = squares[i] * scale
         gram[i, i + 1 :] = (a[:, i, None].conj() * a[:, i + 1 :]).sum(axis=0) * scale
@@ -164,11 +166,13 @@ def perron(a: Real) -> tuple[Real, Real]:
     """The spectral radius of matrices without negative entries, from above, and its derivative by each entry."""
     if len(a) == 1:
         return a[0, 0], np.ones(a.shape)
-    log, power = np.zeros(a.shape[2:]), a
+    log = np.zeros(a.shape[2:])
+    power = a
     for k in range(_SQUARINGS + 1):
         power = product(power, power) if k else power
         size = power.sum(axis=(0, 1)) + _TINY
-        log, power = log + np.log(size) / 2**k, power / size
+        log = log + np.log(size) / 2**k
+        power = power / size
     # Adding one more factor removes the swing of a matrix whose large entries lie off its diagonal.
     root = np.exp(log)
     power = power + product(power, a) / (root + _TINY)

@@ -111,7 +111,8 @@ def prbs(order: int, *, amplitude: float = 1.0, periods: int = 1, hold: int = 1)
     -------
     ndarray, shape (periods * hold * (2**order - 1),)
     """
-    order, hold = whole_number(order, "order", 2), whole_number(hold, "hold", 1)
+    order = whole_number(order, "order", 2)
+    hold = whole_number(hold, "hold", 1)
     if order > _LONGEST_REGISTER:
         raise DataError(
             f"order is the length of the shift register, 2 to {_LONGEST_REGISTER}, not the period; got {order}."

@@ -91,8 +91,11 @@ class CoprimeFactorPair(Immutable):
                 f"The denominator is {denominator.noutputs} × {denominator.ninputs}, but a {outputs} × {inputs} "
                 f"numerator needs one of {outputs} × {outputs}. Give left factors (N_G, D_G), with G = D_G⁻¹ N_G."
             )
-        self.numerator, self.denominator = numerator, denominator
-        self.omega, self.points, self.dt = numerator.omega, numerator.points, numerator.dt
+        self.numerator = numerator
+        self.denominator = denominator
+        self.omega = numerator.omega
+        self.points = numerator.points
+        self.dt = numerator.dt
         self._require_coprime()
 
     def _require_coprime(self) -> None:
@@ -100,7 +103,8 @@ class CoprimeFactorPair(Immutable):
         rows, columns = equilibrate(np.median(np.abs(both), axis=-1))
         scaled = np.moveaxis(both / (rows * columns)[..., None], -1, 1)
         if self.noutputs == 1:
-            least, regular = np.abs(scaled).max(axis=(2, 3)), self.denominator.response.reshape(len(both), -1)
+            least = np.abs(scaled).max(axis=(2, 3))
+            regular = self.denominator.response.reshape(len(both), -1)
         else:
             least = np.linalg.svd(scaled, compute_uv=False)[..., -1]
             regular = np.linalg.det(scaled[..., self.ninputs :])
@@ -124,7 +128,9 @@ class CoprimeFactorPair(Immutable):
     def _stating(
         self, checked: bool, pilots: Iterable[Pilot] = (), models: Iterable[lti.Matrices] = ()
     ) -> "CoprimeFactorPair":
-        self.checked, self.pilots, self.models = bool(checked), tuple(pilots), tuple(models)
+        self.checked = bool(checked)
+        self.pilots = tuple(pilots)
+        self.models = tuple(models)
         return self
 
     def with_factors(self, numerator: FrozenFRF, denominator: FrozenFRF) -> "CoprimeFactorPair":
@@ -282,7 +288,8 @@ class CoprimeFactorPair(Immutable):
         where = operating_points(points)
         models, dt = frozen_systems(systems, where)
         grid, _ = frequency_grid(omega, dt)
-        rows, matrices = [], []
+        rows = []
+        matrices = []
         for model, point in zip(models, where, strict=True):
             name = f"the system at {format_point(point)}"
             matrices.append(lti.matrices(model, name, dt, siso=False))
@@ -336,10 +343,12 @@ class CoprimeFactorPair(Immutable):
         """
         if injection is not None and injection not in INJECTIONS:
             raise DataError(f"injection must be 'input', 'reference' or None; got {injection!r}.")
-        given, dt = operating_points(points), positive_number(dt, "dt, the sample time of the records,")
+        given = operating_points(points)
+        dt = positive_number(dt, "dt, the sample time of the records,")
         found = experiments({"injected": injected, "u": u, "y": y}, given, average)
         omega, spectra = excited_spectra(found, dt, period, skip, segment, threshold, transient)
-        where, (_, inputs, outputs) = np.array([each.point for each in found]), found[0].widths
+        where = np.array([each.point for each in found])
+        _, inputs, outputs = found[0].widths
         if controller is None:
             known = [recover_controller(a, omega, dt, b, injection) for a, b in zip(found, spectra, strict=True)]
         else:
@@ -399,7 +408,8 @@ class CoprimeFactorPair(Immutable):
         After `from_stable` it is stable at every p. Otherwise it has the unstable poles that D_G shows, and
         there is a warning if it has not.
         """
-        top, bottom = self.numerator, self.denominator
+        top = self.numerator
+        bottom = self.denominator
         std = independent_std(top.std, bottom.std)
         evidence = Evidence.checked(p_acts, record, self.points, top.matrices.shape[1:3], self.dt)
         found = fit_factors(self.omega, top.matrices, bottom.matrices, std, self.points, self.dt, order)

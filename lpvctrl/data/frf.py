@@ -298,7 +298,8 @@ class FrozenFRF(Immutable):
         DataError
             If the experiments do not tell the inputs apart, or look like step tests without `transient`.
         """
-        where, dt = operating_points(points), positive_number(dt, "dt, the sample time of the records,")
+        where = operating_points(points)
+        dt = positive_number(dt, "dt, the sample time of the records,")
         found = experiments({"u": u, "y": y}, where, average)
         omega, spectra = excited_spectra(found, dt, period, skip, segment, threshold, transient)
         response, std = arrays.stack_estimates([each.ratio(1, 0) for each in spectra])
@@ -360,7 +361,8 @@ class FrozenFRF(Immutable):
         band : (float, float), optional
             The lowest and highest frequency to keep, in rad/s. Either may be None.
         """
-        rows, lines = grids.chosen_rows(self.points, points, index), grids.lines_within(self.omega, band)
+        rows = grids.chosen_rows(self.points, points, index)
+        lines = grids.lines_within(self.omega, band)
         std = None if self.std is None else self.std[rows][..., lines]
         return FrozenFRF(
             self.omega[lines], self.response[rows][..., lines], self.points[rows], dt=self.dt, std=std

@@ -65,8 +65,12 @@ class GeneralizedPlant(Immutable):
             top, bottom = triangular.of_data(pair.numerator, pair.denominator, measurements)
         self._given = pair
         self.pair = pair.with_factors(top, bottom)
-        self.omega, self.points, self.dt, self.checked = pair.omega, pair.points, pair.dt, pair.checked
-        y, u = slice(-measurements, None), slice(-controls, None)
+        self.omega = pair.omega
+        self.points = pair.points
+        self.dt = pair.dt
+        self.checked = pair.checked
+        y = slice(-measurements, None)
+        u = slice(-controls, None)
         self.inner = pair.with_factors(top[y, u], bottom[y, y])
         #: Internal: what a controller sees of the plant, under the names that a pair has for it.
         self.numerator, self.denominator = self.inner.numerator, self.inner.denominator

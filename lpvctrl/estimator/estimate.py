@@ -60,16 +60,21 @@ class Estimate:
         orders: int = 0,
         leaks: bool = True,
     ) -> None:
-        self.omega, self.dt, self._shape = omega, dt, values.shape[:-1]
+        self.omega = omega
+        self.dt = dt
+        self._shape = values.shape[:-1]
         self._values = rows = values.reshape(-1, len(omega))
         self._stated = np.zeros(rows.shape) if std is None else std.reshape(rows.shape)
         # The other rows are constant, or have too few lines.
         self._rows = np.flatnonzero((rows != rows[:, :1].real).any(axis=1) & (len(omega) >= MIN_LINES))
         self._unit = np.abs(rows[self._rows]).max(axis=1, keepdims=True)
-        self._fitted, self.poles = None, np.zeros(0, dtype=complex)
-        outliers, below = np.zeros(rows.shape, dtype=bool), np.zeros((3, len(rows)), dtype=bool)
+        self._fitted = None
+        self.poles = np.zeros(0, dtype=complex)
+        outliers = np.zeros(rows.shape, dtype=bool)
+        below = np.zeros((3, len(rows)), dtype=bool)
         if self._rows.size:
-            scaled, stated = rows[self._rows] * (1 / self._unit), self._stated[self._rows] / self._unit
+            scaled = rows[self._rows] * (1 / self._unit)
+            stated = self._stated[self._rows] / self._unit
             self._fitted = fitted = Fitted(omega, scaled, stated, dt, stable, orders, leaks)
             outliers[self._rows], self.poles = fitted.noise.outliers, fitted.poles()
             if omega[0] > 0:
@@ -92,7 +97,8 @@ class Estimate:
 
     def at(self, omega: Real) -> Disks:
         """The response and its radii at the ascending frequencies `omega`."""
-        places, rows = Places(omega, self.omega), self._rows
+        places = Places(omega, self.omega)
+        rows = self._rows
         found = self._unfitted(places) if len(rows) < len(self._values) else None
         if self._fitted is not None:
             own = self._checked(self._fitted, places)

@@ -105,12 +105,16 @@ class Leakage:
 
 def find_leakage(omega: Real, nu: Real, values: Complex, size: Real, std: Real) -> Leakage:
     """The leakage on the rows of `values`, which have the smoothed modulus `size` and the noise `std`."""
-    steps, first, rows = np.diff(omega[:_LINES]), slice(_LINES), len(values)
+    steps = np.diff(omega[:_LINES])
+    first = slice(_LINES)
+    rows = len(values)
     line = omega / steps[0]
     if np.ptp(steps) > 0.01 * steps[0] or line[0] > _FIRST_STEPS:
         return Leakage.none(omega, rows)
     found = Leakage(steps[0], np.ones(values.shape, dtype=complex), np.ones(values.shape), *np.zeros((3, rows)))
-    own, gain, spread = values[:, first], size[:, first], std[:, first]
+    own = values[:, first]
+    gain = size[:, first]
+    spread = std[:, first]
     relative = spread / gain
     exact = np.all(relative < 10 * FLOOR, axis=1)
     if exact.any():
@@ -153,7 +157,8 @@ def _on_masses(line: Real, values: Complex, relative: Real) -> tuple[Complex, Re
     """
     scatters = np.array([*_SCATTERS, *_CONFINED])
     grid = np.meshgrid(range(len(_SIZES)), range(len(scatters)), _CORNERS, _LEVELS, indexing="ij")
-    sizes, (kind, corner, level) = _SIZES[grid[0].ravel()], (each.reshape(-1, 1) for each in grid[1:])
+    sizes = _SIZES[grid[0].ravel()]
+    kind, corner, level = (each.reshape(-1, 1) for each in grid[1:])
     off = np.hypot(scatters[kind] * ((kind < len(_SCATTERS)) | (line < _REACH)), _DEPARTURE * sizes[:, :1])
     further = (off / line**2) ** 2 + (line / corner) ** (2 * _TERMS)
     fits = [
@@ -176,7 +181,8 @@ def _numerators(line: Real, values: Complex, relative: Real) -> list[Real]:
     """For each row, the polynomial in jk with a constant of 1 that holds the zeros which the lines show."""
     speed = 1j * line * values / np.abs(line * values).max(axis=1, keepdims=True)
     std = np.abs(speed) * np.hypot(relative, _DISTRUST / line**2)
-    lines, degrees = Lines.of(line, speed, std, from_zero=True), np.arange(_TERMS)
+    lines = Lines.of(line, speed, std, from_zero=True)
+    degrees = np.arange(_TERMS)
     fits = [lines.solve((degree, _TERMS - 1)) for degree in range(_TERMS)]
     misfits = np.array([energy(lines.residual(fit)) for fit in fits])
     misfits /= np.maximum(misfits.min(axis=0) / (len(line) - _TERMS), 1)  # the noise may be larger than it seemed
@@ -192,7 +198,8 @@ def _as_free_mass(line: Real, values: Complex, zeros: Real, noise: Real, sizes: 
     There is one of each for every row of the variance `noise`, and of the `sizes` of c and the spring.
     The equation is G·(spring + jk·A(jk)) = (1 + c/k²)·B(jk), made linear round the polynomial B in `zeros`.
     """
-    shape, powers = 1 / line**2, (1j * line) ** np.arange(_TERMS + 1)[:, None]
+    shape = 1 / line**2
+    powers = (1j * line) ** np.arange(_TERMS + 1)[:, None]
     top = zeros @ powers[: len(zeros)]
     values = values / top / np.median(np.abs(values / top / shape)[:3])
     slopes = powers[1 : len(zeros)] / top
@@ -203,7 +210,8 @@ def _as_free_mass(line: Real, values: Complex, zeros: Real, noise: Real, sizes: 
     scale = np.ones((len(sizes), len(columns)))
     scale[:, drawn] = sizes[:, [0, 0, 1]] / np.sqrt(2)
     normal = normal * scale[:, None] * scale[..., None] + np.diag(drawn)
-    covariance, pull = np.linalg.inv(normal[:, :-1, :-1]), normal[:, :-1, -1:]
+    covariance = np.linalg.inv(normal[:, :-1, :-1])
+    pull = normal[:, :-1, -1:]
     mean = (covariance @ pull)[..., 0]
     found = mean * scale[:, :-1]
     # The residual is a share of the measured line, so a c that shrinks both sides of the equation gains nothing.

@@ -66,7 +66,8 @@ class Lines:
     def of(cls, nu: Real, values: Complex, std: Real, *, from_zero: bool = False) -> "Lines":
         """On the ascending `nu`. With `from_zero` the coefficients belong to plain powers of ν."""
         nu = np.atleast_2d(nu)
-        low, high = nu[:, 0] * (not from_zero), nu[:, -1].copy()
+        low = nu[:, 0] * (not from_zero)
+        high = nu[:, -1].copy()
         return cls(nu, low, high, powers(nu, low, high, 2 * MAX_DEGREE + 1), values, 1 / std)
 
     def __getitem__(self, which: Index) -> "Lines":
@@ -105,7 +106,8 @@ class Lines:
         """The fits with their covariance. A coefficient that is zero is no part of its fit."""
         free = coefficients != 0
         used = _used(*(free.reshape(-1, 2, SIZE) * np.arange(SIZE)).max(axis=(0, 2)).tolist())
-        free, own = free[:, used], coefficients[:, used]
+        free = free[:, used]
+        own = coefficients[:, used]
         with np.errstate(all="ignore"):
             model, inverse, _ = self._model(coefficients)
             normal, size, gauge, _ = self._equations(used, model, inverse, free=free)
@@ -113,7 +115,8 @@ class Lines:
         part = np.linalg.inv(np.linalg.cholesky(normal + 100 * _RIDGE * np.eye(len(used))))
         part *= free[..., None] / np.sqrt(2)
         along = (gauge * own * size).sum(axis=1)[:, None, None]
-        root, zero = np.zeros((len(own), 2 * SIZE, 2 * SIZE)), np.zeros(len(own))
+        root = np.zeros((len(own), 2 * SIZE, 2 * SIZE))
+        zero = np.zeros(len(own))
         root[:, used[:, None], used] = (
             part / size[:, None] - part @ gauge[..., None] / (along + TINY) * own[:, None]
         )
@@ -130,8 +133,10 @@ class Lines:
         self, degrees: tuple[int, int], headway: float, noise: float, linear: bool = False
     ) -> tuple[Real, Real]:
         """The coefficients and their misfit. Each window stops by itself, so none depends on the others."""
-        used, count = _used(*degrees), len(self.values)
-        best, least = np.zeros((count, 2 * SIZE)), np.full(count, np.inf)
+        used = _used(*degrees)
+        count = len(self.values)
+        best = np.zeros((count, 2 * SIZE))
+        least = np.full(count, np.inf)
         best[:, SIZE] = 1
 
         def attempt(active: Index, own: Lines, step: Real) -> tuple[Real, tuple[Complex, Complex, Complex]]:
@@ -150,7 +155,8 @@ class Lines:
             return np.flatnonzero((left > _SETTLED) & (gain > np.maximum(_SETTLED, headway * unexplained)))
 
         # Poles spread evenly are the first guess.
-        lowest, spread = self.nu[:, 1:2], np.arange(1, degrees[1] + 1)[:, None, None] / (degrees[1] + 1)
+        lowest = self.nu[:, 1:2]
+        spread = np.arange(1, degrees[1] + 1)[:, None, None] / (degrees[1] + 1)
         bottom = (1 + self.nu * (1j / lowest * (lowest / self.nu[:, -2:-1]) ** spread)).prod(axis=0)
         active, own, inverse = np.arange(count), self, np.reciprocal(bottom)
         with np.errstate(all="ignore"):
@@ -168,7 +174,8 @@ class Lines:
             found, promise = own._model(best[active]), np.zeros(len(active))
             for _ in range(_NEWTON_STEPS):
                 normal, size, _, pull = own._equations(used, *found)
-                fresh, move = length == 1, np.linalg.solve(normal, pull[..., None])[..., 0]
+                fresh = length == 1
+                move = np.linalg.solve(normal, pull[..., None])[..., 0]
                 step[fresh], promise[fresh] = (move / size)[fresh], (move * pull).sum(axis=1)[fresh]
                 on = worth(promise * length, active)
                 if not on.size:
@@ -203,7 +210,8 @@ class Lines:
         for k, part in enumerate(parts):
             terms[:, k] = part
         sums = np.zeros((len(response), 2, 10, count))
-        plain, share = sums[:, 0], ((self.low / self.high) ** 2)[:, None, None]
+        plain = sums[:, 0]
+        share = ((self.low / self.high) ** 2)[:, None, None]
         plain[:, : len(parts)] = terms @ self.table[:, :count].mT
         sums[:, 1, :3, 2:] = share * plain[:, :3, :-2] + (1 - share) * plain[:, :3, 2:]
         flat = sums.reshape(len(response), -1)
@@ -236,9 +244,11 @@ def _layout(m: int, n: int) -> tuple[int, tuple[Index, Real], tuple[Index, Real]
     """
     count = 2 * max(m, n) - 1
     place = np.arange(2 * 5 * 2 * count).reshape(2, 5, 2, count).swapaxes(2, 3)
-    degree, in_a = np.concatenate([np.arange(m), np.arange(n)]), np.repeat([0, 1], [m, n])
+    degree = np.concatenate([np.arange(m), np.arange(n)])
+    in_a = np.repeat([0, 1], [m, n])
     odd = degree % 2
-    mixed, unlike = in_a[:, None] ^ in_a, odd[:, None] ^ odd
+    mixed = in_a[:, None] ^ in_a
+    unlike = odd[:, None] ^ odd
     pairs = place[odd[:, None] & odd, mixed, degree[:, None] + degree, np.where(mixed, unlike, in_a)]
     signs = np.where(mixed, np.where(unlike, 2 * np.where(in_a, odd, odd[:, None]) - 1, -1), 1 - unlike)
     single = np.array([place[0, 2, degree, odd], place[0, 3 + in_a, degree, odd]])

@@ -217,7 +217,8 @@ def _probe(nu: Real, values: Complex, std: Real) -> Real:
     def probe(wanted: Flags) -> None:
         rows, blocks = np.nonzero(wanted)
         for i in range(0, len(rows), _PROBE_BATCH):
-            row, block = rows[i : i + _PROBE_BATCH], blocks[i : i + _PROBE_BATCH]
+            row = rows[i : i + _PROBE_BATCH]
+            block = blocks[i : i + _PROBE_BATCH]
             own = Lines.of(nu[lines[block]], values[row[:, None], lines[block]], std[row[:, None], lines[block]])
             misfit = own.misfit((MAX_DEGREE,) * 2, headway=_PROBE_HEADWAY, noise=0)
             left[row, block] = np.minimum(np.sqrt(misfit / _PROBE_LINES), 1)

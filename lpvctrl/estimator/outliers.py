@@ -22,7 +22,8 @@ _RUNS = ((0, 5), (1, 8), (2, 8))
 
 def find_outliers(x: Real, values: Complex, rough: Real, std: Real) -> Flags:
     """The wild lines among the rows of `values` at `x`, which have this roughness and noise."""
-    flags, peaks = np.zeros(values.shape, dtype=bool), rough >= running_maximum(rough, 1)
+    flags = np.zeros(values.shape, dtype=bool)
+    peaks = rough >= running_maximum(rough, 1)
     lone = peaks & (rough > SUSPECT / 2 * std)
     in_run = running_maximum(np.where(peaks & (rough > 2 * SUSPECT * std), 1.0, 0.0), 1) > 0
     for half, neighbours in _RUNS:
@@ -37,12 +38,16 @@ def find_outliers(x: Real, values: Complex, rough: Real, std: Real) -> Flags:
 
 def _wild(x: Real, values: Complex, std: Real, row: Index, run: Index, neighbours: int) -> Flags:
     """Which lines of each `run` are wild, judged by so many `neighbours` on either side."""
-    steps, middle = np.arange(1, neighbours + 1), x[run[:, run.shape[1] // 2], None]
+    steps = np.arange(1, neighbours + 1)
+    middle = x[run[:, run.shape[1] // 2], None]
     near = np.hstack([run[:, :1] - steps[::-1], run[:, -1:] + steps])
     t, inner = ((x[lines] - middle) / (x[near[:, -1:]] - middle) for lines in (near, run))
-    design, given = np.stack([t**0, t, t**2, 1 / t], axis=2), values[row, near]
-    solver, spread = np.linalg.pinv(design), np.median(std[row, near], axis=1)
-    solution, unit = solver @ given[..., None], np.linalg.norm(solver[:, -1], axis=1) * spread
+    design = np.stack([t**0, t, t**2, 1 / t], axis=2)
+    given = values[row, near]
+    solver = np.linalg.pinv(design)
+    spread = np.median(std[row, near], axis=1)
+    solution = solver @ given[..., None]
+    unit = np.linalg.norm(solver[:, -1], axis=1) * spread
     left = np.abs(given - (design @ solution)[..., 0]).max(axis=1) / spread
     flank = np.abs(solution[:, -1, 0])
     off = np.abs(values[row, run] - (inner[..., None] ** np.arange(3) @ solution[:, :3])[..., 0])

@@ -31,7 +31,8 @@ def powers(nu: Real, low: Real, high: Real, count: int = SIZE) -> Real:
 
     The odd ones lack their factor j, so that the table is real.
     """
-    low, high = low[:, None], high[:, None]
+    low = low[:, None]
+    high = high[:, None]
     t = (nu - low) * (nu + low) / ((high - low) * (high + low))
     table = np.empty((len(t), count, t.shape[1]))
     table[:, 0], table[:, 1:2] = 1, (nu / high)[:, None]
@@ -88,9 +89,12 @@ class Fits:
 
     def polynomials(self, nu: Real) -> tuple[Complex, Complex, Real]:
         """B, A and the standard deviation of A·δB − B·δA, each of shape ``(windows, lines)``."""
-        table, rank = powers(nu, self.low, self.high), self.root.any(axis=(0, 2))
-        both, root = evaluated(self.coefficients.reshape(-1, 2, SIZE), table), self.root[:, rank]
-        of_top, of_bottom = evaluated(root[..., :SIZE], table), evaluated(root[..., SIZE:], table)
+        table = powers(nu, self.low, self.high)
+        rank = self.root.any(axis=(0, 2))
+        both = evaluated(self.coefficients.reshape(-1, 2, SIZE), table)
+        root = self.root[:, rank]
+        of_top = evaluated(root[..., :SIZE], table)
+        of_bottom = evaluated(root[..., SIZE:], table)
         of_top *= both[..., 1:]
         of_bottom *= both[..., :1]
         of_top -= of_bottom
@@ -98,8 +102,10 @@ class Fits:
 
     def poles(self) -> Complex:
         """The roots of each A, as values of jν, shape ``(windows, MAX_DEGREE)``; infinite past its degree."""
-        low, high = (self.low / self.high)[:, None] ** 2, self.high[:, None]
-        bottom, plain = self.coefficients[:, SIZE:], np.zeros((len(high), SIZE + 2))
+        low = (self.low / self.high)[:, None] ** 2
+        high = self.high[:, None]
+        bottom = self.coefficients[:, SIZE:]
+        plain = np.zeros((len(high), SIZE + 2))
         for degree in range(MAX_DEGREE // 2 * 2, -1, -2):  # Horner's rule in t, towards powers of jν/high
             plain[:, 2:] = -(plain[:, :-2] + low * plain[:, 2:]) / (1 - low)
             plain[:, :2] *= -low / (1 - low)

@@ -23,7 +23,8 @@ def median_of_five(rows: Real) -> Real:
     padded = np.hstack([rows[:, :1], rows[:, :1], rows, rows[:, -1:], rows[:, -1:]])
     a, b, c, d, e = (padded[:, k : k + rows.shape[1]] for k in range(5))
     # The lowest and the highest of four values are not the median of five.
-    low, high = np.maximum(np.minimum(a, b), np.minimum(d, e)), np.minimum(np.maximum(a, b), np.maximum(d, e))
+    low = np.maximum(np.minimum(a, b), np.minimum(d, e))
+    high = np.minimum(np.maximum(a, b), np.maximum(d, e))
     return np.asarray(np.maximum(np.minimum(low, high), np.minimum(np.maximum(low, high), c)))
 
 

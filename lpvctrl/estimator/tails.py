@@ -54,7 +54,8 @@ _MOST_DOUBT = 3.0
 def steepness(u: Real, modulus: Real, std: Real) -> Real:
     """By how many orders each row rises towards its outermost line, at the least that its noise allows."""
     near = max(int(np.searchsorted(u, _LEAST_SPAN * u[0])), 3)
-    outer, inner = slice(min(near, len(u) // 3)), slice(min(near, len(u) // 3), 3 * near)
+    outer = slice(min(near, len(u) // 3))
+    inner = slice(min(near, len(u) // 3), 3 * near)
     high = np.median(modulus[:, outer] - std[:, outer], axis=1).clip(TINY)
     low = np.median(modulus[:, inner], axis=1) + TINY
     orders = np.log(high / low) / np.log(np.median(u[inner]) / np.median(u[outer]))
@@ -110,7 +111,8 @@ class Tail:
         self._rising = np.zeros(rows, dtype=bool) if rising is None else rising
         self._stable = stable
         self._edge = np.abs(values[:, 0]) + std[:, 0]
-        self.inverted, self._error = np.zeros(rows, dtype=bool), np.zeros(rows)
+        self.inverted = np.zeros(rows, dtype=bool)
+        self._error = np.zeros(rows)
         self.doubt = np.full(rows, np.inf)
         self._passed = np.zeros(rows, dtype=bool)
         blank = np.zeros((rows, 2 * SIZE))
@@ -124,7 +126,8 @@ class Tail:
             active = self._try(u[:count], outermost(values), spread.select(outermost), active)
             if not active.size:
                 break
-        self.orders, self.contradicts = np.zeros(rows, dtype=np.intp), np.zeros(rows, dtype=bool)
+        self.orders = np.zeros(rows, dtype=np.intp)
+        self.contradicts = np.zeros(rows, dtype=bool)
         curve, noise = self._curves(self._fits, self.inverted, _PROBES)
         unit = (np.abs(values[:, 0]) + TINY) ** np.where(self.inverted, -1, 1)
         self._bias = (np.zeros((2, rows)) if bias is None else np.array(bias) * unit)[..., None]
@@ -181,7 +184,8 @@ class Tail:
                 if np.any(inverted & (lack <= 1)):
                     inverted &= ~((lack <= 1) & self._dips(lean, self._edge[rows]))
                 curve, noise = self._curves(lean, inverted, _PROBES)
-                noise, unit = noise.max(axis=1), self._edge[rows] ** np.where(inverted, 1, -1)
+                noise = noise.max(axis=1)
+                unit = self._edge[rows] ** np.where(inverted, 1, -1)
                 # Residuals that are not noise do not average out, so they count in full.
                 single = std[:, 0] / self._edge[rows] ** (2 * inverted)
                 error = np.where(lack > 1, lack * np.maximum(np.sqrt(len(u)) * noise, single), 0)
@@ -207,7 +211,8 @@ class Tail:
 
     def _move(self, row: int, poles: Complex, before: Complex) -> None:
         """Give a row these stable `poles`, as the user's word demands, and count the change as error."""
-        own, inverted = self._fits[row : row + 1], self.inverted[row : row + 1]
+        own = self._fits[row : row + 1]
+        inverted = self.inverted[row : row + 1]
         signs = (-1.0) ** (np.arange(len(poles) + 1) // 2)
         a = own.coefficients[0, SIZE : SIZE + len(signs)]
         a[:] = np.poly(poles / own.high[0]).real[::-1] * signs * a[-1] * signs[-1]
@@ -246,7 +251,8 @@ class Tail:
         The reserve restores the radius that holds without the assumption in `orders`.
         """
         curve, noise = self._curves(self._fits, self.inverted, u)
-        fade, error = u ** self.orders[:, None], self._error[:, None]
+        fade = u ** self.orders[:, None]
+        error = self._error[:, None]
         noise = np.where(self.orders[:, None] > 0, self._noise[:, None] * fade, self._with_bias(noise, u))
         reserve = safe_radius(error, self._noise[:, None]) * (1 - fade)
         curve = np.where(self.inverted[:, None], 1 / np.where(curve == 0, TINY, curve), curve)

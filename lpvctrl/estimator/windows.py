@@ -158,7 +158,9 @@ def _has_spare_pole(windows: _Windows, fits: Fits) -> Flags:
     poles = fits.poles()
     spare = np.zeros(len(fits.low), dtype=bool)
     for window, pole in np.argwhere((poles.imag > fits.low[:, None]) & (poles.imag < fits.high[:, None])):
-        nu, at, width = lines.nu[window % len(lines.nu)], poles[window, pole].imag, abs(poles[window, pole].real)
+        nu = lines.nu[window % len(lines.nu)]
+        at = poles[window, pole].imag
+        width = abs(poles[window, pole].real)
         if width < _SHARP * np.diff(nu)[np.searchsorted(nu, at) - 1]:
             top, bottom = fits[window : window + 1].polynomials(np.array([[at - width, at + width]]))[:2]
             residue = width * np.abs(np.diff(top / (bottom + TINY))).item()
@@ -177,17 +179,22 @@ class Band:
         self._spread = spread
         self._counted = ~ignored
         std = spread.std(spread.size)
-        count, rows, parts = len(nu), np.arange(len(values)), 1
+        count = len(nu)
+        rows = np.arange(len(values))
+        parts = 1
         index = np.zeros(len(rows), dtype=np.intp)
         quiet = np.zeros((len(rows), count + 1), dtype=np.int32)
         np.cumsum(nearly_exact(values, std), axis=1, out=quiet[:, 1:])
-        places, fits, strays = [], [], []
+        places = []
+        fits = []
+        strays = []
         while len(rows):
             # Each part of the band is fitted on a window of twice its width.
             width = min(max(-(-2 * count // parts), NARROWEST), count)
             first = np.clip(np.rint((index + 0.5) * count / parts - width / 2).astype(np.intp), 0, count - width)
             exact = quiet[rows, first + width] - quiet[rows, first] > MOSTLY * width
-            split, step = np.ones(len(rows), dtype=bool), max(_BATCH // width, 1)
+            split = np.ones(len(rows), dtype=bool)
+            step = max(_BATCH // width, 1)
             for is_exact in (False, True):
                 alike = np.flatnonzero(exact == is_exact)
                 for some in (alike[i : i + step] for i in range(0, len(alike), step)):
@@ -198,7 +205,8 @@ class Band:
                         fits.append(found[1])
                         strays.append(found[2])
             pieces = 4 if parts == 1 else 2  # the windows of two halves would be the whole band again
-            rows, index = rows[split].repeat(pieces), (pieces * index[split, None] + np.arange(pieces)).ravel()
+            rows = rows[split].repeat(pieces)
+            index = (pieces * index[split, None] + np.arange(pieces)).ravel()
             parts *= pieces
         #: For each window its row, its first and last line, and how far those stray from it beyond their noise.
         (self._rows, self._first, self._last), self._stray = np.hstack(places), np.concatenate(strays)
@@ -235,22 +243,28 @@ class Band:
 
     def at(self, nu: Real) -> tuple[Complex, Real, Real]:
         """The response at the ascending `nu`, its standard deviation, and what the fits miss of the lines."""
-        count, shape = len(self._nu), (len(self._values), len(nu))
+        count = len(self._nu)
+        shape = (len(self._values), len(nu))
         position = np.interp(nu, self._nu, np.arange(count))
         start = np.asarray(np.searchsorted(position, self._first))
         lengths = np.searchsorted(position, self._last, "right") - start
         # The weight fades towards those ends of a window at which another takes over.
         left = np.where(self._first > 0, self._first, -np.inf)[:, None]
         right = np.where(self._last < count - 1, self._last, np.inf)[:, None]
-        half, found = (self._last - self._first)[:, None] / 2, []
+        half = (self._last - self._first)[:, None] / 2
+        found = []
         for some in _batches(lengths):
-            rank, length = np.arange(lengths[some].max()), lengths[some, None]
-            inside, columns = rank < length, start[some, None] + np.minimum(rank, length - 1)
+            rank = np.arange(lengths[some].max())
+            length = lengths[some, None]
+            inside = rank < length
+            columns = start[some, None] + np.minimum(rank, length - 1)
             top, bottom, spread = self._fits[some].polynomials(nu[columns])
-            size, here = np.abs(bottom) + TINY, position[columns]
+            size = np.abs(bottom) + TINY
+            here = position[columns]
             weight = np.minimum(np.minimum(here - left[some], right[some] - here), half[some]) ** 2 / half[some]
             weight = (weight + TINY) * inside
-            cells, stray = self._rows[some, None] * len(nu) + columns, self._stray[some, None] * inside
+            cells = self._rows[some, None] * len(nu) + columns
+            stray = self._stray[some, None] * inside
             found.append((cells, weight, top / (bottom + TINY), spread / size**2, stray))
         cells, weight, curve, std, stray = (np.concatenate(each, axis=None) for each in zip(*found, strict=True))
         weight /= np.bincount(cells, weight)[cells]
@@ -264,7 +278,9 @@ class Band:
 
     def sharp_poles(self) -> tuple[Index, Complex]:
         """The rows and values of jν of the poles that lie in their windows, and are sharp."""
-        poles, first, last = self._fits.poles(), self._nu[self._first, None], self._nu[self._last, None]
+        poles = self._fits.poles()
+        first = self._nu[self._first, None]
+        last = self._nu[self._last, None]
         above = np.searchsorted(self._nu, poles.imag).clip(1, len(self._nu) - 1)
         sharp = (
             (poles.imag > first)

@@ -18,7 +18,8 @@ GANTRY_DT = 0.0005
 
 
 def _frozen_gantry(p: float) -> ct.StateSpace:
-    omega, damping = np.array([20, 30, 600 + 150 * p]), np.array([0.3, 0.3, 0.02])
+    omega = np.array([20, 30, 600 + 150 * p])
+    damping = np.array([0.3, 0.3, 0.02])
     drive = np.array([[1, 1], [1 - 0.6 * p, -1 - 0.6 * p], [1, 0.5]])
     sense = np.array([[1, 1, 0.6 * p], [1, -1, -0.4]])
     a = np.block([[np.zeros((3, 3)), np.eye(3)], [np.diag(-(omega**2)), np.diag(-2 * damping * omega)]])

@@ -140,7 +140,9 @@ def advance(law: ControlLaw, name: str, c: Dialect) -> list[str]:
 
 def follow(law: ControlLaw, name: str, c: Dialect) -> list[str]:
     """One sample in which something else gives the actuators u. It returns 0 if the sample must be skipped."""
-    n_u, n_y, order = law.n_u, law.n_y, law.order
+    n_u = law.n_u
+    n_y = law.n_y
+    order = law.order
     width = n_y + n_u
     channels = law.feeder.channels if law.feeder else 0
     resting = law.resting if order else np.zeros((len(law.anti_windup.gains), 1, width))

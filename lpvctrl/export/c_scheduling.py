@@ -34,7 +34,9 @@ def functions_of(scheduling: SchedulingBasis, n_p: int, c: Dialect, *, every_kno
     elif type(scheduling) is PiecewiseLinearScheduling:
         lines += [f"{c.real} inside;", "int knot;"]
         for k, axis in enumerate(scheduling.knots):
-            knots, hat, last = f"knots{k}", f"hat{k}", len(axis) - 1
+            knots = f"knots{k}"
+            hat = f"hat{k}"
+            last = len(axis) - 1
             lines += [
                 *c.table(knots, axis),
                 f"{c.real} {hat}[{len(axis)}] = {{0}};",

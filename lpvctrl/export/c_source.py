@@ -24,11 +24,17 @@ def header(law: ControlLaw, name: str, c: Dialect) -> str:
         about_p = f"points to {name}_N_P value(s), which are NOT clamped"
     else:
         about_p = f"points to {name}_N_P value(s), clamped to " + ", ".join(map(str, law.p_range.tolist()))
-    sizes, length, action, about_e, about_u = "", "", "return", "is", _about_limits(law)
+    sizes = ""
+    length = ""
+    action = "return"
+    about_e = "is"
+    about_u = _about_limits(law)
     if not law.is_single_loop:
         sizes = f"#define {name}_N_Y {law.n_y} /* errors */\n#define {name}_N_U {law.n_u} /* actuators */\n"
-        length, action = f"[{law.n_u}]", "write"
-        about_e, about_u = f"points to {name}_N_Y value(s) of", f"receives {name}_N_U value(s), and {about_u}"
+        length = f"[{law.n_u}]"
+        action = "write"
+        about_e = f"points to {name}_N_Y value(s) of"
+        about_u = f"receives {name}_N_U value(s), and {about_u}"
     step, track, set_limits = _signatures(law, name, c)
     changing = f"""
 /* Change the limits from the next sample on, until the next reset; an open side is -INFINITY or INFINITY.

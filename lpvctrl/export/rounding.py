@@ -59,9 +59,11 @@ def _loops(controller: LPVController, plant: Any) -> list[tuple[Real, Real, Comp
     if plant is None:
         return []
     if isinstance(plant, AnyPlant):
-        frf, denominator = plant.numerator, plant.denominator.matrices
+        frf = plant.numerator
+        denominator = plant.denominator.matrices
     elif isinstance(plant, FrozenFRF):
-        frf, denominator = plant, np.eye(plant.noutputs)[:, :, None] * np.ones_like(plant.matrices[:, :, :1])
+        frf = plant
+        denominator = np.eye(plant.noutputs)[:, :, None] * np.ones_like(plant.matrices[:, :, :1])
     else:
         raise DataError(
             f"plant must be a FrozenFRF or a CoprimeFactorPair; got {type(plant).__name__}. For a model use "

@@ -27,9 +27,12 @@ def tradeoff(source: Tradeoff, *, unit: str = "rad/s", ax: Axes | None = None) -
     """
     if not isinstance(source, Tradeoff):
         raise refusal("tradeoff", source, "a Tradeoff", "Pass maximize_bandwidth(...).tradeoff().")
-    effort, bandwidth = source.effort, FrequencyAxis(source.bandwidth, unit).x
-    verdicts, ax = np.array([entry.verdict for entry in source.designs]), panel(ax, (6.4, 4.0))
-    certified, designed = verdicts == "certified", np.isfinite(bandwidth)
+    effort = source.effort
+    bandwidth = FrequencyAxis(source.bandwidth, unit).x
+    verdicts = np.array([entry.verdict for entry in source.designs])
+    ax = panel(ax, (6.4, 4.0))
+    certified = verdicts == "certified"
+    designed = np.isfinite(bandwidth)
     ax.set_xscale("log")
     ax.set_yscale("log")
     ax.plot(effort, np.where(certified, bandwidth, np.nan), "o-", label=f"certified with {source.condition}")

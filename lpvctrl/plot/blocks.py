@@ -57,7 +57,8 @@ def closed_loop(
     analysis, verdict = judged(source, "closed_loop")
     loop = _Loop(analysis)
     names = _names(blocks, loop, entries)
-    axis, palette = FrequencyAxis(analysis.omega, unit), Palette(analysis.points, p_name, color_by)
+    axis = FrequencyAxis(analysis.omega, unit)
+    palette = Palette(analysis.points, p_name, color_by)
     limit = _limit(analysis)
     limiting = [name for name in loop.names if limit and loop.same(name) in loop.weighted_by(limit.channel)]
     if entries:
@@ -112,13 +113,15 @@ def weighted(
     analysis, verdict = judged(source, "weighted")
     if not analysis.channels:
         raise DataError("plot.weighted got an analysis without channels. Pass channels to analyze.")
-    axis, palette = FrequencyAxis(analysis.omega, unit), Palette(analysis.points, p_name, color_by)
+    axis = FrequencyAxis(analysis.omega, unit)
+    palette = Palette(analysis.points, p_name, color_by)
     result, axes = _grid(ax, len(analysis.channels), axis)
     limit = _limit(analysis)
     labels = _main_first(list(analysis.channels), [limit.channel] if limit else [], len(axes))
     for panel, label in zip(axes, labels, strict=False):
         palette.curves(panel, axis.x, analysis.weighted[label], analysis.stable)
-        bound, summed = analysis.channels[label].bound, analysis.channels[label].norm == 2
+        bound = analysis.channels[label].bound
+        summed = analysis.channels[label].norm == 2
         if summed:
             note = f"H2 norm {analysis.peaks[label].max():.4g}"
             note += f", hard limit {bound:g}" if bound else ", sets γ" * bool(limit and label == limit.channel)
@@ -142,7 +145,8 @@ class _Loop:
     """The blocks of an analysis as matrices, and what its channels ask of them."""
 
     def __init__(self, analysis: Analysis) -> None:
-        self.analysis, self.omega = analysis, off_zero(analysis.omega)
+        self.analysis = analysis
+        self.omega = off_zero(analysis.omega)
         self._blocks = {name: as_matrices(values) for name, values in analysis.blocks.items()}
         self.shape = self._blocks["SG"].shape[1], self._blocks["SG"].shape[2]
         self.names = [*FORMS, OUTER] if OUTER in self._blocks else list(FORMS)
@@ -273,8 +277,10 @@ def _bound(ax: Axes, analysis: Analysis, label: str, weights: Real, axis: Freque
 
     With diagonal L and R, σ̄(L B R) ≤ γ gives σ̄(B) ≤ γ / (min L · min R), and nothing if either holds a zero.
     """
-    channel, least = analysis.channels[label], weights.min(axis=(1, 2))
-    inverse, level = -decibels(least), channel.bound or reached(analysis)
+    channel = analysis.channels[label]
+    least = weights.min(axis=(1, 2))
+    inverse = -decibels(least)
+    level = channel.bound or reached(analysis)
     levels: Real = inverse + decibels(level)
     weight = "|W|" if np.array_equal(least, weights.max(axis=(1, 2))) else "min |W|"
     name = "hard limit" if channel.bound else f"γ/{weight}" if _limit(analysis) else f"1/{weight}"
@@ -290,7 +296,8 @@ def _bound(ax: Axes, analysis: Analysis, label: str, weights: Real, axis: Freque
 
 def _height(loop: _Loop, limit: Limit, levels: Real) -> float:
     """Where the limiting spot lies in a block whose curves are `levels`, in dB: on its bound, if they touch."""
-    analysis, channel = loop.analysis, loop.analysis.channels[limit.channel]
+    analysis = loop.analysis
+    channel = loop.analysis.channels[limit.channel]
     weights = loop.weights(limit.channel, 0, np.array([limit.omega]), limit.point[None])
     if len(channel.names) == 1 and not any(channel.targets) and not channel.is_structured and not np.ptp(weights):
         return float(decibels(limit.value / weights.min()))

@@ -46,7 +46,8 @@ def bode(
     if not (isinstance(data, CoprimeFactorPair) and data.noutputs == data.ninputs == 1):
         data = plant_of(data, "bode")
     width = 0.0 if sigmas is None or sigmas == 0 else positive_number(sigmas, "sigmas")
-    axis, palette = FrequencyAxis(data.omega, unit), Palette(data.points, p_name, color_by)
+    axis = FrequencyAxis(data.omega, unit)
+    palette = Palette(data.points, p_name, color_by)
     if isinstance(data, FrozenFRF) and data.response.ndim > 2:
         return bode_matrix(ax, data.matrices, _radius(data, width), "G", width, axis, palette)[0]
     parts = {"G": data} if isinstance(data, FrozenFRF) else {"N_G": data.numerator, "D_G": data.denominator}
@@ -84,8 +85,10 @@ def bode_matrix(
     if len(axes) == 1:
         gain_panel(axes[0], matrices, name, axis, palette)
     for i, j in np.ndindex(rows, columns) if len(axes) > 1 else ():
-        upper, lower = axes[2 * i * columns + j], axes[(2 * i + 1) * columns + j]
-        entry, disks = matrices[:, i, j], None if radius is None else radius[:, i, j]
+        upper = axes[2 * i * columns + j]
+        lower = axes[(2 * i + 1) * columns + j]
+        entry = matrices[:, i, j]
+        disks = None if radius is None else radius[:, i, j]
         _magnitude(upper, entry, disks, f"{name}[{i}, {j}]", width, axis, palette)
         lower.set_ylabel("Phase (deg)")
         if entry.any():
@@ -122,7 +125,8 @@ def _magnitude(
     frame(ax, decibels(size), above=3.0)
     if radius is not None:
         # A disk that holds the origin has no lower edge in dB, so its band runs off the panel.
-        lower, upper = decibels(np.maximum(size - radius, 1e-9 * size)), decibels(size + radius)
+        lower = decibels(np.maximum(size - radius, 1e-9 * size))
+        upper = decibels(size + radius)
         for low, high, color in zip(lower, upper, palette.colors, strict=True):
             ax.fill_between(axis.x, low, high, color=color, alpha=0.2, linewidth=0, label=f"± {width:g} std")
 

@@ -88,7 +88,8 @@ class Palette:
 
     def bar(self, axes: list[Axes]) -> None:
         """Put the colour bar beside `axes`, unless all points look alike or the same bar is there."""
-        figure, key = axes[0].figure, f"lpvctrl-{id(axes[0])}-{hash(self._points.tobytes())}"
+        figure = axes[0].figure
+        key = f"lpvctrl-{id(axes[0])}-{hash(self._points.tobytes())}"
         if not self._points.size or any(other.get_gid() == key for other in figure.axes):
             return
         distinct, rows = np.unique(self._points, axis=0, return_index=True)

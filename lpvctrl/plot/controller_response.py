@@ -58,7 +58,8 @@ def controller(
     if points is None and not law.is_scheduled:
         where = where[:1]
     lines = _lines(law, where, data.omega if data else None) if omega is None else frequency_grid(omega, law.dt)[0]
-    axis, palette = FrequencyAxis(lines, unit), Palette(where, p_name, color_by)
+    axis = FrequencyAxis(lines, unit)
+    palette = Palette(where, p_name, color_by)
     n_k, d_k = law.factors(lines, where)
     if law.param.shape == (1, 1):
         result, axes = _with_factors(ax, n_k, d_k, axis, palette)
@@ -119,7 +120,8 @@ def _lines(law: LPVController, points: Real, measured: Real | None) -> Real:
     if measured is not None and np.count_nonzero(measured) > 1:
         low, high = measured[measured > 0][[0, -1]]
     elif law.dt:
-        low, high = min(sizes.min(initial=top) / 20, top / 1000), top
+        low = min(sizes.min(initial=top) / 20, top / 1000)
+        high = top
     else:
         low, high = (sizes.min() / 20, sizes.max() * 20) if sizes.size else (0.01, 100.0)
     turns = np.abs(roots.imag)

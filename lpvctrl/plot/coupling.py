@@ -42,7 +42,8 @@ def singular_values(
     Axes
     """
     frf = plant_of(data, "singular_values")
-    axis, palette = FrequencyAxis(frf.omega, unit), Palette(frf.points, p_name, color_by)
+    axis = FrequencyAxis(frf.omega, unit)
+    palette = Palette(frf.points, p_name, color_by)
     ax = panel(ax)
     axis.prepare([ax])
     gain_panel(ax, frf.matrices, "G", axis, palette)
@@ -84,7 +85,8 @@ def relative_gain(
             "The response is singular on every line, so it has no relative gain array. Leave out the input or "
             "output that repeats the others, as in frf[:, [0, 1]]."
         )
-    axis, palette = FrequencyAxis(frf.omega, unit), Palette(frf.points, p_name, color_by)
+    axis = FrequencyAxis(frf.omega, unit)
+    palette = Palette(frf.points, p_name, color_by)
     result, axes = entry_panels(ax, shape)
     axis.prepare(axes, shape[1])
     if len(axes) == 1:
@@ -99,7 +101,8 @@ def relative_gain(
     spaced = np.geomspace(np.nanmin(axis.x), np.nanmax(axis.x), len(axis.x)) / axis.scale
     even = array[..., np.searchsorted(frf.omega[:-1], spaced)]
     even = np.append(even[np.isfinite(even)], 1.0)
-    low, high = min(np.percentile(even.real, _SPIKES), 0.0), max(np.percentile(np.abs(even), 100 - _SPIKES), 1.0)
+    low = min(np.percentile(even.real, _SPIKES), 0.0)
+    high = max(np.percentile(np.abs(even), 100 - _SPIKES), 1.0)
     for each in axes:
         each.axhline(1, color="0.4", linewidth=0.8, linestyle="--", zorder=1)
         each.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))

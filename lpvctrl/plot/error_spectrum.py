@@ -59,15 +59,18 @@ def spectrum(
     """
     analysis, verdict = judged(source, "spectrum")
     label = _default(analysis) if channel is None else channel
-    after, earlier = analysis.spectrum(label), _before(before, analysis, label)
-    axis, palette = FrequencyAxis(analysis.omega, unit), Palette(analysis.points, p_name, color_by)
+    after = analysis.spectrum(label)
+    earlier = _before(before, analysis, label)
+    axis = FrequencyAxis(analysis.omega, unit)
+    palette = Palette(analysis.points, p_name, color_by)
     result, axes = panels(ax, (2,), (7.6, 6.2))
     axis.prepare(axes)
     shown = [("after" if earlier else "RMS value", after, analysis.stable, palette)]
     if earlier:
         shown.insert(0, (*earlier, Palette.grey(len(earlier[1].rms))))
     for name, found, stable, colors in shown:
-        x, worst = found.omega * axis.scale, found.rms.max()
+        x = found.omega * axis.scale
+        worst = found.rms.max()
         size = f"{'up to ' * (len(found.rms) > 1)}{worst:.4g} {signal_unit}" if worst < math.inf else "unbounded"
         colors.curves(axes[-1], x, found.cumulative, stable, linewidth=1.2, label=f"{name}: {size}".strip())
         if len(axes) > 1:

@@ -21,7 +21,8 @@ class FrequencyAxis:
     def __init__(self, omega: Real, unit: str) -> None:
         if not isinstance(unit, str) or unit not in _PER_RADIAN:
             raise DataError(f"unit must be 'rad/s' or 'Hz'; got {unit!r}.")
-        self.unit, self.scale = unit, _PER_RADIAN[unit]
+        self.unit = unit
+        self.scale = _PER_RADIAN[unit]
         self.x: Real = np.where(omega > 0, omega * self.scale, np.nan)
 
     def name(self, omega: float) -> str:
@@ -79,9 +80,12 @@ def frame(ax: Axes, levels: Real, above: float = 0.0) -> None:
     finite = levels[np.isfinite(levels)]
     if not finite.size:
         return
-    low, high = float(max(finite.min(), np.percentile(finite, 1) - 30)), float(finite.max() + above)
+    low = float(max(finite.min(), np.percentile(finite, 1) - 30))
+    high = float(finite.max() + above)
     room = max(0.05 * (high - low), 1.0)
-    low, high = low - room, high + room
+    low = low - room
+    high = high + room
     if not ax.get_autoscaley_on():
-        low, high = min(low, ax.get_ylim()[0]), max(high, ax.get_ylim()[1])
+        low = min(low, ax.get_ylim()[0])
+        high = max(high, ax.get_ylim()[1])
     ax.set_ylim(low, high)

@@ -36,7 +36,9 @@ def gamma(source: AnyDesign | Sweep, *, x_name: str | None = None, ax: Axes | No
         raise refusal("gamma", source, "a design or a Sweep", remedy)
     ax = panel(ax, (6.4, 4.0))
     if isinstance(source, Sweep):
-        labels, values, kinds = [entry.label for entry in source], source.gamma, [e.verdict for e in source]
+        labels = [entry.label for entry in source]
+        values = source.gamma
+        kinds = [e.verdict for e in source]
     else:
         values = np.array(source.history)
         labels = list(range(len(values)))
@@ -44,7 +46,8 @@ def gamma(source: AnyDesign | Sweep, *, x_name: str | None = None, ax: Axes | No
         Verdict.of(source).write([ax])
     to_scale = all(isinstance(label, numbers.Real) and math.isfinite(label) for label in labels)
     x = np.array(labels if to_scale else range(len(labels)), dtype=float)
-    finite, order = np.isfinite(values), np.argsort(x)
+    finite = np.isfinite(values)
+    order = np.argsort(x)
     trusted = np.where(np.isin(kinds, ["certified", "earlier round"]), values, np.nan)
     (line,) = ax.plot(x[order], trusted[order], linewidth=1, linestyle="-" if to_scale else "")
     for kind, marker, color, face in (

@@ -34,7 +34,8 @@ def plant_of(data: Any, function: str) -> FrozenFRF:
             "its controller. For models use FrozenFRF.from_systems, and for arrays FrozenFRF(omega, ...)."
         )
         raise refusal(function, data, "a FrozenFRF or a CoprimeFactorPair", remedy)
-    numerator, denominator = data.numerator, data.denominator
+    numerator = data.numerator
+    denominator = data.denominator
     finite, response, std = quotient(
         numerator.matrices, denominator.matrices, independent_std(numerator.std, denominator.std)
     )

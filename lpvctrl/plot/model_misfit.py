@@ -58,7 +58,8 @@ def fit(
     if not isinstance(data, FrozenFRF | CoprimeFactorPair):
         raise refusal("fit", data, "a model against a FrozenFRF or a CoprimeFactorPair", "Give the data second.")
     data = plant_of(data, "fit")
-    omega, measured = data.omega, data.matrices
+    omega = data.omega
+    measured = data.matrices
     systems, dt = frozen_systems(model, data.points)
     same_timebase(dt, "the model", data.dt, "the data")
     lines = prepare(omega, measured, None, dt)

@@ -42,7 +42,8 @@ def nyquist(
     Axes, or ndarray of Axes of shape (n_y,)
     """
     analysis, verdict = judged(source, "nyquist")
-    axis, palette = FrequencyAxis(analysis.omega, unit), Palette(analysis.points, p_name, color_by)
+    axis = FrequencyAxis(analysis.omega, unit)
+    palette = Palette(analysis.points, p_name, color_by)
     blocks = analysis.blocks
     s, t = (np.einsum("niiw->inw", as_matrices(blocks[name])) for name in "ST")
     result, axes = panels(ax, (1, len(s)), (2.4 + 4.2 * len(s), 5.4 if len(s) == 1 else 4.6))
@@ -72,7 +73,8 @@ def _one_loop(
         margin = float(analysis.output_margins.modulus[:, output].min())
         ax.add_patch(Circle((-1, 0), margin, fill=False, linestyle="--", label=f"modulus margin {margin:.3g}"))
         row, line = np.unravel_index(np.argmax(np.abs(s)), loop.shape)
-        spot, label = loop[row, line], f"nearest line: {axis.name(analysis.omega[line])}"
+        spot = loop[row, line]
+        label = f"nearest line: {axis.name(analysis.omega[line])}"
         ax.plot(spot.real, spot.imag, "o", color=SPOT, mfc="none", mew=2, ms=10, zorder=5, label=label)
 
 

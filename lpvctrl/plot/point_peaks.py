@@ -41,7 +41,8 @@ def peaks(source: AnyDesign | Analysis | Verification, *, p_name: Names = None, 
         name_ticks(ax, [point_name(point) for point in distinct])
     order = np.argsort(x, kind="stable")
     for i, (label, values) in enumerate(found.peaks.items()):
-        color, shown = SERIES[i % len(SERIES)], np.where(np.isfinite(values), values, np.nan)[order]
+        color = SERIES[i % len(SERIES)]
+        shown = np.where(np.isfinite(values), values, np.nan)[order]
         if isinstance(found, Verification):
             ax.plot(x[order], shown, ".-" if len(names) == 1 else ".", color=color, ms=4, label=f"{label}, model")
         else:

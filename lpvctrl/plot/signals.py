@@ -45,12 +45,14 @@ def simulation(
     outputs, inputs = _shape(first)
     labels = _signal_names(y_name, outputs, "y_name") + _signal_names(u_name, inputs, "u_name")
     result, axes = panels(ax, (len(labels) + 1,), (7.6, 3.6 + 1.3 * len(labels)))
-    upper, lower = axes[:outputs], axes[outputs:-1]
+    upper = axes[:outputs]
+    lower = axes[outputs:-1]
     colors: list[Any] = [SERIES[i % len(SERIES)] for i in range(len(named))]
     frozen = all(run.p.shape[1] == first.p.shape[1] and not np.ptp(run.p, axis=0).any() for _, run in named)
     if frozen and isinstance(runs, Sequence) and len({tuple(run.p[0]) for run in runs}) == len(runs) > 1:
         palette = Palette(np.array([run.p[0] for run in runs]), p_name)
-        colors, named = list(palette.colors), [("", run) for run in runs]
+        colors = list(palette.colors)
+        named = [("", run) for run in runs]
         palette.bar(axes)
     for (label, run), color in zip(named, colors, strict=True):
         rows = zip(upper, *map(np.atleast_2d, (run.y, run.r, first.r)), strict=False)
@@ -121,7 +123,8 @@ def _size_before_blow_up(signal: Real) -> float:
 
 def _points(ax: Axes, run: Simulation, color: Any, names: list[str]) -> None:
     for i, (values, name) in enumerate(zip(run.p.T, names, strict=True)):
-        style, label = ("-", "--", "-.", ":")[i % 4], f" {name}" if len(names) > 1 else ""
+        style = ("-", "--", "-.", ":")[i % 4]
+        label = f" {name}" if len(names) > 1 else ""
         ax.plot(run.t, values, color=color, linewidth=1.3, linestyle=style, label=label)
         _flag(ax, run.t, values, run.clamped, "clamped for the controller")
 

@@ -92,7 +92,8 @@ def step(
     if points is None and scheduled and getattr(law, "p_range", None) is None:
         raise DataError("The model depends on p, and the controller has no p_range. Pass points=.")
     palette = Palette(where, p_name, color_by)
-    (plants, dt), gains = frozen_systems(model, where), frozen_controllers(law, where)
+    plants, dt = frozen_systems(model, where)
+    gains = frozen_controllers(law, where)
     if not dt and (rate := getattr(gains[0], "dt", None)):
         dt = positive_number(rate, "The controller's dt")
         plants = [lti.sampled(lti.matrices(g, "the model", 0.0, siso=False), dt).to_control() for g in plants]
@@ -135,14 +136,16 @@ def step(
 def _scale(axes: list[Axes], y: Real, stable: Flags) -> None:
     """Give the panels of one signal one scale, on which an unstable loop does not flatten the others."""
     if stable.any() and not stable.all():
-        low, high = y[stable].min(), y[stable].max()
+        low = y[stable].min()
+        high = y[stable].max()
         plt.setp(axes, ylim=(low - (high - low or 1), high + (high - low or 1)))
     elif len(axes) > 1:
         plt.setp(axes, ylim=(min(ax.get_ylim()[0] for ax in axes), max(ax.get_ylim()[1] for ax in axes)))
 
 
 def _closed(plant: Any, gain: Any, block: str, dt: float, is_whole: bool) -> lti.Matrices:
-    g, k = lti.matrices(plant, "the model", dt, siso=False), lti.matrices(gain, "the controller", dt, siso=False)
+    g = lti.matrices(plant, "the model", dt, siso=False)
+    k = lti.matrices(gain, "the controller", dt, siso=False)
     if block == "zw":
         closed = closed_round(g, k).to_control()
         return lti.matrices(closed[: -k.d.shape[1], : -len(k.d)], "the closed loop", dt, siso=False)
@@ -170,7 +173,8 @@ def _responses(loops: list[lti.Matrices], end: float) -> tuple[Real, Real]:
         raise DataError(
             f"duration = {end:g} s takes {count:,} samples; at most {_MOST_SAMPLES:,} are drawn. Shorten it."
         )
-    interval, y = dt or end / (count - 1), np.empty((len(loops), *loops[0].d.shape, count))
+    interval = dt or end / (count - 1)
+    y = np.empty((len(loops), *loops[0].d.shape, count))
     with np.errstate(over="ignore", invalid="ignore"):
         for (row, loop), j in itertools.product(enumerate(loops), range(y.shape[2])):
             # The step is one more state, so that the samples are powers of one matrix, found by doubling.
@@ -179,7 +183,8 @@ def _responses(loops: list[lti.Matrices], end: float) -> tuple[Real, Real]:
             advance = advance if dt else scipy.linalg.expm(advance * interval)
             states = np.eye(order + 1)[:, -1:]
             while states.shape[1] < count:
-                states, advance = np.hstack([states, advance @ states]), advance @ advance
+                states = np.hstack([states, advance @ states])
+                advance = advance @ advance
             y[row, :, j] = np.hstack([loop.c, loop.d[:, [j]]]) @ states[:, :count]
     return np.arange(count, dtype=np.float64) * interval, np.where(np.abs(y) < 1e100, y, np.nan)
 

@@ -62,7 +62,8 @@ def disks(
             "no disks. plot.weighted shows the same condition, and plot.nyquist one loop at a time."
         )
     level = reached(analysis) if gamma is None else positive_number(gamma, "gamma")
-    axis, palette = FrequencyAxis(analysis.omega, unit), Palette(analysis.points, p_name, color_by)
+    axis = FrequencyAxis(analysis.omega, unit)
+    palette = Palette(analysis.points, p_name, color_by)
     centres = centres[:, 0, 0]
     # A radius over the distance of its centre from the origin is the weighted magnitude over its level.
     peaking = {label: channel for label, channel in analysis.channels.items() if channel.norm != 2}
@@ -81,7 +82,9 @@ def disks(
         unmet = gamma is not None and any(analysis.peaks[label].max() > level * _TOUCH for label in minimised)
         Verdict("H2 channels have no disks", f"γ = {level:.4g} NOT MET" * unmet).write([ax])
     if shares:
-        curve, radii, worst = centres[row], share[row] * np.abs(centres[row]), int(np.argmax(share[row]))
+        curve = centres[row]
+        radii = share[row] * np.abs(centres[row])
+        worst = int(np.argmax(share[row]))
         for i in _spread(curve):
             color = ALARM if share[row, i] > _TOUCH else "0.3"
             _disk(ax, curve[i], radii[i], facecolor=(color, 0.012), edgecolor=(color, 0.3), linewidth=0.6)
@@ -109,7 +112,8 @@ def _row(analysis: Analysis, point: ArrayLike | None, share: Real) -> int:
     """The worst plant at `point`, or of all: one not shown stable, else the one with the tightest disk."""
     rows = np.arange(len(share))
     if point is not None:
-        asked, span = one_point(point), np.ptp(analysis.points, axis=0)
+        asked = one_point(point)
+        span = np.ptp(analysis.points, axis=0)
         if len(asked) == len(span):
             rows = rows[np.isclose(analysis.points, asked, rtol=1e-9, atol=1e-5 * span).all(axis=1)]
         if len(asked) != len(span) or not rows.size:
@@ -134,7 +138,8 @@ def _disk(ax: Axes, centre: complex, radius: float, **style: Any) -> None:
 def _view(ax: Axes, curve: Complex, radii: Real, worst: int) -> None:
     """Frame the origin and the disks that are not much larger than the tightest."""
     near = np.abs(curve) <= 4 * abs(curve[worst])
-    centres, reach = np.append(curve[near], 0), np.append(np.minimum(radii, 1.5 * np.abs(curve))[near], 0)
+    centres = np.append(curve[near], 0)
+    reach = np.append(np.minimum(radii, 1.5 * np.abs(curve))[near], 0)
     edges = np.array([[(part - reach).min(), (part + reach).max()] for part in (centres.real, centres.imag)])
     half = 0.58 * np.ptp(edges, axis=1).max()
     x, y = edges.mean(axis=1)

@@ -32,7 +32,8 @@ class Verdict:
         """The verdict on a design, an analysis or a verification."""
         gamma = f"γ = {source.gamma:.4g}, " if math.isfinite(source.gamma) else ""
         judged = source.analysis if isinstance(source, SynthesisResult) else source
-        count, doubtful = len(judged.stable), int((~judged.stable).sum())
+        count = len(judged.stable)
+        doubtful = int((~judged.stable).sum())
         unstable = judged.verdicts.count("unstable") if isinstance(judged, Analysis) else doubtful
         if unstable:
             return cls(f"UNSTABLE at {unstable} of {count} operating points", "UNSTABLE")

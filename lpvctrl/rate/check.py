@@ -28,7 +28,9 @@ def objections(function: Lyapunov, rate: float) -> Index:
     pending = mesh.cells
     passed = 0
     while len(pending):
-        halves, failed, depths = [], [], []
+        halves = []
+        failed = []
+        depths = []
         needed = 0.0
         for cells, samples in mesh.pieces(pending, count):
             values = _inequalities(function, samples, rate)

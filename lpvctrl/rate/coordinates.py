@@ -29,7 +29,8 @@ def equilibrated(systems: Real, n_states: int) -> tuple[Real, Real]:
     size, scale = lti.balance(np.block([[a, b.sum(axis=1)[:, None]], [c.sum(axis=0), 0.0]]))
     for _ in range(_SWEEPS):
         for i in range(len(size)):
-            row, column = np.linalg.norm(size[i]), np.linalg.norm(size[:, i])
+            row = np.linalg.norm(size[i])
+            column = np.linalg.norm(size[:, i])
             factor = np.sqrt(row / column) if row and column else 1.0
             size[i] /= factor
             size[:, i] *= factor

@@ -128,7 +128,8 @@ def _realised(system: lti.Matrices | Rational, dt: float, order: int) -> tuple[l
         return _sampled(system, dt, order)
     if len(system.numerator) > len(system.denominator):
         raise NoStates("a weight has no states to simulate: it has more zeros than poles")
-    numerator, denominator = system.numerator, system.denominator
+    numerator = system.numerator
+    denominator = system.denominator
     if (unstable := poles.real > 0).any():
         own = system.poles
         mirrored = np.where(unstable, 1 / np.where(unstable, own, 1) if dt else -own, own)
@@ -165,7 +166,8 @@ def _images(roots: Complex, count: int, order: int) -> Complex:
     x = np.concatenate([np.roots(polynomial) for polynomial in polynomials]).astype(complex)
     # On the unit circle x = −(z − 1)²/z. Of the two solutions, one lies inside.
     spread = np.sqrt(x * (x - 4))
-    first, second = (-x + spread) / 2, (-x - spread) / 2
+    first = (-x + spread) / 2
+    second = (-x - spread) / 2
     return np.where(np.abs(1 + first) <= np.abs(1 + second), first, second)
 
 

@@ -75,7 +75,8 @@ def peaks(mesh: Mesh, samples: Index) -> tuple[Real, Real]:
     rising = np.arange(len(samples))
     while tries.size:
         found = np.column_stack([_gains([part[rising] for part in systems], column) for column in tries.T])
-        before, best = gains[rising], found.max(axis=1)
+        before = gains[rising]
+        best = found.max(axis=1)
         where[rising] = np.where(best > before, tries[np.arange(len(rising)), found.argmax(axis=1)], where[rising])
         gains[rising] = np.maximum(best, before)
         rising = rising[best > np.maximum(ACCURACY * before, rounding(mesh))]
@@ -149,7 +150,9 @@ def _crossings(systems: Any, levels: Real) -> Real:
     """For each continuous system, ascending frequencies among which are all those at which it has its level."""
     a, b, c, d = systems
     root = np.sqrt(levels)[:, None, None]
-    b, c, d = b / root, c / root, d / root**2
+    b = b / root
+    c = c / root
+    d = d / root**2
     weight = np.linalg.inv(np.eye(d.shape[-1]) - d.mT @ d)
     a = a + b @ weight @ d.mT @ c
     hamiltonian = np.block([[a, b @ weight @ b.mT], [-c.mT @ (c + d @ weight @ d.mT @ c), -a.mT]])

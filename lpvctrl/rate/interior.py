@@ -57,7 +57,8 @@ class Inequalities:
 
     def matrices(self, x: Real) -> Real:
         """The P_t of a vector of unknowns. That holds the upper triangles of U_t, where P = U + Uᵀ, and then s."""
-        terms, n = self.weights.shape[1], self.rows.shape[2]
+        terms = self.weights.shape[1]
+        n = self.rows.shape[2]
         upper = np.zeros((terms, n, n))
         upper[:, *np.triu_indices(n)] = x[:-1].reshape(terms, -1)
         return upper + upper.mT
@@ -83,7 +84,8 @@ class Inequalities:
         n = self.rows.shape[2]
         blocks = (self.rows[:, :, None] @ self.rows.mT[:, None]).reshape(count, 4, n * n)
         first, second = np.triu_indices(n)
-        i, j = first[:, None], second[:, None]
+        i = first[:, None]
+        j = second[:, None]
         straight = np.ravel_multi_index((j, first, second, i), (n,) * 4)
         crossed = np.ravel_multi_index((i, first, second, j), (n,) * 4)
         size = len(first)

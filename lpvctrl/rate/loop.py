@@ -118,7 +118,8 @@ class MovingLoop:
 
     def unweighted(self, point: Real) -> lti.Matrices:
         """The frozen loop from what is added to the model's inputs and r, to the model's outputs and u."""
-        g, inner = self.model.at(point), self.plant.inner
+        g = self.model.at(point)
+        inner = self.plant.inner
         return closed(Wiring.every(g.d.shape, inner).around(g, inner), self._controller(point), point)
 
     def _controller(self, point: Real) -> lti.Matrices:
@@ -136,7 +137,8 @@ class MovingLoop:
 
 def parts(systems: Real, n_states: int) -> tuple[Real, Real, Real, Real]:
     """Δ, Γ, C and D of `systems` as `MovingLoop.systems` gives them."""
-    top, bottom = systems[..., :n_states, :], systems[..., n_states:, :]
+    top = systems[..., :n_states, :]
+    bottom = systems[..., n_states:, :]
     return top[..., :n_states], top[..., n_states:], bottom[..., :n_states], bottom[..., n_states:]
 
 

@@ -43,7 +43,8 @@ def polynomials(places: Real, degree: int) -> Real:
 
 def moves(mesh: Mesh, places: Real, degree: int, rate: float) -> Real:
     """What each move contributes to R for each polynomial, shape ``(n, moves, terms)``."""
-    loop, powers = mesh.loop, exponents(mesh.k, degree)
+    loop = mesh.loop
+    powers = exponents(mesh.k, degree)
     if not degree:
         return np.zeros((len(places), 1, 1))
     if not loop.dt:
@@ -54,8 +55,10 @@ def moves(mesh: Mesh, places: Real, degree: int, rate: float) -> Real:
         velocities = np.array(list(itertools.product((-rate, rate), repeat=mesh.k))) * loop.pace
         return np.asarray(np.einsum("vi,int->nvt", velocities, partial))
     # p stays in its range. Letting it overstep by a little keeps small steps free of a kink at the ends.
-    step, end = rate * loop.dt * loop.pace, 1 + 4 * mesh.spacing
-    low, high = np.maximum(places - step, -end), np.minimum(places + step, end)
+    step = rate * loop.dt * loop.pace
+    end = 1 + 4 * mesh.spacing
+    low = np.maximum(places - step, -end)
+    high = np.minimum(places + step, end)
     nodes, to_bernstein = _bernstein(degree)
     controls = to_bernstein @ chebyshev.chebvander(low[..., None] + (high - low)[..., None] * nodes, degree)
     after = np.ones((len(places), 1, len(powers)))
@@ -75,7 +78,8 @@ def extreme_moves(mesh: Mesh, degree: int) -> Index:
 @cache
 def _bernstein(degree: int) -> tuple[Real, Real]:
     """Nodes in [0, 1], and the matrix from a polynomial's values there to its Bernstein coefficients."""
-    nodes, i = (1 + chebyshev.chebpts2(degree + 1)[:, None]) / 2, np.arange(degree + 1)
+    nodes = (1 + chebyshev.chebpts2(degree + 1)[:, None]) / 2
+    i = np.arange(degree + 1)
     basis = np.array([math.comb(degree, j) for j in i]) * nodes**i * (1 - nodes) ** (degree - i)
     return nodes[:, 0], np.linalg.inv(basis).astype(float)
 
@@ -105,7 +109,8 @@ class Lyapunov:
 
     def in_own_states(self, point: Real) -> Real:
         """P at an operating point, in the states of plant and controller."""
-        values, into = polynomials(self.mesh.loop.places(point[None]), self.degree)[0], self.mesh.into
+        values = polynomials(self.mesh.loop.places(point[None]), self.degree)[0]
+        into = self.mesh.into
         return np.asarray(into.T @ np.tensordot(values, self.coefficients, 1) @ into)
 
     def raised(self, degree: int) -> "Lyapunov":
@@ -116,7 +121,8 @@ class Lyapunov:
     def blend(self, other: "Lyapunov", share: float) -> "Lyapunov":
         """The function that lies `share` of the way to `other`."""
         degree = max(self.degree, other.degree)
-        start, end = self.raised(degree).coefficients, other.raised(degree).coefficients
+        start = self.raised(degree).coefficients
+        end = other.raised(degree).coefficients
         gain = math.sqrt(self.gain**2 + share * (other.gain**2 - self.gain**2))
         return Lyapunov(self.mesh, degree, start + share * (end - start), gain)
 
@@ -129,14 +135,16 @@ class Lyapunov:
 
     def inequalities(self, samples: Index, rate: float, scales: Real) -> Real:
         """Sᵀ(Q − AᵀRA)S for each sample, with its own S of `scales`, and each move."""
-        mesh, n = self.mesh, self.mesh.n_states
+        mesh = self.mesh
+        n = self.mesh.n_states
         after = (scales[:, :n] + mesh.loop.dt * mesh.systems[samples, :n] @ scales)[:, None]
         change = np.tensordot(moves(mesh, mesh.places[samples], self.degree, rate), self.coefficients, 1)
         return np.asarray((scales.mT @ self.decrease(samples) @ scales)[:, None] - after.mT @ change @ after)
 
     def fastest(self, samples: Index) -> float:
         """The rate up to which the inequalities hold at `samples`. This says nothing of the places between."""
-        held, loop = self.decrease(samples), self.mesh.loop
+        held = self.decrease(samples)
+        loop = self.mesh.loop
         if np.linalg.eigvalsh(held).min() <= 0:
             return 0.0
         if not self.degree:
@@ -152,7 +160,8 @@ class Lyapunov:
             probe = math.log(np.abs(self.mesh.generators[samples]).max() / loop.pace.max())
             return math.exp(probe - used(probe).max())
         # Lower the rate to that of the worst sample, until none is left that objects.
-        low, high = math.log(_SLOWEST * loop.any_rate), math.log(loop.any_rate)
+        low = math.log(_SLOWEST * loop.any_rate)
+        high = math.log(loop.any_rate)
         log_rate, left = high, np.arange(len(samples))
         while len(left) and (shares := used(log_rate, left)).max() > 0:
             worst = left[[shares.argmax()]]

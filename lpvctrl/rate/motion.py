@@ -80,7 +80,8 @@ class Motion(ABC):
         controller, one with none, and a general plant, whose z comes first in the result's y. p and the signals
         are held for `dt` at a time, and nothing else is sampled.
         """
-        loop, t = self._loop, self.t
+        loop = self._loop
+        t = self.t
         inputs = self._inputs()
         states, outputs = self._run(loop.unweighted, inputs, self._start())
         y, u = np.hsplit(outputs, [len(loop.model.first.d)])

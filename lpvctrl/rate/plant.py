@@ -203,14 +203,16 @@ class WeightedPlant:
 
     def _wire(self, channel: PerformanceChannel) -> None:
         _require_a_gain(channel)
-        whole, dt = self.model.first.d.shape, self.model.dt
+        whole = self.model.first.d.shape
+        dt = self.model.dt
         points = spread(self.model.span, _FIRST_LOOK)
         channel.features(points, dt)
         weighting = channel.weighting(np.ones(1), points, self.inner)
         if channel.is_outer:
             self.wiring = Wiring.outer(whole, self.inner)
             places = [Place(channel.forms[0], 0, 0)]
-            rows, columns = [slice(0, len(self.wiring.outputs))], [slice(0, self.wiring.inputs.shape[1])]
+            rows = [slice(0, len(self.wiring.outputs))]
+            columns = [slice(0, self.wiring.inputs.shape[1])]
             on_signals(weighting.outputs[0], rows[0].stop, "zw", "output")
             on_signals(weighting.inputs[0], columns[0].stop, "zw", "input")
         else:
@@ -226,7 +228,8 @@ class WeightedPlant:
             filters += [Filter(w, own.stop - own.start, dt, points) for w, own in zip(weights, spans, strict=True)]
         for name, place, target in zip(channel.names, places, channel.targets, strict=True):
             if target is not None:
-                down, across = rows[place.row], columns[place.column]
+                down = rows[place.row]
+                across = columns[place.column]
                 target.response(np.ones(1), points, (down.stop - down.start, across.stop - across.start), name)
                 self._targets.append((target, down, across))
 
@@ -244,7 +247,8 @@ def weighted_plants(
     named = labelled(channels)
     if not named:
         raise DataError("channels is empty. Give those of the design; for stability alone use verify_rate.")
-    plants, reasons = {}, {}
+    plants = {}
+    reasons = {}
     for label, channel in named.items():
         try:
             plants[label] = WeightedPlant(model, inner, channel)
@@ -262,7 +266,8 @@ def closed(plant: lti.Matrices, k: lti.Matrices, point: Real) -> lti.Matrices:
     """The loop from w to z of a `WeightedPlant` at a `point` under the controller `k`, whose states come last."""
     n = len(plant.a)
     outputs, inputs = np.subtract(plant.d.shape, k.d.T.shape)
-    b_w, b_u = plant.b[:, :inputs], plant.b[:, inputs:]
+    b_w = plant.b[:, :inputs]
+    b_u = plant.b[:, inputs:]
     through = plant.d[outputs:, inputs:]
     # Each signal is a matrix times (x, x_K, w).
     gap = np.zeros((n + len(plant.d), len(k.a)))

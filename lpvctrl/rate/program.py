@@ -16,7 +16,8 @@ def work(mesh: Mesh, degree: int, active: Index) -> float:
 
 def inequalities(mesh: Mesh, degree: int, rate: float, active: Index) -> Inequalities:
     """Q − AᵀRA ⪰ 0 for each (sample, move) of `active`, with γ² as the number s."""
-    n, dt = mesh.n_states, mesh.loop.dt
+    n = mesh.n_states
+    dt = mesh.loop.dt
     samples, which = active.T
     changes, outputs = np.split(mesh.systems[samples], [n], axis=1)
     states = np.broadcast_to(np.eye(*changes.shape[1:]), changes.shape)

@@ -58,7 +58,9 @@ class Prover:
     """
 
     def __init__(self, mesh: Mesh, budget: float, report: Callable[[str], object]) -> None:
-        self.mesh, self._left, self._report = mesh, budget * _WORK, report
+        self.mesh = mesh
+        self._left = budget * _WORK
+        self._report = report
         self.proof: tuple[float, Lyapunov | None] = 0.0, None
         self.programs = 0
         self.failed = False
@@ -77,13 +79,15 @@ class Prover:
             candidate, feasible = self._propose(0, 0.0, active)
             if candidate is None or self._keep(candidate, candidate.fastest(self._watch.samples)) or not feasible:
                 return
-            before, active = active, self._grown(active, candidate, 0.0)
+            before = active
+            active = self._grown(active, candidate, 0.0)
             if len(active) == len(before):
                 return
 
     def raise_rate(self, ceiling: float) -> None:
         """Prove as high a rate as the budget allows. No proof can reach `ceiling`."""
-        loop, degrees = self.mesh.loop, DEGREES[self.mesh.k]
+        loop = self.mesh.loop
+        degrees = DEGREES[self.mesh.k]
         # A modest aim: well below the ceiling, or crossing the range in two of the slowest time constants.
         decay = -growth_rates(self.mesh.generators[self._watch.samples], loop.dt).max()
         aim = min(ceiling, loop.any_rate) / _LONGEST_LEAP
@@ -101,8 +105,10 @@ class Prover:
             self.try_any_rate()
 
     def _bisect(self, degree: int, following: int | None, aim: float, ceiling: float) -> None:
-        any_rate, active = self.mesh.loop.any_rate, self._watch.spread(degree)
-        upper, leap = min(ceiling, any_rate * _WIDE**2), _FIRST_LEAP
+        any_rate = self.mesh.loop.any_rate
+        active = self._watch.spread(degree)
+        upper = min(ceiling, any_rate * _WIDE**2)
+        leap = _FIRST_LEAP
         for count in range(_PROGRAMS):
             before = self.proven
             if self._goes_on(following, aim) and upper <= max(aim, before * (_WIDE if count else 1)):
@@ -138,7 +144,8 @@ class Prover:
 
     def _follow_frozen(self, degree: int) -> None:
         """Without a program: a polynomial through the frozen loops' own matrices proves some slow rate."""
-        mesh, samples = self.mesh, self._watch.samples
+        mesh = self.mesh
+        samples = self._watch.samples
         solutions = frozen_solutions(mesh.generators[samples], mesh.loop.dt)
         for each in (degree, 2 * degree):
             fit = np.linalg.pinv(polynomials(mesh.places[samples], each))
@@ -174,7 +181,8 @@ class Prover:
         """Margins are measured against the decrease of the best function, or else of each frozen loop's own."""
         if self.proof[1] is not None:
             return normalizers(self.proof[1].decrease(samples))
-        generators, dt = self.mesh.generators[samples], self.mesh.loop.dt
+        generators = self.mesh.generators[samples]
+        dt = self.mesh.loop.dt
         return normalizers(decrease(generators, frozen_solutions(generators, dt), dt))
 
     def _grown(self, active: Index, candidate: Lyapunov, rate: float) -> Index:
@@ -182,14 +190,17 @@ class Prover:
 
     def _best_blend(self, proposal: Lyapunov) -> tuple[Lyapunov, float]:
         """The function between the best one and `proposal` that holds to the highest rate, and that rate."""
-        best, function, rate = self.proof[1], proposal, proposal.fastest(self._watch.samples)
+        best = self.proof[1]
+        function = proposal
+        rate = proposal.fastest(self._watch.samples)
         if best is None or rate == math.inf:
             return function, rate
         for share in _SHARES:
             blend = best.blend(proposal, share)
             if (reached := blend.fastest(self._watch.samples)) < rate:
                 break
-            function, rate = blend, reached
+            function = blend
+            rate = reached
         return function, rate
 
     def _keep(self, function: Lyapunov, rate: float) -> bool:

@@ -71,10 +71,13 @@ class _Family:
     """
 
     def __init__(self, mesh: Mesh) -> None:
-        self._loop, self._k = mesh.loop, mesh.k
+        self._loop = mesh.loop
+        self._k = mesh.k
         self._centres, self._swings = slice(2, 2 + self._k), slice(2 + self._k, 2 + 2 * self._k)
-        nodes, dt = mesh.lattice(_NODES[mesh.k]), mesh.loop.dt
-        self._places, generators = mesh.places[nodes], mesh.generators[nodes]
+        nodes = mesh.lattice(_NODES[mesh.k])
+        dt = mesh.loop.dt
+        self._places = mesh.places[nodes]
+        generators = mesh.generators[nodes]
         self._axis = np.unique(self._places[:, 0])
         poles = np.linalg.eigvals(generators).astype(complex)
         self._frequencies = np.angle(1 + dt * poles) / dt if dt else poles.imag
@@ -130,11 +133,13 @@ class _Family:
 
     def waves(self, parameters: Real) -> tuple[Waves, Real]:
         """The motions for parameters of shape ``(m, 2 + 4k)``, and their rates."""
-        period, pace = np.exp(parameters[:, 0]), self._loop.pace
+        period = np.exp(parameters[:, 0])
+        pace = self._loop.pace
         grain = self._unit * 2.0 ** self._octaves(period)
         period = np.round(period / grain) * grain
         centre, swing, rests, lead = np.split(parameters[:, 2:], 4, axis=1)
-        low, high = np.maximum(centre - np.exp(swing), -1), np.minimum(centre + np.exp(swing), 1)
+        low = np.maximum(centre - np.exp(swing), -1)
+        high = np.minimum(centre + np.exp(swing), 1)
         rate = ((high - low) / pace).max(axis=1) / (parameters[:, 1] * period / 2)
         speed = rate[:, None] * pace
         return Waves.ramping(period, low, high, speed, rests, lead), rate
@@ -177,7 +182,8 @@ class _Family:
         count = len(self._axis)
         position = np.interp(places, self._axis, np.arange(count))
         below = np.minimum(position.astype(int), count - 2)
-        share, total = position - below, np.zeros((*entries.shape, *self._table.shape[2:]))
+        share = position - below
+        total = np.zeros((*entries.shape, *self._table.shape[2:]))
         for corner in itertools.product((0, 1), repeat=self._k):
             nodes = (below + corner) @ count ** np.arange(self._k)[::-1]
             total += (

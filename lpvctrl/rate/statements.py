@@ -39,7 +39,8 @@ def source(loop: MovingLoop) -> str:
 
 def doubts(mesh: Mesh) -> list[str]:
     """What makes the model a poor basis for a rate; each is also a warning."""
-    loop, found = mesh.loop, []
+    loop = mesh.loop
+    found = []
     if loop.model.chose_states:
         found.append(CHOSEN_STATES)
     if len(mesh.rough):
@@ -52,7 +53,8 @@ def doubts(mesh: Mesh) -> list[str]:
 
 def remarks(loop: MovingLoop) -> list[str]:
     """What the user may not have meant."""
-    found, fitted = [], loop.model.given.fitted
+    found = []
+    fitted = loop.model.given.fitted
     if fitted is not None:
         found += [f"The fit warned: {finding}" for finding in fitted.findings]
         if _exceeds(loop, fitted.p_range):

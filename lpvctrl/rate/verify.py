@@ -96,7 +96,8 @@ class _Search:
     """The steps in their order, cheapest first, with what each has found."""
 
     def __init__(self, mesh: Mesh, budget: float, show: Callable[[Any], object]) -> None:
-        self.mesh, self._show = mesh, show
+        self.mesh = mesh
+        self._show = show
         self._prover = Prover(mesh, budget, self._report)
         self._witness: Witness | None = None
         self._unsettled: Real | None = None
@@ -104,7 +105,8 @@ class _Search:
 
     def run(self) -> None:
         """Close the bracket as far as the budget allows."""
-        prover, regular = self._prover, len(self.mesh.places)
+        prover = self._prover
+        regular = len(self.mesh.places)
         if self._unsettled is not None:
             return
         self.mesh.balance()
@@ -119,10 +121,13 @@ class _Search:
 
     def result(self, interrupted: bool = False) -> RateVerification:
         """What is known now."""
-        mesh, loop, (proven, function) = self.mesh, self.mesh.loop, self._prover.proof
+        mesh = self.mesh
+        loop = self.mesh.loop
+        proven, function = self._prover.proof
         findings = statements.doubts(mesh) + statements.remarks(loop)
         if function is not None and (self._witness and proven >= self._unstable or self._unsettled is not None):
-            proven, function = 0.0, None
+            proven = 0.0
+            function = None
             findings.append(statements.WITHDRAWN)
         if self._unsettled is not None and self._witness is None:
             findings.append(statements.on_the_boundary(self._unsettled))

@@ -45,7 +45,8 @@ class Witness(Motion):
     def __init__(self, loop: MovingLoop, wave: Waves, steps: int, monodromy: Real) -> None:
         super().__init__(loop, wave, steps)
         values, left, right = scipy.linalg.eig(monodromy, left=True)
-        mode, n = np.abs(values).argmax(), loop.plant_states
+        mode = np.abs(values).argmax()
+        n = loop.plant_states
         self.growth = float(np.abs(values[mode]))
         if n:
             # The state that takes the largest part in the mode, which does not depend on units.
@@ -85,7 +86,8 @@ def held(loop: MovingLoop, place: Real, exponent: float) -> Witness:
 
 def confirmed(loop: MovingLoop, wave: Waves) -> Witness | None:
     """The witness for one motion, if the model itself diverges under it."""
-    samples, before = round(wave.period[0] / loop.dt) if loop.dt else math.inf, math.nan
+    samples = round(wave.period[0] / loop.dt) if loop.dt else math.inf
+    before = math.nan
     for steps in _STEPS:
         exact = samples <= 2 * steps
         monodromy = _monodromy(loop, wave, int(samples) if exact else steps)
@@ -98,7 +100,8 @@ def confirmed(loop: MovingLoop, wave: Waves) -> Witness | None:
 
 def _monodromy(loop: MovingLoop, wave: Waves, steps: int) -> Real:
     """The transition over one period, with p held for each of `steps` parts of it."""
-    period, product = float(wave.period[0]), np.eye(loop.n_states)
+    period = float(wave.period[0])
+    product = np.eye(loop.n_states)
     if loop.dt:
         edges = np.arange(steps + 1) * round(period / loop.dt) // steps
         points = loop.points(wave.places((edges[None, 1:] + edges[:-1] - 1) / 2 * loop.dt)[0])

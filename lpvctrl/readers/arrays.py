@@ -58,7 +58,8 @@ def traces_of(arrays: Mapping[str, NDArray[Any]], hints: Hints, file: str) -> li
         table = table.T if len(table) > table.shape[1] else table
         series = {f"column {i}": column for i, column in enumerate(table)}
     whole = interpret([_column(name, array) for name, array in series.items()], hints.columns, file)
-    points, stated = _only(numeric, "points"), stated_dt(numeric)
+    points = _only(numeric, "points")
+    stated = stated_dt(numeric)
     stored = [arrays[name].shape for name, array in numeric.items() if array.shape == whole.response.shape]
     shape = max(stored, key=len, default=())
     if whole.response.ndim > 2:

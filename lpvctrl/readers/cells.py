@@ -57,7 +57,8 @@ def unit_of(cell: str) -> str:
 
 def decimal_mark(columns: Sequence[Sequence[str]], lines: Sequence[int], comma_separated: bool) -> str:
     """The decimal mark of a table, from the numbers in which it cannot be a separator of thousands."""
-    votes, marked = {".": 0, ",": 0}, {".": 0, ",": 0}
+    votes = {".": 0, ",": 0}
+    marked = {".": 0, ",": 0}
     doubtful: tuple[int, str] | None = None
     for column in columns:
         marks = []
@@ -130,7 +131,8 @@ def parse(
         )
 
     usual = max(cells[:5], key=lambda cell: sum(_form(cell) == _form(each) for each in cells[:5]))
-    form, values = _form(usual), []
+    form = _form(usual)
+    values = []
     for i, cell in enumerate(cells):
         try:
             values.append(value(cell))

@@ -48,7 +48,8 @@ def in_rad_per_second(values: Real, unit: str) -> Real:
                 f"The frequency is labelled {unit} but reaches {np.abs(values).max():g}, which is no logarithm. "
                 "State its unit with columns=."
             )
-        values, unit = 10.0**values, unit.removeprefix("log10 ")
+        values = 10.0**values
+        unit = unit.removeprefix("log10 ")
     return values if unit == "rad/s" else values * (2 * np.pi * _HERTZ[unit])
 
 
@@ -189,9 +190,13 @@ def _warn_of_phase_unit(column: Column, omega: Real, gain: Real, file: str) -> N
     phase = _real(column)
     rows = list(zip(gain.reshape(-1, len(omega)), phase.reshape(-1, len(omega)), strict=True))
     if column.label.word == "rad" and any(column_is_in_degrees(omega, *row) for row in rows):
-        read, seen, word = "radians", "degrees", "deg"
+        read = "radians"
+        seen = "degrees"
+        word = "deg"
     elif column.label.word == "deg" and all(column_is_in_radians(*row) for row in rows):
-        read, seen, word = "degrees", "radians", "rad"
+        read = "degrees"
+        seen = "radians"
+        word = "rad"
     else:
         return
     warn(

@@ -64,7 +64,8 @@ def gathered(traces: list[Trace], entry: Any) -> list[Trace]:
 
 
 def _matrix(parts: tuple[Trace, ...], outputs: int, inputs: int) -> Trace:
-    first, shape = parts[0], (outputs, inputs, -1)
+    first = parts[0]
+    shape = (outputs, inputs, -1)
     conventions = []
     for (i, j), part in zip(np.ndindex(outputs, inputs), parts, strict=True):
         if not same_grid(part.omega, first.omega):

@@ -46,7 +46,8 @@ def read_files(
             identity = (file, repr((own.variable, own.sheet)))
             if identity not in known:
                 known[identity] = _READERS[format_of(file)](file, own)
-            traces, own_run = known[identity], _for_point(run, key)
+            traces = known[identity]
+            own_run = _for_point(run, key)
             if own_run is None or entries.is_whole(own.entry):  # otherwise run counts the single responses
                 traces = entries.gathered(traces, own.entry)
             for trace in _choose(traces, point, own_run):
@@ -128,7 +129,8 @@ def _fit(trace: Trace, dt: float, band: ArrayLike | None, path: FilePath) -> Tra
         )
     trace = _ending_at_nyquist(trace, dt)
     keep = lines_within(trace.omega, band) | ~np.isfinite(trace.omega)
-    omega, response = trace.omega[keep], trace.response[..., keep]
+    omega = trace.omega[keep]
+    response = trace.response[..., keep]
     finite = np.isfinite(response).all(axis=tuple(range(response.ndim - 1)))
     if not finite.all():
         raise DataError(
@@ -146,7 +148,8 @@ def _fit(trace: Trace, dt: float, band: ArrayLike | None, path: FilePath) -> Tra
 
 def _ending_at_nyquist(trace: Trace, dt: float) -> Trace:
     """The trace with its highest line on the Nyquist frequency, if only the file's digits keep it from there."""
-    top, limit = np.fmax.reduce(trace.omega), nyquist(dt)
+    top = np.fmax.reduce(trace.omega)
+    limit = nyquist(dt)
     if not math.isclose(top, limit, rel_tol=ROUNDED):
         return trace
     return replace(

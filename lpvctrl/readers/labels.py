@@ -126,7 +126,8 @@ def read_label(name: str) -> Label:
     stem = tuple(word.lower() for word in words if not re.fullmatch(_ROLES, word, re.I))
     if has(_OTHER) or re.search(r"(°|deg\w*) ?[CF]\b|/\s*(dec|oct)", name, re.I):
         return Label()
-    decibels, angle = has("v?db|decibels?"), "deg" if has(_DEGREES) else "rad" if has(_RADIANS) else ""
+    decibels = has("v?db|decibels?")
+    angle = "deg" if has(_DEGREES) else "rad" if has(_RADIANS) else ""
     # A number beside the unit is a scale factor, as in (10^3 Hz) or (0.1 deg); so is π.
     scaled = bool(re.search(r"[(\[]\s*[x×*]?\s*(10\W|10+\b|0[.,]\d|1e)|\bpi\b|π|%", name, re.I))
     doubtful = scaled or has(_INVERSE)

@@ -145,7 +145,8 @@ def layout_of(text: list[str], content: Content) -> Layout:
 
 def as_names(line: str, layout: Layout) -> Iterator[list[str]]:
     """The ways to split a line into one name a column, the likeliest first."""
-    mark, is_header = COMMENT.match(line), layout.content.is_header
+    mark = COMMENT.match(line)
+    is_header = layout.content.is_header
     bare = line[mark.end() :] if mark and '"' not in mark[0] else line
     # Keep brackets whole: "V(a,b)" and "Gain (dB, rel.)" are one name each.
     bare = re.sub(r"\([^()]*\)|\[[^\[\]]*\]", lambda m: m[0].replace(",", "\1").replace(" ", "\2"), bare)

@@ -75,7 +75,8 @@ def _require_small_streams(path: Path) -> None:
         order = "<" if file.read(128)[126:] == b"IM" else ">"
         while len(tag := file.read(8)) == 8:
             kind, size = struct.unpack(f"{order}II", tag)
-            end, stream = file.tell() + size, zlib.decompressobj()
+            end = file.tell() + size
+            stream = zlib.decompressobj()
             while kind == _COMPRESSED and (chunk := file.read(min(16384, end - file.tell()))):
                 total += len(stream.decompress(chunk))
                 source.require_size(total, source.MAX_BYTES, "It unpacks to")

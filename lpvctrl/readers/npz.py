@@ -22,7 +22,8 @@ def read(path: Path, hints: Hints) -> list[Trace]:
 def load_arrays(path: Path) -> dict[str, NDArray[Any]]:
     """The arrays of an archive. Arrays of Python objects are left unread."""
     arrays: dict[str, NDArray[Any]] = {}
-    pickled, total = [], 0
+    pickled = []
+    total = 0
     with archives.opened(path, "NumPy archive") as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if not members:

@@ -50,7 +50,8 @@ def find_table(text: list[str], content: Content) -> Table:
     table = Table(names, layout.delimiter)
     stray: tuple[int, str] | None = None
     for i, (number, line) in enumerate(lines[start:], start):
-        row, unusual = rows[i], places[i] != layout.places
+        row = rows[i]
+        unusual = places[i] != layout.places
         if unusual and (step := _STEP.match(line)):
             table.steps[len(table.rows)] = step[1].strip(' \t,;"')
         elif unusual and (again := _names(line, layout)) and content.is_header(again):

@@ -105,7 +105,8 @@ def columns_of(table: Table, decimal: str | None) -> list[Column]:
 
 def _label(name: str, cell: str, spice: bool) -> Label:
     """What a column holds, from its name and a typical cell."""
-    label, unit = read_label(name), cells.unit_of(cell)
+    label = read_label(name)
+    unit = cells.unit_of(cell)
     if spice and label.kind == "frequency" and not label.word and not re.search(r"[(\[]|hz", name, re.I):
         return replace(label, word="Hz")  # SPICE knows no other unit.
     if cells.count(cell) == 2:

@@ -63,7 +63,8 @@ def recognises(lines: list[str], path: Path) -> bool:
 def read(lines: list[str], path: Path, entry: Any) -> Trace:
     """The parameter `entry`, or all, in ohms and siemens where it has a unit."""
     file, omega, matrices = _network(lines, path)
-    name, ports = file.options["parameter"], matrices.shape[1]
+    name = file.options["parameter"]
+    ports = matrices.shape[1]
     example = f"For {name}21, from port 1 to port 2, pass entry=(1, 0)." if ports > 1 else ""
     modes = _modes(file, ports)
     if modes:
@@ -125,10 +126,12 @@ def warn_of_contradiction(lines: list[str], path: Path, trace: Trace) -> None:
 def _network(lines: list[str], path: Path) -> tuple[_File, Real, Complex]:
     """The file, its frequencies in rad/s, and its matrices of shape ``(n_omega, ports, ports)``."""
     file = _parse(lines)
-    ports, name = _ports(file, path), file.options["parameter"]
+    ports = _ports(file, path)
+    name = file.options["parameter"]
     layout = _choice(file, "matrix format", ("full", "lower", "upper"), "full")
     records = _records(file, ports, 1 + (2 * ports**2 if layout == "full" else ports * (ports + 1)))
-    first, second = records[:, 1::2], records[:, 2::2]
+    first = records[:, 1::2]
+    second = records[:, 2::2]
     with np.errstate(over="ignore", invalid="ignore"):
         gain = 10 ** (first / 20) if file.options["form"] == "DB" else first
         values = first + 1j * second if file.options["form"] == "RI" else gain * np.exp(1j * np.radians(second))
@@ -156,7 +159,8 @@ def _bare(line: str) -> str:
 
 
 def _parse(lines: list[str]) -> _File:
-    file, section = _File(), ""
+    file = _File()
+    section = ""
     for number, line in enumerate(map(_bare, lines), 1):
         keyword = re.match(r"\[([^\]]*)\](.*)", line)
         name = " ".join(keyword[1].lower().split()) if keyword else ""

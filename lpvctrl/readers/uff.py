@@ -39,7 +39,8 @@ def read(path: Path, hints: Hints) -> list[Trace]:
         file = pyuff.UFF(str(copy))
         found = [_dataset(file, i) for i, kind in enumerate(file.get_set_types()) if kind in (_FUNCTION, _UNITS)]
     units = next((each for each in found if each["type"] == _UNITS), None)
-    sets, responses = [each for each in found if each["type"] == _FUNCTION], []
+    sets = [each for each in found if each["type"] == _FUNCTION]
+    responses = []
     for each in found:  # Units hold until the next ones.
         if each["type"] == _UNITS:
             units = each
@@ -78,9 +79,11 @@ def _widened(content: bytes) -> bytes:
 
     The format has the abscissa in single precision always, but pyuff reads it in the precision of the values.
     """
-    parts, done = [], 0
+    parts = []
+    done = 0
     for header in _UNEVEN_DOUBLES.finditer(content):
-        count, byte_order = int(header[1]), "<" if header[0][7:13].strip() == b"1" else ">"
+        count = int(header[1])
+        byte_order = "<" if header[0][7:13].strip() == b"1" else ">"
         stored, wide = (np.dtype([("x", byte_order + x), ("y", byte_order + "c16")]) for x in ("f4", "f8"))
         end = header.end() + count * stored.itemsize
         if _END.match(content, end):
@@ -100,7 +103,9 @@ def _trace(dataset: dict[str, Any], units: dict[str, Any] | None, hints: Hints, 
             f"The dataset {name!r} holds numbers in the {_OLD_FLOATS[dataset['fp_format']]} format; expected "
             "IEEE 754. Export it as text."
         )
-    count, lines, values = dataset["num_pts"], dataset["x"], dataset["data"]
+    count = dataset["num_pts"]
+    lines = dataset["x"]
+    values = dataset["data"]
     # Writers may fill the last line with zeros.
     if len(values) < count or values[count:].any() or not np.iscomplexobj(values):
         raise DataError(

@@ -31,9 +31,11 @@ _SIDES = {"output": ("ordinate", "rsp"), "input": ("orddenom", "ref")}
 
 def of(dataset: dict[str, Any], units: dict[str, Any] | None) -> tuple[Convention, ...]:
     """The conventions of a dataset 58 under a dataset 164. What the file leaves unknown is left out."""
-    found, directions = [_unit_system(dataset, units)], []
+    found = [_unit_system(dataset, units)]
+    directions = []
     for side, (field, node) in _SIDES.items():
-        kind, direction = dataset[f"{field}_spec_data_type"], dataset[f"{node}_dir"]
+        kind = dataset[f"{field}_spec_data_type"]
+        direction = dataset[f"{node}_dir"]
         if kind not in (_UNKNOWN, _GENERAL):
             name = _QUANTITIES[kind][0] if kind in _QUANTITIES else f"data type {kind}"
             found.append(Convention(f"with different quantities as {side}", name, name))
@@ -60,7 +62,8 @@ def _unit_system(dataset: dict[str, Any], units: dict[str, Any] | None) -> Conve
 
 def _exponents(dataset: dict[str, Any], field: str, node: str) -> tuple[int, ...] | None:
     """The powers of length, force and temperature in a quantity; None if the file does not say."""
-    kind, direction = dataset[f"{field}_spec_data_type"], abs(dataset[f"{node}_dir"])
+    kind = dataset[f"{field}_spec_data_type"]
+    direction = abs(dataset[f"{node}_dir"])
     stated = tuple(dataset[f"{field}_{name}_unit_exp"] for name in ("len", "force", "temp"))
     if any(stated) and (kind == _GENERAL or not direction):
         return stated

@@ -104,7 +104,9 @@ def leave_one_out(
     if not reduced:
         raise DataError(f"No operating point can be left out. {entries[0].message}")
     entries |= {entry.label: entry for entry in sweep(reduced, synthesizer, executor=executor)}
-    gamma, verdicts, outside = np.full(len(points), math.nan), ["no design"] * len(points), []
+    gamma = np.full(len(points), math.nan)
+    verdicts = ["no design"] * len(points)
+    outside = []
     for i, (point, rows) in enumerate(zip(points, at, strict=True)):
         outside.append(
             np.any((point < plant.points[~rows].min(axis=0)) | (point > plant.points[~rows].max(axis=0)))

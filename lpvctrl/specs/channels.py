@@ -119,7 +119,8 @@ class PerformanceChannel(Immutable):
             self.input_weight = None if input_weight is None else as_weight(input_weight)
         self.bound = None if bound is None else positive_number(bound, "bound")
         self.between = bool(between) and bound is not None
-        self.combine, self.norm = combine, 2 if norm == 2 else "inf"
+        self.combine = combine
+        self.norm = 2 if norm == 2 else "inf"
         self.structure = None if structure is None else block_sizes(structure)
         if width and target is not None:
             target, targets_a_row = _flattened(target)
@@ -193,7 +194,8 @@ class PerformanceChannel(Immutable):
                 f"The blocks of {self.name} have different inputs, so they do not stack in a MIMO loop. S, KS and "
                 "T stack, and so do SG, S_in and T_in. Make two channels, or a matrix such as [['SG', 'S']]."
             )
-        outputs, inputs = [], []
+        outputs = []
+        inputs = []
         for name, place, right in zip(self.names, self.places(plant), self._input_weights, strict=True):
             rows, columns = place.form.shape(plant)
             outputs.append(_counted(_sizes(self.weights[place.row], omega, points, rows), rows, name, "output"))

@@ -39,7 +39,9 @@ class Spectrum(Magnitude):
     @classmethod
     def from_density(cls, omega: ArrayLike, psd: ArrayLike, dt: float, per: str) -> "Spectrum":
         """From a one-sided density `per` Hz or rad/s, such that the H2 norm of W is the RMS value."""
-        dt, (grid, order), values = sample_time(dt), frequency_grid(omega, 0.0), finite_array(psd, "psd")
+        dt = sample_time(dt)
+        grid, order = frequency_grid(omega, 0.0)
+        values = finite_array(psd, "psd")
         if values.shape != grid.shape or len(grid) < 2:
             raise DataError(
                 f"psd has shape {values.shape} and omega {grid.shape}. Give one value a line, on two or more. "
@@ -73,10 +75,8 @@ class Spectrum(Magnitude):
 
 def welch_density(record: ArrayLike, dt: float, segment: int | None) -> tuple[Real, Real]:
     """Frequencies in rad/s, and the one-sided density per Hz of a record about its mean."""
-    dt, signal = (
-        positive_number(dt, "dt, the sample time of the record,"),
-        finite_array(record, "record").squeeze(),
-    )
+    dt = positive_number(dt, "dt, the sample time of the record,")
+    signal = finite_array(record, "record").squeeze()
     if signal.ndim != 1 or len(signal) < _SEGMENTS * _SHORTEST or np.ptp(signal) == 0:
         raise DataError(
             f"record must be one varying signal of at least {_SEGMENTS * _SHORTEST} samples; got shape "

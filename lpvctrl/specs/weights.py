@@ -186,7 +186,8 @@ class WeightingFilter(Immutable):
 
         For a `diagonal` weight the shape is ``(n, n_signals, n_omega)``.
         """
-        grid, where = finite_array(omega, "omega").reshape(-1), operating_points(points)
+        grid = finite_array(omega, "omega").reshape(-1)
+        where = operating_points(points)
         values = self._source.at(grid, where)
         if self.band is not None:
             values = np.where((grid >= self.band[0]) & (grid <= self.band[1]), values, 0.0)

@@ -59,9 +59,15 @@ class Demands:
 
 def demands(task: Task) -> Demands:
     """Read the weights from far below the band to far above it."""
-    lines, dt = task.lines, task.plant.dt
+    lines = task.lines
+    dt = task.plant.dt
     omega = _frequencies(task)
-    own, needed, wanted, depth, knees, proper = plant_integrators(task), 0, 0, 0.0, [], False
+    own = plant_integrators(task)
+    needed = 0
+    wanted = 0
+    depth = 0.0
+    knees = []
+    proper = False
     for channel, form, on_error, weight in _weights(task, omega):
         if not on_error:
             # An H2 norm needs the whole product to fall, and a peak needs it only not to rise.
@@ -112,8 +118,10 @@ def _rise(weight: Real) -> float:
 
 def _frequencies(task: Task) -> Real:
     """From far below the band to far above it."""
-    lines, dt = task.lines, task.plant.dt
-    low, high = lines[0] / _BEYOND, nyquist(dt) if dt else lines[-1] * _BEYOND
+    lines = task.lines
+    dt = task.plant.dt
+    low = lines[0] / _BEYOND
+    high = nyquist(dt) if dt else lines[-1] * _BEYOND
     return np.geomspace(low, high, round(_PER_DECADE * math.log10(high / low)) + 1)
 
 
@@ -132,7 +140,8 @@ def _weights(task: Task, omega: Real) -> Iterator[tuple[PerformanceChannel, Form
 
 def _falls(weight: Real) -> Real:
     """By how many orders a weight falls over each decade; by none where it is zero."""
-    before, after = weight[:-_PER_DECADE], weight[_PER_DECADE:]
+    before = weight[:-_PER_DECADE]
+    after = weight[_PER_DECADE:]
     return np.where((before > 0) & (after > 0), np.log10((before + TINY) / (after + TINY)), 0.0)
 
 

@@ -137,7 +137,8 @@ def bandwidth_of(result: SynthesisResult) -> float:
     problem = result.problem
     sensitivity = PerformanceChannel("S", 1)
     certifier = Certifier(problem.plant, problem.param, labelled(problem.channels), problem.confidence)
-    certificate, found = certifier(result.controller), []
+    certificate = certifier(result.controller)
+    found = []
     for loop in filter(None, (certificate.loop, certificate.between)):
         if loop.unstable_poles.any():
             return 0.0
@@ -152,7 +153,8 @@ def gains(result: SynthesisResult, relaxed_task: Task) -> tuple[float, float]:
     """
     problem = result.problem
     parametrisation = parametrisation_of(problem.param, problem.plant)
-    theta, space = parametrisation.theta_of(result.controller), np.eye(parametrisation.size)
+    theta = parametrisation.theta_of(result.controller)
+    space = np.eye(parametrisation.size)
 
     def level(certifier: Certifier, robust: bool) -> float:
         continuation = Continuation(certifier, parametrisation, Goal(robust=robust, between=True))

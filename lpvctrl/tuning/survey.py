@@ -61,7 +61,8 @@ class _Ladder:
         """Whether the last so many orders have gained next to nothing."""
         if len(self.found) <= steps:
             return False
-        before, last = self.found[-1 - steps], self.found[-1]
+        before = self.found[-1 - steps]
+        last = self.found[-1]
         return before is not None and last is not None and before.cost - last.cost < math.log(AS_GOOD)
 
 
@@ -218,5 +219,6 @@ def unrefined(controller: LPVController, task: Task) -> SynthesisResult:
     problem = task.problem(controller.param)
     certifier = Certifier(task.plant, problem.param, labelled(task.channels), task.confidence)
     design = Design(controller, certifier(controller), Goal(limits_only=task.limits_only), converged=False)
-    stated, own = assumptions(certifier.envelope), particular(certifier.envelope)
+    stated = assumptions(certifier.envelope)
+    own = particular(certifier.envelope)
     return SynthesisResult(problem, design, [design.certificate.gamma], stated, True, own)

@@ -122,9 +122,13 @@ class Tuner:
         poles = [own for _, own in base.result().analysis.controller_poles]
         calm = replace(task, ringing=False)
         if task.stable is None and any(unstable_poles(own, task.plant.dt).size for own in poles):
-            aim, price, tasks = "A stable controller", _PRICE_OF_STABLE, [calm, replace(task, stable=True)]
+            aim = "A stable controller"
+            price = _PRICE_OF_STABLE
+            tasks = [calm, replace(task, stable=True)]
         elif any(rings(own, task.plant.dt) for own in poles):
-            aim, price, tasks = "A controller that does not ring", _PRICE_OF_CALM, [calm]
+            aim = "A controller that does not ring"
+            price = _PRICE_OF_CALM
+            tasks = [calm]
         else:
             return base
         ceiling = price * base.gamma

@@ -56,13 +56,18 @@ def _left_factors(model: lti.Matrices, name: str, x: Complex) -> tuple[Complex, 
 def _right_factors(model: lti.Matrices, name: str) -> lti.Matrices:
     """The system whose outputs are N and D, with Nᴴ N + Dᴴ D = I at every frequency."""
     model = model.balanced()
-    a, b, c, d = model.a, model.b, model.c, model.d
+    a = model.a
+    b = model.b
+    c = model.c
+    d = model.d
     identity = np.eye(b.shape[1])
-    weight, gain = identity + d.T @ d, np.zeros(b.T.shape)
+    weight = identity + d.T @ d
+    gain = np.zeros(b.T.shape)
     if len(a):
         if b.any() and c.any():
             even = np.sqrt(np.linalg.norm(c) / np.linalg.norm(b))
-            b, c = b * even, c / even
+            b = b * even
+            c = c / even
         solve = scipy.linalg.solve_discrete_are if model.dt else scipy.linalg.solve_continuous_are
         try:
             cost = solve(a, b, c.T @ c, weight, s=c.T @ d)

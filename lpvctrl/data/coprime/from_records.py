@@ -25,7 +25,8 @@ def estimate_factors(omega: Real, spectra: Spectra, controller: Factors) -> tupl
         np.moveaxis(each.reshape(-1, y.shape[1], len(omega)), -1, 0)
         for each in Pilot(controller, omega, open_loop(spectra))(omega)
     )
-    drive, fed_back = u @ spectra.instrument, n_k @ np.linalg.solve(d_k, y @ spectra.instrument)
+    drive = u @ spectra.instrument
+    fed_back = n_k @ np.linalg.solve(d_k, y @ spectra.instrument)
     apart, first, second = (np.linalg.norm(each, axis=2) for each in (drive + fed_back, drive, fed_back))
     if (np.median(apart / (first + second), axis=0) < _ONLY_FEEDBACK).any():
         raise misses_injection(spectra.where)

@@ -25,11 +25,14 @@ class Pilot:
     """
 
     def __init__(self, controller: Factors, omega: Real, plant: Complex) -> None:
-        self._controller, dt, lines = controller, controller.dt, omega[omega > 0]
+        self._controller = controller
+        dt = controller.dt
+        lines = omega[omega > 0]
         if lines.size == 0:
             raise DataError("The response has no line above 0 rad/s. Give it on a band of frequencies.")
         n_k, d_k = controller(lti.contour(omega, dt), lines[-1])
-        closed, opened = _determinant(characteristic(plant, n_k, d_k)), _determinant(d_k)
+        closed = _determinant(characteristic(plant, n_k, d_k))
+        opened = _determinant(d_k)
         above = omega[(np.abs(closed - opened) >= np.abs(opened)) & (omega > 0)]
         crossover = above[-1] if above.size else lines[0]
         self._corner = max(np.abs(lti.s_plane(controller.zeros, dt)).min(initial=crossover), lines[0])
@@ -40,12 +43,14 @@ class Pilot:
         self.roots: Complex = np.concatenate([poles, lti.s_plane(controller.zeros, dt)])
 
     def __call__(self, omega: Real) -> tuple[Complex, Complex]:
-        dt, slow = self._controller.dt, self._slow
+        dt = self._controller.dt
+        slow = self._slow
         x = lti.contour(omega, dt)
         if isinstance(self._controller, MatrixFactors):
             return self._controller(x, self._corner, self._unseen)
         n_k, d_k = self._controller(x, self._corner)
-        old, new = lti.contour(slow.imag, dt, np.abs(slow.real)), lti.contour(slow.imag, dt, self._corner)
+        old = lti.contour(slow.imag, dt, np.abs(slow.real))
+        new = lti.contour(slow.imag, dt, self._corner)
         shift = ((x[:, None] - old) / (x[:, None] - new)).prod(axis=1)
         return n_k * shift, d_k * shift
 

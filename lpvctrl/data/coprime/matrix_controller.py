@@ -74,17 +74,21 @@ class MatrixFactors:
         return both[: self.shape[0]] * np.polyval(self._lag, x), both[self.shape[0] :]
 
     def _factored(self, corner: float, slow: float) -> lti.Matrices:
-        model, dt, errors = self._model, self.dt, self.shape[1]
+        model = self._model
+        dt = self.dt
+        errors = self.shape[1]
         # The least feedback depends on how the errors are weighed, so that follows the controller's own gains.
         probes = lti.contour(corner * np.array([0.31, 0.97]), dt, -0.23 * corner)
         units = equilibrate(_entry_sizes(model, probes))[1]
-        b, edge = model.b / units, MARGINAL * corner
+        b = model.b / units
+        edge = MARGINAL * corner
         gain = _mirroring(model.a, b, dt, lambda s: s.real >= edge, 0.0)
         # A pole can be mirrored only from the right of the mirror, which stands at half the corner.
         slow = min(slow, corner / 4)
         gain += _mirroring(model.a + b @ gain, b, dt, lambda s: s.real > -edge or abs(s) < slow, corner / 2)
         gain = gain / units.T
-        c, d = np.vstack([model.c + model.d @ gain, gain]), np.vstack([model.d, np.eye(errors)])
+        c = np.vstack([model.c + model.d @ gain, gain])
+        d = np.vstack([model.d, np.eye(errors)])
         return lti.Matrices(model.a + model.b @ gain, model.b, c, d, dt)
 
 
@@ -106,7 +110,8 @@ def _mirroring(a: Real, b: Real, dt: float, chosen: Callable[[complex], bool], s
     if kept == len(a):
         return np.zeros(b.T.shape)
     modes = turn[:, kept:].T / scale
-    a, b = upper[kept:, kept:], modes @ b
+    a = upper[kept:, kept:]
+    b = modes @ b
     if dt:
         radius = np.exp(-shift * dt)
         b = np.linalg.solve(a, b).astype(float)
@@ -138,7 +143,9 @@ def _made_proper(system: Any) -> tuple[Any, Real]:
 
 
 def _zeros(model: lti.Matrices) -> Complex:
-    (q, m), order, poles = model.d.shape, len(model.a), model.poles
+    q, m = model.d.shape
+    order = len(model.a)
+    poles = model.poles
     if not order:
         return np.zeros(0, dtype=complex)
     fastest = np.abs(poles).max()

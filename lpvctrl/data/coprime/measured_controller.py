@@ -39,7 +39,8 @@ class ResponseFactors:
         self._orders = _orders(integrators, *self.shape)
         values, std = _matrices(system, dt)
         keep = (system.omega > 0) & (system.omega <= nyquist(dt) * (1 + SAME))
-        wanted, given = omega[omega > 0][[0, -1]], system.omega[keep]
+        wanted = omega[omega > 0][[0, -1]]
+        given = system.omega[keep]
         if (
             len(given) < MIN_LINES
             or given.min() > wanted[0] * (1 + _SHORT)
@@ -51,7 +52,8 @@ class ResponseFactors:
                 f"{wanted[0]:.4g} to {wanted[1]:.4g} rad/s. Export it on the plant's lines, or select a band."
             )
         frf = FrozenFRF(given, values[..., keep], [0], dt=dt, std=None if std is None else std[..., keep])
-        self.dt, self._corner = dt, float(frf.omega[0])
+        self.dt = dt
+        self._corner = float(frf.omega[0])
         self.poles: Complex = lti.contour(np.zeros(self._orders.sum()), dt)
         self.zeros: Complex = np.zeros(0, dtype=complex)
         moved = self._moved(lti.contour(frf.omega, dt), 0.0, self._corner)

@@ -80,11 +80,15 @@ def _require_reach(loop: lti.Matrices, point: Real) -> None:
 
 def _observer_gain(loop: lti.Matrices, point: Real) -> Real:
     """The Kalman filter's gain H, with A + H C stable, for unit noise on every control and measurement."""
-    a, b, c, d = loop.a, loop.b, loop.c, loop.d
+    a = loop.a
+    b = loop.b
+    c = loop.c
+    d = loop.d
     if not len(a) or not c.any():
         return np.zeros(c.T.shape)
     even = np.sqrt(np.linalg.norm(c) / np.linalg.norm(b)) if b.any() else 1.0
-    b, c = b * even, c / even
+    b = b * even
+    c = c / even
     noise = np.eye(len(d)) + d @ d.T
     solve = scipy.linalg.solve_discrete_are if loop.dt else scipy.linalg.solve_continuous_are
     failure = _unstabilisable(point, "the controls or the measurements all but miss a mode that is not stable")
@@ -111,7 +115,9 @@ def _unstabilisable(point: Real, cause: str) -> DataError:
 
 def of_data(numerator: FrozenFRF, denominator: FrozenFRF, measurements: int) -> tuple[FrozenFRF, FrozenFRF]:
     """The factors times the constant matrix that gives them the triangular form; refuses if there is none."""
-    omega, points, dt = numerator.omega, numerator.points, numerator.dt
+    omega = numerator.omega
+    points = numerator.points
+    dt = numerator.dt
     count = numerator.noutputs - measurements
     identity = np.eye(numerator.noutputs)
     columns = denominator.matrices[:, :, :count]

@@ -33,7 +33,8 @@ class Experiments:
 
 def experiments(signals: dict[str, Any], points: Real, average: bool | None) -> list[Experiments]:
     """The experiments for each row of an estimate; see `FrozenFRF.from_time_data` for the layouts."""
-    names, count = list(signals), len(points)
+    names = list(signals)
+    count = len(points)
     values = [_listed(value, name) for name, value in signals.items()]
     if count == 1:  # its experiments need no list round them
         values = [[value] if _depth(value) == _FULL - 1 and len(value) > 1 else value for value in values]

@@ -99,7 +99,8 @@ class Spectra(ABC):
     @cached_property
     def instrument(self) -> Complex:
         """What the signals are correlated with, shape ``(lines, blocks, n_u)``."""
-        excitation, u = self.steady(self.signals[0]), self.signals[-2]
+        excitation = self.steady(self.signals[0])
+        u = self.signals[-2]
         instrument = excitation.conj().mT
         if excitation.shape[1] > u.shape[1]:  # the part of u that the excitation explains serves best
             instrument = instrument @ np.linalg.solve(excitation @ instrument, excitation @ u.conj().mT)

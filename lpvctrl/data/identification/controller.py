@@ -37,12 +37,14 @@ def recover_controller(
 
 def _logged_matrix(found: Experiments, dt: float, injection: str | None) -> Any:
     """Like `_exact_controller`, for several inputs or outputs. Nothing less than exact will do there."""
-    controller, max_states = None, MAX_STATES
+    controller = None
+    max_states = MAX_STATES
     for wiring in (injection,) if injection else (*INJECTIONS, "feedback"):
         if (model := logged_controller(found, dt, wiring, max_states)) is not None:
             if wiring == "feedback":
                 raise misses_injection(found.where)
-            controller, max_states = model.to_control(), len(model.a) - 1
+            controller = model.to_control()
+            max_states = len(model.a) - 1
     if controller is None:
         raise DataError(
             f"The controller cannot be read from the records at {found.where}: no linear one with up to "
@@ -93,14 +95,16 @@ def _exact_controller(record: Real, dt: float, injection: str | None, where: str
     strength = np.abs(spectra[0])
     lines = np.flatnonzero((strength > EXCITED * strength.max()) & (spectra[1] != 0))
     omega = 2 * np.pi * lines / (record.shape[1] * dt)
-    controller, max_order = None, MAX_ORDER
+    controller = None
+    max_order = MAX_ORDER
     for wiring in (injection,) if injection else (*INJECTIONS, "feedback"):
         fit = fit_controller(omega, dt, spectra[:, lines], wiring, max_order, transient=True)
         if fit is not None and fit.misfit < EXACT:
             if wiring == "feedback":
                 raise misses_injection(where)
             # Without noise a wrong wiring fits too, but only by adding the plant's order to the controller's.
-            controller, max_order = fit.controller, fit.order - 1
+            controller = fit.controller
+            max_order = fit.order - 1
     return controller
 
 

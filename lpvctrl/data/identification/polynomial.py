@@ -61,7 +61,8 @@ def fit_controller(
     u = −K y, where u misses the injected signal. `transient` allows for the controller's state.
     """
     lines = spread_lines(len(omega))
-    omega, spectra = omega[lines], spectra[:, lines]
+    omega = omega[lines]
+    spectra = spectra[:, lines]
     injected, u, y = spectra
     target, source, scale = {
         "input": (injected - u, y, injected),
@@ -92,8 +93,10 @@ def spread_lines(count: int) -> Index:
 
 def _solve(basis: Complex, target: Complex, sources: Complex) -> tuple[Real, float]:
     """Minimise |target − Σ source·Q / P| by Sanathanan–Koerner iteration. Rows of the result: P, each Q."""
-    size, signals = basis.shape[1], np.vstack([target, -sources])
-    best, least = np.zeros((len(signals), size)), np.inf
+    size = basis.shape[1]
+    signals = np.vstack([target, -sources])
+    best = np.zeros((len(signals), size))
+    least = np.inf
     last = np.ones(len(basis), dtype=complex)
     for _ in range(_STEPS):
         scaled = basis / last[:, None]
@@ -111,7 +114,8 @@ def _solve(basis: Complex, target: Complex, sources: Complex) -> tuple[Real, flo
         misfit = float(np.sqrt(np.mean(np.abs((signals * values).sum(axis=0) / last) ** 2)))
         stalled = abs(misfit - least) < _STALLED * misfit
         if misfit < least:
-            best, least = found, misfit
+            best = found
+            least = misfit
         if stalled or misfit < _CONVERGED:
             break
     return best, least

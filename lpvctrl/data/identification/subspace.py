@@ -26,9 +26,11 @@ def logged_controller(found: Experiments, dt: float, wiring: str, max_states: in
         return None
     z, source, target, starts = _spectra(found, wiring)
     units = [np.maximum(np.linalg.norm(each, axis=1, keepdims=True), 1e-300) for each in (source, target)]
-    source, target = source / units[0], target / units[1]
+    source = source / units[0]
+    target = target / units[1]
     size = np.maximum(np.linalg.norm(np.vstack([source, target]), axis=0), 1e-300)
-    source, target = np.vstack([source, starts * size.min()]) / size, target / size
+    source = np.vstack([source, starts * size.min()]) / size
+    target = target / size
     # Powers of z are nearly alike on low lines. Those of an all-pass centred on the band are not.
     angles = np.abs(np.angle(z))  # Rounding may put the line at Nyquist at −π.
     pole = float(np.exp(-np.sqrt(angles.min() * angles.max())))
@@ -79,6 +81,7 @@ def _gains(states: Complex, source: Complex, target: Complex) -> tuple[Real, flo
     """B above D by least squares, given C (z − A)⁻¹ as `states`, and the root mean square of what they miss."""
     paths = np.concatenate([states, np.eye(len(target))[..., None] * np.ones(states.shape[-1])], axis=1)
     rows = _real(np.einsum("ikw,jw->kjiw", paths, source).reshape(-1, target.size)).T
-    norms, goal = np.maximum(np.linalg.norm(rows, axis=0), 1e-300), _real(target.ravel())
+    norms = np.maximum(np.linalg.norm(rows, axis=0), 1e-300)
+    goal = _real(target.ravel())
     found = np.linalg.lstsq(rows / norms, goal)[0] / norms
     return found.reshape(-1, len(source)), float(np.linalg.norm(rows @ found - goal) / np.sqrt(target.shape[1]))

@@ -32,12 +32,14 @@ def joined(sets: Sequence[Any], along: str) -> dict[str, Any]:
     if along == "frequency":
         if not all(np.array_equal(each.points, first.points) for each in sets):
             raise DataError("The sweeps have different operating points. Select the same ones, in the same order.")
-        points, (omega, kept) = first.points, np.unique(np.hstack([s.omega for s in sets]), return_index=True)
+        points = first.points
+        omega, kept = np.unique(np.hstack([s.omega for s in sets]), return_index=True)
         response, std = stack_estimates(
             [(each.response, each.std) for each in sets], lambda parts: np.concatenate(parts, axis=-1)[..., kept]
         )
     elif along == "points":
-        points, (omega, moved) = np.vstack([each.points for each in sets]), _on_one_grid(sets)
+        points = np.vstack([each.points for each in sets])
+        omega, moved = _on_one_grid(sets)
         response, std = stack_estimates([(each.response, each.std) for each in moved], np.concatenate)
     else:
         raise DataError(f"along must be 'points' or 'frequency'; got {along!r}.")

@@ -40,7 +40,8 @@ def looks_unstable(omega: Real, response: Complex, dt: float, std: Real | None =
     if keep.sum() < _FEWEST_LINES:
         return np.zeros(len(response), dtype=bool)
     nu = np.tan(omega[keep] * dt / 2) if dt else omega[keep]
-    values, x = response.reshape(-1, len(omega))[:, keep], np.log(nu)
+    values = response.reshape(-1, len(omega))[:, keep]
+    x = np.log(nu)
     centres = np.arange(x[0], x[-1], _SPACING)
     ratio = 1j * nu / np.exp(centres)[:, None]
     window = 1j * (ratio / (1 + ratio) ** 2) ** 2

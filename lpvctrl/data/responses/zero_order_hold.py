@@ -48,7 +48,8 @@ def closing_phase(omega: Real, denominator: Complex, keep: Flags, dt: float, poi
     if keep.all() and lines[-1] < nyquist(dt) / 2:
         return np.eye(denominator.shape[1])[..., None] * np.ones_like(denominator[..., keep])
     tails = np.moveaxis(denominator[..., len(lines) - 1 :], -1, 1)
-    phases, moving = np.zeros(tails[:, 0].shape), np.linalg.det(tails[:, 0]) == 0
+    phases = np.zeros(tails[:, 0].shape)
+    moving = np.linalg.det(tails[:, 0]) == 0
     for i in np.flatnonzero(~moving):
         # With D_G = exp(jΘ) R for real Θ and R, D_G over its conjugate is exp(2jΘ).
         phases[i] = scipy.linalg.logm(tails[i, 0] @ np.linalg.inv(tails[i, 0].conj())).imag / 2

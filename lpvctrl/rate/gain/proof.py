@@ -147,7 +147,8 @@ class GainProver:
 
     def _with_least_gain(self, function: Lyapunov) -> Lyapunov:
         """The function with the least γ that it proves at the watched samples, which may be infinite."""
-        n, samples = self.mesh.n_states, self._watch.samples
+        n = self.mesh.n_states
+        samples = self._watch.samples
         values = function.inequalities(samples, self._rate, self._scales(samples))
         states, across, _, inputs = parts(values, n)
         try:
@@ -159,7 +160,8 @@ class GainProver:
 
     def _keep(self, functions: list[Lyapunov]) -> None:
         """Put the last of a program's `functions` to the check, and then blends with the first, which has room."""
-        roomy, tight = functions[0], functions[-1]
+        roomy = functions[0]
+        tight = functions[-1]
         for share in _SHARES:
             blend = tight.blend(roomy, share)
             function = self._with_least_gain(blend)

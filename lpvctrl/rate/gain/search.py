@@ -85,7 +85,8 @@ class _Family:
         self._table = RegularGridInterpolator([axis] * mesh.k, table, bounds_error=False, fill_value=None)
         self._nodes = mesh.places[nodes]
 
-        dt, states = mesh.loop.dt, mesh.loop.loop_states
+        dt = mesh.loop.dt
+        states = mesh.loop.loop_states
         poles = np.linalg.eigvals(mesh.generators[nodes]).astype(complex)
         self._poles = lti.s_plane(1 + dt * poles, dt) if dt else poles
         own = np.linalg.eigvals(mesh.generators[nodes][:, states[:, None], states]) if len(states) else poles
@@ -98,7 +99,8 @@ class _Family:
 
     def scan(self) -> Real:
         """Parameters spread over the family, each with the best of a few carriers, the largest gain first."""
-        rows, scores = [], []
+        rows = []
+        scores = []
         for row in self._guesses():
             period = self.period(row)[1]
             # A carrier below the motion's frequency stands for all its harmonics. A high one needs its own try.

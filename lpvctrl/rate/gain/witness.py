@@ -95,12 +95,14 @@ class GainWitness(Motion):
 
     def _stepped(self, system: lti.Matrices) -> lti.Matrices:
         """A continuous system over one step, with the mean of its outputs. That has no more energy than they."""
-        n, (q, m) = len(system.a), system.d.shape
+        n = len(system.a)
+        q, m = system.d.shape
         whole = np.zeros((n + q + m, n + q + m))
         whole[: n + q, :n] = np.vstack([system.a, system.c])
         whole[: n + q, n + q :] = np.vstack([system.b, system.d])
         step = scipy.linalg.expm(whole * self.dt)
-        state, total = step[:n], step[n : n + q] / self.dt
+        state = step[:n]
+        total = step[n : n + q] / self.dt
         return lti.Matrices(state[:, :n], state[:, n + q :], total[:, :n], total[:, n + q :], self.dt)
 
     def __str__(self) -> str:
