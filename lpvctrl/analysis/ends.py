@@ -107,11 +107,13 @@ def growth(channel: PerformanceChannel, end: str) -> str:
     fault, cure = "grows without bound", "level off"
     if channel.norm == 2 and end != "zero":
         fault, cure = "does not roll off", "roll off"
-    fault = f"{'has an infinite H2 norm: it ' * (channel.norm == 2)}{fault} towards {end} frequency"
+    fault = f"{fault} towards {end} frequency"
+    if channel.norm == 2:
+        fault = f"has an infinite H2 norm: it {fault}"
     if end != "zero" and {"S", "S_in"} & set(channel.names):
         return f"{fault}, where S tends to a constant whatever the controller. Make its weight {cure} there."
     remedy = "the integrators" if end == "zero" else "the roll-off"
-    hint = ", as with strictly_proper=True" * (end != "zero")
+    hint = "" if end == "zero" else ", as with strictly_proper=True"
     return f"{fault}. Make its weight {cure} there, or give the controller {remedy} that the weight demands{hint}."
 
 

@@ -60,7 +60,7 @@ def undecided(envelope: Envelope, loop: Loop) -> tuple[Flags, list[str]]:
     contradictory = envelope.unstable | ((loop.unstable_poles < 0) & ~doubtful)
     found = []
     if contradictory.any():
-        rising = " The gain keeps rising below the lowest line." * bool(envelope.estimate.contradicts.any())
+        rising = " The gain keeps rising below the lowest line." if envelope.estimate.contradicts.any() else ""
         found.append(
             f"The plant's factors do not look stable at {name_points(points[contradictory])}, and every "
             f"conclusion needs that.{rising} For an unstable plant use from_closed_loop with a stabilising "

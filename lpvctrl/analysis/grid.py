@@ -124,6 +124,7 @@ def dense_grid(envelope: Envelope, poles: Complex, channels: dict[str, Performan
         weight_poles, edges = channel.features(envelope.points, envelope.dt)
         poles = np.concatenate([poles, weight_poles])
         known.append(edges[edges < nyquist(envelope.dt)])
-        known += [flanks(weight_poles, envelope.dt)] * (channel.norm == 2)
+        if channel.norm == 2:
+            known.append(flanks(weight_poles, envelope.dt))
     omega = skeleton(lines[lines > 0][0], lines[-1], poles, envelope.dt, np.concatenate(known))
     return np.union1d(omega, lines)

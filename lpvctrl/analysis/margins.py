@@ -106,7 +106,8 @@ def loop_at_a_time(loop: Loop, stable: Flags, *, at_output: bool) -> Margins:
     if loop.shape == (1, 1):  # these keep their digits where S or T is tiny
         t, s = (loop.plant[0] * loop.controller[:, 0])[:, None]
     else:
-        t, s = (np.einsum("ii...->i...", loop.block(FORMS[n + "_in" * (not at_output)])) for n in "TS")
+        names = ("T", "S") if at_output else ("T_in", "S_in")
+        t, s = (np.einsum("ii...->i...", loop.block(FORMS[name])) for name in names)
     table = np.full((len(stable), len(s), len(fields(Margins))), np.nan)
     for row in np.flatnonzero(stable):
         table[row] = [

@@ -201,7 +201,9 @@ def _norm(g: lti.Matrices, k: lti.Matrices, poles: Complex, channel: Performance
 
     weight_poles, edges = channel.features(point[None], dt)
     roots = np.concatenate([lti.s_plane(poles, dt), weight_poles])
-    omega = _grid(roots, dt, np.concatenate([edges, *[flanks(roots, dt)] * (channel.norm == 2)]))
+    if channel.norm == 2:
+        edges = np.concatenate([edges, flanks(roots, dt)])
+    omega = _grid(roots, dt, edges)
     values = weighted(omega)[0]
     norm = float(np.sqrt(quadrature(omega, dt) @ values**2) if channel.norm == 2 else values.max())
     samples = _closed(g, k, omega[:1], point)[0]

@@ -111,11 +111,11 @@ class CoprimeFactorPair(Immutable):
         vanishes = least <= _VANISHING
         if vanishes.any():
             point, line = np.argwhere(vanishes)[0]
+            direction = " in one direction" if self.noutputs > 1 else ""
             raise DataError(
-                f"Both factors vanish{' in one direction' * (self.noutputs > 1)} at {self.omega[line]:g} rad/s, "
-                f"{format_point(self.points[point])}, so they are not coprime. "
-                "Divide out their common zero; for an experiment under a controller "
-                "with an integrator, from_closed_loop does this."
+                f"Both factors vanish{direction} at {self.omega[line]:g} rad/s, "
+                f"{format_point(self.points[point])}, so they are not coprime. Divide out their common zero; for "
+                "an experiment under a controller with an integrator, from_closed_loop does this."
             )
         dead = np.count_nonzero(regular, axis=1) == 0
         if dead.any():

@@ -32,9 +32,10 @@ def frozen_controllers(controller: Any, points: Real) -> list[Any]:
                 "Give one for all points, or one a point."
             )
         return [_fixed(each) for each in controller]
+    remedy = " Pass its .controller." if hasattr(controller, "controller") else ""
     raise DataError(
         "The controller must be an LPVController, a python-control system, or one system a point; "
-        f"got {type(controller).__name__}.{' Pass its .controller.' * hasattr(controller, 'controller')}"
+        f"got {type(controller).__name__}.{remedy}"
     )
 
 

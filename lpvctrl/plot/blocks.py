@@ -124,7 +124,10 @@ def weighted(
         summed = analysis.channels[label].norm == 2
         if summed:
             note = f"H2 norm {analysis.peaks[label].max():.4g}"
-            note += f", hard limit {bound:g}" if bound else ", sets γ" * bool(limit and label == limit.channel)
+            if bound:
+                note += f", hard limit {bound:g}"
+            elif limit and label == limit.channel:
+                note += ", sets γ"
             panel.plot([], [], " ", label=note)
         elif bound or limit:
             name, style = ("hard limit", "-.") if bound else ("γ", "--")

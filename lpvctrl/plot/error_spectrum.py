@@ -71,7 +71,8 @@ def spectrum(
     for name, found, stable, colors in shown:
         x = found.omega * axis.scale
         worst = found.rms.max()
-        size = f"{'up to ' * (len(found.rms) > 1)}{worst:.4g} {signal_unit}" if worst < math.inf else "unbounded"
+        up_to = "up to " if len(found.rms) > 1 else ""
+        size = f"{up_to}{worst:.4g} {signal_unit}" if worst < math.inf else "unbounded"
         colors.curves(axes[-1], x, found.cumulative, stable, linewidth=1.2, label=f"{name}: {size}".strip())
         if len(axes) > 1:
             colors.curves(axes[0], x, _amplitude(found, axis), stable)
@@ -83,7 +84,9 @@ def spectrum(
         _frame(axes[0], [_amplitude(s, axis)[:, (s.omega >= seen[0]) & (s.omega <= seen[1])] for s in spectra])
         root = "√Hz" if unit == "Hz" else "√(rad/s)"
         literal(axes[0].set_ylabel(f"Spectral density ({signal_unit or 1}/{root})"))
-    name = label.replace(" (H2)", "") + f" ({signal_unit})" * bool(signal_unit)
+    name = label.replace(" (H2)", "")
+    if signal_unit:
+        name += f" ({signal_unit})"
     literal(axes[-1].set_ylabel(f"Cumulative RMS of {name}"))
     ends = [found.rms.max() for found in spectra if 0 < found.rms.max() < math.inf]
     if ends and max(ends) > _LINEAR * min(ends):
@@ -119,7 +122,8 @@ def _before(before: Any, analysis: Analysis, label: str) -> tuple[str, ChannelSp
             "For a controller pass analyze(plant, controller, channels)."
         )
     other, verdict = judged(before, "spectrum")
-    return "before" + f" ({verdict.alarm})" * bool(verdict.alarm), other.spectrum(label), other.stable
+    name = f"before ({verdict.alarm})" if verdict.alarm else "before"
+    return name, other.spectrum(label), other.stable
 
 
 def _amplitude(found: ChannelSpectrum, axis: FrequencyAxis) -> Real:

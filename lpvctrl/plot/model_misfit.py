@@ -94,7 +94,9 @@ def fit(
     legend(axes[-min(inputs, len(axes))])
     if model.fitted is not None and not axes[0].get_title():
         warned = bool(model.fitted.findings)
-        title = f"{model.fitted.order} state(s)" + ", fitted with warnings" * warned
+        title = f"{model.fitted.order} state(s)"
+        if warned:
+            title += ", fitted with warnings"
         axes[0].set_title(title, fontsize="medium", color=ALARM if warned else "black")
     palette.bar(axes)
     return result

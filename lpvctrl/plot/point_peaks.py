@@ -57,7 +57,8 @@ def peaks(source: AnyDesign | Analysis | Verification, *, p_name: Names = None, 
     if 0 < 20 * low < high:
         ax.set_yscale("log")
     literal(ax.set_xlabel(", ".join(names)))
-    ax.set_ylabel("Weighted peak" + " or H2 norm" * any(c.norm == 2 for c in found.channels.values()))
+    has_h2 = any(channel.norm == 2 for channel in found.channels.values())
+    ax.set_ylabel("Weighted peak or H2 norm" if has_h2 else "Weighted peak")
     legend(ax, columns=2)
     verdict.write([ax])
     return ax

@@ -80,7 +80,7 @@ def disks(
     if len(peaking) < len(analysis.channels):
         minimised = [label for label, c in analysis.channels.items() if c.norm == 2 and not c.bound]
         unmet = gamma is not None and any(analysis.peaks[label].max() > level * _TOUCH for label in minimised)
-        Verdict("H2 channels have no disks", f"γ = {level:.4g} NOT MET" * unmet).write([ax])
+        Verdict("H2 channels have no disks", f"γ = {level:.4g} NOT MET" if unmet else "").write([ax])
     if shares:
         curve = centres[row]
         radii = share[row] * np.abs(centres[row])
@@ -101,7 +101,7 @@ def disks(
             )
         if gamma is not None or level != analysis.gamma:
             unmet = gamma is not None and share.max() > _TOUCH
-            Verdict(f"disks drawn for γ = {level:.4g}", f"γ = {level:.4g} NOT MET" * bool(unmet)).write([ax])
+            Verdict(f"disks drawn for γ = {level:.4g}", f"γ = {level:.4g} NOT MET" if unmet else "").write([ax])
         _view(ax, curve, radii, worst)
     legend(ax)
     palette.bar([ax])

@@ -47,7 +47,8 @@ class Verdict:
         if isinstance(source, SynthesisResult):
             return cls(f"{gamma}certified for frozen operating points")
         basis = "the data; no certificate" if isinstance(source, Analysis) else "the model"
-        return cls(f"{gamma}stable at {count} frozen point{'s' * (count > 1)} of {basis}")
+        points = "points" if count > 1 else "point"
+        return cls(f"{gamma}stable at {count} frozen {points} of {basis}")
 
     def write(self, axes: list[Axes]) -> None:
         """Add the caption to the title, and stamp an alarm on every panel, where no later title removes it."""

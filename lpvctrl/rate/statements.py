@@ -6,7 +6,6 @@ from collections.abc import Callable
 import numpy as np
 
 from lpvctrl.common.checks import Real, format_point, name_points
-from lpvctrl.controller.controller import LPVController
 from lpvctrl.rate.loop import MovingLoop
 from lpvctrl.rate.mesh import Mesh
 from lpvctrl.rate.plant import WeightedPlant
@@ -22,13 +21,12 @@ CHOSEN_STATES = (
 
 WITHDRAWN = "A proof was withdrawn, as the model has a feature between its samples. Raise `samples`."
 
+NOT_SOUGHT = "No proof was sought, so γ is only bounded from below."
+
 
 def on_the_boundary(point: Real) -> str:
     """The finding for a frozen loop that neither settles nor diverges."""
     return f"At {format_point(point)} a closed-loop pole lies on the stability boundary."
-
-
-NOT_SOUGHT = "No proof was sought, so γ is only bounded from below."
 
 
 def source(loop: MovingLoop) -> str:
@@ -84,9 +82,7 @@ def assumptions(mesh: Mesh) -> list[str]:
     if loop.model.held:
         found.append(f"The plant's input and its p are held over each sample of {loop.dt:g} s, as in `simulate`.")
     if loop.controller is not None:
-        knows = "knows p without error or delay, and " * (
-            isinstance(loop.controller, LPVController) and loop.scheduled
-        )
+        knows = "knows p without error or delay, and " if loop.scheduled else ""
         found.append(f"The controller {knows}never reaches a limit.")
     return found
 

@@ -70,9 +70,9 @@ def _explained(columns: list[Column], problem: str, file: str) -> DataError:
         )
     examples = " or ".join(f"columns={_hint(columns, choice)}" for choice in choices)
     guessed = ", ".join(repr(column.name) for column in choices[0] if not column.label.word)
-    caution = f" The file does not state the unit of {guessed}, so check the example against its source." * bool(
-        guessed
-    )
+    caution = ""
+    if guessed:
+        caution = f" The file does not state the unit of {guessed}, so check the example against its source."
     return DataError(
         f"{message} Say what they hold with the keyword columns, for example {examples}.{caution} The words are "
         f"{', '.join(KINDS)}."

@@ -54,7 +54,8 @@ def _unit_system(dataset: dict[str, Any], units: dict[str, Any] | None) -> Conve
     above, below = (_exponents(dataset, *side) for side in _SIDES.values())
     if above is not None and below is not None and all(0 < factor < math.inf for factor in factors):
         factors = [math.prod(f ** (a - b) for f, a, b in zip(factors, above, below, strict=True))]
-        shown += f" at {factors[0]:.6g} times the SI value" * (not math.isclose(factors[0], 1))
+        if not math.isclose(factors[0], 1):
+            shown += f" at {factors[0]:.6g} times the SI value"
     # Writers round the factors differently, so four digits are compared.
     digits = [f"{factor:.4g}" for factor in factors]
     return Convention("in different unit systems", "SI" if set(digits) == {"1"} else tuple(digits), shown)

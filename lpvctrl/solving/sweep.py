@@ -138,8 +138,9 @@ def solve_each(
                 entries[i] = SweepEntry(label, "interrupted", math.nan, stop.result)
         except Exception as error:  # a solver, a user's function or the executor's transport
             message = f"{type(error).__name__}: {error}"
-            remedy = _UNPICKLED * (executor is not None and "pickle" in message.lower())
-            entries[i] = SweepEntry(label, "failed", math.nan, message=message + remedy)
+            if executor is not None and "pickle" in message.lower():
+                message += _UNPICKLED
+            entries[i] = SweepEntry(label, "failed", math.nan, message=message)
     return entries
 
 

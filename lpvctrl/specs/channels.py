@@ -148,7 +148,11 @@ class PerformanceChannel(Immutable):
             label = " + ".join(parts)
         else:
             label = f"[{'; '.join(map(', '.join, _in_rows(parts, self.width or 1)))}]"
-        return label + " (H2)" * (self.norm == 2) + " (μ)" * self.is_structured
+        if self.norm == 2:
+            label += " (H2)"
+        if self.is_structured:
+            label += " (μ)"
+        return label
 
     @property
     def is_structured(self) -> bool:
@@ -230,9 +234,16 @@ class PerformanceChannel(Immutable):
             parts = [str(_in_rows(self.names, self.width)), str(self.weights)]
         elif not single:
             parts.append(f"combine={self.combine!r}")
-        parts += [] if self.bound is None else [f"bound={self.bound:g}"] + ["between=True"] * self.between
-        parts += [] if self.input_weight is None else [f"input_weight={self.input_weight!r}"]
-        parts += ["norm=2"] * (self.norm == 2) + ["target=<system>"] * any(self.targets)
+        if self.bound is not None:
+            parts.append(f"bound={self.bound:g}")
+            if self.between:
+                parts.append("between=True")
+        if self.input_weight is not None:
+            parts.append(f"input_weight={self.input_weight!r}")
+        if self.norm == 2:
+            parts.append("norm=2")
+        if any(self.targets):
+            parts.append("target=<system>")
         if self.structure:
             parts.append(f"structure={[size[0] if size[0] == size[1] else size for size in self.structure]}")
         return f"PerformanceChannel({', '.join(parts)})"
@@ -283,8 +294,9 @@ def on_signals(sizes: Real, count: int, block: str, side: str) -> Real:
 def _counted(sizes: Real, count: int, block: str, side: str) -> Real:
     """The `sizes` of a weight, after checking that there is one for each of the `count` signals."""
     if len(sizes) != count:
+        argument = "input_weight" if side == "input" else "weight"
         raise DataError(
-            f"The {'input_' * (side == 'input')}weight of {block} has {len(sizes)} entries, but the block has "
+            f"The {argument} of {block} has {len(sizes)} entries, but the block has "
             f"{count} {side}(s). Give one for each; 0 leaves a signal out."
         )
     return sizes

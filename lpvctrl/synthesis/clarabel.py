@@ -140,7 +140,6 @@ class ClarabelSolver(picos.solvers.Solver):
             # Each matrix inequality puts a dense block into the linear systems, which suits a supernodal method.
             settings.direct_solve_method = "faer"
             settings.chordal_decomposition_enable = self.careful
-            matrix, constant, cones = _padded(matrix, constant, cones)
         options = self.ext.options
         settings.max_iter = options.max_iterations or settings.max_iter
         settings.tol_gap_abs = settings.tol_gap_rel = options.abs_ipm_opt_tol
@@ -203,22 +202,6 @@ def _listed(matrix: Any) -> Any:
     matrix.sum_duplicates()
     lists = {name: getattr(matrix, name).tolist() for name in ("data", "indices", "indptr")}
     return SimpleNamespace(shape=matrix.shape, has_canonical_format=True, **lists)
-
-
-def _padded(matrix: Any, constant: Any, cones: list[Any]) -> tuple[Any, Any, list[Any]]:
-    """The same program with so many rows 0 = 0 that no row of a matrix inequality counts as dense.
-
-    Clarabel's ordering sets aside every row with more entries than about ten times the root of the system's
-    size. If that is all of them, it factors the system as a full matrix, and takes thirty times as long.
-    """
-    order = max(cone.dim for cone in cones if isinstance(cone, clarabel.PSDTriangleConeT))
-    entries = np.bincount(matrix.indices, minlength=1).max() + order * (order + 1) // 2
-    extra = int(entries / 10) ** 2 - sum(matrix.shape)
-    if extra <= 0:
-        return matrix, constant, cones
-    shape = (matrix.shape[0] + extra, matrix.shape[1])
-    taller = scipy.sparse.csc_matrix((matrix.data, matrix.indices, matrix.indptr), shape=shape)
-    return taller, np.pad(constant, (0, extra)), [*cones, clarabel.ZeroConeT(extra)]
 
 
 def _compressed(dense: Any) -> Any:

@@ -86,8 +86,9 @@ def conflicting_limits(closest: Design, excess: float, refined: bool) -> Infeasi
     labels = [label for label, c in channels.items() if c.bound and label not in closest.goal.ignored]
     richer = "raise the order" if closest.controller.param.network is None else "add an element"
     named = " and ".join(f"{label} (bound {channels[label].bound:g})" for label in labels)
+    limits = "limits" if len(labels) > 1 else "limit"
     return InfeasibleError(
-        f"The hard limit{'s' * (len(labels) > 1)} on {named} cannot be met by any controller found"
+        f"The hard {limits} on {named} cannot be met by any controller found"
         + (f": the conflict lies in {describe(sites)}" if sites else "")
         + f". Multiply every bound by {excess * 1.002:.4g}. If the plant allows these limits at all, "
         + ("" if refined else "use Synthesizer(refine=True), which is less conservative, ")

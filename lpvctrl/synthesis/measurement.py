@@ -78,7 +78,7 @@ class Measurement:
             "periods": f"average {self.factor} times as many periods or runs, or excite harder, above all {band}",
             "point": f"add the operating point {point}",
         }[self.kind]
-        where = f" at {point}" * (self.kind != "point")
+        where = "" if self.kind == "point" else f" at {point}"
         return printable(f"The next measurement: {action}. {self.reason}{where}.")
 
 

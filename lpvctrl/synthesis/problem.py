@@ -114,7 +114,7 @@ class FourBlockProblem(Immutable):
         self.plant, self.param, self.channels, self.confidence = plant, param, tuple(named.values()), confidence
         whole = plant.pair if isinstance(plant, GeneralizedPlant) else plant
         responses = whole.numerator.response.size
-        entries = " × entries" * (whole.noutputs * whole.ninputs > 1)
+        entries = " × entries" if whole.noutputs * whole.ninputs > 1 else ""
         if max(shape) > MAX_SIGNALS:
             raise DataError(
                 f"The plant has {shape[0]} output(s) and {shape[1]} input(s), past the size limit of "
@@ -132,9 +132,10 @@ class FourBlockProblem(Immutable):
         unknowns = parametrisation_of(param, plant).size
         most = MAX_UNKNOWNS if all(channel.is_scalar(shape) for channel in self.channels) else MAX_MATRIX_UNKNOWNS
         if unknowns > most:
+            pattern = "" if shape == (1, 1) else ", a sparser pattern"
             raise DataError(
                 f"The controller has {unknowns:,} coefficients, past the size limit of {most:,}. Use a lower "
-                f"order{', a sparser pattern' * (shape != (1, 1))} or fewer scheduling functions."
+                f"order{pattern} or fewer scheduling functions."
             )
         for label, channel in named.items():
             channel.features(plant.points, plant.dt)

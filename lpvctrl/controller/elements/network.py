@@ -159,7 +159,8 @@ class Network:
     @property
     def poles(self) -> Complex:
         """The poles of N_K and D_K that no parameter moves, in s or z."""
-        return np.array([0.0 if self.dt else -CORNER] * any(self.integrators), dtype=complex)
+        pole = 0.0 if self.dt else -CORNER
+        return np.array([pole] if any(self.integrators) else [], dtype=complex)
 
     def moving_poles(self, values: Real) -> Complex:
         """The other poles in s or z, shape ``(n, poles)`` for `values` of shape ``(k, n)``."""

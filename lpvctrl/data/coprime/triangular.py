@@ -74,7 +74,9 @@ def _require_reach(loop: lti.Matrices, point: Real) -> None:
             seen = system.c * size / (np.linalg.norm(system.c, axis=1, keepdims=True) + TINY)
             spectrum = scipy.linalg.svdvals(np.vstack([pole * np.eye(len(loop.a)) - system.a, seen]))
             if spectrum[-1] <= _ROUNDING * spectrum[0]:
-                where = f"{root.real:.4g}" + f" ± {abs(root.imag):.4g}j" * bool(root.imag)
+                where = f"{root.real:.4g}"
+                if root.imag:
+                    where += f" ± {abs(root.imag):.4g}j"
                 raise _unstabilisable(point, f"the {fault} its mode at s = {where}")
 
 

@@ -115,9 +115,10 @@ def _rows(value: Any, name: str, count: int, nested: bool) -> list[list[Real]]:
 def _record(value: Any, name: str) -> Real:
     record = np.atleast_2d(finite_array(value, name).squeeze())
     if record.ndim > 2 or len(record) > record.shape[1] or not record.size:
+        remedy = " Transpose it." if record.ndim == 2 else ""
         raise DataError(
             f"{name} must be one signal in time, or have the shape (channels, n_samples); got shape "
-            f"{record.shape}.{' Transpose it.' * (record.ndim == 2)}"
+            f"{record.shape}.{remedy}"
         )
     return record
 
@@ -150,7 +151,8 @@ def _require_motion(names: list[str], found: Experiments) -> None:
     moves = np.any([np.ptp(record, axis=1) for record in found.records], axis=0)
     if not moves.all():
         first = int(moves.argmin())
-        apart = ", and the experiments do not tell the inputs apart" * (1 < found.widths[0] > first)
+        is_one_of_several_inputs = found.widths[0] > 1 and first < found.widths[0]
+        apart = ", and the experiments do not tell the inputs apart" if is_one_of_several_inputs else ""
         raise DataError(
             f"{labels[first]} is constant at {found.where}, so it shows nothing of the plant{apart}. "
             "Check that the right channel was logged. A step test must include samples from before the step."

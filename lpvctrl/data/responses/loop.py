@@ -53,8 +53,9 @@ def plant_in_loop(frf: Any, controller: Any, measured: str) -> dict[str, Any]:
     if closed:
         keep &= _has_full_rank(values)
     if not keep.any():
+        culprit = "The controller or S" if closed else "The controller"
         raise DataError(
-            f"The controller{' or S' * closed} is zero or singular on every line, so {measured} does not show the "
+            f"{culprit} is zero or singular on every line, so {measured} does not show the "
             "plant. Check both, and that measured= names what was measured."
         )
     omega = frf.omega[keep]

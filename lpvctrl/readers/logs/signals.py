@@ -1,6 +1,6 @@
 """The signals that a user asks of a log, sample for sample at the same instants and `dt` apart."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import final
@@ -11,11 +11,10 @@ from lpvctrl.common.checks import Index, Real, finite_array
 from lpvctrl.errors import DataError, warn
 from lpvctrl.readers.logs import clocks, sources
 from lpvctrl.readers.logs.channels import Channel, Key, Log
+from lpvctrl.readers.logs.header import Remark
 from lpvctrl.readers.logs.resampling import resampled
 from lpvctrl.readers.logs.timebase import ALIGNED, Timeline, require_sample_time
 from lpvctrl.readers.source import Hints
-
-Remark = Callable[[str], None]
 
 
 @final
