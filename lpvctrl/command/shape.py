@@ -17,7 +17,7 @@ from lpvctrl.command.controllers import given_controller
 from lpvctrl.command.data import add_data_arguments, read_plant
 from lpvctrl.command.results import add_result_arguments, handover_of
 from lpvctrl.command.script import Script
-from lpvctrl.shaping.limits import Limits
+from lpvctrl.shaping.limits import LoopLimits
 from lpvctrl.shaping.shaper import Shaper, require_bokeh
 
 
@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     """Serve the page until Ctrl-C."""
     require_bokeh()
-    limits = Limits(options.peak, options.effort)
+    limits = LoopLimits(options.peak, options.effort)
     plant = read_plant(options)
     say(as_paragraphs([f"Read {describe_data(plant)}."]))
     initial = given_controller(options, "initial", options.dt, Script())

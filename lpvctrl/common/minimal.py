@@ -16,7 +16,7 @@ from lpvctrl.common.scaling import equilibrate
 
 #: Numerator and monic denominator of each entry, row by row.
 Entries = list[list[tuple[Real, Real]]]
-Part = tuple[np.ndarray, np.ndarray, np.ndarray]
+Triple = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 #: The relative error of a coefficient that has been through some arithmetic.
 _ROUNDING = 1e-15
@@ -34,7 +34,7 @@ _FAITHFUL = 1e-5
 _POINTS = 256
 
 
-def minimal_states(entries: Entries, dt: float) -> Part | None:
+def minimal_states(entries: Entries, dt: float) -> Triple | None:
     """A, B and C of the proper `entries`, or None if rounding hides which poles they share."""
     origin = 1.0 if dt else 0.0
     found = [(root, _blur(den, root), i, j) for i, j, _, den in _each(entries) for root in np.roots(den)]
@@ -88,7 +88,7 @@ def _values(entries: Entries, x: np.ndarray) -> tuple[Complex, Real]:
     return values, errors
 
 
-def _cluster(entries: Entries, owners: np.ndarray, centre: complex, radius: float, count: int) -> Part:
+def _cluster(entries: Entries, owners: np.ndarray, centre: complex, radius: float, count: int) -> Triple:
     """The real states of the `count` poles within `radius` of `centre`, which the entries `owners` have."""
     values, errors = _values(entries, centre + radius * np.exp(2j * np.pi * np.arange(_POINTS) / _POINTS))
     floor = (_COPY * np.abs(values) + errors).max(axis=2) * owners
@@ -137,7 +137,7 @@ def _triangular(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return a, turn
 
 
-def _reproduces(entries: Entries, parts: list[Part], x: complex) -> bool:
+def _reproduces(entries: Entries, parts: list[Triple], x: complex) -> bool:
     values, errors = (found[..., 0] for found in _values(entries, np.array([x])))
     terms = np.array([c @ np.linalg.solve(x * np.eye(len(a)) - a, b) for a, b, c in parts])
     allowed = (_FAITHFUL * np.abs(terms).sum(axis=0) + errors) * (values != 0)

@@ -13,7 +13,7 @@ from lpvctrl.estimator.noise import FLOOR, find_noise
 from lpvctrl.estimator.rational import MAX_DEGREE, warped
 from lpvctrl.estimator.running import POOL, running_maximum, running_median
 from lpvctrl.estimator.spinning import followed
-from lpvctrl.estimator.spread import Spread
+from lpvctrl.estimator.spread import LineSpread
 from lpvctrl.estimator.tails import STEEP, Tail, steepness
 from lpvctrl.estimator.windows import NARROWEST, Band
 
@@ -67,7 +67,7 @@ class Fitted:
         """Whether every line stands as it is."""
         return bool(self._exact.all())
 
-    def _outermost(self, lines: Index) -> tuple[Complex, Spread]:
+    def _outermost(self, lines: Index) -> tuple[Complex, LineSpread]:
         """The values on these `lines`, with a spread that includes their systematic error."""
         spread = replace(self.noise.spread, steady=np.hypot(self.noise.spread.steady, self.noise.systematic))
         return self.values[:, lines], spread.select(lambda rows: rows[:, lines])

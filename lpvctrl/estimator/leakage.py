@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from lpvctrl.common.checks import Complex, Real
-from lpvctrl.estimator.least_squares import Lines
+from lpvctrl.estimator.least_squares import LineWindows
 from lpvctrl.estimator.rational import FLOOR, MAX_DEGREE, energy
 from lpvctrl.estimator.tails import STEEP, steepness
 from lpvctrl.estimator.windows import DEGREE_PENALTY
@@ -118,7 +118,7 @@ def find_leakage(omega: Real, nu: Real, values: Complex, size: Real, std: Real) 
     relative = spread / gain
     exact = np.all(relative < 10 * FLOOR, axis=1)
     if exact.any():
-        exact &= Lines.of(nu[first], own, spread).misfit((MAX_DEGREE,) * 2) < 1
+        exact &= LineWindows.of(nu[first], own, spread).misfit((MAX_DEGREE,) * 2) < 1
     on = np.flatnonzero(omega[first] > 0)
     modulus = np.clip(np.abs(own), gain / _WILD, gain * _WILD)[:, on]
     rising, falling = (steepness(line[on], each, each * relative[:, on]) for each in (modulus, 1 / modulus))
@@ -144,7 +144,7 @@ def _likeliest_scatter(nu: Real, values: Complex, std: Real, unit: Real) -> Real
     """The multiple of `unit` that, as further noise, makes each row most likely under a fit of low degree."""
     shares = np.array(_SCATTERS)
     spread = np.hypot(std, shares[:, None, None] * unit).reshape(-1, len(nu))
-    lines = Lines.of(nu, np.tile(values, (len(shares), 1)), spread)
+    lines = LineWindows.of(nu, np.tile(values, (len(shares), 1)), spread)
     score = np.min([lines.misfit((n, n)) + DEGREE_PENALTY * n for n in _DEGREES], axis=0)
     return np.asarray(shares[(score + 2 * np.log(spread).sum(axis=1)).reshape(len(shares), -1).argmin(axis=0)])
 
@@ -181,7 +181,7 @@ def _numerators(line: Real, values: Complex, relative: Real) -> list[Real]:
     """For each row, the polynomial in jk with a constant of 1 that holds the zeros which the lines show."""
     speed = 1j * line * values / np.abs(line * values).max(axis=1, keepdims=True)
     std = np.abs(speed) * np.hypot(relative, _DISTRUST / line**2)
-    lines = Lines.of(line, speed, std, from_zero=True)
+    lines = LineWindows.of(line, speed, std, from_zero=True)
     degrees = np.arange(_TERMS)
     fits = [lines.solve((degree, _TERMS - 1)) for degree in range(_TERMS)]
     misfits = np.array([energy(lines.residual(fit)) for fit in fits])

@@ -49,7 +49,7 @@ def thin(rows: np.ndarray) -> np.ndarray:
 
 @final
 @dataclass(frozen=True, eq=False)
-class Lines:
+class LineWindows:
     """Windows of `values` with their `weight`, one over the standard deviation, each ``(windows, lines)``.
 
     `nu`, its ends `low` and `high` and its `table` of `powers` have one row if all windows share their lines.
@@ -63,25 +63,27 @@ class Lines:
     weight: Real
 
     @classmethod
-    def of(cls, nu: Real, values: Complex, std: Real, *, from_zero: bool = False) -> "Lines":
+    def of(cls, nu: Real, values: Complex, std: Real, *, from_zero: bool = False) -> "LineWindows":
         """On the ascending `nu`. With `from_zero` the coefficients belong to plain powers of ν."""
         nu = np.atleast_2d(nu)
         low = nu[:, 0] * (not from_zero)
         high = nu[:, -1].copy()
         return cls(nu, low, high, powers(nu, low, high, 2 * MAX_DEGREE + 1), values, 1 / std)
 
-    def __getitem__(self, which: Index) -> "Lines":
+    def __getitem__(self, which: Index) -> "LineWindows":
         """The windows at the ascending indices `which`."""
         if len(which) == len(self.values):
             return self
         own = which if len(self.nu) > 1 else slice(None)
-        return Lines(
+        return LineWindows(
             self.nu[own], self.low[own], self.high[own], self.table[own], self.values[which], self.weight[which]
         )
 
-    def thinned(self) -> "Lines":
+    def thinned(self) -> "LineWindows":
         """The lines that are enough to fix a fit if they are `nearly_exact`."""
-        return Lines(thin(self.nu), self.low, self.high, thin(self.table), thin(self.values), thin(self.weight))
+        return LineWindows(
+            thin(self.nu), self.low, self.high, thin(self.table), thin(self.values), thin(self.weight)
+        )
 
     def response(self, coefficients: Real) -> Complex:
         """Each fit on its lines."""
@@ -139,7 +141,7 @@ class Lines:
         least = np.full(count, np.inf)
         best[:, SIZE] = 1
 
-        def attempt(active: Index, own: Lines, step: Real) -> tuple[Real, tuple[Complex, Complex, Complex]]:
+        def attempt(active: Index, own: LineWindows, step: Real) -> tuple[Real, tuple[Complex, Complex, Complex]]:
             trial = np.zeros((len(active), 2 * SIZE))
             trial[:, used] = step / np.abs(step[:, degrees[0] + 1 :]).max(axis=1, keepdims=True)
             found = own._model(trial)

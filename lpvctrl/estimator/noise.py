@@ -14,12 +14,12 @@ from scipy.special import softmax
 
 from lpvctrl.common.checks import TINY, Complex, Flags, Real
 from lpvctrl.estimator.leakage import Leakage, find_leakage
-from lpvctrl.estimator.least_squares import Lines
+from lpvctrl.estimator.least_squares import LineWindows
 from lpvctrl.estimator.outliers import SUSPECT, find_outliers
 from lpvctrl.estimator.rational import FLOOR, MAX_DEGREE
 from lpvctrl.estimator.running import POOL, median_of_five, running_maximum, running_mean, running_median
 from lpvctrl.estimator.spinning import find_spinning
-from lpvctrl.estimator.spread import MOST_SHARE, Spread
+from lpvctrl.estimator.spread import MOST_SHARE, LineSpread
 from lpvctrl.estimator.windows import surprise
 
 #: With fewer lines, the largest fit cannot be told from an interpolation of noise.
@@ -76,7 +76,7 @@ class Noise:
     """
 
     std: Real
-    spread: Spread
+    spread: LineSpread
     systematic: Real
     leakage: Leakage
     unstated: Real
@@ -112,7 +112,7 @@ def find_noise(omega: Real, nu: Real, values: Complex, stated: Real, leaks: bool
     usual = np.where(scatter.outliers | scatter.spinning, std, running_median(std, POOL))
     return Noise(
         std=std,
-        spread=Spread.of(std, usual, size),
+        spread=LineSpread.of(std, usual, size),
         systematic=stated * np.sqrt(1 - scatter.borne_out**2),
         leakage=leakage,
         unstated=np.sqrt(np.maximum(scatter.std**2 - (given / _BORNE_OUT) ** 2, 0)),
@@ -219,7 +219,9 @@ def _probe(nu: Real, values: Complex, std: Real) -> Real:
         for i in range(0, len(rows), _PROBE_BATCH):
             row = rows[i : i + _PROBE_BATCH]
             block = blocks[i : i + _PROBE_BATCH]
-            own = Lines.of(nu[lines[block]], values[row[:, None], lines[block]], std[row[:, None], lines[block]])
+            own = LineWindows.of(
+                nu[lines[block]], values[row[:, None], lines[block]], std[row[:, None], lines[block]]
+            )
             misfit = own.misfit((MAX_DEGREE,) * 2, headway=_PROBE_HEADWAY, noise=0)
             left[row, block] = np.minimum(np.sqrt(misfit / _PROBE_LINES), 1)
 

@@ -18,7 +18,7 @@ MOST_SHARE = 0.5
 
 @final
 @dataclass(frozen=True, eq=False)
-class Spread:
+class LineSpread:
     """The standard deviation √(steady² + (share·|G|)²) of each line. The lines show |G| to be about `size`."""
 
     steady: Real
@@ -26,15 +26,15 @@ class Spread:
     size: Real
 
     @classmethod
-    def of(cls, std: Real, usual: Real, size: Real) -> "Spread":
+    def of(cls, std: Real, usual: Real, size: Real) -> "LineSpread":
         """Put down to the response whatever part of `std` stands above the `usual` level round each line."""
         excess = np.sqrt(np.maximum(std**2 - usual**2, 0))
         following = np.minimum(excess, MOST_SHARE * size)
         return cls(np.sqrt(std**2 - following**2), following / size, size)
 
-    def select(self, part: Callable[[Real], Real]) -> "Spread":
+    def select(self, part: Callable[[Real], Real]) -> "LineSpread":
         """The spread of the lines that `part` takes from an array."""
-        return Spread(part(self.steady), part(self.share), part(self.size))
+        return LineSpread(part(self.steady), part(self.share), part(self.size))
 
     def std(self, response: Complex | Real) -> Real:
         """The standard deviations if this is the true response."""

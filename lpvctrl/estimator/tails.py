@@ -12,9 +12,9 @@ import numpy as np
 
 from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
 from lpvctrl.estimator.disks import SIGMAS, safe_radius
-from lpvctrl.estimator.least_squares import MOSTLY, Lines, nearly_exact
+from lpvctrl.estimator.least_squares import MOSTLY, LineWindows, nearly_exact
 from lpvctrl.estimator.rational import SIZE, Fits
-from lpvctrl.estimator.spread import Spread
+from lpvctrl.estimator.spread import LineSpread
 from lpvctrl.estimator.windows import lack_of_fit
 
 #: The degrees of B and A in each candidate, and in the richer fit that checks it. Every form has poles, since
@@ -98,7 +98,7 @@ class Tail:
         self,
         u: Real,
         values: Complex,
-        spread: Spread,
+        spread: LineSpread,
         *,
         stable: bool,
         orders: int,
@@ -163,10 +163,10 @@ class Tail:
         )
         return np.asarray((direct / edge < _LINEAR) & (reciprocal * edge > _LINEAR))
 
-    def _try(self, u: Real, values: Complex, spread: Spread, rows: Index) -> Index:
+    def _try(self, u: Real, values: Complex, spread: LineSpread, rows: Index) -> Index:
         """Keep the candidates of one window that do better, and return the rows worth a wider window."""
         std = spread.std(spread.size)
-        lines = Lines.of(u, values, std, from_zero=True)
+        lines = LineWindows.of(u, values, std, from_zero=True)
         before = self.doubt[rows]
         fixing = lines.thinned() if nearly_exact(values, std).mean(axis=1).min() > MOSTLY else lines
         solved = cache(fixing.solve)

@@ -15,9 +15,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
-from lpvctrl.estimator.least_squares import MOSTLY, Lines, nearly_exact, thin
+from lpvctrl.estimator.least_squares import MOSTLY, LineWindows, nearly_exact, thin
 from lpvctrl.estimator.rational import MAX_DEGREE, Fits, energy
-from lpvctrl.estimator.spread import Spread
+from lpvctrl.estimator.spread import LineSpread
 
 #: The narrowest window. It has about twice as many real numbers as the largest fit has coefficients.
 NARROWEST = 12
@@ -89,8 +89,8 @@ class _Windows:
     Lines that are `exact` need no averaging, so a few of them fix a fit.
     """
 
-    lines: Lines
-    spread: Spread
+    lines: LineWindows
+    spread: LineSpread
     counted: Flags
     exact: bool
 
@@ -173,7 +173,7 @@ def _has_spare_pole(windows: _Windows, fits: Fits) -> Flags:
 class Band:
     """Rows of `values` on the lines `nu`, with their `spread`. Lines in `ignored` test nothing."""
 
-    def __init__(self, nu: Real, values: Complex, spread: Spread, ignored: Flags) -> None:
+    def __init__(self, nu: Real, values: Complex, spread: LineSpread, ignored: Flags) -> None:
         self._nu = nu
         self._values = values
         self._spread = spread
@@ -218,7 +218,7 @@ class Band:
         spread = self._spread.select(cut)
         values = cut(self._values)
         nu = self._nu[(first[:, None] if np.ptp(first) else first[0]) + np.arange(width)]
-        lines = Lines.of(nu, values, spread.std(spread.size))
+        lines = LineWindows.of(nu, values, spread.std(spread.size))
         windows = _Windows(lines, spread, cut(self._counted), is_exact)
         richest = windows.fixing.lines.solve((highest_degree(width),) * 2)
         lack = lack_of_fit(windows.residual(richest))

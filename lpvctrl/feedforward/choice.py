@@ -21,7 +21,7 @@ from lpvctrl.controller.scheduling import (
     schedule,
 )
 from lpvctrl.errors import DataError, InfeasibleError, SolverError
-from lpvctrl.feedforward.program import Fit, Program
+from lpvctrl.feedforward.program import Program, TableFit
 from lpvctrl.feedforward.responses import Responses
 from lpvctrl.synthesis.free_form.unknowns import spanned
 
@@ -99,7 +99,9 @@ class Chooser:
         table = fit.table.reshape(len(fit.table), self._task.plant.ninputs, self._task.channels, -1)
         return Feedforward(fit.filters, fit.scheduling, table, spanned(self._points), self._task.signal)
 
-    def _first_as_good(self, simpler: list[tuple[Filters, SchedulingBasis]], fit: Fit, noise: float) -> Fit:
+    def _first_as_good(
+        self, simpler: list[tuple[Filters, SchedulingBasis]], fit: TableFit, noise: float
+    ) -> TableFit:
         """The first of the `simpler` structures that is as good as `fit`, give or take `noise` times its doubt."""
         allowed = math.hypot(_AS_GOOD * fit.error, noise * fit.doubt)
         for filters, scheduling in simpler:

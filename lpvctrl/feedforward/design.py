@@ -18,7 +18,7 @@ from lpvctrl.errors import DataError, warn
 from lpvctrl.feedforward.choice import Chooser
 from lpvctrl.feedforward.responses import Responses
 from lpvctrl.feedforward.result import FeedforwardDesign
-from lpvctrl.feedforward.task import Task
+from lpvctrl.feedforward.task import FeedforwardTask
 from lpvctrl.synthesis.solvers import require_solver
 
 
@@ -91,7 +91,7 @@ def design_feedforward(
     feedback = Feedback.of(controller, plant)
     if outputs is None and feedback.is_cascade:
         outputs = [0]
-    task = Task(plant, reference, preview, target, disturbance, effort, overshoot, outputs)
+    task = FeedforwardTask(plant, reference, preview, target, disturbance, effort, overshoot, outputs)
     envelope = Envelope(plant)
     findings = _stability_findings(envelope, feedback)
     responses = Responses(task, envelope, feedback)

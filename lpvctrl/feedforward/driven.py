@@ -18,7 +18,7 @@ from lpvctrl.common import lti, stacks
 from lpvctrl.common.checks import Complex, Real
 from lpvctrl.controller.feedforward import Filters
 from lpvctrl.estimator.disks import safe_radius
-from lpvctrl.feedforward.task import Task
+from lpvctrl.feedforward.task import FeedforwardTask
 
 #: A plant that is known to within this share counts as known exactly.
 _KNOWN = 0.003
@@ -48,7 +48,9 @@ class Driven:
         SG and S_in: the responses of y and u to what the feedforward adds.
     """
 
-    def __init__(self, omega: Real, spectra: Complex, task: Task, envelope: Envelope, feedback: Feedback) -> None:
+    def __init__(
+        self, omega: Real, spectra: Complex, task: FeedforwardTask, envelope: Envelope, feedback: Feedback
+    ) -> None:
         self._task = task
         self._loop = loop = Loop(envelope.at(omega), feedback)
         self._disturbance = task.disturbance(omega)

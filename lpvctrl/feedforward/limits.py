@@ -47,7 +47,7 @@ def ends(responses: Responses) -> Iterator[Side]:
 
 
 @final
-class Limits:
+class MoveLimits:
     """The limits of a task on the coefficients θ of the `filters` at each operating point.
 
     Attributes

@@ -10,7 +10,7 @@ from lpvctrl.common.checks import TINY, Complex, Real
 from lpvctrl.controller.feedforward import Filters
 from lpvctrl.controller.scheduling import SchedulingBasis, schedule
 from lpvctrl.errors import SolverError
-from lpvctrl.feedforward.limits import Limits
+from lpvctrl.feedforward.limits import MoveLimits
 from lpvctrl.feedforward.responses import Responses
 from lpvctrl.synthesis.solvers import solve
 
@@ -30,7 +30,7 @@ _SOLVED = 1e-8
 
 @final
 @dataclass(frozen=True, eq=False)
-class Fit:
+class TableFit:
     """The best `table` of a structure, of shape ``(m, coefficients)``.
 
     `error` is its expected error at the worst point, and `doubt` the part of that which is due to uncertainty.
@@ -57,7 +57,7 @@ class Program:
         self._names = filters.names
         self._costs: list[Real] = []
         self._doubts: list[Real] = []
-        self._limits = Limits(responses, filters)
+        self._limits = MoveLimits(responses, filters)
         taps = responses.banded.taps(filters)
         for row in range(len(responses.task.plant.points)):
             self._add_point(taps, row)
@@ -77,7 +77,7 @@ class Program:
         self._costs.append(_triangle(np.vstack([_squares(miss), doubt, _squares(price * effort)])))
         self._doubts.append(doubt)
 
-    def fit(self, filters: Filters, scheduling: SchedulingBasis) -> Fit | None:
+    def fit(self, filters: Filters, scheduling: SchedulingBasis) -> TableFit | None:
         """The best use of some of the filters under a scheduling; None if it cannot meet the limits."""
         task = self._responses.task
         chosen = np.flatnonzero(np.tile(np.isin(self._names, filters.names), task.plant.ninputs * task.channels))
@@ -107,7 +107,7 @@ class Program:
             if not any(passed):
                 errors = [np.linalg.norm(cost @ own) for cost, own in zip(self._costs, values, strict=True)]
                 doubts = [np.linalg.norm(cost @ own) for cost, own in zip(self._doubts, values, strict=True)]
-                return Fit(
+                return TableFit(
                     filters, scheduling, np.linalg.solve(triangle, table), float(max(errors)), float(max(doubts))
                 )
         raise SolverError(

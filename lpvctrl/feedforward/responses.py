@@ -9,7 +9,7 @@ from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.common.checks import Complex, Index
 from lpvctrl.feedforward.driven import Driven
-from lpvctrl.feedforward.task import Task
+from lpvctrl.feedforward.task import FeedforwardTask
 from lpvctrl.feedforward.transform import Transform
 
 #: A step response has settled once it stays within this share of its peak, and may take this many samples.
@@ -44,7 +44,7 @@ class Responses:
         The loop at far fewer, with the energy that the moves have round each. It serves for sums of squares.
     """
 
-    def __init__(self, task: Task, envelope: Envelope, feedback: Feedback) -> None:
+    def __init__(self, task: FeedforwardTask, envelope: Envelope, feedback: Feedback) -> None:
         self.task = task
         self._envelope = envelope
         self._feedback = feedback

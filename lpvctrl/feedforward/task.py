@@ -20,7 +20,7 @@ _TOGETHER = 1e-3
 
 
 @final
-class Task:
+class FeedforwardTask:
     """The arguments of `design_feedforward` that do not concern the structure.
 
     Attributes

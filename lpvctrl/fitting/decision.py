@@ -8,7 +8,7 @@ import numpy as np
 
 from lpvctrl.common import lti
 from lpvctrl.common.checks import TINY, Real
-from lpvctrl.fitting.placement import DEFAULT, PLACES, Place, Placement
+from lpvctrl.fitting.placement import DEFAULT, PLACES, Placement, WherePActs
 from lpvctrl.fitting.prediction import Prediction, predict
 from lpvctrl.fitting.realization import Realizations
 from lpvctrl.fitting.record import MovingRecord
@@ -112,12 +112,12 @@ def _nothing_to_see(realizations: Realizations, record: MovingRecord) -> str:
     return ""
 
 
-def _undecided(default: Place, clarity: float, reason: str) -> tuple[Placement, list[str]]:
+def _undecided(default: WherePActs, clarity: float, reason: str) -> tuple[Placement, list[str]]:
     warning = f"The record cannot tell where p acts: {reason}. The model assumes that it acts {PLACES[default]}."
     return Placement(default, "undecided", clarity), [warning]
 
 
-def _sampled(realizations: Realizations, place: Place, dt: float, point: Real) -> lti.Matrices:
+def _sampled(realizations: Realizations, place: WherePActs, dt: float, point: Real) -> lti.Matrices:
     system = realizations.matrices(point, place)
     return system if system.dt else lti.sampled(system, dt)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Real
-from lpvctrl.fitting.lines import SIGMAS, Lines
+from lpvctrl.fitting.lines import SIGMAS, AveragedLines
 
 #: The largest turn of the phase from one bin to the next, in radians, that is sure not to hide a whole turn.
 _FOLLOWED = 2.0
@@ -19,7 +19,7 @@ _PHASE_ERROR = 0.02
 PADE_ORDER = 8
 
 
-def guess(lines: Lines) -> Real:
+def guess(lines: AveragedLines) -> Real:
     """For each point, in seconds, the least median slope of an entry's phase. Modes turn it only locally."""
     clear = np.abs(lines.values) > np.maximum(SIGMAS * lines.noise, lines.size / 2)
     turn = -np.angle(lines.values[..., 1:] * lines.values[..., :-1].conj())
@@ -40,7 +40,7 @@ def _median(values: Real, weights: Real) -> float:
     return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
 
 
-def pade_order(lines: Lines, seconds: float, most: int) -> int:
+def pade_order(lines: AveragedLines, seconds: float, most: int) -> int:
     """The lowest order up to `most` that follows this delay wherever the data shows its phase."""
     relative = (1 / (lines.weight * np.abs(lines.values) + _PHASE_ERROR)).min(axis=(0, 1, 2))
     exact = np.exp(-1j * lines.omega * seconds)

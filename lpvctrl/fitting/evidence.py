@@ -10,7 +10,7 @@ from lpvctrl.errors import DataError, warn
 from lpvctrl.fitting import findings
 from lpvctrl.fitting.decision import decide
 from lpvctrl.fitting.model_fit import OVERHANG, ModelFit
-from lpvctrl.fitting.placement import PLACES, Place, Placement
+from lpvctrl.fitting.placement import PLACES, Placement, WherePActs
 from lpvctrl.fitting.record import MovingRecord
 
 
@@ -19,7 +19,7 @@ from lpvctrl.fitting.record import MovingRecord
 class Evidence:
     """The arguments `p_acts` and `record` of a fit, of which at most one is given."""
 
-    place: Place | None
+    place: WherePActs | None
     record: MovingRecord | None
 
     @classmethod

@@ -5,7 +5,7 @@ import numpy as np
 from lpvctrl.common import lti
 from lpvctrl.common.checks import TINY, Complex, Real, format_point, name_points
 from lpvctrl.fitting import tracking
-from lpvctrl.fitting.lines import SIGMAS, Lines, level
+from lpvctrl.fitting.lines import SIGMAS, AveragedLines, level
 from lpvctrl.fitting.modal import Modal
 from lpvctrl.fitting.quotient import contradicts
 
@@ -42,13 +42,13 @@ _LEAP = 4 / 3
 _ALIKE = 0.9
 
 
-def relative(lines: Lines, error: Real) -> Real:
+def relative(lines: AveragedLines, error: Real) -> Real:
     """For each point, the root mean square of `error` against that of the gain, both weighted as in the fit."""
     error, size = ((each * lines.weight).reshape(len(each), -1) for each in (error, lines.size))
     return np.asarray(np.linalg.norm(error, axis=1) / np.linalg.norm(size, axis=1))
 
 
-def poor_fit(lines: Lines, points: Real, error: Real, order_given: bool) -> list[str]:
+def poor_fit(lines: AveragedLines, points: Real, error: Real, order_given: bool) -> list[str]:
     """Where the model, whose `error` is given for each bin, misses the data."""
     missed = (error > _MISSED * lines.size) & (error * lines.weight > SIGMAS)
     poor = missed.mean(axis=(1, 2, 3)) > _POOR / lines.channels
@@ -63,7 +63,7 @@ def poor_fit(lines: Lines, points: Real, error: Real, order_given: bool) -> list
     ]
 
 
-def mostly_noise(lines: Lines, points: Real) -> list[str]:
+def mostly_noise(lines: AveragedLines, points: Real) -> list[str]:
     """Where a fit means little, however well it explains what is not noise."""
     drowned = relative(lines, lines.noise) > _DROWNED
     if drowned.any():
@@ -74,7 +74,7 @@ def mostly_noise(lines: Lines, points: Real) -> list[str]:
     return []
 
 
-def wrong_stability(model: Modal, lines: Lines, points: Real, turns: Real) -> list[str]:
+def wrong_stability(model: Modal, lines: AveragedLines, points: Real, turns: Real) -> list[str]:
     """Where the factors, by their winding `turns`, show other unstable poles than the model has."""
     wrong = contradicts(model.poles(model.at(points).alpha), lines.lowest, turns)
     if not wrong.any():
@@ -96,7 +96,7 @@ def unmoved_gain(states: int) -> list[str]:
 
 
 def unmatched_modes(
-    model: Modal, lines: Lines, points: Real, together: Complex, apart: Complex | None
+    model: Modal, lines: AveragedLines, points: Real, together: Complex, apart: Complex | None
 ) -> list[str]:
     """Why the modes cannot be followed in p.
 
@@ -115,7 +115,7 @@ def unmatched_modes(
     ]
 
 
-def _swing(model: Modal, lines: Lines, points: Real) -> str:
+def _swing(model: Modal, lines: AveragedLines, points: Real) -> str:
     """The first two neighbouring points halfway between which the gain is far above that at either."""
     for edge in tracking.neighbours(model.terms.scaled(points), 0):
         ends = points[list(edge)]
@@ -130,7 +130,7 @@ def _swing(model: Modal, lines: Lines, points: Real) -> str:
     return ""
 
 
-def _lost_resonance(model: Modal, lines: Lines, points: Real) -> str:
+def _lost_resonance(model: Modal, lines: AveragedLines, points: Real) -> str:
     """The first resonance that leaps, fades, or could be taken for another between neighbouring points."""
     parts = model.at(points)
     first = np.unique(model.first[model.first < model.last])

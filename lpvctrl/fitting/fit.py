@@ -8,14 +8,14 @@ from lpvctrl.common import lti
 from lpvctrl.common.checks import Complex, Real, whole_number
 from lpvctrl.errors import DataError, warn
 from lpvctrl.fitting import delay, findings
-from lpvctrl.fitting.lines import Lines, prepare
+from lpvctrl.fitting.lines import AveragedLines, prepare
 from lpvctrl.fitting.modal import Modal, Parts
 from lpvctrl.fitting.model_fit import ModelFit
 from lpvctrl.fitting.placement import DEFAULT, Placement
 from lpvctrl.fitting.quotient import quotient, winding
 from lpvctrl.fitting.realization import Realizations
-from lpvctrl.fitting.selection import Selection
-from lpvctrl.fitting.structure import Search
+from lpvctrl.fitting.selection import ModeChooser
+from lpvctrl.fitting.structure import StructureSearch
 
 #: With fewer lines, not even one pole can be checked.
 _FEWEST_LINES = 4
@@ -62,12 +62,12 @@ def _fit(
     order: int | None,
     turns: Real | None,
 ) -> ModelFit:
-    """The model of a `response`. `turns` says what is known of its unstable poles, as in `Search`."""
+    """The model of a `response`. `turns` says what is known of its unstable poles, as in `StructureSearch`."""
     if not response.any():
         raise DataError("The response is zero on every line, so there is nothing to fit. Check the data.")
     lines = prepare(omega, response, None if std is None else std.reshape(response.shape), dt)
     order = None if order is None else int(order)
-    search = Search(lines, order, turns)
+    search = StructureSearch(lines, order, turns)
     trial = search.best()
     delay_order = search.delay_order(trial.delays)
     if order is not None and delay_order and not lines.tick:
@@ -75,7 +75,7 @@ def _fit(
         spare = order // lines.channels - trial.count
         delay_order = delay.pade_order(lines, trial.delays.max(), max(delay_order, spare))
     modal_states = None if order is None else order - delay_order * lines.channels
-    found = Selection(lines, points, modal_states).best(trial)
+    found = ModeChooser(lines, points, modal_states).best(trial)
 
     model = found.model
     scaled = Realizations(model, delay_order, lines.lowest)
@@ -98,7 +98,7 @@ def _fit(
     return ModelFit(points, misfit, noise, tuple(remarks), placement, realizations)
 
 
-def _in_true_units(model: Modal, lines: Lines) -> Modal:
+def _in_true_units(model: Modal, lines: AveragedLines) -> Modal:
     """The `model` in the units of the user's data, from those of the `lines`."""
     alpha, b, c, d = model.coefficients
     outputs = lines.output_units[:, None]

@@ -58,7 +58,7 @@ _BALANCING_SWEEPS = 20
 
 @final
 @dataclass(frozen=True, eq=False)
-class Lines:
+class AveragedLines:
     """Averaged responses of shape ``(n, n_y, n_u, bins)``, in units that make all entries alike in size.
 
     Attributes
@@ -120,7 +120,7 @@ class Lines:
         """The number of signals on the narrower side of the plant."""
         return min(self.values.shape[1:3])
 
-    def of_point(self, row: int) -> "Lines":
+    def of_point(self, row: int) -> "AveragedLines":
         """The lines of one point alone."""
         return replace(self, values=self.values[[row]], noise=self.noise[[row]], size=self.size[[row]])
 
@@ -140,8 +140,8 @@ def influence(residual: Complex) -> Real:
     return np.asarray(1 / np.sqrt(1 + np.abs(residual / _ROBUST) ** 2))
 
 
-def prepare(omega: Real, response: Complex, std: Real | None, dt: float) -> Lines:
-    """The `Lines` of a `response` of shape ``(n, n_y, n_u, n_omega)``."""
+def prepare(omega: Real, response: Complex, std: Real | None, dt: float) -> AveragedLines:
+    """The `AveragedLines` of a `response` of shape ``(n, n_y, n_u, n_omega)``."""
     outputs, inputs = _units(np.abs(response))
     units = np.outer(outputs, inputs)[..., None]
     shape = (*response.shape[:-1], -1)
@@ -155,7 +155,7 @@ def prepare(omega: Real, response: Complex, std: Real | None, dt: float) -> Line
 
     noise = np.sqrt(mean(scatter**2) / count + mean(bias**2))
     values = mean(values).reshape(shape)
-    return Lines(mean(omega), dt, values, noise.reshape(shape), _size(np.abs(values)), outputs, inputs)
+    return AveragedLines(mean(omega), dt, values, noise.reshape(shape), _size(np.abs(values)), outputs, inputs)
 
 
 def _units(gain: Real) -> tuple[Real, Real]:

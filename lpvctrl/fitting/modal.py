@@ -16,7 +16,7 @@ from scipy.special import expit
 
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Complex, Flags, Index, Real
-from lpvctrl.fitting.lines import Lines
+from lpvctrl.fitting.lines import AveragedLines
 from lpvctrl.fitting.polynomials import Polynomials
 
 #: A positive coefficient equals its polynomial until that falls this many times below its least measured value.
@@ -73,7 +73,7 @@ class Bounds:
 @final
 @dataclass(frozen=True, eq=False)
 class Modal:
-    """The model, in the units of its `Lines`.
+    """The model, in the units of its `AveragedLines`.
 
     Attributes
     ----------
@@ -175,7 +175,7 @@ class Modal:
         root = np.sqrt(damping**2 / 4 - stiffness + 0j) * np.where(self.last > np.arange(len(self.rate)), 1, -1)
         return np.asarray(self.rate * np.where(self.first == self.last, -stiffness, root - damping / 2))
 
-    def factors(self, parts: Parts, lines: Lines, *, left: bool = True) -> tuple[Complex, Complex]:
+    def factors(self, parts: Parts, lines: AveragedLines, *, left: bool = True) -> tuple[Complex, Complex]:
         """C·R of shape ``(n, n_y, states, bins)`` and R·B of shape ``(n, n_u, states, bins)``.
 
         R is the resolvent of A, for which each mode has its own closed form. Without `left`, C·R is left empty.
@@ -215,7 +215,7 @@ class Modal:
             seen[:, :, feeding] += through[:, None] * seen[:, :, link - 1, None]
         return seen, driven
 
-    def response(self, parts: Parts, lines: Lines, driven: Complex | None = None) -> Complex:
+    def response(self, parts: Parts, lines: AveragedLines, driven: Complex | None = None) -> Complex:
         """The response on the `lines` with an exact delay, from the second of the `factors` if it is at hand."""
         driven = self.factors(parts, lines, left=False)[1] if driven is None else driven
         modes = (parts.c[:, None] @ driven.view(float)).view(complex).transpose(0, 2, 1, 3)
@@ -227,6 +227,6 @@ class Modal:
         return lti.Matrices(self.state_matrix(alpha), self.rate[:, None] * b, c, d, 0.0)
 
 
-def lateness(parts: Parts, lines: Lines) -> Complex:
+def lateness(parts: Parts, lines: AveragedLines) -> Complex:
     """The response of the delay at each point, shape ``(n, bins)``."""
     return np.asarray(np.exp(-1j * lines.omega * parts.alpha[:, -1:]))

@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 from typing import Literal, final
 
-Place = Literal["input", "after delay", "output"]
+WherePActs = Literal["input", "after delay", "output"]
 
 #: The places, in the order in which a signal passes them, and the words for each.
-PLACES: dict[Place, str] = {
+PLACES: dict[WherePActs, str] = {
     "input": "at the input",
     "after delay": "at the input, after the delay",
     "output": "at the output",
 }
 
 #: The place that is assumed if nothing tells another.
-DEFAULT: Place = "after delay"
+DEFAULT: WherePActs = "after delay"
 
 
 @final
@@ -33,7 +33,7 @@ class Placement:
         the other, beyond what the model's misfit could explain. It decides from 3 on.
     """
 
-    place: Place
+    place: WherePActs
     basis: Literal["assumed", "stated", "record", "nearest", "undecided"]
     clarity: float | None = None
 

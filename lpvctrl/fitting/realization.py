@@ -11,7 +11,7 @@ from lpvctrl.common.checks import Real
 from lpvctrl.fitting import delay
 from lpvctrl.fitting.modal import Modal
 from lpvctrl.fitting.output_states import OutputStates
-from lpvctrl.fitting.placement import Place
+from lpvctrl.fitting.placement import WherePActs
 
 
 @final
@@ -41,7 +41,7 @@ class Realizations:
         _, outputs, inputs = self.modal.coefficients.d.shape
         return outputs, inputs
 
-    def possible(self, place: Place) -> Place:
+    def possible(self, place: WherePActs) -> WherePActs:
         """The name of what `place` comes to in this model.
 
         The delay stands on the narrower side of the plant. So only a square plant with a delay has the choice
@@ -54,7 +54,7 @@ class Realizations:
             return "input"
         return "after delay" if inputs < outputs else place
 
-    def matrices(self, point: Real, place: Place) -> lti.Matrices:
+    def matrices(self, point: Real, place: WherePActs) -> lti.Matrices:
         """The system at one point, in its own time base."""
         modes = self.output_states.modes(point) if place == "output" else self.modal.modes(point)
         modes = _from_w(modes, self.modal.dt)

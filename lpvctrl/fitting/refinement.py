@@ -13,7 +13,7 @@ import scipy.linalg
 from scipy.ndimage import maximum_filter1d
 
 from lpvctrl.common.checks import TINY, Complex, Real
-from lpvctrl.fitting.lines import Lines, influence, level
+from lpvctrl.fitting.lines import AveragedLines, influence, level
 from lpvctrl.fitting.modal import Modal, Parts, lateness
 from lpvctrl.fitting.polynomials import Polynomials
 from lpvctrl.fitting.tracking import neighbours
@@ -48,7 +48,7 @@ class Refined:
     score: float
 
 
-def residuals(model: Modal, lines: Lines, points: Real) -> Complex:
+def residuals(model: Modal, lines: AveragedLines, points: Real) -> Complex:
     """The weighted differences between the data and the model with an exact delay."""
     return (lines.values - model.response(model.at(points), lines)) * lines.weight
 
@@ -72,7 +72,7 @@ class _Objective:
     The columns of `free` span the changes that a row of coefficients may make.
     """
 
-    lines: Lines
+    lines: AveragedLines
     points: Real
     expected: Real
     free: Real
@@ -116,7 +116,7 @@ class _Objective:
         return replace(model, coefficients=model.coefficients.like(model.coefficients.flat() + change))
 
 
-def refine(model: Modal, measured: Lines, points: Real) -> Refined:
+def refine(model: Modal, measured: AveragedLines, points: Real) -> Refined:
     """The nearest model that minimises the log of the residual's `level` plus the prior."""
     lines, all_points = _with_midpoints(measured, points, model.terms)
     objective = _Objective(lines, all_points, _expected(model, measured, points), _freedom(model))
@@ -142,7 +142,7 @@ def refine(model: Modal, measured: Lines, points: Real) -> Refined:
     return Refined(best.model, residual, float(score))
 
 
-def _with_midpoints(lines: Lines, points: Real, terms: Polynomials) -> tuple[Lines, Real]:
+def _with_midpoints(lines: AveragedLines, points: Real, terms: Polynomials) -> tuple[AveragedLines, Real]:
     """The data, and halfway between neighbouring points their mean, as uncertain as the response ever changes."""
     if len(terms.powers) == 1:
         return lines, points
@@ -186,7 +186,7 @@ def _freedom(model: Modal) -> Real:
     return np.hstack(columns)
 
 
-def _expected(model: Modal, lines: Lines, points: Real) -> Real:
+def _expected(model: Modal, lines: AveragedLines, points: Real) -> Real:
     """The scale of a Cauchy prior on each coefficient, shape ``(terms, entries)``; infinite for the constants."""
     parts = model.at(points)
     # Changes of a pole that are small against the lowest line are all alike.
@@ -200,7 +200,7 @@ def _expected(model: Modal, lines: Lines, points: Real) -> Real:
     return np.where(degrees > 0, _SLOPE * _DECAY ** (degrees - 1.0) * sizes + TINY, np.inf)
 
 
-def _normal_equations(model: Modal, lines: Lines, points: Real, residual: Complex) -> tuple[Real, Real]:
+def _normal_equations(model: Modal, lines: AveragedLines, points: Real, residual: Complex) -> tuple[Real, Real]:
     """JᵀJ and Jᵀr at each point, for the entries in a flat row. One response depends on only a few of them.
 
     With R the resolvent and G = C·R·B + D, the derivatives are C·R by B, R·B by C, and −(C·R)(R·B) by α, since

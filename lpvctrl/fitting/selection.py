@@ -7,11 +7,11 @@ import numpy as np
 
 from lpvctrl.common.checks import Real
 from lpvctrl.fitting import start, tracking
-from lpvctrl.fitting.lines import Lines, level
+from lpvctrl.fitting.lines import AveragedLines, level
 from lpvctrl.fitting.modal import Modal
 from lpvctrl.fitting.polynomials import Polynomials
 from lpvctrl.fitting.refinement import Refined, refine, residuals
-from lpvctrl.fitting.structure import STATE_PRICE, Trial
+from lpvctrl.fitting.structure import STATE_PRICE, PoleTrial
 from lpvctrl.fitting.vector_fitting import new_poles
 
 #: The most unknowns of one fit, which limits the terms in p of a large model. A step costs their cube.
@@ -26,14 +26,14 @@ _JUMPS_WORTH = 1.5
 
 @final
 @dataclass(frozen=True, eq=False)
-class Selection:
+class ModeChooser:
     """Chooses modes and the degree in p. `states` is the number of modal states that the user asks for."""
 
-    lines: Lines
+    lines: AveragedLines
     points: Real
     states: int | None
 
-    def best(self, trial: Trial) -> Refined:
+    def best(self, trial: PoleTrial) -> Refined:
         """The best model found from the poles of `trial`."""
         found = self._first(trial)
         found = self._smoothed(found)
@@ -50,7 +50,7 @@ class Selection:
     def _score(self, found: Refined) -> float:
         return found.score + STATE_PRICE * len(found.model.rate)
 
-    def _first(self, trial: Trial) -> Refined:
+    def _first(self, trial: PoleTrial) -> Refined:
         """The model of the highest degree in p. Weak poles that jump stay put, unless the jumps are worth much."""
         lines = self.lines
         points = self.points

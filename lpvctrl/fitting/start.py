@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lpvctrl.common.checks import TINY, Complex, Flags, Real
-from lpvctrl.fitting.lines import Lines, level
+from lpvctrl.fitting.lines import AveragedLines, level
 from lpvctrl.fitting.modal import Bounds, Modal, Parts, lateness
 from lpvctrl.fitting.polynomials import Polynomials
 from lpvctrl.fitting.structure import STATE_PRICE
@@ -27,7 +27,7 @@ _SHORTEST = 0.01
 
 
 def assemble(
-    lines: Lines, points: Real, terms: Polynomials, modes: list[Complex], delays: Real, direct: bool
+    lines: AveragedLines, points: Real, terms: Polynomials, modes: list[Complex], delays: Real, direct: bool
 ) -> Modal:
     """The model with these `modes`, each of shape ``(n, 1 or 2)``, and the best B and D for them.
 
@@ -65,7 +65,7 @@ def _chains(modes: list[tuple[Complex, Real]], lowest: float) -> list[list[tuple
     return chains
 
 
-def extended(model: Modal, lines: Lines, points: Real, poles: Complex, residual: Complex) -> Modal:
+def extended(model: Modal, lines: AveragedLines, points: Real, poles: Complex, residual: Complex) -> Modal:
     """The `model` with one more mode, at the same `poles` everywhere, in the output with the most `residual`."""
     old = model.coefficients
     count = len(model.rate)
@@ -87,7 +87,7 @@ def extended(model: Modal, lines: Lines, points: Real, poles: Complex, residual:
     return with_best_inputs(larger, lines, points)
 
 
-def without(model: Modal, mode: int, lines: Lines, points: Real) -> Modal:
+def without(model: Modal, mode: int, lines: AveragedLines, points: Real) -> Modal:
     """The `model` without one mode. If that heads a chain, the next in line takes its place."""
     others = np.arange(len(model.sizes)) != mode
     keep = np.repeat(others, model.sizes)
@@ -111,7 +111,7 @@ def without(model: Modal, mode: int, lines: Lines, points: Real) -> Modal:
     return with_best_inputs(smaller, lines, points)
 
 
-def with_best_inputs(model: Modal, lines: Lines, points: Real) -> Modal:
+def with_best_inputs(model: Modal, lines: AveragedLines, points: Real) -> Modal:
     """The `model` with the B and D that fit best at each point, joined by its polynomials."""
     parts = model.at(points)
     count, outputs, inputs, bins = lines.values.shape
@@ -131,7 +131,7 @@ def with_best_inputs(model: Modal, lines: Lines, points: Real) -> Modal:
     return replace(model, coefficients=model.coefficients._replace(b=b, d=d))
 
 
-def _static(model: Modal, alpha: Real, b: Real, lines: Lines) -> Flags:
+def _static(model: Modal, alpha: Real, b: Real, lines: AveragedLines) -> Flags:
     """The modes whose static gain is in the band, and changes less with p than their gain at high frequencies."""
     first = np.unique(model.first)
     gain = np.log(np.add.reduceat((b**2).sum(axis=2), first, axis=1) + TINY) / 2
@@ -142,7 +142,7 @@ def _static(model: Modal, alpha: Real, b: Real, lines: Lines) -> Flags:
 
 
 def _skeleton(
-    lines: Lines, points: Real, terms: Polynomials, modes: list[Complex], delays: Real, direct: bool
+    lines: AveragedLines, points: Real, terms: Polynomials, modes: list[Complex], delays: Real, direct: bool
 ) -> Modal:
     """The model with the poles and the delay in place, and B, C and D at zero."""
     rates = []
@@ -174,7 +174,7 @@ def _skeleton(
     return Modal(sizes, none, none, np.array(rates), bounds, terms, parts, direct, lines.dt)
 
 
-def _directions(model: Modal, lines: Lines, points: Real) -> list[list[Real]]:
+def _directions(model: Modal, lines: AveragedLines, points: Real) -> list[list[Real]]:
     """For each mode, the columns of C for each of its copies: the leading left singular vectors of its residue."""
     parts = model.at(points)
     count, outputs, inputs, _ = lines.values.shape
@@ -204,7 +204,7 @@ def _directions(model: Modal, lines: Lines, points: Real) -> list[list[Real]]:
     return directions
 
 
-def _free_residues(model: Modal, parts: Parts, lines: Lines) -> Solution:
+def _free_residues(model: Modal, parts: Parts, lines: AveragedLines) -> Solution:
     """A column of B for every entry by itself, with C picking the first state of each mode."""
     leads = (model.first == np.arange(len(model.rate))).astype(float)
     seen = model.factors(parts._replace(c=np.tile(leads, (len(parts.c), 1, 1))), lines)[0] * lines.hold

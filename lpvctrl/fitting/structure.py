@@ -8,7 +8,7 @@ import numpy as np
 
 from lpvctrl.common.checks import Complex, Real, nyquist
 from lpvctrl.fitting import delay
-from lpvctrl.fitting.lines import Lines, level
+from lpvctrl.fitting.lines import AveragedLines, level
 from lpvctrl.fitting.quotient import contradicts
 from lpvctrl.fitting.vector_fitting import PointFit
 
@@ -43,7 +43,7 @@ _FAR = 10.0
 
 @final
 @dataclass(frozen=True, eq=False)
-class Trial:
+class PoleTrial:
     """Fits with the same number of poles at all points, their weighted residuals, and their score."""
 
     fits: tuple[PointFit, ...]
@@ -73,7 +73,7 @@ class Trial:
 
 @final
 @dataclass(frozen=True, eq=False)
-class Search:
+class StructureSearch:
     """A descent over trials, each of which starts from the poles of another.
 
     Throughout, `reach` is the frequency in rad/s below which poles may be unstable: 0 for a stable model.
@@ -86,11 +86,11 @@ class Search:
         The `quotient.winding` of the factors at each point, NaN where it is unknown. None forbids unstable poles.
     """
 
-    lines: Lines
+    lines: AveragedLines
     order: int | None
     turns: Real | None
 
-    def best(self) -> Trial:
+    def best(self) -> PoleTrial:
         """The best trial found. Samples of delay are the same at all points, unless others do clearly better."""
         lines = self.lines
         seconds = delay.guess(self.lines)
@@ -104,8 +104,10 @@ class Search:
         varying = self._resized(self._trial(self._start(seconds), reach), reach, _PATIENCE)
         return min(best, varying, key=_score)
 
-    def _alone(self, row: int) -> "Search":
-        return Search(self.lines.of_point(row), self.order, None if self.turns is None else self.turns[[row]])
+    def _alone(self, row: int) -> "StructureSearch":
+        return StructureSearch(
+            self.lines.of_point(row), self.order, None if self.turns is None else self.turns[[row]]
+        )
 
     def _contradicted(self, poles: Complex) -> bool:
         """Whether the factors show other unstable poles than these, at any point."""
@@ -117,7 +119,7 @@ class Search:
         pole = np.array([-self.lines.lowest + 0j])
         return [PointFit(self.lines, i, pole, own, False) for i, own in enumerate(seconds)]
 
-    def _with_common_samples(self, seconds: Real) -> Trial:
+    def _with_common_samples(self, seconds: Real) -> PoleTrial:
         """The best trial from a guess at the delays. An unstable one must beat the best stable one."""
         lines = self.lines
         if lines.tick:
@@ -157,7 +159,7 @@ class Search:
             return min(_MOST_POLES, len(self.lines.omega) // 2)
         return self.order - self.lines.channels * self.delay_order(seconds)
 
-    def _trial(self, starts: Iterable[PointFit], reach: float) -> Trial:
+    def _trial(self, starts: Iterable[PointFit], reach: float) -> PoleTrial:
         """The fits from these `starts`, without unstable poles from `reach` rad/s on."""
         fits = tuple(fit.relocated(reach) for fit in starts)
         residual = np.array([fit.solve().residual for fit in fits])
@@ -165,7 +167,7 @@ class Search:
         entries = residual.shape[1]
         sliding = fits[0].delay > 0 and not self.lines.tick
         unknowns = len(fits) * (count + entries * (count + fits[0].direct) + sliding)
-        return Trial(fits, residual, self.lines.score(residual, unknowns) + self._price(fits, sliding))
+        return PoleTrial(fits, residual, self.lines.score(residual, unknowns) + self._price(fits, sliding))
 
     def _price(self, fits: tuple[PointFit, ...], sliding: bool) -> float:
         """What the structure costs. A delay of any length counts as two poles, and whole samples hardly at all."""
@@ -183,7 +185,7 @@ class Search:
         unstable = (each * np.count_nonzero(poles.real > 0, axis=1)).max()
         return float(STATE_PRICE * states + unstable + _CONTRADICTION * self._contradicted(poles))
 
-    def _descend(self, starts: Iterable[PointFit], reach: float) -> Trial:
+    def _descend(self, starts: Iterable[PointFit], reach: float) -> PoleTrial:
         """Find the number of poles, and try the neighbouring delays for as long as one is better."""
         best = self._resized(self._trial(starts, reach), reach, _PATIENCE)
         seen = {self._kind(best.delays, best.direct)}
@@ -208,7 +210,7 @@ class Search:
         """What tells trials apart: the samples of delay or whether there is any, and the direct term."""
         return round(seconds[0] / self.lines.tick) if self.lines.tick else int(seconds.any()), direct
 
-    def _neighbours(self, trial: Trial) -> list[tuple[Real, bool]]:
+    def _neighbours(self, trial: PoleTrial) -> list[tuple[Real, bool]]:
         """The delays to try next, each with or without a direct term."""
         seconds = trial.delays
         dt = self.lines.tick
@@ -219,7 +221,7 @@ class Search:
         tried += [samples - 2, samples - 4] if level(trial.residual) > _FAR else []
         return [(np.full(len(seconds), max(k, 0) * dt), k < 0) for k in tried if k >= -1]
 
-    def _resized(self, best: Trial, reach: float, patience: int) -> Trial:
+    def _resized(self, best: PoleTrial, reach: float, patience: int) -> PoleTrial:
         """Add poles for as long as that pays, and then take away those that do not.
 
         Each way ends after `patience` steps in a row that do not lower the score.
@@ -252,5 +254,5 @@ class Search:
         return best
 
 
-def _score(trial: Trial) -> float:
+def _score(trial: PoleTrial) -> float:
     return trial.score

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
 from lpvctrl.fitting.lines import level
-from lpvctrl.fitting.structure import Trial
+from lpvctrl.fitting.structure import PoleTrial
 from lpvctrl.fitting.vector_fitting import PointFit
 
 #: A wholly different residue counts like a move of the pole by the square root of this share. It tells apart
@@ -55,7 +55,7 @@ def neighbours(points: Real, root: int) -> list[tuple[int, int]]:
     return edges
 
 
-def tracks(trial: Trial, points: Real) -> tuple[list[Complex], list[Complex]]:
+def tracks(trial: PoleTrial, points: Real) -> tuple[list[Complex], list[Complex]]:
     """For each mode its one or two poles at every point, shape ``(n, 1 or 2)``, in two versions.
 
     Spare poles go to a different use at each point. So in the second version, weak modes that jump stay where
@@ -105,7 +105,7 @@ def _places_for_two(poles: Complex, lowest: float) -> list[list[int]]:
     return pairs + [group for group in real if len(group) == 2]
 
 
-def _followed(trial: Trial, points: Real, root: int, twos: Index) -> tuple[Index, Flags]:
+def _followed(trial: PoleTrial, points: Real, root: int, twos: Index) -> tuple[Index, Flags]:
     """For each point, its poles in the order of those at `root`; and which of them are weak where they jump."""
     lowest = trial.fits[0].lines.lowest
     poles = trial.poles

@@ -11,7 +11,7 @@ from typing import final
 import numpy as np
 
 from lpvctrl.common.checks import TINY, Complex, Flags, Real
-from lpvctrl.fitting.lines import Lines, level
+from lpvctrl.fitting.lines import AveragedLines, level
 
 #: Relocations of the poles for each trial. They begin at those of a similar trial, so few are needed.
 _STEPS = 3
@@ -75,7 +75,7 @@ def _triangle(columns: Complex, ridged: int) -> tuple[Real, Real]:
 class PointFit:
     """The `poles` and the `delay` in seconds at one point, with or without a `direct` term."""
 
-    lines: Lines
+    lines: AveragedLines
     point: int
     poles: Complex
     delay: float
@@ -188,7 +188,7 @@ class PointFit:
         return replace(self, poles=np.delete(poles, weakest))
 
 
-def new_poles(lines: Lines, count: int, residual: Complex) -> Complex:
+def new_poles(lines: AveragedLines, count: int, residual: Complex) -> Complex:
     """A real pole, or a lightly damped pair, at the frequency where the weighted `residual` is largest."""
     energy = np.abs(residual).reshape(-1, len(lines.omega)).sum(axis=0)
     worst = np.argmax(np.convolve(np.pad(energy, 2), np.ones(5), "valid"))

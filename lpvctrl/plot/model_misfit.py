@@ -12,7 +12,7 @@ from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.data.plant import LPVPlant, frozen_systems
 from lpvctrl.errors import DataError
-from lpvctrl.fitting.lines import Lines, prepare
+from lpvctrl.fitting.lines import AveragedLines, prepare
 from lpvctrl.plot.canvas import ALARM, Panels, legend, panels, refusal
 from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.frequency import FrequencyAxis, decibels, degrees, frame, phase_ticks
@@ -123,7 +123,9 @@ def _phase(ax: Axes, measured: Complex, fitted: Complex, axis: FrequencyAxis, pa
     phase_ticks(ax)
 
 
-def _misfit(ax: Axes, lines: Lines, fitted: Complex, inputs: slice, axis: FrequencyAxis, palette: Palette) -> None:
+def _misfit(
+    ax: Axes, lines: AveragedLines, fitted: Complex, inputs: slice, axis: FrequencyAxis, palette: Palette
+) -> None:
     """The misfit of some `inputs` on the bins of `lines`, and what noise alone would leave."""
     error = np.abs(lines.values - fitted / np.outer(lines.output_units, lines.input_units)[..., None])
     error, noise, size = (

@@ -102,7 +102,7 @@ class Inequalities:
 
 @final
 @dataclass(frozen=True, eq=False)
-class Iterate:
+class InteriorPoint:
     """The `matrices` P_t and the `value` s after a step. If `feasible`, s is within `gap` of its least."""
 
     matrices: Real
@@ -118,7 +118,7 @@ def work(n: int, size: int, terms: int, count: int) -> float:
     return unknowns**3 / 3 + 300 * unknowns**2 + 8 * pairs * count * n**4 + 1e4 * count * size**2
 
 
-def descend(inequalities: Inequalities, start: float) -> Iterator[Iterate]:
+def descend(inequalities: Inequalities, start: float) -> Iterator[InteriorPoint]:
     """The steps towards the least s. The inequalities should be scaled so that a solution makes them about I.
 
     The first guess of every slack is `start` times that.
@@ -150,7 +150,7 @@ def descend(inequalities: Inequalities, start: float) -> Iterator[Iterate]:
         slack = centre + length * to_slack
         dual = centre + _longest(spectrum, to_dual / _STRIDE) * to_dual
         feasible = is_positive(inequalities.constant + inequalities.apply(x))
-        yield Iterate(inequalities.matrices(x), float(x[-1]), float(np.vdot(slack, dual)), feasible)
+        yield InteriorPoint(inequalities.matrices(x), float(x[-1]), float(np.vdot(slack, dual)), feasible)
 
 
 @final

@@ -21,7 +21,7 @@ BLANK = re.compile(r"[\s,;|\"=_+:-]*")
 
 @final
 @dataclass
-class Table:
+class TextTable:
     """The cells of a table, the line number of each row, and the label of the run that starts at a row.
 
     `preamble` has the numbered lines in which a log may state its settings.

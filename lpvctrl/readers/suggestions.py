@@ -24,7 +24,7 @@ _WIDEST = 3
 #: In a sweep, or in a few in a row, more than this share of the steps goes one way.
 _MONOTONIC = 0.7
 
-Choice = dict[Column, str]
+Meanings = dict[Column, str]
 
 
 def interpret(columns: list[Column], hint: Columns | None, file: str) -> Trace:
@@ -79,7 +79,7 @@ def _explained(columns: list[Column], problem: str, file: str) -> DataError:
     )
 
 
-def _hint(columns: list[Column], choice: Choice) -> dict[str | int, str]:
+def _hint(columns: list[Column], choice: Meanings) -> dict[str | int, str]:
     """The value for `columns`, with the position of a column whose name is not its own."""
     names = [column.name for column in columns]
     choice = choice | {column: "std" for column in columns if column.hinted and column.label.kind == "std"}
@@ -88,7 +88,7 @@ def _hint(columns: list[Column], choice: Choice) -> dict[str | int, str]:
     }
 
 
-def _working(columns: list[Column], values: dict[Column, NDArray[Any]], file: str) -> list[Choice]:
+def _working(columns: list[Column], values: dict[Column, NDArray[Any]], file: str) -> list[Meanings]:
     """The readings of the likeliest columns that do give a response."""
     for group in _candidates(values):
         working = []
@@ -102,7 +102,7 @@ def _working(columns: list[Column], values: dict[Column, NDArray[Any]], file: st
     return []
 
 
-def _candidates(values: dict[Column, NDArray[Any]]) -> Iterator[list[Choice]]:
+def _candidates(values: dict[Column, NDArray[Any]]) -> Iterator[list[Meanings]]:
     """For each set of columns, from the likeliest down, the ways to read it."""
     free = [c for c, v in values.items() if not c.label.kind and not is_time(c.name) and not np.iscomplexobj(v)]
     if free and len(values) > _WIDEST and _counts(values[free[0]]):

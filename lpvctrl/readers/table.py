@@ -10,7 +10,7 @@ from lpvctrl.readers.layout import (
     COMMENT,
     Content,
     Layout,
-    Table,
+    TextTable,
     as_names,
     has_numbers,
     is_unit_row,
@@ -39,7 +39,7 @@ RESPONSE = Content(
 )
 
 
-def find_table(text: list[str], content: Content) -> Table:
+def find_table(text: list[str], content: Content) -> TextTable:
     """The table in the lines of a file."""
     lines = [(number, line) for number, line in enumerate(text, 1) if not BLANK.fullmatch(line)]
     layout = layout_of(text, content)
@@ -47,7 +47,7 @@ def find_table(text: list[str], content: Content) -> Table:
     places = [places_in(row or [], content) for row in rows]
     whole = [i for i, found in enumerate(places) if set(layout.places) <= set(found)]
     start, names = _header([line for _, line in lines], places, whole, layout)
-    table = Table(names, layout.delimiter)
+    table = TextTable(names, layout.delimiter)
     stray: tuple[int, str] | None = None
     for i, (number, line) in enumerate(lines[start:], start):
         row = rows[i]

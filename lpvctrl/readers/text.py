@@ -15,7 +15,7 @@ from lpvctrl.readers import cells, source, touchstone
 from lpvctrl.readers.columns import Column
 from lpvctrl.readers.decoding import text_lines
 from lpvctrl.readers.labels import Label, is_spice_header, is_spice_node, read_label, suggests_records
-from lpvctrl.readers.layout import Table
+from lpvctrl.readers.layout import TextTable
 from lpvctrl.readers.logs.table import find_log
 from lpvctrl.readers.source import Hints, Trace
 from lpvctrl.readers.suggestions import interpret, time_records
@@ -56,7 +56,7 @@ def lines_in(path: Path, hints: Hints) -> Iterator[list[str]]:
         raise
 
 
-def table_of(lines: list[str]) -> Table:
+def table_of(lines: list[str]) -> TextTable:
     """The table of a response. Time records that are too narrow for one are refused as such."""
     try:
         return find_table(lines, RESPONSE)
@@ -69,7 +69,7 @@ def table_of(lines: list[str]) -> Table:
         raise
 
 
-def traces_of(table: Table, hints: Hints, path: Path) -> list[Trace]:
+def traces_of(table: TextTable, hints: Hints, path: Path) -> list[Trace]:
     """The sweeps of a table."""
     whole = interpret(columns_of(table, hints.decimal), hints.columns, str(path))
     traces = []
@@ -82,7 +82,7 @@ def traces_of(table: Table, hints: Hints, path: Path) -> list[Trace]:
     return traces
 
 
-def columns_of(table: Table, decimal: str | None) -> list[Column]:
+def columns_of(table: TextTable, decimal: str | None) -> list[Column]:
     """The columns of a table, with the labels that their names and cells give them."""
     content = list(zip(*table.rows, strict=True))
     mark = decimal or cells.decimal_mark(content, table.lines, table.delimiter == ",")
@@ -120,7 +120,7 @@ def _label(name: str, cell: str, spice: bool) -> Label:
     return label
 
 
-def _sweeps(table: Table, omega: Real) -> list[Index]:
+def _sweeps(table: TextTable, omega: Real) -> list[Index]:
     """The rows of each sweep. A new one starts at a step label, or where the first frequency returns."""
     starts = set(table.steps) - {0, len(omega)}
     if not table.steps:
@@ -130,7 +130,7 @@ def _sweeps(table: Table, omega: Real) -> list[Index]:
     return np.split(np.arange(len(omega)), sorted(starts))
 
 
-def _distinct(rows: Index, whole: Trace, table: Table, path: Path) -> Index:
+def _distinct(rows: Index, whole: Trace, table: TextTable, path: Path) -> Index:
     """The rows of a sweep without exact repeats."""
     _, first, which = np.unique(whole.omega[rows], return_index=True, return_inverse=True)
     clashes = np.flatnonzero(whole.response[rows] != whole.response[rows[first[which]]])

@@ -9,7 +9,7 @@ from typing import Any
 from lpvctrl.errors import DataError, warn
 from lpvctrl.readers import cells, source, text
 from lpvctrl.readers.decoding import plain
-from lpvctrl.readers.layout import Content, Table, count_rows
+from lpvctrl.readers.layout import Content, TextTable, count_rows
 from lpvctrl.readers.sheets import NO_VALUE, Sheet, load_sheets
 from lpvctrl.readers.source import Hints, Trace
 from lpvctrl.readers.table import RESPONSE
@@ -18,7 +18,7 @@ from lpvctrl.readers.table import RESPONSE
 _FEWEST_ROWS = 3
 _RECALCULATE = "Open the workbook in a spreadsheet program and save it, so that their values are stored."
 
-Finder = Callable[[list[str]], Table]
+Finder = Callable[[list[str]], TextTable]
 
 
 def read(path: Path, hints: Hints) -> list[Trace]:
@@ -28,7 +28,7 @@ def read(path: Path, hints: Hints) -> list[Trace]:
 
 
 @contextmanager
-def table_in(path: Path, hints: Hints, content: Content, find: Finder) -> Iterator[tuple[Table, Hints]]:
+def table_in(path: Path, hints: Hints, content: Content, find: Finder) -> Iterator[tuple[TextTable, Hints]]:
     """The table on the chosen sheet, and hints with its decimal mark. Errors in the block name the sheet."""
     sheet = _with_table(load_sheets(path, hints.sheet), content)
     if sheet.hidden and hints.sheet is None:
@@ -44,7 +44,7 @@ def table_in(path: Path, hints: Hints, content: Content, find: Finder) -> Iterat
         warn(f"{path}: row {skipped[0]} has formulas without a value, and was left out. {_RECALCULATE}")
 
 
-def _table(sheet: Sheet, decimal: str | None, find: Finder) -> tuple[Table, str | None]:
+def _table(sheet: Sheet, decimal: str | None, find: Finder) -> tuple[TextTable, str | None]:
     """The table, and its decimal mark if that is certain.
 
     A cell that is a number has no mark of its own, so it is written with that of the numbers typed as text.

@@ -14,7 +14,7 @@ from lpvctrl.errors import DataError
 from lpvctrl.plot.colors import Names
 from lpvctrl.report import sections
 from lpvctrl.report.comparison import Comparison, compare
-from lpvctrl.report.markup import OPENING, Part, page
+from lpvctrl.report.markup import OPENING, SectionPart, page
 from lpvctrl.report.pictures import Pictures
 from lpvctrl.report.subject import Subject
 from lpvctrl.synthesis.progress import Progress
@@ -70,7 +70,7 @@ def export_report(
         code = subject.choice.code
     # The user's own style may be dark, or need LaTeX.
     with matplotlib.style.context("default"):
-        contents: dict[str, list[Part]] = {
+        contents: dict[str, list[SectionPart]] = {
             "Summary": sections.summary(subject, p_name),
             "The controller": sections.controller(subject, pictures),
             "The data": sections.data(subject, pictures),

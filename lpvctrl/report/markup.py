@@ -66,7 +66,7 @@ class Tiles:
     figures: Mapping[str, str]
 
 
-Part = Block | Picture | Tiles
+SectionPart = Block | Picture | Tiles
 
 
 @final
@@ -79,7 +79,7 @@ class Banner:
     sentence: str
 
 
-def page(title: str, banner: Banner, sections: Mapping[str, Sequence[Part]]) -> str:
+def page(title: str, banner: Banner, sections: Mapping[str, Sequence[SectionPart]]) -> str:
     """The whole file. A section without parts is left out."""
     tab = f"{banner.words}: {title}" if banner.tone == "alarm" else title
     body = "\n".join(
@@ -103,7 +103,7 @@ def page(title: str, banner: Banner, sections: Mapping[str, Sequence[Part]]) -> 
 """
 
 
-def _part(part: Part) -> str:
+def _part(part: SectionPart) -> str:
     if isinstance(part, Picture):
         return _picture(part)
     if isinstance(part, Tiles):

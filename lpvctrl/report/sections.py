@@ -10,7 +10,7 @@ from lpvctrl.controller.controller import LPVController
 from lpvctrl.plot.colors import Names, variable_names
 from lpvctrl.plot.parameter_curves import moving_parameters
 from lpvctrl.report.comparison import Comparison
-from lpvctrl.report.markup import Banner, Part, Picture, Tiles
+from lpvctrl.report.markup import Banner, Picture, SectionPart, Tiles
 from lpvctrl.report.pictures import Pictures
 from lpvctrl.report.subject import Subject
 from lpvctrl.tuning.bandwidth import FastestLoop
@@ -40,10 +40,10 @@ def banner(subject: Subject) -> Banner:
     return Banner("good", "Certified", headline)
 
 
-def summary(subject: Subject, p_name: Names) -> list[Part]:
+def summary(subject: Subject, p_name: Names) -> list[SectionPart]:
     """The findings, the figures of the loop and the remarks."""
     figures = subject.analysis.key_figures
-    parts: list[Part] = [Bullets("Findings", subject.judged.findings)]
+    parts: list[SectionPart] = [Bullets("Findings", subject.judged.findings)]
     if subject.design is not None:
         parts += subject.design.motion_blocks()
     if figures.worst():
@@ -58,11 +58,11 @@ def summary(subject: Subject, p_name: Names) -> list[Part]:
     return parts
 
 
-def controller(subject: Subject, pictures: Pictures) -> list[Part]:
+def controller(subject: Subject, pictures: Pictures) -> list[SectionPart]:
     """The controller's parameters, if it has any, and its response."""
     law = subject.controller
     points = np.unique(subject.analysis.points, axis=0)
-    parts: list[Part] = ["The feedback is u = K (r − y)."]
+    parts: list[SectionPart] = ["The feedback is u = K (r − y)."]
     if subject.choice is not None:
         parts = [f"The feedback is u = K (r − y), with the structure {subject.choice.structure}."]
     if law is not None and (law.param.network is not None or law.param.derivative_filter is not None):
@@ -82,7 +82,7 @@ def _formulas(law: LPVController) -> list[str]:
     return [f"{name}: {text.splitlines()[0]}" for name, text in documented.items() if text]
 
 
-def data(subject: Subject, pictures: Pictures) -> list[Part]:
+def data(subject: Subject, pictures: Pictures) -> list[SectionPart]:
     """What was measured."""
     return [
         f"{describe_data(subject.analysis.envelope.plant)}.",
@@ -90,7 +90,7 @@ def data(subject: Subject, pictures: Pictures) -> list[Part]:
     ]
 
 
-def loop(subject: Subject, pictures: Pictures) -> list[Part]:
+def loop(subject: Subject, pictures: Pictures) -> list[SectionPart]:
     """The open loop, the sensitivity and the Nyquist diagram."""
     notes = ""
     if subject.analysis.loop.shape != (1, 1):
@@ -108,7 +108,7 @@ def loop(subject: Subject, pictures: Pictures) -> list[Part]:
     ]
 
 
-def steps(subject: Subject, pictures: Pictures) -> list[Part]:
+def steps(subject: Subject, pictures: Pictures) -> list[SectionPart]:
     """The responses to steps."""
     stable = subject.analysis.stable
     if not stable.any():
@@ -127,7 +127,7 @@ def steps(subject: Subject, pictures: Pictures) -> list[Part]:
     ]
 
 
-def fixed_against_scheduled(comparison: Comparison | None, pictures: Pictures) -> list[Part]:
+def fixed_against_scheduled(comparison: Comparison | None, pictures: Pictures) -> list[SectionPart]:
     """What scheduling gains."""
     if comparison is None:
         return []
@@ -160,9 +160,9 @@ def _verdict_word(subject: Subject) -> str:
     return "stable" if subject.analysis.stable.all() else "NOT SHOWN STABLE"
 
 
-def verdict(subject: Subject) -> list[Part]:
+def verdict(subject: Subject) -> list[SectionPart]:
     """What is claimed, and all that it rests on."""
-    parts: list[Part] = [subject.headline, *subject.analysis.channel_blocks()]
+    parts: list[SectionPart] = [subject.headline, *subject.analysis.channel_blocks()]
     design = subject.design
     if design is None:
         return [*parts, Bullets("This assumes", assumptions(subject.analysis.envelope, between=False))]

@@ -19,7 +19,7 @@ from lpvctrl.controller.scheduling import ConstantScheduling
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
 from lpvctrl.shaping.draft import Draft
-from lpvctrl.shaping.limits import Limits
+from lpvctrl.shaping.limits import LoopLimits
 from lpvctrl.specs.channels import PerformanceChannel, labelled
 from lpvctrl.synthesis.design import Design
 from lpvctrl.synthesis.goal import Goal
@@ -49,7 +49,7 @@ class Bench:
         self.samples = self.envelope.at(dense_grid(self.envelope, integrating.fixed_poles, {}))
         self._last: tuple[object, Certifier] | None = None
 
-    def certifier(self, draft: Draft, limits: Limits) -> Certifier:
+    def certifier(self, draft: Draft, limits: LoopLimits) -> Certifier:
         """The judge of all drafts with these elements and this scheduling. The last one is kept."""
         param = draft.controller.param
         is_scheduled = draft.controller.is_scheduled
@@ -71,7 +71,7 @@ class Trial:
 
     bench: Bench
     draft: Draft
-    limits: Limits
+    limits: LoopLimits
 
     @cached_property
     def loop(self) -> Loop:

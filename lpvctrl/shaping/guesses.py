@@ -16,7 +16,7 @@ from lpvctrl.controller.elements.parameters import Tunable
 from lpvctrl.controller.elements.tuned import TunedValues
 from lpvctrl.shaping.bench import Bench, Trial
 from lpvctrl.shaping.draft import Draft
-from lpvctrl.shaping.limits import Limits
+from lpvctrl.shaping.limits import LoopLimits
 from lpvctrl.shaping.schedules import Schedule
 from lpvctrl.specs.blocks import FORMS
 from lpvctrl.synthesis.elements.coordinates import Coordinates
@@ -27,7 +27,7 @@ ELEMENTS: tuple[type[Element], ...] = (Notch, Lead, LowPass, Biquad, PI, PID, Ga
 INTERCHANGEABLE: tuple[type[Element], ...] = (Gain, PI, PID)
 
 
-def first_draft(bench: Bench, schedule: Schedule, limits: Limits) -> Draft:
+def first_draft(bench: Bench, schedule: Schedule, limits: LoopLimits) -> Draft:
     """The fastest of the search's own sketches of a PI and a PID that keeps the limits; else the nearest to it."""
     sketched = []
     for element in (PI(), PID(derivative_filter=Tunable(scheduled=False))):
@@ -46,7 +46,7 @@ def _coordinates(bench: Bench, param: LPVControllerParam) -> Coordinates:
     return Coordinates(TunedValues(param, bench.plant.points, (bench.lines[0], bench.lines[-1])))
 
 
-def _shortcomings(loop: Loop, limits: Limits) -> tuple[bool, float, float]:
+def _shortcomings(loop: Loop, limits: LoopLimits) -> tuple[bool, float, float]:
     """Orders loops, the best first: by stability, by the excess over the limits, and by their bandwidth."""
     sensitivity = loop.sensitivity.max(axis=0)
     effort = np.abs(loop.block(FORMS["KS"])).max()

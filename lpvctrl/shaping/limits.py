@@ -11,7 +11,7 @@ from lpvctrl.tuning.speed import Ceiling
 
 @final
 @dataclass(frozen=True)
-class Limits:
+class LoopLimits:
     """The limits on |S| and |KS| of `maximize_bandwidth`. An `effort` of None sets no limit."""
 
     peak: float

@@ -10,7 +10,7 @@ from typing import Literal, final
 from lpvctrl.errors import LPVError
 from lpvctrl.shaping.bench import Trial
 from lpvctrl.shaping.draft import Draft
-from lpvctrl.shaping.limits import Limits
+from lpvctrl.shaping.limits import LoopLimits
 from lpvctrl.shaping.retuning import tuned
 from lpvctrl.shaping.schedules import Schedule
 from lpvctrl.synthesis.progress import Progress
@@ -27,7 +27,7 @@ _MOST_UNDONE = 200
 
 @final
 @dataclass(frozen=True, eq=False)
-class State:
+class PageState:
     """All that a page shows. The `note` says how the last action went, and the next edit clears it.
 
     While the session is `busy` with tuning or saving, it ignores edits.
@@ -56,10 +56,10 @@ class Session:
     """
 
     def __init__(self, trial: Trial, schedules: list[Schedule], write: Writer) -> None:
-        self.state = State(trial)
+        self.state = PageState(trial)
         self.schedules = schedules
         self._write = write
-        self._earlier: list[tuple[Draft, Limits]] = []
+        self._earlier: list[tuple[Draft, LoopLimits]] = []
         self._gesture: object = None
         self._stop = threading.Event()
         self._worker: threading.Thread | None = None
@@ -70,7 +70,7 @@ class Session:
 
     def set_limits(self, peak: float, effort: float | None) -> None:
         """Hold the loop against other limits."""
-        self._try(lambda trial: replace(trial, limits=Limits(peak, effort)), None)
+        self._try(lambda trial: replace(trial, limits=LoopLimits(peak, effort)), None)
 
     def _try(self, change: Callable[[Trial], Trial], gesture: object) -> None:
         state = self.state
@@ -85,12 +85,12 @@ class Session:
         if gesture is None or gesture != self._gesture:
             self._remember(state.trial)
         self._gesture = gesture
-        self.state = State(trial)
+        self.state = PageState(trial)
 
     def refuse(self, reason: str) -> None:
         """Say why an action was not done."""
         if not self.state.busy:
-            self.state = State(self.state.trial, reason, has_failed=True)
+            self.state = PageState(self.state.trial, reason, has_failed=True)
 
     def _remember(self, trial: Trial) -> None:
         self._earlier = [*self._earlier[1 - _MOST_UNDONE :], (trial.draft, trial.limits)]
@@ -105,7 +105,7 @@ class Session:
         """Go back by one edit, or to before the last tuning."""
         if self.can_undo:
             self._gesture = None
-            self.state = State(Trial(self.state.trial.bench, *self._earlier.pop()))
+            self.state = PageState(Trial(self.state.trial.bench, *self._earlier.pop()))
 
     def tune(self) -> None:
         """Start to tune the parameters that are not held."""
@@ -124,7 +124,7 @@ class Session:
         if self._worker is not None:
             self._worker.join()
 
-    def _start(self, busy: Literal["tuning", "saving"], work: Callable[[Trial], State]) -> None:
+    def _start(self, busy: Literal["tuning", "saving"], work: Callable[[Trial], PageState]) -> None:
         """Do the `work` in another thread, so that the page goes on answering."""
         if self.state.busy:
             return
@@ -134,35 +134,35 @@ class Session:
             try:
                 self.state = work(trial)
             except (LPVError, OSError) as error:
-                self.state = State(trial, str(error), has_failed=True)
+                self.state = PageState(trial, str(error), has_failed=True)
             except Exception as error:  # The page must not stay locked, whatever went wrong.
                 _log.exception("The %s failed", busy)
-                self.state = State(trial, f"The {busy} failed with {error!r}.", has_failed=True)
+                self.state = PageState(trial, f"The {busy} failed with {error!r}.", has_failed=True)
 
         self._stop.clear()
-        self.state = State(trial, f"{busy.capitalize()}…", busy=busy)
+        self.state = PageState(trial, f"{busy.capitalize()}…", busy=busy)
         self._worker = threading.Thread(target=run, name=f"lpvctrl {busy}", daemon=True)
         self._worker.start()
 
-    def _tuned(self, trial: Trial) -> State:
+    def _tuned(self, trial: Trial) -> PageState:
         def report(progress: Progress) -> None:
             if self._stop.is_set():
                 raise KeyboardInterrupt
-            self.state = State(trial, f"{progress.stage}…", busy="tuning")
+            self.state = PageState(trial, f"{progress.stage}…", busy="tuning")
 
         try:
             draft = tuned(trial, report)
             note = "Tuned for the fastest loop within the limits."
         except SynthesisInterrupted as stop:
             if stop.result is None:
-                return State(trial, "Stopped, with nothing changed.")
+                return PageState(trial, "Stopped, with nothing changed.")
             draft = trial.draft.with_values_of(stop.result.controller)
             note = "Stopped, with the best controller so far."
         self._remember(trial)
-        return State(replace(trial, draft=draft), note)
+        return PageState(replace(trial, draft=draft), note)
 
-    def _saved(self, trial: Trial) -> State:
+    def _saved(self, trial: Trial) -> PageState:
         folder = self._write(trial.result)
         if trial.result.certified:
-            return State(trial, f"Saved in {folder}.")
-        return State(trial, f"Saved in {folder}, although it is NOT certified.", has_failed=True)
+            return PageState(trial, f"Saved in {folder}.")
+        return PageState(trial, f"Saved in {folder}, although it is NOT certified.", has_failed=True)

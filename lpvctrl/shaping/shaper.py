@@ -20,7 +20,7 @@ from lpvctrl.report.handover import Handover
 from lpvctrl.shaping.bench import Bench, Trial
 from lpvctrl.shaping.draft import Draft
 from lpvctrl.shaping.guesses import first_draft
-from lpvctrl.shaping.limits import Limits
+from lpvctrl.shaping.limits import LoopLimits
 from lpvctrl.shaping.schedules import Schedule, offered
 from lpvctrl.shaping.session import Session, Writer
 from lpvctrl.synthesis.result import SynthesisResult
@@ -43,7 +43,7 @@ class Shaper:
         handover: Handover,
         output: Path,
         controller: LPVController | None,
-        limits: Limits,
+        limits: LoopLimits,
         confidence: float | None,
         port: int,
     ) -> None:
@@ -142,7 +142,7 @@ def shape(
     """
     require_bokeh()
     handover = Handover(plant, p_name=p_name, unit=unit)
-    shaper = Shaper(handover, Path(output), controller, Limits(peak, effort), confidence, port)
+    shaper = Shaper(handover, Path(output), controller, LoopLimits(peak, effort), confidence, port)
     if browser or (browser is None and "ipykernel" not in sys.modules):
         webbrowser.open(shaper.url)
     return shaper
@@ -171,7 +171,7 @@ def writer(handover: Handover, output: Path) -> Writer:
     return write
 
 
-def new_session(bench: Bench, controller: LPVController | None, limits: Limits, write: Writer) -> Session:
+def new_session(bench: Bench, controller: LPVController | None, limits: LoopLimits, write: Writer) -> Session:
     """The session that starts from the user's controller, in its own schedule, or else from a first guess."""
     schedules = offered(bench.plant)
     if controller is None:

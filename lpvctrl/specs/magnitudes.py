@@ -14,7 +14,7 @@ from lpvctrl.common.checks import Complex, Real, format_point, same_timebase, us
 from lpvctrl.errors import DataError
 
 #: The poles of a weight in rad/s, and the frequencies that a grid must hold.
-Features = tuple[Complex, Real]
+WeightFeatures = tuple[Complex, Real]
 
 #: A grid reaches this many times below a continuous pole, where the weight has levelled off.
 _PLATEAU = 100
@@ -28,7 +28,7 @@ class Weight(Protocol):
 
     def magnitude(self, omega: Real, points: Real) -> Real: ...
 
-    def features(self, points: Real, dt: float) -> Features: ...
+    def features(self, points: Real, dt: float) -> WeightFeatures: ...
 
     def systems(self, point: Real) -> "list[lti.Matrices | Rational]": ...
 
@@ -41,7 +41,7 @@ class Magnitude(ABC):
         """Its values, shape ``(n, n_omega)`` or ``(n, n_signals, n_omega)``; n may be 1 for all points."""
 
     @abstractmethod
-    def features(self, points: Real, dt: float) -> Features:
+    def features(self, points: Real, dt: float) -> WeightFeatures:
         """What a grid must resolve. A loop with the wrong sample time `dt` is refused."""
 
     @property
@@ -64,7 +64,7 @@ class Constant(Magnitude):
     def at(self, omega: Real, points: Real) -> Real:
         return np.full((1, len(omega)), self.value)
 
-    def features(self, points: Real, dt: float) -> Features:
+    def features(self, points: Real, dt: float) -> WeightFeatures:
         return np.zeros(0, dtype=complex), np.zeros(0)
 
     @property
@@ -81,7 +81,7 @@ class Constant(Magnitude):
 
 @final
 @dataclass(frozen=True, eq=False)
-class Table(Magnitude):
+class Tabulated(Magnitude):
     """A magnitude given at some frequencies, linear between them on logarithmic axes."""
 
     omega: Real
@@ -93,7 +93,7 @@ class Table(Magnitude):
             return np.exp(np.interp(x, lines, np.log(self.magnitude)))[None]
         return np.interp(x, lines, self.magnitude)[None]
 
-    def features(self, points: Real, dt: float) -> Features:
+    def features(self, points: Real, dt: float) -> WeightFeatures:
         return np.zeros(0, dtype=complex), self.omega
 
     @property
@@ -147,7 +147,7 @@ class System(Magnitude):
     def at(self, omega: Real, points: Real) -> Real:
         return np.fmin(np.abs(self.model(lti.contour(omega, self.model.dt))), np.inf)  # NaN is a pole too
 
-    def features(self, points: Real, dt: float) -> Features:
+    def features(self, points: Real, dt: float) -> WeightFeatures:
         poles = lti.s_plane(self.model.poles, self.model.dt)
         if self.model.dt:
             same_timebase(self.model.dt, "the weight", dt, "the plant")
@@ -173,7 +173,7 @@ class Nested(Magnitude):
     def at(self, omega: Real, points: Real) -> Real:
         return self.weight.magnitude(omega, points)
 
-    def features(self, points: Real, dt: float) -> Features:
+    def features(self, points: Real, dt: float) -> WeightFeatures:
         return _union([self.weight.features(points, dt)])
 
     @property
@@ -197,7 +197,7 @@ class Diagonal(Magnitude):
             raise DataError("An entry of a diagonal weight is itself diagonal. Give one flat list.")
         return np.stack(entries, axis=1)
 
-    def features(self, points: Real, dt: float) -> Features:
+    def features(self, points: Real, dt: float) -> WeightFeatures:
         return _union([weight.features(points, dt) for weight in self.weights])
 
     @property
@@ -222,7 +222,7 @@ class Scheduled(Magnitude):
             raise DataError("The weight function must weight the same number of signals at every point.")
         return np.vstack(rows)
 
-    def features(self, points: Real, dt: float) -> Features:
+    def features(self, points: Real, dt: float) -> WeightFeatures:
         return _union([self._frozen(point).features(point[None], dt) for point in points])
 
     @property
@@ -239,6 +239,6 @@ class Scheduled(Magnitude):
             raise DataError(f"The weight function fails at {format_point(point)}: {error}") from None
 
 
-def _union(parts: list[Features]) -> Features:
+def _union(parts: list[WeightFeatures]) -> WeightFeatures:
     poles, edges = (np.unique(np.concatenate(each)) for each in zip(*parts, strict=True))
     return poles, edges

@@ -18,7 +18,7 @@ from lpvctrl.common.checks import (
     whole_number,
 )
 from lpvctrl.errors import DataError, warn
-from lpvctrl.specs.magnitudes import Features, Magnitude
+from lpvctrl.specs.magnitudes import Magnitude, WeightFeatures
 
 #: A record is cut into at least so many segments, which have between these numbers of samples.
 _SEGMENTS, _SHORTEST, _LONGEST = 8, 16, 8192
@@ -64,7 +64,7 @@ class Spectrum(Magnitude):
     def at(self, omega: Real, points: Real) -> Real:
         return np.sqrt(np.interp(omega, self.omega, self.power))[None]
 
-    def features(self, points: Real, dt: float) -> Features:
+    def features(self, points: Real, dt: float) -> WeightFeatures:
         same_timebase(self.dt, "the disturbance's weight", dt, "the plant")
         return np.zeros(0, dtype=complex), self.omega
 

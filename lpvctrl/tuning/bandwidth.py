@@ -20,7 +20,7 @@ from lpvctrl.tuning.demands import least_gain
 from lpvctrl.tuning.kinds import shortlist_of
 from lpvctrl.tuning.selection import Selection
 from lpvctrl.tuning.speed import Ceiling, Wish, bandwidth_of, gains, require_peak_above_one, require_static_effort
-from lpvctrl.tuning.task import Motion, Task, rounded
+from lpvctrl.tuning.task import RateRequest, Task, rounded
 from lpvctrl.tuning.tradeoff import Tradeoff, trade_off
 from lpvctrl.tuning.tuner import Tuner, tuning
 
@@ -201,7 +201,7 @@ def maximize_bandwidth(
             "some direction and the loop has no bandwidth. Control fewer outputs, or use tune with weights."
         )
     require_static_effort(task, wish.effort)
-    motion = Motion.asked(replace(task, stated=wish.channels()), rate, model)
+    motion = RateRequest.asked(replace(task, stated=wish.channels()), rate, model)
     guess = _first_guess(task, wish.effort)
     wish = replace(wish, speed=rounded(guess, guess))
     shortlist = shortlist_of(structure, replace(task, stated=wish.channels()))

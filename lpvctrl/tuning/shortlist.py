@@ -17,7 +17,7 @@ from lpvctrl.synthesis.progress import Progress
 from lpvctrl.synthesis.result import SynthesisResult
 from lpvctrl.tuning.candidates import AS_GOOD, Candidate, Shortlist
 from lpvctrl.tuning.demands import demands
-from lpvctrl.tuning.structure import DEGREES, Structure, highest_degree
+from lpvctrl.tuning.structure import DEGREES, LaguerreCandidate, highest_degree
 from lpvctrl.tuning.survey import Survey
 from lpvctrl.tuning.task import Task
 
@@ -59,7 +59,9 @@ class FreeFormShortlist(Shortlist):
         task = self._task
         asked = demands(task)
         first, *others = asked.integrators
-        plainest = Structure(int(asked.strictly_proper), 0, first, speed or asked.speed, asked.strictly_proper)
+        plainest = LaguerreCandidate(
+            int(asked.strictly_proper), 0, first, speed or asked.speed, asked.strictly_proper
+        )
         task.problem(plainest.param(task))  # refuses what no structure can solve
         if task.initial is not None:
             require_stabilising(Envelope(task.plant), Feedback.of(task.initial, task.plant))
@@ -84,7 +86,7 @@ class FreeFormShortlist(Shortlist):
                 best = other
         self._surveys.sort(key=lambda survey: survey is not best)
 
-    def _surveyed(self, richest: Structure, report: Callable[[Progress], object]) -> Survey:
+    def _surveyed(self, richest: LaguerreCandidate, report: Callable[[Progress], object]) -> Survey:
         survey = Survey(self._task, richest, report)
         self._surveys.append(survey)
         survey.run()
@@ -131,7 +133,7 @@ class FreeFormShortlist(Shortlist):
             done = first + simplest(_CONFIRMED)
             yield [*[each for each in rivals if each not in done][:_RIVALS]]
 
-    def _levels(self, survey: Survey) -> dict[Structure, float]:
+    def _levels(self, survey: Survey) -> dict[LaguerreCandidate, float]:
         """The survey's level for each structure that can be built."""
         worst_first = sorted(survey.proposals.items(), key=lambda item: -item[1].level)
         return {each.built(self._task): self._scale * own.level for each, own in worst_first}

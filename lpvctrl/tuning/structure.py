@@ -30,7 +30,7 @@ _AS_A_DELAY = 1.0
 
 @final
 @dataclass(frozen=True)
-class Structure(Candidate):
+class LaguerreCandidate(Candidate):
     """A Laguerre basis with its pole at `corner` rad/s, scheduled by a polynomial of this `degree`."""
 
     order: int
@@ -60,7 +60,7 @@ class Structure(Candidate):
         scalar = all(channel.is_scalar(task.shape) for channel in task.channels)
         return self.order <= task.max_order and self.size(task) < (MAX_UNKNOWNS if scalar else MAX_MATRIX_UNKNOWNS)
 
-    def built(self, task: Task) -> "Structure":
+    def built(self, task: Task) -> "LaguerreCandidate":
         """What is designed for this structure.
 
         An integrator takes its zero from a basis pole in continuous time, and where only some errors pass it.

@@ -25,7 +25,7 @@ from lpvctrl.synthesis.options import OPTIONS
 from lpvctrl.synthesis.progress import Progress
 from lpvctrl.synthesis.result import SynthesisResult
 from lpvctrl.tuning.candidates import AS_GOOD
-from lpvctrl.tuning.structure import Structure
+from lpvctrl.tuning.structure import LaguerreCandidate
 from lpvctrl.tuning.task import Task
 
 #: The order stops rising once so many further orders gain nothing. A notch takes two.
@@ -47,7 +47,7 @@ _ROUGH = 1.12
 class _Ladder:
     """The orders of one scheduling: those still ahead, their proposals, and the winners so far."""
 
-    ahead: list[Structure]
+    ahead: list[LaguerreCandidate]
     proposals: Iterator[Proposal | None]
     found: list[Iterate | None] = field(default_factory=list)
 
@@ -77,7 +77,7 @@ class Survey:
     visited : list of Structure
     """
 
-    def __init__(self, task: Task, richest: Structure, report: Callable[[Progress], object]) -> None:
+    def __init__(self, task: Task, richest: LaguerreCandidate, report: Callable[[Progress], object]) -> None:
         self.richest = richest
         self._task = task
         self._report = report
@@ -91,12 +91,12 @@ class Survey:
         # A loop may gain nothing until each resonance has its notch, so the order rises at least that far.
         states = 2 + 2 * len(self._certifier.blend.resonances())
         self._least_order = max(_LEAST_ORDER, math.ceil(states / task.plant.noutputs))
-        self.proposals: dict[Structure, Proposal] = {}
-        self.visited: list[Structure] = []
-        self._polished: set[Structure] = set()
+        self.proposals: dict[LaguerreCandidate, Proposal] = {}
+        self.visited: list[LaguerreCandidate] = []
+        self._polished: set[LaguerreCandidate] = set()
 
     @property
-    def best(self) -> Structure | None:
+    def best(self) -> LaguerreCandidate | None:
         """The structure with the lowest level."""
         return min(self.proposals, key=lambda structure: self.proposals[structure].level, default=None)
 
@@ -105,11 +105,11 @@ class Survey:
         """That level; infinite without a stable loop."""
         return min((proposal.level for proposal in self.proposals.values()), default=math.inf)
 
-    def result(self, structure: Structure, task: Task) -> SynthesisResult:
+    def result(self, structure: LaguerreCandidate, task: Task) -> SynthesisResult:
         """The controller that was found for a structure, with its certificate for the channels of `task`."""
         return unrefined(self._controller(structure), task)
 
-    def _controller(self, structure: Structure) -> LPVController:
+    def _controller(self, structure: LaguerreCandidate) -> LPVController:
         """The controller that was found for a structure, without the coefficients that only richer ones use."""
         found = self._unknowns.controller(self.proposals[structure].theta)
         param = structure.param(self._task)
@@ -177,21 +177,21 @@ class Survey:
                 self.proposals[structure] = min(proposal, polished, key=lambda each: each.level)
                 self._show(structure)
 
-    def _show(self, structure: Structure) -> None:
+    def _show(self, structure: LaguerreCandidate) -> None:
         self._report(Progress(f"survey of {structure}", 0, self.level, 0.0))
 
-    def _fits(self, structure: Structure) -> bool:
+    def _fits(self, structure: LaguerreCandidate) -> bool:
         """Whether it is within the size limit. A strictly proper one has order 1 even if `max_order` is 0."""
         return structure.fits(replace(self._task, max_order=self.richest.order))
 
-    def _has_stalled(self, ladder: _Ladder, structure: Structure) -> bool:
+    def _has_stalled(self, ladder: _Ladder, structure: LaguerreCandidate) -> bool:
         """Whether the orders above that of `structure` are not worth a try."""
         step = replace(structure, order=structure.order + 1).size(self._task) - structure.size(self._task)
         if step >= _LARGE_STEP:
             return structure.order > 1 and ladder.has_stalled(1)
         return structure.order >= self._least_order and ladder.has_stalled(_PATIENCE)
 
-    def _is_outrun(self, structure: Structure) -> bool:
+    def _is_outrun(self, structure: LaguerreCandidate) -> bool:
         """Whether richer scheduling, with no more coefficients, has done plainly better than this one."""
         own = min((p.level for s, p in self.proposals.items() if s.degree <= structure.degree), default=math.inf)
         return structure.order >= _LEAST_ORDER and own > _ROUGH * self.level
@@ -210,7 +210,7 @@ class Survey:
         curved = self._continuation.finish(theta, self._space(probe), from_afar=True)
         return AS_GOOD * curved.level < min(same.level, self.level)
 
-    def _space(self, structure: Structure) -> Real:
+    def _space(self, structure: LaguerreCandidate) -> Real:
         return subspace(self._unknowns, structure.order, self._schedulings[structure.degree])
 
 

@@ -38,7 +38,7 @@ class AddedLimit:
 
 @final
 @dataclass(frozen=True, eq=False)
-class Motion:
+class RateRequest:
     """The `rate` to design for and the `model` to judge it on, with the arguments that say so in `code`."""
 
     rate: float | tuple[float, ...]
@@ -46,7 +46,7 @@ class Motion:
     code: str
 
     @classmethod
-    def asked(cls, task: "Task", rate: Any, model: Any) -> "Motion | None":
+    def asked(cls, task: "Task", rate: Any, model: Any) -> "RateRequest | None":
         """That of the user's arguments. What cannot serve is refused here, before any design."""
         checked = checked_rate(rate, model, task.plant.points)
         if checked is None:
@@ -68,7 +68,7 @@ class Task:
     stable: bool | None = None
     ringing: bool = True
     added: tuple[AddedLimit, ...] = ()
-    motion: Motion | None = None
+    motion: RateRequest | None = None
 
     def __post_init__(self) -> None:
         checked_plant(self.plant, self.confidence)

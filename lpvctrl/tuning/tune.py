@@ -15,7 +15,7 @@ from lpvctrl.specs.channels import PerformanceChannel, labelled
 from lpvctrl.synthesis.progress import Progress
 from lpvctrl.tuning.choice import Choice
 from lpvctrl.tuning.kinds import shortlist_of
-from lpvctrl.tuning.task import Motion, Task
+from lpvctrl.tuning.task import RateRequest, Task
 from lpvctrl.tuning.tuner import tuning
 
 
@@ -109,7 +109,7 @@ def tune(
     task = Task(plant, tuple(labelled(channels).values()), max_order, confidence, initial, stable)
     warn_of_inverted_weights(task.channels, plant)
     cancel = flag(cancel, "cancel")
-    motion = Motion.asked(task, rate, model)
+    motion = RateRequest.asked(task, rate, model)
     shortlist = shortlist_of(structure, task)
     with tuning(shortlist, executor, progress) as tuner:
         shortlist.survey(tuner.report)

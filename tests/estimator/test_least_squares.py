@@ -5,7 +5,7 @@ import pytest
 from scipy.ndimage import maximum_filter1d, median_filter
 from scipy.optimize import least_squares
 
-from lpvctrl.estimator.least_squares import Lines
+from lpvctrl.estimator.least_squares import LineWindows
 from lpvctrl.estimator.running import median_of_five, running_maximum, running_median
 
 NU = np.linspace(2, 9, 60)
@@ -15,7 +15,7 @@ STD = 0.03 * np.abs(TRUTH)
 
 def measured(count):
     values = TRUTH + STD * (np.random.default_rng(0).normal(size=(count, 60, 2)) @ [1, 1j]) / np.sqrt(2)
-    return Lines.of(NU, values, np.broadcast_to(STD, values.shape))
+    return LineWindows.of(NU, values, np.broadcast_to(STD, values.shape))
 
 
 def test_the_misfit_is_the_least_that_a_general_solver_finds():

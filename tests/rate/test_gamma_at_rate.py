@@ -167,7 +167,7 @@ def test_without_a_proof_the_bound_from_below_is_given_with_the_reason():
 
 def test_a_solver_that_lies_gives_no_false_proof(monkeypatch):
     def descend(inequalities, _):
-        yield interior.Iterate(np.tile(np.eye(2), (inequalities.weights.shape[1], 1, 1)), 1e-4, 0.0, True)
+        yield interior.InteriorPoint(np.tile(np.eye(2), (inequalities.weights.shape[1], 1, 1)), 1e-4, 0.0, True)
 
     monkeypatch.setattr(interior, "descend", descend)
     assert quick(commutator, None, WHOLE, (-1, 1), 0.2).proven > 0.187

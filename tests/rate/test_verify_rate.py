@@ -147,7 +147,7 @@ def test_an_interrupt_keeps_what_is_known():
 def test_a_solver_that_lies_or_fails_gives_no_false_proof(monkeypatch, lie):
     def descend(inequalities, _):
         if lie:
-            yield interior.Iterate(np.ones((inequalities.weights.shape[1], 2, 2)), -1.0, 0.0, True)
+            yield interior.InteriorPoint(np.ones((inequalities.weights.shape[1], 2, 2)), -1.0, 0.0, True)
 
     monkeypatch.setattr(interior, "descend", descend)
     found = quick(MATHIEU, None, (-1, 1), budget=1e-6)

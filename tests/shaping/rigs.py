@@ -7,13 +7,13 @@ import numpy as np
 
 import lpvctrl as lpv
 from lpvctrl.shaping.bench import Bench
-from lpvctrl.shaping.limits import Limits
+from lpvctrl.shaping.limits import LoopLimits
 from lpvctrl.shaping.shaper import new_session
 
 LOADS = [1, 2, 4]
 DT = 0.001
 MODES = 400 / np.sqrt(LOADS)
-LIMITS = Limits(2, 30)
+LIMITS = LoopLimits(2, 30)
 
 
 def machine(load, dt=DT):

@@ -10,7 +10,7 @@ import lpvctrl as lpv
 from lpvctrl.shaping.bench import Bench
 from lpvctrl.shaping.guesses import ELEMENTS, with_element, with_kind
 from lpvctrl.shaping.handles import handles
-from lpvctrl.shaping.limits import Limits
+from lpvctrl.shaping.limits import LoopLimits
 from lpvctrl.shaping.schedules import offered
 from lpvctrl.shaping.shaper import new_session
 from tests.shaping import rigs
@@ -171,6 +171,6 @@ def test_only_schedules_that_the_points_determine_are_offered(points, names):
 
 def test_the_first_guess_has_the_sign_that_the_plant_needs():
     plant = rigs.measured(lambda load: ct.c2d(ct.tf([-5], [load, 1]), DT), LOADS, lines=100)
-    trial = new_session(Bench(plant), None, Limits(1.5, 10), None).state.trial
+    trial = new_session(Bench(plant), None, LoopLimits(1.5, 10), None).state.trial
     assert trial.result.certified and (trial.analysis.bandwidth > 3).all()
     assert trial.draft.sign(trial.draft.gains(trial.draft.carriers[0])[0], None) == -1

@@ -12,7 +12,7 @@ import lpvctrl as lpv
 from benchmarks import elements as benchmark
 from lpvctrl.controller.ringing import rings
 from lpvctrl.synthesis.elements.form import ElementForm
-from lpvctrl.tuning.pid.series import Schedule, Series
+from lpvctrl.tuning.pid.series import Extent, Series
 from lpvctrl.tuning.task import Task
 from tests import cases, oracles
 
@@ -106,7 +106,7 @@ def test_a_mass_gets_a_lead():
 @pytest.mark.parametrize("seed", range(3))
 def test_the_bounds_against_ringing_keep_every_pole_calm(seed):
     task = Task(cases.lag()[0], tuple(cases.lag_channels()), ringing=False)
-    param = Series(1, True, (lpv.Lead, lpv.Notch, lpv.LowPass, lpv.Biquad), Schedule.FIXED).param(task)
+    param = Series(1, True, (lpv.Lead, lpv.Notch, lpv.LowPass, lpv.Biquad), Extent.FIXED).param(task)
     form = ElementForm(param, task.plant.points, task.plant.omega)
     corner = np.where(np.random.default_rng(seed).random(form.size) < 0.7, form.box.upper, form.box.lower)
     assert not rings(form.controller(corner.clip(-20, 20)).frozen(0).poles(), param.dt)

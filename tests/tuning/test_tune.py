@@ -11,7 +11,7 @@ from lpvctrl import PerformanceChannel, WeightingFilter
 from lpvctrl.synthesis.free_form.unknowns import Unknowns
 from lpvctrl.tuning.demands import demands
 from lpvctrl.tuning.shortlist import FreeFormShortlist
-from lpvctrl.tuning.structure import Structure, highest_degree
+from lpvctrl.tuning.structure import LaguerreCandidate, highest_degree
 from lpvctrl.tuning.survey import Survey
 from lpvctrl.tuning.task import Task
 from tests import cases, oracles
@@ -91,7 +91,7 @@ def test_integrators_follow_from_weights_and_plant(model, name, weight, integrat
 def test_the_points_limit_the_scheduling(points, degree):
     task = Task(stable([LAG] * len(points), list(points)), ())
     assert highest_degree(task) == degree
-    structure = Structure(2, degree, 1, 3.0)
+    structure = LaguerreCandidate(2, degree, 1, 3.0)
     assert structure.size(task) == Unknowns(structure.param(task), task.plant.points).size - 1
 
 

@@ -44,7 +44,7 @@ _STEPS, _STALLED, _CONVERGED = 8, 0.02, 1e-4 * EXACT
 
 @final
 @dataclass(frozen=True, eq=False)
-class Fit:
+class ControllerFit:
     """A controller, and the root mean square by which it misses its equation; 1 is as large as the signal."""
 
     controller: ct.TransferFunction
@@ -54,7 +54,7 @@ class Fit:
 
 def fit_controller(
     omega: Real, dt: float, spectra: Complex, wiring: str, max_order: int = MAX_ORDER, *, transient: bool
-) -> Fit | None:
+) -> ControllerFit | None:
     """The causal controller of the lowest order that explains the spectra about as well as any.
 
     `spectra` holds the injected signal, u and y. `wiring` is "input", "reference", or "feedback" for
@@ -77,7 +77,7 @@ def fit_controller(
         (p, q, *_), misfit = _solve(basis, target / scale, sources)
         num, den = map(_in_delays, (p, q) if wiring == "reference" else (q, p))
         if np.isfinite(misfit) and abs(den[0]) > _CAUSAL * np.abs(den).max():
-            fits.append(Fit(ct.tf(num, den, dt), order, misfit))
+            fits.append(ControllerFit(ct.tf(num, den, dt), order, misfit))
             if misfit < EXACT:
                 return fits[-1]
     best = min((fit.misfit for fit in fits), default=0.0)

@@ -21,7 +21,7 @@ _ITERATIONS = 30
 
 @final
 @dataclass(frozen=True, eq=False)
-class Signal:
+class ModulatedSignal:
     """The input e^(jωt)·w(t), whose `envelope` w has one row for each step between the `edges` of a period."""
 
     omega: float
@@ -59,7 +59,7 @@ class Period:
                 product = transition @ product
         return float(np.abs(np.linalg.eigvals(product)).max(initial=0.0)) if np.isfinite(product).all() else np.inf
 
-    def gain(self, omega: float, guess: Signal | None = None) -> tuple[float, Signal]:
+    def gain(self, omega: float, guess: ModulatedSignal | None = None) -> tuple[float, ModulatedSignal]:
         """The largest gain at the carrier `omega`, and its input. The loop must not grow."""
         lifted = self.lifted(omega)
         roots = np.sqrt(self._lengths[:, 0])
@@ -68,12 +68,14 @@ class Period:
         else:
             vector = (guess.enveloped(self._edges[:-1] + self._lengths[:, 0, 0] / 2) * roots).ravel()
         if not (lifted @ vector).any():
-            return 0.0, Signal(omega, self._edges, np.ones((len(roots), self._b.shape[-1]), dtype=complex))
+            return 0.0, ModulatedSignal(
+                omega, self._edges, np.ones((len(roots), self._b.shape[-1]), dtype=complex)
+            )
         for _ in range(_ITERATIONS):
             vector = ((lifted @ vector).conj() @ lifted).conj()
             vector /= np.linalg.norm(vector)
         envelope = vector.reshape(len(roots), -1) / roots
-        return float(np.linalg.norm(lifted @ vector)), Signal(omega, self._edges, envelope)
+        return float(np.linalg.norm(lifted @ vector)), ModulatedSignal(omega, self._edges, envelope)
 
     def lifted(self, omega: float) -> Complex:
         """The matrix from the input's envelope to the output's, step by step, scaled to keep their energies."""

@@ -9,7 +9,7 @@ import scipy.linalg
 
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Real
-from lpvctrl.rate.gain.periodic import Period, Signal
+from lpvctrl.rate.gain.periodic import ModulatedSignal, Period
 from lpvctrl.rate.loop import MovingLoop
 from lpvctrl.rate.motion import Motion
 from lpvctrl.rate.waves import Waves
@@ -48,7 +48,7 @@ class GainWitness(Motion):
         Zero: the loop starts at rest.
     """
 
-    def __init__(self, loop: MovingLoop, wave: Waves, signal: Signal, gain: float) -> None:
+    def __init__(self, loop: MovingLoop, wave: Waves, signal: ModulatedSignal, gain: float) -> None:
         cycles = float(wave.period[0]) * signal.omega / (2 * math.pi)
         least = _PERIOD if wave.speed.any() else 1
         super().__init__(loop, wave, max(round(_CYCLE * cycles), least))
@@ -117,11 +117,11 @@ def standing(loop: MovingLoop, place: Real, omega: float) -> GainWitness:
     step = loop.dt or 2 * math.pi / omega / _CYCLE
     response = loop.closed(loop.points(place[None])[0]).response(lti.contour(np.array([omega]), loop.dt))
     _, values, directions = np.linalg.svd(response[..., 0])
-    signal = Signal(omega, np.array([0.0, step]), directions[:1].conj())
+    signal = ModulatedSignal(omega, np.array([0.0, step]), directions[:1].conj())
     return GainWitness(loop, Waves.still(place, step), signal, float(values[0]) / loop.plant.mismatch)
 
 
-def confirmed(loop: MovingLoop, wave: Waves, signal: Signal) -> GainWitness | None:
+def confirmed(loop: MovingLoop, wave: Waves, signal: ModulatedSignal) -> GainWitness | None:
     """The witness for one motion with a signal like this one; None if the model grows under it."""
     is_exact = wave.period[0] <= _STEPS[-1] * loop.dt
     gain = math.inf

@@ -18,7 +18,7 @@ _LISTED = 40
 
 @final
 @dataclass(frozen=True)
-class Step:
+class StatedStep:
     """A sample time in seconds that a file states, and the relative `tolerance` that its digits leave.
 
     `line` is where a header states it. Such a step yields to a time column, since exports may thin out samples.
@@ -38,7 +38,7 @@ class Step:
 
 @final
 @dataclass(frozen=True, eq=False)
-class Channel:
+class LogChannel:
     """A column of a table, or a vector in a file.
 
     `read` runs only if the numbers are needed, and gives NaN for an empty cell. `stamp_unit` is None unless the
@@ -51,7 +51,7 @@ class Channel:
     preview: str
     stamp_unit: str | None = None
     resolution: Callable[[], float] = lambda: 0.0
-    steps: tuple[Step, ...] = ()
+    steps: tuple[StatedStep, ...] = ()
     start: float | None = None
     has_numbers: bool = True
 
@@ -67,7 +67,7 @@ class Channel:
 class Log:
     """The channels of a file, the line of each row if it is a table, and what to add if a channel is not found."""
 
-    channels: list[Channel]
+    channels: list[LogChannel]
     lines: list[int] | None = None
     remark: str = ""
 
@@ -75,7 +75,7 @@ class Log:
         """Where the user finds a row."""
         return f"sample {row}" if self.lines is None else f"line {self.lines[row]}"
 
-    def find(self, key: Any) -> Channel:
+    def find(self, key: Any) -> LogChannel:
         """The one channel with this name or number."""
         channels = self.channels
         if isinstance(key, numbers.Integral):

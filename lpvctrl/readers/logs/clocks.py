@@ -9,7 +9,7 @@ import numpy as np
 from lpvctrl.errors import DataError
 from lpvctrl.readers.labels import SECONDS, is_time, time_unit
 from lpvctrl.readers.layout import is_time_unit
-from lpvctrl.readers.logs.channels import Channel, Log
+from lpvctrl.readers.logs.channels import Log, LogChannel
 from lpvctrl.readers.logs.header import ABSCISSA
 
 _COUNTER = re.compile(
@@ -21,7 +21,7 @@ _COUNTER = re.compile(
 _ALIKE = 0.1
 
 
-def clocks_of(signals: list[Channel], log: Log, named: Channel | None) -> list[Channel | None]:
+def clocks_of(signals: list[LogChannel], log: Log, named: LogChannel | None) -> list[LogChannel | None]:
     """The time column of each signal, if it has one.
 
     A column that the user has `named` serves all signals, unless the file gives them separate ones.
@@ -52,7 +52,7 @@ def clocks_of(signals: list[Channel], log: Log, named: Channel | None) -> list[C
     return [own[0] if own else None for own in nearest]
 
 
-def is_counter(channel: Channel) -> bool:
+def is_counter(channel: LogChannel) -> bool:
     """Whether a channel numbers the samples, from whichever number on."""
     return (
         bool(_COUNTER.fullmatch(channel.name.rpartition(".")[2].strip() or channel.name))
@@ -60,7 +60,7 @@ def is_counter(channel: Channel) -> bool:
     )
 
 
-def scale_of(clock: Channel, signal: Channel, stated_unit: str | None) -> float | None:
+def scale_of(clock: LogChannel, signal: LogChannel, stated_unit: str | None) -> float | None:
     """The seconds in one unit of a clock, or None if neither the user nor the file says."""
     unit = clock.stamp_unit or stated_unit or ("" if clock.stamp_unit == "" else time_unit(clock.name))
     if unit:
@@ -74,7 +74,7 @@ def scale_of(clock: Channel, signal: Channel, stated_unit: str | None) -> float 
     return None
 
 
-def _usual_step(channel: Channel) -> float:
+def _usual_step(channel: LogChannel) -> float:
     """The median of the steps that a channel takes; NaN if it takes none, or holds no numbers."""
     try:
         steps = np.diff(channel.read().real.astype(float))
@@ -84,7 +84,7 @@ def _usual_step(channel: Channel) -> float:
     return float(np.median(steps)) if steps.size else math.nan
 
 
-def _is_time(channel: Channel, log: Log) -> bool:
+def _is_time(channel: LogChannel, log: Log) -> bool:
     """Whether a channel is a time by its name or its stamps. Where these only hint at one, it must also rise."""
     if channel.stamp_unit or is_time(channel.name):
         return channel.has_numbers
@@ -94,12 +94,12 @@ def _is_time(channel: Channel, log: Log) -> bool:
     return bool(hinted) and _usual_step(channel) > 0
 
 
-def _words(channel: Channel) -> list[str]:
+def _words(channel: LogChannel) -> list[str]:
     """The words and numbers in a name, without its unit."""
     return re.findall(r"[^\W\d_]+|\d+", re.sub(r"\(.*|\[\D.*", "", channel.name).lower())
 
 
-def _is_twin(channel: Channel, named: Channel) -> bool:
+def _is_twin(channel: LogChannel, named: LogChannel) -> bool:
     """Whether a channel is another time like the one that the user chose, as t_y is like t_u.
 
     If the word that their names share does not speak of time, they must also have the same step.
@@ -111,11 +111,11 @@ def _is_twin(channel: Channel, named: Channel) -> bool:
     return timely or math.isclose(_usual_step(channel), _usual_step(named), rel_tol=_ALIKE)
 
 
-def _struct(channel: Channel) -> list[str]:
+def _struct(channel: LogChannel) -> list[str]:
     return channel.name.split(".")[:-1]
 
 
-def _nearest(signal: Channel, times: list[Channel], log: Log) -> list[Channel]:
+def _nearest(signal: LogChannel, times: list[LogChannel], log: Log) -> list[LogChannel]:
     """The times that may be a signal's: the one named after it, else those beside it or in its struct."""
     if log.lines is None and signal.start is not None:
         # A waveform states its own time, so that of another group is not needed.
@@ -134,7 +134,7 @@ def _nearest(signal: Channel, times: list[Channel], log: Log) -> list[Channel]:
     after = log.channels[at:]
     first = log.channels[0]
     times_follow = log.channels[-1] in times and first not in times and not is_counter(first)
-    run: list[Channel] = []
+    run: list[LogChannel] = []
     for channel in after if times_follow or not set(before) & set(times) else before:
         if channel in times:
             run.append(channel)

@@ -14,10 +14,10 @@ _NAMED_VALUE = re.compile(
 #: The number of lines that are looked at to tell how a file is written.
 _SAMPLE = 300
 
-Lines = list[tuple[int, str]]
+NumberedLines = list[tuple[int, str]]
 
 
-def without_arrivals(lines: Lines) -> tuple[Lines, dict[int, str]]:
+def without_arrivals(lines: NumberedLines) -> tuple[NumberedLines, dict[int, str]]:
     """The lines without a leading ``12:00:01.250 ->`` or ``[12:00:01.250]``, and that stamp by line."""
     if not _mostly([bool(_ARRIVAL.match(line)) for line in _sample(lines)]):
         return lines, {}
@@ -31,7 +31,7 @@ def without_arrivals(lines: Lines) -> tuple[Lines, dict[int, str]]:
     return bare, arrivals
 
 
-def tabulated(lines: Lines) -> Lines:
+def tabulated(lines: NumberedLines) -> NumberedLines:
     """Lines such as ``u:0.5,y:0.25`` as rows under a header. Other lines, and other files, stay as they are."""
     if not _mostly([bool(_named_values(line)) for line in _sample(lines)]):
         return lines
@@ -40,7 +40,7 @@ def tabulated(lines: Lines) -> Lines:
     counts = Counter(name for row in values for name in row)
     usual_order = Counter(tuple(row) for row in values if row).most_common(1)[0][0]
     names = [name for name in dict.fromkeys([*usual_order, *counts]) if counts[name] > 1]
-    table: Lines = []
+    table: NumberedLines = []
     headed = False
     for (number, line), row in zip(lines, values, strict=True):
         if not row or not set(row) <= set(names):
@@ -63,7 +63,7 @@ def _named_values(line: str) -> dict[str, str]:
     return {} if line[end:].strip(" \t,;|") else values
 
 
-def _sample(lines: Lines) -> list[str]:
+def _sample(lines: NumberedLines) -> list[str]:
     return [line for _, line in lines[:: len(lines) // _SAMPLE + 1]]
 
 

@@ -8,9 +8,9 @@ from decimal import Decimal
 from lpvctrl.errors import DataError
 from lpvctrl.readers import cells
 from lpvctrl.readers.labels import SECONDS, time_unit
-from lpvctrl.readers.layout import Table, split
+from lpvctrl.readers.layout import TextTable, split
 from lpvctrl.readers.logs import stamps
-from lpvctrl.readers.logs.channels import Step
+from lpvctrl.readers.logs.channels import StatedStep
 from lpvctrl.readers.logs.timebase import CLOCK_ERROR
 
 _SAMPLING = r"(?:sampl(?:e|ing)|scan|log(?:ging)?|acquisition|record(?:ing)?)[ _]?"
@@ -38,9 +38,9 @@ def is_setting(line: str) -> bool:
     return bool(_ALONE.fullmatch(title) or _START.fullmatch(title))
 
 
-def stated_steps(table: Table, decimal: str) -> list[list[Step]]:
+def stated_steps(table: TextTable, decimal: str) -> list[list[StatedStep]]:
     """For each column, the steps that the header states for it or for all."""
-    steps: list[list[Step]] = [[] for _ in table.names]
+    steps: list[list[StatedStep]] = [[] for _ in table.names]
     for number, column, title, value in _statements(table):
         if step := _step(title, value, number, decimal):
             for each in steps if column is None else steps[column : column + 1]:
@@ -48,7 +48,7 @@ def stated_steps(table: Table, decimal: str) -> list[list[Step]]:
     return steps
 
 
-def stated_starts(table: Table) -> list[float]:
+def stated_starts(table: TextTable) -> list[float]:
     """For each column, the time of its first sample in seconds, from rows that give each column its own."""
     starts = [0.0] * len(table.names)
     for number, line in table.preamble:
@@ -65,7 +65,7 @@ def stated_starts(table: Table) -> list[float]:
     return starts
 
 
-def _statements(table: Table) -> Iterator[tuple[int, int | None, re.Match[str], re.Match[str]]]:
+def _statements(table: TextTable) -> Iterator[tuple[int, int | None, re.Match[str], re.Match[str]]]:
     """The line, the column (None for all), the title and the value of each statement of a step.
 
     The title starts a row with a value for each channel, or stands before its one value, or above it.
@@ -87,7 +87,7 @@ def _statements(table: Table) -> Iterator[tuple[int, int | None, re.Match[str], 
                     yield number + 1, None, title, value
 
 
-def _step(title: re.Match[str], value: re.Match[str], line: int, decimal: str) -> Step | None:
+def _step(title: re.Match[str], value: re.Match[str], line: int, decimal: str) -> StatedStep | None:
     """The step that a title and its value state, in seconds or hertz unless they say otherwise."""
     try:
         amount = float(cells.parse([value["number"]], [line], "", decimal, True, False)[0])
@@ -105,7 +105,7 @@ def _step(title: re.Match[str], value: re.Match[str], line: int, decimal: str) -
     # A value of three digits or more may be rounded. A shorter one, such as 0.01, is meant exactly.
     _, digits, exponent = Decimal(repr(amount)).normalize().as_tuple()
     rounding = 0.5 * 10.0 ** int(exponent) / amount if len(digits) > 2 else 0.0
-    return Step(seconds, CLOCK_ERROR + rounding, line)
+    return StatedStep(seconds, CLOCK_ERROR + rounding, line)
 
 
 def _scale(unit: str, is_interval: bool) -> float | None:

@@ -10,7 +10,7 @@ import numpy as np
 from lpvctrl.common.checks import Index, Real, finite_array
 from lpvctrl.errors import DataError, warn
 from lpvctrl.readers.logs import clocks, sources
-from lpvctrl.readers.logs.channels import Channel, Key, Log
+from lpvctrl.readers.logs.channels import Key, Log, LogChannel
 from lpvctrl.readers.logs.header import Remark
 from lpvctrl.readers.logs.resampling import resampled
 from lpvctrl.readers.logs.timebase import ALIGNED, Timeline, require_sample_time
@@ -45,8 +45,8 @@ class Record:
 class _Signal:
     """A channel, its time column if it has one, and the rows in which it has a sample."""
 
-    channel: Channel
-    clock: Channel | None
+    channel: LogChannel
+    clock: LogChannel | None
     rows: Index
 
     @property
@@ -89,7 +89,7 @@ def _signals(log: Log, request: Request) -> list[_Signal]:
     channels = [log.find(key) for key in request.keys]
     if len(set(channels)) < len(channels):
         raise DataError(f"The signals {list(request.keys)} name one column twice. Give each its own.")
-    times: list[Channel | None] = [None] * len(channels)
+    times: list[LogChannel | None] = [None] * len(channels)
     if request.time is not False:
         times = clocks.clocks_of(channels, log, None if request.time is None else log.find(request.time))
     signals = []
@@ -179,7 +179,7 @@ def _timeline(signal: _Signal, log: Log, request: Request, remark: Remark) -> Ti
     )
 
 
-def _ticks(signal: _Signal, clock: Channel, log: Log) -> Real:
+def _ticks(signal: _Signal, clock: LogChannel, log: Log) -> Real:
     """What the clock reads at the samples of a signal."""
     readings = clock.read()
     if len(readings) != len(signal.channel.read()):
@@ -195,7 +195,7 @@ def _ticks(signal: _Signal, clock: Channel, log: Log) -> Real:
     return finite_array(readings[signal.rows], f"The time {clock.name!r}")
 
 
-def _stated_step(channel: Channel, request: Request, remark: Remark, counted: bool = False) -> float:
+def _stated_step(channel: LogChannel, request: Request, remark: Remark, counted: bool = False) -> float:
     """The step of a channel that has no time column. `counted` is whether a column numbers its samples."""
     if not channel.steps:
         if request.methods and not counted:
@@ -214,7 +214,7 @@ def _stated_step(channel: Channel, request: Request, remark: Remark, counted: bo
     raise _other_step(channel, request.dt)
 
 
-def _compare_with_stated_step(channel: Channel, dt: float, remark: Remark) -> None:
+def _compare_with_stated_step(channel: LogChannel, dt: float, remark: Remark) -> None:
     if not channel.steps or any(step.agrees(dt) for step in channel.steps):
         return
     if channel.steps[0].line is None:
@@ -222,7 +222,7 @@ def _compare_with_stated_step(channel: Channel, dt: float, remark: Remark) -> No
     remark(f"the header states {channel.steps[0]}, but the time column and dt = {dt:g} s were followed.")
 
 
-def _other_step(channel: Channel, dt: float) -> DataError:
+def _other_step(channel: LogChannel, dt: float) -> DataError:
     return DataError(
         f"For {channel.name!r} the file states {' and '.join(map(str, channel.steps))}, but got dt = {dt:g} s. "
         "Pass the file's dt, or resample=True to change the rate. If that is not the sample time of these records "

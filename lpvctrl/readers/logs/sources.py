@@ -16,9 +16,9 @@ from lpvctrl.common.checks import Real
 from lpvctrl.errors import DataError, warn
 from lpvctrl.readers import arrays, cells, matlab, npz, tdms, text, workbook
 from lpvctrl.readers.formats import format_of
-from lpvctrl.readers.layout import Table
+from lpvctrl.readers.layout import TextTable
 from lpvctrl.readers.logs import settings, stamps
-from lpvctrl.readers.logs.channels import Channel, Log, Step
+from lpvctrl.readers.logs.channels import Log, LogChannel, StatedStep
 from lpvctrl.readers.logs.header import content_of
 from lpvctrl.readers.logs.table import find_log
 from lpvctrl.readers.source import Hints
@@ -55,7 +55,7 @@ def opened(path: Path, hints: Hints, wanted: Sequence[str], header: int | bool |
         warn(f"{path}: {remark}")
 
 
-def _from_table(table: Table, decimal: str | None) -> Log:
+def _from_table(table: TextTable, decimal: str | None) -> Log:
     columns = list(zip(*table.rows, strict=True))
     mark = decimal or cells.decimal_mark(columns, table.lines, table.delimiter == ",")
     steps = settings.stated_steps(table, mark)
@@ -67,7 +67,7 @@ def _from_table(table: Table, decimal: str | None) -> Log:
         parse = (
             stamps.elapsed if stamped else partial(cells.parse, decimal=mark, stated=bool(decimal), sweep=False)
         )
-        channel = Channel(
+        channel = LogChannel(
             name,
             read=cache(partial(_numbers, column, table.lines, name, parse)),
             preview=f"{column[0][:30]} … {column[-1][:30]}",
@@ -99,12 +99,12 @@ def _resolution(column: Sequence[str]) -> float:
     return 10.0 ** min(exponents) if exponents else 0.0
 
 
-def _from_arrays(named: Mapping[str, NDArray[Any]], variable: str | None) -> list[Channel]:
+def _from_arrays(named: Mapping[str, NDArray[Any]], variable: str | None) -> list[LogChannel]:
     """Each vector, and each column of a matrix. Time runs along the longer side."""
     dated = [name for name, array in named.items() if array.dtype.kind in "Mm" and array.size]
     numeric = arrays.numeric_arrays({**named, **_in_seconds({name: named[name] for name in dated})}, variable)
     dt = arrays.stated_dt(numeric)
-    steps = (Step(dt, arrays.SAME_DT),) if dt else ()
+    steps = (StatedStep(dt, arrays.SAME_DT),) if dt else ()
     channels = []
     for name, array in numeric.items():
         parts = {name: array} if array.ndim == 1 and array.size else {}
@@ -112,7 +112,7 @@ def _from_arrays(named: Mapping[str, NDArray[Any]], variable: str | None) -> lis
             columns = array.T if len(array) >= array.shape[1] else array
             parts = {f"{name}[{i}]": part for i, part in enumerate(columns)}
         channels += [
-            Channel(
+            LogChannel(
                 key,
                 read=partial(np.asarray, values),
                 preview=f"{len(values)} samples",
@@ -146,6 +146,6 @@ def _from_tdms(path: Path, group: str | None) -> Log:
         if isinstance(step, float | int) and step > 0:
             offset = own.get("wf_start_offset")
             start = float(starts.get(channel.name, 0.0)) + (offset if isinstance(offset, float | int) else 0.0)
-            channel = replace(channel, steps=(Step(step, arrays.SAME_DT),), start=start)
+            channel = replace(channel, steps=(StatedStep(step, arrays.SAME_DT),), start=start)
         channels.append(channel)
     return Log(channels, remark="Choose a group with variable=.")

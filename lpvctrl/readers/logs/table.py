@@ -12,7 +12,17 @@ from dataclasses import replace
 from lpvctrl.errors import DataError
 from lpvctrl.readers import cells
 from lpvctrl.readers.labels import is_time, is_unit
-from lpvctrl.readers.layout import BLANK, Content, Layout, Table, as_names, has_numbers, layout_of, misfit, split
+from lpvctrl.readers.layout import (
+    BLANK,
+    Content,
+    Layout,
+    TextTable,
+    as_names,
+    has_numbers,
+    layout_of,
+    misfit,
+    split,
+)
 from lpvctrl.readers.logs import serial
 from lpvctrl.readers.logs.header import ABSCISSA, Remark, content_of, find_header, names_in
 from lpvctrl.readers.logs.settings import is_setting
@@ -24,7 +34,7 @@ _DECIMAL_COMMAS = re.compile(r"\s*(?:[-+]?\d+(?:,\d+)?(?:e[-+]?\d+)?(?: +|$))+",
 
 def find_log(
     text: list[str], wanted: Sequence[str], header: int | bool | None, decimal: str | None, remark: Remark
-) -> Table:
+) -> TextTable:
     """The table in the lines of a file. `wanted` are the names sought, and `remark` is told what is in doubt."""
     numbered = [(number, line) for number, line in enumerate(text, 1) if not BLANK.fullmatch(line)]
     numbered, arrivals = serial.without_arrivals(numbered)
@@ -42,7 +52,7 @@ def find_log(
     _require_aligned(samples, len(names), layout)
     _remark_on_edges(lines, samples, names, layout, remark)
     width = max(len(names), max(line.reach for line in samples))
-    table = Table(names + [f"column {j}" for j in range(len(names), width)], layout.delimiter)
+    table = TextTable(names + [f"column {j}" for j in range(len(names), width)], layout.delimiter)
     table.rows = [(split(cells.glue(line.text), layout.delimiter) + [""] * width)[:width] for line in samples]
     table.lines = [line.number for line in samples]
     beside = [line for line in samples if line.role is Role.NOTED]
@@ -138,7 +148,7 @@ def _remark_on_edges(
             remark(f"line {line.number} reads {line.text.strip()[:40]!r}. Delete it if it is no sample.")
 
 
-def _move_units_to_names(table: Table) -> None:
+def _move_units_to_names(table: TextTable) -> None:
     """Where the first cell of a column has a unit, take that unit from all its cells and add it to its name."""
     for j, cell in enumerate(table.rows[0]):
         if first := WITH_UNIT.fullmatch(cell):

@@ -8,7 +8,7 @@ from bokeh.models import Button, TextInput
 
 from lpvctrl.shaping.page import texts
 from lpvctrl.shaping.page.controls import Control
-from lpvctrl.shaping.session import Session, State
+from lpvctrl.shaping.session import PageState, Session
 
 
 @final
@@ -33,7 +33,7 @@ class Actions:
             sizing_mode="stretch_width",
         )
 
-    def show(self, state: State) -> None:
+    def show(self, state: PageState) -> None:
         """Show the limits, the note, and which buttons can be pressed."""
         limits = state.trial.limits
         self._note.show(texts.note(state))

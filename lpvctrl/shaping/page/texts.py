@@ -11,8 +11,8 @@ from lpvctrl.analysis.tables import as_html
 from lpvctrl.plot.frequency import FrequencyAxis
 from lpvctrl.shaping.bench import Bench, Trial
 from lpvctrl.shaping.page.style import TEXT
-from lpvctrl.shaping.session import State
-from lpvctrl.shaping.verdict import Verdict
+from lpvctrl.shaping.session import PageState
+from lpvctrl.shaping.verdict import PageVerdict
 from lpvctrl.tuning.pid.report import parameter_table
 
 _COLUMNS = ("loop", "crossover", "bandwidth", "gain margin", "phase margin", "peak of S", "peak of KS")
@@ -51,14 +51,14 @@ def hint(text: str) -> str:
     return f'<span class="hint">{escape(text)}</span>'
 
 
-def banner(verdict: Verdict) -> str:
+def banner(verdict: PageVerdict) -> str:
     """The verdict, in a box of a fixed size, so that the plots below it stay where they are."""
     tone = {True: "good", False: "bad", None: "pending"}[verdict.certified]
     details = escape(" ".join(verdict.details))
     return f'<div class="verdict {tone}" role="status"><strong>{escape(verdict.headline)}</strong>{details}</div>'
 
 
-def note(state: State) -> str:
+def note(state: PageState) -> str:
     """How the last action went."""
     return f'<span class="{"failed" if state.has_failed else ""}">{escape(state.note)}</span>'
 

@@ -7,7 +7,7 @@ from typing import final
 import numpy as np
 
 from lpvctrl.common.checks import TINY, Real
-from lpvctrl.synthesis.cones.members import ConeGrid, Member, Ratios, Rows
+from lpvctrl.synthesis.cones.members import ActiveConstraint, ConeGrid, Ratios, Rows
 from lpvctrl.synthesis.constraints import Kind
 
 #: The share of its scale that a guard must have to spare, and the share by which its radius is widened.
@@ -49,7 +49,7 @@ class Tightness:
     strictness: float = 0.0
     tol: float = 0.0
 
-    def of(self, member: Member) -> tuple[float, float, float]:
+    def of(self, member: ActiveConstraint) -> tuple[float, float, float]:
         """The factor on a numerator, its share of the margin, and the slack that it must have besides."""
         if member.kind is Kind.OBJECTIVE:
             return 1 / self.gamma, 1.0, 0.0
@@ -59,7 +59,7 @@ class Tightness:
             return 1 + self.strictness * self.tol / 2, 0.0, 0.0
         return 1 + _WIDENING * self.strictness, 0.0, RESERVE * self.strictness
 
-    def slack(self, member: Member, margin: float, ratios: Ratios | None = None) -> Real:
+    def slack(self, member: ActiveConstraint, margin: float, ratios: Ratios | None = None) -> Real:
         """What each site of the grid, or of `ratios`, has to spare beyond `margin`, as a share of its scale."""
         gain, share, floor = self.of(member)
         ratios = ratios or member.ratios
@@ -76,7 +76,9 @@ class ActiveSet:
     def __init__(self, grids: list[ConeGrid]) -> None:
         self._grids = grids
         self._size = grids[0].unknowns.size
-        self.members = [Member(cones, constraint) for cones in grids for constraint in cones.grid.constraints]
+        self.members = [
+            ActiveConstraint(cones, constraint) for cones in grids for constraint in cones.grid.constraints
+        ]
         self.objectives = [member for member in self.members if member.kind is Kind.OBJECTIVE]
         self.hard = [member for member in self.members if member.kind is not Kind.OBJECTIVE]
 
@@ -92,7 +94,7 @@ class ActiveSet:
                 return math.inf
         return max(member.ratios.level for member in self.objectives)
 
-    def program(self, members: list[Member], tightness: Tightness) -> tuple[list[Rows], Real, Real]:
+    def program(self, members: list[ActiveConstraint], tightness: Tightness) -> tuple[list[Rows], Real, Real]:
         """The scaled constraints of `members`, with each one's share of the margin and its least slack."""
         blocks, shares, floors = [], [], []
         for member in (member for member in members if member.sites.size):
@@ -103,7 +105,7 @@ class ActiveSet:
             floors.append(np.full(len(unit), floor))
         return blocks, np.concatenate(shares), np.concatenate(floors)
 
-    def seed(self, members: list[Member], batch: int = 0, *, warm: bool = False) -> None:
+    def seed(self, members: list[ActiveConstraint], batch: int = 0, *, warm: bool = False) -> None:
         """Add sites spread along the frequency axis, mostly at the outermost operating points.
 
         After a `warm` start, most of them go where that is nearly active.
@@ -126,7 +128,7 @@ class ActiveSet:
             rows = np.searchsorted(leverage, (step * _GOLDEN) % 1 * leverage[-1])
             member.add(rows * len(member.grid.omega) + columns)
 
-    def grow(self, members: list[Member], tightness: Tightness, margin: float) -> None:
+    def grow(self, members: list[ActiveConstraint], tightness: Tightness, margin: float) -> None:
         """Add the worst local minima of the slack, one a point and narrow band."""
         found = []
         for number, member in enumerate(members):

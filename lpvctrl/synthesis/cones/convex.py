@@ -15,7 +15,7 @@ import numpy as np
 from lpvctrl.common.checks import TINY, Real
 from lpvctrl.errors import SolverError
 from lpvctrl.synthesis.cones.active_set import CLEARANCE, RESERVE, ActiveSet, Tightness
-from lpvctrl.synthesis.cones.members import ConeGrid, Member, Ratios
+from lpvctrl.synthesis.cones.members import ActiveConstraint, ConeGrid, Ratios
 from lpvctrl.synthesis.cones.program import maximize_margin
 from lpvctrl.synthesis.constraints import Binding, Kind
 from lpvctrl.synthesis.design import Unstabilised
@@ -95,7 +95,7 @@ class ConvexSearch:
         self._strictness, self._accuracy = 1.0, _ROUGH
         self.theta: Real | None = None
         self.level, self.lower, self.steps = math.inf, 0.0, 0
-        self._best: list[tuple[Member, Tightness, Ratios]] = []
+        self._best: list[tuple[ActiveConstraint, Tightness, Ratios]] = []
         self._recent: list[Real] = []
 
     @property
@@ -146,7 +146,7 @@ class ConvexSearch:
     def _tightness(self, gamma: float) -> Tightness:
         return Tightness(gamma, self._strictness, self._tol)
 
-    def _solve(self, members: list[Member], tightness: Tightness) -> tuple[Real, float] | None:
+    def _solve(self, members: list[ActiveConstraint], tightness: Tightness) -> tuple[Real, float] | None:
         self.steps += 1
         program = self._set.program(members, tightness)
         return maximize_margin(*program, self.space, self._split, self._solver, self._accuracy)

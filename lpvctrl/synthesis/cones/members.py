@@ -129,7 +129,7 @@ class ConeGrid:
 
 
 @final
-class Member:
+class ActiveConstraint:
     """One constraint in the active set: the flat indices `sites` of its cones, and its `ratios` at all sites."""
 
     def __init__(self, cones: ConeGrid, constraint: Constraint) -> None:

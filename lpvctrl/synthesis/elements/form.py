@@ -15,7 +15,7 @@ from lpvctrl.synthesis.elements.cascade import inner_guard
 from lpvctrl.synthesis.elements.coordinates import Coordinates
 from lpvctrl.synthesis.elements.copies import copies
 from lpvctrl.synthesis.elements.factors import ElementFactors
-from lpvctrl.synthesis.elements.starts import Starts
+from lpvctrl.synthesis.elements.starts import ElementStarts
 from lpvctrl.synthesis.goal import Goal
 from lpvctrl.synthesis.parametrisation import Parametrisation, Rung
 
@@ -73,7 +73,7 @@ class ElementForm(Parametrisation):
     def starts(self, rung: Rung) -> list[Real]:
         if rung.best is not None:
             return []
-        starts = Starts(self.coordinates, rung.certifier, rung.descent, rung.space)
+        starts = ElementStarts(self.coordinates, rung.certifier, rung.descent, rung.space)
         return starts.all() if self._parent is None else starts.inherited(self.theta_of(self._parent))
 
     def guards(self, grids: Grids, goal: Goal) -> list[ConstraintGrid]:

@@ -27,7 +27,7 @@ _OWN_GUESSES = 8
 
 
 @final
-class Shape(NamedTuple):
+class LoopShape(NamedTuple):
     """A loop shape: the corner of the `integral` action in crossovers, and the `lead`.
 
     A lead of a has its zero a times below the crossover, and its pole a times above.
@@ -38,7 +38,7 @@ class Shape(NamedTuple):
 
 
 #: From nearly pure integral action, for a plant that is flat up to its resonances, to 75° of lead for a mass.
-SHAPES = (Shape(8.0, 1.0), Shape(0.3, 1.0), Shape(0.1, 2.5), Shape(0.03, 8.0))
+SHAPES = (LoopShape(8.0, 1.0), LoopShape(0.3, 1.0), LoopShape(0.1, 2.5), LoopShape(0.03, 8.0))
 
 
 @final
@@ -50,7 +50,7 @@ class Modes:
     antiresonances: list[Real]
 
 
-def shaped(element: Element, shape: Shape, crossover: float, mode: Real | None) -> Guess:
+def shaped(element: Element, shape: LoopShape, crossover: float, mode: Real | None) -> Guess:
     """The element in a loop of this `shape`. A notch or a biquad is put on the `mode`, or else does nothing."""
     lead = shape.lead
     if isinstance(element, PID):

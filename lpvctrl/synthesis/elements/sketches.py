@@ -18,7 +18,16 @@ from lpvctrl.controller.elements.catalog import PID, Biquad, Lead, Notch
 from lpvctrl.controller.elements.network import Chain
 from lpvctrl.controller.elements.stage import Stage
 from lpvctrl.synthesis.elements.coordinates import Coordinates
-from lpvctrl.synthesis.elements.shapes import FILTERS, SHAPES, Guess, Modes, Shape, placements, shaped, variations
+from lpvctrl.synthesis.elements.shapes import (
+    FILTERS,
+    SHAPES,
+    Guess,
+    LoopShape,
+    Modes,
+    placements,
+    shaped,
+    variations,
+)
 
 #: The crossovers that are tried lie this factor apart, and reach this factor below the lowest line.
 _SPACING = 2.2
@@ -108,7 +117,7 @@ class Sketches:
 
     def at_random(self, rng: np.random.Generator) -> Real:
         """A θ with a random shape, crossover and sign, whose parameters other than gains are scattered too."""
-        shape = Shape(integral=10 ** rng.uniform(-3, 0), lead=10 ** rng.uniform(0, 1))
+        shape = LoopShape(integral=10 ** rng.uniform(-3, 0), lead=10 ** rng.uniform(0, 1))
         corner = float(np.exp(rng.uniform(*np.log(self.corners[[0, -1]]))))
         table = self._shaped(shape, int(rng.integers(1000)), corner, notched=rng.random() < 0.5)
         is_positive = np.array([[parameter.quantity != "gain"] for parameter in self._network.parameters])
@@ -135,7 +144,7 @@ class Sketches:
             found.append(self._theta(self._scaled(table, np.minimum(ratios, 1.0))))
         return found
 
-    def _shaped(self, shape: Shape, variant: int, corner: float, notched: bool) -> Real:
+    def _shaped(self, shape: LoopShape, variant: int, corner: float, notched: bool) -> Real:
         """The table of a loop `shape`. The gains of the carriers are right only in proportion."""
         guessed = np.ones((len(self._network.parameters), len(self._rows)))
         for chain, filters in zip(self._network.chains, self.filters, strict=True):

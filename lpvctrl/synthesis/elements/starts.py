@@ -33,7 +33,7 @@ _HEATS = (Heat(Leg(12, 5, 1e-2), 3), Heat(Leg(24, 8, 5e-3), 2), Heat(Leg(64, 25,
 
 
 @final
-class Starts:
+class ElementStarts:
     """Finds θ along the columns of `space`, each of which moves one parameter, and tries them on `descent`."""
 
     def __init__(self, coordinates: Coordinates, certifier: Certifier, descent: Descent, space: Real) -> None:

@@ -17,7 +17,7 @@ from lpvctrl.controller.controller import LPVController, LPVControllerParam
 from lpvctrl.controller.ringing import least_decay
 from lpvctrl.synthesis.constraints import CAUSAL, STABLE_CONTROLLER, Constraint, ConstraintGrid, Kind
 from lpvctrl.synthesis.free_form.nesting import orders, schedulings, subspace
-from lpvctrl.synthesis.free_form.starts import Starts
+from lpvctrl.synthesis.free_form.starts import FreeFormStarts
 from lpvctrl.synthesis.free_form.unknowns import Regressors, Unknowns
 from lpvctrl.synthesis.goal import Goal
 from lpvctrl.synthesis.newton.descent import as_rows
@@ -84,10 +84,10 @@ class FreeForm(Parametrisation):
         return len(self._param.fixed_poles) - 2 * (self._orders[-1].count - self._orders[rung].count)
 
     def starts(self, rung: Rung) -> list[Real]:
-        return Starts(self.unknowns, self._orders[: len(rung.lower) + 1], rung).likely()
+        return FreeFormStarts(self.unknowns, self._orders[: len(rung.lower) + 1], rung).likely()
 
     def more_starts(self, rung: Rung) -> list[Real]:
-        return Starts(self.unknowns, self._orders[: len(rung.lower) + 1], rung).slower()
+        return FreeFormStarts(self.unknowns, self._orders[: len(rung.lower) + 1], rung).slower()
 
     def guards(self, grids: Grids, goal: Goal) -> list[ConstraintGrid]:
         param = self._param

@@ -86,7 +86,7 @@ def _regressors(sites: Sites, space: Real, some: Index) -> Complex:
 
 
 @final
-class Starts:
+class FreeFormStarts:
     """The starts for one `rung`, which is the last order of `ladder`."""
 
     def __init__(self, unknowns: Unknowns, ladder: list[Order], rung: Rung) -> None:

@@ -41,7 +41,7 @@ _CALM_DAMPING = (0.3, 1.5)
 
 
 @final
-class Schedule(IntEnum):
+class Extent(IntEnum):
     """How much of the controller follows p, from the least on."""
 
     FIXED = 0
@@ -53,13 +53,13 @@ class Schedule(IntEnum):
         return ("constant", "affine gains", "affine", "table")[self]
 
 
-def schedules(task: Task) -> list[Schedule]:
+def schedules(task: Task) -> list[Extent]:
     """The schedules that the operating points determine."""
     if not highest_degree(task):
-        return [Schedule.FIXED]
+        return [Extent.FIXED]
     points = task.plant.points
     has_table = points.shape[1] == 1 and len(np.unique(points)) > 2
-    return [each for each in Schedule if has_table or each is not Schedule.TABLE]
+    return [each for each in Extent if has_table or each is not Extent.TABLE]
 
 
 def calm_bounds(task: Task, kind: type[Element], name: str) -> Any:
@@ -87,7 +87,7 @@ class Series(Candidate):
     integrators: int
     derivative: bool
     filters: tuple[type[Element], ...]
-    schedule: Schedule
+    schedule: Extent
     sign: int = 0
 
     @property
@@ -114,7 +114,7 @@ class Series(Candidate):
         for place, kind in enumerate(self._kinds):
             settings: dict[str, Any] = {}
             for name, quantity in kind.parameters.items():
-                scheduled = self.schedule is not Schedule.GAINS or quantity == "gain"
+                scheduled = self.schedule is not Extent.GAINS or quantity == "gain"
                 settings[name] = Tunable(bounds=self._bounds(task, kind, name, place), scheduled=scheduled)
             if place and kind is PI:
                 settings["kp"] = 1.0
@@ -141,9 +141,9 @@ class Series(Candidate):
         return calm_bounds(task, kind, name)
 
     def _scheduling(self, task: Task) -> SchedulingBasis:
-        if self.schedule is Schedule.FIXED:
+        if self.schedule is Extent.FIXED:
             return ConstantScheduling()
-        if self.schedule is not Schedule.TABLE:
+        if self.schedule is not Extent.TABLE:
             return AffineScheduling()
         points = np.unique(task.plant.points)
         places = np.linspace(0, len(points) - 1, min(len(points), _MOST_KNOTS))
@@ -205,8 +205,8 @@ class Series(Candidate):
         return [each for each in (self.with_lead(), self.with_filter(Notch)) if each.fits(task)]
 
     def scheduled(self, task: Task) -> list[Candidate]:
-        affine = replace(self, schedule=Schedule.AFFINE)
-        is_open = self.schedule is Schedule.FIXED and Schedule.AFFINE in schedules(task)
+        affine = replace(self, schedule=Extent.AFFINE)
+        is_open = self.schedule is Extent.FIXED and Extent.AFFINE in schedules(task)
         return [affine] if is_open and affine.fits(task) else []
 
     def suited_to(self, task: Task) -> Candidate:

@@ -17,7 +17,7 @@ from lpvctrl.synthesis.newton.continuation import Continuation
 from lpvctrl.synthesis.progress import Progress
 from lpvctrl.tuning.candidates import AS_GOOD
 from lpvctrl.tuning.demands import demands
-from lpvctrl.tuning.pid.series import FILTERS, Schedule, Series, schedules
+from lpvctrl.tuning.pid.series import FILTERS, Extent, Series, schedules
 from lpvctrl.tuning.task import Task
 
 #: Where a table lowers γ by this factor even without filters, they are chosen with it. They would otherwise be
@@ -27,7 +27,7 @@ _TABLE_FIRST = 1.1
 
 @final
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Surveyed:
     """The best controller that was found for a series, and about its γ. Without a stable one that is infinite."""
 
     level: float
@@ -43,13 +43,13 @@ class PidSurvey:
         self._report = report
         self._asked = demands(task)
         self._schedules = schedules(task)
-        schedule = min(self._schedules[-1], Schedule.AFFINE)
+        schedule = min(self._schedules[-1], Extent.AFFINE)
         plainest = Series(0, False, (LowPass,) * self._asked.strictly_proper, schedule)
         self.plainest = plainest.with_integrators(self._asked.integrators[0], task)
         if not self.plainest.fits(task):
-            self.plainest = replace(self.plainest, schedule=Schedule.FIXED)
+            self.plainest = replace(self.plainest, schedule=Extent.FIXED)
         self._certifiers: dict[tuple[int, bool], Certifier] = {}
-        self.trials: dict[Series, Trial] = {}
+        self.trials: dict[Series, Surveyed] = {}
 
     @property
     def level(self) -> float:
@@ -134,9 +134,9 @@ class PidSurvey:
 
     def _with_table(self, series: Series, least_gain: float) -> Series:
         """`series` with a table in place of straight lines, if that lowers the level by this factor."""
-        if series.schedule is not Schedule.AFFINE or Schedule.TABLE not in self._schedules:
+        if series.schedule is not Extent.AFFINE or Extent.TABLE not in self._schedules:
             return series
-        table = replace(series, schedule=Schedule.TABLE)
+        table = replace(series, schedule=Extent.TABLE)
         here = self.trials[series]
         return table if least_gain * self._try(table, here.controller) < here.level else series
 
@@ -158,7 +158,7 @@ class PidSurvey:
         parent = self.trials[series]
         for schedule in reversed(self._schedules[: series.schedule]):
             plainer = replace(series, schedule=schedule)
-            if schedule is Schedule.GAINS and not series.order:  # It has nothing but gains.
+            if schedule is Extent.GAINS and not series.order:  # It has nothing but gains.
                 continue
             if self._try(plainer, parent.controller) > AS_GOOD * self.level:
                 break
@@ -166,7 +166,7 @@ class PidSurvey:
 
     def _certifier(self, series: Series) -> Certifier:
         """It sees of a structure only its integrators and its knots."""
-        key = series.integrators, series.schedule is Schedule.TABLE
+        key = series.integrators, series.schedule is Extent.TABLE
         if key not in self._certifiers:
             task = self._task
             self._certifiers[key] = Certifier(
@@ -185,11 +185,11 @@ class PidSurvey:
         form = ElementForm(series.param(task), task.plant.points, task.plant.omega, parent)
         goal = Goal(robust=certifier.envelope.can_decide, between=True, limits_only=task.limits_only)
         continuation = Continuation(certifier, form, goal)
-        trial = Trial(math.inf)
+        trial = Surveyed(math.inf)
         for proposal in list(continuation.climb())[-1:]:
             polished = continuation.finish(proposal.theta, proposal.space)
             if math.isfinite(polished.level):
-                trial = Trial(polished.level, form.controller(polished.theta))
+                trial = Surveyed(polished.level, form.controller(polished.theta))
         self.trials[series] = trial
         self._report(Progress(f"survey of {series}", 0, self.level, 0.0))
         return trial.level
