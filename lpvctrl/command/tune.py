@@ -102,7 +102,7 @@ def run(options: argparse.Namespace) -> int:
 
     with warnings.catch_warnings():
         # The printed result says so itself.
-        warnings.filterwarnings("ignore", ".*NOT certified", lpv.LPVWarning)
+        warnings.filterwarnings("ignore", ".*NOT certified|This controller FAILS", lpv.LPVWarning)
         fastest = _design(options, plant, effort, script)
         say(as_paragraphs(_result(fastest)), end="\n\n", flush=True)
         say("Drawing the report.", file=sys.stderr)

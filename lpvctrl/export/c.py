@@ -13,7 +13,7 @@ from lpvctrl.errors import DataError
 from lpvctrl.export.c_names import c_name
 from lpvctrl.export.c_source import MARK, header, source
 from lpvctrl.export.c_syntax import Dialect
-from lpvctrl.export.provenance import controller_of, warn_if_uncertified
+from lpvctrl.export.provenance import controller_of, warn_if_unsound
 from lpvctrl.export.rounding import warn_about_rounding
 
 
@@ -66,7 +66,8 @@ def export_c(
         If the design is not certified. If rounding to single precision destabilises a pole of a frozen
         controller, or changes its response or the sensitivity by more than 1 %.
     """
-    controller = controller_of(controller)
+    given = controller
+    controller = controller_of(given)
     name = c_name(name)
     if precision not in ("double", "single"):
         raise DataError(f"precision must be 'double' or 'single'; got {precision!r}.")
@@ -75,7 +76,7 @@ def export_c(
     dialect = Dialect("double" if precision == "double" else "float")
     paths = [Path(folder) / f"{name}.{suffix}" for suffix in "hc"]
     texts = [header(law, name, dialect), source(law, name, dialect)]
-    warn_if_uncertified(controller)
+    warn_if_unsound(given)
     if precision == "single":
         warn_about_rounding(controller, plant)
     for path in paths:

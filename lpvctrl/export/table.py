@@ -21,7 +21,7 @@ from lpvctrl.controller.running.law import require_discrete
 from lpvctrl.controller.sections import second_order_sections
 from lpvctrl.controller.structure import Structure, combined
 from lpvctrl.errors import DataError, warn
-from lpvctrl.export.provenance import controller_of, warn_if_uncertified
+from lpvctrl.export.provenance import controller_of, warn_if_unsound
 from lpvctrl.export.table_files import as_csv, as_mat
 
 #: The relative error of the polynomials' response that earns a warning.
@@ -84,7 +84,7 @@ def export_table(
     feedforward = controller.feedforward if feedforward is None else controller.fitting(feedforward)
     if feedforward is not None:
         tables |= _feedforward_tables(feedforward, where, form)
-    warn_if_uncertified(controller)
+    warn_if_unsound(source)
     if controller.states is not None and form != "ss":
         warn(
             f"The controller was given the states to keep while p moves, and form={form!r} cannot carry them. The "

@@ -39,6 +39,8 @@ class Verdict:
             return cls(f"UNSTABLE at {unstable} of {count} operating points", "UNSTABLE")
         if isinstance(source, SynthesisResult) and not source.certified:
             return cls(f"{gamma}NOT CERTIFIED: see its findings", "NOT CERTIFIED")
+        if isinstance(source, SynthesisResult) and source.fails_in_motion:
+            return cls(f"{gamma}certified with p held, but it FAILS at its rate", "FAILS IN MOTION")
         if doubtful:
             return cls(f"{gamma}stability UNDECIDED at {doubtful} of {count} points", "UNDECIDED")
         broken = [] if isinstance(source, SynthesisResult) else _broken_limits(source)

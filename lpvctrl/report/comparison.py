@@ -48,6 +48,8 @@ def compare(subject: Subject, progress: Shown) -> Comparison | None:
         entry, note = _fixed_choice(subject.choice, synthesizer)
     if entry.result is None:
         return Comparison(f"No fixed controller of the same structure was found. {entry.message}")
+    if subject.design.gamma_moving is not None:
+        note += " The rate was left out of its design, and it was not judged in motion."
     return Comparison(note, Subject.of(entry.result, "fixed"), subject)
 
 
@@ -59,7 +61,8 @@ def _with_scheduled_rival(subject: Subject) -> Comparison:
     channels = subject.choice.result.problem.channels
     tried = [entry.result for entry in subject.choice.tried if entry.result is not None]
     rivals = [each for each in tried if each.controller.is_scheduled and each.problem.channels == channels]
-    note += " Scheduling was tried, and gained too little to be chosen."
+    if any(each.controller.is_scheduled for each in tried):
+        note += " Scheduling was tried, and gained too little to be chosen."
     if not rivals:
         return Comparison(note)
     best = min(rivals, key=lambda each: (not each.certified, each.gamma_overall))

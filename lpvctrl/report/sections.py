@@ -155,9 +155,11 @@ def _side_by_side(subjects: dict[str, Subject]) -> Table:
 
 
 def _verdict_word(subject: Subject) -> str:
-    if subject.design is not None:
-        return "certified" if subject.design.certified else "NOT CERTIFIED"
-    return "stable" if subject.analysis.stable.all() else "NOT SHOWN STABLE"
+    if subject.design is None:
+        return "stable" if subject.analysis.stable.all() else "NOT SHOWN STABLE"
+    if not subject.design.certified:
+        return "NOT CERTIFIED"
+    return "FAILS WHILE p MOVES" if subject.design.fails_in_motion else "certified"
 
 
 def verdict(subject: Subject) -> list[SectionPart]:

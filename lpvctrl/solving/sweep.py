@@ -53,6 +53,11 @@ class SweepEntry:
         """γ, or NaN without a result."""
         return math.nan if self.result is None else self.result.gamma
 
+    @property
+    def fails_in_motion(self) -> bool:
+        """Internal: whether its problem has a rate, at which the design has no finite γ."""
+        return self.result is not None and self.result.fails_in_motion
+
 
 @final
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,19 +82,30 @@ class Sweep(Reported):
 
     @property
     def best(self) -> SweepEntry | None:
-        """The certified entry with the smallest γ, if there is one."""
-        return min((e for e in self if e.verdict == "certified"), key=lambda e: e.gamma, default=None)
+        """The certified entry with the smallest γ, if there is one. One that fails at its rate does not count."""
+        sound = [entry for entry in self if entry.verdict == "certified" and not entry.fails_in_motion]
+        return min(sound, key=lambda entry: entry.gamma, default=None)
 
     def _blocks(self) -> list[Block]:
         best = self.best
-        headline = f"best certified: {best.label}, γ = {best.gamma:.4g}" if best else "none is certified"
-        rows = [[str(e.label), number(e.gamma), e.verdict, f"{e.seconds:.2f}"] for e in self]
+        if best is not None:
+            headline = f"best certified: {best.label}, γ = {best.gamma:.4g}"
+        elif any(entry.verdict == "certified" for entry in self):
+            headline = "each certified one fails while p moves"
+        else:
+            headline = "none is certified"
+        rows = [[str(e.label), number(e.gamma), _shown_verdict(e), f"{e.seconds:.2f}"] for e in self]
         notes = [f"{entry.label}: {entry.message}" for entry in self if entry.message]
         return [
             f"{len(self)} designs; {headline}.",
             [["design", "γ", "verdict", "time s"], *rows],
             Bullets("Notes", notes),
         ]
+
+
+def _shown_verdict(entry: SweepEntry) -> str:
+    """The verdict is that with p held, so a failure at the problem's rate is said beside it."""
+    return f"{entry.verdict}, FAILS while p moves" if entry.fails_in_motion else entry.verdict
 
 
 def _solve(synthesizer: Synthesizer, problem: FourBlockProblem, label: Any, initial: Any) -> SweepEntry:
@@ -99,7 +115,10 @@ def _solve(synthesizer: Synthesizer, problem: FourBlockProblem, label: Any, init
     except InfeasibleError as error:
         return SweepEntry(label, "infeasible", time.perf_counter() - began, message=str(error))
     verdict = "certified" if result.certified else "not certified"
-    return SweepEntry(label, verdict, time.perf_counter() - began, result, " ".join(result.findings))
+    findings = list(result.findings)
+    if result.fails_in_motion:
+        findings.append(result.gamma_moving.headline)
+    return SweepEntry(label, verdict, time.perf_counter() - began, result, " ".join(findings))
 
 
 def checked_executor(executor: Executor | None) -> Executor | None:
@@ -174,7 +193,11 @@ def sweep(
     synthesizer = Synthesizer() if synthesizer is None else synthesizer
     instance(synthesizer, Synthesizer, "synthesizer", "An executor goes in executor=.")
     entries = solve_each(named, synthesizer, checked_executor(executor))
-    doubtful = [f"{e.label} ({e.verdict})" for e in entries if e.verdict not in ("certified", "infeasible")]
+    doubtful = [
+        f"{entry.label} ({_shown_verdict(entry)})"
+        for entry in entries
+        if entry.verdict not in ("certified", "infeasible") or entry.fails_in_motion
+    ]
     if doubtful:
         warn(f"Some designs of the sweep need attention: {', '.join(doubtful)}. Print the table for the reasons.")
     return Sweep(tuple(entries))

@@ -80,6 +80,7 @@ def leave_one_out(
     Parameters
     ----------
     problem : FourBlockProblem
+        Its rate, if it has one, is left out: these designs are for p held.
     synthesizer, executor
         As for `sweep`.
 
