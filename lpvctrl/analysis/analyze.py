@@ -28,7 +28,7 @@ from lpvctrl.analysis.specification import SHOWN, Standing, has_pass_mark, stand
 from lpvctrl.analysis.spectra import ChannelSpectrum, channel_spectrum, without_control
 from lpvctrl.analysis.tables import Table, number
 from lpvctrl.common import stacks
-from lpvctrl.common.checks import Complex, Flags, Real, format_point, instance
+from lpvctrl.common.checks import Complex, Flags, Real, coordinates, format_point, instance
 from lpvctrl.data.coprime.measured_controller import Integrators
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.generalized import AnyPlant, GeneralizedPlant
@@ -307,7 +307,7 @@ class Analysis(Reported):
         if self._loop.shape != (1, 1):
             columns["disk"] = np.minimum(self.disk_margins.inputs, self.disk_margins.outputs)
         rows = [
-            [format_point(point)[4:], verdict, *(number(values[i]) for values in columns.values())]
+            [coordinates(point), verdict, *(number(values[i]) for values in columns.values())]
             for i, (point, verdict) in enumerate(zip(self.points, self.verdicts, strict=True))
         ]
         return [["p", "loop", *columns], *rows]

@@ -10,7 +10,7 @@ from lpvctrl.analysis.frozen_loop import HALF_POWER
 from lpvctrl.analysis.margins import DiskMargins, Margins
 from lpvctrl.analysis.report import Block, Bullets
 from lpvctrl.analysis.tables import Table
-from lpvctrl.common.checks import TINY, Index, Real, describe_timebase, format_point, name_points
+from lpvctrl.common.checks import TINY, Index, Real, coordinates, describe_timebase, name_points
 from lpvctrl.data.generalized import AnyPlant
 
 _MISSING = "–"
@@ -122,7 +122,7 @@ class KeyFigures:
                     f"{self.peak[row]:.3g}",
                     _delay(margins.delay[row]),
                 ]
-            table.append([format_point(self.points[row]).removeprefix("p = "), self.verdicts[row], *figures])
+            table.append([coordinates(self.points[row]), self.verdicts[row], *figures])
         return table
 
 

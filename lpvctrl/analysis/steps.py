@@ -15,6 +15,9 @@ from lpvctrl.common.checks import Complex, Real
 #: A response has settled once it stays this share of its largest swing from its final value.
 _SETTLED = 0.02
 
+#: The most instants at which a response is drawn.
+_INSTANTS = 600
+
 
 def step_response(omega: Real, response: Complex, dt: float, t: Real) -> Real:
     """The step response at the instants `t`, which take the place of the last axis of `response`.
@@ -32,8 +35,8 @@ def step_response(omega: Real, response: Complex, dt: float, t: Real) -> Real:
     return np.asarray(2 / np.pi * (level[..., -1:] * at_the_end - np.diff(level) @ mean_sine_integral))
 
 
-def settling_instants(omega: Real, response: Complex, dt: float, count: int = 600) -> Real:
-    """At most `count` even instants from 0 to a little after all step responses have settled."""
+def settling_instants(omega: Real, response: Complex, dt: float) -> Real:
+    """At most `_INSTANTS` even instants from 0 to a little after all step responses have settled."""
     trial = np.geomspace(1 / omega[-1], 1 / omega[0], 200)
     if dt:
         trial = np.unique(np.round(trial / dt)) * dt
@@ -42,6 +45,6 @@ def settling_instants(omega: Real, response: Complex, dt: float, count: int = 60
     moving = trial[distance > _SETTLED * distance.max()]
     end = 1.5 * moving.max(initial=trial[1])
     if not dt:
-        return np.linspace(0, end, count)
+        return np.linspace(0, end, _INSTANTS)
     samples = max(math.ceil(end / dt), 20)
-    return np.arange(0, samples + 1, math.ceil(samples / (count - 1))) * dt
+    return np.arange(0, samples + 1, math.ceil(samples / (_INSTANTS - 1))) * dt

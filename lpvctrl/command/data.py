@@ -7,15 +7,13 @@ import numpy as np
 
 import lpvctrl as lpv
 from lpvctrl.command.controllers import given_controller
-from lpvctrl.command.data_flags import OF_RECORDS, OF_RESPONSES, add_data_arguments
+from lpvctrl.command.data_flags import OF_RECORDS, OF_RESPONSES
 from lpvctrl.command.script import Script
 from lpvctrl.command.values import by_point, name_or_index
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.errors import DataError, warn
 from lpvctrl.readers.files import NO_POINTS
-
-__all__ = ["add_data_arguments", "read_plant"]
 
 
 def read_plant(options: Namespace, script: Script | None = None) -> CoprimeFactorPair:

@@ -14,7 +14,8 @@ from lpvctrl.analysis.report import as_paragraphs
 from lpvctrl.command import values
 from lpvctrl.command.console import say
 from lpvctrl.command.controllers import given_controller
-from lpvctrl.command.data import add_data_arguments, read_plant
+from lpvctrl.command.data import read_plant
+from lpvctrl.command.data_flags import add_data_arguments
 from lpvctrl.command.results import add_result_arguments, handover_of
 from lpvctrl.command.script import Script
 from lpvctrl.shaping.limits import LoopLimits

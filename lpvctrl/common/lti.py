@@ -270,14 +270,8 @@ def sampled(model: Matrices, dt: float, method: str = "zoh") -> Matrices:
     return Matrices(a * scale[:, None] / scale, b * size * scale[:, None], c / size / scale, d, dt)
 
 
-def respond(system: Any, omega: Real, name: str) -> Complex:
-    """The frequency response of a SISO model in its own time base; it may be improper."""
-    require_siso(system, name)
-    return np.asarray(respond_matrix(system, omega, name)[0, 0])
-
-
 def respond_matrix(system: Any, omega: Real, name: str) -> Complex:
-    """Like `respond`, for any number of inputs and outputs: shape ``(q, m, len(omega))``."""
+    """The frequency response of a model in its own time base, shape ``(q, m, len(omega))``. It may be improper."""
     dt = timebase(system, name, 0.0)
     x = contour(omega, dt)
     if not isinstance(system, ct.TransferFunction):

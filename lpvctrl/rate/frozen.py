@@ -21,7 +21,8 @@ ACCURACY = 1.001
 _REACH = 1e3
 
 #: A gain that still grows by the first factor, when the lowest frequency falls by the second, has no bound.
-_UNBOUNDED = 2.0, 100.0
+_GROWTH = 2.0
+_FALL = 100.0
 
 #: The gains of so many samples are found at once, which bounds the memory.
 _PIECE = 256
@@ -82,8 +83,7 @@ def peaks(mesh: Mesh, samples: Index) -> tuple[Real, Real]:
         rising = rising[best > np.maximum(ACCURACY * before, rounding(mesh))]
         crossings = _crossings([part[rising] for part in systems], ACCURACY * gains[rising]).clip(lowest, highest)
         tries = np.sqrt(crossings * np.column_stack([ends[rising, 0], crossings[:, :-1]]))
-    growth, fall = _UNBOUNDED
-    gains[_gains(systems, ends[:, 0] / fall) > growth * gains + rounding(mesh)] = np.inf
+    gains[_gains(systems, ends[:, 0] / _FALL) > _GROWTH * gains + rounding(mesh)] = np.inf
     return gains, 2 / dt * np.arctan(where * dt / 2) if dt else where
 
 
@@ -100,9 +100,8 @@ def bound(mesh: Mesh, aim: float) -> float:
     if len(states) and _highest(mesh, exponents, lambda highest: min(highest, 0.0) / 2) >= 0:
         return np.inf
     noise = rounding(mesh)
-    return (
-        ACCURACY * _highest(mesh, lambda some: peaks(mesh, some)[0], lambda highest: aim * highest + noise) + noise
-    )
+    gain = _highest(mesh, lambda some: peaks(mesh, some)[0], lambda highest: aim * highest + noise)
+    return ACCURACY * gain + noise
 
 
 def _highest(mesh: Mesh, function: Callable[[Index], Real], enough: Callable[[float], float]) -> float:

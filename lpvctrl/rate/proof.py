@@ -118,10 +118,10 @@ class Prover:
             if count >= _WORTHWHILE * (1 if before else 2) and self._left <= 0:
                 self.cut_short = True
                 return
-            rate = max(
-                min(math.sqrt(before * upper), leap * before) if before else 0, min(aim, upper / _LONGEST_LEAP)
-            )
-            rate = min(rate, any_rate)
+            # Leap from the proven rate, but no further than the middle of the bracket.
+            ahead = min(math.sqrt(before * upper), leap * before) if before else 0
+            modest = min(aim, upper / _LONGEST_LEAP)
+            rate = min(max(ahead, modest), any_rate)
             candidate, feasible = self._propose(degree, rate, active)
             if candidate is None:
                 return

@@ -125,7 +125,8 @@ class _Search:
         loop = self.mesh.loop
         proven, function = self._prover.proof
         findings = statements.doubts(mesh) + statements.remarks(loop)
-        if function is not None and (self._witness and proven >= self._unstable or self._unsettled is not None):
+        is_outrun = self._witness is not None and proven >= self._unstable
+        if function is not None and (is_outrun or self._unsettled is not None):
             proven = 0.0
             function = None
             findings.append(statements.WITHDRAWN)

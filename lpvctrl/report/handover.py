@@ -4,10 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, final
 
-import numpy as np
-
-from lpvctrl.controller.elements.tables import table_points
 from lpvctrl.controller.running.arguments import Limits
+from lpvctrl.controller.scheduled import telling_points
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.export.c import export_c
 from lpvctrl.export.c_names import c_name
@@ -41,9 +39,10 @@ class Handover:
         """Write them all into an empty `folder`."""
         controller = design.controller
         controller.save(folder / "controller.json")
-        points = table_points(controller.param.scheduling, None, controller.p_range)
-        assert points is not None
-        export_table(design, folder / "parameters.csv", np.unique(points, axis=0), form="parameters")
+        assert controller.p_range is not None
+        # A drive interpolates between the rows, so a curved schedule needs more of them than its ends.
+        points = telling_points(controller.param.scheduling, controller.p_range)
+        export_table(design, folder / "parameters.csv", points, form="parameters")
         if controller.dt:
             export_c(
                 design, folder, name=self.name, limits=self.limits, precision=self.precision, plant=self.plant

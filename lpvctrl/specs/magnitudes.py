@@ -81,7 +81,7 @@ class Constant(Magnitude):
 
 @final
 @dataclass(frozen=True, eq=False)
-class Tabulated(Magnitude):
+class Table(Magnitude):
     """A magnitude given at some frequencies, linear between them on logarithmic axes."""
 
     omega: Real

@@ -21,14 +21,14 @@ from lpvctrl.common.checks import (
     whole_number,
 )
 from lpvctrl.errors import DataError
-from lpvctrl.specs.magnitudes import Constant, Diagonal, Magnitude, Nested, Rational, Scheduled, System, Tabulated
+from lpvctrl.specs.magnitudes import Constant, Diagonal, Magnitude, Nested, Rational, Scheduled, System, Table
 from lpvctrl.specs.spectrum import Spectrum, welch_density
 
 #: A grid holds the edge of a band, and a frequency just to either side so that an integral sees the step.
 _ROUND_AN_EDGE = 1 + np.array([-1e-6, 0.0, 1e-6])
 
 #: The name under which pickles of the first release look for a table.
-_Table = Tabulated
+_Table = Table
 
 
 @final
@@ -116,7 +116,7 @@ class WeightingFilter(Immutable):
             raise DataError(f"magnitude has shape {values.shape}; omega needs {grid.shape}: one value a line.")
         if not values.imag.any() and np.any(values.real < 0):
             raise DataError("magnitude holds negative values. Give absolute magnitudes, not decibels.")
-        return cls(Tabulated(grid, np.abs(values)[order]))
+        return cls(Table(grid, np.abs(values)[order]))
 
     @classmethod
     def from_psd(cls, omega: ArrayLike, psd: ArrayLike, *, dt: float, per: str = "Hz") -> "WeightingFilter":

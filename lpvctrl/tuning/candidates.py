@@ -1,6 +1,6 @@
 """What `Tuner` needs to know of a kind of controller: its structures, and which of them to design first.
 
-The free form is one kind, with `Structure` and `FreeFormShortlist`. A PID with filters is the other, in `pid/`.
+One kind is the free form, with `LaguerreCandidate` and `FreeFormShortlist`. The other is a PID, in `pid/`.
 """
 
 from abc import ABC, abstractmethod

@@ -53,9 +53,8 @@ class Choice(Immutable, Reported):
 
     def could_grow_with(self, max_order: int) -> bool:
         """Internal: whether this higher `max_order` would let the chosen structure take further states."""
-        return self._structure.richer(replace(self._task, max_order=max_order)) != self._structure.richer(
-            self._task
-        )
+        roomier = replace(self._task, max_order=max_order)
+        return self._structure.richer(roomier) != self._structure.richer(self._task)
 
     @property
     def structure(self) -> str:

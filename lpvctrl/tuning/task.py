@@ -110,7 +110,8 @@ class Task:
 
     def problem(self, param: LPVControllerParam) -> FourBlockProblem:
         """The problem for this family of controllers."""
-        rate, model = (None, None) if self.motion is None else (self.motion.rate, self.motion.model)
+        rate = None if self.motion is None else self.motion.rate
+        model = None if self.motion is None else self.motion.model
         return FourBlockProblem(
             self.plant, param, self.channels, confidence=self.confidence, rate=rate, model=model
         )

@@ -12,7 +12,7 @@ import pytest
 import lpvctrl as lpv
 from lpvctrl.command.main import main
 from lpvctrl.report import handover
-from lpvctrl.shaping.shaper import writer
+from lpvctrl.shaping.shaper import new_session, writer
 from tests.shaping import rigs
 
 pytest.importorskip("bokeh")
@@ -134,6 +134,15 @@ def test_a_save_carries_the_verdict_of_its_own_controller(saving, tmp_path):
         assert "NOT certified" in save()
     assert not lpv.LPVController.load(tmp_path / "controller.json").record.certified
     assert "NOT CERTIFIED" in (tmp_path / "controller.c").read_text()
+
+
+def test_the_table_of_a_curved_schedule_can_be_interpolated_linearly(saving, tmp_path):
+    param = lpv.LPVControllerParam.series([lpv.PI()], lpv.PolynomialScheduling(2), dt=rigs.DT)
+    curved = param.controller({"pi.kp": [0.1, 0.3, 0.1], "pi.ki": 0.1}, points=rigs.LOADS)
+    write = writer(handover.Handover(rigs.bench().plant), tmp_path)
+    write(new_session(rigs.bench(), curved, rigs.LIMITS, write).state.trial.result)
+    table = np.loadtxt(tmp_path / "parameters.csv", delimiter=",", skiprows=1)
+    assert np.interp(rigs.LOADS, table[:, 0], table[:, 2]) == pytest.approx([0.1, 0.3, 0.1], rel=1e-3)
 
 
 def test_a_file_of_the_user_is_never_replaced(saving, tmp_path):

@@ -79,9 +79,12 @@ def gamma_at_rate(
     rate = _not_negative(rate, "rate", " For several variables, say how their rates compare in relative_rates.")
     budget = _not_negative(budget, "budget")
     named = labelled(channels)
-    loop = moving_loop(model, controller, p_range, relative_rates, any(each.is_outer for each in named.values()))
+    is_general = any(channel.is_outer for channel in named.values())
+    loop = moving_loop(model, controller, p_range, relative_rates, is_general)
     plants, left_out = weighted_plants(loop.model, loop.plant.inner, named.values())
-    count, breaks = sampling(loop, NODES[len(loop.pace)] if samples is None and not budget else samples, points)
+    if samples is None and not budget:  # Without a proof, the few samples of the search for a motion serve.
+        samples = NODES[len(loop.pace)]
+    count, breaks = sampling(loop, samples, points)
     bare = Mesh(loop, count, breaks)
     doubts = statements.doubts(bare)
     for doubt in doubts:
@@ -164,7 +167,8 @@ class _Search:
             self.findings.append(statements.NOT_SOUGHT)
             return math.inf
         # Motion changes nothing if the outputs do not depend on the states.
-        if not self._rate or not parts(mesh.systems, mesh.n_states)[2].any():
+        _, _, from_states, _ = parts(mesh.systems, mesh.n_states)
+        if not self._rate or not from_states.any():
             return frozen.bound(mesh, _NOTICED)
         if not frozen.settles(mesh):
             mesh.drop_constants()
