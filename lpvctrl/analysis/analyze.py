@@ -110,7 +110,8 @@ class Analysis(Reported):
         self.stable: Flags = ~unsure & ~unstable
         self.verdicts = tuple(np.select([unsure, unstable], ["undecided", "unstable"], "stable").tolist())
         self.findings = (*found, *findings)
-        lines, samples = envelope.lines, loop.samples
+        lines = envelope.lines
+        samples = loop.samples
         self.weighted = {
             label: within(lines, c, lines.whole.error).ratio(self._lines) for label, c in channels.items()
         }

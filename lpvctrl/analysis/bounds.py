@@ -95,7 +95,8 @@ def is_uncertain(samples: Samples) -> bool:
 def tolerance(samples: Samples) -> Real:
     """By what factor a norm may exceed its claim: between the two tolerances, by each cause's share."""
     whole = samples.whole
-    error, noise = whole.share(whole.error), whole.share(whole.noise)
+    error = whole.share(whole.error)
+    noise = whole.share(whole.noise)
     share = PEAK_SIGMAS * noise / (error + PEAK_SIGMAS * noise + TINY)
     return np.asarray(1 + _USED * (GRID_TOLERANCE + share * (NOISE_TOLERANCE - GRID_TOLERANCE)))
 
@@ -110,7 +111,9 @@ def worst_case(samples: Samples, channel: PerformanceChannel, over: Real | float
     factors = {form.scalar[0] for form in channel.forms}
     if channel.is_scalar(samples.shape) and len(factors) == 1:
         radius = samples.error + PEAK_SIGMAS * samples.noise
-        own, radii, size = factors.pop(), radius[0], samples.size[0]
+        own = factors.pop()
+        radii = radius[0]
+        size = samples.size[0]
         moves = radii[own] < _EXCHANGEABLE * size[own]
         radii[1 - own] += moves * radii[own] / (size[own] + TINY) * size[1 - own]
         radii[own] *= ~moves

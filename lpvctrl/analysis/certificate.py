@@ -241,7 +241,8 @@ class Certifier:
 
     def __call__(self, controller: LPVController, grids: Grids | None = None) -> Certificate:
         """Judge `controller`, on `grids` made finer wherever its loop needs that."""
-        feedback, grids = self.feedback(controller), grids or self.grids
+        feedback = self.feedback(controller)
+        grids = grids or self.grids
         loop = Loop.resolved(self.envelope, grids.at, feedback)
         between = None if grids.between is None else Loop.resolved(self.blend, grids.between, feedback)
         analysis = Analysis(self.envelope, loop, self.channels, beyond_band=True)
@@ -282,13 +283,17 @@ class Certifier:
         return Loop.resolved(blend, blend.at(between.samples.omega), between.feedback), []
 
     def _peaks(self, analysis: Analysis, loop: Loop, blends: list[Loop]) -> dict[str, Peaks]:
-        samples, found = loop.samples, {}
-        uncertain, allowed, less = is_uncertain(samples), tolerance(samples), discount(samples)
+        samples = loop.samples
+        found = {}
+        uncertain = is_uncertain(samples)
+        allowed = tolerance(samples)
+        less = discount(samples)
         for label, channel in self.channels.items():
             values = analysis.estimated[label]
             # The scales of μ can magnify an entry that is negligible beside the others.
             worst = worst_case(samples, channel).ratio(loop) if uncertain or channel.is_structured else values
-            claims, lines = worst / allowed, np.where(self.envelope.outliers, 0.0, analysis.weighted[label]).max()
+            claims = worst / allowed
+            lines = np.where(self.envelope.outliers, 0.0, analysis.weighted[label]).max()
             estimate = norms(channel, loop, values if channel.norm == 2 else values / less).max()
             between = [norms(channel, each, within(each.samples, channel).ratio(each)).max() for each in blends]
             row, column = highest(channel, loop, claims - values / allowed if channel.norm == 2 else claims)

@@ -115,7 +115,8 @@ def named_blocks(
     target = np.zeros((*unit.shape[:2], *grid) if any(spec.targets) else unit.shape, dtype=complex)
     for name, (form, row, column, sign), own_target in zip(spec.names, places, spec.targets, strict=True):
         height, width = form.shape(shape)
-        rows, columns = row_spans[row], column_spans[column]
+        rows = row_spans[row]
+        columns = column_spans[column]
         select[rows, factor(form.controller, shape), 0, 0] = form.sign * sign * np.eye(height)
         chosen[factor(form.plant, shape), columns, 0, 0] = sign * np.eye(width)
         mask[rows, columns] = True

@@ -50,7 +50,8 @@ class Partition(NamedTuple):
     def of(cls, whole: stacks.Stack, inner: tuple[int, int]) -> "Partition":
         """The parts round an `inner` loop with so many outputs and inputs."""
         outputs, inputs = plant_shape(whole)
-        z, w = outputs - inner[0], inputs - inner[1]
+        z = outputs - inner[0]
+        w = inputs - inner[1]
         looped = np.hstack([whole[:, w:inputs], whole[:, inputs + z :]])
         return cls(whole[:z, :w], looped[:z], whole[z:, :w], looped[z:])
 
@@ -59,7 +60,9 @@ class Closed:
     """The loop of P, shape ``(n_y, n_u + n_y, ...)``, and Z, shape ``(n_u + n_y, n_y, ...)``."""
 
     def __init__(self, plant: Complex, controller: Complex) -> None:
-        self.plant, self.controller, self.shape = plant, controller, plant_shape(plant)
+        self.plant = plant
+        self.controller = controller
+        self.shape = plant_shape(plant)
         #: D, and its determinant, whose zeros are the closed-loop poles.
         self.matrix: Complex = stacks.product(plant, controller)
         self.characteristic: Complex = stacks.determinant(self.matrix)

@@ -35,7 +35,8 @@ def inexact_realisation(controller: LPVController, loop: Loop) -> list[str]:
     columns = lines[np.unique(np.rint(np.geomspace(1, len(lines), _LINES)).astype(int) - 1)]
     rows = np.unique(np.linspace(0, len(loop.distance) - 1, _POINTS).astype(int))
     loop = Loop(loop.samples.take(columns, rows), loop.feedback)
-    x, inputs = lti.contour(loop.omega, controller.dt), loop.shape[1]
+    x = lti.contour(loop.omega, controller.dt)
+    inputs = loop.shape[1]
     frozen = [lti.matrices(controller.frozen(p), "the controller", siso=False) for p in loop.samples.points]
     realised = stacks.product(
         np.stack([system.response(x) for system in frozen], axis=2), loop.controller[inputs:]

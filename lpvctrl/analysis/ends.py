@@ -68,7 +68,8 @@ def on_data(envelope: Envelope, feedback: Feedback, channel: PerformanceChannel)
 
 def require_finite(plant: AnyPlant, param: LPVControllerParam, label: str, channel: PerformanceChannel) -> None:
     """Refuse an H2 channel whose norm is infinite for an arbitrary controller of this structure."""
-    poles, dt = channel.features(plant.points, plant.dt)[0], plant.dt
+    poles = channel.features(plant.points, plant.dt)[0]
+    dt = plant.dt
     undamped = poles[(np.abs(poles.real) <= _UNDAMPED * np.abs(poles)) & (poles.imag > 0)]
     if undamped.size:
         raise DataError(
@@ -104,9 +105,11 @@ def require_finite(plant: AnyPlant, param: LPVControllerParam, label: str, chann
 
 def growth(channel: PerformanceChannel, end: str) -> str:
     """The rest of a sentence about a channel that diverges towards this `end`."""
-    fault, cure = "grows without bound", "level off"
+    fault = "grows without bound"
+    cure = "level off"
     if channel.norm == 2 and end != "zero":
-        fault, cure = "does not roll off", "roll off"
+        fault = "does not roll off"
+        cure = "roll off"
     fault = f"{fault} towards {end} frequency"
     if channel.norm == 2:
         fault = f"has an infinite H2 norm: it {fault}"
@@ -126,7 +129,8 @@ def missing_integrators(
     lowest lines do not show.
     """
     omega = plant.omega[plant.omega > 0].min(initial=1.0 / (plant.dt or 1.0)) * 10.0 ** np.arange(-3, 1)
-    fixed, slope = np.abs(param.common_denominator(contour(omega, plant.dt))), 0.0
+    fixed = np.abs(param.common_denominator(contour(omega, plant.dt)))
+    slope = 0.0
     for channel in channels.values():
         sizes = channel.weighting(omega, plant.points, param.shape[::-1]).sizes
         for form, size in zip(channel.forms, sizes, strict=True):

@@ -22,7 +22,8 @@ def _above(envelope: Envelope) -> str:
 
 def what_to_measure(envelope: Envelope, loop: Loop, row: int, column: int) -> str:
     """Where one sample of the loop lies relative to the data, and which measurement would settle it."""
-    samples, lines = loop.samples, envelope.omega
+    samples = loop.samples
+    lines = envelope.omega
     measured = np.flatnonzero(samples.measured)
     edge = int(np.clip(column, measured[0], measured[-1]))
     there, at_edge = samples.uncertainty[row, [column, edge]]
@@ -48,13 +49,15 @@ def what_to_measure(envelope: Envelope, loop: Loop, row: int, column: int) -> st
 
 def undecided(envelope: Envelope, loop: Loop) -> tuple[Flags, list[str]]:
     """The points at which the data cannot decide stability, and why."""
-    points, count = envelope.points, len(envelope.omega)
+    points = envelope.points
+    count = len(envelope.omega)
     if count < MIN_LINES:
         return np.ones(len(points), dtype=bool), [
             f"{count} frequency line(s) cannot show what the plant does between them. Measure at least "
             f"{MIN_LINES}: 20 lines a decade, and more round resonances."
         ]
-    omega, lines = loop.samples.omega, envelope.omega
+    omega = loop.samples.omega
+    lines = envelope.omega
     unsure = np.maximum(loop.doubt, envelope.pilot_doubt(omega))
     doubtful = unsure.max(axis=1) >= 1
     contradictory = envelope.unstable | ((loop.unstable_poles < 0) & ~doubtful)

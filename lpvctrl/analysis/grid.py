@@ -41,7 +41,8 @@ def subdivide(omega: Real, parts: Real) -> Real:
     added = np.maximum(np.ceil(parts).astype(int) - 1, 0)
     interval = np.repeat(np.arange(len(added)), added)
     rank = np.arange(len(interval)) - np.repeat(np.cumsum(added) - added, added) + 1
-    low, high = omega[interval], omega[interval + 1]
+    low = omega[interval]
+    high = omega[interval + 1]
     share = rank / (added[interval] + 1)
     return np.where(low > 0, low * (high / np.where(low > 0, low, 1)) ** share, high * share)
 
@@ -110,7 +111,8 @@ def quadrature(omega: Real, dt: float) -> Real:
 
 def dense_grid(envelope: Envelope, poles: Complex, channels: dict[str, PerformanceChannel]) -> Real:
     """The measured lines, and what else it takes to follow the plant, these poles and the weights."""
-    lines, centre = envelope.omega, envelope.on_lines
+    lines = envelope.omega
+    centre = envelope.on_lines
     steps = centre.steps().max(axis=0, initial=0.0)
     sharp = envelope.poles[envelope.poles.imag > 0]
     known = [lines, subdivide(lines, np.minimum(steps / _PLANT_STEP, _MOST_PARTS))]

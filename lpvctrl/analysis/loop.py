@@ -70,7 +70,10 @@ class Feedback:
     @classmethod
     def of(cls, controller: Any, plant: AnyPlant, integrators: Integrators = 0) -> "Feedback":
         """From an LPVController, a system or a response, one a point, or a function of the point."""
-        points, omega, dt, shape = plant.points, plant.omega, plant.dt, (plant.noutputs, plant.ninputs)
+        points = plant.points
+        omega = plant.omega
+        dt = plant.dt
+        shape = (plant.noutputs, plant.ninputs)
         if isinstance(controller, LPVController) and not np.any(integrators):
             require_fit(shape, controller.param.shape[::-1])
             same_timebase(controller.dt, "the controller", dt, "the plant")
@@ -121,7 +124,8 @@ class Loop(Closed):
     """A controller round sampled plants. With `shift`, the controller is evaluated at s = jω − shift."""
 
     def __init__(self, samples: Samples, feedback: Feedback, shift: float = 0.0) -> None:
-        self.samples, self.feedback = samples, feedback
+        self.samples = samples
+        self.feedback = feedback
         self.omega = off_zero(samples.omega)
         controller = feedback.factors(lti.contour(self.omega, feedback.dt, shift), samples.points)
         super().__init__(samples.centre, controller)
@@ -134,7 +138,8 @@ class Loop(Closed):
             samples = samples.merged(source.at(new)) if new.size else samples
         loop = cls(samples, feedback)
         for _ in range(_PASSES):
-            omega, step = loop.samples.omega, loop.steps.max(axis=0)
+            omega = loop.samples.omega
+            step = loop.steps.max(axis=0)
             wide = np.diff(omega) > np.where(step > _STEEP, _NARROWEST, _SEAM) * omega[1:]
             new = subdivide(omega, np.minimum(step / _STEP, _PARTS) * (wide & (omega[:-1] > 0)))
             if not new.size or len(omega) > 2 * len(samples.omega) + _MOST_ADDED:

@@ -137,7 +137,8 @@ def _one_loop(omega: Real, numerator: Complex, denominator: Complex, dt: float) 
     keep = (numerator != 0) & (denominator != 0)
     if keep.sum() < 2:
         return [np.inf, 0.0, np.inf, modulus, np.inf, np.nan]
-    omega, gain = omega[keep], numerator[keep] / denominator[keep]
+    omega = omega[keep]
+    gain = numerator[keep] / denominator[keep]
     _, on_axis = _crossings(np.sin(np.angle(gain)), omega, gain)
     ends = gain[[0, -1]][np.abs(gain[[0, -1]].imag) < _REAL * np.abs(gain[[0, -1]])]
     factors = 1 / np.abs([value for value in (*on_axis, *ends) if value.real < 0])

@@ -26,7 +26,9 @@ class SampledLinear:
     """An `LPVPlant`, discretised exactly for each new p."""
 
     def __init__(self, plant: LPVPlant, dt: float, shape: tuple[int, int], p: Real) -> None:
-        self._plant, self._dt, self._shape = plant, dt, shape
+        self._plant = plant
+        self._dt = dt
+        self._shape = shape
         self._p = p
         self._model, self._warn_about_states = self._sampled(p)
         self.n_states = len(self._model.a)
@@ -56,12 +58,14 @@ class SampledLinear:
                     "The plant is given by transfer functions, which do not say how it behaves while p varies; "
                     "a canonical form is simulated. Return a StateSpace with physical states."
                 )
-            self._p, self._model = p, model
+            self._p = p
+            self._model = model
         return self._model
 
     def _sampled(self, p: Real) -> tuple[lti.Matrices, bool]:
         """The discrete plant at `p`, and whether its states were chosen here rather than by the user."""
-        (system, polynomial), name = self._plant.exact(p), f"the plant at {format_point(p)}"
+        system, polynomial = self._plant.exact(p)
+        name = f"the plant at {format_point(p)}"
         static = lti.is_model(system) and system.dt is None and not len(system.poles())
         model = lti.matrices(system, name, self._dt if static else None, siso=False)
         if model.d.T.shape != self._shape:
@@ -93,7 +97,10 @@ class SampledNonlinear:
         self._continuous = not lti.timebase(system, "the plant")
         if not self._continuous:
             same_timebase(system.dt, "the plant", dt, "the controller")
-        self._system, self._dt, self._rtol, self._atol = system, dt, rtol, atol
+        self._system = system
+        self._dt = dt
+        self._rtol = rtol
+        self._atol = atol
         self.n_states: int = system.nstates
 
     def output(self, t: float, x: Real, u: Real, p: Real) -> Real:

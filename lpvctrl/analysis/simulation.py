@@ -148,11 +148,9 @@ def simulate(
     require_discrete(controller, "simulate")
     law = ControlLaw(controller, limits, anti_windup, tracking_time, clamp, keep_direction, feedforward)
     time = _instants(t, controller.dt)
-    r, d, n = (
-        _signal(reference, time, "reference", law.n_y),
-        _signal(disturbance, time, "disturbance", law.n_u),
-        _signal(noise, time, "noise", law.n_y),
-    )
+    r = _signal(reference, time, "reference", law.n_y)
+    d = _signal(disturbance, time, "disturbance", law.n_u)
+    n = _signal(noise, time, "noise", law.n_y)
     terms = _filtered(law, time, (reference, r), (disturbance, d), measured, x0 is not None)
     points = _given_points(p, p_from_output, time, law, isinstance(plant, LPVPlant))
     # With p from the output, the first sample starts its search from here.
@@ -166,9 +164,12 @@ def simulate(
     if len(x) != loop.plant.n_states:
         raise DataError(f"x0 has {len(x)} value(s) but the plant has {loop.plant.n_states} state(s).")
 
-    y, u = np.full_like(r, np.nan), np.full_like(d, np.nan)
-    seen, states = np.full((len(time), len(point)), np.nan), np.full((len(time), len(x)), np.nan)
-    saturated, clamped = np.zeros(u.shape, dtype=bool), np.zeros(len(time), dtype=bool)
+    y = np.full_like(r, np.nan)
+    u = np.full_like(d, np.nan)
+    seen = np.full((len(time), len(point)), np.nan)
+    states = np.full((len(time), len(x)), np.nan)
+    saturated = np.zeros(u.shape, dtype=bool)
+    clamped = np.zeros(len(time), dtype=bool)
     step = law.at_rest()
     for k, now in enumerate(time):
         try:
@@ -183,7 +184,8 @@ def simulate(
                 "are NaN from there on."
             )
             break
-        step, point = sample.step, sample.plant_point
+        step = sample.step
+        point = sample.plant_point
         y[k], u[k], seen[k], states[k] = sample.y, step.u, sample.measured_point, x
         saturated[k], clamped[k] = step.saturated, step.clamped
 

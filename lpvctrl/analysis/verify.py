@@ -110,11 +110,15 @@ def verify(
     -------
     Verification
     """
-    where, named = operating_points(points), labelled(channels)
+    where = operating_points(points)
+    named = labelled(channels)
     plants, dt = frozen_systems(model, where)
     is_general = any(channel.is_outer for channel in named.values())
-    stable, poles, peaks = [], [], []
-    loops, controller_poles = [], []
+    stable = []
+    poles = []
+    peaks = []
+    loops = []
+    controller_poles = []
     for point, plant, system in zip(where, plants, frozen_controllers(controller, where), strict=True):
         g, k = (lti.matrices(*each, dt, siso=False) for each in ((plant, "the model"), (system, "the controller")))
         whole = g

@@ -130,8 +130,10 @@ def _all_pass(pole: complex, dt: float) -> lti.Matrices:
         root = np.sqrt(1 - size**2)
         packed = [[pole.real, root], [root, -pole.real]]
     elif dt:
-        b, c = 2 * pole.real / (1 + size**2), -(size**2)
-        rb, rc = np.sqrt(1 - b**2), np.sqrt(1 - c**2)
+        b = 2 * pole.real / (1 + size**2)
+        c = -(size**2)
+        rb = np.sqrt(1 - b**2)
+        rc = np.sqrt(1 - c**2)
         packed = [[b, c * rb, rb * rc], [rb, -b * c, -b * rc], [0.0, rc, -c]]
     elif pole.imag == 0:
         root = np.sqrt(2 * size)

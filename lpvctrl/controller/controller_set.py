@@ -74,7 +74,8 @@ class ControllerSet(Immutable, ABC):
     ) -> None:
         instance(basis, Basis, "basis", "For example PulseBasis(5, dt=0.01).")
         instance(scheduling, SchedulingBasis, "scheduling", "For example AffineScheduling().")
-        self.basis, self.scheduling = basis, scheduling
+        self.basis = basis
+        self.scheduling = scheduling
         self.denominator_basis = basis if denominator_basis is None else denominator_basis
         instance(self.denominator_basis, Basis, "denominator_basis")
         numerator = basis.matrices()

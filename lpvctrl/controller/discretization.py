@@ -39,7 +39,8 @@ def discretize(old: Param, dt: float, prewarp: float | None) -> Param:
 
     # Tustin turns s/(s + a) into (1 − z⁻¹) times this stable lag, so each integrator stays exact.
     gain = 1 / (1 + structure.corner * step / 2)
-    pole, one = 2 * gain - 1, np.ones((1, 1))
+    pole = 2 * gain - 1
+    one = np.ones((1, 1))
     lag = Matrices(pole * one, one, gain * pole * one, gain * one, dt)
     fixed = _tustin(structure.fixed_denominator, step, dt)
     if abs(fixed.d.item()) <= 1e-12 * abs(structure.fixed_denominator.d.item()):

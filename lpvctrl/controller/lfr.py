@@ -73,10 +73,13 @@ class LFR(Immutable):
 
     def frozen(self, p: ArrayLike) -> ct.StateSpace:
         """`system` closed with Δ(p), which equals `LPVController.frozen`."""
-        delta, system, order = self.delta(p), self.system, self.system.nstates
+        delta = self.delta(p)
+        system = self.system
+        order = self.system.nstates
         packed = np.block([[system.A, system.B], [system.C, system.D]])
         loop = np.arange(order, order + self.size)
-        z, rest = packed[loop], np.delete(packed, loop, axis=0)
+        z = packed[loop]
+        rest = np.delete(packed, loop, axis=0)
         try:
             w = np.linalg.solve(np.eye(self.size) - delta @ z[:, loop], delta @ np.delete(z, loop, axis=1))
         except np.linalg.LinAlgError:
@@ -95,7 +98,8 @@ class LFR(Immutable):
 def _lifted(controller: ScheduledController) -> tuple[Real, list[int]]:
     """For the free form: the matrix from (x, w, e) to (x⁺, z, u), and the scheduling function of each w."""
     structure = controller.param.structure
-    parts, (inputs, errors) = structure.realization, structure.shape
+    parts = structure.realization
+    inputs, errors = structure.shape
     w, v = controller.tables
     scheduled = list(range(1, len(w)))
     in_denominator = scheduled if v.shape[-1] > 1 else []
@@ -103,12 +107,15 @@ def _lifted(controller: ScheduledController) -> tuple[Real, list[int]]:
     if abs(np.linalg.det(parts.direct_term(nominal))) < _INVERTIBLE:
         # Then the constant part passes through Δ as well.
         nominal = np.eye(errors)[:, :, None] * np.eye(v.shape[-1])[0]
-        v, in_denominator = np.concatenate([v[:1] - nominal, v[1:]]), [0, *scheduled]
-    above, below = np.repeat(scheduled, inputs).tolist(), np.repeat(in_denominator, errors).tolist()
+        v = np.concatenate([v[:1] - nominal, v[1:]])
+        in_denominator = [0, *scheduled]
+    above = np.repeat(scheduled, inputs).tolist()
+    below = np.repeat(in_denominator, errors).tolist()
     size = len(above) + len(below)
 
     # Each signal is a row over the columns (states, w, e).
-    order, width = len(parts.update), len(parts.update) + size + errors
+    order = len(parts.update)
+    width = len(parts.update) + size + errors
     x, into_n, into_d, e = np.split(np.eye(width), np.cumsum([order, len(above), len(below)]))
     signals = parts.close(
         parts.coefficients(w[0], nominal),

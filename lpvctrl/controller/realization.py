@@ -82,7 +82,8 @@ class Realization:
 
         filtered = np.vstack([through(front, error[None]) for front, error in zip(fronts, e, strict=True)])
         if single:
-            above, below = through(numerator, filtered), through(denominator, q)
+            above = through(numerator, filtered)
+            below = through(denominator, q)
             return cls(above, below, n, through(tail, q), update, tail.dt)
         drive = through(tail, filtered) if inputs > errors else filtered
         below = through(denominator, q)
@@ -139,5 +140,6 @@ class Realization:
         """The system from e to u for fixed coefficients."""
         x, e, _, n = self.columns
         signals = self.close(self.coefficients(w, v), np.eye(n.stop, e.stop))
-        update, output = self.update @ signals, self.output @ signals
+        update = self.update @ signals
+        output = self.output @ signals
         return Matrices(update[:, x], update[:, e], output[:, x], output[:, e], self.dt)

@@ -92,7 +92,8 @@ class Structure:
 
     def regressors(self, x: Complex) -> tuple[Complex, Complex]:
         """F_N φ_i and F_D φ_i, integrators included, at the complex points `x`; one row for each i."""
-        fixed, bank = self.fixed_denominator(x), with_constant(self.numerator, x)
+        fixed = self.fixed_denominator(x)
+        bank = with_constant(self.numerator, x)
         if self.integrators:
             fixed = fixed * self.difference(x) ** self.integrators
         other = bank if self.denominator is self.numerator else with_constant(self.denominator, x)
@@ -136,7 +137,8 @@ class Structure:
 def combined(bank: Matrices, coefficients: Real) -> Matrices:
     """The filter Σ c_i φ_i for the coefficients c_0…c_n, of shape ``(n + 1,)`` or ``(rows, columns, n + 1)``."""
     table = coefficients if coefficients.ndim == 3 else coefficients[None, None]
-    banks, rows = with_input(bank).repeated(table.shape[1]), table.reshape(len(table), -1)
+    banks = with_input(bank).repeated(table.shape[1])
+    rows = table.reshape(len(table), -1)
     return Matrices(banks.a, banks.b, rows @ banks.c, rows @ banks.d, bank.dt)
 
 

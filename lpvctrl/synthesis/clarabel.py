@@ -110,7 +110,8 @@ class ClarabelSolver(picos.solvers.Solver):
         return matrix, np.array(cvxopt.matrix(expression._constant_coef)).ravel()
 
     def _import_problem(self) -> None:
-        parts, cones = [], []
+        parts = []
+        cones = []
         bounds = [v.bound_constraint for v in self.ext.variables.values() if v.bound_constraint is not None]
         for constraint in [*self.ext.constraints.values(), *bounds]:
             if isinstance(constraint, constraints.DummyConstraint):
@@ -121,7 +122,8 @@ class ClarabelSolver(picos.solvers.Solver):
             known = {id(member): _translate(member) for member in {id(m): m for m in members}.values()}
             cones += [known[id(member)] for member in members]
         if not parts:  # Clarabel needs a row, so it gets 1 ≥ 0.
-            parts, cones = [self._affine(picos.Constant(1.0))], [clarabel.NonnegativeConeT(1)]
+            parts = [self._affine(picos.Constant(1.0))]
+            cones = [clarabel.NonnegativeConeT(1)]
         direction, objective = self.ext.objective.normalized
         rows = [
             objective._linear_coefs.get(v, cvxopt.matrix(0.0, (1, v.dim))) for v in self.ext.variables.values()
@@ -219,7 +221,9 @@ def _standard_form(element: Any, cone: Any) -> tuple[Any, Any]:
         forms = [_standard_form(element[end - m.dim : end], m) for end, m in zip(ends, cone.cones, strict=True)]
         return picos.block([[part] for part, _ in forms]), picos.ProductCone(*(member for _, member in forms))
     if isinstance(cone, picos.RotatedSecondOrderCone):  # ‖x‖² ≤ pq is ‖(p − q, 2x)‖ ≤ p + q.
-        p, q, x = element[0], element[1], element[2:]
+        p = element[0]
+        q = element[1]
+        x = element[2:]
         return (p + q) // (p - q) // (2 * x), picos.SecondOrderCone(cone.dim)
     if isinstance(cone, picos.ExponentialCone):
         return element[2] // element[1] // element[0], cone

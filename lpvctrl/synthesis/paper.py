@@ -65,14 +65,17 @@ def paper_program(
     samples: Samples, param: LPVControllerParam, channels: Sequence[PerformanceChannel], gamma: float, sign: float
 ) -> picos.Problem:
     """γ Re{D} ≥ |W N| at every sample and for every channel, with a monic denominator."""
-    structure, omega = param.structure, off_zero(samples.omega)
-    x, psi = contour(omega, param.dt), schedule(param.scheduling, samples.points)
+    structure = param.structure
+    omega = off_zero(samples.omega)
+    x = contour(omega, param.dt)
+    psi = schedule(param.scheduling, samples.points)
     filters = (*structure.regressors(x), with_constant(structure.denominator, x))
     w, v = (picos.RealVariable(name, (psi.shape[1], len(part))) for name, part in zip("wv", filters, strict=False))
 
     def pieces(psi: Real, filters: Sequence[Complex]) -> Iterator[Cones]:
         """The cones for some scheduling functions and filters, a few samples at a time."""
-        split, total = psi.shape[1] * len(filters[0]), samples.centre[0, 0].size
+        split = psi.shape[1] * len(filters[0])
+        total = samples.centre[0, 0].size
         width = split + psi.shape[1] * len(filters[1])
         step = max(1, _PIECE // (3 * width))
 
@@ -88,7 +91,8 @@ def paper_program(
             peak = within(samples, channel, samples.whole.error)
             assert isinstance(peak, ScalarPeak)
             for i, k in sites():
-                factors, gain = (regressor(0, i, k), regressor(1, i, k)), 1 / (channel.bound or gamma)
+                factors = (regressor(0, i, k), regressor(1, i, k))
+                gain = 1 / (channel.bound or gamma)
                 plant = sign * samples.centre[0][:, i, k]
                 yield cones([assemble(factors, plant, peak.at(itemgetter((..., i, k))), gain)])
         for i, k in sites() if param.stable else ():
@@ -112,7 +116,9 @@ def _membership(
     """One constraint for all pieces. They are written straight into the matrices that PICOS keeps."""
     terms = {variable: cvxopt.matrix(0.0, (height, variable.dim)) for variable in (w, v)}
     dims: list[int] = []
-    plus, minus, top = [], [], 0
+    plus = []
+    minus = []
+    top = 0
     for piece in pieces:
         rows = slice(top, top + len(piece.matrix))
         np.asarray(terms[w])[rows], np.asarray(terms[v])[rows] = np.hsplit(piece.matrix, [w.dim])
@@ -134,7 +140,8 @@ class _RepeatedCones(picos.ProductCone):
         picos.expressions.Cone.__init__(self, sum(dims), "Product Cone", "cones")
         kinds = {dim: picos.SecondOrderCone(dim) if dim > 1 else picos.NonnegativeOrthant(1) for dim in set(dims)}
         types = {dim: cone.type for dim, cone in kinds.items()}
-        self._cones, self._types = tuple(map(kinds.get, dims)), tuple(map(types.get, dims))
+        self._cones = tuple(map(kinds.get, dims))
+        self._types = tuple(map(types.get, dims))
 
     def _get_subtype(self) -> Any:
         return self.Subtype(self.dim, self._types)

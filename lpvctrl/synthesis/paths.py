@@ -20,7 +20,8 @@ def cost_of_paths(design: Design, problem: FourBlockProblem) -> tuple[float, Rea
 
     The design is solved again on the coarse grid, with the allowance and without. None if there is no allowance.
     """
-    between, points = design.certificate.between, problem.plant.points
+    between = design.certificate.between
+    points = problem.plant.points
     if between is None or not design.goal.between or len(np.unique(points, axis=0)) < len(points):
         return None
     # The first blend at each p is the best guess, and the others are the allowance.
@@ -31,7 +32,8 @@ def cost_of_paths(design: Design, problem: FourBlockProblem) -> tuple[float, Rea
     stated = Certifier(problem.plant, problem.param, labelled(problem.channels), problem.confidence)
     straight = stated.on(Grids(stated.grids.at, blends.take(np.arange(len(blends.omega)), np.sort(first))))
     parametrisation = parametrisation_of(problem.param, problem.plant)
-    theta, space = parametrisation.theta_of(design.controller), np.eye(parametrisation.size)
+    theta = parametrisation.theta_of(design.controller)
+    space = np.eye(parametrisation.size)
     found, freed = (
         Continuation(certifier, parametrisation, replace(design.goal, ceiling=0.0, decay=0.0)).finish(theta, space)
         for certifier in (stated, straight)

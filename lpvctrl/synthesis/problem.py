@@ -111,7 +111,10 @@ class FourBlockProblem(Immutable):
             raise DataError(
                 "The problem has no channel. Give at least one, such as PerformanceChannel('S', weight)."
             )
-        self.plant, self.param, self.channels, self.confidence = plant, param, tuple(named.values()), confidence
+        self.plant = plant
+        self.param = param
+        self.channels = tuple(named.values())
+        self.confidence = confidence
         whole = plant.pair if isinstance(plant, GeneralizedPlant) else plant
         responses = whole.numerator.response.size
         entries = " × entries" if whole.noutputs * whole.ninputs > 1 else ""

@@ -105,7 +105,8 @@ class Blend:
         """For each row of weights in `shares`, the most likely mix of these plants and then the others."""
         scaled = normalised(self._samples.points[rows], self._samples.points)
         readings = self._features.readings(rows)
-        tracks, ways = readings[0], (True, False) if self._turns(rows, readings[0]) else (False,)
+        tracks = readings[0]
+        ways = (True, False) if self._turns(rows, readings[0]) else (False,)
         is_mode = np.isin(tracks[0], self._features.modes(rows)[0][0])
         for weights in shares:
             best, *others = (_Mix(rows, weights, t, weights @ t, 0 * t[0], way) for t in readings for way in ways)
@@ -121,7 +122,9 @@ class Blend:
 
     def _turns(self, rows: Index, tracks: Real) -> bool:
         """Whether the arc between these plants leaves their chord by more than `WANDER` of their size."""
-        samples, lags, weights = self._samples, self._lags[:, rows], np.full(len(rows), 1 / len(rows))
+        samples = self._samples
+        lags = self._lags[:, rows]
+        weights = np.full(len(rows), 1 / len(rows))
         if np.ptp(lags, axis=1).max() < 2 * math.acos(1 - WANDER):
             return False
         middle = _Mix(rows, weights, tracks, weights @ tracks, 0 * tracks[0], True)
@@ -132,7 +135,8 @@ class Blend:
 
     def _bends(self) -> Real:
         """Rows for the resonances at inner points: both ends of their path, and how it and their height bend."""
-        found, samples = [np.zeros((4, 0))], self._samples
+        found = [np.zeros((4, 0))]
+        samples = self._samples
         for points, weights in surrounded(samples.points) if self._features.has_peaks else ():
             sag = _sag(normalised(points[1:], samples.points), weights)
             for rows in _matching_rows(samples, points):
@@ -148,7 +152,8 @@ class Blend:
     def grid(self, skeleton: Real) -> Real:
         """The frequencies of `skeleton`, and enough others to follow every blend."""
         steps = self._inner.steps()
-        travel, total = np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0))), steps.max(axis=0)
+        travel = np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0)))
+        total = steps.max(axis=0)
         x = self._x
         for mix in (mix for mix in self._mixes if mix.tracks.size):
             fine = np.interp(x + self._shift(x, mix, 0), x, travel[mix.rows[0]])
@@ -178,8 +183,10 @@ class Blend:
 
     def at(self, omega: Real) -> Samples:
         """The blended plants at the ascending frequencies `omega`."""
-        x, whole = self._axis(omega, self._dt), self._samples.centre
-        source, shape = whole.reshape(-1, *whole.shape[2:]), (*whole.shape[:2], len(self._mixes), len(omega))
+        x = self._axis(omega, self._dt)
+        whole = self._samples.centre
+        source = whole.reshape(-1, *whole.shape[2:])
+        shape = (*whole.shape[:2], len(self._mixes), len(omega))
         centre = np.empty((len(source), *shape[2:]), dtype=complex)
         reserve = np.empty(centre.shape)
         unmoved, lags = (
@@ -223,7 +230,8 @@ def _matching_rows(samples: Samples, corners: Real) -> list[Index]:
     plants = response(samples.centre / samples.units)
 
     def nearest(row: int, group: Index) -> int:
-        first, second = plants[:, :, group], plants[:, :, [row]]
+        first = plants[:, :, group]
+        second = plants[:, :, [row]]
         distance = stacks.frobenius(first - second) / (stacks.frobenius(first) + stacks.frobenius(second) + TINY)
         return int(group[np.argmin(distance.sum(axis=1))])
 

@@ -38,13 +38,17 @@ class _Curve:
     """
 
     def __init__(self, samples: Samples, dt: float) -> None:
-        size, doubt = samples.size[0] + TINY, SIGMAS * samples.noise[0] + samples.error[0]
+        size = samples.size[0] + TINY
+        doubt = SIGMAS * samples.noise[0] + samples.error[0]
         known = (samples.centre[0, 0] != 0) & (samples.omega >= samples.omega[samples.measured][0])
         self.gain: Real = size[0] / size[1]
         logs = np.log(self.gain)
         broad = trend(warped(samples.omega, dt), np.diff(logs) * (known[:, 1:] & known[:, :-1]), logarithmic=True)
-        low, high = np.log(np.maximum(size - doubt, TINY)), np.log(size + doubt)
-        heights, least, most = logs - broad, low[0] - high[1] - broad, high[0] - low[1] - broad
+        low = np.log(np.maximum(size - doubt, TINY))
+        high = np.log(size + doubt)
+        heights = logs - broad
+        least = low[0] - high[1] - broad
+        most = high[0] - low[1] - broad
         self.peaks = [_clear(*row) for row in zip(heights, least, most, known, strict=True)]
         self.dips = [_clear(*row) for row in zip(-heights, -most, -least, known, strict=True)]
 
@@ -98,11 +102,13 @@ class Features:
 
     def modes(self, rows: Index) -> tuple[Real, Real]:
         """The tracks of the resonances that the plants in `rows` share, and their heights in the same shape."""
-        curves, places = [self._whole], [_shared([self._whole.peaks[row] for row in rows], self._x)]
+        curves = [self._whole]
+        places = [_shared([self._whole.peaks[row] for row in rows], self._x)]
         for curve in self._entries:
             own = [curve.peaks[row] for row in rows]
             if len(set(map(len, own))) == 1:  # else a faint mode could be paired with another
-                tracks, known = self._x[np.array(own)], self._x[np.hstack(places)]
+                tracks = self._x[np.array(own)]
+                known = self._x[np.hstack(places)]
                 is_new = (np.abs(tracks[..., None] - known[:, None]).min(axis=0) > _SAME_PEAK).all(axis=1)
                 curves.append(curve)
                 places.append(np.array(own)[:, is_new & (np.ptp(tracks, axis=0) > _LEAST_MOVE)])
@@ -114,7 +120,8 @@ class Features:
 
         Each is a set of tracks that do not cross, so that one stretching of the frequency axis moves them all.
         """
-        modes, dips = self.modes(rows)[0], self._x[_shared([self._whole.dips[row] for row in rows], self._x)]
+        modes = self.modes(rows)[0]
+        dips = self._x[_shared([self._whole.dips[row] for row in rows], self._x)]
         tracks = _uncrossed(np.hstack([modes, dips]))
         found = [tracks]
         crossing = modes[:, ~(modes[..., None] == tracks[:, None]).any(axis=(0, 2))]

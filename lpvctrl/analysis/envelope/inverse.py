@@ -77,9 +77,11 @@ class Inverse:
     def of(cls, lines: Samples, std: Real, systematic: Real, dt: float, integrators: int) -> "Inverse":
         """From the factors on these `lines`, with their stated `std` and its `systematic` part."""
         std = np.hypot(std / _OVERSTATED, systematic)
-        (n_g, d_g), (n_std, d_std) = np.hsplit(lines.centre, 2), np.hsplit(std, 2)
+        n_g, d_g = np.hsplit(lines.centre, 2)
+        n_std, d_std = np.hsplit(std, 2)
         inverse = stacks.inverse(n_g)
-        plant, gains = stacks.product(inverse, d_g), stacks.squared(inverse)
+        plant = stacks.product(inverse, d_g)
+        gains = stacks.squared(inverse)
         of_plant = stacks.product(gains, d_std**2 + stacks.product(n_std**2, stacks.squared(plant)))
         of_inverse = stacks.product(gains, n_std**2, gains)
         return cls(
@@ -106,9 +108,11 @@ class Inverse:
 
     def _second(self, like: Samples) -> tuple[Samples, Real]:
         """C·[I, G⁻¹] on the same grid, and the share of C by which N_G may differ from it."""
-        plant, inverse = self.plant.at(like.omega), self.common.at(like.omega)
+        plant = self.plant.at(like.omega)
+        inverse = self.common.at(like.omega)
         common = stacks.inverse(inverse.centre)
-        size, none = np.abs(common), np.zeros(common.shape)
+        size = np.abs(common)
+        none = np.zeros(common.shape)
         radius = inverse.plain(safe_radius(inverse.error, inverse.noise))
         second = replace(
             like,

@@ -49,7 +49,10 @@ class Envelope:
 
     def __init__(self, plant: AnyPlant, confidence: float | None = None, integrators: int = 0) -> None:
         self._integrators = integrators
-        self.plant, self.omega, self.points, self.dt = plant, plant.omega, plant.points, plant.dt
+        self.plant = plant
+        self.omega = plant.omega
+        self.points = plant.points
+        self.dt = plant.dt
         self.confidence = confidence
         if not np.any((self.omega > 0) & (self.omega < nyquist(self.dt))):
             raise DataError("The data needs a line between zero and the Nyquist frequency. Measure more lines.")
@@ -74,10 +77,12 @@ class Envelope:
     @cached_property
     def estimate(self) -> Estimate:
         """The estimate of the factors, or of G and 1."""
-        values, std = self.lines.whole.centre, self._std
+        values = self.lines.whole.centre
+        std = self._std
         if self.plant.pilots:
             n_g, d_g = values[0]
-            values, std = np.array([[n_g / d_g, np.ones(d_g.shape)]]), std / np.abs(d_g)
+            values = np.array([[n_g / d_g, np.ones(d_g.shape)]])
+            std = std / np.abs(d_g)
         return Estimate(self.omega, values, std, self.dt, stable=not self.plant.pilots, orders=self._integrators)
 
     @cached_property
@@ -154,7 +159,8 @@ class Envelope:
         count = Inverse.band(self.lines, bool(self.estimate.rises.any()))
         if count < MIN_LINES or not Inverse.is_needed(self._from_entries(Inverse.probes(self.omega[:count]))):
             return None
-        std, systematic = self._std[..., :count], self.estimate.systematic[..., :count]
+        std = self._std[..., :count]
+        systematic = self.estimate.systematic[..., :count]
         return Inverse.of(self.lines.take(np.arange(count)), std, systematic, self.dt, self._integrators)
 
     @property
@@ -170,13 +176,12 @@ class Envelope:
 
     def _from_entries(self, omega: Real) -> Samples:
         disks = self.estimate.at(omega)
-        centre, radii = (
-            disks.centre,
-            [_on_factors(disks, part) for part in (disks.error, disks.noise, disks.reserve)],
-        )
+        centre = disks.centre
+        radii = [_on_factors(disks, part) for part in (disks.error, disks.noise, disks.reserve)]
         if self.plant.pilots:
             common = 1 / ((self._pilots(omega) * centre[0]).sum(axis=0) * self.scale[0, 0] + TINY)
-            centre, radii = centre * common, [radius * np.abs(common) for radius in radii]
+            centre = centre * common
+            radii = [radius * np.abs(common) for radius in radii]
         return Samples(omega, self.points, np.isin(omega, self.omega), centre, *radii).inner(self.shape)
 
     def at(self, omega: Real) -> Samples:
@@ -222,7 +227,8 @@ def _on_factors(disks: Disks, radius: Real) -> Real:
 
 def feedthrough(plant: AnyPlant) -> Real:
     """D_G(∞) at each point: its mean round the unit circle, or its value at the top of the band."""
-    omega, values = plant.omega, np.moveaxis(plant.denominator.matrices, 0, 2)
+    omega = plant.omega
+    values = np.moveaxis(plant.denominator.matrices, 0, 2)
     if plant.dt:
         edges = np.concatenate([[0], (omega[1:] + omega[:-1]) / 2, [nyquist(plant.dt)]])
         end = values.real @ np.diff(edges) / edges[-1]

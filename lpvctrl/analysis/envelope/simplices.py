@@ -60,10 +60,12 @@ def surrounded(points: Real) -> list[tuple[Real, Real]]:
     On a line or a regular grid these are the two on either side of it.
     """
     distinct = np.unique(points, axis=0)
-    scaled, found = normalised(distinct, points), []
+    scaled = normalised(distinct, points)
+    found = []
     edges = _edges(_cells(distinct))
     for middle in range(len(distinct)):
-        others, own = [a + b - middle for a, b in edges if middle in (a, b)], list[tuple[Real, Real]]()
+        others = [a + b - middle for a, b in edges if middle in (a, b)]
+        own = list[tuple[Real, Real]]()
         for count in range(2, min(scaled.shape[1] + 1, _MOST_AROUND) + 1):
             for some in map(list, itertools.combinations(others, count)):
                 matrix = np.vstack([(scaled[some] - scaled[middle]).T, np.ones(count)])

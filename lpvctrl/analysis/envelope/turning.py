@@ -45,7 +45,8 @@ def along_arc(corners: Complex, lags: Real, weights: Real) -> Complex:
     The corners lie along the last axis but one. Where that mean falls short of the plain one, the lags are not
     what parts the corners, and the plain mean stands.
     """
-    flat, chord = corners / np.exp(1j * lags), weights @ corners
+    flat = corners / np.exp(1j * lags)
+    chord = weights @ corners
     arc = weights @ flat * np.exp(1j * (weights @ lags))
     outside = np.clip(bulge(arc, chord) / (_FADE * np.abs(arc) + TINY), 0, 1)
     return np.asarray(chord + _explained(flat) * outside * (arc - chord))

@@ -44,10 +44,14 @@ class Unseen:
     """
 
     def __init__(self, lines: Samples, end: Complex, dt: float) -> None:
-        omega, self._top, self._dt = lines.omega, lines.omega[-1], dt
-        reach, top = self._top / nyquist(dt), omega >= TOP * self._top
+        omega = lines.omega
+        self._top = lines.omega[-1]
+        self._dt = dt
+        reach = self._top / nyquist(dt)
+        top = omega >= TOP * self._top
         self.headroom = HEADROOM * min(1.0, 2 * (1 - reach)) ** 2
-        (n_g, d_g), inputs = lines.outline.size[0], lines.shape[1]
+        n_g, d_g = lines.outline.size[0]
+        inputs = lines.shape[1]
         gain = (n_g + lines.outline.error[0, 0]) / (d_g + TINY)
         peak = gain.max(axis=1) + TINY
         octave = slice(min(int(np.searchsorted(omega, self._top / 2)), len(omega) - 2), None)

@@ -264,7 +264,9 @@ class _SingularValues:
 
     def curvature(self, kept: Index, weights: Real, power: float) -> Curvature:
         """The sum of d²λ/(2λ) over the `kept` sites, without the part of the disks."""
-        a, c, rank = self._a[..., kept], self._c[..., kept], self._rank[kept]
+        a = self._a[..., kept]
+        c = self._c[..., kept]
+        rank = self._rank[kept]
         each = np.arange(len(kept))
         shares = (weights / self.square[kept])[:, None, None]
         entries = (a[:, None, :, None] * c.swapaxes(0, 1)[:, None]).reshape(len(a), c.shape[1], -1, len(kept))

@@ -110,7 +110,9 @@ class ScalarPeak(Measure):
     def joined(cls, parts: Sequence[Placed]) -> Placed:
         """Of the ratios that hold only one factor of the controller and no disks, each site keeps its largest."""
         largest = np.zeros((2, 2, 1 + max(part.sites.max() for part in parts)))
-        sites, tables, radii = [], [], []
+        sites = []
+        tables = []
+        radii = []
         for own, peak in parts:
             assert isinstance(peak, ScalarPeak)
             if peak.radius is None and (peak.on_n is None or peak.on_d is None):

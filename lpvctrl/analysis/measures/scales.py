@@ -152,7 +152,8 @@ class Scaling:
             trial = Scaled(self.take(active), logs[active] + steps[active], power)
             gradient, hessian = trial.by_scales()
             is_better = trial.size < lowest[active]
-            better, worse = active[is_better], active[~is_better]
+            better = active[is_better]
+            worse = active[~is_better]
             logs[better] += steps[better]
             lowest[better] = trial.size[is_better]
             bound[better] = (trial.nominal.largest + trial.doubt)[is_better]

@@ -146,7 +146,9 @@ def _curvature(best: Scaled, a: Complex, c: Complex) -> tuple[Complex, Complex]:
     real += 2 * gradient[:, count:, None] * gradient[:, None, count:]  # d²(t²)/(2t²) = d² log t + 2 (d log t)².
 
     # The real and the imaginary parts of dz each have half of the rows and columns.
-    both_real, both_imaginary, across = real[:, :size, :size], real[:, size:, size:], real[:, :size, size:]
+    both_real = real[:, :size, :size]
+    both_imaginary = real[:, size:, size:]
+    across = real[:, :size, size:]
     hermitian = both_real + both_imaginary - 1j * (across - across.mT)
     symmetric = both_real - both_imaginary - 1j * (across + across.mT)
     return np.asarray(hermitian / 2, dtype=complex), np.asarray(symmetric / 2, dtype=complex)

@@ -87,7 +87,8 @@ class MatrixObserver(Observer):
 
         It is an error filtered by (x − A)⁻¹, which passes the modes slower than x and weakens the others.
         """
-        model, dt = self.model, self.model.dt
+        model = self.model
+        dt = self.model.dt
         s = np.exp(1j * _ANGLE) * (min(rate, 1 / dt) if dt else rate)
         x = np.exp(s * dt) if dt else s
         distance = abs(x - 1) if dt else rate
@@ -129,9 +130,11 @@ def _winding(gain: Real) -> Flags:
 def gain_over(param: ControllerSet, table: Real, slowest: float, fastest: float) -> tuple[Real, Real]:
     """Frequencies round the `slowest` and `fastest` pole, and |K| there, shape ``(rows, lines, n_u, n_y)``."""
     if param.dt:
-        lowest, highest = _LOWEST * nyquist(param.dt), nyquist(param.dt)
+        lowest = _LOWEST * nyquist(param.dt)
+        highest = nyquist(param.dt)
     else:
-        lowest, highest = _LOWEST * _BEYOND * slowest, _BEYOND * fastest
+        lowest = _LOWEST * _BEYOND * slowest
+        highest = _BEYOND * fastest
     omega = np.geomspace(lowest, highest, _LINES, endpoint=False)
     stacked = param.stacked_factors(table, contour(omega, param.dt)).transpose(2, 3, 0, 1)
     numerator, denominator = np.split(stacked, [param.shape[0]], axis=2)

@@ -35,7 +35,8 @@ def recovery_filter(param: ControllerSet, table: Real) -> Matrices:
     The poles and the zeros of K are each sorted by natural frequency. The k-th pole becomes a real, stable
     one at the higher of its own frequency and that of the k-th zero; the median over the rows of `table` is used.
     """
-    structure, dt = param.structure, param.dt
+    structure = param.structure
+    dt = param.dt
     rates = [[_rates(roots, dt) for roots in zeros_and_poles(param, values)] for values in table]
     rate = np.median(np.max(rates, axis=1), axis=0)
     if dt:
@@ -63,7 +64,8 @@ def _rates(roots: Complex, dt: float) -> Real:
 def _section(zeros: Real, pole: complex, dt: float) -> Matrices:
     """The monic filter with real `zeros`, and one real pole or a conjugate pair."""
     if len(zeros) == 1:
-        a, c = [[pole.real]], [[pole.real - zeros[0]]]
+        a = [[pole.real]]
+        c = [[pole.real - zeros[0]]]
     else:
         offsets = pole.real - zeros
         a = [[pole.real, -(pole.imag**2)], [1.0, pole.real]]

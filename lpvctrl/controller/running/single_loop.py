@@ -83,7 +83,8 @@ class SingleLoopObserver(Observer):
 
     def _placed(self, moves: list[Move]) -> Real:
         """L such that 1 + C (x − A)⁻¹ L has the poles that move as its poles, and their targets as its zeros."""
-        model, dt = self.model, self.model.dt
+        model = self.model
+        dt = self.model.dt
         moved = np.array([pole for poles, _ in moves for pole in poles], dtype=complex)
         targets = np.array([target for _, own in moves for target in own], dtype=complex)
         if not len(moved):
@@ -119,7 +120,8 @@ class SingleLoopObserver(Observer):
                     moves.append(([pole], [-max(abs(s), frequency)]))
             elif pole.imag > 0:
                 # A pair takes the higher natural frequency and the faster decay, its own or that of its two zeros.
-                first, second = next(zeros), next(zeros)
+                first = next(zeros)
+                second = next(zeros)
                 square = max(abs(first * second), abs(s) ** 2)
                 decay = max(abs(first.real) + abs(second.real), 2 * abs(s.real))
                 if square**0.5 > abs(s) + self._negligible or decay > self._negligible - 2 * s.real:

@@ -58,7 +58,8 @@ def require_entries(record: Any, names: Iterable[str], label: str) -> None:
     expected = set(names)
     if not isinstance(record, dict):
         raise DataError(f"{label} must be an object with the entries {sorted(expected)}; got {record!r:.60}.")
-    missing, unknown = sorted(expected - set(record)), sorted(set(record) - expected)
+    missing = sorted(expected - set(record))
+    unknown = sorted(set(record) - expected)
     faults = [
         f"{what} {keys}" for what, keys in (("lacks", missing), ("has the unknown entries", unknown)) if keys
     ]

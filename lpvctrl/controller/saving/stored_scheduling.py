@@ -90,7 +90,8 @@ def _samples(owner: ScheduledController | Feedforward) -> dict[str, Any] | None:
     """Values by which `load` recognises the functions; None if no point is found at which they are defined."""
     spans: list[Real] = [np.tile([0.1, 0.9], (n_p, 1)) for n_p in range(1, 9)]
     for span in spans if owner.p_range is None else [owner.p_range]:
-        points, values = [], []
+        points = []
+        values = []
         for point in spread(span):
             try:
                 with warnings.catch_warnings(action="ignore"):
@@ -124,7 +125,8 @@ def _compare(scheduling: SchedulingBasis, samples: Any) -> None:
         )
         return
     require_entries(samples, ("points", "values"), "The entry samples")
-    points, saved = operating_points(samples["points"]), finite_array(samples["values"], "The sample values")
+    points = operating_points(samples["points"])
+    saved = finite_array(samples["values"], "The sample values")
     found = schedule(scheduling, points)
     remedy = "Pass the functions with which the controller was designed."
     if found.shape != saved.shape:

@@ -96,10 +96,13 @@ class ActiveSet:
 
     def program(self, members: list[ActiveConstraint], tightness: Tightness) -> tuple[list[Rows], Real, Real]:
         """The scaled constraints of `members`, with each one's share of the margin and its least slack."""
-        blocks, shares, floors = [], [], []
+        blocks = []
+        shares = []
+        floors = []
         for member in (member for member in members if member.sites.size):
             gain, share, floor = tightness.of(member)
-            rows, unit = member.rows(gain), 1 / member.active.scale[:, None]
+            rows = member.rows(gain)
+            unit = 1 / member.active.scale[:, None]
             blocks.append(Rows(rows.real * unit, [t * unit for t in rows.terms], [t * unit for t in rows.stack]))
             shares.append(np.full(len(unit), share))
             floors.append(np.full(len(unit), floor))
@@ -132,7 +135,8 @@ class ActiveSet:
         """Add the worst local minima of the slack, one a point and narrow band."""
         found = []
         for number, member in enumerate(members):
-            omega, slack = member.grid.omega, tightness.slack(member, margin)
+            omega = member.grid.omega
+            slack = tightness.slack(member, margin)
             sites = member.grid.tightest(slack, _VIOLATED)
             if not sites.size:
                 continue
@@ -151,7 +155,8 @@ class ActiveSet:
         """Drop the slackest sites from a large set."""
         for members, each in ((self.objectives, _KEPT), (self.hard, _KEPT_HARD)):
             slacks = [tightness.slack(member, margin, member.active) for member in members]
-            ranked, keep = np.sort(np.concatenate(slacks)), each * self._size + _FEWEST
+            ranked = np.sort(np.concatenate(slacks))
+            keep = each * self._size + _FEWEST
             if len(ranked) > keep:
                 for member, slack in zip(members, slacks, strict=True):
                     member.sites = member.sites[slack <= max(ranked[keep], _NEARLY_ACTIVE)]

@@ -88,13 +88,19 @@ class ConvexSearch:
         tol: float,
         on_step: Callable[["ConvexSearch"], None],
     ) -> None:
-        self._set, self._solver, self._tol, self._on_step = ActiveSet(grids), solver, tol, on_step
+        self._set = ActiveSet(grids)
+        self._solver = solver
+        self._tol = tol
+        self._on_step = on_step
         self.space = np.eye(grids[0].unknowns.size) if space is None else space
         self._split = grids[0].unknowns.split
         self._plain = max(cones.grid.fair_level(np.ones(1)) for cones in grids) or 1.0
-        self._strictness, self._accuracy = 1.0, _ROUGH
+        self._strictness = 1.0
+        self._accuracy = _ROUGH
         self.theta: Real | None = None
-        self.level, self.lower, self.steps = math.inf, 0.0, 0
+        self.level = math.inf
+        self.lower = 0.0
+        self.steps = 0
         self._best: list[tuple[ActiveConstraint, Tightness, Ratios]] = []
         self._recent: list[Real] = []
 
@@ -125,7 +131,8 @@ class ConvexSearch:
             return
         active.grow(active.members if warm else active.objectives, self._tightness(self.level), _NEAR)
         gamma = min(self.level / (1 + _OF_TOL * self._tol if warm else 1 + _NEAR), give_up * (1 + self._tol))
-        failures, self._accuracy = 0, min(_FIRST * self._tol, _ROUGH) if warm else _ROUGH
+        failures = 0
+        self._accuracy = min(_FIRST * self._tol, _ROUGH) if warm else _ROUGH
         while not self.converged and self.lower <= give_up and self.steps < MAX_STEPS:
             try:
                 solved = self._solve(active.members, self._tightness(gamma))
@@ -162,7 +169,8 @@ class ConvexSearch:
 
     def _learn(self, gamma: float, theta: Real, margin: float) -> float:
         """Take in one solution, update the active set and choose the next γ."""
-        active, tightness = self._set, self._tightness(gamma)
+        active = self._set
+        tightness = self._tightness(gamma)
         guards = [member for member in active.hard if member.kind is Kind.GUARD]
         scales = [member.active.scale for member in guards]
         # Where γ leaves much freedom, each solution violates other sites outside the set, and their mean few.
@@ -196,9 +204,11 @@ class ConvexSearch:
         """Reach a point that meets the hard constraints with a γ under `give_up`, or raise `Unstabilised`."""
         active = self._set
         # A generous γ usually gets there at once, and starts the search far closer to the optimum.
-        tightness, tries = Tightness(_GENEROUS * self._plain, self._strictness, self._tol), _TRIES
+        tightness = Tightness(_GENEROUS * self._plain, self._strictness, self._tol)
+        tries = _TRIES
         if math.isfinite(give_up):
-            tightness, tries = replace(tightness, gamma=give_up), MAX_STEPS // 4
+            tightness = replace(tightness, gamma=give_up)
+            tries = MAX_STEPS // 4
         for _ in range(tries):
             solved = self._solve(active.members, tightness)
             if solved is None or self._visit(solved[0]) or (math.isfinite(give_up) and solved[1] < 0):
@@ -206,7 +216,9 @@ class ConvexSearch:
             active.grow(active.members, tightness, solved[1])
         if self.theta is None and math.isfinite(give_up):
             raise Unstabilised([])
-        tightness, self._accuracy, stalled = Tightness(math.inf), _FINE, 0
+        tightness = Tightness(math.inf)
+        self._accuracy = _FINE
+        stalled = 0
         if self.theta is None:
             active.seed(active.hard)
         while self.theta is None:
@@ -226,7 +238,8 @@ class ConvexSearch:
             if not self._visit(theta) and (margin < -10 * _FINE or stalled > _PATIENCE):
                 tight = []
                 for member, scale in zip(active.hard, scales, strict=True):
-                    slack, now = np.full(member.grid.size, np.inf), member.active
+                    slack = np.full(member.grid.size, np.inf)
+                    now = member.active
                     np.minimum.at(slack, member.sites, (now.denominator - now.numerator) / scale)
                     tight.append(member.grid.binding(member.constraint, slack, margin + CLEARANCE))
                 raise Unstabilised([site for sites in tight for site in sites])

@@ -41,7 +41,9 @@ def cones(blocks: list[Rows]) -> Cones:
     """Lay constraints out as cones: one each, and one more for every further modulus that it adds up."""
     parts: list[Real] = []
     dims: list[int] = []
-    heads, plus, minus = [], [], []
+    heads = []
+    plus = []
+    minus = []
     offset = 0
 
     def append(first: Real, vectors: list[np.ndarray]) -> np.ndarray:
@@ -90,7 +92,8 @@ def membership(
     coefficients[()] = cvxopt.matrix(constant)
     count = len(layout.plus)
     if count:
-        rows, columns = np.concatenate([layout.plus, layout.minus]).tolist(), 2 * list(range(count))
+        rows = np.concatenate([layout.plus, layout.minus]).tolist()
+        columns = 2 * list(range(count))
         signs = [1.0] * count + [-1.0] * count
         coefficients[(picos.RealVariable("moduli", count),)] = cvxopt.spmatrix(
             signs, rows, columns, (len(constant), count)
@@ -115,7 +118,8 @@ def _coordinates(matrix: Real, in_numerator: Flags) -> Real:
     """
     norms = np.linalg.norm(matrix, axis=0)
     norms[norms == 0] = 1.0
-    triangle, unit = np.asarray(np.linalg.qr(matrix / norms, mode="r")), np.eye(len(norms))
+    triangle = np.asarray(np.linalg.qr(matrix / norms, mode="r"))
+    unit = np.eye(len(norms))
     apart = np.hstack([unit[:, own] @ _whitening(triangle[:, own]) for own in (in_numerator, ~in_numerator)])
     spectrum = np.linalg.svd(triangle @ apart, compute_uv=False)
     is_sound = np.count_nonzero(spectrum > _LEAST_ANGLE) == apart.shape[1]
@@ -137,8 +141,10 @@ def maximize_margin(
         @ _coordinates(layout.matrix @ space, np.count_nonzero(space[:split], axis=0) > 0)
         * np.sqrt(len(layout.heads))
     )
-    rows, count = len(layout.matrix), whiten.shape[1]
-    matrix, constant = np.zeros((rows + 1, count + 1)), np.zeros(rows + 1)
+    rows = len(layout.matrix)
+    count = whiten.shape[1]
+    matrix = np.zeros((rows + 1, count + 1))
+    constant = np.zeros(rows + 1)
     matrix[:rows, :count] = layout.matrix @ whiten
     matrix[rows], constant[rows] = matrix[layout.heads[share > 0]].mean(axis=0), -1.0
     if np.linalg.norm(matrix[rows]) < 1e-12:

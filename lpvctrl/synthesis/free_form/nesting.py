@@ -54,7 +54,8 @@ def _states(bank: Matrices, count: int) -> Flags:
 
 def schedulings(unknowns: Unknowns, points: Real) -> list[Real]:
     """The polynomials of each degree that the scheduling contains, then all of it, as columns of coefficients."""
-    psi, found = unknowns.scheduling(points), []
+    psi = unknowns.scheduling(points)
+    found = []
     scaled = normalised(points, points)
     for degree in itertools.count():
         monomials = PolynomialScheduling(degree).evaluate(scaled) if degree else np.ones((len(points), 1))

@@ -25,9 +25,11 @@ class Unknowns:
     """
 
     def __init__(self, param: LPVControllerParam, points: Real) -> None:
-        self.param, self._points = param, points
+        self.param = param
+        self._points = points
         self._mix = _orthonormal_mix(param, points)
-        structure, functions = param.structure, len(self._mix)
+        structure = param.structure
+        functions = len(self._mix)
         self._numerator = np.eye(len(structure.numerator.c) + 1)
         if param.strictly_proper and structure.fixed_numerator.d.item():
             self._numerator = np.hstack([-structure.numerator.d, np.eye(len(structure.numerator.c))])
@@ -67,7 +69,8 @@ class Unknowns:
     def factors(self, theta: Real, psi: Real, filters: tuple[Complex, Complex]) -> Complex:
         """[N_K; D_K] on the grid of the points behind `psi` and the frequencies behind `filters`."""
         w, v = self.tables(theta[None])
-        m, first = len(self._mix), np.broadcast_to(v[..., :1], (*v.shape[:2], len(psi), 1))
+        m = len(self._mix)
+        first = np.broadcast_to(v[..., :1], (*v.shape[:2], len(psi), 1))
         v = np.concatenate([first, psi @ v[..., 1:].reshape(*v.shape[:2], m, -1)], axis=-1)
         return _stacked(psi @ w.reshape(*w.shape[:2], m, -1), v, filters)
 
@@ -80,7 +83,8 @@ class Unknowns:
 
     def controller(self, theta: Real) -> LPVController:
         """The monic controller that θ stands for."""
-        m, (w, v) = len(self._mix), self.tables(theta[None] / theta[self.split])
+        m = len(self._mix)
+        w, v = self.tables(theta[None] / theta[self.split])
         w = self._mix @ w.reshape(*w.shape[:2], m, -1) @ self._numerator
         v = np.concatenate(
             [v[..., :1] * np.eye(m, 1), self._mix @ v[..., 1:].reshape(*v.shape[:2], m, -1)], axis=-1

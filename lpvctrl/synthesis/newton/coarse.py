@@ -118,7 +118,8 @@ def _most_unlike(samples: Samples, count: int) -> Index:
     if len(samples.points) <= count:
         return np.arange(len(samples.points))
     probes = slice(None, None, 1 + len(samples.omega) // _COMPARED)
-    centre, scale = samples.centre[..., probes], (samples.scale + samples.noise)[..., probes]
+    centre = samples.centre[..., probes]
+    scale = (samples.scale + samples.noise)[..., probes]
     where = normalised(samples.points, samples.points)
 
     def distances(row: int) -> Real:
@@ -126,7 +127,8 @@ def _most_unlike(samples: Samples, count: int) -> Index:
         return np.array([np.sqrt(np.mean(change**2, axis=(0, 1, 3))), np.linalg.norm(where - where[row], axis=1)])
 
     first = distances(0)
-    weights, rows = 1 / (first.max(axis=1) + TINY), [0]
+    weights = 1 / (first.max(axis=1) + TINY)
+    rows = [0]
     apart = weights @ first
     while len(rows) < count:
         rows.append(int(apart.argmax()))
@@ -137,7 +139,8 @@ def _most_unlike(samples: Samples, count: int) -> Index:
 def _averaged(weights: Weighting, fine: Real, coarse: Real, dt: float) -> Weighting:
     """Weights on the `coarse` grid that hold the power of those on the `fine` one, however sharp their peaks."""
     position = np.interp(np.log(fine), np.log(coarse), np.arange(len(coarse)))
-    below, columns = np.minimum(position.astype(int), len(coarse) - 2), np.arange(len(fine))
+    below = np.minimum(position.astype(int), len(coarse) - 2)
+    columns = np.arange(len(fine))
     shares = np.concatenate([1 + below - position, position - below]) * np.tile(quadrature(fine, dt), 2)
     hats = scipy.sparse.csr_array((shares, (np.tile(columns, 2), np.concatenate([below, below + 1]))))
 

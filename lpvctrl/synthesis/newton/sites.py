@@ -68,7 +68,11 @@ class Sites:
         self.units = units
         self.omega: Real = np.tile(grids[0].omega, len(grids[0].points))
         self.probes: Index = np.arange(0, len(self.omega), len(units) * (1 + len(self.omega) // _PROBES))
-        plants, points, x, left, limits = [], [], [], [], []
+        plants = []
+        points = []
+        x = []
+        left = []
+        limits = []
         placed: list[tuple[Kind, Placed]] = []
         start = 0
 
