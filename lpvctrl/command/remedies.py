@@ -41,6 +41,8 @@ _PHRASES = {
     r"(?<=or )add an element": "raise --max-order",
     r"Add an element such as .*? fewer parameters": "Raise --max-order",
     r"To seek one, pass the result's": "To seek one in Python, pass the result's",
+    r"gamma_between is": "The γ between the points is",
+    r"; gamma_bound says how far": "",
     r"form='parameters'": "parameters.csv",
     r"Use form='ss' or export_c": "Use the C code",
     r"use multisine\(.*?\)": "use multisines with different phases",

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from lpvctrl.command import values
+from lpvctrl.command.remedies import in_flags
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.errors import DataError
 from lpvctrl.report.handover import Handover
@@ -48,4 +49,5 @@ def handover_of(options: argparse.Namespace, plant: CoprimeFactorPair) -> Handov
         title=options.title,
         p_name=options.p_name,
         unit=options.unit,
+        wording=in_flags,
     )

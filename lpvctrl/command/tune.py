@@ -11,7 +11,6 @@ import argparse
 import os
 import sys
 import warnings
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,7 @@ import numpy as np
 
 import lpvctrl as lpv
 from lpvctrl.analysis.key_figures import describe_data
-from lpvctrl.analysis.report import Block, Bullets, as_paragraphs
+from lpvctrl.analysis.report import Block, as_paragraphs
 from lpvctrl.command import values
 from lpvctrl.command.console import say, showing_progress
 from lpvctrl.command.controllers import given_controller
@@ -32,6 +31,7 @@ from lpvctrl.errors import DataError
 from lpvctrl.plot.matrices import plant_of
 from lpvctrl.report.folder import ResultFolder
 from lpvctrl.report.handover import Handover
+from lpvctrl.report.markup import reworded
 
 #: A PID with two filters of second order. Each further filter about doubles the time that the design takes.
 _USUAL_ORDER = 5
@@ -138,6 +138,8 @@ def _require_unread(options: argparse.Namespace, results: list[Path]) -> None:
 
 def _what_was_read(options: argparse.Namespace, plant: lpv.CoprimeFactorPair) -> str:
     text = f"Read {describe_data(plant)}."
+    if len(plant.points) > 1 and not np.ptp(plant.points, axis=0).any():
+        text += " One fixed controller must serve them all; to schedule it, give each its own point as P=FILE."
     if options.dt and not options.u and not options.analog:
         text += " The data is taken to include the sampled loop's hold and delay; if it does not, pass --analog."
     return text
@@ -199,10 +201,4 @@ def _result(fastest: lpv.FastestLoop) -> list[Block]:
     blocks = [fastest.headline, *fastest.first_blocks(), fastest.obstacle()]
     if fastest.result.next_measurement is not None:
         blocks.append(str(fastest.result.next_measurement))
-    return [_in_flags(block) for block in blocks]
-
-
-def _in_flags(block: Block) -> Block:
-    if isinstance(block, Bullets):
-        return replace(block, items=[in_flags(item) for item in block.items])
-    return in_flags(block) if isinstance(block, str) else block
+    return [reworded(block, in_flags) for block in blocks]

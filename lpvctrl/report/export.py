@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from lpvctrl.errors import DataError
 from lpvctrl.plot.colors import Names
 from lpvctrl.report import sections
 from lpvctrl.report.comparison import Comparison, compare
-from lpvctrl.report.markup import OPENING, SectionPart, page
+from lpvctrl.report.markup import OPENING, SectionPart, page, reworded
 from lpvctrl.report.pictures import Pictures
 from lpvctrl.report.subject import Subject
 from lpvctrl.synthesis.progress import Progress
@@ -29,6 +30,7 @@ def export_report(
     p_name: Names = None,
     unit: str = "rad/s",
     code: str | None = None,
+    wording: Callable[[str], str] = str,
     progress: bool | Callable[[Progress], object] | None = None,
 ) -> Path:
     """Write one HTML file that needs no network and no scripts, to hand to a colleague.
@@ -50,6 +52,8 @@ def export_report(
         As in `lpvctrl.plot`.
     code : str, optional
         Text to show as the way to repeat the design. By default it is the ``code`` of a `Tuning` or `FastestLoop`.
+    wording : callable, optional
+        Rewrites each paragraph, for a program whose users know its own options and not Python's arguments.
     progress : bool or callable, optional
         As for `Synthesizer`, while the fixed controller is designed.
 
@@ -80,7 +84,9 @@ def export_report(
             "The verdict and its assumptions": sections.verdict(subject),
             "To repeat the design": [Code(str(code))] if code else [],
         }
-        text = page(str(title), sections.banner(subject), contents)
+        contents = {heading: [reworded(part, wording) for part in parts] for heading, parts in contents.items()}
+        banner = sections.banner(subject)
+        text = page(str(title), replace(banner, sentence=wording(banner.sentence)), contents)
     write_atomically(target, text.encode("utf-8", "backslashreplace"))
     return target
 

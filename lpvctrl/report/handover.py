@@ -1,5 +1,6 @@
 """The files that hand a controller of elements over: to a colleague, to a drive's table and to a C compiler."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, final
@@ -28,6 +29,7 @@ class Handover:
     title: str = "Controller report"
     p_name: Names = None
     unit: str = "rad/s"
+    wording: Callable[[str], str] = str
 
     @staticmethod
     def file_names(name: str, dt: float) -> list[str]:
@@ -48,5 +50,11 @@ class Handover:
                 design, folder, name=self.name, limits=self.limits, precision=self.precision, plant=self.plant
             )
         export_report(
-            design, folder / "report.html", title=self.title, p_name=self.p_name, unit=self.unit, **for_report
+            design,
+            folder / "report.html",
+            title=self.title,
+            p_name=self.p_name,
+            unit=self.unit,
+            wording=self.wording,
+            **for_report,
         )

@@ -2,10 +2,10 @@
 
 import base64
 import io
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from html import escape
-from typing import final
+from typing import TypeVar, cast, final
 
 from matplotlib.figure import Figure
 
@@ -68,6 +68,8 @@ class Tiles:
 
 SectionPart = Block | Picture | Tiles
 
+_Kind = TypeVar("_Kind", bound=SectionPart)
+
 
 @final
 @dataclass(frozen=True)
@@ -77,6 +79,13 @@ class Banner:
     tone: str
     words: str
     sentence: str
+
+
+def reworded(part: _Kind, wording: Callable[[str], str]) -> _Kind:
+    """The `part` with its sentences passed through `wording`. Tables, figures and code stay as they are."""
+    if isinstance(part, Bullets):
+        return cast(_Kind, replace(part, items=[wording(item) for item in part.items]))
+    return cast(_Kind, wording(part)) if isinstance(part, str) else part
 
 
 def page(title: str, banner: Banner, sections: Mapping[str, Sequence[SectionPart]]) -> str:

@@ -164,7 +164,10 @@ def _verdict_word(subject: Subject) -> str:
 
 def verdict(subject: Subject) -> list[SectionPart]:
     """What is claimed, and all that it rests on."""
-    parts: list[SectionPart] = [subject.headline, *subject.analysis.channel_blocks()]
+    parts: list[SectionPart] = [subject.headline]
+    if isinstance(subject.choice, FastestLoop):
+        parts.append(subject.choice.legend())
+    parts += subject.analysis.channel_blocks()
     design = subject.design
     if design is None:
         return [*parts, Bullets("This assumes", assumptions(subject.analysis.envelope, between=False))]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -85,7 +86,11 @@ def conflicting_limits(closest: Design, excess: float, refined: bool) -> Infeasi
     channels = closest.certificate.analysis.channels
     labels = [label for label, c in channels.items() if c.bound and label not in closest.goal.ignored]
     richer = "raise the order" if closest.controller.param.network is None else "add an element"
-    named = " and ".join(f"{label} (bound {channels[label].bound:g})" for label in labels)
+    # A label such as "S (2)" is needed only to tell two limits on one block apart.
+    blocks = [channels[label].name for label in labels]
+    names = {label: block for label, block in zip(labels, blocks, strict=True) if blocks.count(block) == 1}
+    sites = [replace(site, label=names.get(site.label, site.label)) for site in sites]
+    named = " and ".join(f"{names.get(label, label)} (bound {channels[label].bound:g})" for label in labels)
     limits = "limits" if len(labels) > 1 else "limit"
     return InfeasibleError(
         f"The hard {limits} on {named} cannot be met by any controller found"

@@ -162,7 +162,7 @@ def _for_peaks(design: Design) -> Iterator[_Need]:
         else:
             claims = worst / tolerance(samples)
             share, row, column = _largest(1 - values / (claims + TINY), claims >= tight)
-        reason = _raises("Uncertainty", label, share)
+        reason = _raises("Uncertainty", channel.name, share)
         yield share, replace(_at_site(analysis.envelope, loop, row, column), reason=reason)
 
 
@@ -179,13 +179,13 @@ def _for_lines(design: Design) -> Iterator[_Need]:
             continue
         shares = 1 - analysis.estimated[label][:, columns] / (raw + TINY)
         share, row, column = _largest(shares, raw >= (tight if held else raw.max()))
-        band, reason = _round(envelope, envelope.omega[column]), _raises("Scatter", label, share)
+        band, reason = _round(envelope, envelope.omega[column]), _raises("Scatter", channel.name, share)
         measurement = Measurement("periods", band, envelope.points[row], _MORE, reason)
         yield share if held else min(share, _LIMITING), measurement
 
 
-def _raises(cause: str, label: str, share: float) -> str:
-    return f"{cause} makes up {share:.0%} of the weighted {label} there"
+def _raises(cause: str, block: str, share: float) -> str:
+    return f"{cause} makes up {share:.0%} of the weighted {block} there"
 
 
 def _largest(shares: Real, counted: Flags) -> tuple[float, int, int]:

@@ -7,8 +7,8 @@ from lpvctrl.analysis.report import Block, Bullets
 from lpvctrl.specs.channels import PerformanceChannel
 
 UNJUDGED = (
-    "That holds for slow scheduling: while p moves the loop can keep a mean error, exceed γ or diverge, so pass "
-    "rate= (how fast p moves) to design for that, or ask verify_rate."
+    "The design is for slow scheduling: while p moves the loop can keep a mean error, exceed γ or diverge, so "
+    "pass rate= (how fast p moves) to design for that, or ask verify_rate."
 )
 
 UNPROVEN = (
@@ -25,7 +25,7 @@ def blocks(moving: Any, channels: dict[str, PerformanceChannel], varies: bool) -
     if moving is None:
         return [UNJUDGED] if varies else []
     passed = [
-        f" There {label} reaches {found:.4g}, past its bound of {channels[label].bound:g}."
+        f" There {channels[label].name} reaches {found:.4g}, past its bound of {channels[label].bound:g}."
         for label, found in _passed(moving, channels).items()
     ]
     return [f"{moving.headline}{''.join(passed)}", Bullets("In motion", moving.findings)]

@@ -19,7 +19,15 @@ from lpvctrl.tuning.choice import Choice
 from lpvctrl.tuning.demands import least_gain
 from lpvctrl.tuning.kinds import shortlist_of
 from lpvctrl.tuning.selection import Selection
-from lpvctrl.tuning.speed import Ceiling, Wish, bandwidth_of, gains, require_peak_above_one, require_static_effort
+from lpvctrl.tuning.speed import (
+    Ceiling,
+    Wish,
+    bandwidth_of,
+    change_of_sign,
+    gains,
+    require_peak_above_one,
+    require_static_effort,
+)
 from lpvctrl.tuning.task import RateRequest, Task, rounded
 from lpvctrl.tuning.tradeoff import Tradeoff, trade_off
 from lpvctrl.tuning.tuner import Tuner, tuning
@@ -116,7 +124,8 @@ class FastestLoop(Choice):
     def obstacle(self) -> str:
         """Internal: what stops the loop from being faster."""
         if not self.result.certified:
-            return "The data stops the loop: it supports no certificate, so neither limit is guaranteed."
+            cause = "The data stops the loop: it supports no certificate, so neither limit is guaranteed."
+            return f"{cause} {change_of_sign(self._task)}".strip()
         cause = {
             "effort": "The effort stops the loop from being faster.",
             "data": "The data stops the loop from being faster.",
@@ -124,8 +133,17 @@ class FastestLoop(Choice):
             "resonances or change with p, unless a much higher order would help.",
         }[self.limited_by]
         return (
-            f"{cause} Solved again, it gains {self.with_more_effort - 1:.0%} from {_RELAXED:g} times the effort, "
-            f"and {self.with_exact_data - 1:.0%} from data without noise or gaps."
+            f"{cause} Twice the effort would make it {_faster(self.with_more_effort)}. Data without noise or gaps "
+            f"would make it {_faster(self.with_exact_data)}."
+        )
+
+    def legend(self) -> str:
+        """Internal: what γ and the channels stand for, since the user stated neither."""
+        on_load = " The limits on SG keep the response to a load in check." if self._task.added else ""
+        return (
+            f"What is maximised is ω_0 = {self.speed:.4g} rad/s, the highest for which |S| ≤ ω/ω_0 at every "
+            f"frequency. γ is {self._wish.speed:g}/ω_0, so lower is faster, and it comes from the channel S. The "
+            f"channels S (2) and KS are your limits on the peak and the effort, set a little inside.{on_load}"
         )
 
     def _blocks(self) -> list[Block]:
@@ -133,11 +151,15 @@ class FastestLoop(Choice):
             self.headline,
             *self.first_blocks(),
             self.obstacle(),
-            f"The bandwidth is where |S| reaches −3 dB, and the first line gives its lowest at or between the "
-            f"points. What is maximised is ω_0 = {self.speed:.4g} rad/s, the highest for which |S| ≤ ω/ω_0 at "
-            f"every frequency. Below, γ is {self._wish.speed:g}/ω_0, so lower is faster.",
+            "The bandwidth is where |S| reaches −3 dB, and the first line gives its lowest at or between the "
+            f"points. {self.legend()}",
             *self._evidence(),
         ]
+
+
+def _faster(factor: float) -> str:
+    percent = round(100 * (factor - 1))
+    return f"about {percent}% faster" if percent else "no faster"
 
 
 def maximize_bandwidth(

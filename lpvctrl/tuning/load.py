@@ -44,6 +44,8 @@ def rejection_limits(analysis: Analysis) -> list[AddedLimit]:
         return []
     gains = np.array([1 / loop.usual_load(bandwidth) for loop in loops])
     band = (0.0, rounded(bandwidth / 2, bandwidth / 2))
+    if not _is_measured(band, analysis):
+        return []
     weight = WeightingFilter(ct.tf([1], [1, 0]), band=band)
     code = f"lpv.WeightingFilter(ct.tf([1], [1, 0]), band={band})"
     return [
@@ -65,6 +67,8 @@ def damping_limits(analysis: Analysis) -> list[AddedLimit]:
     low = min(mode.omega for mode in found) / _ROUND_A_MODE
     high = max(mode.omega for mode in found) * _ROUND_A_MODE
     band = (rounded(low, low), rounded(high, high))
+    if not _is_measured(band, analysis):
+        return []
     weight = WeightingFilter(1, band=band)
     code = f"lpv.WeightingFilter(1, band={band})"
     limits = []
@@ -95,6 +99,12 @@ def _loops(analysis: Analysis) -> tuple[list[FrozenLoop], float]:
     if not analysis.stable.all() or inputs < outputs:
         return loops, 0.0
     return loops, min(loop.bandwidth or 0.0 for loop in loops)
+
+
+def _is_measured(band: tuple[float, float], analysis: Analysis) -> bool:
+    """Whether a line lies within the `band`. A limit needs one, so a loop slower than the data gets none."""
+    lines = analysis.envelope.omega
+    return bool(np.any((band[0] < lines) & (lines < band[1])))
 
 
 def _limit(name: str, weight: WeightingFilter, code: str, points: Real, gains: Real) -> AddedLimit:

@@ -132,6 +132,25 @@ def require_static_effort(task: Task, effort: Ceiling) -> None:
         )
 
 
+def change_of_sign(task: Task) -> str:
+    """A hint if a single loop's plant has opposite signs at two points, on each of its lowest lines; else "".
+
+    It goes by the numerator, whose sign stays as it is where a pole of the plant crosses into instability.
+    """
+    plant = task.plant
+    if (plant.noutputs, plant.ninputs) != (1, 1):
+        return ""
+    lowest = plant.numerator.matrices[:, 0, 0, :_LOWEST]
+    opposite = ((lowest * lowest[0].conj()).real < 0).all(axis=1)
+    if not opposite.any():
+        return ""
+    first, other = map(format_point, plant.points[[0, opposite.argmax()]])
+    return (
+        f"The plant seems to have opposite signs at {first} and {other}. No loop can remove a steady error "
+        "where its gain passes through zero, so check the signs of the signals in those measurements."
+    )
+
+
 def bandwidth_of(result: SynthesisResult) -> float:
     """The lowest frequency in rad/s at which |S| reaches −3 dB, on the estimate at and between the points."""
     problem = result.problem

@@ -107,6 +107,19 @@ def test_the_report_stands_alone(first):
     assert '<body class="good">' in text and "&lt;kg&gt;" in text and "Fixed against scheduled" in text
 
 
+def test_the_report_speaks_of_flags_and_explains_its_channels(first):
+    text = re.sub("<img[^>]*>", "", (first.folder / "report.html").read_text(encoding="utf-8"))
+    prose, code = text.split("<h2>To repeat the design")
+    assert "pass --rate " in prose and "S (2) and KS are your limits" in prose
+    assert not re.search(r"gamma_|verify_rate|\b(rate|cancel|check|stable)=", prose) and "max_order=0" in code
+
+
+def test_files_without_points_are_said_to_get_one_fixed_controller(first, again):
+    files = [argument.partition("=")[2] for argument in first.arguments[4:]]
+    run = tune(*files, "--effort", 5, "--output", again.folder)
+    assert "its own point as P=FILE" in " ".join(run.err.split()) and "P=FILE" not in first.err
+
+
 def test_its_own_files_are_replaced_and_others_stay(again):
     (again.folder / "notes.txt").write_text("mine")
     run = again.tune("--name", "axis")

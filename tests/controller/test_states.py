@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import lpvctrl as lpv
+from lpvctrl.tuning.pid.report import parameter_table
 from tests.controller import element_zoo, matrix_zoo
 from tests.controller.zoo import DT, assert_close, fill, twisted, zoo
 from tests.export.test_c_running import session
@@ -119,6 +120,8 @@ def test_discretize_follows_the_continuous_controller_while_p_moves(name):
 
 def test_only_the_table_of_matrices_carries_them(tmp_path):
     controller = twisted(PLAIN["pid"])
+    assert "only while p is constant" in parameter_table(controller)[-1]
+    assert "only while p is constant" not in str(parameter_table(PLAIN["pid"]))
     lpv.export_table(controller, tmp_path / "k.csv", [0.3])
     row = np.loadtxt(tmp_path / "k.csv", delimiter=",", skiprows=1)
     assert_close(row[2 : 2 + controller.param.order**2], controller.frozen(0.3).A.ravel())

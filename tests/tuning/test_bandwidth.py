@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 import lpvctrl as lpv
+from lpvctrl.tuning.load import rejection_limits
+from lpvctrl.tuning.speed import change_of_sign
+from lpvctrl.tuning.task import Task
 from tests import cases, oracles
 
 DT = 0.02
@@ -29,6 +32,7 @@ def test_the_limits_and_the_bandwidth_are_those_of_the_true_loop(fast):
     assert size.max() <= 1.5 and 3.9 < (np.abs(k) * size).max() <= 4
     assert fast.bandwidth == pytest.approx(omega[np.argmax(size > 0.5**0.5)], rel=0.005)
     assert fast.limited_by == "effort" and "The effort stops" in str(fast)
+    assert f"Twice the effort would make it about {fast.with_more_effort - 1:.0%} faster." in fast.obstacle()
 
 
 def test_the_printed_call_repeats_it(fast):
@@ -41,6 +45,26 @@ def test_the_printed_call_repeats_it(fast):
 def test_with_effort_to_spare_something_else_stops_the_loop(top, obstacle):
     found = lpv.maximize_bandwidth(measured(top)[0], effort=1e4, max_order=1)
     assert found.limited_by == obstacle and found.with_more_effort < 1.05
+
+
+def test_limits_that_conflict_are_named_by_their_blocks():
+    channels = [lpv.PerformanceChannel("S", 1), lpv.PerformanceChannel("S", 1, bound=0.5)]
+    with pytest.raises(lpv.InfeasibleError, match=r"limit on S \(bound 0.5\)") as error:
+        lpv.tune(measured()[0], channels, max_order=0)
+    assert "(2)" not in str(error.value)
+
+
+@pytest.mark.parametrize(("other", "hinted"), [(ct.tf(-2, [1, 1]), True), (ct.tf(2, [1, -1]), False)])
+def test_a_gain_that_changes_sign_is_told_from_a_pole_that_crosses(other, hinted):
+    plant = lpv.CoprimeFactorPair.from_systems([ct.tf(1, [1, 1]), other], [0, 1], np.geomspace(0.01, 100, 40))
+    assert ("opposite signs at p = 0 and p = 1" in change_of_sign(Task(plant, (), 0, None, None, None))) == hinted
+
+
+@pytest.mark.parametrize(("lowest", "is_limited"), [(0.01, True), (1, False)])
+def test_a_load_is_limited_only_where_there_are_lines(lowest, is_limited):
+    frf = lpv.FrozenFRF.from_systems([ct.tf(1, [1, 0])], [0], np.geomspace(lowest, 100, 60))
+    analysis = lpv.analyze(lpv.CoprimeFactorPair.from_integrating(frf), ct.tf(1.5, 1))
+    assert analysis.stable.all() and bool(rejection_limits(analysis)) == is_limited
 
 
 def test_the_tradeoff_and_its_plot(fast):

@@ -12,6 +12,7 @@ import lpvctrl as lpv
 from benchmarks import elements as benchmark
 from lpvctrl.controller.ringing import rings
 from lpvctrl.synthesis.elements.form import ElementForm
+from lpvctrl.tuning.pid.report import parameter_table
 from lpvctrl.tuning.pid.series import Extent, Series
 from lpvctrl.tuning.task import Task
 from tests import cases, oracles
@@ -125,3 +126,12 @@ def test_the_measured_link_reaches_its_figure(shared_data):
 def test_the_measured_gearmotor_is_faster_than_under_its_owner(shared_data):
     fastest = benchmark.gearmotor(shared_data, max_order=1)
     assert fastest.result.certified and fastest.speed > 35
+
+
+@pytest.mark.parametrize(("depths", "is_peak"), [([0.1, 1], False), ([0.1, 10], True)])
+def test_the_table_says_where_a_notch_is_a_peak(depths, is_peak):
+    param = lpv.LPVControllerParam.series([lpv.PI(1, 1), lpv.Notch(50, width=0.3)], lpv.AffineScheduling(), dt=0)
+    controller = param.controller({"notch.depth": depths}, p_range=(0, 1))
+    assert (
+        "is a peak, not a notch: it raises the gain by up to 20 dB" in parameter_table(controller)[-1]
+    ) == is_peak

@@ -100,7 +100,8 @@ def gamma_at_rate(
     findings += [f"The limit {label} is not covered, since {reason}." for label, reason in left_out.items()]
     for label, own in brackets.items():
         if (limit := named[label].bound) is not None and own.frozen <= limit < own.found / _NOTICED:
-            findings.append(f"The limit {limit:g} on {label} holds with p held, but not while it moves.")
+            block = named[label].name
+            findings.append(f"The limit {limit:g} on {block} holds with p held, but not while it moves.")
     return GammaAtRate(
         max(brackets[label].proven for label in counted),
         worst.found,

@@ -16,6 +16,11 @@ from lpvctrl.tuning.candidates import AS_GOOD
 from lpvctrl.tuning.shortlist import FreeFormShortlist
 from lpvctrl.tuning.task import Task
 
+_ONLY_FROZEN = (
+    "This table gives the controller only while p is constant. What is said of a moving p holds for the C code, "
+    "which keeps other states than a drive with these parameters does."
+)
+
 
 def parameter_table(controller: LPVController, points: Real | None = None) -> list[Block]:
     """Each parameter at the `points`, or at those of its table. A frequency has a second row, in Hz."""
@@ -31,11 +36,24 @@ def parameter_table(controller: LPVController, points: Real | None = None) -> li
     network = controller.param.network
     units = {} if network is None else {each.name: UNITS[each.quantity] for each in network.parameters}
     rows = [["parameter", "unit", *headings]]
-    for name, values in parameters_at(controller, points[: len(headings)]).items():
+    parameters = parameters_at(controller, points[: len(headings)])
+    for name, values in parameters.items():
         rows.append([name, units.get(name, ""), *map(number, values)])
         if units.get(name) == "rad/s":
             rows.append(["", "Hz", *map(number, values / (2 * math.pi))])
-    return [introduction, rows]
+    depths = {name: values.max() for name, values in parameters.items() if name.endswith(".depth")}
+    notes = [_peak(name, depth) for name, depth in depths.items() if depth > 1]
+    if controller.states is not None:
+        notes.append(_ONLY_FROZEN)
+    return [introduction, rows, *notes]
+
+
+def _peak(name: str, depth: float) -> str:
+    return (
+        f"Where {name} is above 1 the filter is a peak, not a notch: it raises the gain by up to "
+        f"{20 * math.log10(depth):.3g} dB. Some drives take that only as a biquad, with both frequencies at the "
+        "notch's, zeros of damping depth·width and poles of damping width."
+    )
 
 
 def parameters_at(controller: LPVController, points: Real) -> dict[str, Real]:
