@@ -18,8 +18,8 @@ from lpvctrl.tuning.task import Task
 
 _ONLY_FROZEN = (
     "This table gives the controller only while p is constant. What is said of a moving p holds for the C code, "
-    "which keeps other states than a drive with these parameters does. In it a change of p can scale u even at rest. "
-    "So if a part of u must not follow p, such as a valve's neutral position, add it outside the controller."
+    "which keeps other states than a drive with these parameters does. In it a change of p can scale u even at "
+    "rest. So if a part of u must not follow p, such as a valve's neutral position, add it outside the controller."
 )
 
 
