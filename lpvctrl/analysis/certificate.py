@@ -23,8 +23,7 @@ from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.analysis.moving_poles import MOST_POINTS, stops_for
 from lpvctrl.analysis.norms import highest, norms
 from lpvctrl.common.checks import Real, format_point, name_points
-from lpvctrl.controller.controller import LPVController
-from lpvctrl.controller.param import LPVControllerParam
+from lpvctrl.controller.controller import LPVController, LPVControllerParam
 from lpvctrl.controller.scheduling import PiecewiseLinearScheduling
 from lpvctrl.data.generalized import AnyPlant
 from lpvctrl.specs.channels import PerformanceChannel, in_gamma

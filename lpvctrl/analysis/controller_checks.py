@@ -11,7 +11,8 @@ from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.structure import combined
 
 #: The operating points and lines at which the realisation is compared; its conditioning varies slowly in both.
-_POINTS, _LINES = 3, 60
+_POINTS = 3
+_LINES = 60
 
 #: The share of D by which rounding may change the loop.
 _CHANGE = 1e-3

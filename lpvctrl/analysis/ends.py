@@ -12,13 +12,14 @@ from lpvctrl.analysis.grid import far_probes, keeps_growing, skeleton
 from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.common.checks import TINY, Complex, Flags, Real
 from lpvctrl.common.lti import contour
-from lpvctrl.controller.param import LPVControllerParam
+from lpvctrl.controller.controller import LPVControllerParam
 from lpvctrl.data.generalized import AnyPlant
 from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import PerformanceChannel
 
 #: A weight that rises by less than this many orders demands no integrator; and the most that are assumed.
-_LEVEL, _MOST_INTEGRATORS = 0.3, 2
+_LEVEL = 0.3
+_MOST_INTEGRATORS = 2
 
 #: Power that still grows far out is rounding while it is under this share of the squared H2 norm.
 _ROUNDING = 1e-6

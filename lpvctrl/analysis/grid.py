@@ -11,18 +11,25 @@ REACH = 1e3
 
 #: The largest relative change of the plant between neighbouring frequencies, unless that takes more parts of
 #: one interval than this.
-_PLANT_STEP, _MOST_PARTS = 0.15, 8
+_PLANT_STEP = 0.15
+_MOST_PARTS = 8
 
 #: A grid reaches this many times below the plant's slowest pole, even where rounding stops the skeleton.
 _BELOW_A_POLE = 100.0
 
 #: In `skeleton`: the largest step in log frequency anywhere, and within this factor of the band; the most radians
 #: that the filters turn in one step; and how often steps are cut, into at most `_MOST_PARTS`, to reach that.
-_FAR_STEP, _NEAR_STEP, _NEAR, _TURN, _PASSES = 0.4, 0.1, 3.0, 0.1, 4
+_FAR_STEP = 0.4
+_NEAR_STEP = 0.1
+_NEAR = 3.0
+_TURN = 0.1
+_PASSES = 4
 
 #: A pole under this share of the sample rate or of the lowest line is an integrator, and one has at least this
 #: damping. In discrete time rounding blurs what lies below this many radians a sample.
-_INTEGRATOR, _LEAST_DAMPING, _BLURRED = 1e-7, 1e-4, 1e-6
+_INTEGRATOR = 1e-7
+_LEAST_DAMPING = 1e-4
+_BLURRED = 1e-6
 
 #: Where a narrow resonance is sampled, in half-widths from its centre: at equal steps of its phase.
 _ROUND_A_POLE = np.tan(np.linspace(-1.45, 1.45, 19))

@@ -25,17 +25,22 @@ _STEP = 0.15
 
 #: How often the grid is made finer, into how many parts an interval is cut each time, and the most frequencies
 #: that this may add beyond doubling it.
-_PASSES, _PARTS, _MOST_ADDED = 8, 8, 20_000
+_PASSES = 8
+_PARTS = 8
+_MOST_ADDED = 20_000
 
 #: A step that survives an interval this narrow is a seam of the envelope. One above the first figure may be D
 #: nearly vanishing, and is followed to the last.
-_STEEP, _SEAM, _NARROWEST = 0.5, 1e-3, 1e-8
+_STEEP = 0.5
+_SEAM = 1e-3
+_NARROWEST = 1e-8
 
 #: The turn of D in one step, in radians, from which its direction is in doubt.
 _MOST_TURN = 1.5
 
 #: At an end of the axis D must be level and real: the most slope, and the most share of its imaginary part.
-_END_SLOPE, _END_IMAGINARY = 0.5, 0.8
+_END_SLOPE = 0.5
+_END_IMAGINARY = 0.8
 
 #: D is lost in rounding under this share of its terms.
 _ROUNDING = 1e-9

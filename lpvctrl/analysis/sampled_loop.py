@@ -19,7 +19,8 @@ _DIVERGED = 1e30
 _WIDER = 1e-9
 
 #: An equation of the loop is solved to the first relative error, and has no solution if it misses the second.
-_SOLVED, _UNSOLVED = 1e-13, 1e-8
+_SOLVED = 1e-13
+_UNSOLVED = 1e-8
 
 #: The most steps in which y and a p that depends on it may settle.
 _MOST_STEPS = 200

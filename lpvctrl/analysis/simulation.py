@@ -186,8 +186,12 @@ def simulate(
             break
         step = sample.step
         point = sample.plant_point
-        y[k], u[k], seen[k], states[k] = sample.y, step.u, sample.measured_point, x
-        saturated[k], clamped[k] = step.saturated, step.clamped
+        y[k] = sample.y
+        u[k] = step.u
+        seen[k] = sample.measured_point
+        states[k] = x
+        saturated[k] = step.saturated
+        clamped[k] = step.clamped
 
     def public(signal: Any) -> Any:
         return signal[:, 0] if law.is_single_loop else signal.T

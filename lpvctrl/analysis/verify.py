@@ -35,7 +35,8 @@ from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import PerformanceChannel, in_gamma, labelled
 
 #: A root under this share of the sample rate, or of 0.01 rad/s in continuous time, counts as an integrator.
-_INTEGRATOR, _SLOW = 1e-7, 0.01
+_INTEGRATOR = 1e-7
+_SLOW = 0.01
 
 #: A peak is located to this share of the interval round it, where the curve is flat.
 _POLISHED = 1e-2

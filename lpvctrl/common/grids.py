@@ -80,7 +80,8 @@ def lines_within(omega: Real, band: ArrayLike | None) -> Flags:
         return np.ones(len(omega), dtype=bool)
     try:
         low, high = np.asarray(band, dtype=object)
-        low, high = 0.0 if low is None else float(low), np.inf if high is None else float(high)
+        low = 0.0 if low is None else float(low)
+        high = np.inf if high is None else float(high)
     except (TypeError, ValueError):
         raise DataError(f"band must be (lowest, highest) in rad/s; got {band!r}.") from None
     inside = (omega >= low * (1 - SAME)) & (omega <= high * (1 + SAME))

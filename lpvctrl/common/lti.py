@@ -20,7 +20,8 @@ from lpvctrl.errors import DataError
 
 #: A pole is stable if it lies inside the unit circle by the first, or left of the axis by the second share of the
 #: fastest. Rounding can move one on the boundary by less.
-_INSIDE, _LEFT = 1e-12, 1e-14
+_INSIDE = 1e-12
+_LEFT = 1e-14
 
 #: The determinant of I + GK at infinity below which no input satisfies both plant and controller.
 _SINGULAR = 1e-12

@@ -125,7 +125,8 @@ def _triangular(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     Rounding would otherwise split a double integrator into two poles that are eight digits from zero.
     """
-    a, turn = a.copy(), np.eye(len(a), dtype=a.dtype)
+    a = a.copy()
+    turn = np.eye(len(a), dtype=a.dtype)
     for k in range(len(a)):
         _, sizes, right = np.linalg.svd(a[k:, k:])
         if sizes[-1] > 100 * _ROUNDING:

@@ -20,10 +20,12 @@ _WANDER = 6.0
 _TELLING_GAIN = 10.0
 
 #: Scatter is judged on this many of the first lines at least and at most. No delay turns the phase fast there.
-_FEWEST, _MOST = 20, 50
+_FEWEST = 20
+_MOST = 50
 
 #: A phase scatters too much if it does so by this many radians, and by this many times as much as the gain.
-_WILD, _TIMES_THE_GAIN = 0.1, 10.0
+_WILD = 0.1
+_TIMES_THE_GAIN = 10.0
 
 
 def column_is_in_degrees(omega: Real, gain: Real, phase: Real) -> bool:

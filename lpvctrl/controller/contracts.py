@@ -25,7 +25,8 @@ _DEPENDENT = 1e-12
 #: An element is tried with so many sets of values. Its derivatives are compared with differences over the first
 #: relative step, and may miss those by the second share of the response.
 _TRIALS = 20
-_STEP, _SLOPE_ERROR = 1e-6, 1e-4
+_STEP = 1e-6
+_SLOPE_ERROR = 1e-4
 
 
 def check_basis(basis: Basis, *, orthonormal: bool = False) -> None:

@@ -1,4 +1,4 @@
-"""`LPVControllerParam`, under the name that pickles and imports use. It is defined in `controller.py`."""
+"""`LPVControllerParam`, under the name that released pickles use. It is defined in `controller.py`."""
 
 from lpvctrl.controller.controller import LPVControllerParam
 

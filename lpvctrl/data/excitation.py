@@ -13,7 +13,8 @@ from lpvctrl.errors import DataError
 MAX_SAMPLES = 100_000_000
 
 #: The peak of a multisine is lowered in so many rounds, each of which clips it to this share.
-_ROUNDS, _CLIPPED = 40, 0.7
+_ROUNDS = 40
+_CLIPPED = 0.7
 
 #: The longest shift register whose period stays within `MAX_SAMPLES`.
 _LONGEST_REGISTER = 26

@@ -73,8 +73,10 @@ class GeneralizedPlant(Immutable):
         u = slice(-controls, None)
         self.inner = pair.with_factors(top[y, u], bottom[y, y])
         #: Internal: what a controller sees of the plant, under the names that a pair has for it.
-        self.numerator, self.denominator = self.inner.numerator, self.inner.denominator
-        self.noutputs, self.ninputs = self.measurements, self.controls
+        self.numerator = self.inner.numerator
+        self.denominator = self.inner.denominator
+        self.noutputs = self.measurements
+        self.ninputs = self.controls
 
     @property
     def may_hide_modes(self) -> bool:

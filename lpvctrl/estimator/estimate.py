@@ -76,7 +76,8 @@ class Estimate:
             scaled = rows[self._rows] * (1 / self._unit)
             stated = self._stated[self._rows] / self._unit
             self._fitted = fitted = Fitted(omega, scaled, stated, dt, stable, orders, leaks)
-            outliers[self._rows], self.poles = fitted.noise.outliers, fitted.poles()
+            outliers[self._rows] = fitted.noise.outliers
+            self.poles = fitted.poles()
             if omega[0] > 0:
                 below[:, self._rows] = fitted.low.inverted, fitted.low.contradicts, fitted.low.orders > 0
         self.outliers: Flags = outliers.reshape(values.shape)
@@ -136,9 +137,7 @@ class Estimate:
         found = Disks.exactly(np.zeros((len(self._values), len(places.omega)), dtype=complex))
         values = self._values[rest]
         centre = places.straight(values)
-        found.centre[rest], found.noise[rest] = (
-            np.where(places.inside, centre, centre.real),
-            places.straight(self._stated[rest]),
-        )
+        found.centre[rest] = np.where(places.inside, centre, centre.real)
+        found.noise[rest] = places.straight(self._stated[rest])
         found.error[rest] = np.abs(values[:, places.above] - values[:, places.below]) * ~places.measured
         return found

@@ -18,7 +18,8 @@ from lpvctrl.estimator.tails import STEEP, steepness
 from lpvctrl.estimator.windows import DEGREE_PENALTY
 
 #: The lines that are searched for leakage, if the first lies within so many steps of zero.
-_LINES, _FIRST_STEPS = 24, 4
+_LINES = 24
+_FIRST_STEPS = 4
 
 #: The sizes tried for errors of 1/k² that differ from line to line. A Hann window leaves up to about 1.
 _SCATTERS = (0.0, 0.03, 0.1, 0.5, 1.0)
@@ -38,14 +39,17 @@ _MASS_LINE = 1.4
 _SIZES = np.array([(0.0, 0.0), (0.1, 0.1), (0.3, 0.3), (0.6, 0.6), (0.3, 5.0)])
 
 #: Leakage departs from c/k² by at least this share of its size. A larger scatter is taken to be this rare.
-_DEPARTURE, _RARE = 0.2, 0.1
+_DEPARTURE = 0.2
+_RARE = 0.1
 
 #: A scatter of these sizes may also be confined to the lines below this one, which lie nearest to zero.
-_CONFINED, _REACH = (0.3, 1.0), 4.5
+_CONFINED = (0.3, 1.0)
+_REACH = 4.5
 
 #: A free mass has friction, a mass, a lag and the foot of a mode. What that leaves out grows with this power of
 #: the frequency, and reaches the size of the response on one of these lines.
-_TERMS, _CORNERS = 4, (200.0, 50.0, 20.0, 8.0)
+_TERMS = 4
+_CORNERS = (200.0, 50.0, 20.0, 8.0)
 
 #: The zeros of that model are found first, with line k taken to be off by this much over k².
 _DISTRUST = 0.5

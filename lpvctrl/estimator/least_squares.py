@@ -31,7 +31,8 @@ _HANDOVER = 0.05
 _HEADWAY = 0.02
 
 #: Lines with under this much relative noise need no averaging: so many fix the fit, and the rest test it.
-_NEARLY_EXACT, _EXACT_LINES = 3e-4, 32
+_NEARLY_EXACT = 3e-4
+_EXACT_LINES = 32
 
 #: A window counts as nearly exact if this share of its lines is.
 MOSTLY = 0.9
@@ -148,7 +149,8 @@ class LineWindows:
             misfit = energy(found[2])
             gain = least[active] - misfit
             better = gain > 0
-            best[active[better]], least[active[better]] = trial[better], misfit[better]
+            best[active[better]] = trial[better]
+            least[active[better]] = misfit[better]
             return gain, found
 
         def worth(gain: Real, active: Index) -> Index:
@@ -160,7 +162,9 @@ class LineWindows:
         lowest = self.nu[:, 1:2]
         spread = np.arange(1, degrees[1] + 1)[:, None, None] / (degrees[1] + 1)
         bottom = (1 + self.nu * (1j / lowest * (lowest / self.nu[:, -2:-1]) ** spread)).prod(axis=0)
-        active, own, inverse = np.arange(count), self, np.reciprocal(bottom)
+        active = np.arange(count)
+        own = self
+        inverse = np.reciprocal(bottom)
         with np.errstate(all="ignore"):
             for _ in range(_LINEAR_STEPS):
                 normal, size, gauge, _ = own._equations(used, own.values, inverse)
@@ -168,12 +172,17 @@ class LineWindows:
                 on = worth(np.abs(gain) * (np.abs(gain) > _HANDOVER * least[active]), active)
                 if not on.size:
                     break
-                active, own, inverse = active[on], own[on], found[1][on]
+                active = active[on]
+                own = own[on]
+                inverse = found[1][on]
             active = np.flatnonzero((least > _SETTLED) & (least < np.inf))
             if linear or not active.size:
                 return best, least
-            own, length, step = self[active], np.ones(len(active)), np.zeros((len(active), len(used)))
-            found, promise = own._model(best[active]), np.zeros(len(active))
+            own = self[active]
+            length = np.ones(len(active))
+            step = np.zeros((len(active), len(used)))
+            found = own._model(best[active])
+            promise = np.zeros(len(active))
             for _ in range(_NEWTON_STEPS):
                 normal, size, _, pull = own._equations(used, *found)
                 fresh = length == 1
@@ -182,7 +191,11 @@ class LineWindows:
                 on = worth(promise * length, active)
                 if not on.size:
                     break
-                active, own, length, step, promise = active[on], own[on], length[on], step[on], promise[on]
+                active = active[on]
+                own = own[on]
+                length = length[on]
+                step = step[on]
+                promise = promise[on]
                 gain, found = attempt(active, own, best[active][:, used] + length[:, None] * step)
                 length = np.where(gain > 0, 1.0, length / 4)
         return best, least

@@ -30,7 +30,8 @@ _ORDER = 4
 
 #: With a correlation ρ between neighbouring lines, that difference holds 1 − this·ρ of the variance, and a long
 #: sum 1 + 2ρ. The second figure is the ρ of a Hann window, which is taken as the most.
-_LOST, _HANN = 1.6, 4 / 9
+_LOST = 1.6
+_HANN = 4 / 9
 
 #: Chance moves a ratio of two such variances by up to this over the root of the number of lines.
 _CHANCE = 6.0
@@ -40,13 +41,15 @@ _OF_STATED = 0.1
 
 #: A fit of the highest degree on this many lines shows whether their roughness is only unresolved dynamics.
 #: It swallows part of any noise too, which the factor puts back with room to spare.
-_PROBE_LINES, _PROBE_FACTOR = 16, 3.0
+_PROBE_LINES = 16
+_PROBE_FACTOR = 3.0
 
 #: That fit goes on only while each step removes more than this many times what it leaves.
 _PROBE_HEADWAY = 0.5
 
 #: Of noise it leaves about 0.75. Blocks are tried next to one of which it leaves less than this; so many at once.
-_PROBE_ALERT, _PROBE_BATCH = 0.5, 500
+_PROBE_ALERT = 0.5
+_PROBE_BATCH = 500
 
 #: A stated std counts as borne out where the scatter reaches this share of it.
 _BORNE_OUT = 0.6

@@ -35,7 +35,8 @@ def powers(nu: Real, low: Real, high: Real, count: int = SIZE) -> Real:
     high = high[:, None]
     t = (nu - low) * (nu + low) / ((high - low) * (high + low))
     table = np.empty((len(t), count, t.shape[1]))
-    table[:, 0], table[:, 1:2] = 1, (nu / high)[:, None]
+    table[:, 0] = 1
+    table[:, 1:2] = (nu / high)[:, None]
     for degree in range(2, count):
         np.multiply(table[:, degree - 2], t, out=table[:, degree])
     return table
@@ -45,7 +46,8 @@ def evaluated(coefficients: Real, table: Real) -> Complex:
     """Polynomials with `coefficients` ``(windows, k, count)`` on a table of `powers`: ``(windows, lines, k)``."""
     windows, k, count = coefficients.shape
     parts = np.zeros((windows, count, k, 2))
-    parts[:, ::2, :, 0], parts[:, 1::2, :, 1] = coefficients.mT[:, ::2], coefficients.mT[:, 1::2]
+    parts[:, ::2, :, 0] = coefficients.mT[:, ::2]
+    parts[:, 1::2, :, 1] = coefficients.mT[:, 1::2]
     return (table[:, :count].mT @ parts.reshape(windows, count, 2 * k)).view(complex)
 
 

@@ -8,14 +8,16 @@ from lpvctrl.estimator.running import running_median
 
 #: Lines that scatter by over this share of their size, and by this many times as much as their moduli, show a
 #: delay that turns too fast for the grid. Noise would scatter both alike.
-_SPIN_SHARE, _SPIN_RATIO = 0.03, 20.0
+_SPIN_SHARE = 0.03
+_SPIN_RATIO = 20.0
 
 #: The lines over which both are judged.
 _STRETCH = 17
 
 #: The phase is followed while it turns by less than this between two lines, well short of the π at which the
 #: direction is lost, and while that is within the second figure of what the neighbouring intervals foretell.
-_MOST_TURN, _MOST_BEND = 2.5, 0.1
+_MOST_TURN = 2.5
+_MOST_BEND = 0.1
 
 
 def find_spinning(of_lines: Real, of_moduli: Real) -> Flags:

@@ -26,7 +26,9 @@ _PROBES = np.linspace(0, 1, 7)
 
 #: The narrowest window has this many lines, and spans this factor in frequency. Each further one has three
 #: times as many lines.
-_FEWEST, _LEAST_SPAN, _GROWTH = 8, 2.0, 3
+_FEWEST = 8
+_LEAST_SPAN = 2.0
+_GROWTH = 3
 
 #: A candidate that leaves less doubt than this share of the outermost line ends the search.
 _SURE = 2e-3
@@ -36,7 +38,8 @@ _WORTH = 0.8
 
 #: A response that ends this many times above its outermost line and the fit there, or rises towards that line by
 #: this many orders, is extrapolated as its reciprocal, which stays bounded however slow the pole is.
-_RISING, STEEP = 1.5, 0.6
+_RISING = 1.5
+STEEP = 0.6
 
 #: Up to this share of the outermost line, a fit's standard deviation holds without its reciprocal.
 _LINEAR = 0.05
@@ -202,7 +205,8 @@ class Tail:
             better = doubt < self.doubt[rows]
             chosen = rows[better]
             self._fits[chosen] = lean[better]
-            self.doubt[chosen], self._error[chosen] = doubt[better], error[better]
+            self.doubt[chosen] = doubt[better]
+            self._error[chosen] = error[better]
             self.inverted[chosen] = inverted[better]
             self._passed[chosen] = lack[better] <= 1
             if np.all(self.doubt[rows] < _SURE):

@@ -47,7 +47,8 @@ _DAMPED = 0.2
 
 #: The most lines that are fitted at once, and the most frequencies that are evaluated at once. Larger batches
 #: fall out of the processor's cache.
-_BATCH, _EVALUATED = 40_000, 4000
+_BATCH = 40_000
+_EVALUATED = 4000
 
 
 def lack_of_fit(residual: Complex) -> Real:
@@ -209,7 +210,8 @@ class Band:
             index = (pieces * index[split, None] + np.arange(pieces)).ravel()
             parts *= pieces
         #: For each window its row, its first and last line, and how far those stray from it beyond their noise.
-        (self._rows, self._first, self._last), self._stray = np.hstack(places), np.concatenate(strays)
+        self._rows, self._first, self._last = np.hstack(places)
+        self._stray = np.concatenate(strays)
         self._fits = Fits.joined(fits)
 
     def _try(self, rows: Index, first: Index, width: int, is_exact: bool) -> tuple[Index, Fits, Real] | None:

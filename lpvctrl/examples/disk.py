@@ -17,8 +17,14 @@ from lpvctrl.data.plant import LPVPlant
 DISK_DT = 0.005
 
 # The paper's Table 1, in SI units.
-_TORQUE, _RESISTANCE, _INDUCTANCE = 0.0536, 9.50, 0.84e-3
-_INERTIA, _FRICTION, _MASS, _ARM, _GRAVITY = 2.2e-4, 6.6e-5, 0.07, 0.042, 9.81
+_TORQUE = 0.0536
+_RESISTANCE = 9.50
+_INDUCTANCE = 0.84e-3
+_INERTIA = 2.2e-4
+_FRICTION = 6.6e-5
+_MASS = 0.07
+_ARM = 0.042
+_GRAVITY = 9.81
 
 
 def _frozen_disk(p: float) -> ct.StateSpace:

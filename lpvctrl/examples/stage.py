@@ -9,9 +9,9 @@ import numpy as np
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Real
 from lpvctrl.common.files import write_if_absent
+from lpvctrl.controller.controller import LPVControllerParam
 from lpvctrl.controller.elements.catalog import PID, Notch
 from lpvctrl.controller.elements.parameters import Tunable
-from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.controller.scheduling import AffineScheduling, SchedulingBasis
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.frf import FrozenFRF

@@ -22,14 +22,18 @@ _REMEDY = (
 
 #: A pole within the first distance of the unit circle was not stable to begin with. One within the second of z = 1
 #: is an integrator.
-_MARGINAL, _INTEGRATOR = 1e-9, 1e-7
+_MARGINAL = 1e-9
+_INTEGRATOR = 1e-7
 
 #: The responses are compared on so many lines, at least from the first share of the Nyquist frequency to the
 #: second.
-_LINES, _LOWEST, _HIGHEST = 300, 1e-4, 0.99
+_LINES = 300
+_LOWEST = 1e-4
+_HIGHEST = 0.99
 
 #: A gain counts as at least these shares of its median over the band and of the largest entry on its line.
-_DEPTH, _ZERO = 1e-4, 1e-10
+_DEPTH = 1e-4
+_ZERO = 1e-10
 
 
 def warn_about_rounding(controller: LPVController, plant: Any) -> None:

@@ -29,7 +29,10 @@ _TOLERATED = 1e-3
 
 #: That response is compared on so many lines, at least from the first share of the highest frequency to the
 #: second, and from this many times below the slowest pole.
-_LINES, _LOWEST, _HIGHEST, _PLATEAU = 200, 1e-3, 0.99, 30
+_LINES = 200
+_LOWEST = 1e-3
+_HIGHEST = 0.99
+_PLATEAU = 30
 
 #: A pole under this share of the highest frequency is an integrator.
 _INTEGRATOR = 1e-7

@@ -15,10 +15,12 @@ from lpvctrl.synthesis.result import SynthesisResult
 _TIMES = 8.0
 
 #: The seconds that one channel takes to be sampled for a proof, and for each unit of the proof's budget.
-_SAMPLING, _SECONDS = 4.0, 12.0
+_SAMPLING = 4.0
+_SECONDS = 12.0
 
 #: The least budget that is worth the sampling, and the most that is given.
-_LEAST, _MOST = 0.25, 4.0
+_LEAST = 0.25
+_MOST = 4.0
 
 
 @final

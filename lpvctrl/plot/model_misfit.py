@@ -23,7 +23,8 @@ from lpvctrl.plot.matrices import plant_of
 _DOTS: dict[str, Any] = {"linestyle": "", "marker": ".", "markeredgewidth": 0, "zorder": 1.5}
 
 #: The share of white in the colour of the dots, and that of black in the colour of the lines.
-_PALE, _DARK = 0.6, 0.25
+_PALE = 0.6
+_DARK = 0.25
 
 
 def fit(

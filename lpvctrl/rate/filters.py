@@ -19,7 +19,8 @@ from lpvctrl.specs.magnitudes import Rational
 from lpvctrl.specs.weights import WeightingFilter
 
 #: A sampled weight gets more states for each of its own, up to `_MOST_STATES`, until it is right to this factor.
-_CLOSE, _MOST_STATES = 1.005, 4
+_CLOSE = 1.005
+_MOST_STATES = 4
 
 #: The values of ω·dt at which it is compared.
 _ANGLES = np.union1d(np.geomspace(1e-4, 1, 24), np.linspace(1, np.pi, 40))

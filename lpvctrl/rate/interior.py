@@ -16,13 +16,15 @@ from lpvctrl.common.checks import Real
 from lpvctrl.rate.coordinates import is_positive
 
 #: The iterations that a program usually takes, and the most.
-USUAL, _MOST = 15, 40
+USUAL = 15
+_MOST = 40
 
 #: A step goes this share of the way to the boundary. Points well inside hold better between the samples.
 _STRIDE = 0.9
 
 #: A step aims at no less than this share of the gap. Until the inequalities hold, the gap is left to lag behind.
-_NEAREST, _CAUTIOUS = 0.1, 0.4
+_NEAREST = 0.1
+_CAUTIOUS = 0.4
 
 #: Added to the unit diagonal of Newton's equations, so that dependent unknowns do not break their factor.
 _RIDGE = 1e-13

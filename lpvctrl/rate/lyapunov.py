@@ -162,7 +162,8 @@ class Lyapunov:
         # Lower the rate to that of the worst sample, until none is left that objects.
         low = math.log(_SLOWEST * loop.any_rate)
         high = math.log(loop.any_rate)
-        log_rate, left = high, np.arange(len(samples))
+        log_rate = high
+        left = np.arange(len(samples))
         while len(left) and (shares := used(log_rate, left)).max() > 0:
             worst = left[[shares.argmax()]]
             if used(low, worst)[0] > 0:

@@ -30,10 +30,12 @@ _WORTHWHILE = 3
 _PROGRAMS = 12
 
 #: The last degree is finished when its bracket is this narrow, and an earlier one when it is this wide.
-_NARROW, _WIDE = 1.08, 2.0
+_NARROW = 1.08
+_WIDE = 2.0
 
 #: The factor from the proven rate to the next try. It starts small at each degree, and is squared on success.
-_FIRST_LEAP, _LONGEST_LEAP = 1.6, 8.0
+_FIRST_LEAP = 1.6
+_LONGEST_LEAP = 8.0
 
 #: The shares of a function's own rate that are put to the check in turn. The remainders need some room.
 _CLAIMS = (0.99, 0.98, 0.95, 0.9, 0.7, 0.4)

@@ -26,16 +26,22 @@ _WIDER = (1.0, 1.5)
 _NODES = {1: 65, 2: 13, 3: 5}
 
 #: A period is followed in this many steps, each of up to `2 * _UNITS` units. That resolves periods to 0.4 %.
-_STEPS, _UNITS = 32, 8
+_STEPS = 32
+_UNITS = 8
 
 #: Periods run from this share of the fastest time constant to this many of the slowest, over so many octaves.
-_SHORTEST, _LONGEST, _OCTAVES = 0.5, 25.0, 32
+_SHORTEST = 0.5
+_LONGEST = 25.0
+_OCTAVES = 32
 
 #: The least half swing as a share of the half range, and the least share of a period spent moving.
-_SMALLEST_SWING, _STEEPEST = 0.01, 0.05
+_SMALLEST_SWING = 0.01
+_STEEPEST = 0.05
 
 #: Motions that are tried at random, and the size and the generations of the population that then evolves.
-_SCAN, _POPULATION, _GENERATIONS = 1200, 40, 40
+_SCAN = 1200
+_POPULATION = 40
+_GENERATIONS = 40
 
 #: The share of the tuned motions that pump two modes together, which is the rarer way.
 _PAIRS = 0.3
@@ -73,7 +79,8 @@ class _Family:
     def __init__(self, mesh: Mesh) -> None:
         self._loop = mesh.loop
         self._k = mesh.k
-        self._centres, self._swings = slice(2, 2 + self._k), slice(2 + self._k, 2 + 2 * self._k)
+        self._centres = slice(2, 2 + self._k)
+        self._swings = slice(2 + self._k, 2 + 2 * self._k)
         nodes = mesh.lattice(_NODES[mesh.k])
         dt = mesh.loop.dt
         self._places = mesh.places[nodes]
@@ -156,7 +163,8 @@ class _Family:
                 row[0] = math.log(
                     2 * math.pi / frequencies[pair if random.random() < _PAIRS else pair[[0, 0]]].sum()
                 )
-                row[1], row[self._centres] = math.sqrt(row[1]), self._places[node]
+                row[1] = math.sqrt(row[1])
+                row[self._centres] = self._places[node]
                 row[self._swings] = row[self._swings][0]
         return np.clip(scan, *self._bounds.T)
 

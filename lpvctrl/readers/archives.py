@@ -10,7 +10,8 @@ from pathlib import Path
 from lpvctrl.readers import source
 
 # The record that ends an archive: its mark, and how far from the end a comment can push it.
-_END, _REACH = b"PK\x05\x06", 22 + 0xFFFF
+_END = b"PK\x05\x06"
+_REACH = 22 + 0xFFFF
 #: The count of members that stands for "too many for this field".
 _MANY = 0xFFFF
 _CHUNK = 1 << 20

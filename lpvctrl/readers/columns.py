@@ -20,7 +20,8 @@ FORMS = (("complex",), ("real", "imag"), ("magnitude", "phase"))
 
 #: Columns hold the same response, or the same frequencies, if they agree to these shares. An instrument may print
 #: one of them with few digits.
-_SAME_RESPONSE, _SAME_LINES = 0.02, 1e-3
+_SAME_RESPONSE = 0.02
+_SAME_LINES = 1e-3
 
 
 @final

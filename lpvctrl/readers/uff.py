@@ -19,7 +19,8 @@ from lpvctrl.readers.suggestions import interpret
 _FUNCTIONS = {0: "general function", 1: "time record", 2: "auto spectrum", 3: "cross spectrum", 6: "coherence"}
 _RESPONSES = (4, 5)
 _ABSCISSAS = {18: "Hz", 19: "rpm"}
-_FUNCTION, _UNITS = 58, 164
+_FUNCTION = 58
+_UNITS = 164
 #: The codes of a binary dataset for numbers of other formats than IEEE 754.
 _OLD_FLOATS = {1: "DEC VMS", 3: "IBM 370"}
 #: The header of a binary dataset of complex doubles at uneven spacing, with its number of lines.

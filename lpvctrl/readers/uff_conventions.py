@@ -23,7 +23,8 @@ _QUANTITIES = {
     18: ("frequency", (0, 0, 0), (0, 0, 0)),
     19: ("rpm", (0, 0, 0), (0, 0, 0)),
 }
-_UNKNOWN, _GENERAL = 0, 1
+_UNKNOWN = 0
+_GENERAL = 1
 _AXES = {1: "X", 2: "Y", 3: "Z", 4: "RX", 5: "RY", 6: "RZ"}
 #: pyuff's prefixes for the fields of the output and of the input.
 _SIDES = {"output": ("ordinate", "rsp"), "input": ("orddenom", "ref")}

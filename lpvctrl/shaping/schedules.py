@@ -6,9 +6,9 @@ from typing import final
 import numpy as np
 
 from lpvctrl.common.checks import Real
+from lpvctrl.controller.controller import LPVControllerParam
 from lpvctrl.controller.elements.catalog import Gain
 from lpvctrl.controller.elements.tuned import TunedValues
-from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.controller.scheduling import (
     AffineScheduling,
     ConstantScheduling,

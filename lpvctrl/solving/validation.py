@@ -115,6 +115,7 @@ def leave_one_out(
         if (result := entries[i].result) is not None:
             left_out = plant.select(index=np.flatnonzero(rows))
             found = analyze(left_out, result.controller, problem.channels, confidence=problem.confidence)
-            gamma[i], verdicts[i] = found.gamma, max(found.verdicts, key=["stable", "undecided", "unstable"].index)
+            gamma[i] = found.gamma
+            verdicts[i] = max(found.verdicts, key=["stable", "undecided", "unstable"].index)
     designs = Sweep(tuple(replace(entries[i], label=format_point(point)) for i, point in enumerate(points)))
     return Validation(points, designs, gamma, tuple(verdicts), np.array(outside))

@@ -20,7 +20,8 @@ WeightFeatures = tuple[Complex, Real]
 _PLATEAU = 100
 
 #: A pole below the first, in rad/s, is an integrator. Below the second, in radians a sample, rounding blurs z.
-_INTEGRATOR, _BLURRED = 1e-12, 1e-11
+_INTEGRATOR = 1e-12
+_BLURRED = 1e-11
 
 
 class Weight(Protocol):

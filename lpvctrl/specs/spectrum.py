@@ -21,7 +21,9 @@ from lpvctrl.errors import DataError, warn
 from lpvctrl.specs.magnitudes import Magnitude, WeightFeatures
 
 #: A record is cut into at least so many segments, which have between these numbers of samples.
-_SEGMENTS, _SHORTEST, _LONGEST = 8, 16, 8192
+_SEGMENTS = 8
+_SHORTEST = 16
+_LONGEST = 8192
 
 #: The share of the power above Nyquist that is worth a warning: it changes the RMS value by 2 %.
 _ALIASED = 0.04

@@ -15,7 +15,7 @@ from lpvctrl.analysis.measures.scalar import ScalarPeak
 from lpvctrl.common.checks import Complex, Index, Real
 from lpvctrl.common.lti import contour
 from lpvctrl.controller.basis import with_constant
-from lpvctrl.controller.param import LPVControllerParam
+from lpvctrl.controller.controller import LPVControllerParam
 from lpvctrl.controller.scheduling import schedule
 from lpvctrl.data.generalized import AnyPlant
 from lpvctrl.errors import DataError

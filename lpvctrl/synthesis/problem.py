@@ -13,8 +13,7 @@ from lpvctrl.analysis.ends import require_finite
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.loop import require_fit
 from lpvctrl.common.checks import Immutable, Real, finite_array, instance, positive_number, same_timebase
-from lpvctrl.controller.controller import LPVController
-from lpvctrl.controller.param import LPVControllerParam
+from lpvctrl.controller.controller import LPVController, LPVControllerParam
 from lpvctrl.data.generalized import AnyPlant, GeneralizedPlant
 from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import PerformanceChannel, labelled
@@ -31,7 +30,8 @@ MAX_RESPONSES = 5_000_000
 #: The most coefficients in a controller.
 MAX_UNKNOWNS = 1000
 #: The same for a MIMO plant, an H2 norm or a target, and the most inputs or outputs.
-MAX_MATRIX_UNKNOWNS, MAX_SIGNALS = 400, 8
+MAX_MATRIX_UNKNOWNS = 400
+MAX_SIGNALS = 8
 
 
 def parametrisation_of(param: LPVControllerParam, plant: AnyPlant) -> Parametrisation:

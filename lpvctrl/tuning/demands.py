@@ -16,10 +16,12 @@ from lpvctrl.tuning.task import Task
 _SLACK = 0.3
 
 #: The weights are read at so many frequencies a decade, and this factor beyond both ends of the band.
-_PER_DECADE, _BEYOND = 4, 1e5
+_PER_DECADE = 4
+_BEYOND = 1e5
 
 #: The plant's slope is that of its lowest lines: those within this factor of the first, and at least so many.
-_LOWEST, _FEWEST = 3.0, 3
+_LOWEST = 3.0
+_FEWEST = 3
 
 #: A weight on the error has levelled off within this factor of its least value.
 _LEVELLED = 1.5

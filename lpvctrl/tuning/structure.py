@@ -7,7 +7,7 @@ from typing import final
 import numpy as np
 
 from lpvctrl.controller.basis import Basis, LaguerreBasis, PulseBasis
-from lpvctrl.controller.param import LPVControllerParam
+from lpvctrl.controller.controller import LPVControllerParam
 from lpvctrl.controller.scheduling import (
     AffineScheduling,
     ConstantScheduling,

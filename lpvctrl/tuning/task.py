@@ -6,7 +6,7 @@ from typing import Any, final
 
 from lpvctrl.analysis.analyze import checked_plant
 from lpvctrl.common.checks import Real, flag, whole_number
-from lpvctrl.controller.param import LPVControllerParam
+from lpvctrl.controller.controller import LPVControllerParam
 from lpvctrl.data.generalized import AnyPlant
 from lpvctrl.data.plant import LPVPlant
 from lpvctrl.motion.setting import Setting

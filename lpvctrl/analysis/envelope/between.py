@@ -37,7 +37,8 @@ _POWER = 2.0
 _LEAST_STRAY = 0.004
 
 #: Nor does one rise by less than this share. One that does is raised over this width in log frequency.
-_LEAST_RISE, _PEAK_WIDTH = 0.02, 0.1
+_LEAST_RISE = 0.02
+_PEAK_WIDTH = 0.1
 
 #: The relative change of the plant between neighbouring frequencies of the blends' grid.
 _STEP = 0.1
@@ -81,7 +82,9 @@ class Blend:
     def __init__(self, samples: Samples, dt: float, knots: Sequence[Real] = ()) -> None:
         self._inner = samples
         samples = samples.whole
-        self._samples, self._dt, self._x = samples, dt, self._axis(samples.omega, dt)
+        self._samples = samples
+        self._dt = dt
+        self._x = self._axis(samples.omega, dt)
         self._mixes: list[_Mix] = []
         self._lags = self._flat = np.zeros((math.prod(samples.centre.shape[:2]), *samples.centre.shape[2:]))
         if places := mixes(samples.points, knots):

@@ -20,7 +20,8 @@ from lpvctrl.estimator.estimate import Estimate
 _CROSSOVER = 0.7
 
 #: G⁻¹ is fitted up to so many crossovers, and on enough lines to find their noise. It serves on the lower half.
-_REACH, _FEWEST = 8.0, 100
+_REACH = 8.0
+_FEWEST = 100
 
 #: Where the first estimate is looked at below the band, in shares of the lowest line.
 _PROBES = np.array([0.2, 0.5, 0.8])
@@ -36,7 +37,8 @@ _OVERSTATED = 3.0
 _FAVOURED = (1.5, 3.0)
 
 #: The second estimate counts in full while N_G is within this share of C, and not at all from the second on.
-_NEAR, _SINGULAR = 0.6, 0.9
+_NEAR = 0.6
+_SINGULAR = 0.9
 
 
 @final

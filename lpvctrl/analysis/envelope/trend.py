@@ -7,7 +7,8 @@ from lpvctrl.estimator.running import running_median
 
 #: The step in log frequency, and the steps over which the median slope is taken: a factor of 4.5 either way. That
 #: removes resonances and antiresonances, and leaves a slope that only rises or only falls as it is.
-_STEP, _WIDTH = 0.1, 31
+_STEP = 0.1
+_WIDTH = 31
 
 
 def trend(omega: Real, steps: Real, *, logarithmic: bool) -> Real:

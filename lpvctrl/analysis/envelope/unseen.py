@@ -21,11 +21,13 @@ _ROLLED_OFF = 0.02
 _LEVEL = 0.3
 
 #: The shares of the Nyquist frequency that a band must reach if its gain still rises, or is level.
-_RISING_REACH, _LEVEL_REACH = 0.9, 0.6
+_RISING_REACH = 0.9
+_LEVEL_REACH = 0.6
 
 #: A continuous band always stops short. γ allows for the whole headroom if the change still ahead is a tenth of
 #: the plant's peak gain, for none below a thousandth, and in proportion between.
-_ALL_AHEAD, _NONE_AHEAD = 0.1, 0.001
+_ALL_AHEAD = 0.1
+_NONE_AHEAD = 0.001
 
 #: In continuous time the room stays level up to this many times the highest line, and then rolls off.
 _LEVEL_SPAN = 3.0

@@ -34,7 +34,8 @@ _HALVINGS = 10
 #: The gain is read on so many lines, down to the first share of the highest frequency, which is below any useful
 #: integral corner. In continuous time it is read up to the second multiple of the fastest pole.
 _LINES = 400
-_LOWEST, _BEYOND = 1e-7, 100
+_LOWEST = 1e-7
+_BEYOND = 100
 
 #: A gain counts as falling below this slope, in decades a decade.
 _FALLING = -0.1

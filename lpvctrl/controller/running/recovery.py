@@ -19,7 +19,8 @@ _SLOWEST = 1e-6
 
 #: In continuous time a zero this many times beyond the fastest pole lies at infinity, which rounding has made
 #: merely huge. It is put the second factor beyond the others, so that it does not make the filter stiff.
-_INFINITE, _BEYOND = 1e4, 10
+_INFINITE = 1e4
+_BEYOND = 10
 
 
 def tracking_filter(tracking_time: float, dt: float) -> Matrices:

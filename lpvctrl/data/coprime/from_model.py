@@ -10,7 +10,8 @@ from lpvctrl.errors import DataError
 
 #: Normalised factors have lost their digits if their quotient misses the plant by this share, and by so many times
 #: more than that of factors in scaled signals.
-_LOST, _FAR_MORE = 1e-6, 100
+_LOST = 1e-6
+_FAR_MORE = 100
 
 #: The output cannot see a mode if Hautus' matrix is singular to this share, which is rounding.
 _UNSEEN = 1e-14

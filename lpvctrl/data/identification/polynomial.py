@@ -36,10 +36,13 @@ _CAUSAL = 1e-3
 
 #: A lower order is about as good as the best up to this multiple of its misfit, and always below the second
 #: figure.
-_AS_GOOD, _GOOD = 1.5, 2e-3
+_AS_GOOD = 1.5
+_GOOD = 2e-3
 
 #: The iteration ends after so many steps, when one changes the misfit by less than this share, or at this misfit.
-_STEPS, _STALLED, _CONVERGED = 8, 0.02, 1e-4 * EXACT
+_STEPS = 8
+_STALLED = 0.02
+_CONVERGED = 1e-4 * EXACT
 
 
 @final

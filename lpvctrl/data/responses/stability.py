@@ -10,7 +10,8 @@ _PLAINLY = 0.05
 
 #: An entry is more than noise if its phase steps between so many lines agree to this degree. Noise passes less
 #: than once in 10,000 times.
-_STEPS, _COHERENT = 10, 0.9
+_STEPS = 10
+_COHERENT = 0.9
 
 #: What to tell someone who knows better than `looks_unstable`.
 OVERRULE = (
@@ -20,7 +21,8 @@ OVERRULE = (
 
 #: The test for unstable poles needs so many lines. It leaves out those above this share of the Nyquist frequency,
 #: which the bilinear map sends to infinity.
-_FEWEST_LINES, _TOP = 8, 0.9999
+_FEWEST_LINES = 8
+_TOP = 0.9999
 
 #: The distance between its windows in log frequency: an octave, which is under half the width of one.
 _SPACING = 0.7

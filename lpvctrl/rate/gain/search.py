@@ -24,13 +24,17 @@ NODES = {1: 65, 2: 13, 3: 9}
 _STEPS = 32
 
 #: How many motions are scanned, how many of the best are then improved, and the tries for each parameter in that.
-_SCAN, _STARTS, _TRIES = 60, 2, 12
+_SCAN = 60
+_STARTS = 2
+_TRIES = 12
 
 #: Periods run from this share of the fastest time constant to this many of the slowest.
-_SHORTEST, _LONGEST = 0.1, 25.0
+_SHORTEST = 0.1
+_LONGEST = 25.0
 
 #: The least swing as a share of the widest, and the least share of a period that a ramp takes.
-_SMALLEST_SWING, _STEEPEST = 0.01, 1e-3
+_SMALLEST_SWING = 0.01
+_STEEPEST = 1e-3
 
 #: Above any gain, so that a motion which destabilises beats every one that does not.
 _DIVERGES = 1e100

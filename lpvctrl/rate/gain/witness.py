@@ -19,10 +19,12 @@ from lpvctrl.rate.waves import Waves
 _STEPS = 127, 256
 
 #: A continuous run has at least so many steps in a cycle of the carrier, and in a period of the motion.
-_CYCLE, _PERIOD = 64, 256
+_CYCLE = 64
+_PERIOD = 256
 
 #: A run is made longer until it shows this share of the gain, or has this many samples.
-_SHOWN, _LONGEST = 0.99, 2**17
+_SHOWN = 0.99
+_LONGEST = 2**17
 
 
 @final

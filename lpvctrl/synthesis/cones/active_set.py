@@ -11,7 +11,8 @@ from lpvctrl.synthesis.cones.members import ActiveConstraint, ConeGrid, Ratios, 
 from lpvctrl.synthesis.constraints import Kind
 
 #: The share of its scale that a guard must have to spare, and the share by which its radius is widened.
-RESERVE, _WIDENING = 0.02, 0.05
+RESERVE = 0.02
+_WIDENING = 0.05
 #: The share below which a guard counts as failed: D then all but vanishes, leaving a pole on the boundary.
 CLEARANCE = 1e-4
 
@@ -20,14 +21,19 @@ _BAND = 0.15
 
 #: Sites for each unknown: spread out at first, added in one step, and kept of the objectives and of the others.
 #: Slack cones that stay keep the iterates central, so that they violate fewer of the rest.
-_SEEDED, _ADDED, _KEPT, _KEPT_HARD = 4, 2, 8, 3
+_SEEDED = 4
+_ADDED = 2
+_KEPT = 8
+_KEPT_HARD = 3
 #: After a warm start, the shares of the first count that go to nearly active sites, and that are spread out.
-_WARM, _COLD = 0.9, 0.3
+_WARM = 0.9
+_COLD = 0.3
 #: Added to each of those counts, for the smallest problems.
 _FEWEST = 20
 
 #: A site with less slack than this is never dropped, and one counts as violated below this.
-_NEARLY_ACTIVE, _VIOLATED = 0.01, -1e-7
+_NEARLY_ACTIVE = 0.01
+_VIOLATED = -1e-7
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 

@@ -25,7 +25,9 @@ MAX_STEPS = 200
 
 #: A program is solved to this share of the last margin, between these accuracies. A rough solve is quicker, and
 #: leaves the iterate further from every boundary.
-_OF_MARGIN, _ROUGH, _FINE = 0.25, 1e-3, 1e-7
+_OF_MARGIN = 0.25
+_ROUGH = 1e-3
+_FINE = 1e-7
 
 #: After a warm start the first program is solved to this share of the tolerance, since it may be the last.
 _FIRST = 0.1
@@ -34,14 +36,16 @@ _FIRST = 0.1
 _UNDER = 1 / 3
 
 #: A guard's scale still shrinks if it falls below the first share, and the guard binds within the second factor.
-_SHRUNK, _AT_RESERVE = 0.5, 1.05
+_SHRUNK = 0.5
+_AT_RESERVE = 1.05
 
 #: The share of the tolerance by which a γ keeps clear of both bounds, so that either outcome may end the search.
 _OF_TOL = 0.9
 
 #: Dinkelbach's step falls short. After a positive margin γ drops by this share of it besides; after a negative
 #: one it rises by no more than this factor.
-_OVERSHOOT, _MOST_RISE = 0.4, 5.0
+_OVERSHOOT = 0.4
+_MOST_RISE = 5.0
 
 #: A level under this share of a fair design's γ is as good as zero.
 _ZERO = 1e-7
@@ -50,7 +54,8 @@ _ZERO = 1e-7
 _PRUNING_STEPS = 25
 
 #: The solver failures that are answered with more sites, and the factor that shrinks a reserve too large.
-_FAILURES, _EASING = 3, 5.0
+_FAILURES = 3
+_EASING = 5.0
 
 #: The steps for which a margin may stay near zero, while the scales shrink, before it counts as a conflict.
 _PATIENCE = 12
@@ -62,10 +67,12 @@ _NEAR = 0.3
 _BINDING = 3.0
 
 #: A first point is sought at this many times a fair design's γ, in so many programs, before γ is let go.
-_GENEROUS, _TRIES = 3.0, 3
+_GENEROUS = 3.0
+_TRIES = 3
 
 #: The last so many solutions are averaged, while their margins are under this many times the tolerance.
-_AVERAGED, _NEARLY_THERE = 3, 3.0
+_AVERAGED = 3
+_NEARLY_THERE = 3.0
 
 
 @final

@@ -23,7 +23,8 @@ from lpvctrl.synthesis.free_form.unknowns import Unknowns
 
 #: The scale of a site is Re{αD}, but at least these shares of |Im{αD}| and of its typical size. Otherwise a
 #: site at which an iterate just touches zero would outweigh all others.
-_OF_IMAGINARY, _OF_TYPICAL = 0.05, 1e-6
+_OF_IMAGINARY = 0.05
+_OF_TYPICAL = 1e-6
 
 #: A scale shrinks to no less than this share in one step. One that collapsed with a stray iterate would stall
 #: the following steps.

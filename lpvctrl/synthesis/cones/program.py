@@ -146,10 +146,12 @@ def maximize_margin(
     matrix = np.zeros((rows + 1, count + 1))
     constant = np.zeros(rows + 1)
     matrix[:rows, :count] = layout.matrix @ whiten
-    matrix[rows], constant[rows] = matrix[layout.heads[share > 0]].mean(axis=0), -1.0
+    matrix[rows] = matrix[layout.heads[share > 0]].mean(axis=0)
+    constant[rows] = -1.0
     if np.linalg.norm(matrix[rows]) < 1e-12:
         return None
-    matrix[layout.heads, count], constant[layout.heads] = -share, -floor
+    matrix[layout.heads, count] = -share
+    constant[layout.heads] = -floor
     x = picos.RealVariable("x", count + 1)
     program = picos.Problem()
     product = WholeCone if solver == "clarabel" else picos.ProductCone

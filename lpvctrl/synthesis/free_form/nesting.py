@@ -14,7 +14,8 @@ from lpvctrl.controller.scheduling import PolynomialScheduling
 from lpvctrl.synthesis.free_form.unknowns import Unknowns
 
 #: Every order up to this is visited, and then each that is this many times the one before.
-_EVERY_ORDER, _GROWTH = 10, 1.4
+_EVERY_ORDER = 10
+_GROWTH = 1.4
 
 #: The misfit within which the scheduling functions contain a polynomial.
 _CONTAINED = 1e-8

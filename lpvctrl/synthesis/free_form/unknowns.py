@@ -7,8 +7,7 @@ from typing import final
 import numpy as np
 
 from lpvctrl.common.checks import Complex, Index, Real
-from lpvctrl.controller.controller import LPVController
-from lpvctrl.controller.param import LPVControllerParam
+from lpvctrl.controller.controller import LPVController, LPVControllerParam
 from lpvctrl.controller.scheduling import schedule
 from lpvctrl.errors import DataError
 from lpvctrl.synthesis.newton.factor_map import FactorMap

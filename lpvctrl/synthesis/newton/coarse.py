@@ -25,13 +25,15 @@ from lpvctrl.synthesis.parametrisation import Parametrisation
 _COMPARED = 200
 
 #: The coarse grid's largest step in log frequency, and in the relative change of a plant or a weight.
-_LOG_STEP, _PLANT_STEP = 0.2, 0.45
+_LOG_STEP = 0.2
+_PLANT_STEP = 0.45
 
 #: In discrete time, the most radians by which the delays of N_K and D_K together turn in one step.
 _TURN = 1.0
 
 #: Further than this factor outside the band, the steps in frequency are this many times as large.
-_NEAR, _SPARSER = 5.0, 4.0
+_NEAR = 5.0
+_SPARSER = 4.0
 
 #: In discrete time, the structures with up to so many fixed poles share one coarse grid.
 _SHARED = (8, 12, 20)

@@ -54,7 +54,9 @@ def stabilised(descent: Descent, theta: Real, space: Real, target: Complex) -> R
             trial = theta + share * step if box is None else box.clip(theta + share * step)
             trial_loop, trial_missing = misfit(trial)
             if np.linalg.norm(trial_missing) < np.linalg.norm(missing):
-                theta, loop, missing = trial, trial_loop, trial_missing
+                theta = trial
+                loop = trial_loop
+                missing = trial_missing
                 break
         else:
             break

@@ -7,10 +7,10 @@ from typing import Any, final
 
 import numpy as np
 
+from lpvctrl.controller.controller import LPVControllerParam
 from lpvctrl.controller.elements.catalog import PI, PID, Biquad, Gain, Lead, LowPass, Notch
 from lpvctrl.controller.elements.element import Element
 from lpvctrl.controller.elements.parameters import Tunable
-from lpvctrl.controller.param import LPVControllerParam
 from lpvctrl.controller.scheduling import (
     AffineScheduling,
     ConstantScheduling,
