@@ -12,7 +12,7 @@ from lpvctrl.analysis.loop import Feedback
 from lpvctrl.common.checks import instance
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.data.factors import CoprimeFactorPair
-from lpvctrl.errors import DataError
+from lpvctrl.errors import DataError, warn
 from lpvctrl.plot.colors import Names, variable_names
 from lpvctrl.plot.frequency import FrequencyAxis
 from lpvctrl.report.folder import ResultFolder
@@ -179,6 +179,11 @@ def new_session(bench: Bench, controller: LPVController | None, limits: LoopLimi
     else:
         instance(controller, LPVController, "The controller to start from", "Give one that is made of elements.")
         Feedback.of(controller, bench.plant)  # This refuses another shape or sample time.
+        if controller.states is not None:
+            warn(
+                "The controller was given the states to keep while p moves, and the page takes only its "
+                "parameters. What was found for a moving p does not hold for the controller that the page saves."
+            )
         schedule = schedules[0]
         if controller.is_scheduled:
             scheduling = controller.param.scheduling

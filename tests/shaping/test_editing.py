@@ -174,3 +174,11 @@ def test_the_first_guess_has_the_sign_that_the_plant_needs():
     trial = new_session(Bench(plant), None, LoopLimits(1.5, 10), None).state.trial
     assert trial.result.certified and (trial.analysis.bandwidth > 3).all()
     assert trial.draft.sign(trial.draft.gains(trial.draft.carriers[0])[0], None) == -1
+
+
+def test_a_start_that_keeps_other_states_is_warned_of():
+    start = rigs.start()
+    keeping = start.with_states([1, 4], [np.eye(start.param.order), 2 * np.eye(start.param.order)])
+    with pytest.warns(lpv.LPVWarning, match="takes only its parameters"):
+        session = new_session(rigs.bench(), keeping, rigs.LIMITS, None)
+    assert session.state.trial.draft.controller.states is None
