@@ -359,9 +359,7 @@ class LPVController(ScheduledController):
         table = self.table
         for changes in ({} if values is None else values, named):
             table = changed_table(network, scheduling, table, changes, where)
-        changed = LPVController.from_table(self.param, table, self.p_range)
-        states = self.states
-        return changed if states is None else changed.with_states(states.knots, states.table, degree=states.degree)
+        return LPVController.from_table(self.param, table, self.p_range).with_states_of(self)
 
     def _read_at(self, p: ArrayLike | None) -> Real:
         """The coefficients or parameters at `p`, with a warning if they were never checked there."""
@@ -467,9 +465,8 @@ class LPVController(ScheduledController):
         sampled = sampled.with_anti_windup_rule(self.anti_windup_rule)
         if self.states is None:
             return sampled
-        first = self.param.denominator_first
-        table = sampled_states(self, param.wired(first), self.states, prewarp)
-        return sampled.with_states(self.states.knots, table, degree=self.states.degree, denominator_first=first)
+        wired = param.wired(self.param.denominator_first)
+        return sampled.with_states_of(self, sampled_states(self, wired, self.states, prewarp))
 
     def save(self, path: str | os.PathLike[str], *, feedforward: Any = None) -> None:
         """Write the controller as JSON, with a `feedforward` or else its own. A failure leaves a file whole."""

@@ -102,7 +102,13 @@ class ScheduledController(Immutable, ABC):
         return changed
 
     def with_states(
-        self, knots: Any, table: ArrayLike = (), *, degree: int = 1, denominator_first: bool = False
+        self,
+        knots: Any,
+        table: ArrayLike = (),
+        *,
+        degree: int = 1,
+        divisors: ArrayLike | None = None,
+        denominator_first: bool = False,
     ) -> Self:
         """The same frozen responses, keeping the states z = T(p) x while p moves, as ``rate=`` chooses.
 
@@ -115,6 +121,8 @@ class ScheduledController(Immutable, ABC):
         degree : int
             With 1 the nodes are the knots. Otherwise each piece has `degree` + 1 nodes at Chebyshev's extreme
             points, of which neighbours share the ends.
+        divisors : array_like, shape (nodes,), optional
+            A positive function d at the nodes. The polynomials are then d and d·T, so T may be their ratio.
         denominator_first : bool
             For a single loop of basis filters, x is the state of 1/D_K followed by N_K, as in a matrix. Equal
             bases then share their states, and T needs far fewer digits.
@@ -124,9 +132,22 @@ class ScheduledController(Immutable, ABC):
             flag(denominator_first, "denominator_first") and knots is not None
         )
         vars(changed)["states"] = (
-            None if knots is None else changed._fitting_states(KeptStates(knots, table, degree))
+            None if knots is None else changed._fitting_states(KeptStates(knots, table, degree, divisors))
         )
         return changed
+
+    def with_states_of(self, other: "ScheduledController", table: Real | None = None) -> Self:
+        """Internal: this controller keeping the states that `other` keeps, or those with another `table` of T."""
+        states = other.states
+        if states is None:
+            return self
+        return self.with_states(
+            states.knots,
+            states.table if table is None else table,
+            degree=states.degree,
+            divisors=states.divisors,
+            denominator_first=other.param.denominator_first,
+        )
 
     def _fitting_states(self, states: KeptStates) -> KeptStates:
         if not self.is_scheduled or self.p_range is None or not self.param.order:

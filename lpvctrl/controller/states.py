@@ -22,7 +22,7 @@ _MOST_DEGREE = 64
 
 @final
 class KeptStates(Immutable):
-    """T(p) as polynomials between knots, held beyond the ends; see `LPVController.with_states`.
+    """T(p) as ratios of polynomials between knots, held beyond the ends; see `LPVController.with_states`.
 
     Attributes
     ----------
@@ -31,9 +31,11 @@ class KeptStates(Immutable):
     degree : int
     table : ndarray, shape (nodes, order, order)
         T at each node.
+    divisors : ndarray, shape (nodes,)
+        The common denominator d of T at each node. The polynomials are d and d·T.
     """
 
-    def __init__(self, knots: Any, table: ArrayLike, degree: int) -> None:
+    def __init__(self, knots: Any, table: ArrayLike, degree: int, divisors: ArrayLike | None) -> None:
         self.knots = _axes(knots)
         self.degree = whole_number(degree, "degree", 1)
         if self.degree > _MOST_DEGREE:
@@ -46,6 +48,13 @@ class KeptStates(Immutable):
                 f"The table of T has shape {self.table.shape}. Give one square matrix for each of the {count} "
                 "node(s) that the knots and the degree have."
             )
+        self.divisors: Real = finite_array(np.ones(count) if divisors is None else divisors, "divisors")
+        if self.divisors.shape != (count,) or self.divisors.min() <= 0:
+            raise DataError(f"divisors must hold a number above 0 for each of the {count} node(s). Correct them.")
+        #: The values of the polynomials at each node: d·T row by row, and then d.
+        self.polynomials = self.divisors[:, None] * np.column_stack(
+            [self.table.reshape(count, -1), np.ones(count)]
+        )
         self._require_invertible()
 
     def _require_invertible(self) -> None:
@@ -65,8 +74,8 @@ class KeptStates(Immutable):
 
     def at(self, point: Real) -> Real:
         """T at a point of shape ``(n_p,)``."""
-        values = self.pieces.weights(point[None]).dot(self.table.reshape(len(self.table), -1))
-        return np.asarray(values.reshape(self.table.shape[1:]))
+        values = self.pieces.weights(point[None])[0].dot(self.polynomials)
+        return np.asarray(values[:-1].reshape(self.table.shape[1:]) / values[-1])
 
     def applied(self, model: Matrices, point: Real) -> Matrices:
         """`model`, which is in the structure's states, in the kept ones."""

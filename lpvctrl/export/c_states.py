@@ -42,9 +42,9 @@ def _evaluated(states: KeptStates, c: Dialect) -> list[str]:
     width = states.table[0].size
     moving = [(k, knots) for k, knots in enumerate(states.knots) if len(knots) > 1]
     lines = [
-        "/* The states z = T x are kept while p moves. For each piece, T as a Chebyshev series. */",
-        *c.table("series", _series(states).reshape(-1, width)),
-        f"{c.real} chebyshev[{max(len(moving), 1)}][{terms}];",
+        "/* The states z = T x are kept while p moves. For each piece, d T and d as Chebyshev series. */",
+        *c.table("series", _series(states).reshape(-1, width + 1)),
+        f"{c.real} chebyshev[{max(len(moving), 1)}][{terms}], divisor = {c.number(0)};",
         f"int i, term, first[{max(len(moving), 1)}];",
     ]
     one = c.number(1)
@@ -70,18 +70,20 @@ def _evaluated(states: KeptStates, c: Dialect) -> list[str]:
             f"row = row * {terms * (len(knots) - 1)} + first[{place}] + {order};",
         ]
     term += loop(width, "to_kept[i] += weight * series[row][i];")
+    term.append(f"divisor += weight * series[row][{width}];")
     return [
         *lines,
         *loop(width, f"to_kept[i] = {c.number(0)};"),
         *loop(terms ** len(moving), *term, counter="term"),
+        *loop(width, "to_kept[i] /= divisor;"),
         "(void)s, (void)chebyshev, (void)first; /* T may be constant. */",
     ]
 
 
 def _series(states: KeptStates) -> Real:
-    """The coefficients of T. Each variable has an axis, on which those of its pieces follow each other."""
+    """The coefficients of d·T and d. Each variable has an axis, on which those of its pieces follow each other."""
     pieces = states.pieces
-    series = states.table.reshape(*map(len, pieces.axes), -1)
+    series = states.polynomials.reshape(*map(len, pieces.axes), -1)
     for axis, knots in enumerate(states.knots):
         if len(knots) > 1:
             nodes = states.degree * np.arange(len(knots) - 1)[:, None] + np.arange(states.degree + 1)

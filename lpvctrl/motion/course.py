@@ -15,7 +15,10 @@ from lpvctrl.motion.sweeps import INSTANTS, Sweep, sweeps
 from lpvctrl.rate.plant import WeightedPlant, closed
 
 #: Frequencies under half a sweep's own, as shares of it. With their harmonics they cover the low end.
-_SHARES = (0.1, 0.3, 0.5)
+_SHARES = (0.15, 0.45)
+
+#: From the loop's slowest pole up to those, each frequency is this many times the one before.
+_SLOW_RATIO = 5.0
 
 #: Above those, each frequency is this many times the one before, up to so many times the crossover.
 _RATIO, _ABOVE_CROSSOVER = 2.0, 20.0
@@ -26,7 +29,7 @@ _RESONANT = 0.1
 #: The lowest frequency lies below the slowest pole of a weight, but at no less than this share of the crossover.
 _LOWEST = 1e-4
 
-#: The size of the states is judged on frequencies up to this many times the crossover.
+#: Sweeps, and the frequencies on which the states' size is judged, reach at most this many times the crossover.
 _BROADBAND = 300.0
 
 
@@ -49,15 +52,24 @@ class Rig:
         self._tables = [np.array([packed(each.at(node)) for node in grid.nodes]) for each in (self._bare, *plants)]
         self._orders = [len(plant.at(middle).a) for plant in plants]
         self._crossover = self._crossover_at(middle, omega[omega > 0])
+        own = np.abs(s_plane(controller.matrices(middle).poles, self._dt)).max(initial=0.0)
+        self._fastest = float(np.clip(own, _ABOVE_CROSSOVER * self._crossover / 2, _BROADBAND * self._crossover))
+        if self._dt:
+            self._fastest = min(self._fastest, 2 * np.pi / (INSTANTS * self._dt))
         poles = np.concatenate([self._poles(plant, middle) for plant in plants])
         self._lowest = max(np.abs(poles).min(initial=self._crossover) / 3, _LOWEST * self._crossover)
 
-    def sweeps(self, rates: Real) -> list[Sweep]:
-        """The motions to design for, at these `rates`."""
-        return sweeps(self._span, rates, self._crossover, self._dt)
+    def drawn(self, rates: Real, tilt: float, random: np.random.Generator) -> list[SweptPlant]:
+        """The plants under random sweeps at these `rates`, each with this `tilt` one way or the other."""
+        found = sweeps(self._span, rates, self._crossover, self._fastest, random)
+        tilts = tilt * random.choice([-1.0, 1.0], (len(found), len(self._span)))
+        return [self.swept(sweep, tilt=own) for sweep, own in zip(found, tilts, strict=True)]
 
-    def swept(self, sweep: Sweep, *more: float) -> SweptPlant:
-        """The plants under a `sweep`, at the frequencies that matter and any `more`."""
+    def swept(self, sweep: Sweep, *more: float, tilt: Real | float = 0.0) -> SweptPlant:
+        """The plants under a `sweep`, at the frequencies that matter and any `more`.
+
+        The gain at their input changes by the share `tilt` over half the range of each variable.
+        """
         own = sweep.frequency
         # No harmonic may fall on zero, where an integrator has no response.
         first = (INNER + 1.25) * own
@@ -66,8 +78,14 @@ class Rig:
         poles = self._poles(self._bare, sweep.points.mean(axis=0))
         resonant = poles.imag[-poles.real < _RESONANT * poles.imag]
         lowest = min(self._lowest, own / 100)
-        omega = np.r_[lowest, own * np.array(_SHARES), above, resonant, np.maximum(more, lowest)]
+        # A slow mode of the loop gathers what a fast sweep rectifies.
+        slowest = max(np.abs(poles).min(initial=own), lowest)
+        slow = slowest * _SLOW_RATIO ** np.arange(np.log(_SHARES[0] * own / slowest) / np.log(_SLOW_RATIO) - 0.5)
+        omega = np.r_[lowest, slow, own * np.array(_SHARES), above, resonant, np.maximum(more, lowest)]
+        places = 2 * (sweep.points - sweep.points.mean(axis=0)) / (np.ptp(self._span, axis=1) + TINY)
         plants = list(zip(self._along(sweep)[1:], self._orders, strict=True))
+        for matrices, _ in plants:
+            matrices[..., -self._shape[0] :] *= 1 + (places * tilt).sum(axis=1)[:, None, None]
         return SweptPlant.of(sweep, omega, plants, self._shape, self._dt)
 
     def course(self, plants: list[SweptPlant]) -> "Course":

@@ -20,7 +20,7 @@ from lpvctrl.synthesis.options import Leg
 _log = logging.getLogger("lpvctrl")
 
 #: The damping of the first step, that at which to give up, and the factor by which a failed step raises it.
-_DAMPING, _MOST_DAMPING, _RAISED = 0.1, 1e4, 5.0
+_DAMPING, _MOST_DAMPING, _RAISED = 0.3, 1e4, 5.0
 
 
 @final
@@ -82,28 +82,29 @@ class JointDescent:
         """Damped Newton steps, each of which keeps the loop stable with p held and in motion."""
         damping = _DAMPING
         for _ in range(leg.steps):
-            directions = self.frozen._whitened(here.frozen, self.space) if self.space.size else self.space
-            gradient, hessian = self._derivatives(here, directions)
+            directions = self.frozen.whitened(here.frozen, self.space) if self.space.size else self.space
+            gradient, hessian, metric = self._derivatives(here, directions)
             first_damping = damping
-            while (
-                trial := self._step(here, directions, gradient, hessian + damping * np.eye(len(hessian)))
-            ) is None:
+            while (trial := self._step(here, directions, gradient, hessian + damping * metric)) is None:
                 damping *= _RAISED
                 if damping > _MOST_DAMPING:
                     return here
             gain = here.cost - trial.cost
             here = trial
             _log.debug("power %g: γ = %.4f held, %.4f in motion", leg.power, here.frozen.peak.top, here.moving.top)
-            if gain < leg.least_gain:
-                break
+            # A step that had to be cut short says nothing of how much is left to gain.
             if damping == first_damping:
+                if gain < leg.least_gain:
+                    break
                 damping /= _RAISED
         return here
 
-    def _derivatives(self, here: Standing, directions: Real) -> tuple[Real, Real]:
-        """The gradient and the Hessian of the cost, along the `directions` of θ and then by the kept states."""
+    def _derivatives(self, here: Standing, directions: Real) -> tuple[Real, Real, Real]:
+        """The gradient, the Hessian and the metric, along the `directions` of θ and then by the kept states."""
         slopes = self.family.slopes(here.member, directions, self._stops)
-        gradient, hessian = here.moving.derivatives(self.course.rows, slopes, self._stops.shapes, self.family.free)
+        gradient, hessian, metric = here.moving.derivatives(
+            self.course.rows, slopes, self._stops.shapes, self.family.free
+        )
         own = slice(directions.shape[1])
         share = here.share
         apart = gradient.copy()
@@ -116,7 +117,8 @@ class JointDescent:
             gradient[own] += slope - share * of_peak
             hessian[own, own] += (axes * np.abs(curvature)) @ axes.T
             apart[own] -= of_peak
-        return gradient, hessian + here.frozen.peak.power * share * (1 - share) * np.outer(apart, apart)
+        hessian += here.frozen.peak.power * share * (1 - share) * np.outer(apart, apart)
+        return gradient, hessian, np.eye(len(metric)) + metric
 
     def _step(self, here: Standing, directions: Real, gradient: Real, hessian: Real) -> Standing | None:
         """The minimum of the quadratic model, if it is better and as stable."""

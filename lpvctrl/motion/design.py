@@ -1,16 +1,17 @@
-"""From a frozen design to one for a rate. `in_motion` has the steps in their order.
+"""From a frozen design to one for a rate.
 
-The search only proposes. The certificate judges its controller on the data, and `gamma_at_rate` on the model.
+The search only proposes. The certificate judges its controller on the data, and `gamma_at_rate` on the model. That
+takes longer than the search, so of the design and its fixed rival only the one that may still win takes a step.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import final
+from typing import NamedTuple, final
 
 import numpy as np
 
-from lpvctrl.common.checks import Real
-from lpvctrl.controller.controller import LPVController, LPVControllerParam
+from lpvctrl.controller.controller import LPVController
 from lpvctrl.errors import SolverError
 from lpvctrl.motion.search import Search
 from lpvctrl.motion.setting import Setting
@@ -23,17 +24,35 @@ from lpvctrl.synthesis.problem import FourBlockProblem
 from lpvctrl.synthesis.refiner import Refiner
 
 #: The first leg moves only the kept states, which costs nothing at frozen points. The others move θ too.
-_STATES_ALONE = Leg(16, 5, 0.01)
-_LEGS = (Leg(16, 6, 0.005), Leg(32, 6, 0.003), Leg(64, 8, 0.002), Leg(128, 8, 0.002))
+_STATES_ALONE = Leg(16, 4, 0.03)
+_LEGS = (Leg(16, 12, 0.01), Leg(32, 8, 0.005), Leg(64, 8, 0.003), Leg(128, 8, 0.002))
+
+#: From its second leg on, a search seldom lowers the gain by more than this factor.
+_LEFT_TO_GAIN = 1.2
 
 #: The most rates on the way to the one asked for, if the loop diverges at that.
 _RESCUES = 6
 
-#: Values of γ within this factor are equally good, and the plainer controller is taken.
-AS_GOOD = 1.02
+#: A design is left as it is unless motion raises its γ by this factor, and scheduling must gain as much.
+_AS_GOOD = 1.02
 
 #: A motion that is this many times worse than the search thought joins its sweeps, up to so many times.
-_OVERLOOKED, _EXCHANGES = 1.07, 3
+_OVERLOOKED, _EXCHANGES = 1.07, 2
+
+
+@final
+class Rank(NamedTuple):
+    """Orders the designs for one problem; higher is better."""
+
+    is_finite: bool
+    merits: Merits
+    goodness: float
+
+    @classmethod
+    def of(cls, design: Design, gain: float) -> "Rank":
+        """By the higher of a design's γ on the data, and its `gain` in motion."""
+        cost = max(design.cost, gain)
+        return cls(cost < math.inf, design.merits, -cost * (_AS_GOOD if design.controller.is_scheduled else 1))
 
 
 @final
@@ -45,51 +64,72 @@ class Moved:
     moving: GammaAtRate
 
     @property
-    def cost(self) -> float:
-        """The higher of γ on the data and γ in motion on the model."""
-        return max(self.design.cost, self.moving.found)
-
-    def rank(self) -> tuple[bool, Merits, float]:
-        """Orders the designs for one problem; higher is better."""
-        return self.cost < math.inf, self.design.merits, -self.cost
+    def rank(self) -> Rank:
+        """How good it is."""
+        return Rank.of(self.design, self.moving.found)
 
 
-def in_motion(designer: Designer, frozen: Design, setting: Setting) -> Moved:
-    """The best design in motion that is found from the `frozen` one. It has all the merits of that."""
+def in_motion(problem: FourBlockProblem, designer: Designer, frozen: Design, setting: Setting) -> Moved:
+    """The best design in motion that is found from the `frozen` one, or from the fixed one of its structure."""
     if not frozen.is_stable or not setting.rates.any():
         return Moved(frozen, setting.judge(frozen.controller))
+    found: list[Moved] = []
+    routes = [_route(designer, frozen, setting, found), _fixed_route(problem, designer, setting, found)]
+    hopes = {route: hope for route in routes if (hope := next(route, None))}
+    while hopes:
+        route = max(hopes, key=hopes.__getitem__)
+        if any(moved.rank >= hopes[route] for moved in found):
+            break
+        del hopes[route]
+        if hope := next(route, None):
+            hopes[route] = hope
+    best = max(found, key=lambda moved: moved.rank)
+    if best.design.controller.is_scheduled == frozen.controller.is_scheduled:
+        return best
+    return Moved(_as_scheduled(designer, frozen.controller, best.design), best.moving)
+
+
+def _route(designer: Designer, frozen: Design, setting: Setting, found: list[Moved]) -> Iterator[Rank]:
+    """Add designs to those `found`. Before each costly step it yields the best rank that it can hope for."""
+    start = replace(frozen, goal=replace(frozen.goal, ceiling=0.0, decay=0.0))
+    yield Rank.of(start, 0.0)
     designer.stage = "designing for the rate"
-    start = frozen.held_to(replace(frozen.goal, ceiling=0.0, decay=0.0))
     search = Search(designer, start, setting)
-    found = []
-    if search.first_gain <= AS_GOOD * start.cost:
-        found.append(Moved(frozen, setting.judge(frozen.controller)))
-        if found[0].cost <= AS_GOOD * max(start.cost, found[0].moving.frozen):
-            return found[0]
-        _add_witness(search, found[0].moving)
+    is_judged = search.first_gain <= _AS_GOOD * start.cost
+    if is_judged:
+        found.append(Moved(start, moving := setting.judge(start.controller)))
+        if moving.found <= _AS_GOOD * max(start.cost, moving.frozen) or not _add_witness(search, moving):
+            return
     _stabilise(search)
     search.run(_STATES_ALONE, states_alone=True)
     legs: tuple[Leg, ...] = _LEGS
     for _ in range(1 + _EXCHANGES):
         for leg in legs:
+            search.vary()
+            _stabilise(search)
             search.run(leg)
-        design = _certified(designer, start, search)
-        moving = setting.judge(design.controller)
-        found.append(Moved(replace(design, binding=frozen.binding), moving))
-        if moving.found <= _OVERLOOKED * search.gain or not _add_witness(search, moving):
+            if leg in _LEGS[1:-1]:
+                yield max(Rank.of(start, search.gain / _LEFT_TO_GAIN), Rank.of(start, search.first_gain))
+        design = replace(_certified(designer, start, search), binding=start.binding)
+        yield max(Rank.of(design, search.gain), Rank.of(start, search.first_gain))
+        found.append(Moved(design, moving := setting.judge(design.controller)))
+        if moving.found <= _OVERLOOKED * search.gain:
+            break
+        yield max(Rank.of(design, search.gain), Rank.of(start, search.first_gain))
+        if not _add_witness(search, moving):
             break
         legs = _LEGS[-2:]
-    best = max(found, key=Moved.rank)
-    if search.first_gain < best.cost and found[0].design is not frozen:
-        return max(Moved(frozen, setting.judge(frozen.controller)), best, key=Moved.rank)
-    return best
+    if not is_judged:
+        yield Rank.of(start, search.first_gain)
+        found.append(Moved(start, setting.judge(start.controller)))
 
 
-def no_worse_than_fixed(designer: Designer, problem: FourBlockProblem, setting: Setting, moved: Moved) -> Moved:
-    """`moved`, or the fixed controller of the same structure if that is as good in motion."""
-    controller = moved.design.controller
-    if not controller.is_scheduled or problem.param.held_tables:
-        return moved
+def _fixed_route(
+    problem: FourBlockProblem, designer: Designer, setting: Setting, found: list[Moved]
+) -> Iterator[Rank]:
+    """The `_route` of the same structure without scheduling, if it has a design."""
+    if designer.best is None or not designer.best.controller.is_scheduled or problem.param.held_tables:
+        return
     fixed = FourBlockProblem(
         problem.plant, problem.param.unscheduled(), problem.channels, confidence=problem.confidence
     )
@@ -97,40 +137,41 @@ def no_worse_than_fixed(designer: Designer, problem: FourBlockProblem, setting: 
     try:
         frozen = Refiner(own, None).run().design
     except (Unstabilised, LimitsMissed, SolverError):
-        return moved
-    # No motion lowers γ, so a fixed controller that is worse with p held needs no second look.
-    if frozen.cost > AS_GOOD * moved.cost or not frozen.is_stable:
-        return moved
-    rival = in_motion(own, frozen, setting)
-    if rival.rank()[:-1] < moved.rank()[:-1] or rival.cost > AS_GOOD * moved.cost:
-        return moved
-    table = np.pad(rival.design.controller.table, [(0, len(controller.table) - 1), (0, 0)])
-    theta = designer.parametrisation.theta_of(_with_table(problem.param, table, setting.span))
-    return Moved(designer.judge(theta, rival.design.goal), rival.moving)
+        return
+    if frozen.is_stable:
+        yield from _route(own, frozen, setting, found)
 
 
-def _with_table(param: LPVControllerParam, table: Real, span: Real) -> LPVController:
-    if param.network is not None:
-        return LPVController.from_table(param, table, span)
-    return param.controller(*param.structure.split(table), p_range=span)
+def _as_scheduled(designer: Designer, scheduled: LPVController, fixed: Design) -> Design:
+    """The `fixed` design in the structure of a `scheduled` controller."""
+    param = scheduled.param
+    table = np.pad(fixed.controller.table, [(0, len(scheduled.table) - 1), (0, 0)])
+    if param.network is None:
+        controller = param.controller(*param.structure.split(table), p_range=scheduled.p_range)
+    else:
+        controller = LPVController.from_table(param, table, scheduled.p_range)
+    certificate = designer.certifier(controller, fixed.certificate.grids)
+    return Design(controller, certificate, fixed.goal, binding=fixed.binding)
 
 
 def _stabilise(search: Search) -> None:
     """While the loop diverges in motion, design for the highest rate at which it does not."""
-    for _ in range(_RESCUES if search.gain == math.inf else 0):
-        if not search.slow_down():
+    for _ in range(_RESCUES):
+        if search.gain < math.inf:
             return
-        search.run(_STATES_ALONE, states_alone=True)
-        search.run(_LEGS[0])
+        with search.slowed() as is_stable:
+            if not is_stable:
+                return
+            search.run(_STATES_ALONE, states_alone=True)
+            search.run(_LEGS[0])
 
 
 def _certified(designer: Designer, start: Design, search: Search) -> Design:
     """The search's design. While the certificate grants it fewer merits than `start`, θ goes halfway back."""
     first = designer.theta_of(start)
-    grids = start.certificate.grids
     for halving in range(OPTIONS.halvings + 2):
         controller = search.controller()
-        design = Design(controller, designer.certifier(controller, grids), start.goal)
+        design = Design(controller, designer.certifier(controller, start.certificate.grids), start.goal)
         if design.merits >= start.merits:
             return design
         search.hold((first + search.member.theta) / 2 if halving < OPTIONS.halvings else first)
@@ -144,7 +185,7 @@ def _add_witness(search: Search, moving: GammaAtRate) -> bool:
     if witness is None or not witness.rate:
         return False
     points = witness(witness.period * np.arange(INSTANTS) / INSTANTS).reshape(INSTANTS, -1)
-    sweep = Sweep(2 * math.pi / witness.period, points)
-    search.add(sweep, witness.omega if isinstance(witness, GainWitness) else 0.0)
-    _stabilise(search)
+    search.add(
+        Sweep(2 * math.pi / witness.period, points), witness.omega if isinstance(witness, GainWitness) else 0.0
+    )
     return True

@@ -22,6 +22,9 @@ from lpvctrl.controller.pieces import Pieces
 from lpvctrl.controller.scheduling import schedule
 from lpvctrl.synthesis.parametrisation import Parametrisation
 
+#: The highest degree in p of a step of E, for one, two and three variables.
+_SHAPES = (4, 2, 2)
+
 #: The step of a finite difference, along a direction that changes the loop by about its own size.
 _STEP = 1e-6
 
@@ -73,6 +76,13 @@ class Sums:
             return cls.none()
         chosen = scipy.linalg.qr(rows[len(rows) // 2, exact][:, integrators], pivoting=True)[2][: exact.sum()]
         return cls(errors[exact], integrators[chosen])
+
+    @staticmethod
+    def divisors(change: Real) -> Real:
+        """The denominator of `rows` by Cramer's rule, at each point. It is small where the integral gain is."""
+        triangle = np.linalg.qr(change.mT, mode="r")
+        logarithms = np.log(np.abs(np.linalg.diagonal(triangle))).sum(axis=1)
+        return np.asarray(np.exp(logarithms - logarithms.max()))
 
     def rows(self, change: Real) -> Real:
         """The ℓ for which ℓ x is each sum: ℓ·[Δ, Γ] is zero but for a 1 at its error."""
@@ -162,9 +172,13 @@ class Family:
         """The controller, with T as polynomials of this `degree`."""
         controller = self.parametrisation.controller(member.theta)
         stops = self.stops(Pieces(self._grid.knots, degree).nodes)
-        table = self._to_kept(own_matrices(self.param, stops.psi @ controller.table), member.mixing, stops)
+        own = own_matrices(self.param, stops.psi @ controller.table)
         return controller.with_states(
-            self._grid.knots, table, degree=degree, denominator_first=self.param.denominator_first
+            self._grid.knots,
+            self._to_kept(own, member.mixing, stops),
+            degree=degree,
+            divisors=Sums.divisors(own[:, : self.param.order]) if self.keeps_sums else None,
+            denominator_first=self.param.denominator_first,
         )
 
     def _matrices(self, thetas: Real, mixing: Real, stops: Stops) -> Real:
@@ -211,7 +225,11 @@ def own_matrices(param: ControllerSet, values: Real) -> Real:
 
 
 def _shapes(nodes: Real) -> Real:
-    """The monomials of the first and second degree in the variables that move, scaled to the range."""
+    """The products of Chebyshev polynomials in the variables that move, each with slopes of about 1."""
     places = [2 * (column - column.min()) / np.ptp(column) - 1 for column in nodes.T if np.ptp(column)]
-    squares = [first * second / 2 for first, second in itertools.combinations_with_replacement(places, 2)]
-    return np.column_stack([*places, *squares])
+    highest = _SHAPES[len(places) - 1]
+    shapes = []
+    for orders in itertools.product(range(highest + 1), repeat=len(places)):
+        if 0 < sum(orders) <= highest:
+            shapes.append(np.cos(np.array(orders)[:, None] * np.arccos(places)).prod(axis=0) / sum(orders) ** 2)
+    return np.column_stack(shapes)

@@ -17,7 +17,7 @@ from typing import final
 import numpy as np
 import scipy.linalg
 
-from lpvctrl.common.checks import Complex, Flags, Index, Real
+from lpvctrl.common.checks import Complex, Flags, Real
 from lpvctrl.common.lti import Matrices
 from lpvctrl.motion.sweeps import INSTANTS, Sweep
 from lpvctrl.rate.loop import parts
@@ -135,13 +135,13 @@ class SweptLoop:
     def _to_u(self) -> Real:
         return _on_instants(self.controller[:, self._order :])
 
-    def _equations(self, frequencies: Index | slice) -> Complex:
+    def _equations(self) -> Complex:
         order, size = self._order, self._size
         own = np.zeros((INSTANTS, size, size))
         own[:, :order] = -self.controller[:, :order]
         own[:, order:, order:] = np.eye(size - order)
-        matrix = _on_states(self.plant.rate[frequencies], order, size) + _on_instants(own)
-        fed_back = self.plant.u_to_e[frequencies] @ self._to_u
+        matrix = _on_states(self.plant.rate, order, size) + _on_instants(own)
+        fed_back = self.plant.u_to_e @ self._to_u
         count = len(matrix)
         matrix.reshape(count, INSTANTS, size, -1)[:, :, order:] -= fed_back.reshape(
             count, INSTANTS, size - order, -1
@@ -154,7 +154,7 @@ class SweptLoop:
         count, _, inputs = self.plant.w_to_e.shape
         drive = np.zeros((count, INSTANTS, self._size, inputs), dtype=complex)
         drive[:, :, self._order :] = self.plant.w_to_e.reshape(count, INSTANTS, -1, inputs)
-        solved = np.linalg.solve(self._equations(slice(None)), drive.reshape(count, -1, inputs))
+        solved = np.linalg.solve(self._equations(), drive.reshape(count, -1, inputs))
         return np.asarray(solved.reshape(drive.shape), dtype=complex)
 
     def responses(self) -> list[Complex]:
@@ -164,12 +164,12 @@ class SweptLoop:
         pairs = zip(self.plant.w_to_z, self.plant.channels, strict=True)
         return [direct + through[:, rows, columns] for direct, (rows, columns) in pairs]
 
-    def influence(self, frequencies: Index) -> Complex:
+    def influence(self) -> Complex:
         """z for what is added to (x', u), shape ``(frequencies, harmonics, INSTANTS, order + n_u)``."""
-        u_to_z = self.plant.u_to_z[frequencies]
-        adjoint = np.linalg.solve(self._equations(frequencies).mT, (u_to_z @ self._to_u).mT).mT
+        u_to_z = self.plant.u_to_z
+        adjoint = np.linalg.solve(self._equations().mT, (u_to_z @ self._to_u).mT).mT
         of_x, of_e = np.split(adjoint.reshape(*u_to_z.shape[:2], INSTANTS, -1), [self._order], axis=-1)
-        of_u = u_to_z + of_e.reshape(*u_to_z.shape[:2], -1) @ self.plant.u_to_e[frequencies]
+        of_u = u_to_z + of_e.reshape(*u_to_z.shape[:2], -1) @ self.plant.u_to_e
         return np.concatenate([of_x, of_u.reshape(*of_x.shape[:3], -1)], axis=-1)
 
 

@@ -38,41 +38,39 @@ class MovingNorm:
         self._total = sum(float(((size / self.top) ** power).sum()) for own in sizes for size in own) + TINY
         self.log = math.log(self.top) + math.log(self._total) / power
 
-    def derivatives(self, rows: Index, slopes: Real, shapes: Real, free: slice) -> tuple[Real, Real]:
-        """The gradient of `log`, and a Hessian that is never negative.
+    def derivatives(self, rows: Index, slopes: Real, shapes: Real, free: slice) -> tuple[Real, Real, Real]:
+        """The gradient of `log`, a Hessian that is never negative, and a metric.
 
         The unknowns are the directions of θ, along which the controller's matrices have these `slopes`; and then,
         for each of the `shapes`, the `free` rows of a change of states. Each loop has its `rows` of both.
+        The metric is the mean square by which a step changes the responses, over `top`. Unlike the Hessian, it
+        feels a response that is low now and would be far too high after the step.
         """
-        gradients, curvatures = [], []
-        for loop, responses, peaks, own in zip(self._loops, self._responses, self.peaks, rows, strict=True):
-            for sizes, influence, signals in self._heavy(loop, responses, peaks):
-                changes = _changes(influence, signals, loop.controller, slopes[own], shapes[own], free)
-                diagonal = np.arange(len(sizes))
-                gradients.append(sizes ** (self._power - 1) / self._total @ changes[diagonal, diagonal].real)
-                curvatures.append(self._curvature(sizes, changes))
+        gradients, curvatures, moves = [], [], []
+        for loop, responses, own in zip(self._loops, self._responses, rows, strict=True):
+            at_instants = slopes[own], shapes[own]
+            for sizes, influence, signals in self._factored(loop, responses):
+                changes = _changes(influence, signals, loop.controller, *at_instants, free)
+                moves.append(changes.reshape(-1, changes.shape[2]))
+                if sizes[0] ** self._power >= _LIGHT:
+                    slopes_of_sizes = np.einsum("iit->it", changes).real
+                    gradients.append(sizes ** (self._power - 1) / self._total @ slopes_of_sizes)
+                    curvatures.append(self._curvature(sizes, changes))
         gradient = np.sum(gradients, axis=0)
-        stacked = np.vstack(curvatures)
         # The logarithm takes p·g·gᵀ off. With p − 2 it is the Hessian of the norm's square, which is convex.
-        return gradient, stacked.T @ stacked - (self._power - 2) * np.outer(gradient, gradient)
+        hessian = _squared(curvatures) - (self._power - 2) * np.outer(gradient, gradient)
+        return gradient, hessian, _squared(moves) / len(moves)
 
-    def _heavy(
-        self, loop: SweptLoop, responses: list[Complex], peaks: Real
-    ) -> Iterator[tuple[Real, Complex, Complex]]:
-        """For each response that counts: its singular values over `top`, and its factors along their vectors."""
-        counts = (peaks / self.top) ** self._power >= _LIGHT
-        frequencies = np.flatnonzero(counts.any(axis=0))
-        if not frequencies.size:
-            return
-        for frequency, influence in zip(frequencies, loop.influence(frequencies), strict=True):
-            for channel in np.flatnonzero(counts[:, frequency]):
-                outputs, inputs = loop.plant.channels[channel]
-                left, sizes, right = np.linalg.svd(responses[channel][frequency] / self.top, full_matrices=False)
-                left = left.conj().T * (self._scales[channel] / self.top)
-                signals = loop.signals[frequency, :, :, inputs] @ right.conj().T
-                yield sizes, np.tensordot(left, influence[outputs], 1), signals
+    def _factored(self, loop: SweptLoop, responses: list[Complex]) -> Iterator[tuple[Real, Complex, Complex]]:
+        """For each response: its singular values over `top`, and its two factors along their vectors."""
+        influences = loop.influence()
+        for scale, response, (outputs, inputs) in zip(self._scales, responses, loop.plant.channels, strict=True):
+            left, sizes, right = np.linalg.svd(response / self.top, full_matrices=False)
+            influence = np.einsum("foa,fomr->famr", left.conj() * (scale / self.top), influences[:, outputs])
+            signals = loop.signals[..., inputs] @ right.conj().mT[:, None]
+            yield from zip(sizes, influence, signals, strict=True)
 
-    def _curvature(self, sizes: Real, changes: Complex) -> Real:
+    def _curvature(self, sizes: Real, changes: Complex) -> Complex:
         """Rows whose squares add up to one response's part of the Hessian.
 
         With λ = σ², that part is Σ h[λ_i, λ_j]·|dH_ij|² + 2 Σ h(λ_i)·|dM v_i|², where H = MᴴM, h(λ) is a term's
@@ -89,8 +87,13 @@ class MovingNorm:
         pairs = sizes[first, None] * changes[first, second] + sizes[second, None] * changes[second, first].conj()
         pairs *= np.sqrt(quotients * np.where(first == second, 1, 2))[:, None]
         alone = changes[:, :heavy] * np.sqrt(2 * heights[:heavy, None])
-        rows = np.vstack([pairs, *alone])
-        return np.vstack([rows.real, rows.imag])
+        return np.vstack([pairs, *alone])
+
+
+def _squared(blocks: list[Complex]) -> Real:
+    """The real part of RᴴR, for the matrix R that has these `blocks` below each other."""
+    rows = np.vstack([part for block in blocks for part in (block.real, block.imag)])
+    return rows.T @ rows
 
 
 def _changes(

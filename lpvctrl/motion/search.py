@@ -1,7 +1,8 @@
 """The search for one rate: legs of Newton steps, each on the sweeps and the sites of the data that peak."""
 
-import contextlib
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import final
 
 import numpy as np
@@ -13,7 +14,7 @@ from lpvctrl.errors import DataError
 from lpvctrl.motion.course import Course, Rig
 from lpvctrl.motion.descent import JointDescent
 from lpvctrl.motion.family import Family, Member, Sums, own_matrices
-from lpvctrl.motion.harmonics import packed
+from lpvctrl.motion.harmonics import SweptPlant, packed
 from lpvctrl.motion.norm import MovingNorm
 from lpvctrl.motion.setting import Setting
 from lpvctrl.motion.sweeps import Sweep
@@ -25,7 +26,7 @@ from lpvctrl.synthesis.newton.exchange import Evaluation
 from lpvctrl.synthesis.newton.sites import Extra
 from lpvctrl.synthesis.options import OPTIONS, Leg
 
-#: The degree of the tables of the model and of E, for one, two and three variables.
+#: The degree of the tables of the model and of E, for one, two and three variables. Pieces share it.
 _DEGREES = (16, 8, 4)
 
 #: T takes the first of these multiples of that degree that raises no gain by more than the share.
@@ -40,7 +41,11 @@ _SETBACK = 1.05
 #: The structure's own integrators are kept in place of plain sums only if their gain is this many times lower.
 _WORTH_RECTIFYING = 1.5
 
-#: The most halvings of the rate in search of one at which the loop is stable.
+#: No model has the slope of its gain over p exactly. Without this much doubt of it, a design may cancel a
+#: rectified load to more digits than the machine repeats, where a stronger integrator would reject it.
+_TILT = 0.01
+
+#: The most halvings of the speed in search of one at which the loop is stable.
 _HALVINGS = 8
 
 
@@ -54,11 +59,13 @@ class Search:
     ----------
     member : Member
         The best so far.
-    gain, first_gain : float
-        The highest gain under any sweep, of `member` and of the design as it came; infinite if the loop diverges.
+    first_gain : float
+        The `gain` of the design as it came, on the model as it is.
     """
 
     _course: Course
+    _chosen: list[Flags]
+    _gains: list[Real]
 
     def __init__(self, designer: Designer, design: Design, setting: Setting) -> None:
         self._designer = designer
@@ -76,46 +83,64 @@ class Search:
         units |= {label: bound / design.cost for label, bound in design.goal.limited(certifier.channels).items()}
         self._scales = np.array([1 / units[label] for label in setting.plants])
         controller = design.controller
-        param = controller.param.wired(denominator_first=controller.is_scheduled)
+        param = controller.param.wired(denominator_first=True)
         moving = int(np.count_nonzero(np.ptp(setting.span, axis=1)))
-        self._grid = Pieces.over(setting.span, param.scheduling, _DEGREES[moving - 1])
+        knots = Pieces.over(setting.span, param.scheduling, 1).knots
+        self._grid = Pieces(knots, max(_DEGREES[moving - 1] // (max(map(len, knots)) - 1), _DEGREES[-1]))
         self._rig = Rig(list(setting.plants.values()), self._grid, controller, certifier.envelope.omega)
-        self._take(self._course_at(self._rates))
-        self.first_gain = self.gain_of(controller)
+        self._random = np.random.default_rng(0)  # The same problem gets the same answer.
 
         theta = designer.theta_of(design)
         self._family = Family(param, parametrisation, self._grid, Sums.none())
         self.member = self._family.start(theta)
-        self.gain = self._highest(self._matrices(self.member))
+        self._take(self._rig.drawn(self._rates, 0.0, self._random), [])
+        self.first_gain = self.gain_of(controller)
         if controller.is_scheduled and param.order:
             sums = Sums.of(param, own_matrices(param, controller.values_at(self._grid.nodes)))
             summing = Family(param, parametrisation, self._grid, sums)
-            gain = self._highest(summing.matrices(self.member, summing.stops(self._course.points)))
-            if gain <= _WORTH_RECTIFYING * self.gain:
+            gains = self._gains_of(summing.matrices(self.member, summing.stops(self._course.points)))
+            if _highest(gains) <= _WORTH_RECTIFYING * self.gain:
                 self._family = summing
-                self.gain = gain
+                self._gains = gains
             self._family.whiten(theta, self._rig.typical_states)
 
-    def slow_down(self) -> bool:
-        """Go on at the highest of the halved rates at which `member` is stable, and say whether there is one."""
-        for halvings in range(_HALVINGS):
-            self._take(self._course_at(self._rates / 2**halvings))
-            self.gain = self._highest(self._matrices(self.member))
+    @property
+    def gain(self) -> float:
+        """The highest gain of `member` under any sweep; infinite if the loop diverges."""
+        return _highest(self._gains)
+
+    @contextmanager
+    def slowed(self) -> Iterator[bool]:
+        """Go on for a while with the sweeps slowed until `member` is stable, and say whether it then is."""
+        course, chosen = self._course, self._chosen
+        for halvings in range(1, _HALVINGS):
+            slower = [Sweep(plant.sweep.frequency / 2**halvings, plant.sweep.points) for plant in course.plants]
+            self._take([self._rig.swept(sweep) for sweep in slower], [])
             if self.gain < math.inf:
-                return halvings > 0
-        return False
+                break
+        try:
+            yield self.gain < math.inf
+        finally:
+            self._take(course.plants, chosen)
 
     def add(self, sweep: Sweep, omega: float) -> None:
         """Design for one more `sweep` too, which has a high gain at the frequency `omega`."""
-        plant = self._rig.swept(sweep, omega)
-        self._course = self._rig.course([*self._course.plants, plant])
-        self._chosen.append(np.zeros(len(plant.rate), dtype=bool))
-        self.gain = self._highest(self._matrices(self.member))
+        self._take([*self._course.plants, self._rig.swept(sweep, omega)], self._chosen)
+        self._chosen[-1][-1] = True
+
+    def vary(self) -> None:
+        """Keep the frequencies that a leg has looked at, and draw other sweeps in place of the rest."""
+        self._choose(self._gains)
+        kept = self._course.take(self._chosen).plants
+        self._take(
+            kept + self._rig.drawn(self._rates, _TILT, self._random),
+            [np.ones(len(plant.rate), dtype=bool) for plant in kept],
+        )
 
     def hold(self, theta: Real) -> None:
         """Go on from another θ."""
         self.member = Member(theta, self.member.mixing)
-        self.gain = self._highest(self._matrices(self.member))
+        self._gains = self._gains_of(self._matrices(self.member))
 
     def run(self, leg: Leg, *, states_alone: bool = False) -> None:
         """One leg from `member`, and a second try if the first overlooked something."""
@@ -124,7 +149,7 @@ class Search:
             space = space[:, :0]
         if self.gain == math.inf or (states_alone and not self._family.keeps_states):
             return
-        self._choose(self._matrices(self.member))
+        self._choose(self._gains)
         for _ in range(2):
             descent = JointDescent(
                 self._family, self._course.take(self._chosen), self._scales, self._frozen(), space
@@ -133,11 +158,12 @@ class Search:
             if start is None:
                 return
             end = descent.run(start, leg)
-            gain = self._choose(self._matrices(end.member))
-            if gain <= _SETBACK * max(self.gain, start.frozen.peak.top):
+            gains = self._gains_of(self._matrices(end.member))
+            self._choose(gains)
+            if _highest(gains) <= _SETBACK * max(self.gain, start.frozen.peak.top):
                 self.member = end.member
-                self.gain = gain
-                self._designer.report(max(gain, end.frozen.peak.top))
+                self._gains = gains
+                self._designer.report(max(self.gain, end.frozen.peak.top))
                 return
 
     def controller(self) -> LPVController:
@@ -146,43 +172,42 @@ class Search:
         if not self._family.keeps_states:
             return plain
         found = [(self.gain_of(plain), plain)]
+        if found[0][0] <= (1 + _LOST) * self.gain and not self._family.keeps_sums:
+            return plain
         for multiple in _FINER:
-            if found[-1][0] <= (1 + _LOST) * self.gain and (len(found) > 1 or not self._family.keeps_sums):
-                break
-            with contextlib.suppress(DataError):  # T may turn too far from one node to the next.
+            try:
                 controller = self._family.controller(self.member, int(multiple * self._grid.degree))
-                found.append((self.gain_of(controller), controller))
-        return min(found[::-1], key=lambda pair: pair[0])[1]
+            except DataError:  # T turns too far from one node to the next.
+                continue
+            found.append((self.gain_of(controller), controller))
+            if found[-1][0] <= (1 + _LOST) * self.gain:
+                return controller
+        return min(found, key=lambda pair: pair[0])[1]
 
     def gain_of(self, controller: LPVController) -> float:
         """The highest gain of any controller under the sweeps."""
-        return self._highest(np.array([packed(controller.matrices(point)) for point in self._course.points]))
+        matrices = np.array([packed(controller.matrices(point)) for point in self._course.points])
+        return _highest(self._gains_of(matrices))
 
-    def _course_at(self, rates: Real) -> Course:
-        return self._rig.course([self._rig.swept(sweep) for sweep in self._rig.sweeps(rates)])
-
-    def _take(self, course: Course) -> None:
-        self._course = course
-        self._chosen: list[Flags] = [np.zeros(len(plant.rate), dtype=bool) for plant in course.plants]
+    def _take(self, plants: list[SweptPlant], chosen: list[Flags]) -> None:
+        """Go on with these `plants`, of which the first have `chosen` frequencies."""
+        self._course = self._rig.course(plants)
+        self._chosen = chosen + [np.zeros(len(plant.rate), dtype=bool) for plant in plants[len(chosen) :]]
+        self._gains = self._gains_of(self._matrices(self.member))
 
     def _matrices(self, member: Member) -> Real:
         return self._family.matrices(member, self._family.stops(self._course.points))
 
-    def _gains(self, matrices: Real) -> list[Real]:
+    def _gains_of(self, matrices: Real) -> list[Real]:
         """For each sweep, the gain at each frequency; infinite if the loop diverges under it."""
         peaks = MovingNorm(self._course.loops(matrices), self._scales, 2).peaks
         diverges = self._course.diverges(matrices)
         return [np.where(flag, math.inf, own.max(axis=0)) for flag, own in zip(diverges, peaks, strict=True)]
 
-    def _highest(self, matrices: Real) -> float:
-        return float(np.concatenate(self._gains(matrices)).max())
-
-    def _choose(self, matrices: Real) -> float:
-        """Add the frequencies with the highest gains to those that a leg looks at, and return the very highest."""
-        gains = self._gains(matrices)
-        highest = np.sort(np.concatenate(gains))[-_GAINS:]
-        self._chosen = [old | (own >= highest[0]) for old, own in zip(self._chosen, gains, strict=True)]
-        return float(highest[-1])
+    def _choose(self, gains: list[Real]) -> None:
+        """Add the frequencies with the highest `gains` to those that a leg looks at."""
+        least = np.sort(np.concatenate(gains))[-_GAINS:][0]
+        self._chosen = [old | (own >= least) for old, own in zip(self._chosen, gains, strict=True)]
 
     def _frozen(self) -> Descent:
         """The problem on the coarse grid of the data, and at the peaks that the whole grid has had so far."""
@@ -193,3 +218,7 @@ class Search:
         pairs = zip(whole.values, self._sites, strict=True)
         extra = [Extra(values.grid, values.constraint, own) for values, own in pairs if own.size]
         return Descent(sites_of(designer.certifier, designer.parametrisation, self._coarse, extra))
+
+
+def _highest(gains: list[Real]) -> float:
+    return float(np.concatenate(gains).max())

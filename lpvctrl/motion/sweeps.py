@@ -12,9 +12,8 @@ from lpvctrl.common.checks import Flags, Real
 #: The instants of a period at which the loop is looked at.
 INSTANTS = 12
 
-#: The frequencies of the sweeps rise by this ratio, or more if there would be over so many. They run from one step
-#: below a sweep across the range to a multiple of the crossover.
-_RATIO, _MOST_FREQUENCIES, _FASTEST = 2.2, 7, 8.0
+#: The frequencies of the sweeps rise by about this ratio, or by more if there would be over so many.
+_RATIO, _MOST_FREQUENCIES = 2.2, 7
 
 #: The most sweeps of one frequency for each variable that moves.
 _PLACES = 3
@@ -29,9 +28,10 @@ class Sweep:
     points: Real
 
 
-def sweeps(span: Real, rates: Real, crossover: float, dt: float) -> list[Sweep]:
-    """Motions to and fro within `span`, at the `rates`.
+def sweeps(span: Real, rates: Real, crossover: float, fastest: float, random: np.random.Generator) -> list[Sweep]:
+    """Random motions to and fro within `span`, at the `rates`, for a loop with this `crossover`.
 
+    Their frequencies reach from below that of a sweep across the range up to the `fastest`.
     A slow one crosses the whole range and waits at its ends. A fast one covers only a part, so there are several
     in different places. Further variables move with the first, against it, or a quarter of a period apart.
     """
@@ -40,9 +40,8 @@ def sweeps(span: Real, rates: Real, crossover: float, dt: float) -> list[Sweep]:
     crossing = np.pi * np.min(rates[moves] / width[moves])
     patterns = _lags(moves)
     lags = itertools.cycle(patterns)
-    random = np.random.default_rng(0)
     found = []
-    for frequency in _frequencies(min(crossing, crossover / 2), crossover, dt):
+    for frequency in _frequencies(min(crossing, crossover / 2), fastest, random):
         reach = np.minimum(rates * np.pi / frequency, INSTANTS * width)
         extent = np.minimum(reach, width)
         needed = math.prod(np.ceil(0.99 * width[moves] / extent[moves]))
@@ -58,11 +57,12 @@ def sweeps(span: Real, rates: Real, crossover: float, dt: float) -> list[Sweep]:
     return found
 
 
-def _frequencies(anchor: float, crossover: float, dt: float) -> Real:
-    fastest = min(_FASTEST * crossover, 2 * np.pi / (INSTANTS * dt) if dt else np.inf)
+def _frequencies(anchor: float, fastest: float, random: np.random.Generator) -> Real:
+    """The `anchor`, a slower one, and one in each step from there on."""
     anchor = min(anchor, fastest)
-    count = min(round(math.log(fastest / anchor) / math.log(_RATIO)) + 1, _MOST_FREQUENCIES - 1)
-    return np.append(anchor / _RATIO, np.geomspace(anchor, fastest, count))
+    count = min(round(math.log(fastest / anchor) / math.log(_RATIO)), _MOST_FREQUENCIES - 2)
+    faster = (fastest / anchor) ** ((np.arange(count) + random.random(count)) / max(count, 1))
+    return anchor * np.append([_RATIO ** -random.uniform(0.3, 1.5), 1.0], faster)
 
 
 def _lags(moves: Flags) -> list[Real]:

@@ -20,6 +20,9 @@ _ROUGH = 30.0
 #: Entries below this share of the largest one may be rounding errors, which look rough at any scale.
 _NOISE = 1e-9
 
+#: The share of its row's largest entry under which a ripple in a controller's kept states is no sign of a peak.
+_REMAINDER = 1e-4
+
 #: A combination of states is constant if it changes this many times more slowly than the fastest: by rounding.
 _CONSTANT = 1e-13
 
@@ -146,6 +149,10 @@ class Mesh:
             size.max(initial=0.0), 1 / self.loop.dt if self.loop.dt else 0.0, np.finfo(float).tiny
         )
         tolerance = _ROUGH * (2 * self.spacing) ** 2 * size + floor
+        if getattr(self.loop.controller, "states", None) is not None:
+            # In the states that a controller keeps, entries cancel to a remainder that ripples with their table.
+            rows = slice(len(self.loop.plant.at(self.loop.span[:, 0]).a), self.n_states)
+            tolerance[rows] += _REMAINDER * size[rows].max(axis=1, keepdims=True)
         smooth, pending = [], self.cells
         while len(pending) and len(self.places) <= _ROUGH_BUDGET * self._regular:
             halves = []

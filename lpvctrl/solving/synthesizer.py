@@ -10,7 +10,7 @@ from lpvctrl.analysis.assumptions import assumptions, particular
 from lpvctrl.analysis.inverted_weights import warn_of_inverted_weights
 from lpvctrl.common.checks import Immutable, instance, positive_number
 from lpvctrl.errors import DataError, InfeasibleError, SolverError, warn
-from lpvctrl.motion.design import in_motion, no_worse_than_fixed
+from lpvctrl.motion.design import in_motion
 from lpvctrl.motion.outcome import Allowance, warn_of_motion
 from lpvctrl.motion.setting import Setting
 from lpvctrl.synthesis.cones.design import ConvexDesigner, has_cones
@@ -124,9 +124,7 @@ class Synthesizer(Immutable):
                 outcome = _search(designer, None if initial is None else adopt(designer, initial), refining)
                 if setting is not None:
                     allowance.earn()
-                    moved = no_worse_than_fixed(
-                        designer, problem, setting, in_motion(designer, outcome.design, setting)
-                    )
+                    moved = in_motion(problem, designer, outcome.design, setting)
                     designer.settle(moved.design)
                     result = _result(problem, designer, Outcome(moved.design, None, outcome.of_initial), refining)
                     result = result.in_motion(moved.moving, setting.model)

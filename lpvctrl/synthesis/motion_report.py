@@ -16,19 +16,27 @@ UNPROVEN = (
     "below. To seek one, pass the result's .model and .controller to gamma_at_rate."
 )
 
+_KEPT = (
+    "This rests on the states that the controller keeps while p moves. Its runtime, its file and its C code "
+    "follow them, but a table of parameters or sections cannot."
+)
+
 #: A gain in motion passes a bound if it is this many times as high.
 _PASSED = 1.01
 
 
-def blocks(moving: Any, channels: dict[str, PerformanceChannel], varies: bool) -> list[Block]:
-    """The lines for a design with these `channels`, whose controller `varies` with p or does not."""
+def blocks(moving: Any, channels: dict[str, PerformanceChannel], varies: bool, keeps_states: bool) -> list[Block]:
+    """The lines for a design whose controller `varies` with p, and `keeps_states` of the design's choice."""
     if moving is None:
         return [UNJUDGED] if varies else []
     passed = [
         f" There {channels[label].name} reaches {found:.4g}, past its bound of {channels[label].bound:g}."
         for label, found in _passed(moving, channels).items()
     ]
-    return [f"{moving.headline}{''.join(passed)}", Bullets("In motion", moving.findings)]
+    return [
+        f"{moving.headline}{''.join(passed)}",
+        Bullets("In motion", (*moving.findings, *[_KEPT] * keeps_states)),
+    ]
 
 
 def misses(moving: Any, channels: dict[str, PerformanceChannel], against_one: bool) -> bool:

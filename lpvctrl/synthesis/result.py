@@ -211,7 +211,9 @@ class SynthesisResult(Immutable, Reported):
 
     def motion_blocks(self) -> list[Block]:
         """Internal: what is known of the loop while p moves."""
-        return motion_report.blocks(self.gamma_moving, self.analysis.channels, self._varies)
+        return motion_report.blocks(
+            self.gamma_moving, self.analysis.channels, self._varies, bool(self.controller.states)
+        )
 
     def first_blocks(self, most_rows: int | None = _ROWS) -> list[Block]:
         """Internal: what follows the headline in every report on this design."""

@@ -44,12 +44,14 @@ def test_the_gain_can_be_moved_behind_the_integrator():
     assert_close(outputs(moved.with_states(None), e, p), np.cumsum((1 + 2 * p) * e))
 
 
-def test_a_high_degree_keeps_the_plain_sum_between_the_nodes_too():
+def test_a_high_degree_or_a_divisor_keeps_the_plain_sum_between_the_nodes_too():
     rng = np.random.default_rng(0)
     e, p = rng.normal(size=50), rng.random(50)
     nodes = (1 - np.cos(np.linspace(0, np.pi, 21))) / 2
     moved = integrator().with_states([0, 1], 1 / (1 + 2 * nodes[:, None, None]), degree=20)
     assert_close(outputs(moved, e, p), (1 + 2 * p) * np.cumsum(e))
+    ratio = integrator().with_states([0, 1], [[[1]], [[1 / 3]]], divisors=[1, 3])
+    assert_close(outputs(ratio, e, p), (1 + 2 * p) * np.cumsum(e))
 
 
 @each_kind

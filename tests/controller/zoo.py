@@ -158,5 +158,9 @@ def twisted(controller, denominator_first=True):
     order = controller.param.wired(denominator_first).order
     noise = np.random.default_rng(0).normal(size=(5 ** len(knots), order, order))
     return controller.with_states(
-        knots, np.eye(order) + 0.1 * noise / np.sqrt(order), degree=2, denominator_first=denominator_first
+        knots,
+        np.eye(order) + 0.1 * noise / np.sqrt(order),
+        degree=2,
+        divisors=2 + np.tanh(noise[:, 0, 0]) / 2,
+        denominator_first=denominator_first,
     )

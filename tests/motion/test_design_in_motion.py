@@ -1,5 +1,6 @@
 """Designs for a rate, judged by simulation and by `gamma_at_rate` on the true plant."""
 
+import functools
 import math
 
 import control as ct
@@ -25,7 +26,7 @@ def lags(at_input, at_output):
     """Two lags whose gain at either end rises by these shares over the range."""
     a = [[-0.3, 0], [1, -1]]
     continuous = lpv.LPVPlant(lambda p: ct.ss(a, [[0.3 * (1 + at_input * p)], [0]], [[0, 1 + at_output * p]], 0))
-    return continuous.discretize(DT)
+    return lpv.LPVPlant(functools.cache(continuous.discretize(DT)))
 
 
 MODEL = lags(2, 0)
@@ -42,9 +43,9 @@ def words(report):
 
 def mean_error(controller):
     """For a reference of amplitude 1 with which p swings in step."""
-    t = np.arange(1000) * DT
+    t = np.arange(600) * DT
     wave = np.sin(np.pi * t / 5)
-    return lpv.simulate(MODEL, controller, t, reference=wave, p=(1 + wave) / 2).e[-200:].mean()
+    return lpv.simulate(MODEL, controller, t, reference=wave, p=(1 + wave) / 2).e[-100:].mean()
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -36,7 +36,7 @@ def test_a_stiffness_that_swings_at_twice_the_resonance_pumps_it(frequency, stab
 @pytest.mark.parametrize("rates", [[0.01, 5.0], [3.0, 0.2], [np.inf, np.inf]])
 def test_sweeps_keep_to_the_range_and_the_rates(rates):
     span = np.array([[1.0, 2.0], [-5.0, 5.0]])
-    for sweep in sweeps(span, np.array(rates), 10.0, 0.01):
+    for sweep in sweeps(span, np.array(rates), 10.0, 100.0, np.random.default_rng(0)):
         steps = np.abs(sweep.points - np.roll(sweep.points, 1, axis=0))
         assert np.all(steps * sweep.frequency * INSTANTS / (2 * np.pi) <= np.multiply(rates, 1 + 1e-9))
         assert np.all((span[:, 0] <= sweep.points) & (sweep.points <= span[:, 1]))
@@ -74,7 +74,7 @@ def test_the_gradient_is_that_of_differences():
 
     member = family.start(form.theta_of(controller))
     slopes = family.slopes(member, np.eye(form.size), stops)
-    gradient, hessian = norm(member).derivatives(np.arange(INSTANTS)[None], slopes, stops.shapes, family.free)
+    gradient, hessian, _ = norm(member).derivatives(np.arange(INSTANTS)[None], slopes, stops.shapes, family.free)
     step = 1e-6 * rng.normal(size=len(gradient))
     moved = family.moved(member, member.theta + step[: form.size], step[form.size :])
     assert norm(moved).log - norm(member).log == pytest.approx(gradient @ step, rel=1e-3)

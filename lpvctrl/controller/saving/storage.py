@@ -60,6 +60,7 @@ def save(controller: ScheduledController, path: str | os.PathLike[str]) -> None:
             "knots": knots,
             "degree": states.degree,
             "denominator_first": param.denominator_first,
+            "divisors": states.divisors.tolist(),
             "table": states.table.tolist(),
         }
     rule = controller.anti_windup_rule
@@ -169,13 +170,10 @@ def load(
         controller.variable_count()  # refuses tables whose rows do not fit the scheduling
         controller = controller.with_anti_windup_rule(rule)
         if states is not None:
-            require_entries(states, ("knots", "degree", "denominator_first", "table"), "Its entry 'states'")
-            controller = controller.with_states(
-                states["knots"] or [],
-                states["table"],
-                degree=states["degree"],
-                denominator_first=states["denominator_first"],
+            require_entries(
+                states, ("knots", "degree", "denominator_first", "divisors", "table"), "Its entry 'states'"
             )
+            controller = controller.with_states(states.pop("knots") or [], **states)
         if content.get("design") is not None:
             controller = controller.with_record(_read_design(content["design"]))
         if feedforward is not None:

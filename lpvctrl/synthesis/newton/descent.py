@@ -156,7 +156,7 @@ class Descent:
         radius = math.inf
         for count in range(leg.steps if math.isfinite(start.cost) else 0):
             if not count % self.steps_a_metric:
-                directions = self._whitened(here, space)
+                directions = self.whitened(here, space)
             model = Model(directions, *self.derivatives(here, directions))
             # A small gain may only be that of a short step, so it is a longer one that must promise little.
             needed = max(leg.least_gain, (here.cost - rival) / (self.hope * (leg.steps - count)))
@@ -221,7 +221,7 @@ class Descent:
             inverse = 1 / np.maximum(loop.matrix[..., sites].real, TINY)
         return as_rows(stacks.product(changes, inverse[:, :, None]) * gains[:, None, None])
 
-    def _whitened(self, here: Iterate, space: Real) -> Real:
+    def whitened(self, here: Iterate, space: Real) -> Real:
         """Directions in `space` that each change the terms of D, or the channels, by about their own size."""
         left = self.sites.left
         controller = self.sites.controller
