@@ -129,6 +129,11 @@ class Family:
         self.keeps_sums = sums.states.size > 0
         self._shapes = _shapes(grid.nodes) if self.keeps_states else grid.nodes[:, :0]
 
+    @property
+    def has_choice(self) -> bool:
+        """Whether E can change at all."""
+        return self.keeps_states and self.free.start < self.free.stop
+
     def stops(self, points: Real) -> Stops:
         """What `matrices` needs to know of the `points`."""
         weights = self._grid.weights(points)

@@ -147,7 +147,7 @@ class Search:
         space = np.eye(self._designer.parametrisation.size)
         if states_alone:
             space = space[:, :0]
-        if self.gain == math.inf or (states_alone and not self._family.keeps_states):
+        if self.gain == math.inf or (states_alone and not self._family.has_choice):
             return
         self._choose(self._gains)
         for _ in range(2):

@@ -140,7 +140,7 @@ def test_tune_takes_a_rate_and_its_code_repeats_the_design():
 
 
 def test_the_fastest_loop_takes_a_rate():
-    fastest = lpv.maximize_bandwidth(PLANT, effort=10, max_order=1, cancel=True, rate=0.05, model=MODEL)
+    fastest = lpv.maximize_bandwidth(PLANT, effort=10, max_order=0, cancel=True, rate=0.05, model=MODEL)
     moving = fastest.result.gamma_moving
     assert fastest.result.certified
     assert moving.found <= 1.1 * fastest.result.gamma_overall
