@@ -257,7 +257,8 @@ class ScheduledController(Immutable, ABC):
 
     def variable_count(self) -> int | None:
         """The number of scheduling variables, or None if neither `p_range` nor the scheduling basis tells."""
-        scheduling, rows = self.param.scheduling, len(self.table)
+        scheduling = self.param.scheduling
+        rows = len(self.table)
         if self.p_range is not None:
             return len(self.p_range)
         if isinstance(scheduling, PiecewiseLinearScheduling):
@@ -281,7 +282,8 @@ class ScheduledController(Immutable, ABC):
         """Those of the `points` at which the runtime clamps p, and so runs another controller than `frozen`."""
         if self.p_range is None or not self.is_scheduled:
             return points[:0]
-        (low, high), slack = self.p_range.T, SAME * np.abs(self.p_range).max(axis=1)
+        low, high = self.p_range.T
+        slack = SAME * np.abs(self.p_range).max(axis=1)
         return points[np.any((points < low - slack) | (points > high + slack), axis=1)]
 
     def design_points(self) -> Real | None:
@@ -351,11 +353,10 @@ def _monic(v: Real) -> Real:
     leading = np.zeros(v.shape[:-1])
     leading[0] = np.eye(v.shape[1]) if v.ndim == 4 else 1
     if np.abs(v[..., 0] - leading).max() > _MONIC:
-        rule, remedy = "the first column of v must be 1", "Divide w and v by v[0, 0]"
+        rule = "the first column of v must be 1"
+        remedy = "Divide w and v by v[0, 0]"
         if v.ndim == 4:
-            rule, remedy = (
-                "v[:, :, :, 0] must be I",
-                "Multiply N_K and D_K from the right by the inverse of v[0, :, :, 0]",
-            )
+            rule = "v[:, :, :, 0] must be I"
+            remedy = "Multiply N_K and D_K from the right by the inverse of v[0, :, :, 0]"
         raise DataError(f"The denominator must be monic: {rule}, 0, …, 0; got {v[..., 0].tolist()}. {remedy}.")
     return finite_array(np.concatenate([leading[..., None], v[..., 1:]], axis=-1), "v")

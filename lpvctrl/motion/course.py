@@ -11,7 +11,7 @@ from lpvctrl.common.lti import Matrices, contour, s_plane
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.pieces import Pieces
 from lpvctrl.motion.harmonics import INNER, SweptLoop, SweptPlant, is_stable, packed
-from lpvctrl.motion.sweeps import INSTANTS, Sweep, sweeps
+from lpvctrl.motion.sweeps import INSTANTS, PeriodicSweep, sweeps
 from lpvctrl.rate.plant import WeightedPlant, closed
 
 #: Frequencies under half a sweep's own, as shares of it. With their harmonics they cover the low end.
@@ -21,7 +21,8 @@ _SHARES = (0.15, 0.45)
 _SLOW_RATIO = 5.0
 
 #: Above those, each frequency is this many times the one before, up to so many times the crossover.
-_RATIO, _ABOVE_CROSSOVER = 2.0, 20.0
+_RATIO = 2.0
+_ABOVE_CROSSOVER = 20.0
 
 #: A closed-loop pole with less damping than this gets a frequency of its own.
 _RESONANT = 0.1
@@ -65,7 +66,7 @@ class Rig:
         tilts = tilt * random.choice([-1.0, 1.0], (len(found), len(self._span)))
         return [self.swept(sweep, tilt=own) for sweep, own in zip(found, tilts, strict=True)]
 
-    def swept(self, sweep: Sweep, *more: float, tilt: Real | float = 0.0) -> SweptPlant:
+    def swept(self, sweep: PeriodicSweep, *more: float, tilt: Real | float = 0.0) -> SweptPlant:
         """The plants under a `sweep`, at the frequencies that matter and any `more`.
 
         The gain at their input changes by the share `tilt` over half the range of each variable.
@@ -105,7 +106,7 @@ class Rig:
         """From e round the frozen loop to e, with the values `x` of s or z as the first axis."""
         return np.nan_to_num(np.moveaxis(controller.then(self._bare.at(point)).response(x), 2, 0))
 
-    def _along(self, sweep: Sweep) -> list[Real]:
+    def _along(self, sweep: PeriodicSweep) -> list[Real]:
         weights = self._grid.weights(sweep.points)
         return [np.tensordot(weights, table, 1) for table in self._tables]
 

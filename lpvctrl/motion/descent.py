@@ -20,12 +20,14 @@ from lpvctrl.synthesis.options import Leg
 _log = logging.getLogger("lpvctrl")
 
 #: The damping of the first step, that at which to give up, and the factor by which a failed step raises it.
-_DAMPING, _MOST_DAMPING, _RAISED = 0.3, 1e4, 5.0
+_DAMPING = 0.3
+_MOST_DAMPING = 1e4
+_RAISED = 5.0
 
 
 @final
 @dataclass(frozen=True, eq=False)
-class Standing:
+class ScoredMember:
     """A member with its two norms, and the cost that joins them."""
 
     member: Member
@@ -67,7 +69,7 @@ class JointDescent:
     def _stops(self) -> Stops:
         return self.family.stops(self.course.points)
 
-    def at(self, member: Member, power: float) -> Standing | None:
+    def at(self, member: Member, power: float) -> ScoredMember | None:
         """How a member stands, or None if it diverges in motion."""
         try:
             matrices = self.family.matrices(member, self._stops)
@@ -76,9 +78,9 @@ class JointDescent:
             moving = MovingNorm(self.course.loops(matrices), self.scales, power)
         except np.linalg.LinAlgError:
             return None
-        return Standing(member, self.frozen.at(member.theta, power), moving)
+        return ScoredMember(member, self.frozen.at(member.theta, power), moving)
 
-    def run(self, here: Standing, leg: Leg) -> Standing:
+    def run(self, here: ScoredMember, leg: Leg) -> ScoredMember:
         """Damped Newton steps, each of which keeps the loop stable with p held and in motion."""
         damping = _DAMPING
         for _ in range(leg.steps):
@@ -99,7 +101,7 @@ class JointDescent:
                 damping /= _RAISED
         return here
 
-    def _derivatives(self, here: Standing, directions: Real) -> tuple[Real, Real, Real]:
+    def _derivatives(self, here: ScoredMember, directions: Real) -> tuple[Real, Real, Real]:
         """The gradient, the Hessian and the metric, along the `directions` of θ and then by the kept states."""
         slopes = self.family.slopes(here.member, directions, self._stops)
         gradient, hessian, metric = here.moving.derivatives(
@@ -120,7 +122,7 @@ class JointDescent:
         hessian += here.frozen.peak.power * share * (1 - share) * np.outer(apart, apart)
         return gradient, hessian, np.eye(len(metric)) + metric
 
-    def _step(self, here: Standing, directions: Real, gradient: Real, hessian: Real) -> Standing | None:
+    def _step(self, here: ScoredMember, directions: Real, gradient: Real, hessian: Real) -> ScoredMember | None:
         """The minimum of the quadratic model, if it is better and as stable."""
         count = directions.shape[1]
         try:

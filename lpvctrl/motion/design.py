@@ -14,8 +14,8 @@ import numpy as np
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.errors import SolverError
 from lpvctrl.motion.search import Search
-from lpvctrl.motion.setting import Setting
-from lpvctrl.motion.sweeps import INSTANTS, Sweep
+from lpvctrl.motion.setting import MotionSetting
+from lpvctrl.motion.sweeps import INSTANTS, PeriodicSweep
 from lpvctrl.rate.gain.result import GammaAtRate
 from lpvctrl.rate.gain.witness import GainWitness
 from lpvctrl.synthesis.design import Design, Designer, LimitsMissed, Merits, Unstabilised
@@ -37,7 +37,8 @@ _RESCUES = 6
 _AS_GOOD = 1.02
 
 #: A motion that is this many times worse than the search thought joins its sweeps, up to so many times.
-_OVERLOOKED, _EXCHANGES = 1.07, 2
+_OVERLOOKED = 1.07
+_EXCHANGES = 2
 
 
 @final
@@ -69,7 +70,7 @@ class Moved:
         return Rank.of(self.design, self.moving.found)
 
 
-def in_motion(problem: FourBlockProblem, designer: Designer, frozen: Design, setting: Setting) -> Moved:
+def in_motion(problem: FourBlockProblem, designer: Designer, frozen: Design, setting: MotionSetting) -> Moved:
     """The best design in motion that is found from the `frozen` one, or from the fixed one of its structure."""
     if not frozen.is_stable or not setting.rates.any():
         return Moved(frozen, setting.judge(frozen.controller))
@@ -89,7 +90,7 @@ def in_motion(problem: FourBlockProblem, designer: Designer, frozen: Design, set
     return Moved(_as_scheduled(designer, frozen.controller, best.design), best.moving)
 
 
-def _route(designer: Designer, frozen: Design, setting: Setting, found: list[Moved]) -> Iterator[Rank]:
+def _route(designer: Designer, frozen: Design, setting: MotionSetting, found: list[Moved]) -> Iterator[Rank]:
     """Add designs to those `found`. Before each costly step it yields the best rank that it can hope for."""
     start = replace(frozen, goal=replace(frozen.goal, ceiling=0.0, decay=0.0))
     yield Rank.of(start, 0.0)
@@ -97,7 +98,8 @@ def _route(designer: Designer, frozen: Design, setting: Setting, found: list[Mov
     search = Search(designer, start, setting)
     is_judged = search.first_gain <= _AS_GOOD * start.cost
     if is_judged:
-        found.append(Moved(start, moving := setting.judge(start.controller)))
+        moving = setting.judge(start.controller)
+        found.append(Moved(start, moving))
         if moving.found <= _AS_GOOD * max(start.cost, moving.frozen) or not _add_witness(search, moving):
             return
     _stabilise(search)
@@ -112,7 +114,8 @@ def _route(designer: Designer, frozen: Design, setting: Setting, found: list[Mov
                 yield max(Rank.of(start, search.gain / _LEFT_TO_GAIN), Rank.of(start, search.first_gain))
         design = replace(_certified(designer, start, search), binding=start.binding)
         yield max(Rank.of(design, search.gain), Rank.of(start, search.first_gain))
-        found.append(Moved(design, moving := setting.judge(design.controller)))
+        moving = setting.judge(design.controller)
+        found.append(Moved(design, moving))
         if moving.found <= _OVERLOOKED * search.gain:
             break
         yield max(Rank.of(design, search.gain), Rank.of(start, search.first_gain))
@@ -125,7 +128,7 @@ def _route(designer: Designer, frozen: Design, setting: Setting, found: list[Mov
 
 
 def _fixed_route(
-    problem: FourBlockProblem, designer: Designer, setting: Setting, found: list[Moved]
+    problem: FourBlockProblem, designer: Designer, setting: MotionSetting, found: list[Moved]
 ) -> Iterator[Rank]:
     """The `_route` of the same structure without scheduling, if it has a design."""
     if designer.best is None or not designer.best.controller.is_scheduled or problem.param.held_tables:
@@ -185,7 +188,6 @@ def _add_witness(search: Search, moving: GammaAtRate) -> bool:
     if witness is None or not witness.rate:
         return False
     points = witness(witness.period * np.arange(INSTANTS) / INSTANTS).reshape(INSTANTS, -1)
-    search.add(
-        Sweep(2 * math.pi / witness.period, points), witness.omega if isinstance(witness, GainWitness) else 0.0
-    )
+    omega = witness.omega if isinstance(witness, GainWitness) else 0.0
+    search.add(PeriodicSweep(2 * math.pi / witness.period, points), omega)
     return True

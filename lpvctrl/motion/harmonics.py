@@ -19,7 +19,7 @@ import scipy.linalg
 
 from lpvctrl.common.checks import Complex, Flags, Real
 from lpvctrl.common.lti import Matrices
-from lpvctrl.motion.sweeps import INSTANTS, Sweep
+from lpvctrl.motion.sweeps import INSTANTS, PeriodicSweep
 from lpvctrl.rate.loop import parts
 
 _HARMONICS = np.arange(INSTANTS) - INSTANTS // 2
@@ -66,7 +66,7 @@ class SweptPlant:
         The entries of z and of w that belong to each channel. `w_to_z` has a matrix for each.
     """
 
-    sweep: Sweep
+    sweep: PeriodicSweep
     shape: tuple[int, int]
     rate: Complex
     channels: list[tuple[slice, slice]]
@@ -77,12 +77,14 @@ class SweptPlant:
 
     @classmethod
     def of(
-        cls, sweep: Sweep, omega: Real, plants: list[tuple[Real, int]], shape: tuple[int, int], dt: float
+        cls, sweep: PeriodicSweep, omega: Real, plants: list[tuple[Real, int]], shape: tuple[int, int], dt: float
     ) -> "SweptPlant":
         """At the frequencies `omega`. A plant is one channel's matrices at the instants, and their order."""
         s = 1j * (omega[:, None] + sweep.frequency * _HARMONICS)
         rate = (_ENVELOPES * (np.expm1(s * dt) / dt if dt else s)[:, None]) @ _ENVELOPES.conj().T
-        w_to_z, u_to_z, w_to_e = [], [], []
+        w_to_z = []
+        u_to_z = []
+        w_to_e = []
         for matrices, order in plants:
             a, b, c, d = map(_on_instants, parts(matrices, order))
             whole = c @ np.linalg.solve(_on_states(rate, order, order) - a, b[None]) + d
@@ -136,7 +138,8 @@ class SweptLoop:
         return _on_instants(self.controller[:, self._order :])
 
     def _equations(self) -> Complex:
-        order, size = self._order, self._size
+        order = self._order
+        size = self._size
         own = np.zeros((INSTANTS, size, size))
         own[:, :order] = -self.controller[:, :order]
         own[:, order:, order:] = np.eye(size - order)
@@ -173,7 +176,7 @@ class SweptLoop:
         return np.concatenate([of_x, of_u.reshape(*of_x.shape[:3], -1)], axis=-1)
 
 
-def is_stable(sweep: Sweep, plant: Real, controller: Real, shape: tuple[int, int], dt: float) -> bool:
+def is_stable(sweep: PeriodicSweep, plant: Real, controller: Real, shape: tuple[int, int], dt: float) -> bool:
     """Whether the loop dies out under a `sweep` that is taken in steps. The `plant` is from u to e."""
     n_u, n_y = shape
     a, b, c, d = parts(plant, plant.shape[1] - n_y)

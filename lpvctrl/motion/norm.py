@@ -46,7 +46,9 @@ class MovingNorm:
         The metric is the mean square by which a step changes the responses, over `top`. Unlike the Hessian, it
         feels a response that is low now and would be far too high after the step.
         """
-        gradients, curvatures, moves = [], [], []
+        gradients = []
+        curvatures = []
+        moves = []
         for loop, responses, own in zip(self._loops, self._responses, rows, strict=True):
             at_instants = slopes[own], shapes[own]
             for sizes, influence, signals in self._factored(loop, responses):

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import final
 
 from lpvctrl.errors import warn
-from lpvctrl.motion.setting import Setting
+from lpvctrl.motion.setting import MotionSetting
 from lpvctrl.rate import statements
 from lpvctrl.synthesis.motion_report import UNPROVEN
 from lpvctrl.synthesis.result import SynthesisResult
@@ -40,7 +40,7 @@ class Allowance:
         if moving.found == math.inf:
             return result
         problem = result.problem
-        setting = Setting(problem.plant, problem.channels, problem.rate, result.model)
+        setting = MotionSetting(problem.plant, problem.channels, problem.rate, result.model)
         budget = min(((self._end - time.perf_counter()) / len(setting.plants) - _SAMPLING) / _SECONDS, _MOST)
         if budget >= _LEAST:
             return result.in_motion(setting.judge(result.controller, budget), setting.model)

@@ -16,8 +16,8 @@ from lpvctrl.motion.descent import JointDescent
 from lpvctrl.motion.family import Family, Member, Sums, own_matrices
 from lpvctrl.motion.harmonics import SweptPlant, packed
 from lpvctrl.motion.norm import MovingNorm
-from lpvctrl.motion.setting import Setting
-from lpvctrl.motion.sweeps import Sweep
+from lpvctrl.motion.setting import MotionSetting
+from lpvctrl.motion.sweeps import PeriodicSweep
 from lpvctrl.synthesis.design import Design, Designer
 from lpvctrl.synthesis.formulation import constraint_grids
 from lpvctrl.synthesis.newton.coarse import coarse_grids, sites_of
@@ -30,10 +30,12 @@ from lpvctrl.synthesis.options import OPTIONS, Leg
 _DEGREES = (16, 8, 4)
 
 #: T takes the first of these multiples of that degree that raises no gain by more than the share.
-_FINER, _LOST = (0.5, 1, 1.5, 2), 0.002
+_FINER = (0.5, 1, 1.5, 2)
+_LOST = 0.002
 
 #: A leg takes the frequencies with so many of the highest gains, and so many of the peaks on the data.
-_GAINS, _PEAKS = 24, 60
+_GAINS = 24
+_PEAKS = 60
 
 #: A leg is taken back if it raises the gain by this factor, on sweeps that it did not look at.
 _SETBACK = 1.05
@@ -67,7 +69,7 @@ class Search:
     _chosen: list[Flags]
     _gains: list[Real]
 
-    def __init__(self, designer: Designer, design: Design, setting: Setting) -> None:
+    def __init__(self, designer: Designer, design: Design, setting: MotionSetting) -> None:
         self._designer = designer
         self._rates = setting.rates
         certifier = designer.certifier
@@ -112,9 +114,12 @@ class Search:
     @contextmanager
     def slowed(self) -> Iterator[bool]:
         """Go on for a while with the sweeps slowed until `member` is stable, and say whether it then is."""
-        course, chosen = self._course, self._chosen
+        course = self._course
+        chosen = self._chosen
         for halvings in range(1, _HALVINGS):
-            slower = [Sweep(plant.sweep.frequency / 2**halvings, plant.sweep.points) for plant in course.plants]
+            slower = [
+                PeriodicSweep(plant.sweep.frequency / 2**halvings, plant.sweep.points) for plant in course.plants
+            ]
             self._take([self._rig.swept(sweep) for sweep in slower], [])
             if self.gain < math.inf:
                 break
@@ -123,7 +128,7 @@ class Search:
         finally:
             self._take(course.plants, chosen)
 
-    def add(self, sweep: Sweep, omega: float) -> None:
+    def add(self, sweep: PeriodicSweep, omega: float) -> None:
         """Design for one more `sweep` too, which has a high gain at the frequency `omega`."""
         self._take([*self._course.plants, self._rig.swept(sweep, omega)], self._chosen)
         self._chosen[-1][-1] = True

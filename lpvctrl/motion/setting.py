@@ -20,7 +20,7 @@ from lpvctrl.synthesis.free_form.unknowns import spanned
 
 
 @final
-class Setting:
+class MotionSetting:
     """The motion at a `rate` between the points of a `plant`, on a `model` or else on a fit.
 
     It refuses a model or a channel that cannot serve.

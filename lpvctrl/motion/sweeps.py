@@ -13,7 +13,8 @@ from lpvctrl.common.checks import Flags, Real
 INSTANTS = 12
 
 #: The frequencies of the sweeps rise by about this ratio, or by more if there would be over so many.
-_RATIO, _MOST_FREQUENCIES = 2.2, 7
+_RATIO = 2.2
+_MOST_FREQUENCIES = 7
 
 #: The most sweeps of one frequency for each variable that moves.
 _PLACES = 3
@@ -21,14 +22,16 @@ _PLACES = 3
 
 @final
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class PeriodicSweep:
     """A motion that repeats at a `frequency` in rad/s, with its `points` at even instants."""
 
     frequency: float
     points: Real
 
 
-def sweeps(span: Real, rates: Real, crossover: float, fastest: float, random: np.random.Generator) -> list[Sweep]:
+def sweeps(
+    span: Real, rates: Real, crossover: float, fastest: float, random: np.random.Generator
+) -> list[PeriodicSweep]:
     """Random motions to and fro within `span`, at the `rates`, for a loop with this `crossover`.
 
     Their frequencies reach from below that of a sweep across the range up to the `fastest`.
@@ -53,7 +56,7 @@ def sweeps(span: Real, rates: Real, crossover: float, fastest: float, random: np
             phase = (np.arange(INSTANTS)[:, None] / INSTANTS - next(lags)) % 1
             travel = np.clip(reach * (0.5 - np.abs(2 * phase - 1)), -extent / 2, extent / 2)
             points = span[:, 0] + place * (width - extent) + extent / 2 + travel
-            found.append(Sweep(float(frequency), np.clip(points, *span.T)))
+            found.append(PeriodicSweep(float(frequency), np.clip(points, *span.T)))
     return found
 
 

@@ -30,7 +30,8 @@ _CONSTANT = 1e-13
 _JITTER = 0.01
 
 #: How many times the regular number of samples may be taken to resolve rough places, and then by a check.
-_ROUGH_BUDGET, _BUDGET = 4, 8
+_ROUGH_BUDGET = 4
+_BUDGET = 8
 
 #: The number of matrix entries that are worked on at once, which bounds the memory.
 _PIECE = 500_000
@@ -56,11 +57,13 @@ class Mesh:
     """
 
     def __init__(self, loop: MovingLoop, samples: int, breaks: list[Real]) -> None:
-        self.loop, self.k = loop, len(breaks)
+        self.loop = loop
+        self.k = len(breaks)
         self.places = np.zeros((0, self.k))
         self.systems = loop.systems(-np.ones((1, self.k)))[:0]
         self._known: dict[tuple[float, ...], int] = {}
-        self.into, self._back = np.eye(loop.n_states), np.eye(loop.n_states)
+        self.into = np.eye(loop.n_states)
+        self._back = np.eye(loop.n_states)
         count = samples // 2
         #: The distance between the regular samples, as a share of the range.
         self.spacing = 1 / (2 * count)
@@ -153,7 +156,8 @@ class Mesh:
             # In the states that a controller keeps, entries cancel to a remainder that ripples with their table.
             rows = slice(len(self.loop.plant.at(self.loop.span[:, 0]).a), self.n_states)
             tolerance[rows] += _REMAINDER * size[rows].max(axis=1, keepdims=True)
-        smooth, pending = [], self.cells
+        smooth = []
+        pending = self.cells
         while len(pending) and len(self.places) <= _ROUGH_BUDGET * self._regular:
             halves = []
             for cells, samples in self.pieces(pending):
@@ -194,6 +198,8 @@ def bends(values: Real, cells: Real) -> Real:
 
 def split(cells: Real, axes: Index) -> Real:
     """Both halves of each cell, along its own one of `axes`."""
-    rows, lower, upper = np.arange(len(cells)), cells.copy(), cells.copy()
+    rows = np.arange(len(cells))
+    lower = cells.copy()
+    upper = cells.copy()
     lower[rows, 1, axes] = upper[rows, 0, axes] = cells.mean(axis=1)[rows, axes]
     return np.concatenate([lower, upper])

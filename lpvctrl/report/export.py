@@ -100,7 +100,8 @@ def _require_free(target: Path) -> None:
 
 
 def _with_given(subject: Subject, fixed: Subject) -> Comparison:
-    own, other = subject.analysis, fixed.analysis
+    own = subject.analysis
+    other = fixed.analysis
     if not np.array_equal(own.points, other.points) or (own.loop.shape, own.dt) != (other.loop.shape, other.dt):
         raise DataError(
             "fixed is a result for other operating points or another plant than source. Pass "

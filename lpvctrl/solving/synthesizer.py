@@ -12,7 +12,7 @@ from lpvctrl.common.checks import Immutable, instance, positive_number
 from lpvctrl.errors import DataError, InfeasibleError, SolverError, warn
 from lpvctrl.motion.design import in_motion
 from lpvctrl.motion.outcome import Allowance, warn_of_motion
-from lpvctrl.motion.setting import Setting
+from lpvctrl.motion.setting import MotionSetting
 from lpvctrl.synthesis.cones.design import ConvexDesigner, has_cones
 from lpvctrl.synthesis.design import Design, Designer, LimitsMissed, Outcome, Unstabilised
 from lpvctrl.synthesis.explain import UNUSED_INITIAL, better_initial, conflicting_limits, unstabilizable
@@ -60,7 +60,9 @@ class Synthesizer(Immutable):
         progress: bool | Callable[[Progress], object] | None = None,
     ) -> None:
         require_solver(solver)
-        self.solver, self.refine, self.progress = solver, bool(refine), progress
+        self.solver = solver
+        self.refine = bool(refine)
+        self.progress = progress
         self.tol = positive_number(tol, "tol")
         if not 1e-8 <= self.tol <= 0.5:
             raise DataError(f"tol is a relative gap and must lie between 1e-8 and 0.5; got {tol:g}.")
@@ -115,7 +117,7 @@ class Synthesizer(Immutable):
         instance(problem, FourBlockProblem, "problem")
         setting = None
         if problem.rate is not None:
-            setting = Setting(problem.plant, problem.channels, problem.rate, problem.model)
+            setting = MotionSetting(problem.plant, problem.channels, problem.rate, problem.model)
         allowance = Allowance()
         with reporter(self.progress) as report:
             designer = Designer(problem, self.solver, self.tol, report)

@@ -32,10 +32,12 @@ _LIMITING = 0.04
 _SCATTERED = 1.1
 
 #: A peak is tight from this share of its level on, and stability once the unknowns cover this share of its margin.
-_TIGHT, _TIGHT_MARGIN = 0.97, 0.85
+_TIGHT = 0.97
+_TIGHT_MARGIN = 0.85
 
 #: A band is extended by this factor, and the range to measure again reaches this factor to either side.
-_EXTENSION, _ROUND = 10.0, 2.0
+_EXTENSION = 10.0
+_ROUND = 2.0
 
 #: So many times the periods halve the noise, and so many times the lines follow a mode that fell between two.
 _MORE = 4
@@ -71,7 +73,8 @@ class Measurement:
     reason: str = ""
 
     def __str__(self) -> str:
-        band, point = f"from {self.band[0]:.3g} to {self.band[1]:.3g} rad/s", format_point(self.point)
+        band = f"from {self.band[0]:.3g} to {self.band[1]:.3g} rad/s"
+        point = format_point(self.point)
         action = {
             "band": f"add the band {band}",
             "lines": f"put {self.factor} times as many lines {band}",
@@ -90,7 +93,8 @@ def next_measurement(problem: FourBlockProblem, design: Design, nominal: Design 
     """The measurement that would help most, if the data limits `design`. The `nominal` one ignores uncertainty."""
     certificate = design.certificate
     envelope = certificate.analysis.envelope
-    lines, short = envelope.omega[envelope.omega > 0], len(envelope.omega) < MIN_LINES
+    lines = envelope.omega[envelope.omega > 0]
+    short = len(envelope.omega) < MIN_LINES
     if short:
         factor = max(_MORE, math.ceil(MIN_LINES / len(lines)))
         band = float(lines[0] / _ROUND), min(float(lines[-1] * _ROUND), nyquist(envelope.dt))
@@ -119,7 +123,9 @@ def _share(need: _Need) -> float:
 
 def _for_stability(certificate: Certificate) -> Iterator[_Need]:
     """Where the unknowns use up the margin of stability, or more."""
-    envelope, loop, between = certificate.analysis.envelope, certificate.loop, certificate.between
+    envelope = certificate.analysis.envelope
+    loop = certificate.loop
+    between = certificate.between
     doubt = np.maximum(loop.doubt, envelope.pilot_doubt(loop.samples.omega))
     # Infinite doubt is a pole on the boundary. It counts only where the plant is uncertain enough to be the cause.
     doubt = np.where(np.isinf(doubt), loop.spread(loop.samples.stability_radius()), doubt)
@@ -150,15 +156,20 @@ def _tight(design: Design, channel: PerformanceChannel) -> float:
 def _for_peaks(design: Design) -> Iterator[_Need]:
     """Where the disks round the estimate make a peak tight."""
     certificate = design.certificate
-    analysis, loop, samples = certificate.analysis, certificate.loop, certificate.loop.samples
+    analysis = certificate.analysis
+    loop = certificate.loop
+    samples = certificate.loop.samples
     for label, channel in analysis.channels.items() if is_uncertain(samples) else ():
-        peaks, values, tight = certificate.peaks[label], analysis.estimated[label], _tight(design, channel)
+        peaks = certificate.peaks[label]
+        values = analysis.estimated[label]
+        tight = _tight(design, channel)
         if peaks.claim <= tight:
             continue
         worst = worst_case(samples, channel).ratio(loop)
         if channel.norm == 2:
             added = (worst**2 - values**2) * quadrature(loop.omega, analysis.dt)
-            share, (_, row, column) = 1 - peaks.estimate / peaks.claim, _largest(added, added > 0)
+            share = 1 - peaks.estimate / peaks.claim
+            _, row, column = _largest(added, added > 0)
         else:
             claims = worst / tolerance(samples)
             share, row, column = _largest(1 - values / (claims + TINY), claims >= tight)
@@ -172,14 +183,16 @@ def _for_lines(design: Design) -> Iterator[_Need]:
     envelope = analysis.envelope
     columns = np.searchsorted(design.certificate.loop.samples.omega, envelope.omega)
     for label, channel in analysis.channels.items() if envelope.is_noisy or envelope.confidence else ():
-        raw, tight = np.where(envelope.outliers, 0.0, analysis.weighted[label]), _tight(design, channel)
+        raw = np.where(envelope.outliers, 0.0, analysis.weighted[label])
+        tight = _tight(design, channel)
         # A limit is held on every line. What is minimised rests on their average, and only the reported γ suffers.
         held = bool(channel.bound or envelope.confidence)
         if channel.norm == 2 or raw.max() < tight * (1.0 if held else _SCATTERED):
             continue
         shares = 1 - analysis.estimated[label][:, columns] / (raw + TINY)
         share, row, column = _largest(shares, raw >= (tight if held else raw.max()))
-        band, reason = _round(envelope, envelope.omega[column]), _raises("Scatter", channel.name, share)
+        band = _round(envelope, envelope.omega[column])
+        reason = _raises("Scatter", channel.name, share)
         measurement = Measurement("periods", band, envelope.points[row], _MORE, reason)
         yield share if held else min(share, _LIMITING), measurement
 
@@ -215,13 +228,15 @@ def _round(envelope: Envelope, omega: float) -> tuple[float, float]:
     """The part of the band round `omega`, with at least the lines on both sides of it."""
     lines = envelope.omega[envelope.omega > 0]
     after = int(np.clip(np.searchsorted(lines, omega), 1, len(lines) - 1))
-    low, high = min(omega / _ROUND, lines[after - 1]), max(omega * _ROUND, lines[after])
+    low = min(omega / _ROUND, lines[after - 1])
+    high = max(omega * _ROUND, lines[after])
     return float(max(low, lines[0])), float(min(high, lines[-1]))
 
 
 def _at_site(envelope: Envelope, loop: Loop, row: int, column: int) -> Measurement:
     """What shrinks the plant's disk at one site of the loop."""
-    samples, point = loop.samples, envelope.points[row]
+    samples = loop.samples
+    point = envelope.points[row]
     measured = np.flatnonzero(samples.measured)
     nearest = int(np.clip(column, measured[0], measured[-1]))
     if column != nearest and samples.uncertainty[row, column] >= _INHERITED * samples.uncertainty[row, nearest]:

@@ -33,10 +33,8 @@ def blocks(moving: Any, channels: dict[str, PerformanceChannel], varies: bool, k
         f" There {channels[label].name} reaches {found:.4g}, past its bound of {channels[label].bound:g}."
         for label, found in _passed(moving, channels).items()
     ]
-    return [
-        f"{moving.headline}{''.join(passed)}",
-        Bullets("In motion", (*moving.findings, *[_KEPT] * keeps_states)),
-    ]
+    findings = (*moving.findings, _KEPT) if keeps_states else moving.findings
+    return [f"{moving.headline}{''.join(passed)}", Bullets("In motion", findings)]
 
 
 def misses(moving: Any, channels: dict[str, PerformanceChannel], against_one: bool) -> bool:
@@ -47,7 +45,10 @@ def misses(moving: Any, channels: dict[str, PerformanceChannel], against_one: bo
 
 
 def _passed(moving: Any, channels: dict[str, PerformanceChannel]) -> dict[str, float]:
-    gains = {label: bracket.found for label, bracket in moving.channels.items()}
-    return {
-        label: gain for label, gain in gains.items() if _PASSED * (channels[label].bound or gain) < gain < math.inf
-    }
+    """The finite gains in motion that pass a hard limit, by the labels of their channels."""
+    passed = {}
+    for label, bracket in moving.channels.items():
+        bound = channels[label].bound
+        if bound and _PASSED * bound < bracket.found < math.inf:
+            passed[label] = bracket.found
+    return passed

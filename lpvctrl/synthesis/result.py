@@ -21,7 +21,8 @@ from lpvctrl.synthesis.problem import FourBlockProblem
 from lpvctrl.text import printable
 
 #: The most operating points and items of advice in a report, which keeps it to one screen.
-_ROWS, _TIPS = 6, 3
+_ROWS = 6
+_TIPS = 3
 
 #: A figure is reported beside γ if they differ by this factor.
 _DIFFERENT = 1.01
@@ -92,18 +93,25 @@ class SynthesisResult(Immutable, Reported):
         #: Internal: what became of the user's own controller, if that is worth a word.
         self.of_initial = of_initial
         certificate = design.certificate
-        self.problem, self.analysis = problem, certificate.analysis
-        self.gamma, self.gamma_between = certificate.gamma, certificate.gamma_between
+        self.problem = problem
+        self.analysis = certificate.analysis
+        self.gamma = certificate.gamma
+        self.gamma_between = certificate.gamma_between
         self.gamma_estimate = certificate.highest("estimate") if math.isfinite(self.gamma) else math.inf
         self.gamma_overall = design.overall if math.isfinite(self.gamma_between) else math.inf
         self.gamma_bound = max(self.gamma, certificate.highest("bound")) if certificate.stable else math.inf
-        self.findings, self.assumptions, self.certified = certificate.findings, assumptions, certificate.certified
+        self.findings = certificate.findings
+        self.assumptions = assumptions
+        self.certified = certificate.certified
         self.controller = design.controller.with_record(DesignRecord(float(self.gamma), bool(self.certified)))
-        self.uncertified, self._particular = uncertified, tuple(particular)
+        self.uncertified = uncertified
+        self._particular = tuple(particular)
         self.converged = design.converged
         self.peaks: dict[str, Real] = self.analysis.peaks
         self.limit = self.analysis.limit
-        self._design, self._nominal, self._refined = design, nominal, refined
+        self._design = design
+        self._nominal = nominal
+        self._refined = refined
         self.history = tuple(history)
         self._between = {label: peaks.between for label, peaks in certificate.peaks.items() if peaks.between}
 

@@ -9,7 +9,7 @@ from lpvctrl.common.checks import Real, flag, whole_number
 from lpvctrl.controller.controller import LPVControllerParam
 from lpvctrl.data.generalized import AnyPlant
 from lpvctrl.data.plant import LPVPlant
-from lpvctrl.motion.setting import Setting
+from lpvctrl.motion.setting import MotionSetting
 from lpvctrl.specs.channels import PerformanceChannel
 from lpvctrl.synthesis.problem import FourBlockProblem, checked_rate
 
@@ -52,7 +52,7 @@ class RateRequest:
         if checked is None:
             return None
         code = f", rate={checked!r}".replace("inf", "np.inf") + ("" if model is None else ", model=model")
-        return cls(checked, Setting(task.plant, task.channels, checked, model).model, code)
+        return cls(checked, MotionSetting(task.plant, task.channels, checked, model).model, code)
 
 
 @final

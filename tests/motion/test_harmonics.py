@@ -8,7 +8,7 @@ from lpvctrl.controller.pieces import Pieces
 from lpvctrl.motion.family import Family, Sums, own_matrices
 from lpvctrl.motion.harmonics import INNER, SweptLoop, SweptPlant, is_stable, packed
 from lpvctrl.motion.norm import MovingNorm
-from lpvctrl.motion.sweeps import INSTANTS, Sweep, sweeps
+from lpvctrl.motion.sweeps import INSTANTS, PeriodicSweep, sweeps
 from lpvctrl.synthesis.free_form.free_form import FreeForm
 from tests.controller import element_zoo, matrix_zoo
 from tests.controller.zoo import assert_close, zoo
@@ -19,7 +19,7 @@ PHASES = 2 * np.pi * np.arange(INSTANTS) / INSTANTS
 def test_a_gain_that_swings_before_a_lag_makes_two_side_bands():
     """u = 2 cos(Ωt)·w passes 1/(s + 1), so an input at ω gives the lag's response at ω ± Ω."""
     plant = np.tile([[-1.0, 0, 1], [1, 0, 0], [0, 1, 0]], (INSTANTS, 1, 1))
-    swept = SweptPlant.of(Sweep(3.0, PHASES[:, None]), np.array([0.5]), [(plant, 1)], (1, 1), 0.0)
+    swept = SweptPlant.of(PeriodicSweep(3.0, PHASES[:, None]), np.array([0.5]), [(plant, 1)], (1, 1), 0.0)
     response = SweptLoop(swept, 2 * np.cos(PHASES)[:, None, None]).responses()[0][0]
     expected = np.zeros(len(response), dtype=complex)
     expected[[INNER - 1, INNER + 1]] = 1 / (1 + 1j * np.array([-2.5, 3.5]))
@@ -30,7 +30,7 @@ def test_a_gain_that_swings_before_a_lag_makes_two_side_bands():
 def test_a_stiffness_that_swings_at_twice_the_resonance_pumps_it(frequency, stable):
     plant = np.tile([[0.0, 1, 0], [-1, -0.05, 1], [1, 0, 0]], (INSTANTS, 1, 1))
     gains = 0.3 * np.cos(PHASES)[:, None, None]
-    assert is_stable(Sweep(frequency, PHASES[:, None]), plant, gains, (1, 1), 0.0) == stable
+    assert is_stable(PeriodicSweep(frequency, PHASES[:, None]), plant, gains, (1, 1), 0.0) == stable
 
 
 @pytest.mark.parametrize("rates", [[0.01, 5.0], [3.0, 0.2], [np.inf, np.inf]])
@@ -64,7 +64,7 @@ def test_the_gradient_is_that_of_differences():
     grid = Pieces.over(controller.p_range, param.scheduling, 8)
     sums = Sums.of(param, own_matrices(param, controller.values_at(grid.nodes)))
     family = Family(param, form, grid, sums)
-    sweep = Sweep(1.0, (1 + np.cos(PHASES[:, None])) / 2)
+    sweep = PeriodicSweep(1.0, (1 + np.cos(PHASES[:, None])) / 2)
     stops = family.stops(sweep.points)
     plant = np.tile([[-1.0, 0, 1], [-1, 1, 0], [0, 0, 0.3], [-1, 1, 0]], (INSTANTS, 1, 1))
     swept = SweptPlant.of(sweep, np.array([0.3, 4.2]), [(plant, 1)], (1, 1), 0.0)

@@ -84,7 +84,8 @@ def save(controller: ScheduledController, path: str | os.PathLike[str]) -> None:
 
 
 def _free_form_record(controller: ScheduledController) -> dict[str, Any]:
-    param, structure = controller.param, controller.param.structure
+    param = controller.param
+    structure = controller.param.structure
     shared = param.denominator_basis is param.basis
     return {
         "w": controller.w.tolist(),
@@ -185,7 +186,8 @@ def load(
 
 def _read_design(record: Any) -> DesignRecord:
     require_entries(record, ("gamma", "certified", "lpvctrl"), "Its design")
-    gamma, version = record["gamma"], record["lpvctrl"]
+    gamma = record["gamma"]
+    version = record["lpvctrl"]
     # The version is written into C and tables again, so it must be no more than a version.
     if not (gamma is None or is_number(gamma)) or not re.fullmatch(r"[\w.+-]+", str(version), re.ASCII):
         raise DataError(f"Its design must have a number for gamma, and a version; got {record!r:.99}. Restore it.")
@@ -256,7 +258,8 @@ def _matrix_record(model: Matrices) -> dict[str, Any]:
 
 def _read_matrices(record: dict[str, Any], label: str, dt: float) -> Matrices:
     found = [finite_array(record[name], f"{label}.{name}") for name in "abcd"]
-    states, outputs = len(np.atleast_1d(found[0])), len(np.atleast_1d(found[3]))
+    states = len(np.atleast_1d(found[0]))
+    outputs = len(np.atleast_1d(found[3]))
     shapes = [(states, states), (states, 1), (outputs, states), (outputs, 1)]
     for name, matrix, shape in zip("abcd", found, shapes, strict=True):
         if matrix.shape != shape and (matrix.size or 0 not in shape):
@@ -295,7 +298,8 @@ def _read_basis(record: Any, label: str, dt: float) -> Basis:
     basis: Basis = cls(**arguments, dt=dt)
     built = basis.matrices()
     for name in "abcd":
-        ours, saved = getattr(built, name), getattr(model, name)
+        ours = getattr(built, name)
+        saved = getattr(model, name)
         if ours.shape != saved.shape or np.any(np.abs(ours - saved) > SAME * np.abs(saved).max(initial=0)):
             raise DataError(f"{label}.{name} is not the matrix of {basis!r}. Restore the file from a copy.")
     return basis

@@ -16,7 +16,7 @@ from lpvctrl.analysis.closed import Closed, Part
 from lpvctrl.analysis.measures.measure import Curvature, Placed, Weighed, sampled
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Complex, Index, Real
-from lpvctrl.synthesis.newton.model import Model, Step
+from lpvctrl.synthesis.newton.model import NewtonStep, QuadraticModel
 from lpvctrl.synthesis.newton.sites import Sites
 from lpvctrl.synthesis.options import Leg
 
@@ -157,7 +157,7 @@ class Descent:
         for count in range(leg.steps if math.isfinite(start.cost) else 0):
             if not count % self.steps_a_metric:
                 directions = self.whitened(here, space)
-            model = Model(directions, *self.derivatives(here, directions))
+            model = QuadraticModel(directions, *self.derivatives(here, directions))
             # A small gain may only be that of a short step, so it is a longer one that must promise little.
             needed = max(leg.least_gain, (here.cost - rival) / (self.hope * (leg.steps - count)))
             if model.promise(self.growth * radius) < needed:
@@ -172,7 +172,7 @@ class Descent:
                 break
         return here if self.is_stable(here.loop) else start
 
-    def _within(self, radius: float, here: Iterate, model: Model, least: float) -> tuple[Iterate, float]:
+    def _within(self, radius: float, here: Iterate, model: QuadraticModel, least: float) -> tuple[Iterate, float]:
         """The next iterate and the next radius. It is `here` if no step that promises the `least` succeeds.
 
         An infinite `radius` is not known yet, and is then sought by longer and longer steps.
@@ -197,7 +197,7 @@ class Descent:
         is_poor = here.cost - trial.cost < self.poor * step.promise
         return trial, step.length / 2 if is_poor else step.length
 
-    def _taken(self, here: Iterate, step: Step) -> Iterate | None:
+    def _taken(self, here: Iterate, step: NewtonStep) -> Iterate | None:
         """Where the `step` leads, if that is better and as stable."""
         theta = here.theta - step.axes @ step.gradient
         if self.sites.controller.box is not None:

@@ -12,7 +12,7 @@ _DAMPINGS = np.geomspace(1e-6, 1e6, 100)
 
 
 @final
-class Step(NamedTuple):
+class NewtonStep(NamedTuple):
     """The change −`axes`·`gradient` of θ, where the damped model has the identity as its Hessian along `axes`.
 
     It has this `length`, and the model says that it lowers the cost by the `promise`.
@@ -25,7 +25,7 @@ class Step(NamedTuple):
 
 
 @final
-class Model:
+class QuadraticModel:
     """The model with this `gradient` and `hessian` along `directions`, each of which has a length of 1.
 
     A step takes the modulus of each curvature and adds a damping, as in the method of Levenberg and Marquardt.
@@ -49,8 +49,10 @@ class Model:
         """What the best step within the `radius` would gain; 0 if none is that short."""
         return float(self._promises[self._lengths <= radius].max(initial=0.0))
 
-    def step(self, radius: float) -> Step:
+    def step(self, radius: float) -> NewtonStep:
         """The best step within the `radius`."""
         index = int((self._lengths <= radius).argmax())
         scales = self._damped[index] ** -0.5
-        return Step(self._axes * scales, self._gradient * scales, self._lengths[index], self._promises[index])
+        return NewtonStep(
+            self._axes * scales, self._gradient * scales, self._lengths[index], self._promises[index]
+        )
