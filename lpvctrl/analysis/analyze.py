@@ -238,10 +238,11 @@ class Analysis(Reported):
     def remarks(self) -> tuple[str, ...]:
         """What to know before switching the controller on, each with its remedy.
 
-        There is one if the loop has next to no margin, if the controller is unstable, and if it cancels a lightly
-        damped or a slow pole.
+        There is one if the loop has next to no margin or is slower than the lowest line, if the controller is
+        unstable, and if it cancels a resonance, an antiresonance or a slow pole.
         """
-        return tuple(map(printable, remarks(self.frozen_loops(), self.controller_poles, self.dt)))
+        found = remarks(self.frozen_loops(), self.controller_poles, self.dt, float(self.omega[0]))
+        return tuple(map(printable, found))
 
     @cached_property
     def controller_poles(self) -> list[tuple[Real, Complex]]:

@@ -20,6 +20,9 @@ HALF_POWER = math.sqrt(0.5)
 _FAR_BELOW = 20.0
 _LINGERING = 0.5
 
+#: The usual level of a response is taken at these shares of the bandwidth.
+_OCTAVES_BELOW = np.geomspace(0.25, 1, 9)
+
 #: A resonance with less damping than this rings.
 _LIGHT_DAMPING = 0.05
 
@@ -36,7 +39,7 @@ _FLANKS = np.array([1 / 1.2, 1.2])
 @final
 @dataclass(frozen=True)
 class Mode:
-    """A peak of |SG|: its frequency in rad/s, its damping ratio, its height, and the usual `level` of |SG|."""
+    """A peak of |SG| or |KS|: its frequency in rad/s, its damping ratio, its height, and the usual `level`."""
 
     omega: float
     damping: float
@@ -67,6 +70,7 @@ class FrozenLoop:
         self.s_in = stacks.identity(inputs, blocks) - blocks[:inputs, :inputs]
         self._sg = blocks[inputs:, :inputs]
         self._load = stacks.norm(self._sg)
+        self._effort = stacks.norm(blocks[:inputs, inputs:])
         self._controller = stacks.product(controller[:inputs], stacks.inverse(controller[inputs:]))
 
     @cached_property
@@ -82,7 +86,7 @@ class FrozenLoop:
 
     def usual_load(self, bandwidth: float) -> float:
         """The level of |SG| in the two octaves below `bandwidth`. It is the median, so a resonance has no say."""
-        return float(np.median(np.interp(bandwidth * np.geomspace(0.25, 1, 9), self.omega, self._load)))
+        return float(np.median(np.interp(bandwidth * _OCTAVES_BELOW, self.omega, self._load)))
 
     def rejects_a_load(self, bandwidth: float) -> bool:
         """Whether the error from a step in load fades, and about as fast as this `bandwidth` lets one expect."""
@@ -96,31 +100,49 @@ class FrozenLoop:
         # A steady error is no slow pole, so only the part of SG counts that is gone at the lowest frequency.
         fading = stacks.norm(self._sg - self._sg[..., :1])
         slow_part = np.interp(self.bandwidth / _FAR_BELOW, self.omega, fading)
-        if slow_part < _LINGERING * self.usual_load(self.bandwidth):
+        # An antiresonance under the bandwidth lowers the usual level, but not the level where those octaves begin.
+        level = max(
+            self.usual_load(self.bandwidth), np.interp(self.bandwidth * _OCTAVES_BELOW[0], self.omega, self._load)
+        )
+        if slow_part < _LINGERING * level:
             return None
         return float(self.omega[np.argmax(fading >= HALF_POWER * slow_part)])
 
     def cancelled_modes(self) -> list[Mode]:
         """The peaks of |SG| that ring, and at which the controller has a notch."""
         level = float(np.median(self._load)) if self.bandwidth is None else self.usual_load(self.bandwidth)
-        power = self._load**2
+        return [mode for mode in self._ringing(self._load, level) if self._relief(mode.omega) < math.log(_DIP)]
+
+    def cancelled_antiresonances(self) -> list[Mode]:
+        """The peaks of |KS| that ring, and at which the controller has a peak. They show in u, but hardly in y."""
+        if self.bandwidth is None:
+            return []
+        level = float(np.median(np.interp(self.bandwidth * _OCTAVES_BELOW, self.omega, self._effort)))
+        return [mode for mode in self._ringing(self._effort, level) if self._relief(mode.omega) > -math.log(_DIP)]
+
+    def _ringing(self, size: Real, level: float) -> list[Mode]:
+        """The peaks of a closed-loop response that ring, if `level` is its usual size."""
+        power = size**2
         least = (_HIGH * level) ** 2
         peaks, _ = find_peaks(power, height=least, prominence=least / 2)
         # The points of half power lie 2ζω apart.
         edges = peak_widths(power, peaks, rel_height=0.5)[2:]
         low, high = np.interp(edges, np.arange(len(power)), self.omega)
         damping = (high - low) / (2 * self.omega[peaks])
-        figures = np.column_stack([self.omega[peaks], damping, self._load[peaks]])
+        figures = np.column_stack([self.omega[peaks], damping, size[peaks]])
         modes = [Mode(omega, damping, height, level) for omega, damping, height in figures.tolist()]
-        return [mode for mode in modes if mode.rings and self._has_notch(mode.omega)]
+        return [mode for mode in modes if mode.rings]
 
     def highest_load(self, low: float, high: float) -> float:
         """The peak of |SG| from `low` to `high` rad/s."""
         return float(self._load[(self.omega >= low) & (self.omega <= high)].max(initial=0.0))
 
-    def _has_notch(self, omega: float) -> bool:
-        """Whether the controller's gain dips at `omega`. For a matrix it is the product of the singular values."""
+    def _relief(self, omega: float) -> float:
+        """The logarithm of the controller's gain at `omega` over that to either side, so negative in a notch.
+
+        For a matrix the gain is the product of the singular values.
+        """
         columns = np.searchsorted(self.omega, [omega, *(omega * _FLANKS)]).clip(max=len(self.omega) - 1)
         values = np.linalg.svd(np.moveaxis(self._controller[..., columns], -1, 0), compute_uv=False)
         centre, below, above = np.log(values + TINY).sum(axis=1)
-        return bool(centre - (below + above) / 2 < math.log(_DIP))
+        return float(centre - (below + above) / 2)

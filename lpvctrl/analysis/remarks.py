@@ -24,20 +24,27 @@ _FADED = 3.0
 _Flaw = tuple[float, str]
 
 
-def remarks(loops: Iterable[FrozenLoop], poles: Sequence[tuple[Real, Complex]], dt: float) -> tuple[str, ...]:
+def remarks(
+    loops: Iterable[FrozenLoop], poles: Sequence[tuple[Real, Complex]], dt: float, lowest_line: float
+) -> tuple[str, ...]:
     """A remark for each kind of flaw, at the operating point where it is worst.
 
     The `loops` are the stable ones, and `poles` has operating points with the controller's own poles there.
     """
     margins: list[_Flaw] = []
+    unmeasured: list[_Flaw] = []
     modes: list[_Flaw] = []
+    antiresonances: list[_Flaw] = []
     slow_poles: list[_Flaw] = []
     for loop in loops:
         margins += _no_margin(loop)
+        unmeasured += _below_the_data(loop, lowest_line)
         modes += _cancelled_mode(loop)
+        antiresonances += _cancelled_antiresonance(loop)
         slow_poles += _slow_pole(loop)
     unstable = [flaw for point, own in poles for flaw in _unstable_controller(point, own, dt)]
-    return tuple(max(flaws)[1] for flaws in (margins, unstable, modes, slow_poles) if flaws)
+    kinds = margins, unstable, unmeasured, modes, antiresonances, slow_poles
+    return tuple(max(flaws)[1] for flaws in kinds if flaws)
 
 
 def unstable_poles(poles: Complex, dt: float) -> Complex:
@@ -96,6 +103,29 @@ def _cancelled_mode(loop: FrozenLoop) -> list[_Flaw]:
         f'SG, as with PerformanceChannel("SG", 1, bound={_rough(math.sqrt(mode.height * mode.level))}).'
     )
     return [(mode.height, sentence)]
+
+
+def _cancelled_antiresonance(loop: FrozenLoop) -> list[_Flaw]:
+    mode = min(loop.cancelled_antiresonances(), key=lambda each: each.damping * each.omega, default=None)
+    if mode is None:
+        return []
+    sentence = (
+        f"The controller cancels the antiresonance at {mode.omega:.3g} rad/s, {format_point(loop.point)}, with a "
+        f"peak of its own. After a step, u and the unmeasured side of the machine ring for about "
+        f"{_rough(_FADED / (mode.damping * mode.omega))} s. Leave that filter out, or limit the peak of "
+        f"{mode.height:.3g} in KS."
+    )
+    return [(1 / (mode.damping * mode.omega), sentence)]
+
+
+def _below_the_data(loop: FrozenLoop, lowest_line: float) -> list[_Flaw]:
+    if loop.bandwidth is None or loop.bandwidth >= lowest_line:
+        return []
+    sentence = (
+        f"The bandwidth of {loop.bandwidth:.3g} rad/s, {format_point(loop.point)}, lies below the lowest line at "
+        f"{lowest_line:.3g} rad/s, so the margins rest on the trend of the first lines. Measure lower."
+    )
+    return [(1 / loop.bandwidth, sentence)]
 
 
 def _slow_pole(loop: FrozenLoop) -> list[_Flaw]:

@@ -144,7 +144,7 @@ def verify(
     table = dict(zip(named, np.array(peaks).T, strict=True))
     gamma = max((float(table[label].max()) for label in in_gamma(named)), default=np.nan)
     findings = extrapolated(controller, where)
-    flaws = remarks(loops, controller_poles, dt)
+    flaws = remarks(loops, controller_poles, dt, lowest_line=0.0)
     return Verification(where, dt, np.array(stable), tuple(poles), named, table, gamma, findings, flaws)
 
 

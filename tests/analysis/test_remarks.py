@@ -120,3 +120,20 @@ def test_a_design_without_a_margin_is_not_told_that_it_has_room():
         assert result.certified and result.gamma < 1
         assert ("no margin" not in " ".join(result.remarks)) == has_margin
         assert ("room to ask for more" in " ".join(result.advice)) == has_margin
+
+
+@pytest.mark.parametrize("dt", [0, 0.005])
+def test_a_cancelled_antiresonance(dt):
+    dip = (s**2 + 0.06 * s + 9) / (s**2 + 6 * s + 9)
+    (remark,) = remarks_on(dip / (s + 1), 2 * (s + 1) / s / dip, dt)
+    assert figure("antiresonance at # rad/s", remark) == pytest.approx(3, rel=0.01)
+    assert figure("ring for about # s", remark) == pytest.approx(3 / 0.03, rel=0.3)
+
+
+def test_a_loop_that_is_slower_than_the_lowest_line():
+    frf = lpv.FrozenFRF.from_systems([1 / (s + 1)], [0], np.geomspace(0.05, 1e3, 150))
+    plant = lpv.CoprimeFactorPair.from_stable(frf)
+    (remark,) = lpv.analyze(plant, 0.01 / s).remarks
+    assert figure("bandwidth of # rad/s", remark) == pytest.approx(0.01, rel=0.3)
+    assert "Measure lower" in remark
+    assert lpv.analyze(plant, 0.2 / s).remarks == ()

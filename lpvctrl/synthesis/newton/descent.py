@@ -232,7 +232,9 @@ class Descent:
         matrix = np.vstack([changes.real, changes.imag]) / math.sqrt(len(sites))
         if controller.box is not None:
             matrix = np.vstack([matrix, space / controller.box.reach[:, None]])
-        norms = np.linalg.norm(matrix, axis=0) + TINY
+        # Where D vanishes at a site, as with an integral gain of zero, a norm is infinite and its direction drops.
+        with np.errstate(over="ignore"):
+            norms = np.linalg.norm(matrix, axis=0) + TINY
         _, spectrum, right = np.linalg.svd(np.linalg.qr(matrix / norms, mode="r"), full_matrices=False)
         keep = spectrum > RANK * spectrum[0]
         return np.asarray(space / norms @ right[keep].T / spectrum[keep])
