@@ -1,6 +1,7 @@
 """Designs for a rate on laboratory machines whose p crosses its range in 10/bandwidth.
 
 Run ``python -m benchmarks.motion [--tune] [FIRST_SEED [SEEDS]]``. Every γ in motion is found on the true plant.
+With ``--wu`` it designs for Wu's plant at a rate of 5 instead, and seeks a proof.
 """
 
 import argparse
@@ -12,7 +13,7 @@ import control as ct
 import numpy as np
 
 import lpvctrl as lpv
-from benchmarks import laboratory
+from benchmarks import general, laboratory
 
 PLACES = ("input", "output", "inside")
 
@@ -62,19 +63,33 @@ def row(seed: int, trade: str, place: str, by_tune: bool) -> list[float]:
     return [frozen.gamma_overall, found(frozen), found(moving), found(fixed), cost, moving.certified]
 
 
+def wu() -> None:
+    frozen = general.wu_problem()
+    problem = lpv.FourBlockProblem(frozen.plant, frozen.param, frozen.channels, rate=5, model=general.wu)
+    result = lpv.Synthesizer().solve(problem)
+    moving = result.gamma_moving
+    if moving.proven == np.inf:
+        moving = lpv.gamma_at_rate(general.wu, result.controller, problem.channels, None, 5)
+    print(f"frozen γ = {result.gamma:.4g}; in motion {moving.verdict}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("first", type=int, nargs="?", default=100)
     parser.add_argument("seeds", type=int, nargs="?", default=1)
     parser.add_argument("--tune", action="store_true")
+    parser.add_argument("--wu", action="store_true")
     options = parser.parse_args()
+    if options.wu:
+        wu()
+        return
     warnings.simplefilter("ignore", lpv.LPVWarning)
-    print("seed  machine  p acts   frozen  no rate     rate    fixed  time ratio  certified")
+    print("seed  machine  p acts    frozen   no rate      rate     fixed  time ratio  certified")
     for seed in range(options.first, options.first + options.seeds):
         for trade in laboratory.TRADES:
             for place in PLACES:
                 *gammas, cost, certified = row(seed, trade, place, options.tune)
-                figures = "".join(f"{gamma:9.4g}" for gamma in gammas)
+                figures = "".join(f"{gamma:10.4g}" for gamma in gammas)
                 print(f"{seed:4}  {trade:7}  {place:6}{figures}{cost:12.1f}  {certified}", flush=True)
 
 

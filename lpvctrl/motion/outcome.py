@@ -25,14 +25,14 @@ _MOST = 4.0
 
 @final
 class Allowance:
-    """The time that a design in motion may take. Only the proof depends on it, never the controller."""
+    """The processor time that a design in motion may take. Only the proof depends on it, never the controller."""
 
     def __init__(self) -> None:
-        self._start = self._end = time.perf_counter()
+        self._start = self._end = time.process_time()
 
     def earn(self) -> None:
         """Take the time so far as that of the design without a rate."""
-        self._end = self._start + _TIMES * (time.perf_counter() - self._start)
+        self._end = self._start + _TIMES * (time.process_time() - self._start)
 
     def proved(self, result: SynthesisResult) -> SynthesisResult:
         """The `result` with a proof of γ in motion, or with a finding that there was no time for one."""
@@ -41,7 +41,7 @@ class Allowance:
             return result
         problem = result.problem
         setting = MotionSetting(problem.plant, problem.channels, problem.rate, result.model)
-        budget = min(((self._end - time.perf_counter()) / len(setting.plants) - _SAMPLING) / _SECONDS, _MOST)
+        budget = min(((self._end - time.process_time()) / len(setting.plants) - _SAMPLING) / _SECONDS, _MOST)
         if budget >= _LEAST:
             return result.in_motion(setting.judge(result.controller, budget), setting.model)
         findings = tuple(UNPROVEN if each == statements.NOT_SOUGHT else each for each in moving.findings)
