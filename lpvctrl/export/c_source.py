@@ -143,6 +143,16 @@ def _notice(law: ControlLaw) -> str:
     else:
         said = "certified for frozen operating points" if record.certified else "NOT CERTIFIED"
         verdict = f"Designed with lpvctrl {record.version}: gamma = {record.gamma:.6g}, {said}."
+        if record.fails_in_motion:
+            verdict += f"\n * It FAILS on the design's model while p moves at up to {record.rate:.4g}/s."
+        elif record.rate is not None:
+            verdict += (
+                f"\n * With p at up to {record.rate:.4g}/s, gamma on its model is at least {record.found:.4g}."
+            )
+    if controller.states is not None:
+        verdict += (
+            "\n * It keeps states that were chosen for a moving p, so a change in p can move u even at rest."
+        )
     span = "not known" if controller.p_range is None else ", ".join(map(str, controller.p_range.tolist()))
     return f"""{MARK} Exporting again replaces this file.
  * {verdict}

@@ -4,7 +4,6 @@ from typing import Any
 
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.errors import DataError, warn
-from lpvctrl.synthesis.result import SynthesisResult
 
 
 def controller_of(source: Any) -> LPVController:
@@ -25,9 +24,8 @@ def warn_if_unsound(source: Any) -> None:
             "The design of this controller is NOT certified, so its loop may be unstable. Settle the findings "
             "of its result before it goes on a machine."
         )
-    result = getattr(source, "result", source)
-    if isinstance(result, SynthesisResult) and result.fails_in_motion:
+    if record is not None and record.fails_in_motion:
         warn(
-            "This controller FAILS at the rate for which it was designed; the verdict in its files is for p held. "
-            + result.gamma_moving.headline
+            f"This controller FAILS at the rate of {record.rate:.4g}/s for which it was designed. It is "
+            "judged only for p held, so design for a lower rate before it goes on a machine whose p moves."
         )

@@ -118,7 +118,10 @@ class SynthesisResult(Immutable, Reported):
     def in_motion(self, gamma_moving: Any, model: LPVPlant) -> Self:
         """Internal: the same result, with what is known of it in motion."""
         moved = copy.copy(self)
-        vars(moved).update(gamma_moving=gamma_moving, model=model)
+        record = DesignRecord(
+            float(self.gamma), bool(self.certified), rate=float(gamma_moving.rate), found=float(gamma_moving.found)
+        )
+        vars(moved).update(gamma_moving=gamma_moving, model=model, controller=self.controller.with_record(record))
         return moved
 
     @cached_property

@@ -50,6 +50,15 @@ def test_an_export_warns_of_it(failing, tmp_path):
         lpv.export_table(failing, tmp_path / "axis.csv", [0, 1])
 
 
+def test_its_file_and_its_c_code_say_so(failing, tmp_path):
+    failing.controller.save(tmp_path / "axis.json")
+    loaded = lpv.LPVController.load(tmp_path / "axis.json")
+    assert loaded.record == failing.controller.record
+    with pytest.warns(lpv.LPVWarning, match="FAILS at the rate of 1/s"):
+        lpv.export_c(loaded, tmp_path, name="axis")
+    assert "FAILS" in (tmp_path / "axis.h").read_text()
+
+
 def test_its_pictures_are_stamped(held, failing):
     assert Verdict.of(failing).alarm == "FAILS IN MOTION"
     assert not Verdict.of(held).alarm

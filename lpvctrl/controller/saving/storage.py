@@ -134,8 +134,15 @@ def _read_feedforward(
 def _design_record(record: DesignRecord | None) -> dict[str, Any] | None:
     if record is None:
         return None
-    gamma = record.gamma if math.isfinite(record.gamma) else None
-    return {"gamma": gamma, "certified": record.certified, "lpvctrl": record.version}
+    entries = {"gamma": _or_null(record.gamma), "certified": record.certified, "lpvctrl": record.version}
+    if record.rate is None or record.found is None:
+        return entries
+    return {**entries, "rate": _or_null(record.rate), "found": _or_null(record.found)}
+
+
+def _or_null(figure: float) -> float | None:
+    """JSON has no infinity."""
+    return figure if math.isfinite(figure) else None
 
 
 def load(
@@ -185,15 +192,16 @@ def load(
 
 
 def _read_design(record: Any) -> DesignRecord:
-    require_entries(record, ("gamma", "certified", "lpvctrl"), "Its design")
-    gamma = record["gamma"]
-    version = record["lpvctrl"]
+    has_rate = isinstance(record, dict) and "rate" in record
+    names = ("gamma", "rate", "found") if has_rate else ("gamma",)
+    require_entries(record, (*names, "certified", "lpvctrl"), "Its design")
+    version = str(record["lpvctrl"])
+    has_numbers = all(record[name] is None or is_number(record[name]) for name in names)
     # The version is written into C and tables again, so it must be no more than a version.
-    if not (gamma is None or is_number(gamma)) or not re.fullmatch(r"[\w.+-]+", str(version), re.ASCII):
+    if not has_numbers or not re.fullmatch(r"[\w.+-]+", version, re.ASCII):
         raise DataError(f"Its design must have a number for gamma, and a version; got {record!r:.99}. Restore it.")
-    return DesignRecord(
-        math.inf if gamma is None else float(gamma), flag(record["certified"], "certified"), str(version)
-    )
+    figures = {name: math.inf if record[name] is None else float(record[name]) for name in names}
+    return DesignRecord(certified=flag(record["certified"], "certified"), version=version, **figures)
 
 
 def _read_network(
