@@ -4,6 +4,7 @@ import copy
 import itertools
 import math
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any, Self
 
 import control as ct
@@ -134,6 +135,8 @@ class ScheduledController(Immutable, ABC):
         vars(changed)["states"] = (
             None if knots is None else changed._fitting_states(KeptStates(knots, table, degree, divisors))
         )
+        if self.record is not None:  # What was found in motion belongs to the states that were kept then.
+            vars(changed)["record"] = replace(self.record, rate=None, found=None)
         return changed
 
     def with_states_of(self, other: "ScheduledController", table: Real | None = None) -> Self:

@@ -137,7 +137,7 @@ def advice(
     if certificate.certified and certificate.gamma_between > gamma * _NOTABLE:
         yield "The peak is higher between the operating points than at them: leave_one_out tests that."
     if isinstance(problem.param.scheduling, ConstantScheduling) and certificate.between is not None and not tuned:
-        yield "The controller is fixed while the plant moves: try AffineScheduling()."
+        yield "The controller is the same at every p, but the plant is not. One that follows p may do better."
 
     # The rest is about weights that the user chose, and that are met at γ = 1.
     has_weights = has_pass_mark(analysis.channels) and not design.goal.limits_only and "weights" not in automatic

@@ -57,6 +57,7 @@ def test_its_file_and_its_c_code_say_so(failing, tmp_path):
     with pytest.warns(lpv.LPVWarning, match="FAILS at the rate of 1/s"):
         lpv.export_c(loaded, tmp_path, name="axis")
     assert "FAILS" in (tmp_path / "axis.h").read_text()
+    assert loaded.with_states(None).record.found is None
 
 
 def test_its_pictures_are_stamped(held, failing):
