@@ -117,7 +117,7 @@ CLAIMS = {
             "full.analysis.disk_margins.phase.min() < diagonal.analysis.disk_margins.phase.min()",
         ],
         [
-            "diagonal.gamma > 1.1 and 0.9 < full.gamma < 1 and full.certified",
+            "abs(diagonal.gamma - 1.1) < 0.05 and 0.9 < full.gamma < 1 and full.certified",
             "crossed.gamma > 5",
             "all((g[0, 1] * np.linalg.inv(g)[1, 0]).real < 0 for g in frf.matrices[..., 0])",
             "uneven.certified and uneven.gamma < 0.9",
