@@ -126,7 +126,7 @@ CLAIMS = {
     "7_files_to_pid": (
         [
             "result.certified and result.gamma < 1",
-            "np.ptp(bandwidths := result.analysis.key_figures.bandwidth) < 0.35 * bandwidths.min()",
+            "result.analysis.key_figures.bandwidth.min() > 150 and result.peaks['S'][-1] > 0.98 * result.gamma",
             "controller.parameters(5)['pid.kd'] > 2 * controller.parameters(1)['pid.kd']",
             "all(1000 < controller.parameters(load)['notch.frequency'] < 2500 for load in (1, 5))",
             "np.allclose(list(feedforward.parameters(3).values()), [2, 0.09, 0.003], rtol=0.1)",

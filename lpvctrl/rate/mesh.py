@@ -7,6 +7,7 @@ from typing import final
 import numpy as np
 
 from lpvctrl.common.checks import Index, Real
+from lpvctrl.controller.controller import LPVController
 from lpvctrl.rate.coordinates import balanced, equilibrated
 from lpvctrl.rate.loop import MovingLoop, parts
 
@@ -152,7 +153,7 @@ class Mesh:
             size.max(initial=0.0), 1 / self.loop.dt if self.loop.dt else 0.0, np.finfo(float).tiny
         )
         tolerance = _ROUGH * (2 * self.spacing) ** 2 * size + floor
-        if getattr(self.loop.controller, "states", None) is not None:
+        if isinstance(self.loop.controller, LPVController) and self.loop.controller.states is not None:
             # In the states that a controller keeps, entries cancel to a remainder that ripples with their table.
             rows = slice(len(self.loop.plant.at(self.loop.span[:, 0]).a), self.n_states)
             tolerance[rows] += _REMAINDER * size[rows].max(axis=1, keepdims=True)

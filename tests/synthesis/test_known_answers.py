@@ -13,12 +13,12 @@ FIXED = lpv.ConstantScheduling()
 PUBLISHED = 0.015
 
 
-def check(case, result, refined=False):
+def check(case, result, refined=False, gap=1.0025):
     problem, controller = case.problem, result.controller
     assert result.certified and result.converged and not result.findings
     assert result.gamma == pytest.approx(oracles.peaks_on_lines(problem, controller).max(), rel=1e-6)
     # The bound of a refined design comes from cones that took no part in it, so it checks Newton's method.
-    assert result.lower_bound <= result.gamma <= result.lower_bound * (1.0025 if refined else 1.001)
+    assert result.lower_bound <= result.gamma <= result.lower_bound * (gap if refined else 1.001)
     assert np.all(np.diff(result.history) < 0) and result.history[-1] == result.gamma
     if case.models:
         pairs = zip(case.models, problem.plant.points, strict=True)
@@ -116,7 +116,8 @@ def test_the_papers_controller_stabilises_the_disk():
 
 
 def check_measured(case, result, refined=False):
-    check(case, result, refined)
+    # The peak on noisy lines is lowered only to half a per cent.
+    check(case, result, refined, gap=1.005)
     plant = case.problem.plant
     for response, p in zip(plant.numerator.response, plant.points, strict=True):
         assert oracles.unstable_poles(response, result.controller.frozen(p), plant.omega) == 0
