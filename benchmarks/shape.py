@@ -22,7 +22,8 @@ MOVES = 20
 #: The first moves are left out, since the browser still compiles its code.
 WARM_UP = 5
 
-#: Moves a slider, and answers once the steps, which are sent last, have arrived and the next frame has been drawn.
+#: Moves a slider, and answers once the steps, which are sent last, have arrived and all plots are painted.
+#: A plot's promise `ready` does not serve, since BokehJS may never keep it when paints follow closely.
 _MOVE = """
 const [name, change, answer] = arguments
 const named = name => Bokeh.documents[0].get_model_by_name(name)
@@ -30,8 +31,10 @@ const began = performance.now()
 const arrived = () => {
     named("steps").properties.data.change.disconnect(arrived)
     const plots = ["magnitude", "phase", "sensitivity", "nyquist", "step"].map(n => Bokeh.index.get_one(named(n)))
-    Promise.all(plots.map(plot => plot.ready)).then(() => requestAnimationFrame(() => setTimeout(
-        () => answer((performance.now() - began) / 1000))))
+    const painted = () => plots.every(plot => plot._needs_paint === false)
+    const look = () => painted() ? answer((performance.now() - began) / 1000) : afterFrame()
+    const afterFrame = () => requestAnimationFrame(() => setTimeout(look))
+    afterFrame()
 }
 named("steps").properties.data.change.connect(arrived)
 named(name).value += change
