@@ -52,7 +52,8 @@ def reference_cases(*folders: str) -> int:
     failed = False
     for name, (problem, figure) in problems.items():
         tuned, by_hand, cost = both(problem)
-        print(f"{name:10} {tuned!r}; by hand {by_hand.gamma:.4g}; cost {cost:.1f}", flush=True)
+        chosen = f"{tuned.structure}, gamma {tuned.result.gamma:.4g}"
+        print(f"{name:10} {chosen}; by hand {by_hand.gamma:.4g}; cost {cost:.1f}", flush=True)
         failed |= not tuned.result.certified or tuned.result.gamma > figure
     return int(failed)
 
