@@ -2,10 +2,10 @@
 
 from lpvctrl import examples, plot
 from lpvctrl.analysis.analyze import Analysis, Limit, analyze
-from lpvctrl.analysis.cascade import CascadeMargins
-from lpvctrl.analysis.margins import DiskMargins, Margins
-from lpvctrl.analysis.simulation import Simulation, simulate
-from lpvctrl.analysis.spectra import ChannelSpectrum
+from lpvctrl.analysis.classical.cascade import CascadeMargins
+from lpvctrl.analysis.classical.margins import DiskMargins, Margins
+from lpvctrl.analysis.classical.spectra import ChannelSpectrum
+from lpvctrl.analysis.simulation.simulate import Simulation, simulate
 from lpvctrl.analysis.verify import Verification, verify
 from lpvctrl.common.version import VERSION
 from lpvctrl.controller.basis import Basis, GeneralizedBasis, KautzBasis, LaguerreBasis, PulseBasis

@@ -9,7 +9,7 @@ import locale
 import pytest
 
 import lpvctrl as lpv
-from lpvctrl.analysis.report import Bullets, Reported
+from lpvctrl.analysis.words.report import Bullets, Reported
 from lpvctrl.text import printable
 from tests import cases
 

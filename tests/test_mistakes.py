@@ -7,7 +7,7 @@ import pytest
 
 import lpvctrl as lpv
 from lpvctrl import PerformanceChannel, WeightingFilter, plot
-from lpvctrl.analysis.inverted_weights import warn_of_inverted_weights
+from lpvctrl.analysis.words.inverted_weights import warn_of_inverted_weights
 
 s = ct.tf("s")
 GRIDS = {"logarithmic": np.geomspace(0.1, 1000, 200), "linear": np.linspace(0.5, 1000, 2000)}

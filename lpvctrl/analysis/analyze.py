@@ -9,24 +9,24 @@ from typing import Any, final
 import numpy as np
 
 from lpvctrl.analysis.bounds import within
-from lpvctrl.analysis.cascade import CascadeMargins, cascade_margins
+from lpvctrl.analysis.classical.cascade import CascadeMargins, cascade_margins
+from lpvctrl.analysis.classical.frozen_loop import FrozenLoop
+from lpvctrl.analysis.classical.margins import DiskMargins, Margins, disk_margins, loop_at_a_time, worst
+from lpvctrl.analysis.classical.spectra import ChannelSpectrum, channel_spectrum, without_control
 from lpvctrl.analysis.closed import Partition
 from lpvctrl.analysis.controller_checks import controller_poles, extrapolated
 from lpvctrl.analysis.ends import on_data, unbounded
 from lpvctrl.analysis.envelope.plant import Envelope
-from lpvctrl.analysis.findings import undecided
-from lpvctrl.analysis.frozen_loop import FrozenLoop
 from lpvctrl.analysis.grid import dense_grid
 from lpvctrl.analysis.inner_loop import unstable_inner_loop
-from lpvctrl.analysis.key_figures import KeyFigures, half_power_frequency
 from lpvctrl.analysis.loop import Feedback, Loop
-from lpvctrl.analysis.margins import DiskMargins, Margins, disk_margins, loop_at_a_time, worst
 from lpvctrl.analysis.norms import highest, norms
-from lpvctrl.analysis.remarks import remarks
-from lpvctrl.analysis.report import FROZEN, Block, Bullets, Reported
-from lpvctrl.analysis.specification import SHOWN, Standing, has_pass_mark, standing
-from lpvctrl.analysis.spectra import ChannelSpectrum, channel_spectrum, without_control
-from lpvctrl.analysis.tables import Table, number
+from lpvctrl.analysis.words.findings import undecided
+from lpvctrl.analysis.words.key_figures import KeyFigures, half_power_frequency
+from lpvctrl.analysis.words.remarks import remarks
+from lpvctrl.analysis.words.report import FROZEN, Block, Bullets, Reported
+from lpvctrl.analysis.words.specification import SHOWN, Standing, has_pass_mark, standing
+from lpvctrl.analysis.words.tables import Table, number
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import Complex, Flags, Real, coordinates, format_point, instance
 from lpvctrl.data.coprime.measured_controller import Integrators

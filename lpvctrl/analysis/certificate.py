@@ -16,12 +16,12 @@ from lpvctrl.analysis.ends import growth, missing_integrators, on_data, unbounde
 from lpvctrl.analysis.envelope.between import Blend
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.envelope.samples import Samples, Source
-from lpvctrl.analysis.findings import what_to_measure
 from lpvctrl.analysis.grid import dense_grid, skeleton
 from lpvctrl.analysis.inner_loop import unstable_inner_loop
 from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.analysis.moving_poles import MOST_POINTS, stops_for
 from lpvctrl.analysis.norms import highest, norms
+from lpvctrl.analysis.words.findings import what_to_measure
 from lpvctrl.common.checks import Real, format_point, name_points
 from lpvctrl.controller.controller import LPVController, LPVControllerParam
 from lpvctrl.controller.scheduling import PiecewiseLinearScheduling

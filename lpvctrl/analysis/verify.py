@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
 from lpvctrl.analysis.bounds import within
+from lpvctrl.analysis.classical.frozen_loop import FrozenLoop
 from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.controller_checks import extrapolated
 from lpvctrl.analysis.ends import unbounded
 from lpvctrl.analysis.envelope.samples import Samples
-from lpvctrl.analysis.frozen_loop import FrozenLoop
 from lpvctrl.analysis.grid import REACH, flanks, quadrature, skeleton
 from lpvctrl.analysis.loop import require_fit
-from lpvctrl.analysis.remarks import remarks
-from lpvctrl.analysis.report import FROZEN, Block, Bullets, Reported
-from lpvctrl.analysis.tables import number
+from lpvctrl.analysis.words.remarks import remarks
+from lpvctrl.analysis.words.report import FROZEN, Block, Bullets, Reported
+from lpvctrl.analysis.words.tables import number
 from lpvctrl.common import lti, stacks
 from lpvctrl.common.checks import (
     Complex,

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import lpvctrl as lpv
 from lpvctrl import examples, plot
 from lpvctrl.analysis.bounds import GRID_TOLERANCE
-from lpvctrl.analysis.tables import as_text, number
+from lpvctrl.analysis.words.tables import as_text, number
 from lpvctrl.command.console import say
 from lpvctrl.common.checks import Real
 from lpvctrl.plot.colors import Palette

@@ -9,8 +9,8 @@ The page's Save button writes the same files as lpvctrl tune. Ctrl-C closes the 
 import argparse
 import webbrowser
 
-from lpvctrl.analysis.key_figures import describe_data
-from lpvctrl.analysis.report import as_paragraphs
+from lpvctrl.analysis.words.key_figures import describe_data
+from lpvctrl.analysis.words.report import as_paragraphs
 from lpvctrl.command import values
 from lpvctrl.command.console import say
 from lpvctrl.command.controllers import given_controller

@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 import lpvctrl as lpv
-from lpvctrl.analysis.key_figures import describe_data
-from lpvctrl.analysis.report import Block, as_paragraphs
+from lpvctrl.analysis.words.key_figures import describe_data
+from lpvctrl.analysis.words.report import Block, as_paragraphs
 from lpvctrl.command import values
 from lpvctrl.command.console import say, showing_progress
 from lpvctrl.command.controllers import given_controller

@@ -6,7 +6,7 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl.analysis.simulation import Simulation, simulate
+from lpvctrl.analysis.simulation.simulate import Simulation, simulate
 from lpvctrl.common.checks import Real, operating_points
 from lpvctrl.controller.basis import PulseBasis
 from lpvctrl.controller.controller import LPVController, LPVControllerParam

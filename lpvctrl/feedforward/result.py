@@ -7,8 +7,8 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl.analysis.report import Block, Bullets, Reported
-from lpvctrl.analysis.tables import Table, number
+from lpvctrl.analysis.words.report import Block, Bullets, Reported
+from lpvctrl.analysis.words.tables import Table, number
 from lpvctrl.common.checks import TINY, Complex, Real, coordinates
 from lpvctrl.controller.feedforward import Feedforward
 from lpvctrl.feedforward.limits import ends

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from lpvctrl.analysis.analyze import Analysis
-from lpvctrl.analysis.spectra import ChannelSpectrum
+from lpvctrl.analysis.classical.spectra import ChannelSpectrum
 from lpvctrl.common.checks import Flags, Real
 from lpvctrl.errors import DataError
 from lpvctrl.plot.canvas import Panels, legend, literal, panels

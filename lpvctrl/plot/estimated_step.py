@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lpvctrl.analysis.analyze import Analysis
-from lpvctrl.analysis.steps import settling_instants, step_response
+from lpvctrl.analysis.classical.steps import settling_instants, step_response
 from lpvctrl.common.checks import Complex, Real
 from lpvctrl.plot.colors import Palette
 from lpvctrl.specs.blocks import FORMS

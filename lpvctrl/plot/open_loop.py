@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from lpvctrl.analysis.analyze import Analysis
-from lpvctrl.analysis.frozen_loop import HALF_POWER
-from lpvctrl.analysis.margins import Margins
+from lpvctrl.analysis.classical.frozen_loop import HALF_POWER
+from lpvctrl.analysis.classical.margins import Margins
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Complex, Flags, Real
 from lpvctrl.plot.canvas import SPOT, legend

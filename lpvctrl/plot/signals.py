@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from lpvctrl.analysis.simulation import Simulation
+from lpvctrl.analysis.simulation.simulate import Simulation
 from lpvctrl.common.checks import Flags, Real
 from lpvctrl.errors import DataError
 from lpvctrl.plot.canvas import ALARM, SERIES, Panels, legend, literal, panels, refusal

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl.analysis.simulation import Simulation
+from lpvctrl.analysis.simulation.simulate import Simulation
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Real, finite_array, format_point
 from lpvctrl.rate.loop import MovingLoop

@@ -6,7 +6,7 @@ from typing import final
 
 from numpy.typing import ArrayLike
 
-from lpvctrl.analysis.report import Block, Bullets, Reported
+from lpvctrl.analysis.words.report import Block, Bullets, Reported
 from lpvctrl.common.checks import Real, coordinates, format_point, one_point
 from lpvctrl.errors import DataError
 from lpvctrl.rate.lyapunov import Lyapunov

@@ -9,7 +9,7 @@ from typing import Any
 import matplotlib.style
 import numpy as np
 
-from lpvctrl.analysis.report import Code
+from lpvctrl.analysis.words.report import Code
 from lpvctrl.common.files import write_atomically
 from lpvctrl.errors import DataError
 from lpvctrl.plot.colors import Names

@@ -9,7 +9,7 @@ from typing import TypeVar, cast, final
 
 from matplotlib.figure import Figure
 
-from lpvctrl.analysis.report import Block, Bullets, block_as_html
+from lpvctrl.analysis.words.report import Block, Bullets, block_as_html
 from lpvctrl.common.version import VERSION
 
 #: How every report begins, by which a later one knows that it may replace the file.

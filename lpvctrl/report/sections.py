@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from lpvctrl.analysis.assumptions import assumptions
-from lpvctrl.analysis.key_figures import describe_data
-from lpvctrl.analysis.report import Bullets
-from lpvctrl.analysis.tables import Table, number
+from lpvctrl.analysis.words.assumptions import assumptions
+from lpvctrl.analysis.words.key_figures import describe_data
+from lpvctrl.analysis.words.report import Bullets
+from lpvctrl.analysis.words.tables import Table, number
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.plot.colors import Names, variable_names
 from lpvctrl.plot.parameter_curves import moving_parameters

@@ -7,11 +7,11 @@ from typing import final
 import numpy as np
 
 from lpvctrl.analysis.analyze import Analysis, checked_plant
-from lpvctrl.analysis.assumptions import assumptions, particular
 from lpvctrl.analysis.certificate import Certifier
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.grid import dense_grid
 from lpvctrl.analysis.loop import Feedback, Loop
+from lpvctrl.analysis.words.assumptions import assumptions, particular
 from lpvctrl.common.checks import Flags
 from lpvctrl.controller.controller import LPVControllerParam
 from lpvctrl.controller.elements.catalog import PI

@@ -5,8 +5,8 @@ from typing import final
 
 import numpy as np
 
+from lpvctrl.analysis.classical.steps import step_response
 from lpvctrl.analysis.envelope.samples import spaced
-from lpvctrl.analysis.steps import step_response
 from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
 from lpvctrl.shaping.bench import Trial
 from lpvctrl.specs.blocks import FORMS

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lpvctrl.analysis.certificate import Certifier
-from lpvctrl.analysis.frozen_loop import HALF_POWER
+from lpvctrl.analysis.classical.frozen_loop import HALF_POWER
 from lpvctrl.analysis.loop import Loop
 from lpvctrl.common.checks import nyquist
 from lpvctrl.controller.controller import LPVControllerParam

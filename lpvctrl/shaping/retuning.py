@@ -8,7 +8,7 @@ from typing import final
 import control as ct
 import numpy as np
 
-from lpvctrl.analysis.report import Block
+from lpvctrl.analysis.words.report import Block
 from lpvctrl.controller.controller import LPVControllerParam
 from lpvctrl.controller.elements.parameters import Setting, Tunable
 from lpvctrl.errors import DataError, InfeasibleError

@@ -10,8 +10,8 @@ from typing import Any, final
 
 import numpy as np
 
-from lpvctrl.analysis.report import Block, Bullets, Reported
-from lpvctrl.analysis.tables import number
+from lpvctrl.analysis.words.report import Block, Bullets, Reported
+from lpvctrl.analysis.words.tables import number
 from lpvctrl.common.checks import Real, instance
 from lpvctrl.errors import DataError, InfeasibleError, warn
 from lpvctrl.solving.synthesizer import Synthesizer

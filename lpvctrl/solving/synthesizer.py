@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, final
 
-from lpvctrl.analysis.assumptions import assumptions, particular
-from lpvctrl.analysis.inverted_weights import warn_of_inverted_weights
+from lpvctrl.analysis.words.assumptions import assumptions, particular
+from lpvctrl.analysis.words.inverted_weights import warn_of_inverted_weights
 from lpvctrl.common.checks import Immutable, instance, positive_number
 from lpvctrl.errors import DataError, InfeasibleError, SolverError, warn
 from lpvctrl.motion.design import in_motion

@@ -8,8 +8,8 @@ from typing import final
 import numpy as np
 
 from lpvctrl.analysis.analyze import analyze
-from lpvctrl.analysis.report import Block, Bullets, Reported
-from lpvctrl.analysis.tables import number
+from lpvctrl.analysis.words.report import Block, Bullets, Reported
+from lpvctrl.analysis.words.tables import number
 from lpvctrl.common.checks import Flags, Real, format_point, instance
 from lpvctrl.errors import DataError
 from lpvctrl.solving.sweep import Sweep, SweepEntry, sweep

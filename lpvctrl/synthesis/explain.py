@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpvctrl.analysis.remarks import lacks_margin
-from lpvctrl.analysis.specification import has_pass_mark
+from lpvctrl.analysis.words.remarks import lacks_margin
+from lpvctrl.analysis.words.specification import has_pass_mark
 from lpvctrl.common.checks import SAME, name_points
 from lpvctrl.controller.scheduling import ConstantScheduling
 from lpvctrl.data.generalized import GeneralizedPlant

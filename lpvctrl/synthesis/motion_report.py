@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from lpvctrl.analysis.report import Block, Bullets
+from lpvctrl.analysis.words.report import Block, Bullets
 from lpvctrl.specs.channels import PerformanceChannel
 
 UNJUDGED = (

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self, final
 
-from lpvctrl.analysis.margins import Margins
-from lpvctrl.analysis.report import Block, Bullets, Reported
-from lpvctrl.analysis.specification import Standing, has_pass_mark, standing
+from lpvctrl.analysis.classical.margins import Margins
+from lpvctrl.analysis.words.report import Block, Bullets, Reported
+from lpvctrl.analysis.words.specification import Standing, has_pass_mark, standing
 from lpvctrl.common.checks import Immutable, Real
 from lpvctrl.controller.record import DesignRecord
 from lpvctrl.data.plant import LPVPlant

@@ -8,8 +8,8 @@ from typing import Any, final
 
 from numpy.typing import ArrayLike
 
-from lpvctrl.analysis.key_figures import in_both_units
-from lpvctrl.analysis.report import Block
+from lpvctrl.analysis.words.key_figures import in_both_units
+from lpvctrl.analysis.words.report import Block
 from lpvctrl.common.checks import flag
 from lpvctrl.data.generalized import AnyPlant
 from lpvctrl.errors import DataError

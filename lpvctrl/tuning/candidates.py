@@ -6,7 +6,7 @@ One kind is the free form, with `LaguerreCandidate` and `FreeFormShortlist`. The
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 
-from lpvctrl.analysis.report import Block
+from lpvctrl.analysis.words.report import Block
 from lpvctrl.controller.controller import LPVControllerParam
 from lpvctrl.synthesis.progress import Progress
 from lpvctrl.synthesis.result import SynthesisResult

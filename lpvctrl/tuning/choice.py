@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 from functools import cached_property
 
-from lpvctrl.analysis.report import Block, Bullets, Code, Reported
-from lpvctrl.analysis.tables import number
+from lpvctrl.analysis.words.report import Block, Bullets, Code, Reported
+from lpvctrl.analysis.words.tables import number
 from lpvctrl.common.checks import Immutable
 from lpvctrl.errors import warn
 from lpvctrl.motion.outcome import warn_of_motion

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 
 from lpvctrl.analysis.analyze import Analysis
-from lpvctrl.analysis.frozen_loop import FrozenLoop
+from lpvctrl.analysis.classical.frozen_loop import FrozenLoop
 from lpvctrl.common.checks import Real
 from lpvctrl.specs.channels import PerformanceChannel
 from lpvctrl.specs.weights import WeightingFilter

@@ -9,8 +9,8 @@ import numpy as np
 
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.loop import Feedback
-from lpvctrl.analysis.report import Block
-from lpvctrl.analysis.tables import Table
+from lpvctrl.analysis.words.report import Block
+from lpvctrl.analysis.words.tables import Table
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.synthesis.initial import require_stabilising
 from lpvctrl.synthesis.progress import Progress

@@ -10,7 +10,7 @@ import numpy as np
 
 from lpvctrl.analysis.bounds import within
 from lpvctrl.analysis.certificate import OFF_LINE, Certifier
-from lpvctrl.analysis.key_figures import half_power_frequency
+from lpvctrl.analysis.words.key_figures import half_power_frequency
 from lpvctrl.common.checks import Real, format_point, positive_number, user_point
 from lpvctrl.errors import DataError, InfeasibleError
 from lpvctrl.specs.channels import PerformanceChannel, labelled

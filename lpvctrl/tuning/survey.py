@@ -7,9 +7,9 @@ from typing import final
 
 import numpy as np
 
-from lpvctrl.analysis.assumptions import assumptions, particular
 from lpvctrl.analysis.certificate import Certifier
 from lpvctrl.analysis.loop import Loop
+from lpvctrl.analysis.words.assumptions import assumptions, particular
 from lpvctrl.common.checks import TINY, Real
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.scheduling import schedule

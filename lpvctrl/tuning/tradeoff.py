@@ -9,8 +9,8 @@ from typing import Any, final
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl.analysis.report import Block, Reported
-from lpvctrl.analysis.tables import number
+from lpvctrl.analysis.words.report import Block, Reported
+from lpvctrl.analysis.words.tables import number
 from lpvctrl.common.checks import Real, finite_array
 from lpvctrl.errors import DataError, InfeasibleError, warn
 from lpvctrl.solving.sweep import Sweep, SweepEntry, checked_executor, solve_each

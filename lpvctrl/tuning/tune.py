@@ -7,8 +7,8 @@ from typing import Any, final
 
 from numpy.typing import ArrayLike
 
-from lpvctrl.analysis.inverted_weights import warn_of_inverted_weights
-from lpvctrl.analysis.report import Block
+from lpvctrl.analysis.words.inverted_weights import warn_of_inverted_weights
+from lpvctrl.analysis.words.report import Block
 from lpvctrl.common.checks import flag
 from lpvctrl.data.generalized import AnyPlant
 from lpvctrl.specs.channels import PerformanceChannel, labelled

@@ -12,7 +12,7 @@ from dataclasses import replace
 from functools import partial
 from typing import final
 
-from lpvctrl.analysis.remarks import unstable_poles
+from lpvctrl.analysis.words.remarks import unstable_poles
 from lpvctrl.controller.ringing import rings
 from lpvctrl.motion.outcome import Allowance
 from lpvctrl.solving.sweep import checked_executor, solve_each

@@ -2,7 +2,7 @@ import control as ct
 import numpy as np
 import pytest
 
-from lpvctrl.analysis.simulation import simulate
+from lpvctrl.analysis.simulation.simulate import simulate
 from lpvctrl.examples import disk
 from tests import cases
 from tests.controller.zoo import assert_close

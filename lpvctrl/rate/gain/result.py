@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import final
 
-from lpvctrl.analysis.report import Block, Bullets, Reported
+from lpvctrl.analysis.words.report import Block, Bullets, Reported
 from lpvctrl.common.checks import Real, coordinates
 from lpvctrl.rate.gain.witness import GainWitness
 from lpvctrl.rate.statements import rounded

@@ -6,7 +6,7 @@ from typing import final
 from bokeh.layouts import row
 from bokeh.models import Checkbox, Slider, TextInput
 
-from lpvctrl.analysis.tables import number
+from lpvctrl.analysis.words.tables import number
 from lpvctrl.plot.frequency import FrequencyAxis
 from lpvctrl.shaping.draft import Draft, Node
 from lpvctrl.shaping.page import texts

@@ -6,8 +6,8 @@ from typing import Any, final
 from bokeh.models import Div, Pane, Styles
 from bokeh.models.dom import HTML
 
-from lpvctrl.analysis.assumptions import assumptions
-from lpvctrl.analysis.tables import as_html
+from lpvctrl.analysis.words.assumptions import assumptions
+from lpvctrl.analysis.words.tables import as_html
 from lpvctrl.plot.frequency import FrequencyAxis
 from lpvctrl.shaping.bench import Bench, Trial
 from lpvctrl.shaping.page.style import TEXT

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from lpvctrl.analysis.report import Block
-from lpvctrl.analysis.tables import number
+from lpvctrl.analysis.words.report import Block
+from lpvctrl.analysis.words.tables import number
 from lpvctrl.common.checks import Real, format_point
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.elements.parameters import UNITS

@@ -6,7 +6,7 @@ from typing import final
 
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.loop import Feedback
-from lpvctrl.analysis.report import Block
+from lpvctrl.analysis.words.report import Block
 from lpvctrl.synthesis.initial import require_stabilising
 from lpvctrl.synthesis.progress import Progress
 from lpvctrl.synthesis.result import SynthesisResult

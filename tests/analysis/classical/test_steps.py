@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import lpvctrl as lpv
-from lpvctrl.analysis.steps import settling_instants, step_response
+from lpvctrl.analysis.classical.steps import settling_instants, step_response
 from lpvctrl.specs.blocks import FORMS
 
 s = ct.tf("s")

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, final
 
-from lpvctrl.analysis.tables import Table, as_html, as_text
+from lpvctrl.analysis.words.tables import Table, as_html, as_text
 from lpvctrl.text import printable
 
 _WIDTH = 100

@@ -4,7 +4,7 @@ import pytest
 import scipy.integrate
 
 import lpvctrl as lpv
-from lpvctrl.analysis.simulation import simulate
+from lpvctrl.analysis.simulation.simulate import simulate
 from tests.controller.zoo import DT, assert_close, from_transfer_function, run, signals, zoo
 
 s = ct.tf("s")

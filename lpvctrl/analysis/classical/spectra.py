@@ -8,10 +8,10 @@ import numpy as np
 from lpvctrl.analysis.bounds import within
 from lpvctrl.analysis.ends import unbounded
 from lpvctrl.analysis.envelope.plant import Envelope
-from lpvctrl.analysis.findings import undecided
 from lpvctrl.analysis.grid import quadrature
 from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.analysis.norms import norms
+from lpvctrl.analysis.words.findings import undecided
 from lpvctrl.common.checks import Complex, Real
 from lpvctrl.specs.channels import PerformanceChannel
 

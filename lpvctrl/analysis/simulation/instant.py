@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, final
 import numpy as np
 import scipy.optimize
 
-from lpvctrl.analysis.sampled_plants import SampledLinear, SampledNonlinear
+from lpvctrl.analysis.simulation.plants import SampledLinear, SampledNonlinear
 from lpvctrl.common.checks import Real, finite_array, user_point
 from lpvctrl.controller.running.law import ControlLaw, Step
 from lpvctrl.errors import DataError

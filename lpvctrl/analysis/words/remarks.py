@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from lpvctrl.analysis.frozen_loop import FrozenLoop
-from lpvctrl.analysis.margins import inverse_disk_margin
+from lpvctrl.analysis.classical.frozen_loop import FrozenLoop
+from lpvctrl.analysis.classical.margins import inverse_disk_margin
 from lpvctrl.common.checks import Complex, Real, format_point
 from lpvctrl.common.lti import s_plane
 

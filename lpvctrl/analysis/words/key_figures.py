@@ -6,10 +6,10 @@ from typing import final
 
 import numpy as np
 
-from lpvctrl.analysis.frozen_loop import HALF_POWER
-from lpvctrl.analysis.margins import DiskMargins, Margins
-from lpvctrl.analysis.report import Block, Bullets
-from lpvctrl.analysis.tables import Table
+from lpvctrl.analysis.classical.frozen_loop import HALF_POWER
+from lpvctrl.analysis.classical.margins import DiskMargins, Margins
+from lpvctrl.analysis.words.report import Block, Bullets
+from lpvctrl.analysis.words.tables import Table
 from lpvctrl.common.checks import TINY, Index, Real, coordinates, describe_timebase, name_points
 from lpvctrl.data.generalized import AnyPlant
 

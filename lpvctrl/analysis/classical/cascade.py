@@ -5,11 +5,11 @@ from typing import final
 
 import numpy as np
 
+from lpvctrl.analysis.classical.margins import Margins, loop_at_a_time
 from lpvctrl.analysis.inner_loop import in_doubt, inner_loop
-from lpvctrl.analysis.key_figures import margin_cells
 from lpvctrl.analysis.loop import Loop
-from lpvctrl.analysis.margins import Margins, loop_at_a_time
-from lpvctrl.analysis.report import Block
+from lpvctrl.analysis.words.key_figures import margin_cells
+from lpvctrl.analysis.words.report import Block
 from lpvctrl.common.checks import Flags
 
 

@@ -7,8 +7,8 @@ from typing import Any, final
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl.analysis.sampled_loop import SampledLoop
-from lpvctrl.analysis.sampled_plants import IntegrationFailure, sampled_plant
+from lpvctrl.analysis.simulation.instant import SampledLoop
+from lpvctrl.analysis.simulation.plants import IntegrationFailure, sampled_plant
 from lpvctrl.common.checks import (
     Flags,
     Real,

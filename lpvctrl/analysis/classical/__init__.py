@@ -1,0 +1,1 @@
+"""What an engineer reads off a stable loop beside γ: margins, cancelled modes, spectra and step responses."""

@@ -1,0 +1,1 @@
+"""The sentences and tables in which results are reported."""
