@@ -34,7 +34,7 @@ from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.generalized import AnyPlant, GeneralizedPlant
 from lpvctrl.errors import DataError
 from lpvctrl.specs.blocks import BLOCKS, FORMS, OUTER
-from lpvctrl.specs.channels import PerformanceChannel, in_gamma, labelled
+from lpvctrl.specs.channels import PerformanceChannel, in_gamma, labelled, titled
 from lpvctrl.text import printable
 
 #: A peak between two lines counts once it is this many times the highest value on the lines.
@@ -346,11 +346,12 @@ class Analysis(Reported):
         if not self.channels or "unstable" in self.verdicts:
             return []
         rows = [["channel", "weighted peak", "hard limit", "reached at"]]
+        titles = titled(self.channels)
         for label, channel in self.channels.items():
             spot = self._limits[label]
             value = f"RMS {number(spot.value)}" if channel.norm == 2 else number(spot.value)
             bound = "none" if channel.bound is None else number(channel.bound)
-            rows.append([label, value, bound, f"{spot.omega:.4g} rad/s, {format_point(spot.point)}"])
+            rows.append([titles[label], value, bound, f"{spot.omega:.4g} rad/s, {format_point(spot.point)}"])
         return [rows]
 
     def _blocks(self) -> list[Block]:

@@ -26,7 +26,7 @@ from lpvctrl.common.checks import Real, format_point, name_points
 from lpvctrl.controller.controller import LPVController, LPVControllerParam
 from lpvctrl.controller.scheduling import PiecewiseLinearScheduling
 from lpvctrl.data.generalized import AnyPlant
-from lpvctrl.specs.channels import PerformanceChannel, in_gamma
+from lpvctrl.specs.channels import PerformanceChannel, in_gamma, titled
 
 #: Off the lines, a peak of the estimate counts for this much less. That keeps most of those cones out of the
 #: solver, and γ on exact data equal to its peak on the lines.
@@ -310,14 +310,15 @@ class Certifier:
     def _excess(self, label: str, peaks: Peaks, loop: Loop, gamma: float) -> list[str]:
         """A finding if a channel may pass its hard limit, or has no finite peak."""
         limit = self.channels[label].bound or math.inf
+        title = titled(self.channels)[label]
         if found := self._unbounded(label, loop, min(limit, peaks.estimate if math.isinf(gamma) else gamma)):
             return found
         if peaks.lines > limit * (1 + _ROUNDING):
-            return [f"The weighted {label} reaches {peaks.lines:.4g}, past its bound."]
+            return [f"The weighted {title} reaches {peaks.lines:.4g}, past its bound."]
         if self.channels[label].between and peaks.between > limit * (1 + _ROUNDING):
-            return [f"The weighted {label} reaches {peaks.between:.4g} between the points, past its bound."]
+            return [f"The weighted {title} reaches {peaks.between:.4g} between the points, past its bound."]
         if peaks.claim > limit or math.isinf(peaks.claim):
-            return [_overshoot(label, peaks, limit if math.isfinite(limit) else gamma)]
+            return [_overshoot(title, peaks, limit if math.isfinite(limit) else gamma)]
         return []
 
     def _unbounded(self, label: str, loop: Loop, claim: float) -> list[str]:
@@ -326,10 +327,10 @@ class Certifier:
         values = on_data(self.envelope, loop.feedback, channel)
         for end, points in unbounded(channel, values, loop.omega, loop.samples, self.param.dt, claim).items():
             if points.any():
-                return [f"The weighted {label} {growth(channel, end)}"]
+                return [f"The weighted {titled(self.channels)[label]} {growth(channel, end)}"]
         return []
 
 
-def _overshoot(label: str, peaks: Peaks, claim: float) -> str:
+def _overshoot(title: str, peaks: Peaks, claim: float) -> str:
     """The finding that the data leaves a channel room to exceed `claim`."""
-    return f"The weighted {label} may reach {peaks.bound:.4g}, not {claim:.4g}, at {peaks.remedy}."
+    return f"The weighted {title} may reach {peaks.bound:.4g}, not {claim:.4g}, at {peaks.remedy}."

@@ -49,12 +49,19 @@ def showing_progress() -> Iterator[Callable[[Progress], None]]:
     """A `progress` function. It keeps one line up to date on a terminal, and else adds a line for each design."""
     on_terminal = sys.stderr.isatty()
     start = time.monotonic()
+    shown = set()
     with tqdm(bar_format="{elapsed}  {desc}", leave=False, disable=not on_terminal, dynamic_ncols=True) as bar:
 
         def show(state: Progress) -> None:
             if on_terminal:
                 bar.set_description_str(printable(state.stage))
-            elif state.stage.startswith("survey") or state.stage.endswith(("certified", "infeasible", "failed")):
+            elif _is_a_step(state.stage) and state.stage not in shown:
+                shown.add(state.stage)
                 say(f"{tqdm.format_interval(time.monotonic() - start)}  {state.stage}", file=sys.stderr)
 
         yield show
+
+
+def _is_a_step(stage: str) -> bool:
+    """Whether a stage is the survey of a structure or the end of a design, and not a step within either."""
+    return stage.startswith("survey") or stage.endswith(("certified", "infeasible", "failed"))

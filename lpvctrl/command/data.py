@@ -1,5 +1,6 @@
 """The plant that the data arguments describe. `tune` and `shape` share it."""
 
+import re
 from argparse import Namespace
 from typing import Any
 
@@ -24,15 +25,12 @@ def read_plant(options: Namespace, script: Script | None = None) -> CoprimeFacto
     is_analog_loop = options.analog and options.measured
     controller = given_controller(options, "controller", 0 if is_analog_loop else options.dt, script)
     if options.injected:
-        plant = _from_closed_loop_records(options, controller, script)
-    else:
-        frf = _from_records(options, script) if options.u else _from_responses(options, script)
-        if options.analog and not is_analog_loop:
-            frf = script.call("frf", frf, "discretize", options.dt)
-        plant = _factors(frf, options, controller, script)
-    if is_analog_loop:
-        plant = script.call("plant", plant, "discretize", options.dt)
-    return plant
+        return _from_closed_loop_records(options, controller, script)
+    frf = _from_records(options, script) if options.u else _from_responses(options, script)
+    if options.analog and not is_analog_loop:
+        frf = script.call("frf", frf, "discretize", options.dt)
+    plant = _factors(frf, options, controller, script)
+    return script.call("plant", plant, "discretize", options.dt) if is_analog_loop else plant
 
 
 def _require_consistent(options: Namespace) -> None:
@@ -182,16 +180,8 @@ def _from_records(options: Namespace, script: Script) -> FrozenFRF:
 
 def _from_closed_loop_records(options: Namespace, controller: Any, script: Script) -> CoprimeFactorPair:
     signals = _signals(options, [options.injected, options.u, options.y], script)
-    plant = script.call(
-        "plant",
-        lpv,
-        "CoprimeFactorPair.from_time_data",
-        *signals,
-        **_estimation(options),
-        controller=controller,
-        integrators=options.controller_integrators,
-        injection=options.injection,
-    )
+    keywords = _estimation(options) | {"controller": controller, "injection": options.injection}
+    plant = _under_feedback("from_time_data", signals, keywords, options, script)
     return script.call("plant", plant, "select", band=options.band) if options.band else plant
 
 
@@ -200,9 +190,19 @@ def _factors(frf: FrozenFRF, options: Namespace, controller: Any, script: Script
     if options.measured:
         frf = script.call("frf", lpv, "FrozenFRF.from_loop", frf, controller, options.measured)
     if controller is not None:
-        keywords = {"integrators": options.controller_integrators, "check": options.check}
-        return script.call("plant", lpv, "CoprimeFactorPair.from_closed_loop", frf, controller, **keywords)
+        return _under_feedback("from_closed_loop", [frf, controller], {"check": options.check}, options, script)
     if options.integrators:
         keywords = {"integrators": options.integrators, "check": options.check}
         return script.call("plant", lpv, "CoprimeFactorPair.from_integrating", frf, **keywords)
     return script.call("plant", lpv, "CoprimeFactorPair.from_stable", frf, check=options.check)
+
+
+def _under_feedback(
+    constructor: str, arguments: list[Any], keywords: dict[str, Any], options: Namespace, script: Script
+) -> Any:
+    """The plant from a constructor whose `integrators` are those of the controller, and so have another flag."""
+    keywords = keywords | {"integrators": options.controller_integrators}
+    try:
+        return script.call("plant", lpv, f"CoprimeFactorPair.{constructor}", *arguments, **keywords)
+    except DataError as error:
+        raise DataError(re.sub(r"^integrators|integrators(?==)", "controller_integrators", str(error))) from None

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from lpvctrl.command.console import say
 from lpvctrl.common.files import write_if_absent
-from lpvctrl.errors import LPVError
+from lpvctrl.errors import DataError, LPVError
 from lpvctrl.examples.stage import stage_files
 
 
@@ -21,6 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     """Copy the labs, and return 0."""
     folder = options.folder.expanduser()
+    if folder.exists() and not folder.is_dir():
+        raise DataError(f"{folder} is not a folder. Name another.")
     source = notebooks_folder()
     notebooks = sorted(source.glob("*.ipynb"))
     if options.solutions:

@@ -1,78 +1,83 @@
-"""The library's messages name Python arguments as remedies. Here they are put in terms of the command's flags."""
+"""The library's messages name Python's functions and arguments as remedies. Here they become the command's flags.
+
+Only public names are looked for, never the words round them, so a message can be reworded freely. It must write an
+argument as ``name=`` or ``name=value``, or begin with its name.
+"""
 
 import ast
 import re
 import shlex
 from typing import Any
 
-#: Calls and phrases, each with what a user of the command does instead. The longer of two comes first.
-_PHRASES = {
-    r"Read them with TimeRecords\.from_files, .*": "Name the plant's input with --u, and its output with --y.",
-    r"TimeRecords\.from_files and FrozenFRF\.from_time_data": "--u and --y",
-    r"(FrozenFRF\.)?from_entries": "--matrix",
-    r"CoprimeFactorPair\.from_time_data": "--injected",
-    r"Pass std= or use from_time_data": "Add a column std, or use time records",
-    r"from_stable got a response that": "The response",
-    r"from_integrating got a response that": "The response",
-    r"build the response as .*, or call the column 'deg' in from_files": "call the column 'deg' in --columns",
-    r" (given )?to (from_stable or )?from_closed_loop": "",
-    r"use from_stable": "leave out --integrators",
-    r"from_integrating": "--integrators",
-    r"from_closed_loop": "--controller",
-    r"(?<=Say how many it has, as in )integrators=": "controller_integrators=",
-    r"(?<=errors it integrates, as in )integrators=": "controller_integrators=",
-    r"integrators=(?= describes a controller)": "controller_integrators=",
-    r"with dt=0 and call discretize": "with --analog",
-    r"which discretize neglects": "which --analog neglects",
-    r"select\(band=\(lowest, None\)\)|band=\(lowest, highest\)|(?<=or )select a band": "--band LOW HIGH",
-    r"run=\{point: 0, \.\.\.\}": "--run P=0 for each point",
-    r"give a mapping from each point to its sheet": "give --sheet P=SHEET for each point",
-    r"\{point: path\}": "P=FILE",
-    r"entry=\(output, input\)": "--entry OUTPUT INPUT",
-    r"[Tt]he keyword columns": "--columns",
-    r"one word, or None,": "one word, or nothing,",
-    r"(?<=in place of )resample|^resample|(?<=, and )resample(?= needs)": "--resample",
-    r"(?<=Give )period(?= for)|(?<=leave )period(?= out)": "--period",
-    r"(?<=shorter )segment|(?<=and else )segment": "--segment",
-    r"(?<=raise )threshold|^threshold": "--threshold",
-    r"^(peak|confidence|rate)(?= is | must | needs )": r"--\1",
-    r"(?<=file's )dt|(?<=records' )dt|(?<=step as )dt|(?<=Check )dt|(?<=smaller )dt": "--dt",
-    r"Multiply every bound": "Multiply --peak and --effort",
-    r"(?<=or )add an element": "raise --max-order",
-    r"Add an element such as .*? fewer parameters": "Raise --max-order",
-    r"To seek one, pass the result's": "To seek one in Python, pass the result's",
-    r"gamma_between is": "The γ between the points is",
-    r"; gamma_bound says how far": "",
-    r"form='parameters'": "parameters.csv",
-    r"Use form='ss' or export_c": "Use the C code",
-    r"use multisine\(.*?\)": "use multisines with different phases",
-    r", or (use tune with weights|ask verify_rate)": "",
-    r" Give SG a weight that .*? with cancel=False\.": "",
-    r" To damp it, limit its peak .*?PerformanceChannel\(.*?\)\.": "",
-    r"Add the limit PerformanceChannel\(.*?\)": "Lower --peak",
-    r" Put parts of one sweep together with join\(.*?\)\.": " Put the parts of one sweep into one file.",
+#: A sentence of advice that holds one of these names is replaced as a whole. Some have no counterpart.
+_ADVICE = {
+    "FrozenFRF.from_time_data": "For time records, name the plant's input with --u, and its output with --y.",
+    "dt=0": "If it was measured in continuous time, pass --analog.",
+    "std=": "Add a column std, or use time records.",
+    "np.radians": "If so, call the column 'deg' in --columns.",
+    "along=": "Put the parts of one sweep into one file.",
+    "export_c": "Use the C code.",
+    "CoprimeFactorPair.from_stable": "",
+    "PerformanceChannel": "",
+    "verify_rate": "",
+}
+
+#: Names and patterns of arguments that have a counterpart on the command line.
+_NAMES = {
+    "TimeRecords.from_files": "--u and --y",
+    "CoprimeFactorPair.from_time_data": "--injected",
+    "FrozenFRF.from_entries": "--matrix",
+    "from_stable": "--integrators 0",
+    "from_integrating": "--integrators",
+    "from_closed_loop": "--controller",
+    "discretize": "--analog",
+    "gamma_between": "γ between the points",
+    "gamma_bound": "the figure for gaps and noise",
+    "{point: path}": "P=FILE",
+    "run={point: 0, ...}": "--run P=0 for each point",
+    "entry=(output, input)": "--entry OUTPUT INPUT",
+    "band=(lowest, highest)": "--band LOW HIGH",
+    "select(band=(lowest, None))": "--band LOW HIGH",
+    "form='parameters'": "parameters.csv",
 }
 
 #: The arguments that have a flag of the same name.
 _KEYWORDS = """
 average band cancel check columns confidence controller controller_integrators decimal dt effort encoding entry
-header initial injection integrators max_order measured output p_acts period rate resample run segment sheet skip
-threshold time time_unit transient variable
+header initial injection integrators max_order measured output p_acts peak period rate resample run segment sheet
+skip threshold time time_unit transient variable
 """
+_KEYWORD = "|".join(_KEYWORDS.split())
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _BRACKETED = rf"[(\[{{](?:{_QUOTED}|[^()\[\]{{}}])*[)\]}}]"
 _VALUE = rf"{_QUOTED}|{_BRACKETED}|True|False|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 
 #: An argument with or without a value. One that is part of a path, such as run=2.csv, does not count.
-_ARGUMENT = re.compile(rf"(?<![^ (])({'|'.join(_KEYWORDS.split())})=({_VALUE})?(?=[.,;:)]?(?: |$))")
+_ARGUMENT = re.compile(rf"(?<![^ (])({_KEYWORD})=({_VALUE})?(?=[.,;:)]?(?: |$))")
+
+#: An argument with which a message begins, perhaps after the name of a file.
+_SUBJECT = re.compile(rf"(^|: )({_KEYWORD})(?= (?:is|must|needs|names|holds) )")
 
 
 def in_flags(message: str) -> str:
     """The message with flags in place of Python's functions and arguments."""
-    for phrase, replacement in _PHRASES.items():
-        message = re.sub(phrase, replacement, message)
+    # The first sentence says what is wrong, so it always stays.
+    cause, *advice = re.split(r"(?<=\.) (?=[A-Z])", message)
+    message = " ".join(filter(None, [cause, *map(_advice_in_flags, advice)]))
+    for name, flag in _NAMES.items():
+        message = _alone(name).sub(flag, message)
+    message = _SUBJECT.sub(r"\1\2=", message)
     return _ARGUMENT.sub(_as_flag, message)
+
+
+def _advice_in_flags(sentence: str) -> str:
+    return next((advice for name, advice in _ADVICE.items() if _alone(name).search(sentence)), sentence)
+
+
+def _alone(name: str) -> re.Pattern[str]:
+    """Finds the name, unless it is part of a longer one or of a path."""
+    return re.compile(rf"(?<![^ (]){re.escape(name)}(?![\w/\\]|\.\w)")
 
 
 def _as_flag(argument: re.Match[str]) -> str:

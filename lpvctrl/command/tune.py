@@ -115,7 +115,7 @@ def run(options: argparse.Namespace) -> int:
     if not fastest.result.certified:
         notes.append("The controller is NOT CERTIFIED: settle the findings before it goes on a machine.")
     higher = options.max_order + 2
-    if fastest.could_grow_with(higher):
+    if fastest.result.certified and fastest.could_grow_with(higher):
         notes.append(f"One more filter might make the loop faster: --max-order {higher} allows it.")
     if not options.dt:
         notes.append("A controller in continuous time has no C code: for that, pass --analog and a sample time.")

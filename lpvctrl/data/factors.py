@@ -171,14 +171,14 @@ class CoprimeFactorPair(Immutable):
         unstable = looks_unstable(frf.omega, frf.response, frf.dt, frf.std)
         if integrating.any():
             warn(
-                f"from_stable got a response that looks integrating at {pair._where(integrating)}: its gain "
+                f"The response looks integrating at {pair._where(integrating)}: its gain "
                 f"still rises towards the lowest line, {frf.omega[0]:.3g} rad/s. An integrator is not stable: "
                 "use from_integrating or from_closed_loop. If the plant is stable, measure lower, to where its "
                 "gain levels off, or pass check=False."
             )
         if unstable.any():
             warn(
-                f"from_stable got a response that looks unstable at {pair._where(unstable)}: its phase does "
+                f"The response looks unstable at {pair._where(unstable)}: its phase does "
                 "not fit its gain. For an unstable plant use from_closed_loop. Otherwise check the sign and unit "
                 f"of the phase. {OVERRULE}"
             )
@@ -214,7 +214,7 @@ class CoprimeFactorPair(Immutable):
         unstable = pair.looks_unstable()
         if unstable.any():
             warn(
-                f"from_integrating got a response that looks unstable at {pair._where(unstable)}, even without "
+                f"The response looks unstable at {pair._where(unstable)}, even without "
                 "its integrators. For an unstable plant use from_closed_loop. Otherwise check the sign and unit "
                 "of the phase, or pass check=False."
             )

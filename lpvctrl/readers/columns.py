@@ -76,9 +76,7 @@ def with_hint(columns: list[Column], hint: Columns | None, file: str) -> list[Co
         return columns
     if not isinstance(hint, Mapping):
         if isinstance(hint, str) or not isinstance(hint, Sequence) or len(hint) != len(columns):
-            raise Unclear(
-                f"The keyword columns is {hint!r}, which does not give one word, or None, for each column"
-            )
+            raise Unclear(f"columns is {hint!r}, which does not give one word, or None, for each column")
         hint = dict(enumerate(hint))
     result = list(columns)
     for key, given in hint.items():
@@ -106,7 +104,7 @@ def _position(columns: list[Column], key: Any) -> int:
             i for i, c in enumerate(columns) if f".{c.name.lower()}".endswith(f".{str(key).strip().lower()}")
         ]
     if len(found) != 1:
-        raise Unclear(f"The keyword columns names {key!r}, which fits {len(found)} columns")
+        raise Unclear(f"columns names {key!r}, which fits {len(found)} columns")
     return found[0]
 
 

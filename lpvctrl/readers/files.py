@@ -125,7 +125,7 @@ def _fit(trace: Trace, dt: float, band: ArrayLike | None, path: FilePath) -> Tra
     if trace.dt == 0 and dt:
         warn(
             f"{path} is marked as continuous time but is read with dt = {dt:g} s. That is right only if it was "
-            "measured through the sampled loop; otherwise read it with dt=0 and call discretize."
+            "measured through the sampled loop. Otherwise read it with dt=0 and call discretize."
         )
     trace = _ending_at_nyquist(trace, dt)
     keep = lines_within(trace.omega, band) | ~np.isfinite(trace.omega)
@@ -141,7 +141,7 @@ def _fit(trace: Trace, dt: float, band: ArrayLike | None, path: FilePath) -> Tra
         raise DataError(
             f"The sweep reaches {omega.max():g} rad/s, above the Nyquist frequency {nyquist(dt):g} rad/s of "
             f"dt = {dt:g} s, so a unit may be wrong. Read a continuous-time measurement with dt=0 and call "
-            f"discretize; for one through the sampled loop, pass band=(0, {nyquist(dt):.10g})."
+            f"discretize. For one through the sampled loop, pass band=(0, {nyquist(dt):.10g})."
         )
     return replace(trace, omega=omega, response=response, std=None if trace.std is None else trace.std[..., keep])
 

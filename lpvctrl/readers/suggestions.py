@@ -66,7 +66,7 @@ def _explained(columns: list[Column], problem: str, file: str) -> DataError:
         return DataError(
             f"{message} No choice among them makes a response, which needs a sweep of frequencies and, for each, "
             f"a complex number or two real ones.{''.join(faults[:1])} For time records, use "
-            "TimeRecords.from_files and FrozenFRF.from_time_data."
+            "TimeRecords.from_files."
         )
     examples = " or ".join(f"columns={_hint(columns, choice)}" for choice in choices)
     guessed = ", ".join(repr(column.name) for column in choices[0] if not column.label.word)
@@ -74,7 +74,7 @@ def _explained(columns: list[Column], problem: str, file: str) -> DataError:
     if guessed:
         caution = f" The file does not state the unit of {guessed}, so check the example against its source."
     return DataError(
-        f"{message} Say what they hold with the keyword columns, for example {examples}.{caution} The words are "
+        f"{message} Say what they hold with columns=, for example {examples}.{caution} The words are "
         f"{', '.join(KINDS)}."
     )
 

@@ -52,7 +52,7 @@ def read(path: Path, hints: Hints) -> list[Trace]:
         raise DataError(
             f"Expected a frequency response (dataset 58, function type 4), but the file holds: "
             f"{', '.join(kinds) or 'no dataset 58'}. Export time records as CSV or as a .mat file, for "
-            "TimeRecords.from_files and FrozenFRF.from_time_data."
+            "TimeRecords.from_files."
         )
     return responses
 

@@ -77,6 +77,9 @@ class PerformanceChannel(Immutable):
     bound, combine, input_weight, norm, between, structure
     """
 
+    #: Internal: what the channel is for, in a word or two, if the library made it.
+    purpose = ""
+
     def __init__(
         self,
         name: str | Sequence[str] | Sequence[Sequence[str]],
@@ -310,6 +313,11 @@ def labelled(channels: Iterable[PerformanceChannel] | PerformanceChannel) -> dic
         count = sum(other.name == channel.name for other in found.values())
         found[f"{channel.name} ({count + 1})" if count else channel.name] = channel
     return found
+
+
+def titled(channels: dict[str, PerformanceChannel]) -> dict[str, str]:
+    """What a report calls each label. A channel that the library made goes by its purpose, as in "S (peak)"."""
+    return {label: f"{c.name} ({c.purpose})" if c.purpose else label for label, c in channels.items()}
 
 
 def in_gamma(channels: dict[str, PerformanceChannel]) -> list[str]:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from lpvctrl.common.checks import SAME, name_points
 from lpvctrl.controller.scheduling import ConstantScheduling
 from lpvctrl.data.generalized import GeneralizedPlant
 from lpvctrl.errors import InfeasibleError
+from lpvctrl.specs.channels import titled
 from lpvctrl.synthesis.constraints import BETWEEN, STABLE_CONTROLLER, UNCERTAINTY, Binding, Kind
 from lpvctrl.synthesis.design import Design
 from lpvctrl.synthesis.measurement import Measurement
@@ -35,14 +35,16 @@ def better_initial(gamma: float) -> str:
     )
 
 
-def describe(sites: Sequence[Binding]) -> str:
-    """Each label among `sites` with its range of frequencies and its operating points."""
+def describe(sites: Sequence[Binding], titles: dict[str, str]) -> str:
+    """Each constraint among `sites` with its frequencies and its operating points. Channels go by `titles`."""
     parts = []
     for label in dict.fromkeys(site.label for site in sites):
         own = [site for site in sites if site.label == label]
-        low, high = (f"{extreme(site.omega for site in own):.3g}" for extreme in (min, max))
+        low = f"{min(site.omega for site in own):.3g}"
+        high = f"{max(site.omega for site in own):.3g}"
+        band = low if low == high else f"{low} to {high}"
         points = name_points(np.unique([site.point for site in own], axis=0))
-        parts.append(f"{label} at {low if low == high else f'{low} to {high}'} rad/s ({points})")
+        parts.append(f"{titles.get(label, label)} at {band} rad/s ({points})")
     return ", and ".join(parts)
 
 
@@ -73,7 +75,7 @@ def unstabilizable(sites: Sequence[Binding], problem: FourBlockProblem, has_init
     cause = "The search found no controller of this structure that stabilises the plant, though one may exist."
     if sites:
         cause = "No controller of this structure meets the stability condition Re{D} > 0."
-        cause += f" The conflict lies in {describe(sites)}."
+        cause += f" The conflict lies in {describe(sites, {})}."
     return InfeasibleError(
         f"{cause} {'; '.join(remedies)}; or check that the factors are stable and coprime, and that no integrator "
         "meets a zero of the plant."
@@ -86,18 +88,18 @@ def conflicting_limits(closest: Design, excess: float, refined: bool) -> Infeasi
     channels = closest.certificate.analysis.channels
     labels = [label for label, c in channels.items() if c.bound and label not in closest.goal.ignored]
     richer = "raise the order" if closest.controller.param.network is None else "add an element"
-    # A label such as "S (2)" is needed only to tell two limits on one block apart.
+    # A title such as "S (2)" is needed only to tell two limits on one block apart.
     blocks = [channels[label].name for label in labels]
-    names = {label: block for label, block in zip(labels, blocks, strict=True) if blocks.count(block) == 1}
-    sites = [replace(site, label=names.get(site.label, site.label)) for site in sites]
-    named = " and ".join(f"{names.get(label, label)} (bound {channels[label].bound:g})" for label in labels)
+    titles = titled(channels)
+    titles |= {label: block for label, block in zip(labels, blocks, strict=True) if blocks.count(block) == 1}
+    named = " and ".join(f"{titles[label]} (bound {channels[label].bound:g})" for label in labels)
     limits = "limits" if len(labels) > 1 else "limit"
+    where = f": the conflict lies in {describe(sites, titles)}" if sites else ""
+    refine = "" if refined else "use Synthesizer(refine=True), which is less conservative, "
     return InfeasibleError(
-        f"The hard {limits} on {named} cannot be met by any controller found"
-        + (f": the conflict lies in {describe(sites)}" if sites else "")
-        + f". Multiply every bound by {excess * 1.002:.4g}. If the plant allows these limits at all, "
-        + ("" if refined else "use Synthesizer(refine=True), which is less conservative, ")
-        + f"start from a good controller with initial=, or {richer}."
+        f"The hard {limits} on {named} cannot be met by any controller found{where}. Multiply every bound by "
+        f"{excess * 1.002:.4g}. If the plant allows these limits at all, {refine}start from a good controller "
+        f"with initial=, or {richer}."
     )
 
 
@@ -116,6 +118,7 @@ def advice(
     doubt = certificate.peaks[certificate.least_sure]
     limits = [site for site in design.binding if site.kind is Kind.LIMIT and analysis.channels[site.label].bound]
     guards = [site for site in design.binding if site.label in (UNCERTAINTY, BETWEEN)]
+    titles = titled(analysis.channels)
     tuned = "structure" in automatic
     top = problem.plant.omega[-1]
 
@@ -126,12 +129,12 @@ def advice(
     if measurement is not None:
         yield str(measurement)
     if limits:
-        yield f"A hard limit binds: {describe(limits)}. Relaxing it may lower γ."
+        yield f"A hard limit binds: {describe(limits, titles)}. Relaxing it may lower γ."
     if guards and measurement is None:
-        yield f"The design gives way to {describe(guards)}. More data there may lower γ."
+        yield f"The design gives way to {describe(guards, titles)}. More data there may lower γ."
     if certificate.certified and doubt.claim >= max(estimate * _NOTABLE, gamma / _NOTABLE):
         if measurement is None:
-            yield f"Uncertainty raises {certificate.least_sure} at {doubt.remedy}."
+            yield f"Uncertainty raises {titles[certificate.least_sure]} at {doubt.remedy}."
     elif math.isfinite(gamma) and gamma > estimate * _NOTABLE:
         yield "Scatter on single lines sets γ. The design rests on their average; frf.smooth() shows it."
     if certificate.certified and certificate.gamma_between > gamma * _NOTABLE:

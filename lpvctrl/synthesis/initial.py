@@ -34,7 +34,7 @@ def require_stabilising(envelope: Envelope, feedback: Feedback) -> None:
     if unstable.any():
         raise DataError(
             f"The initial controller does not stabilise the plant at {name_points(envelope.points[unstable])}. "
-            "Give one that does, in the convention u = K (r − y), or leave initial out."
+            "Give one that does, in the convention u = K (r − y), or leave initial= out."
         )
 
 

@@ -4,11 +4,12 @@ import math
 from typing import Any
 
 from lpvctrl.analysis.words.report import Block, Bullets
-from lpvctrl.specs.channels import PerformanceChannel
+from lpvctrl.specs.channels import PerformanceChannel, titled
 
 UNJUDGED = (
-    "The design is for slow scheduling: while p moves the loop can keep a mean error, exceed γ or diverge, so "
-    "pass rate= (how fast p moves) to design for that, or ask verify_rate."
+    "The design is for slow scheduling. While p moves fast, the loop can keep a mean error, miss its "
+    "specification or diverge. To design for that, pass rate= (how fast p moves). To judge this controller, ask "
+    "verify_rate."
 )
 
 UNPROVEN = (
@@ -30,7 +31,7 @@ def blocks(moving: Any, channels: dict[str, PerformanceChannel], varies: bool, k
     if moving is None:
         return [UNJUDGED] if varies else []
     passed = [
-        f" There {channels[label].name} reaches {found:.4g}, past its bound of {channels[label].bound:g}."
+        f" There {titled(channels)[label]} reaches {found:.4g}, past its bound of {channels[label].bound:g}."
         for label, found in _passed(moving, channels).items()
     ]
     findings = (*moving.findings, _KEPT) if keeps_states else moving.findings

@@ -12,6 +12,7 @@ from lpvctrl.analysis.words.specification import Standing, has_pass_mark, standi
 from lpvctrl.common.checks import Immutable, Real
 from lpvctrl.controller.record import DesignRecord
 from lpvctrl.data.plant import LPVPlant
+from lpvctrl.specs.channels import titled
 from lpvctrl.synthesis import motion_report
 from lpvctrl.synthesis.cones.design import lower_bound_round
 from lpvctrl.synthesis.design import Design
@@ -167,7 +168,8 @@ class SynthesisResult(Immutable, Reported):
     @property
     def fails_in_motion(self) -> bool:
         """Internal: whether it was designed for a rate, and has no finite γ at that rate."""
-        return self.gamma_moving is not None and self.gamma_moving.found == math.inf
+        record = self.controller.record
+        return record is not None and record.fails_in_motion
 
     @property
     def standing(self) -> Standing:
@@ -211,7 +213,8 @@ class SynthesisResult(Immutable, Reported):
         if self._between:
             parts.append(f"Between the operating points γ is {self.gamma_between:.4g}.")
         for label, bound in self._passed_between().items():
-            parts.append(f"There {label} reaches {self._between[label]:.4g}, past its bound of {bound:g}.")
+            title = titled(self.analysis.channels)[label]
+            parts.append(f"There {title} reaches {self._between[label]:.4g}, past its bound of {bound:g}.")
         if self.controller.is_scheduled and not self._varies:
             parts.append("Scheduling gained next to nothing, so the controller is the same at every p.")
         if self.uncertified is not None:

@@ -38,6 +38,9 @@ _RELAXED = 2.0
 #: An obstacle counts if the loop gets this many times as fast without it.
 _WORTH_IT = 1.1
 
+#: The headline says where the bandwidth is lowest if the measured points are all this many times as fast.
+_DIFFERENT = 1.01
+
 #: A loop is first taken to be no faster than this share of the highest line.
 _SHARE_OF_BAND = 0.1
 
@@ -114,9 +117,12 @@ class FastestLoop(Choice):
     @property
     def headline(self) -> str:
         """Internal: the first line of the report."""
-        reached = f"bandwidth {in_both_units(self.bandwidth)} with {self._wish.peak} and {self._wish.effort}"
+        limits = f"{self._wish.peak} and {self._wish.effort}"
         if not self.result.certified:
-            return f"NOT CERTIFIED: the loop may be unstable, or fall short of the {reached}."
+            return f"NOT CERTIFIED: the loop may be unstable, or fail to keep {limits}."
+        reached = f"bandwidth {in_both_units(self.bandwidth)} with {limits}"
+        if _DIFFERENT * self.bandwidth < self.result.analysis.bandwidth.min():
+            reached = f"bandwidth {in_both_units(self.bandwidth)}, at its lowest between the points, with {limits}"
         if misses(self.result.gamma_moving, self.result.analysis.channels, against_one=False):
             return f"Specification met with p held, but NOT while it moves: {reached}."
         return f"Specification met: {reached}, certified for frozen operating points."
@@ -138,23 +144,15 @@ class FastestLoop(Choice):
         )
 
     def legend(self) -> str:
-        """Internal: what γ and the channels stand for, since the user stated neither."""
-        on_load = " The limits on SG keep the response to a load in check." if self._task.added else ""
+        """Internal: what γ stands for, since the user stated no weights."""
         return (
-            f"What is maximised is ω_0 = {self.speed:.4g} rad/s, the highest for which |S| ≤ ω/ω_0 at every "
-            f"frequency. γ is {self._wish.speed:g}/ω_0, so lower is faster, and it comes from the channel S. The "
-            f"channels S (2) and KS are your limits on the peak and the effort, set a little inside.{on_load}"
+            "The bandwidth is where |S| reaches −3 dB. The design maximises the speed, the highest ω_0 for which "
+            f"|S| ≤ ω/ω_0 at every frequency, and reaches {self.speed:.4g} rad/s. γ is {self._wish.speed:g}/ω_0, "
+            "so lower is faster. The limits on the peak and the effort are set a little inside yours."
         )
 
     def _blocks(self) -> list[Block]:
-        return [
-            self.headline,
-            *self.first_blocks(),
-            self.obstacle(),
-            "The bandwidth is where |S| reaches −3 dB, and the first line gives its lowest at or between the "
-            f"points. {self.legend()}",
-            *self._evidence(),
-        ]
+        return [self.headline, *self.first_blocks(), self.obstacle(), self.legend(), *self._evidence()]
 
 
 def _faster(factor: float) -> str:

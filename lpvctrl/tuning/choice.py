@@ -87,7 +87,10 @@ class Choice(Immutable, Reported):
         has_elements = self.controller.param.network is not None
         return [
             *([free_form_verdict(self.with_free_form)] if has_elements else []),
-            Bullets("To make it fit for a machine, which stable=False and cancel=True turn off", self._prices),
+            Bullets(
+                "What a controller that is fit for a machine cost (stable=False and cancel=True do without)",
+                self._prices,
+            ),
             *self._shortlisting,
             rows,
             f"Of the designs under the same conditions, the choice is the simplest within {AS_GOOD - 1:.0%} of "

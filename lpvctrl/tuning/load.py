@@ -21,8 +21,9 @@ from lpvctrl.tuning.task import AddedLimit, rounded
 #: The limits may raise γ by this factor, which is a fifth of the speed.
 PRICE_OF_LOAD = 1.25
 
-#: The integral action takes over so many times below the bandwidth; the strictest comes first.
-_INTEGRAL_CORNERS = (6, 12, 24)
+#: How a load is rejected if the integral action takes over so many times below the bandwidth. The strictest
+#: comes first.
+_INTEGRAL_CORNERS = {"fast": 6, "moderate": 12, "slow": 24}
 
 #: The damping ratios that are sought for a resonance; the strictest comes first.
 _DAMPINGS = (0.06, 0.02)
@@ -49,8 +50,8 @@ def rejection_limits(analysis: Analysis) -> list[AddedLimit]:
     weight = WeightingFilter(ct.tf([1], [1, 0]), band=band)
     code = f"lpv.WeightingFilter(ct.tf([1], [1, 0]), band={band})"
     return [
-        _limit(f"load 1/{corner}", weight, code, analysis.points, gains * bandwidth / corner)
-        for corner in _INTEGRAL_CORNERS
+        _limit(f"{pace} load rejection", weight, code, analysis.points, gains * bandwidth / corner)
+        for pace, corner in _INTEGRAL_CORNERS.items()
     ]
 
 
@@ -80,7 +81,7 @@ def damping_limits(analysis: Analysis) -> list[AddedLimit]:
             damped = [mode.height * mode.damping / damping for mode in own]
             # A point without such a resonance only must not get one.
             heights.append(max(damped, default=2 * loop.highest_load(*band)))
-        limits.append(_limit(f"damping {damping:.0%}", weight, code, analysis.points, 1 / np.array(heights)))
+        limits.append(_limit(f"{damping:.0%} damping", weight, code, analysis.points, 1 / np.array(heights)))
     return limits
 
 
@@ -122,6 +123,7 @@ def _limit(name: str, weight: WeightingFilter, code: str, points: Real, gains: R
         gain_code = "lambda p, table=table: abs(table([np.ravel(p)])[0])"
         statements.append(f'table = RBFInterpolator({distinct.tolist()}, {values}, kernel="linear")')
     channel = PerformanceChannel("SG", weight, input_weight=gain, bound=1, between=True)
+    channel.purpose = name
     statements.append(f"weight = {code}")
     statements.append(f"gain = {gain_code}")
     arguments = '"SG", weight, input_weight=gain, bound=1, between=True'

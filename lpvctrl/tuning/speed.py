@@ -64,7 +64,10 @@ class Ceiling:
 
     def channel(self) -> PerformanceChannel:
         """The channel that holds it."""
-        return PerformanceChannel(self.block, self if callable(self.given) else 1, bound=self._bound, between=True)
+        weight = self if callable(self.given) else 1
+        channel = PerformanceChannel(self.block, weight, bound=self._bound, between=True)
+        channel.purpose = self.name
+        return channel
 
     def code(self) -> str:
         """The arguments of that channel."""
@@ -91,11 +94,9 @@ class Wish:
 
     def channels(self) -> tuple[PerformanceChannel, ...]:
         """The channels that say so."""
-        return (
-            PerformanceChannel("S", ct.tf([self.speed], [1, self._pole])),
-            self.peak.channel(),
-            self.effort.channel(),
-        )
+        tracking = PerformanceChannel("S", ct.tf([self.speed], [1, self._pole]))
+        tracking.purpose = "speed"
+        return tracking, self.peak.channel(), self.effort.channel()
 
     def with_effort(self, factor: float) -> "Wish":
         """The same with the limit on |KS| multiplied by `factor`."""
@@ -183,7 +184,8 @@ def gains(result: SynthesisResult, relaxed_task: Task) -> tuple[float, float]:
         Certifier(problem.plant, problem.param, labelled(channels), problem.confidence)
         for channels in (problem.channels, relaxed_task.channels)
     )
-    robust, envelope = result.certified, stated.envelope
+    robust = result.certified
+    envelope = stated.envelope
     base = level(stated, robust)
     # The coarse grid leaves out the noisy lines, on which the result holds its limits too.
     actual = result.gamma_overall if envelope.is_noisy or envelope.confidence else base

@@ -103,7 +103,7 @@ class Task:
         if not self.ringing:
             names.append("no ringing")
         elif self.stable:
-            names.append("stable")
+            names.append("stable controller")
         if self.motion is not None:
             names.append("in motion")
         return names

@@ -99,7 +99,8 @@ class Tuner:
         """First reject a step in load, and then damp resonances, each under the strictest limit that is cheap."""
         best = plain
         ceiling = PRICE_OF_LOAD * plain.gamma
-        for aim, limits in (("Rejecting a step in load", rejection_limits), ("Damping", damping_limits)):
+        aims = {"Rejecting a step in load": rejection_limits, "Damping the resonances": damping_limits}
+        for aim, limits in aims.items():
             tasks = [replace(best.task, added=(*best.task.added, each)) for each in limits(best.result().analysis)]
             for task in tasks:
                 trial = self._reselect(best, task, ceiling, aim)

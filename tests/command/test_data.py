@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 import lpvctrl as lpv
 from lpvctrl.command import main as program
 from lpvctrl.command.data import read_plant
-from lpvctrl.command.remedies import in_flags
+from lpvctrl.command.remedies import _ADVICE, _NAMES, in_flags
 from lpvctrl.command.script import Script
 from lpvctrl.plot.matrices import plant_of
 
@@ -22,6 +22,9 @@ OMEGA = np.geomspace(0.05, 300, 80)
 z = ct.tf([1, 0], [1], DT)
 LAG, INTEGRATING, UNSTABLE = 0.1 / (z - 0.9), 0.1 / (z - 1), 0.1 / (z - 1.02)
 PI = 3 + 20 * DT * z / (z - 1)
+
+#: An argument, a constructor, a class or a call.
+PYTHON = re.compile(r"(?<![-\w])[a-z_]+=|from_[a-z]|\b[A-Z][a-z]+[A-Z]|\w\((?!s\))")
 
 
 def response(system, omega=OMEGA):
@@ -134,8 +137,20 @@ def test_a_matrix_with_a_file_for_each_entry():
         ("prbs.csv", "input with --u, and its output with --y"),
         ("prbs.csv --u u", "both --u and --y"),
         ("step.csv --u u --y y", "Pass --transient if it starts at rest, or --period if"),
-        ("prbs.csv --u u --y y --dt 0.02", "records' --dt, or --resample linear"),
-        ("lag.csv --dt 0.1", "with --analog; for one through the sampled loop, pass --band 0 31.4"),
+        ("prbs.csv --u u --y y --dt 0.02", "or --resample linear"),
+        ("lag.csv --dt 0.1", "pass --analog. For one through the sampled loop, pass --band 0 31.4"),
+        ("lag.csv --columns Hz,dB,degrees", "lag.csv: --columns holds 'degrees'"),
+        ("bare.csv --columns Hz,dB", "bare.csv: --columns is"),
+        ("7=set.npz", "--run P=0 for each point"),
+        ("lag.csv --integrators 1,1", "--integrators must be one number"),
+        ("lag.csv --controller pi.csv", "as in --controller-integrators 1."),
+        ("lag.csv --controller 3,20 --controller-integrators 1", "--controller-integrators describes"),
+        ("step.csv --u u --y y --transient --segment 9", "Give --period for a periodic"),
+        (
+            "lag.csv --effort 5 --confidence 0.9",
+            "--confidence needs the data's std, and it has none. Add a column",
+        ),
+        ("lag.csv --effort 5 --initial 100,100", "leave --initial out"),
         ("lag.csv --period 255", "--period is for time records"),
         ("closed.csv --measured T", "needs the --controller"),
         ("lag.csv --controller 1,2,3", "KP,KI,KD,FILTER"),
@@ -157,7 +172,24 @@ def test_bad_input_gets_one_message_and_leaves_nothing(line, words, capsys, fold
         status = stop.code
     messages = [each for each in capsys.readouterr().err.splitlines() if each.startswith("lpvctrl")]
     assert status == 2 and len(messages) == 1 and words in messages[0]
+    assert not PYTHON.search(re.sub(r'"[^"]*"|light=', "", messages[0]))
     assert not (folder / "lpvctrl-tuned").exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("integrating.csv", "use --integrators or --controller."),
+        ("unstable.csv", "is stable, pass --no-check."),
+        ("unstable.csv --controller 0.01", "given to --controller does not"),
+        ("bare.csv --columns Hz,dB,rad", "column 'deg' in --columns."),
+    ],
+)
+def test_warnings_about_the_data_name_flags(line, words):
+    with pytest.warns(lpv.LPVWarning) as caught:
+        read(line)
+    text = " ".join(in_flags(str(each.message)) for each in caught)
+    assert words in text and not PYTHON.search(text)
 
 
 @pytest.mark.parametrize("name", ["bare.csv", "vague.csv"])
@@ -170,6 +202,20 @@ def test_the_suggested_columns_can_be_pasted(name):
 
 def test_a_path_is_not_taken_for_an_argument():
     assert in_flags("run=2.csv, a/dt=1: pass run=2.") == "run=2.csv, a/dt=1: pass --run 2."
+    paths = "Two files differ. They are discretize.csv and verify_rate/dt=0.csv, at dt=0.5."
+    assert in_flags(paths) == paths.replace("dt=0.5", "--dt 0.5")
+
+
+def test_advice_without_a_flag_is_left_out_but_never_the_cause():
+    assert in_flags("It rings. Add PerformanceChannel('SG', 1). Or wait.") == "It rings. Or wait."
+    assert in_flags("verify_rate found nothing.") == "verify_rate found nothing."
+
+
+def test_every_name_that_is_looked_for_is_still_in_the_library():
+    files = [file for file in Path(lpv.__file__).parent.rglob("*.py") if file.parent.name != "command"]
+    source = "".join(file.read_text(encoding="utf-8") for file in files)
+    # The name of a table's form is filled in when the message is made.
+    assert [name for name in (*_ADVICE, *_NAMES) if name not in source] in ([], ["form='parameters'"])
 
 
 def test_no_remedy_of_the_readers_or_the_estimates_is_left_in_python():
@@ -182,6 +228,6 @@ def test_no_remedy_of_the_readers_or_the_estimates_is_left_in_python():
                 message = in_flags(
                     "".join(part.value if isinstance(part, ast.Constant) else "7" for part in parts)
                 )
-                assert not re.search(r"(?<![-\w])[a-z_]+=|from_[a-z]", message), message
+                assert not re.search(r"(?<![-\w])[a-z_]+=|from_[a-z]|--[a-z-]+ ?[({]", message), message
                 named = {flag.replace("-", "_") for flag in re.findall(r"--([a-z-]+)", message)}
                 assert named <= flags | {"no_average"}, message

@@ -37,7 +37,7 @@ def test_nothing_of_the_users_is_replaced(tmp_path, capsys):
 def test_a_file_in_place_of_the_folder_is_named(tmp_path, capsys):
     (tmp_path / "taken").write_text("mine")
     assert main(["labs", str(tmp_path / "taken")]) == 2
-    assert "taken" in capsys.readouterr().err and (tmp_path / "taken").read_text() == "mine"
+    assert "taken is not a folder" in capsys.readouterr().err and (tmp_path / "taken").read_text() == "mine"
 
 
 def test_the_example_files_hold_the_stage_with_its_noise(tmp_path):

@@ -110,7 +110,8 @@ def test_the_report_stands_alone(first):
 def test_the_report_speaks_of_flags_and_explains_its_channels(first):
     text = re.sub("<img[^>]*>", "", (first.folder / "report.html").read_text(encoding="utf-8"))
     prose, code = text.split("<h2>To repeat the design")
-    assert "pass --rate " in prose and "S (2) and KS are your limits" in prose
+    assert "pass --rate " in prose and "(2)" not in prose
+    assert re.findall(r"<td>(K?S \(\w+\))</td>", prose) == ["S (speed)", "S (peak)", "KS (effort)"]
     assert not re.search(r"gamma_|verify_rate|\b(rate|cancel|check|stable)=", prose) and "max_order=0" in code
 
 
@@ -184,8 +185,8 @@ def test_a_design_that_fills_its_order_names_the_next(first):
 
 
 def test_a_loop_that_fails_at_its_rate_is_no_success(first, again, monkeypatch):
-    found = SimpleNamespace(found=np.inf, headline="It diverges.", channels={}, findings=(), assumptions=())
-    monkeypatch.setitem(vars(first.fastest.result), "gamma_moving", found)
+    found = SimpleNamespace(rate=50, found=np.inf, headline="It diverges.", channels={}, findings=())
+    monkeypatch.setitem(vars(first.fastest), "result", first.fastest.result.in_motion(found, model=None))
     run = again.tune("--rate", 50)
     assert run.status == 1 and "NOT while it moves" in run.out
     assert banner(Subject.of(first.fastest, "source")).tone == "alarm"

@@ -56,6 +56,8 @@ def test_a_step_in_load_fades_for_little_of_the_speed():
     assert left_of_a_load(drive(1), cancelling.controller.frozen(1), cancelling.bandwidth) > 0.4
     assert fast.result.certified and not fast.result.remarks and "Rejecting a step in load" in str(fast)
     assert "cancels a slow pole" in " ".join(str(cancelling).split())
+    assert "SG (fast load rejection)" in str(fast.result) and "(2)" not in str(fast) + str(fast.result)
+    assert list(fast.result.peaks) == ["S", "S (2)", "KS", "SG"]
     assert fast.speed > 0.8 * cancelling.speed and fast.bandwidth > 0.8 * cancelling.bandwidth
 
 

@@ -73,8 +73,8 @@ def _no_margin(loop: FrozenLoop) -> list[_Flaw]:
             sentence = (
                 f"The loop has next to no margin at {format_point(loop.point)}: a change of "
                 f"{_rough(100 / sizes.max())} % in the plant's response at its {side}, near "
-                f"{loop.omega[sizes.argmax()]:.3g} rad/s, may make it unstable. Add the limit "
-                f'PerformanceChannel("{block}", 1, bound=2).'
+                f"{loop.omega[sizes.argmax()]:.3g} rad/s, may make it unstable. Lower the peak of {block}. "
+                f'Add the limit PerformanceChannel("{block}", 1, bound=2) for that.'
             )
             return [(sizes.max(), sentence)]
     return []
@@ -135,7 +135,7 @@ def _slow_pole(loop: FrozenLoop) -> list[_Flaw]:
     sentence = (
         f"The controller cancels a slow pole near {_rough(pole)} rad/s, {format_point(loop.point)}, far below the "
         f"bandwidth of {loop.bandwidth:.3g} rad/s, so the error from a step in load takes about "
-        f"{_rough(_FADED / pole)} s to fade. Give SG a weight that rises towards low frequencies, as tune and "
-        "maximize_bandwidth do with cancel=False."
+        f"{_rough(_FADED / pole)} s to fade. Add a PerformanceChannel on SG whose weight rises towards low "
+        "frequencies, as tune and maximize_bandwidth do with cancel=False."
     )
     return [(1 / pole, sentence)]

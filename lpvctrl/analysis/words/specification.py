@@ -1,11 +1,11 @@
 """Whether a loop does what its channels ask, in words."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import final
 
-from lpvctrl.specs.channels import PerformanceChannel
+from lpvctrl.specs.channels import PerformanceChannel, titled
 
 #: A figure meets its limit if it is within this factor, which is the rounding of the digits that a report shows.
 SHOWN = 1.0005
@@ -20,19 +20,20 @@ class Standing:
     headline: str
 
 
-def has_pass_mark(channels: Mapping[str, PerformanceChannel]) -> bool:
+def has_pass_mark(channels: dict[str, PerformanceChannel]) -> bool:
     """Whether γ ≤ 1 means success. An RMS value, or a distance from a target, is in the user's own unit."""
     minimised = [channel for channel in channels.values() if channel.bound is None]
     return bool(minimised) and all(channel.norm != 2 and not any(channel.targets) for channel in minimised)
 
 
 def standing(
-    channels: Mapping[str, PerformanceChannel], gamma: float, broken: Sequence[str], against_one: bool
+    channels: dict[str, PerformanceChannel], gamma: float, broken: Sequence[str], against_one: bool
 ) -> Standing:
     """The standing of a stable loop that passes the hard limits in `broken`, and needs γ ≤ 1 if `against_one`."""
     figure = f"γ = {gamma:.4g}"
     if broken:
-        return Standing(False, f"Specification NOT met: the hard limit on {' and '.join(broken)} is passed")
+        named = " and ".join(titled(channels)[label] for label in broken)
+        return Standing(False, f"Specification NOT met: the hard limit on {named} is passed")
     if math.isinf(gamma):
         return Standing(False, "Specification NOT met: γ is infinite")
     if against_one and gamma > SHOWN:

@@ -62,8 +62,8 @@ def _spectra(
     chosen = [name for name in given if given[name]]
     if len(chosen) > 1:
         raise DataError(
-            f"Got both {chosen[0]} and {chosen[1]}. Give period for a periodic excitation, transient=True for "
-            "steps or pulses, and else segment."
+            f"Got both {chosen[0]} and {chosen[1]}. Give period= for a periodic excitation, transient=True for "
+            "steps or pulses, and else segment=."
         )
     if transient:
         length, bins = transient_lines(found)

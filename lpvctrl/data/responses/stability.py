@@ -16,7 +16,7 @@ _COHERENT = 0.9
 #: What to tell someone who knows better than `looks_unstable`.
 OVERRULE = (
     "Bias or distortion in the measurement can look the same: if you know that what you measured is stable, pass "
-    "check=False to from_stable or from_closed_loop."
+    "check=False. It is an argument of CoprimeFactorPair.from_stable and from_closed_loop."
 )
 
 #: The test for unstable poles needs so many lines. It leaves out those above this share of the Nyquist frequency,

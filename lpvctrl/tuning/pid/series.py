@@ -50,7 +50,7 @@ class Extent(IntEnum):
     TABLE = 3
 
     def __str__(self) -> str:
-        return ("constant", "affine gains", "affine", "table")[self]
+        return ("fixed", "gains linear in p", "linear in p", "table over p")[self]
 
 
 def schedules(task: Task) -> list[Extent]:
