@@ -9,7 +9,7 @@ from pathlib import Path
 
 from lpvctrl.readers import source
 
-# The record that ends an archive: its mark, and how far from the end a comment can push it.
+#: The record that ends an archive starts with this mark. A comment can push it so many bytes from the end.
 _END = b"PK\x05\x06"
 _REACH = 22 + 0xFFFF
 #: The count of members that stands for "too many for this field".
@@ -37,6 +37,7 @@ def opened(path: Path, kind: str) -> Iterator[zipfile.ZipFile]:
 
 
 def _announced(path: Path) -> int:
+    """The number of members that the archive's last record states, 10 bytes after its mark."""
     with open(path, "rb") as file:
         file.seek(max(0, file.seek(0, os.SEEK_END) - _REACH))
         tail = file.read()

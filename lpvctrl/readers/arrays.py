@@ -1,10 +1,10 @@
 """Responses stored as named arrays, as in .npz and .mat files."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ from lpvctrl.errors import DataError
 from lpvctrl.readers import entries
 from lpvctrl.readers.columns import Column
 from lpvctrl.readers.labels import Label, read_label
-from lpvctrl.readers.source import Hints, Trace
+from lpvctrl.readers.source import LISTED, Hints, Trace
 from lpvctrl.readers.suggestions import interpret
 
 Value = TypeVar("Value")
@@ -22,9 +22,23 @@ Value = TypeVar("Value")
 #: The relative difference up to which a file states the same sample time, be it in single precision.
 SAME_DT = 1e-6
 
-#: Where an array of matrices may have point, output, input and frequency: as in python-control, as in NumPy's
-#: stacks of matrices, and as in MATLAB's arrays of models.
-_LAYOUTS = {3: [(-1, 0, 1, 2), (-1, 1, 2, 0)], 4: [(0, 1, 2, 3), (0, 2, 3, 1), (3, 0, 1, 2)]}
+
+@final
+class _Axes(NamedTuple):
+    """Which axis of an array of matrices is which. An array without an axis of points gets one at its end."""
+
+    point: int
+    output: int
+    input: int
+    frequency: int
+
+
+#: The layouts by their number of axes: that of python-control, that of NumPy's stacks of matrices, and that of
+#: MATLAB's arrays of models.
+_LAYOUTS = {
+    3: [_Axes(3, 0, 1, 2), _Axes(3, 1, 2, 0)],
+    4: [_Axes(0, 1, 2, 3), _Axes(0, 2, 3, 1), _Axes(3, 0, 1, 2)],
+}
 
 
 def under(named: Mapping[str, Value], variable: str | None) -> dict[str, Value]:
@@ -40,7 +54,7 @@ def numeric_arrays(arrays: Mapping[str, NDArray[Any]], variable: str | None) -> 
     """The arrays of numbers within `variable`, without their axes of length 1."""
     chosen = under(arrays, variable)
     if not chosen and variable is not None:
-        raise DataError(f"There is no variable {variable!r}. Choose among: {', '.join(list(arrays)[:40])}.")
+        raise DataError(f"There is no variable {variable!r}. Choose among: {', '.join(list(arrays)[:LISTED])}.")
     return {name: array.squeeze() for name, array in chosen.items() if array.dtype.kind in "iufc"}
 
 
@@ -50,60 +64,73 @@ def stated_dt(numeric: Mapping[str, NDArray[Any]]) -> float | None:
     return float(dt) if dt is not None and dt.size == 1 and dt >= 0 else None
 
 
+def columns_in(matrix: NDArray[Any]) -> NDArray[Any]:
+    """The columns of a table that is stored either way round. They run along its longer side."""
+    return matrix.T if len(matrix) >= matrix.shape[1] else matrix
+
+
 def traces_of(arrays: Mapping[str, NDArray[Any]], hints: Hints, file: str) -> list[Trace]:
     """The responses in a file's arrays: one, one for each row or column, or matrices of them."""
     numeric = numeric_arrays(arrays, hints.variable)
-    series = {name: array for name, array in numeric.items() if array.size > 1}
-    if len(series) == 1 and (table := next(iter(series.values()))).ndim == 2:
-        table = table.T if len(table) > table.shape[1] else table
-        series = {f"column {i}": column for i, column in enumerate(table)}
-    whole = interpret([_column(name, array) for name, array in series.items()], hints.columns, file)
+    whole = interpret(_columns(numeric), hints.columns, file)
+    whole = replace(whole, dt=stated_dt(numeric))
     points = _only(numeric, "points")
-    stated = stated_dt(numeric)
-    stored = [arrays[name].shape for name, array in numeric.items() if array.shape == whole.response.shape]
-    shape = max(stored, key=len, default=())
+    # The axes of length 1, which `numeric` has lost, help to tell what the other axes are.
+    stored_shapes = [arrays[name].shape for name, array in numeric.items() if array.shape == whole.response.shape]
+    shape = max(stored_shapes, key=len, default=())
     if whole.response.ndim > 2:
-        layout = partial(_by_matrix, shape=shape, omega=whole.omega, points=points)
-    else:
-        layout = partial(_by_row, omega=whole.omega, has_points=points is not None)
-    response = layout(whole.response, name="The response")
-    std = None if whole.std is None else layout(whole.std, name="std")
-    if std is not None and std.shape != response.shape:
-        raise DataError(f"std has shape {std.shape} but the response has {response.shape}. They must agree.")
-    if points is not None and (len(response) == 1 or points.shape[:1] == (len(response),)):
-        where: list[Real | None] = list(points.reshape(len(response), -1))
-    else:
-        where = [None] * len(response)
-    traces = [
-        Trace(whole.omega, row, None if std is None else std[i], f"row {i}", where[i], stated)
-        for i, row in enumerate(response)
-    ]
-    if response.ndim > 2:
-        return [entries.chosen(trace, hints.entry, "The response") for trace in traces]
-    axes = _axes(shape, whole.omega, points is not None)
-    if where[0] is None and axes and shape[axes[1]] * shape[axes[2]] > 1:
+        matrices = _each_row(whole, points, partial(_by_matrix, shape=shape))
+        return [entries.chosen(trace, hints.entry, "The response") for trace in matrices]
+    traces = _each_row(whole, points, _by_row)
+    axes = _axes(shape, whole.omega, points)
+    if traces[0].point is None and axes and shape[axes.output] * shape[axes.input] > 1:
         # The rows are the entries of a matrix with one output or one input.
         point = None if points is None else points.reshape(-1)
-        places = np.ndindex(shape[axes[1]], shape[axes[2]])
+        places = np.ndindex(shape[axes.output], shape[axes.input])
         return [replace(trace, point=point, place=(i, j)) for trace, (i, j) in zip(traces, places, strict=True)]
     return traces
 
 
-def _axes(shape: tuple[int, ...], omega: Real, has_points: bool) -> tuple[int, ...]:
-    """The axes of point (−1 for none), output, input and frequency; empty if `shape` does not tell."""
-    fitting = [axes for axes in _LAYOUTS.get(len(shape), ()) if (shape[axes[-1]],) == omega.shape]
-    return fitting[0] if len(fitting) == 1 or (fitting and has_points) else ()
+def _columns(numeric: Mapping[str, NDArray[Any]]) -> list[Column]:
+    """The arrays that are more than one number. If that is a single matrix, it is a table."""
+    series = {name: array for name, array in numeric.items() if array.size > 1}
+    if len(series) == 1 and (table := next(iter(series.values()))).ndim == 2:
+        series = {f"column {i}": column for i, column in enumerate(columns_in(table))}
+    return [_column(name, array) for name, array in series.items()]
+
+
+def _each_row(whole: Trace, points: Real | None, arrange: Callable[..., NDArray[Any]]) -> list[Trace]:
+    """One trace for each row of the response, once `arrange` has put its axes in order."""
+    response = arrange(whole.response, "The response", whole.omega, points)
+    std = None if whole.std is None else arrange(whole.std, "std", whole.omega, points)
+    if std is not None and std.shape != response.shape:
+        raise DataError(f"std has shape {std.shape} but the response has {response.shape}. They must agree.")
+    count = len(response)
+    where: list[Real | None] = [None] * count
+    if points is not None and (count == 1 or points.shape[:1] == (count,)):
+        where = list(points.reshape(count, -1))
+    return [
+        replace(whole, response=row, std=None if std is None else std[i], label=f"row {i}", point=where[i])
+        for i, row in enumerate(response)
+    ]
+
+
+def _axes(shape: tuple[int, ...], omega: Real, points: Real | None) -> _Axes | None:
+    """The layout of an array, if its `shape` tells. A file with `points` follows the first that fits."""
+    fitting = [axes for axes in _LAYOUTS.get(len(shape), ()) if (shape[axes.frequency],) == omega.shape]
+    return fitting[0] if len(fitting) == 1 or (fitting and points is not None) else None
 
 
 def _by_matrix(
-    values: NDArray[Any], shape: tuple[int, ...], omega: Real, points: Real | None, name: str
+    values: NDArray[Any], name: str, omega: Real, points: Real | None, shape: tuple[int, ...]
 ) -> NDArray[Any]:
     """An array that is stored with `shape`, as ``(n, n_y, n_u, n_omega)``."""
-    axes = _axes(shape, omega, points is not None)
-    unclear = len(shape) == 3 and points is not None and points.shape[:1] in {(size,) for size in shape}
-    if not axes or unclear or values.shape != tuple(size for size in shape if size > 1):
+    axes = _axes(shape, omega, points)
+    if len(shape) == 3 and points is not None and points.ndim and len(points) in shape:
+        axes = None  # One of the three axes may be that of the points.
+    if axes is None or values.shape != tuple(size for size in shape if size > 1):
         raise DataError(
-            f"{name} has shape {shape if not axes or unclear else values.shape} and the frequency has shape "
+            f"{name} has shape {shape if axes is None else values.shape} and the frequency has shape "
             f"{omega.shape}, which does not tell its axes. Save response and std with the shape (points, outputs, "
             "inputs, frequencies), or (outputs, inputs, frequencies) for one point."
         )
@@ -115,20 +142,21 @@ def _column(name: str, array: NDArray[Any]) -> Column:
     label = read_label(leaf)
     if np.iscomplexobj(array) and array.imag.any():
         label = Label("complex", "complex")
-    label = Label(label.kind, label.word, (parent, *label.stem), label.certain)
+    label = replace(label, stem=(parent, *label.stem))  # The two parts of a response lie in one struct.
     preview = f"{'complex' if np.iscomplexobj(array) else 'real'}, shape {array.shape}"
     return Column(name, label, partial(np.asarray, array), preview)
 
 
 def _only(arrays: Mapping[str, NDArray[Any]], pattern: str) -> Real | None:
+    """The array whose name fits the `pattern`, in whichever struct, if there is exactly one."""
     found = [array for name, array in arrays.items() if re.fullmatch(pattern, name.rpartition(".")[2])]
     return np.asarray(found[0].real, dtype=float) if len(found) == 1 else None
 
 
-def _by_row(values: NDArray[Any], omega: Real, name: str, has_points: bool) -> NDArray[Any]:
+def _by_row(values: NDArray[Any], name: str, omega: Real, points: Real | None) -> NDArray[Any]:
     """The array with frequency along its last axis. A file with `points` follows that convention already."""
     fits = [size == len(omega) for size in values.shape] if omega.ndim == 1 else []
-    if values.ndim > 2 or not any(fits) or (sum(fits) == 2 and not has_points):
+    if values.ndim > 2 or not any(fits) or (sum(fits) == 2 and points is None):
         raise DataError(
             f"{name} has shape {values.shape} and the frequency has shape {omega.shape}. Expected a vector of "
             "frequencies, and a vector or matrix with exactly one axis of that length. Name them with columns=."

@@ -3,7 +3,9 @@
 import cmath
 import math
 import re
+import statistics
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,27 +13,44 @@ from numpy.typing import NDArray
 
 from lpvctrl.errors import DataError
 
-_PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+#: A number as a program writes it, and one that may also have groups of digits, a comma or Fortran's exponent.
+PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _ANY = r"[-+]?(?:(?:\d{1,3}(?:[ '’.,]\d{3})+|\d+)(?:[.,]\d*)?|[.,]\d+)(?:[ed][-+]?\d+)?"
 _UNIT = r"[kmg]?hz|rad/s|db|deg|rad|°"
-_SIMPLE = re.compile(_PLAIN, re.I)
+
+#: The forms of a cell, after `glue`: 1.5; 1,5 kHz; (3dB∠-45); (1.5&-2) or 1.5,-2; and 1.5-2j.
+_SIMPLE = re.compile(PLAIN, re.I)
 _REAL = re.compile(rf"({_ANY}) ?({_UNIT})?", re.I)
-_POLAR = re.compile(rf"\(({_PLAIN})(db)?∠({_PLAIN})\)", re.I)
-_PAIR = re.compile(rf"\(?({_PLAIN})[,&]({_PLAIN})\)?", re.I)
+_POLAR = re.compile(rf"\(({PLAIN})(db)?∠({PLAIN})\)", re.I)
+_PAIR = re.compile(rf"\(?({PLAIN})[,&]({PLAIN})\)?", re.I)
 _SUM = re.compile(rf"\(?({_ANY}) ?([-+]) ?({_ANY})[ij]\)?", re.I)
+
+#: What `glue` joins: (3dB, -45°), where a code page may have garbled the degree sign; 3 dB; and 1e+00, 2e+00.
 _BRACKETED = re.compile(
-    rf"\(\s*({_PLAIN})\s*(db)?\s*,\s*({_PLAIN})\s*(deg|[^\w\s)]{{1,3}}|[^\x00-\x7f]{{1,3}})?\s*\)", re.I
+    rf"\(\s*({PLAIN})\s*(db)?\s*,\s*({PLAIN})\s*(deg|[^\w\s)]{{1,3}}|[^\x00-\x7f]{{1,3}})?\s*\)", re.I
 )
 _LOOSE_UNIT = re.compile(rf"(?<=\d) (?=(?:{_UNIT})(?!\S))", re.I)
 _LOOSE_PAIR = re.compile(r"(?<=\de[-+]\d\d),\s+(?=[-\d])")
-_PREFIXES = {"khz": 1e3, "MHz": 1e6, "mHz": 1e-3, "ghz": 1e9}
+
+#: Only the exact spelling tells megahertz from millihertz, so "mhz" is not a number.
+_PREFIXES = {"khz": 1e3, "MHz": 1e6, "mHz": 1e-3, "mhz": math.nan, "ghz": 1e9}
+
+#: For each decimal mark, the mark that may then separate thousands, and a number with such groups.
+_THOUSANDS = {".": ",", ",": "."}
+_GROUPED = {
+    decimal: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[ '’{thousands}]\d{{3}})+(?:[{decimal}]\d*)?")
+    for decimal, thousands in _THOUSANDS.items()
+}
+
+#: The decimal mark is sought in so many rows.
+_SEARCHED = 2000
 
 
 def glue(line: str) -> str:
     """Rewrite values that contain a delimiter, such as SPICE's ``(3dB,-45°)``, so that they stay one cell."""
     if "(" in line:
         line = _BRACKETED.sub(lambda m: f"({m[1]}{m[2] or ''}{'∠' if m[2] or m[4] else '&'}{m[3]})", line)
-    if re.match(r"\d+\t[-\d]", line):
+    if re.match(r"\d+\t[-\d]", line):  # The rows of ngspice start with an index and a tab.
         line = _LOOSE_PAIR.sub(",", line)
     return _LOOSE_UNIT.sub("", line) if " " in line else line
 
@@ -57,97 +76,104 @@ def unit_of(cell: str) -> str:
 
 def decimal_mark(columns: Sequence[Sequence[str]], lines: Sequence[int], comma_separated: bool) -> str:
     """The decimal mark of a table, from the numbers in which it cannot be a separator of thousands."""
+    lines = lines[:_SEARCHED]
     votes = {".": 0, ",": 0}
-    marked = {".": 0, ",": 0}
-    doubtful: tuple[int, str] | None = None
+    marked_columns = {".": 0, ",": 0}
+    doubtful = []
     for column in columns:
         marks = []
-        for line, cell in zip(lines[:2000], column, strict=False):
+        for line, cell in zip(lines, column, strict=False):
             match = _REAL.fullmatch(cell) or _SUM.fullmatch(cell)
             number = match[1] if match else ""
-            mark = max(".,", key=number.rfind)
-            if mark not in number:
+            last_mark = max(".,", key=number.rfind)
+            if last_mark not in number:
                 continue
-            marks.append(mark)
-            if number.count(mark) > 1:
-                votes["," if mark == "." else "."] += 1
+            marks.append(last_mark)
+            if number.count(last_mark) > 1:
+                votes[_THOUSANDS[last_mark]] += 1
             elif re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", number):
-                doubtful = doubtful or (line, cell)
+                doubtful.append((line, cell))
             else:
-                votes[mark] += 1
-        if len(marks) == len(lines[:2000]) and len(set(marks)) == 1:
-            marked[marks[0]] += 1
-    if any(votes.values()) or doubtful is None:
-        return max(votes, key=lambda mark: votes[mark])
-    if comma_separated and "." in doubtful[1]:
+                votes[last_mark] += 1
+        if len(marks) == len(lines) and len(set(marks)) == 1:
+            marked_columns[marks[0]] += 1
+    if any(votes.values()) or not doubtful:
+        return max(votes, key=votes.__getitem__)
+    line, cell = doubtful[0]
+    if comma_separated and "." in cell:
         return "."
-    if max(marked.values()) >= 2:  # Whole columns with three decimals.
-        return max(marked, key=lambda mark: marked[mark])
+    if max(marked_columns.values()) >= 2:  # Several columns that are marked throughout have three decimals.
+        return max(marked_columns, key=marked_columns.__getitem__)
     raise DataError(
-        f"In line {doubtful[0]}, the mark in {doubtful[1]!r} may separate decimals or thousands. "
+        f"In line {line}, the mark in {cell!r} may separate decimals or thousands. "
         "Give the decimal mark with decimal='.' or decimal=','."
     )
 
 
 def parse(
-    cells: Sequence[str], lines: Sequence[int], name: str, decimal: str, stated: bool, sweep: bool
+    cells: Sequence[str], lines: Sequence[int], name: str, *, decimal: str, is_stated: bool, is_sweep: bool = False
 ) -> NDArray[Any]:
-    """The numbers of a column. `stated` is whether the user gave the decimal mark, and `sweep`
-    whether the column is a frequency.
-    """
-    other = "," if decimal == "." else "."
-    if not any(other in cell for cell in cells):
+    """The numbers of a column. The `decimal` mark `is_stated` by the user, or else was found in the table."""
+    thousands = _THOUSANDS[decimal]
+    if not any(thousands in cell for cell in cells):
+        # NumPy converts a column of plain numbers many times faster than the loop below.
         plain = [cell.replace(",", ".") for cell in cells]
-        if all(map(_SIMPLE.fullmatch, plain)) and np.isfinite(quick := np.array(plain, dtype=float)).all():
-            return quick
-    grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[ '’{other}]\d{{3}})+(?:[{decimal}]\d*)?")
+        if all(map(_SIMPLE.fullmatch, plain)) and np.isfinite(converted := np.array(plain, dtype=float)).all():
+            return converted
 
-    def number(text: str) -> float:
-        if grouped.fullmatch(text):
-            text = re.sub(f"[ '’{other}]", "", text)
-        if other in text:
-            raise ValueError(text)
-        return float(text.lower().replace(",", ".").replace("d", "e"))
-
-    def value(cell: str) -> complex:
-        if match := _REAL.fullmatch(cell):
-            unit = match[2] or ""
-            if unit.lower() == "mhz" and unit not in _PREFIXES:
-                raise ValueError(cell)
-            return number(match[1]) * _PREFIXES.get(unit, _PREFIXES.get(unit.lower(), 1))
-        if match := _POLAR.fullmatch(cell):
-            gain = 10 ** (float(match[1]) / 20) if match[2] else float(match[1])
-            return cmath.rect(gain, math.radians(float(match[3])))
-        if match := _PAIR.fullmatch(cell):
-            return complex(float(match[1]), float(match[2]))
-        if match := _SUM.fullmatch(cell):
-            return complex(number(match[1]), number(match[3]) * (-1 if match[2] == "-" else 1))
-        raise ValueError(cell)
-
-    def bad(i: int) -> DataError:
-        return DataError(
-            f"In line {lines[i]}, column {name!r} holds {cells[i][:40]!r}. Expected a finite number like the "
+    def complaint(row: int) -> str:
+        return (
+            f"In line {lines[row]}, column {name!r} holds {cells[row][:40]!r}. Expected a finite number like the "
             f"others in that column, with the decimal mark {decimal!r}. Correct or delete the line."
         )
 
-    usual = max(cells[:5], key=lambda cell: sum(_form(cell) == _form(each) for each in cells[:5]))
-    form = _form(usual)
-    values = []
-    for i, cell in enumerate(cells):
-        try:
-            values.append(value(cell))
-        except (ValueError, OverflowError):
-            raise bad(i) from None
-        if _form(cell) != form or not np.isfinite(values[-1]):
-            raise bad(i)
-    result = np.array(values)
+    usual_form = statistics.mode(map(_form, cells[:5]))
+    values = np.array([_value(cell, decimal) if _form(cell) == usual_form else math.nan for cell in cells])
+    if (bad := np.flatnonzero(~np.isfinite(values))).size:
+        raise DataError(complaint(bad[0]))
     # A lone "1,234" among decimal points may be a slip, unless it fits into a sweep or others group digits too.
-    doubtful = [i for i, cell in enumerate(cells) if other in cell and decimal not in cell and form[0] == 1]
-    fits = sweep and len(set(np.sign(np.diff(result.real)))) == 1
-    if doubtful and not (stated or fits or any(other in cell and decimal in cell for cell in cells)):
-        raise DataError(f"{bad(doubtful[0])} If {other!r} separates thousands, pass decimal={decimal!r}.")
-    return result
+    doubtful = [row for row, cell in enumerate(cells) if thousands in cell and count(cell) == 1]
+    others_group = any(thousands in cell and decimal in cell for cell in cells)
+    fits_sweep = is_sweep and len(set(np.sign(np.diff(values.real)))) == 1
+    if doubtful and not (is_stated or others_group or fits_sweep):
+        raise DataError(
+            f"{complaint(doubtful[0])} If {thousands!r} separates thousands, pass decimal={decimal!r}."
+        )
+    return values
+
+
+def _value(cell: str, decimal: str) -> complex:
+    """The number in a cell; NaN if there is none."""
+    with suppress(ValueError, OverflowError):
+        if match := _REAL.fullmatch(cell):
+            number, unit = match.groups("")
+            return _real(number, decimal) * _PREFIXES.get(unit, _PREFIXES.get(unit.lower(), 1))
+        if match := _POLAR.fullmatch(cell):
+            size, decibels, degrees = match.groups()
+            gain = 10 ** (float(size) / 20) if decibels else float(size)
+            return cmath.rect(gain, math.radians(float(degrees)))
+        if match := _PAIR.fullmatch(cell):
+            return complex(*map(float, match.groups()))
+        if match := _SUM.fullmatch(cell):
+            real, sign, imaginary = match.groups()
+            return complex(_real(real, decimal), _real(imaginary, decimal) * (-1 if sign == "-" else 1))
+    return math.nan
+
+
+def _real(number: str, decimal: str) -> float:
+    """A number that may have groups of digits; NaN if it has the wrong decimal mark."""
+    thousands = _THOUSANDS[decimal]
+    if _GROUPED[decimal].fullmatch(number):
+        number = re.sub(f"[ '’{thousands}]", "", number)
+    return math.nan if thousands in number else ungrouped(number)
+
+
+def ungrouped(number: str) -> float:
+    """A number without groups of digits. It may have either decimal mark, and Fortran's exponent."""
+    return float(number.lower().replace(",", ".").replace("d", "e"))
 
 
 def _form(cell: str) -> tuple[int, str]:
-    return (1, "") if cell[-1:].isdigit() and "," not in cell else (count(cell), unit_of(cell))
+    """What all cells of a column must share: their count of numbers, and their unit."""
+    is_bare_number = cell[-1:].isdigit() and "," not in cell
+    return (1, "") if is_bare_number else (count(cell), unit_of(cell))

@@ -33,7 +33,9 @@ def plain(text: str) -> str:
     """Text with typographic forms of digits, signs and spaces made plain."""
     if text.isascii() and "\x1a" not in text and "\x0c" not in text:
         return text
-    return unicodedata.normalize("NFKC", text.replace("Â°", "°").replace("ï»¿", "").translate(_SIGNS))
+    # A degree sign and a byte-order mark look like this once UTF-8 has been read as a code page and saved again.
+    text = text.replace("Â°", "°").replace("ï»¿", "")
+    return unicodedata.normalize("NFKC", text.translate(_SIGNS))
 
 
 def decode(content: bytes, encoding: str | None) -> str:
@@ -59,6 +61,7 @@ def decode(content: bytes, encoding: str | None) -> str:
 
 
 def _unmarked(content: bytes) -> str:
+    """The encoding of a file without a byte-order mark. In UTF-16, every other byte of ASCII text is zero."""
     start = content[:2000]
     for zeros, name in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
         if zeros.count(0) > 0.7 * len(zeros):

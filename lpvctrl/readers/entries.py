@@ -8,7 +8,7 @@ import numpy as np
 
 from lpvctrl.common.grids import same_grid
 from lpvctrl.errors import DataError
-from lpvctrl.readers.source import Convention, Trace
+from lpvctrl.readers.source import Convention, Trace, enumerated
 
 
 def is_whole(entry: Any) -> bool:
@@ -18,14 +18,20 @@ def is_whole(entry: Any) -> bool:
 
 def chosen(trace: Trace, entry: Any, subject: str, example: str = "") -> Trace:
     """The `entry` of a trace whose response has the shape ``(n_y, n_u, n_omega)``; by default the whole."""
-    shape = trace.response.shape[:2]
-    if shape != (1, 1) and (entry is None or is_whole(entry)):
+    at = _position(entry, trace.response.shape[:2], subject, example)
+    if at is None:
         return trace
-    at = (0, 0) if entry is None or is_whole(entry) else tuple(np.ravel(np.array(entry, dtype=object)))
+    return replace(trace, response=trace.response[at], std=None if trace.std is None else trace.std[at])
+
+
+def _position(entry: Any, shape: tuple[int, ...], subject: str, example: str = "") -> tuple[int, int] | None:
+    """The output and the input that `entry` selects; None for the whole of a matrix with several entries."""
+    if entry is None or is_whole(entry):
+        return (0, 0) if shape == (1, 1) else None
+    at = tuple(np.ravel(np.array(entry, dtype=object)))
     if at not in set(np.ndindex(shape)):
         raise not_an_entry(entry, shape, subject, example)
-    at = int(at[0]), int(at[1])
-    return replace(trace, response=trace.response[at], std=None if trace.std is None else trace.std[at])
+    return int(at[0]), int(at[1])
 
 
 def not_an_entry(entry: Any, shape: tuple[int, ...], subject: str, example: str) -> DataError:
@@ -47,23 +53,21 @@ def gathered(traces: list[Trace], entry: Any) -> list[Trace]:
     outputs, inputs = (sorted(set(side)) for side in zip(*places, strict=True))
     layout = list(itertools.product(outputs, inputs))
     if len({len(places.get(place, ())) for place in layout}) > 1:
-        listed = "; ".join(f"{i}: {trace.label}" for i, trace in enumerate(traces[:20]))
+        listed = enumerated([trace.label for trace in traces])
         raise DataError(
             f"The file's {len(traces)} responses ({listed}) do not fill a matrix of their {len(outputs)} "
             f"output(s) and {len(inputs)} input(s). Choose one with run=0 or run={{point: 0, ...}}, and put such "
             "entries together with FrozenFRF.from_entries."
         )
-    found = []
-    for parts in zip(*(places[place] for place in layout), strict=True):
-        whole = _matrix(parts, len(outputs), len(inputs))
-        one = chosen(whole, entry, "The file's matrix")
-        found.append(
-            whole if one is whole else parts[int(np.ravel_multi_index(np.ravel(entry), whole.response.shape[:2]))]
-        )
-    return found
+    if at := _position(entry, (len(outputs), len(inputs)), "The file's matrix"):
+        row, column = at
+        return places[outputs[row], inputs[column]]
+    repetitions = zip(*(places[place] for place in layout), strict=True)
+    return [_matrix(parts, len(outputs), len(inputs)) for parts in repetitions]
 
 
 def _matrix(parts: tuple[Trace, ...], outputs: int, inputs: int) -> Trace:
+    """One trace of the entries in `parts`, which go row by row."""
     first = parts[0]
     shape = (outputs, inputs, -1)
     conventions = []

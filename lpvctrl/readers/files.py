@@ -1,7 +1,6 @@
 """From a mapping of operating points to files, to one response for each row of a FrozenFRF."""
 
 import math
-import numbers
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -17,7 +16,7 @@ from lpvctrl.errors import DataError, warn
 from lpvctrl.readers import entries, matlab, npz, tdms, text, uff, workbook
 from lpvctrl.readers.arrays import SAME_DT
 from lpvctrl.readers.formats import format_of
-from lpvctrl.readers.source import FilePath, Hints, Trace, checked_path, naming
+from lpvctrl.readers.source import FilePath, Hints, Trace, checked_path, enumerated, is_position, naming
 
 NO_POINTS = "The file does not state its operating points. Give them, as in {point: path}."
 
@@ -35,23 +34,25 @@ def read_files(
     files: Any, dt: float, hints: Hints, variable: Any, sheet: Any, run: Any, band: ArrayLike | None
 ) -> list[tuple[FilePath, Real, Trace]]:
     """The file, operating point and response of each row. The arguments are those of `from_files`."""
-    known: dict[tuple[Path, str], list[Trace]] = {}
+    if isinstance(files, str | os.PathLike):
+        files = {None: files}
+    # Several points may take their runs from one file, which is then parsed only once.
+    parsed: dict[tuple[Path, str], list[Trace]] = {}
     rows = []
-    for key, path, own in each_file(
-        {None: files} if isinstance(files, str | os.PathLike) else files, hints, variable, sheet
-    ):
+    for key, path, file_hints in each_file(files, hints, variable, sheet):
         point = None if key is None else one_point(key)
         with naming(path):
             file = checked_path(path)
-            identity = (file, repr((own.variable, own.sheet)))
-            if identity not in known:
-                known[identity] = _READERS[format_of(file)](file, own)
-            traces = known[identity]
-            own_run = _for_point(run, key)
-            if own_run is None or entries.is_whole(own.entry):  # otherwise run counts the single responses
-                traces = entries.gathered(traces, own.entry)
-            for trace in _choose(traces, point, own_run):
-                rows.append((path, _point_of(trace, point), _fit(trace, dt, band, path)))
+            identity = (file, repr(file_hints))
+            if identity not in parsed:
+                parsed[identity] = _READERS[format_of(file)](file, file_hints)
+            traces = parsed[identity]
+            file_run = _for_point(run, key)
+            # A run counts single responses, unless the user has asked for whole matrices.
+            if file_run is None or entries.is_whole(hints.entry):
+                traces = entries.gathered(traces, hints.entry)
+            for trace in _chosen_runs(traces, point, file_run):
+                rows.append((path, _point_of(trace, point), _checked(trace, dt, band, path)))
     _warn_of_differences(rows)
     return rows
 
@@ -61,9 +62,9 @@ def each_file(files: Any, hints: Hints, variable: Any, sheet: Any) -> Iterator[t
     if not isinstance(files, Mapping) or not files:
         raise DataError(f"files must map operating points to paths, as in {{0.5: 'a.csv'}}; got {files!r}.")
     for key, paths in files.items():
-        own = replace(hints, variable=_for_point(variable, key), sheet=_for_point(sheet, key))
+        file_hints = replace(hints, variable=_for_point(variable, key), sheet=_for_point(sheet, key))
         for path in paths if isinstance(paths, list | tuple) and paths else [paths]:
-            yield key, path, own
+            yield key, path, file_hints
 
 
 def _warn_of_differences(rows: list[tuple[FilePath, Real, Trace]]) -> None:
@@ -81,32 +82,37 @@ def _warn_of_differences(rows: list[tuple[FilePath, Real, Trace]]) -> None:
 
 
 def _for_point(hint: Any, key: Any) -> Any:
+    """A hint for one operating point. The user gives one for all points, or a mapping."""
     return hint.get(key) if isinstance(hint, Mapping) else hint
 
 
-def _choose(traces: list[Trace], point: Real | None, run: Any) -> list[Trace]:
-    if isinstance(run, numbers.Integral) and not isinstance(run, bool) and 0 <= int(run) < len(traces):
-        return [traces[int(run)]]
-    if run == "all" or (run is None and (point is None or len(traces) == 1)):
+def _chosen_runs(traces: list[Trace], point: Real | None, run: Any) -> list[Trace]:
+    """The responses that `run` selects. By default they are those that the file marks with this `point`."""
+    if is_position(run, len(traces)):
+        return [traces[run]]
+    if run == "all":
         return traces
-    if run is None and point is not None:
-        same = [t for t in traces if t.point is not None and t.point.shape == point.shape]
-        same = [t for t in same if np.allclose(np.asarray(t.point), point, rtol=1e-6, atol=0)]
-        if same:
-            return same
-    found = "; ".join(
-        f"{i}: {trace.label}" + ("" if trace.point is None else f" at {format_point(trace.point)}")
-        for i, trace in enumerate(traces[:20])
-    )
-    problem = (
-        f"run={run!r} is none of them"
-        if run is not None or point is None
-        else (f"none is marked {format_point(point)}")
-    )
+    if run is not None:
+        problem = f"run={run!r} is none of them"
+    elif point is None or len(traces) == 1:
+        return traces
+    elif marked := [trace for trace in traces if _is_at(trace, point)]:
+        return marked
+    else:
+        problem = f"none is marked {format_point(point)}"
+    labels = [
+        trace.label + ("" if trace.point is None else f" at {format_point(trace.point)}") for trace in traces
+    ]
     raise DataError(
-        f"The file holds {len(traces)} response(s) ({found}), and {problem}. Choose with run=0 or "
+        f"The file holds {len(traces)} response(s) ({enumerated(labels)}), and {problem}. Choose with run=0 or "
         "run={point: 0, ...}, or take them as several plants at one point with run='all'."
     )
+
+
+def _is_at(trace: Trace, point: Real) -> bool:
+    if trace.point is None or trace.point.shape != point.shape:
+        return False
+    return np.allclose(trace.point, point, rtol=1e-6, atol=0)
 
 
 def _point_of(trace: Trace, given: Real | None) -> Real:
@@ -116,7 +122,7 @@ def _point_of(trace: Trace, given: Real | None) -> Real:
     return point
 
 
-def _fit(trace: Trace, dt: float, band: ArrayLike | None, path: FilePath) -> Trace:
+def _checked(trace: Trace, dt: float, band: ArrayLike | None, path: FilePath) -> Trace:
     """The trace within the band, after checking it against the sample time."""
     if trace.dt and not math.isclose(trace.dt, dt, rel_tol=SAME_DT):
         raise DataError(
@@ -152,6 +158,6 @@ def _ending_at_nyquist(trace: Trace, dt: float) -> Trace:
     limit = nyquist(dt)
     if not math.isclose(top, limit, rel_tol=ROUNDED):
         return trace
-    return replace(
-        trace, omega=trace.omega / top * limit if trace.rounded_step else np.minimum(trace.omega, limit)
-    )
+    if trace.rounded_step:
+        return replace(trace, omega=trace.omega / top * limit)
+    return replace(trace, omega=np.minimum(trace.omega, limit))

@@ -11,6 +11,8 @@ from lpvctrl.readers import source
 Format = Literal["npz", "workbook", "matlab", "uff", "tdms", "text"]
 
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
+#: A universal file starts with a line that holds -1, and one with the number of a dataset.
+_UFF_START = re.compile(rb"(\xef\xbb\xbf)?\s*-1 *[\r\n]+ +\d+b?\s")
 _OTHER_WORKBOOKS = {"xl/workbook.bin": "a binary workbook (.xlsb)", "content.xml": "an OpenDocument file (.ods)"}
 
 
@@ -32,9 +34,11 @@ def format_of(file: Path) -> Format:
             if part in names:
                 raise _other_workbook(kind)
         return "workbook" if "[Content_Types].xml" in names else "npz"
-    if (start[126:128] in (b"IM", b"MI") and b"\0" in start[:128]) or (suffix == ".mat" and b"\0" in start):
+    # Since version 5, MATLAB's header ends in the byte order. Version 4 has no header.
+    has_matlab_header = start[126:128] in (b"IM", b"MI") and b"\0" in start[:128]
+    if has_matlab_header or (suffix == ".mat" and b"\0" in start):
         return "matlab"
-    if re.match(rb"(\xef\xbb\xbf)?\s*-1 *[\r\n]+ +\d+b?\s", start) or suffix in (".uff", ".unv"):
+    if _UFF_START.match(start) or suffix in (".uff", ".unv"):
         return "uff"
     return "text"
 

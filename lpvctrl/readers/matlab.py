@@ -15,7 +15,9 @@ from lpvctrl.readers import matlab_frd, source
 from lpvctrl.readers.arrays import traces_of, under
 from lpvctrl.readers.source import Hints, Trace
 
+#: The type of a compressed variable in a file of version 7.
 _COMPRESSED = 15
+#: Structs and cells are opened down to this depth.
 _MAX_DEPTH = 20
 
 
@@ -26,7 +28,7 @@ def read(path: Path, hints: Hints) -> list[Trace]:
     chosen = under(objects, hints.variable) if hints.columns is None else {}
     if len(chosen) > 1:
         raise DataError(
-            f"The file holds several frequency responses: {', '.join(list(chosen)[:40])}. "
+            f"The file holds several frequency responses: {', '.join(list(chosen)[: source.LISTED])}. "
             f"Choose one, as in variable={next(iter(chosen))!r}."
         )
     if chosen:
@@ -43,23 +45,24 @@ def load_named(path: Path) -> tuple[dict[str, Any], str]:
     with source.parsing("MATLAB file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The parsers remark on every class that they do not know.
         variables, lacking = _load(path)
-        named = dict(
-            item for name, value in variables.items() if name[:2] != "__" for item in _walk(name, value, 0)
-        )
+        named: dict[str, Any] = {}
+        for name, value in variables.items():
+            if not name.startswith("__"):
+                named.update(_walk(name, value, depth=0))
     return named, lacking
 
 
 def _load(path: Path) -> tuple[dict[str, Any], str]:
     """The variables, and what to install if some could not be opened."""
-    version = scipy.io.matlab.matfile_version(str(path), appendmat=False)[0]
-    if version == 2:
+    version, _ = scipy.io.matlab.matfile_version(str(path), appendmat=False)
+    if version == 2:  # This is MATLAB's version 7.3, which is HDF5.
         matio = source.optional("matio", "matlab", "MATLAB 7.3 files")
         _require_small_hdf5(path)
         return matio.load_from_mat(str(path), raw_data=True), ""
-    if version == 1:
+    if version == 1:  # These are its versions 5 to 7.
         _require_small_streams(path)
     variables = scipy.io.loadmat(str(path), appendmat=False)
-    if "__function_workspace__" not in variables:
+    if "__function_workspace__" not in variables:  # MATLAB keeps objects there, and SciPy cannot open them.
         return variables, ""
     try:
         matio = source.optional("matio", "matlab", "the MATLAB objects in this file, such as frd,")
@@ -84,21 +87,16 @@ def _require_small_streams(path: Path) -> None:
 
 
 def _require_small_hdf5(path: Path) -> None:
+    """Count what the datasets unpack to, and refuse links to other files."""
     h5py = source.optional("h5py", "matlab", "MATLAB 7.3 files")
-    sizes: list[int] = []
-
-    def visit(name: str, link: Any) -> None:
-        item = file[name] if isinstance(link, h5py.HardLink) else None
-        if item is None or (isinstance(item, h5py.Dataset) and (item.external or item.is_virtual)):
-            sizes.append(-1)
-        elif isinstance(item, h5py.Dataset):
-            sizes.append(item.nbytes)
-
     with h5py.File(path, "r") as file:
-        file.visititems_links(visit)
-    if -1 in sizes:
-        raise DataError("The file links to data elsewhere, which MATLAB's own files never do. Save it again.")
-    source.require_size(sum(sizes), source.MAX_BYTES, "It unpacks to")
+        links: dict[str, Any] = {}
+        file.visititems_links(links.__setitem__)
+        items = [file[name] for name, link in links.items() if isinstance(link, h5py.HardLink)]
+        datasets = [item for item in items if isinstance(item, h5py.Dataset)]
+        if len(items) < len(links) or any(dataset.external or dataset.is_virtual for dataset in datasets):
+            raise DataError("The file links to data elsewhere, which MATLAB's own files never do. Save it again.")
+        source.require_size(sum(dataset.nbytes for dataset in datasets), source.MAX_BYTES, "It unpacks to")
 
 
 def _walk(name: str, value: Any, depth: int) -> Iterator[tuple[str, Any]]:
@@ -108,14 +106,15 @@ def _walk(name: str, value: Any, depth: int) -> Iterator[tuple[str, Any]]:
     fields = matlab_frd.fields_of(value)
     if matlab_frd.is_response(value, fields):
         yield name, fields
+    elif not isinstance(value, np.ndarray):
+        return
     elif fields:
-        if isinstance(value, np.ndarray):
-            for key, item in fields.items():
-                yield from _walk(f"{name}.{key}", item, depth + 1)
-    elif isinstance(value, np.ndarray) and (value.dtype.names or value.dtype == object):
+        for key, item in fields.items():
+            yield from _walk(f"{name}.{key}", item, depth + 1)
+    elif value.dtype.names or value.dtype == object:  # This is an array of structs, or a cell array.
         flat = value.ravel(order="F")
         for i in range(flat.size):
             item = flat[i : i + 1] if value.dtype.names else flat[i]
             yield from _walk(f"{name}[{i}]", item, depth + 1)
-    elif isinstance(value, np.ndarray):
+    else:
         yield name, np.asarray(value)

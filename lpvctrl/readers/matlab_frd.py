@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lpvctrl.common.checks import finite_array
+from lpvctrl.common.checks import Real, finite_array
 from lpvctrl.errors import DataError
 from lpvctrl.readers import entries
 from lpvctrl.readers.columns import in_rad_per_second
@@ -48,10 +48,12 @@ def traces_of(fields: dict[str, Any], entry: Any) -> list[Trace]:
 
 
 def _text(fields: dict[str, Any], *names: str) -> str:
+    """The text in whichever of these fields the object has; empty if it has none."""
     return "".join(str(item) for name in names if name in fields for item in np.ravel(fields[name])[:1])
 
 
-def _trace(model: dict[str, Any], unit: str, second: float, entry: Any, index: int) -> Trace:
+def _trace(model: dict[str, Any], unit: str, seconds: float, entry: Any, index: int) -> Trace:
+    """One model, whose frequencies are in this `unit` and whose unit of time lasts so many `seconds`."""
     lines = finite_array(model.get("Frequency"), "The frequency of the frd").ravel()
     response = np.asarray(model.get("Response", model.get("ResponseData")))
     if response.size == len(lines):
@@ -62,21 +64,23 @@ def _trace(model: dict[str, Any], unit: str, second: float, entry: Any, index: i
             "the arrays that frdata gives."
         )
     if unit in ("rad/TimeUnit", "cycles/TimeUnit"):
-        omega = in_rad_per_second(lines, "rad/s" if unit.startswith("rad") else "Hz") / second
+        omega = in_rad_per_second(lines, "rad/s" if unit.startswith("rad") else "Hz") / seconds
     elif KINDS.get(unit) == "frequency":
         omega = in_rad_per_second(lines, unit)
     else:
         raise DataError(f"The frequency unit of the frd is {unit!r}. Convert it with chgFreqUnit(sys, 'rad/s').")
-    ts = float(np.append(finite_array(model.get("Ts", []), "Ts of the frd"), -1)[0])
+    # MATLAB's Ts is 0 in continuous time, and -1 if it is not specified. Delays count samples unless it is 0.
+    stated = finite_array(model.get("Ts", []), "Ts of the frd")
+    ts = float(stated.flat[0]) if stated.size else -1.0
     delay = _delays(model, response.shape[:2])[..., None]
-    values = response * np.exp(-1j * omega * delay * (ts or 1) * second)
-    if ts < 0 and entries.chosen(Trace(omega, delay), entry, "The frd").response.any():
+    values = response * np.exp(-1j * omega * delay * (ts or 1) * seconds)
+    if ts < 0 and entries.chosen(Trace(omega, delay.astype(complex)), entry, "The frd").response.any():
         raise DataError("The frd has a delay in samples but no sample time. Set its Ts and save it again.")
-    whole = Trace(omega, values, label=f"model {index}", dt=ts * second if ts >= 0 else None)
+    whole = Trace(omega, values, label=f"model {index}", dt=ts * seconds if ts >= 0 else None)
     return entries.chosen(whole, entry, "The frd")
 
 
-def _delays(model: dict[str, Any], shape: tuple[int, ...]) -> np.ndarray:
+def _delays(model: dict[str, Any], shape: tuple[int, ...]) -> Real:
     """The total delay of each entry, which MATLAB keeps apart from the response."""
     stored = {name.lower(): value for name, value in model.items()}
     stored |= {f"{name.lower()}delay": value for name, value in fields_of(model.get("Delay")).items()}

@@ -31,10 +31,9 @@ def load_arrays(path: Path) -> dict[str, NDArray[Any]]:
         for member in members:
             name = member.filename.removesuffix(".npy")
             with archive.open(member) as stream:
-                header = (
-                    npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
-                )
-                shape, _, dtype = header(stream)
+                version = npy.read_magic(stream)
+                read_header = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
+                shape, _, dtype = read_header(stream)
                 if dtype.hasobject:
                     pickled.append(name)
                     continue
@@ -44,6 +43,7 @@ def load_arrays(path: Path) -> dict[str, NDArray[Any]]:
                 array = npy.read_array(stream, allow_pickle=False)
             fields = array.dtype.names or ()
             arrays |= {f"{name}.{field}": array[field] for field in fields} or {name: array}
+    # Pickled notes do no harm beside arrays that can be a response: a complex one, or three real ones.
     if pickled and not any(np.iscomplexobj(array) for array in arrays.values()) and len(arrays) < 3:
         raise DataError(
             f"{', '.join(pickled)} holds pickled Python objects, which are never loaded because they can run "

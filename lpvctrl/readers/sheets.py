@@ -1,7 +1,6 @@
 """The cells on the sheets of an Excel workbook. Formulas give the values saved with them; none is evaluated."""
 
 import datetime
-import numbers
 import re
 import warnings
 import zipfile
@@ -59,28 +58,30 @@ def load_sheets(path: Path, choice: str | int | None) -> list[Sheet]:
             ]
 
 
-def _chosen(titles: list[str], hidden: set[str], choice: str | int | None, path: Path) -> list[str]:
+def _chosen(titles: list[str], hidden: set[str], choice: Any, path: Path) -> list[str]:
+    """The title of the sheet with this number or name; all titles if the `choice` is None."""
     if choice is None:
         return titles
-    if isinstance(choice, numbers.Integral) and not isinstance(choice, bool) and 0 <= int(choice) < len(titles):
-        number = int(choice)
+    if choice in titles:
+        return [choice]
+    if source.is_position(choice, len(titles)):
         visible = [title for title in titles if title not in hidden]
-        title = visible[number] if number < len(visible) else titles[number]
-        if hidden.intersection(titles[: number + 1]):
+        title = visible[choice] if choice < len(visible) else titles[choice]
+        if hidden.intersection(titles[: choice + 1]):
             warn(
-                f"{path} has hidden sheets, so a number may mean either of two. sheet={number} was taken for "
+                f"{path} has hidden sheets, so a number may mean either of two. sheet={choice} was taken for "
                 f"{title!r}. Give the name of the sheet instead."
             )
         return [title]
-    same = [
+    alike = [
         title for title in titles if isinstance(choice, str) and title.strip().lower() == choice.strip().lower()
     ]
-    if choice not in titles and len(same) != 1:
+    if len(alike) != 1:
         raise DataError(
             f"There is no sheet {choice!r}. Give one of the names {', '.join(map(repr, titles))}, or "
             "its number from 0."
         )
-    return [str(choice)] if choice in titles else same
+    return alike
 
 
 def _require_small(archive: zipfile.ZipFile, member: str) -> None:
@@ -91,25 +92,29 @@ def _require_small(archive: zipfile.ZipFile, member: str) -> None:
     with archive.open(member) as stream:
         while chunk := stream.read(1 << 20):
             values = _SAVED_VALUE.findall(chunk)
-            size += len(values) + sum(len(v) if len(v) < _FULL_LENGTH else _shortest_length(v) for v in values)
+            size += len(values) + sum(map(_shortest_length, values))
             source.require_size(size, source.MAX_TEXT_BYTES, "As text, a sheet has")
 
 
 def _shortest_length(value: bytes) -> int:
-    try:
-        return len(repr(float(value)))
-    except ValueError:
-        return len(value)
+    """The length of a saved value as text, without digits that it does not need."""
+    if len(value) >= _FULL_LENGTH:
+        with suppress(ValueError):
+            return len(repr(float(value)))
+    return len(value)
 
 
 def _rows(written: Any, computed: Any, uncalculated: bool) -> list[list[Any]]:
-    """The values of a sheet, without the empty cells round them."""
+    """The values of a sheet, without the empty cells round them.
+
+    openpyxl shows either the formulas as they are `written`, or the values that were `computed` for them.
+    """
     date_styles = set(written.parent._date_formats)
     for sheet in (written, computed):
         sheet.reset_dimensions()  # Some programs state a wrong range, which would cut the table short.
         sheet.parent._date_formats = set()  # openpyxl would round dates to milliseconds.
     rows: list[list[Any]] = []
-    formulas: dict[int, list[int]] = {}
+    formulas: dict[int, list[int]] = {}  # For each column, these are the rows that have a formula.
     size = 0
     for row in written.iter_rows():
         for j, cell in enumerate(row):

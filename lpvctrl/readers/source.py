@@ -1,8 +1,9 @@
 """What all readers share: their hints, their result, the size limits, and errors that name the file."""
 
 import importlib
+import numbers
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,9 +16,15 @@ from lpvctrl.errors import DataError, LPVWarning
 FilePath = str | os.PathLike[str]
 Columns = Sequence[str | None] | Mapping[Any, str | None]
 
+#: Takes a doubt about a file. It becomes a warning if the file is read in the end.
+Remark = Callable[[str], None]
+
 #: The largest binary file, before and after unpacking, and the largest text table.
 MAX_BYTES = 512_000_000
 MAX_TEXT_BYTES = 32_000_000
+
+#: The most columns, variables or responses that a message lists.
+LISTED = 40
 
 
 @final
@@ -77,6 +84,16 @@ class Trace:
         """The `conventions`, after the unit."""
         labelled = [Convention("in different units", self.unit, self.unit)] if self.unit else []
         return (*labelled, *self.conventions)
+
+
+def enumerated(choices: Sequence[str]) -> str:
+    """The choices for a message, each behind the number that selects it."""
+    return "; ".join(f"{i}: {choice}" for i, choice in enumerate(choices[:LISTED])) or "none"
+
+
+def is_position(choice: Any, count: int) -> bool:
+    """Whether the user's `choice` is the number of one of `count` things, from 0."""
+    return isinstance(choice, numbers.Integral) and not isinstance(choice, bool) and 0 <= int(choice) < count
 
 
 @contextmanager

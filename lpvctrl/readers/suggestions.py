@@ -12,18 +12,18 @@ from numpy.typing import NDArray
 from lpvctrl.errors import DataError
 from lpvctrl.readers.columns import FORMS, Column, Unclear, resolve, with_hint
 from lpvctrl.readers.labels import KINDS, is_time, suggests_records
-from lpvctrl.readers.source import Columns, Trace
+from lpvctrl.readers.source import LISTED, Columns, Trace, enumerated
 
-#: The most columns that a message lists and a suggestion is sought among.
-_LISTED = 40
 #: The words to offer for a column whose kind is known and whose unit is not.
 _GUESSES = {"frequency": ("Hz",), "magnitude": ("dB", "abs"), "phase": ("deg",)}
+#: The words to offer for two columns of which nothing is known.
 _UNLABELLED = (("dB", "deg"), ("abs", "deg"), ("real", "imag"))
 #: A response takes up to this many columns. In a wider table, one that counts is likelier the row number.
 _WIDEST = 3
 #: In a sweep, or in a few in a row, more than this share of the steps goes one way.
 _MONOTONIC = 0.7
 
+#: A word of `KINDS` for each of some columns.
 Meanings = dict[Column, str]
 
 
@@ -40,27 +40,28 @@ def time_records(names: Sequence[str]) -> DataError:
     """The error for time records where a frequency response was expected."""
     signals = [name for name in names if name and not is_time(name)]
     return DataError(
-        f"The file holds time records ({', '.join(map(repr, names[:_LISTED]))}), not a frequency response. Read "
+        f"The file holds time records ({', '.join(map(repr, names[:LISTED]))}), not a frequency response. Read "
         f"them with TimeRecords.from_files, naming the input and the output as in {signals[:2]}, and pass those "
         "to FrozenFRF.from_time_data."
     )
 
 
 def _explained(columns: list[Column], problem: str, file: str) -> DataError:
+    """The error for a `problem` with the labels. It offers values of the keyword columns that do work."""
     values: dict[Column, NDArray[Any]] = {}
     faults = []
-    for column in sorted(columns, key=lambda column: not column.label.kind)[:_LISTED]:
+    for column in sorted(columns, key=lambda column: not column.label.kind)[:LISTED]:
         try:
             values[column] = column.read()
         except DataError as fault:
             faults.append(f" {fault}")
-    spectral = any(
-        c.label.kind == "complex" or (c.label.kind == "frequency" and _sweeps(v)) for c, v in values.items()
-    )
-    if not spectral and suggests_records([column.name for column in columns]):
-        return time_records([column.name for column in columns])
-    found = "; ".join(f"{i}: {c.name!r} ({c.preview})" for i, c in enumerate(columns[:_LISTED]))
-    message = f"{problem}. Columns found: {found or 'none'}."
+    names = [column.name for column in columns]
+    has_complex = any(column.label.kind == "complex" for column in values)
+    has_sweep = any(column.label.kind == "frequency" and _is_sweep(values[column]) for column in values)
+    if suggests_records(names) and not (has_complex or has_sweep):
+        return time_records(names)
+    found = enumerated([f"{column.name!r} ({column.preview})" for column in columns])
+    message = f"{problem}. Columns found: {found}."
     choices = _working(columns, values, file)
     if not choices:
         return DataError(
@@ -104,40 +105,43 @@ def _working(columns: list[Column], values: dict[Column, NDArray[Any]], file: st
 
 def _candidates(values: dict[Column, NDArray[Any]]) -> Iterator[list[Meanings]]:
     """For each set of columns, from the likeliest down, the ways to read it."""
-    free = [c for c, v in values.items() if not c.label.kind and not is_time(c.name) and not np.iscomplexobj(v)]
-    if free and len(values) > _WIDEST and _counts(values[free[0]]):
-        free.append(free.pop(0))
-    named = [column for column in values if column.label.kind == "frequency"]
-    sweeps = [c for c in named + free if _sweeps(values[c]) or (c.label.word and values[c].ndim == 1)]
-    for parts, readings in _responses(values, free):
-        fitting = [c for c in sweeps if c not in parts and values[parts[0]].shape.count(len(values[c]))]
-        fitting.sort(key=lambda c: (not c.hinted, c not in named, -_kinship(c, parts[0])))
-        # The frequency comes before the other columns without a name.
-        for sweep in (c for c in fitting if c in named or not any(p in free[: free.index(c)] for p in parts)):
+    unknown = [c for c in values if not (c.label.kind or is_time(c.name) or np.iscomplexobj(values[c]))]
+    if unknown and len(values) > _WIDEST and _counts_rows(values[unknown[0]]):
+        unknown.append(unknown.pop(0))
+    frequencies = [column for column in values if column.label.kind == "frequency"]
+    sweeps = [c for c in frequencies + unknown if _is_sweep(values[c]) or (c.label.word and values[c].ndim == 1)]
+    for parts, readings in _responses(list(values), unknown):
+        fitting = [
+            sweep for sweep in sweeps if sweep not in parts and len(values[sweep]) in values[parts[0]].shape
+        ]
+        fitting.sort(key=lambda sweep: (not sweep.hinted, sweep in unknown, -_kinship(sweep, parts[0])))
+        for sweep in fitting:
+            # Among columns of which nothing is known, the frequency stands before the response.
+            if sweep in unknown and set(parts) & set(unknown[: unknown.index(sweep)]):
+                continue
             unit = sweep.label.word or ("rad/s" if sweep.label.stem[-1:] == ("w",) else "Hz")
             yield [{sweep: unit} | dict(zip(parts, words, strict=True)) for words in readings]
 
 
 def _responses(
-    values: dict[Column, NDArray[Any]], free: list[Column]
+    columns: list[Column], unknown: list[Column]
 ) -> Iterator[tuple[Sequence[Column], Sequence[Sequence[str]]]]:
     """Columns that may be a response, with the words that they may have: those that the file names first."""
-    options = []
-    for form in FORMS:
-        spare = free if len(form) > 1 else []
-        for parts in itertools.product(*([c for c in values if c.label.kind == kind] + spare for kind in form)):
-            if any(part.label.kind for part in parts):
-                words = [
-                    (c.label.word,) if c.label.word else _GUESSES.get(k, (k,))
-                    for c, k in zip(parts, form, strict=True)
-                ]
-                options.append((parts, list(itertools.product(*words))))
 
     def unlikeliness(parts: Sequence[Column]) -> tuple[int, ...]:
-        return -sum(c.hinted for c in parts), sum(c in free for c in parts), len({c.label.stem for c in parts})
+        return -sum(c.hinted for c in parts), sum(c in unknown for c in parts), len({c.label.stem for c in parts})
 
+    def words_for(column: Column, kind: str) -> tuple[str, ...]:
+        return (column.label.word,) if column.label.word else _GUESSES.get(kind, (kind,))
+
+    options = []
+    for form in FORMS:
+        for_each_part = [[column for column in columns if column.label.kind == kind] + unknown for kind in form]
+        for parts in itertools.product(*for_each_part):
+            if any(part.label.kind for part in parts):
+                options.append((parts, list(itertools.product(*map(words_for, parts, form)))))
     yield from sorted(options, key=lambda option: unlikeliness(option[0]))
-    yield from ((parts, _UNLABELLED) for parts in itertools.combinations(free, 2))
+    yield from ((parts, _UNLABELLED) for parts in itertools.combinations(unknown, 2))
 
 
 def _kinship(first: Column, second: Column) -> int:
@@ -145,12 +149,12 @@ def _kinship(first: Column, second: Column) -> int:
     return len(os.path.commonprefix([first.name, second.name]))
 
 
-def _counts(values: NDArray[Any]) -> bool:
+def _counts_rows(values: NDArray[Any]) -> bool:
     """Whether numbers count the rows, from 0 or from 1."""
     return any(np.array_equal(values, np.arange(len(values)) + first) for first in (0, 1))
 
 
-def _sweeps(values: NDArray[Any]) -> bool:
+def _is_sweep(values: NDArray[Any]) -> bool:
     """Whether numbers can be the frequencies of a sweep."""
     if values.ndim != 1 or np.iscomplexobj(values) or not np.all(values >= 0):
         return False

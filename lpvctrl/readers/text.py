@@ -15,13 +15,15 @@ from lpvctrl.readers import cells, source, touchstone
 from lpvctrl.readers.columns import Column
 from lpvctrl.readers.decoding import text_lines
 from lpvctrl.readers.labels import Label, is_spice_header, is_spice_node, read_label, suggests_records
-from lpvctrl.readers.layout import TextTable
+from lpvctrl.readers.layout import TextTable, preview_of
 from lpvctrl.readers.logs.table import find_log
 from lpvctrl.readers.source import Hints, Trace
 from lpvctrl.readers.suggestions import interpret, time_records
 from lpvctrl.readers.table import RESPONSE, find_table
 
 _SPICE_POWERS = {"t": 12, "g": 9, "meg": 6, "k": 3, "": 0, "m": -3, "u": -6, "μ": -6, "n": -9, "p": -12, "f": -15}
+#: A value in the label of a SPICE run, such as the 4.7 and the k of R=4.7k. The form 4k7 is not read.
+_SPICE_VALUE = re.compile(rf"=\s*({cells.PLAIN})(meg|[tgkmuμnpf]?)(?![\d,.]\d|\d)")
 #: How files start that hold their numbers in markup.
 _MARKUP = {"HTML": r"<(!doctype html|html|table)\b", "XML": r"<[?!a-z][^<>]*>", "JSON": r"(\[\s*)?\{\s*\""}
 #: The lines that are looked at to name what a refused file is.
@@ -31,11 +33,11 @@ _GLANCE = 200
 def read(path: Path, hints: Hints) -> list[Trace]:
     """The sweeps of a text table, or one parameter of a Touchstone file."""
     with lines_in(path, hints) as lines:
-        network = touchstone.recognises(lines, path)
-        if network and hints.columns is None:
+        is_network = touchstone.recognises(lines, path)
+        if is_network and hints.columns is None:
             return [touchstone.read(lines, path, hints.entry)]
         traces = traces_of(table_of(lines), hints, path)
-    if network:
+    if is_network:
         touchstone.warn_of_contradiction(lines, path, traces[0])
     return traces
 
@@ -59,11 +61,11 @@ def lines_in(path: Path, hints: Hints) -> Iterator[list[str]]:
 def table_of(lines: list[str]) -> TextTable:
     """The table of a response. Time records that are too narrow for one are refused as such."""
     try:
-        return find_table(lines, RESPONSE)
+        return find_table(lines)
     except DataError:
         names = []
         with suppress(DataError):
-            names = find_log(lines[:_GLANCE], [], None, None, lambda remark: None).names
+            names = find_log(lines[:_GLANCE], wanted=[], header=None, decimal=None, remark=lambda _: None).names
         if suggests_records(names) and not RESPONSE.is_header(names):
             raise time_records(names) from None
         raise
@@ -71,10 +73,10 @@ def table_of(lines: list[str]) -> TextTable:
 
 def traces_of(table: TextTable, hints: Hints, path: Path) -> list[Trace]:
     """The sweeps of a table."""
-    whole = interpret(columns_of(table, hints.decimal), hints.columns, str(path))
+    whole = interpret(_columns(table, hints.decimal), hints.columns, str(path))
     traces = []
     for rows in _sweeps(table, whole.omega):
-        label = table.steps.get(rows[0], f"from line {table.lines[rows[0]]}")
+        label = table.run_labels.get(rows[0], f"from line {table.lines[rows[0]]}")
         if not hints.average:
             rows = _distinct(rows, whole, table, path)
         std = None if whole.std is None else whole.std[rows]
@@ -82,50 +84,46 @@ def traces_of(table: TextTable, hints: Hints, path: Path) -> list[Trace]:
     return traces
 
 
-def columns_of(table: TextTable, decimal: str | None) -> list[Column]:
+def _columns(table: TextTable, decimal: str | None) -> list[Column]:
     """The columns of a table, with the labels that their names and cells give them."""
-    content = list(zip(*table.rows, strict=True))
-    mark = decimal or cells.decimal_mark(content, table.lines, table.delimiter == ",")
-    # Other programs write "Freq." too, but none of them a pair of numbers in one cell.
-    pairs = any(cells.count(cell) == 2 for column in content for cell in column[:5])
-    spice = any(map(is_spice_node, table.names)) or (pairs and is_spice_header(table.names))
+    parse = partial(cells.parse, decimal=decimal or table.decimal_mark(), is_stated=bool(decimal))
+    typical_cells = [max(column[:5], key=cells.count) for column in table.columns]
+    # Other programs than SPICE write "Freq." too, but none of them writes a pair of numbers in one cell.
+    has_pairs = any(cells.count(cell) == 2 for cell in typical_cells)
+    is_spice = any(map(is_spice_node, table.names)) or (has_pairs and is_spice_header(table.names))
     # Grad is a degree in German, and a hundredth of a right angle in English.
-    german = any("frequenz" in name.lower() for name in table.names)
+    is_german = any("frequenz" in name.lower() for name in table.names)
     columns = []
-    for name, column in zip(table.names, content, strict=True):
-        typical = max(column[:5], key=cells.count)
-        label = _label(re.sub(r"(?i)\bgrad\b", "deg", name) if german else name, typical, spice)
-        reader = cache(
-            partial(cells.parse, column, table.lines, name, mark, bool(decimal), label.kind == "frequency")
-        )
-        preview = f"{column[0][:30]} … {column[-1][:30]}".replace("∠", ",").replace("&", ",")
-        columns.append(Column(name, label, reader, preview))
+    for name, column, typical in zip(table.names, table.columns, typical_cells, strict=True):
+        label = _label(re.sub(r"(?i)\bgrad\b", "deg", name) if is_german else name, typical, is_spice)
+        read = cache(partial(parse, column, table.lines, name, is_sweep=label.kind == "frequency"))
+        preview = preview_of(column).replace("∠", ",").replace("&", ",")  # This undoes `cells.glue`.
+        columns.append(Column(name, label, read, preview))
     return columns
 
 
-def _label(name: str, cell: str, spice: bool) -> Label:
+def _label(name: str, cell: str, is_spice: bool) -> Label:
     """What a column holds, from its name and a typical cell."""
     label = read_label(name)
-    unit = cells.unit_of(cell)
-    if spice and label.kind == "frequency" and not label.word and not re.search(r"[(\[]|hz", name, re.I):
+    if is_spice and label.kind == "frequency" and not label.word and not re.search(r"[(\[]|hz", name, re.I):
         return replace(label, word="Hz")  # SPICE knows no other unit.
     if cells.count(cell) == 2:
         # Only SPICE's convention makes a bare pair of numbers real and imaginary.
-        return Label("complex", "complex" if spice or not cells.is_bare_pair(cell) else "", label.stem)
-    if unit:
-        own = read_label(f"({unit})")
+        return Label("complex", "complex" if is_spice or not cells.is_bare_pair(cell) else "", label.stem)
+    if unit := cells.unit_of(cell):
+        of_cell = read_label(f"({unit})")
         # Cells in multiples of hertz are converted to hertz, whichever multiple the header names.
-        agree = label.word in ("", own.word) or (unit == "Hz" and label.word[1:] == "Hz")
-        return Label(own.kind, own.word if agree else "", label.stem, label.kind == own.kind)
+        agree = label.word in ("", of_cell.word) or (unit == "Hz" and label.word[1:] == "Hz")
+        return Label(of_cell.kind, of_cell.word if agree else "", label.stem, certain=label.kind == of_cell.kind)
     return label
 
 
 def _sweeps(table: TextTable, omega: Real) -> list[Index]:
-    """The rows of each sweep. A new one starts at a step label, or where the first frequency returns."""
-    starts = set(table.steps) - {0, len(omega)}
-    if not table.steps:
+    """The rows of each sweep. A new one starts at the label of a run, or where the first frequency returns."""
+    starts = set(table.run_labels) - {0, len(omega)}
+    if not table.run_labels:
         again = np.flatnonzero(omega == omega[0])
-        if np.all(np.diff([*again, len(omega)]) > 2):
+        if np.all(np.diff([*again, len(omega)]) > 2):  # A shorter stretch is a repeated line, and no sweep.
             starts = set(again[1:])
     return np.split(np.arange(len(omega)), sorted(starts))
 
@@ -133,14 +131,16 @@ def _sweeps(table: TextTable, omega: Real) -> list[Index]:
 def _distinct(rows: Index, whole: Trace, table: TextTable, path: Path) -> Index:
     """The rows of a sweep without exact repeats."""
     _, first, which = np.unique(whole.omega[rows], return_index=True, return_inverse=True)
-    clashes = np.flatnonzero(whole.response[rows] != whole.response[rows[first[which]]])
+    originals = rows[first[which]]  # For each row, this is the first one that has its frequency.
+    clashes = np.flatnonzero(whole.response[rows] != whole.response[originals])
     if clashes.size:
-        earlier, later = (table.lines[rows[i]] for i in (first[which[clashes[0]]], clashes[0]))
+        earlier = table.lines[originals[clashes[0]]]
+        later = table.lines[rows[clashes[0]]]
         raise DataError(
             f"The same frequency has different responses in line {earlier} and line {later}. Keep one of them, "
             "export the frequency with more digits, or pass average=True if it was measured twice."
         )
-    rows = rows[np.sort(first)]
+    rows = np.unique(originals)
     turns = np.flatnonzero(np.diff(np.sign(np.diff(whole.omega[rows]))))
     if turns.size:
         warn(
@@ -152,9 +152,7 @@ def _distinct(rows: Index, whole: Trace, table: TextTable, path: Path) -> Index:
 
 def _point(label: str) -> Real | None:
     """The values in a SPICE step label such as ``R=4.7K C=10n (Run: 2/6)``."""
-    found = re.findall(
-        r"=\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)(meg|[tgkmuμnpf]?)(?![\d,.]\d|\d)", label.lower()
-    )
+    found = _SPICE_VALUE.findall(label.lower())
     if not found or len(found) != label.count("="):
         return None
     return np.array([float(f"{float(number) * 10.0 ** _SPICE_POWERS[suffix]:.14g}") for number, suffix in found])

@@ -11,8 +11,8 @@ import numpy as np
 
 from lpvctrl.common.checks import Complex, Real
 from lpvctrl.errors import DataError, warn
-from lpvctrl.readers import entries
-from lpvctrl.readers.columns import in_rad_per_second
+from lpvctrl.readers import cells, entries
+from lpvctrl.readers.columns import from_parts, in_rad_per_second
 from lpvctrl.readers.source import Convention, Trace
 
 #: The words of the option line. The first of each kind is the format's default.
@@ -22,6 +22,8 @@ _OPTIONS = {
     "form": ("MA", "DB", "RI"),
 }
 _WORDS = {word.upper(): (kind, word) for kind, words in _OPTIONS.items() for word in words}
+#: What the two numbers of a parameter are, in each form.
+_PARTS = {"MA": ("abs", "deg"), "DB": ("dB", "deg"), "RI": ("real", "imag")}
 _DEFAULT_OHMS = 50.0
 #: Version 1 divides each parameter by the reference resistance to this power.
 _POWERS = {"S": 0, "Z": 1, "Y": -1, "H": [[1, 0], [0, -1]], "G": [[-1, 0], [0, 1]]}
@@ -29,6 +31,7 @@ _KEYWORDS = (
     *("version", "number of ports", "two-port data order", "number of frequencies", "reference"),
     *("number of noise frequencies", "matrix format", "mixed-mode order", "network data"),
 )
+#: A line of noise parameters has so many numbers.
 _NOISE_WIDTH = 5
 _SUFFIX = re.compile(r"\.(?:[syzhg](\d+)p|ts)", re.I)
 _NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+)?", re.I)
@@ -44,20 +47,27 @@ class _File:
     keywords: dict[str, str] = field(default_factory=dict)
     data: dict[int, list[float]] = field(default_factory=dict)
 
+    @property
+    def is_version_1(self) -> bool:
+        return not self.keywords
+
 
 def recognises(lines: list[str], path: Path) -> bool:
-    """Whether a text file is one: by its suffix and an option line, or by a line that can be nothing else."""
+    """Whether a file is Touchstone: by its suffix and an option line, or by a line that can be nothing else."""
     statements = (bare for line in lines if (bare := _bare(line)))
     first = next(statements, "")
     if re.match(r"\[version\]\s*2", first, re.I):
         return True
-    if _SUFFIX.fullmatch(path.suffix):
-        first = next((line for line in (first, *statements) if line.startswith("#")), "")
+    has_suffix = _SUFFIX.fullmatch(path.suffix)
+    if has_suffix and not first.startswith("#"):
+        first = next((line for line in statements if line.startswith("#")), "")
+    if not first.startswith("#"):
+        return False
     words = set(first[1:].upper().split())
     kinds = {_WORDS[word][0] for word in words if word in _WORDS}
-    if _SUFFIX.fullmatch(path.suffix):  # Every word is optional, but the line may also be a table's header.
-        return bool(first) and ("parameter" in kinds or "R" in words or words <= set(_WORDS))
-    return first.startswith("#") and {"parameter", "form"} <= kinds
+    if has_suffix:  # Every word is optional, but the line may also be a table's header.
+        return "parameter" in kinds or "R" in words or words <= set(_WORDS)
+    return {"parameter", "form"} <= kinds
 
 
 def read(lines: list[str], path: Path, entry: Any) -> Trace:
@@ -65,30 +75,35 @@ def read(lines: list[str], path: Path, entry: Any) -> Trace:
     file, omega, matrices = _network(lines, path)
     name = file.options["parameter"]
     ports = matrices.shape[1]
-    example = f"For {name}21, from port 1 to port 2, pass entry=(1, 0)." if ports > 1 else ""
     modes = _modes(file, ports)
+    example = f"For {name}21, from port 1 to port 2, pass entry=(1, 0)." if ports > 1 else ""
     if modes:
-        example = (
-            f"Its rows and columns are the modes {' '.join(modes)}. Name two, as in entry={(modes[-1], modes[0])}."
-        )
-    if entry is None and ports > 1:  # a loop is more often one transmission than the whole network
+        pair = (modes[-1], modes[0])
+        example = f"Its rows and columns are the modes {' '.join(modes)}. Name two, as in entry={pair}."
+    # A loop is more often one transmission than the whole network, so the whole is no default.
+    if entry is None and ports > 1:
         raise entries.not_an_entry(entry, (ports, ports), "The network", example)
-    by_name = isinstance(entry, tuple | list) and all(str(mode).upper() in modes for mode in entry)
-    if by_name:
+    names_modes = isinstance(entry, tuple | list) and all(str(mode).upper() in modes for mode in entry)
+    if names_modes:
         entry = tuple(modes.index(mode.upper()) for mode in entry)
-    conventions = [Convention("as different parameters", name, name)]
+    whole = Trace(omega, np.moveaxis(matrices, 0, -1), label=f"{name} parameters")
+    trace = entries.chosen(whole, entry, "The network", example)
+    if modes and not names_modes:
+        warn(f"{path} has a [Mixed-Mode Order], so entry counts its modes and not its ports. {example}")
+    terminals = modes or _single_ended(ports)
+    if trace.response.ndim == 1 and ports > 1:
+        terminals = [terminals[int(i)] for i in np.ravel(entry)]
+    return replace(trace, conventions=_conventions(file, " ".join(terminals)))
+
+
+def _conventions(file: _File, terminals: str) -> tuple[Convention, ...]:
+    """What other files must share with this one, of which the parameters between these `terminals` are read."""
+    name = file.options["parameter"]
+    found = [Convention("as different parameters", name, name)]
     if name == "S":
         ohms = " and ".join(dict.fromkeys(f"{value:g}" for value in file.ohms))
-        conventions.append(Convention("for different reference resistances", ohms, f"{ohms} ohms"))
-    whole = Trace(omega, np.moveaxis(matrices, 0, -1), label=f"{name} parameters", conventions=tuple(conventions))
-    trace = entries.chosen(whole, entry, "The network", example)
-    if modes and not by_name:
-        warn(f"{path} has a [Mixed-Mode Order], so entry counts its modes and not its ports. {example}")
-    order = modes or _single_ended(ports)
-    read_modes = order if trace.response.ndim > 1 or ports == 1 else [order[int(i)] for i in np.ravel(entry)]
-    between = " ".join(read_modes)
-    convention = Convention("between different ports or modes", between, between)
-    return replace(trace, conventions=(*conventions, convention))
+        found.append(Convention("for different reference resistances", ohms, f"{ohms} ohms"))
+    return (*found, Convention("between different ports or modes", terminals, terminals))
 
 
 def _single_ended(ports: int) -> list[str]:
@@ -129,22 +144,21 @@ def _network(lines: list[str], path: Path) -> tuple[_File, Real, Complex]:
     ports = _ports(file, path)
     name = file.options["parameter"]
     layout = _choice(file, "matrix format", ("full", "lower", "upper"), "full")
-    records = _records(file, ports, 1 + (2 * ports**2 if layout == "full" else ports * (ports + 1)))
-    first = records[:, 1::2]
-    second = records[:, 2::2]
-    with np.errstate(over="ignore", invalid="ignore"):
-        gain = 10 ** (first / 20) if file.options["form"] == "DB" else first
-        values = first + 1j * second if file.options["form"] == "RI" else gain * np.exp(1j * np.radians(second))
+    # A record is the frequency and two numbers for each parameter. Of a symmetric matrix it may hold one half.
+    parameters = ports**2 if layout == "full" else ports * (ports + 1) // 2
+    records = _records(file, ports, width=1 + 2 * parameters)
+    values = from_parts(records[:, 1::2], records[:, 2::2], _PARTS[file.options["form"]])
     matrices = np.empty((len(records), ports, ports), dtype=complex)
     if layout == "full":
         matrices[:] = values.reshape(matrices.shape)
-        default = None if file.keywords else "21_12"
+        default = "21_12" if file.is_version_1 else None
         if ports == 2 and _choice(file, "two-port data order", ("12_21", "21_12"), default) == "21_12":
             matrices = matrices.transpose(0, 2, 1)
     else:
         rows, columns = np.tril_indices(ports) if layout == "lower" else np.triu_indices(ports)
-        matrices[:, rows, columns] = matrices[:, columns, rows] = values
-    if name != "S" and not file.keywords:
+        matrices[:, rows, columns] = values
+        matrices[:, columns, rows] = values
+    if name != "S" and file.is_version_1:
         if len(set(file.ohms)) > 1 or (name in "HG" and ports != 2):
             raise DataError(
                 f"Version 1 does not define {name} parameters for {ports} port(s) with the resistances "
@@ -173,7 +187,8 @@ def _parse(lines: list[str]) -> _File:
                 raise DataError(
                     f"Line {number} has the keyword [{keyword[1]}], which is not read. Export version 1."
                 )
-            file.keywords[section := name] = keyword[2].strip().lower()
+            section = name
+            file.keywords[name] = keyword[2].strip().lower()
         elif line.startswith("#"):
             if not file.options:  # The format ignores all option lines but the first.
                 file.options, file.ohms = _options(line, number)
@@ -191,6 +206,7 @@ def _parse(lines: list[str]) -> _File:
 
 
 def _options(line: str, number: int) -> tuple[dict[str, str], list[float]]:
+    """The options and the reference resistances in a line such as ``# Hz S RI R 50``."""
     resistances = re.search(rf"\bR\s*((?:{_NUMBER.pattern}\s*)+)", line, re.I)
     words = (line.replace(resistances[0], " ") if resistances else line)[1:].upper().split()
     stated = dict(_WORDS[word] for word in words if word in _WORDS)
@@ -213,7 +229,7 @@ def _numbers(line: str, number: int) -> list[float]:
                 f"Line {number} holds {word[:40]!r}. Expected numbers separated by spaces; a comment starts with "
                 "'!'. Correct or delete that line."
             )
-    return [float(word.lower().replace(",", ".").replace("d", "e")) for word in words]
+    return [cells.ungrouped(word) for word in words]
 
 
 def _choice(file: _File, keyword: str, allowed: tuple[str, ...], default: str | None) -> str:
@@ -248,8 +264,8 @@ def _records(file: _File, ports: int, width: int) -> Real:
                 break
             records.append([])
             start = number
-        elif len(records[-1]) > width or (ports < 3 and not file.keywords and len(numbers) % 2):
-            break
+        elif len(records[-1]) > width or (ports < 3 and file.is_version_1 and len(numbers) % 2):
+            break  # The record is too long, or the next frequency has come too early.
         records[-1] += numbers
     if len(records[-1]) != width:
         raise DataError(

@@ -15,10 +15,12 @@ from lpvctrl.readers.labels import Label, read_label
 from lpvctrl.readers.source import Hints, Trace
 from lpvctrl.readers.suggestions import interpret
 
-# Codes of the format: function types, and the unit that goes with a type of abscissa.
+#: The format's codes for functions that are no response, and for the frequency response and the transmissibility.
 _FUNCTIONS = {0: "general function", 1: "time record", 2: "auto spectrum", 3: "cross spectrum", 6: "coherence"}
 _RESPONSES = (4, 5)
+#: The unit that goes with a type of abscissa.
 _ABSCISSAS = {18: "Hz", 19: "rpm"}
+#: The numbers of the datasets that hold a function and a system of units.
 _FUNCTION = 58
 _UNITS = 164
 #: The codes of a binary dataset for numbers of other formats than IEEE 754.
@@ -40,7 +42,6 @@ def read(path: Path, hints: Hints) -> list[Trace]:
         file = pyuff.UFF(str(copy))
         found = [_dataset(file, i) for i, kind in enumerate(file.get_set_types()) if kind in (_FUNCTION, _UNITS)]
     units = next((each for each in found if each["type"] == _UNITS), None)
-    sets = [each for each in found if each["type"] == _FUNCTION]
     responses = []
     for each in found:  # Units hold until the next ones.
         if each["type"] == _UNITS:
@@ -48,7 +49,8 @@ def read(path: Path, hints: Hints) -> list[Trace]:
         elif each["func_type"] in _RESPONSES:
             responses.append(_trace(each, units, hints, str(path)))
     if not responses:
-        kinds = sorted({_FUNCTIONS.get(each["func_type"], f"function type {each['func_type']}") for each in sets})
+        codes = {each["func_type"] for each in found if each["type"] == _FUNCTION}
+        kinds = sorted(_FUNCTIONS.get(code, f"function type {code}") for code in codes)
         raise DataError(
             f"Expected a frequency response (dataset 58, function type 4), but the file holds: "
             f"{', '.join(kinds) or 'no dataset 58'}. Export time records as CSV or as a .mat file, for "
@@ -61,7 +63,7 @@ def _dataset(file: Any, index: int) -> dict[str, Any]:
     """A dataset's fields. Units that cannot be read do not stop a response; they differ from all others."""
     try:
         return dict(file.read_sets(index))
-    except Exception:  # pyuff raises nothing more specific
+    except Exception:  # pyuff raises nothing more specific.
         if file.get_set_types()[index] != _UNITS:
             raise
         unknown = dict.fromkeys(("length", "force", "temp"), np.nan)

@@ -44,7 +44,7 @@ def of(dataset: dict[str, Any], units: dict[str, Any] | None) -> tuple[Conventio
             found.append(Convention(f"with the {side} along different axes", axis, axis))
         directions.append(f"{'-' if direction < 0 else '+'}{axis or 'scalar'}")
     # Reversing both directions leaves the response as it is.
-    reverse = directions[0][0] != directions[1][0]
+    reverse = (dataset["rsp_dir"] < 0) != (dataset["ref_dir"] < 0)
     return (*found, Convention("with opposite signs of direction", reverse, " over ".join(directions)))
 
 
@@ -71,4 +71,5 @@ def _exponents(dataset: dict[str, Any], field: str, node: str) -> tuple[int, ...
         return stated
     if kind not in _QUANTITIES:
         return None
-    return _QUANTITIES[kind][2] if _AXES.get(direction, "").startswith("R") else _QUANTITIES[kind][1]
+    _, along_axis, about_axis = _QUANTITIES[kind]
+    return about_axis if _AXES.get(direction, "").startswith("R") else along_axis

@@ -59,7 +59,9 @@ def _table(sheet: Sheet, decimal: str | None, find: Finder) -> tuple[TextTable, 
         return table, "."
     lines, column = zip(*typed, strict=True)
     mark = cells.decimal_mark([column], lines, comma_separated=False)
-    return table if mark == "." else find(_lines(sheet, mark)), None
+    if mark == ",":
+        table = find(_lines(sheet, mark))
+    return table, None
 
 
 def _with_table(sheets: list[Sheet], content: Content) -> Sheet:
@@ -90,6 +92,7 @@ def _lines(sheet: Sheet, decimal: str = ".") -> list[str]:
 
 
 def _shown(value: Any, decimal: str, width: int) -> str:
+    """A cell as text, in a sheet of this `width`."""
     if isinstance(value, float):
         return repr(value).replace(".", decimal)
     # A single column may hold whole lines of a text file. In any other, quotes and tabs belong to one cell.

@@ -75,6 +75,14 @@ def test_a_response(save):
     assert_allclose(frf.response, [U + 1j])
 
 
+def test_responses_in_different_units(save):
+    frequency = ("FRF", "Frequency", Y + 1.0, {"unit_string": "Hz"})
+    metres = save(frequency, ("FRF", "H", U + 1j, {"unit_string": "m/V"}), name="first.tdms")
+    millimetres = save(frequency, ("FRF", "H", U + 1j, {"unit_string": "mm/V"}), name="second.tdms")
+    with pytest.warns(LPVWarning, match=r"different units \(m/V in .*, mm/V in"):
+        FrozenFRF.from_files({0: metres, 1: millimetres}, dt=0)
+
+
 def test_damage_and_the_extra(save, monkeypatch):
     path = save(("Run", "u", U, WAVE), ("Run", "y", Y, WAVE))
     with monkeypatch.context() as patch, pytest.raises(DataError, match=r"lpvctrl\[tdms\]"):

@@ -9,11 +9,10 @@ from typing import Any, final
 from numpy.typing import NDArray
 
 from lpvctrl.errors import DataError
+from lpvctrl.readers.labels import is_named
+from lpvctrl.readers.source import enumerated
 
 Key = str | int
-
-#: The most columns that a message lists.
-_LISTED = 40
 
 
 @final
@@ -58,7 +57,8 @@ class LogChannel:
     @property
     def unit(self) -> str:
         """The unit that the name ends in, or an empty string."""
-        found = re.search(r"\((.*)\)$|\[(\D.*)\]$| (?:/|in) (\S+)$", re.sub(r"^.*[)\]] (?=\()", "", self.name))
+        last_part = re.sub(r"^.*[)\]] (?=\()", "", self.name)  # Of "V(out) (mV)", this leaves "(mV)".
+        found = re.search(r"\((.*)\)$|\[(\D.*)\]$| (?:/|in) (\S+)$", last_part)
         return "".join(found.groups("")).replace(" ", "") if found else ""
 
 
@@ -69,7 +69,7 @@ class Log:
 
     channels: list[LogChannel]
     lines: list[int] | None = None
-    remark: str = ""
+    advice: str = ""
 
     def place(self, row: int) -> str:
         """Where the user finds a row."""
@@ -86,10 +86,10 @@ class Log:
             if len(found) == 1 and found[0].name.endswith("[0]") and not key.endswith("]"):
                 found = [c for c in channels if c.name.startswith(found[0].name.removesuffix("0]"))]
         if len(found) != 1:
-            listed = "; ".join(f"{i}: {c.name!r} ({c.preview})" for i, c in enumerate(channels[:_LISTED]))
+            listed = enumerated([f"{channel.name!r} ({channel.preview})" for channel in channels])
             raise DataError(
-                f"{key!r} fits {len(found)} columns; expected one. Columns found: {listed or 'none'}. Give the "
-                f"full name of one, or its number. {self.remark}".strip()
+                f"{key!r} fits {len(found)} columns; expected one. Columns found: {listed}. Give the "
+                f"full name of one, or its number. {self.advice}".strip()
             )
         return found[0]
 
@@ -98,9 +98,5 @@ def fits(name: str, key: str) -> bool:
     """Whether `key` is the name, but for case, a unit in brackets, and the structs and single cell round it."""
     if re.fullmatch(r"[-+]?\d*\.\d+", name):  # The 0 of 0.1 is no struct.
         return name == key
-    forms = {
-        name,
-        name.removesuffix("[0]"),
-        *(name[: unit.start()] for unit in re.finditer(r"\(|\[\D| in \S+$", name)),
-    }
-    return any(f".{form.strip().lower()}".endswith(f".{key.strip().lower()}") for form in forms)
+    without_unit = [name[: unit.start()] for unit in re.finditer(r"\(|\[\D| in \S+$", name)]
+    return any(is_named(form, key) for form in (name, name.removesuffix("[0]"), *without_unit))

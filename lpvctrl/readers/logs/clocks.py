@@ -1,5 +1,6 @@
 """Which column of a log is the time of a signal, and in which unit."""
 
+import itertools
 import math
 import os
 import re
@@ -12,6 +13,7 @@ from lpvctrl.readers.layout import is_time_unit
 from lpvctrl.readers.logs.channels import Log, LogChannel
 from lpvctrl.readers.logs.header import ABSCISSA
 
+#: The names of a column that numbers the samples.
 _COUNTER = re.compile(
     r"\W*(?:|[ikn#]|index|idx|no|nr|count(?:er)?|seq(?:uence)?|"
     r"(?:sample|scan|point)s?[ _]?(?:no|nr|number|index|#)?|.*\(sequence)\W*",
@@ -26,43 +28,45 @@ def clocks_of(signals: list[LogChannel], log: Log, named: LogChannel | None) -> 
 
     A column that the user has `named` serves all signals, unless the file gives them separate ones.
     """
-    others = [channel for channel in log.channels if channel not in signals or channel is named]
-    times = [
-        channel
-        for channel in log.channels
-        if _is_time(channel, log) and (channel in others or is_time(channel.name))
-    ]
+    times = _times(signals, log, named)
+    nearest = [_nearest(signal, times, log) for signal in signals]
     if named:
-        times += [channel for channel in others if channel is named or _is_twin(channel, named)]
+        separate = any(candidates != nearest[0] for candidates in nearest)
+        return [candidates[0] if separate and len(candidates) == 1 else named for candidates in nearest]
+    for candidates in nearest:
+        if len(candidates) > 1:
+            raise DataError(
+                f"Several columns may be the time: {', '.join(repr(c.name) for c in candidates)}. Choose one, as "
+                f"in time={candidates[0].name!r}."
+            )
+    return [candidates[0] if candidates else None for candidates in nearest]
+
+
+def _times(signals: list[LogChannel], log: Log, named: LogChannel | None) -> list[LogChannel]:
+    """All channels that are a time, in the order of the file. If there is none, one that counts the samples."""
+    others = [channel for channel in log.channels if channel not in signals or channel is named]
+    times = []
+    for channel in log.channels:
+        is_recognised = (channel in others or is_time(channel.name)) and _is_time(channel, log)
+        if is_recognised or channel is named or (named and channel in others and _is_twin(channel, named)):
+            times.append(channel)
     if log.lines is not None and not (named and named.stamp_unit is not None):
         # A logger's own time says more than the date and the time of day beside it.
         times = [channel for channel in times if channel.stamp_unit is None] or times
-    if not times:
-        times = [channel for channel in others if is_counter(channel)][:1]
-    nearest = [_nearest(signal, [c for c in log.channels if c in times], log) for signal in signals]
-    if named:
-        separate = any(own != nearest[0] for own in nearest)
-        return [own[0] if separate and len(own) == 1 else named for own in nearest]
-    for own in nearest:
-        if len(own) > 1:
-            raise DataError(
-                f"Several columns may be the time: {', '.join(repr(c.name) for c in own)}. Choose one, as in "
-                f"time={own[0].name!r}."
-            )
-    return [own[0] if own else None for own in nearest]
+    return times or [channel for channel in others if is_counter(channel)][:1]
 
 
 def is_counter(channel: LogChannel) -> bool:
     """Whether a channel numbers the samples, from whichever number on."""
-    return (
-        bool(_COUNTER.fullmatch(channel.name.rpartition(".")[2].strip() or channel.name))
-        and _usual_step(channel) == 1
-    )
+    name = channel.name.rpartition(".")[2].strip() or channel.name
+    return bool(_COUNTER.fullmatch(name)) and _usual_step(channel) == 1
 
 
 def scale_of(clock: LogChannel, signal: LogChannel, stated_unit: str | None) -> float | None:
     """The seconds in one unit of a clock, or None if neither the user nor the file says."""
-    unit = clock.stamp_unit or stated_unit or ("" if clock.stamp_unit == "" else time_unit(clock.name))
+    unit = clock.stamp_unit or stated_unit
+    if not unit and clock.stamp_unit is None:
+        unit = time_unit(clock.name)
     if unit:
         return SECONDS[unit]
     # The step that the file states tells the unit, or shows that the column counts samples.
@@ -112,6 +116,7 @@ def _is_twin(channel: LogChannel, named: LogChannel) -> bool:
 
 
 def _struct(channel: LogChannel) -> list[str]:
+    """The names of the structs or the group round a channel."""
     return channel.name.split(".")[:-1]
 
 
@@ -128,16 +133,14 @@ def _nearest(signal: LogChannel, times: list[LogChannel], log: Log) -> list[LogC
     if log.lines is None:
         depths = [len(os.path.commonprefix([_struct(c), _struct(signal)])) for c in times]
         return [time for time, depth in zip(times, depths, strict=True) if depth == max(depths)]
-    # In a table a time serves the columns to its right, unless the table has its times behind their signals.
-    at = log.channels.index(signal)
-    before = log.channels[: at + 1][::-1]
-    after = log.channels[at:]
-    first = log.channels[0]
-    times_follow = log.channels[-1] in times and first not in times and not is_counter(first)
-    run: list[LogChannel] = []
-    for channel in after if times_follow or not set(before) & set(times) else before:
-        if channel in times:
-            run.append(channel)
-        elif run:
-            break
-    return [time for time in times if time in run]
+    return _beside(signal, times, log.channels)
+
+
+def _beside(signal: LogChannel, times: list[LogChannel], columns: list[LogChannel]) -> list[LogChannel]:
+    """The nearest block of times to the left of a signal, or to its right in a table that has them there."""
+    at = columns.index(signal)
+    leftwards = columns[at::-1]
+    times_follow = columns[-1] in times and columns[0] not in times and not is_counter(columns[0])
+    searched = columns[at:] if times_follow or set(leftwards).isdisjoint(times) else leftwards
+    blocks = (list(block) for are_times, block in itertools.groupby(searched, times.__contains__) if are_times)
+    return sorted(next(blocks, []), key=columns.index)

@@ -1,44 +1,44 @@
 """The lines above the samples of a log: which of them names the columns, and which gives their units."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from lpvctrl.errors import DataError
 from lpvctrl.readers.labels import is_time
 from lpvctrl.readers.layout import (
+    SEARCHED,
     Content,
     Layout,
+    above_table,
     as_names,
     has_numbers,
     is_time_unit,
     is_unit_row,
+    last_above_rows,
     split,
     under_heading,
+    with_units,
 )
 from lpvctrl.readers.logs import settings
 from lpvctrl.readers.logs.channels import fits
 from lpvctrl.readers.logs.shapes import EMPTY, VALUE, Line, Role, count_values
-
-Remark = Callable[[str], None]
+from lpvctrl.readers.source import Remark
 
 #: What instruments write above their time column: LabVIEW its X_Value, and PLC scopes the title of the row.
 ABSCISSA = re.compile(r"(x_value|(symbol)?name)\W*\d*( \(\w+\))?", re.I)
 
 _SIGNAL_UNIT = re.compile(r"[kmμun]?(?:V|A|m|N|Nm|Pa|W)|deg|rad|°C?|%|counts|Volts?|Sequence")
+#: The first cell of a row that gives the unit of each channel.
 _UNIT_TITLE = re.compile(
     r"(?:y|vertical|physical|engineering|channel)?[ _]?(?:units?|einheit)(?:[ _]?label)?:?", re.I
 )
-#: Settings above the names may look like this many samples.
-_FALSE_ROWS = 3
-#: The most lines above the samples that are searched.
-_SEARCHED = 500
 
 
 def content_of(wanted: Sequence[str]) -> Content:
     """The content of a log, whose header names the time or a wanted signal."""
 
     def is_header(names: list[str]) -> bool:
-        return bool(_count_wanted(names, wanted)) or any(is_time(n) and not is_time_unit(n) for n in names)
+        return bool(_count_wanted(names, wanted)) or any(map(_names_time, names))
 
     def has_units(names: list[str]) -> bool:
         return (is_unit_row(names) or any(map(_SIGNAL_UNIT.fullmatch, names))) and not is_header(names)
@@ -75,7 +75,12 @@ def find_header(
     start = next((i for i in range(at + 1, len(lines)) if lines[i].is_sample), len(lines))
     while start - 1 > at and _is_noted_sample(lines[start - 1], layout):
         start -= 1
-    return start, _with_units(lines[:start], at, layout)
+    return start, _full_names(lines[:start], at, layout)
+
+
+def _names_time(name: str) -> bool:
+    """Whether a cell is the name of a time, as opposed to its unit."""
+    return is_time(name) and not is_time_unit(name)
 
 
 def _count_wanted(names: list[str], wanted: Sequence[str]) -> int:
@@ -101,20 +106,21 @@ def _top_of_samples(lines: list[Line], layout: Layout) -> int:
 
 def _by_evidence(lines: list[Line], layout: Layout, wanted: Sequence[str]) -> int | None:
     """The index of the line that names most of the wanted signals, or else the time."""
-    full = [i for i, line in enumerate(lines) if line.role is Role.FULL][: _FALSE_ROWS + 1]
+    full_rows = [i for i, line in enumerate(lines) if line.role is Role.FULL]
     scores = {}
-    for i in range(max(full, default=0))[-_SEARCHED:]:
-        names = [] if lines[i].role is Role.FULL else names_in(lines[i], layout)
-        timed = any((is_time(name) and not is_time_unit(name)) or ABSCISSA.fullmatch(name) for name in names)
-        score = (_count_wanted(names, wanted), timed and not any(":" in n and count_values(n) for n in names))
-        if any(score) and not (lines[i].is_sample and i > full[0]):
+    for i in above_table(full_rows):
+        if lines[i].is_sample and i >= full_rows[0]:
+            continue
+        names = names_in(lines[i], layout)
+        # A line such as "Time, 09:00:00" says when the log began, and names no column.
+        has_stamp = any(":" in name and count_values(name) for name in names)
+        has_time = any(_names_time(name) or ABSCISSA.fullmatch(name) for name in names) and not has_stamp
+        score = (_count_wanted(names, wanted), has_time)
+        if any(score):
             scores[i] = score
     if not scores:
         return None
-    best = [i for i, score in scores.items() if score == max(scores.values())]
-    # Of equals the last counts, unless it repeats the header among the samples.
-    first_row = next(i for i in full if i > best[0])
-    return max(i for i in best if i < first_row)
+    return last_above_rows([i for i, score in scores.items() if score == max(scores.values())], full_rows)
 
 
 def _by_position(lines: list[Line], layout: Layout, wanted: Sequence[str], remark: Remark) -> int | None:
@@ -141,24 +147,23 @@ def _numbers_the_columns(rows: list[Line], layout: Layout, wanted: Sequence[str]
         return True
     if len(numbers) < 2 or numbers not in ([str(i + base) for i in range(len(numbers))] for base in (0, 1)):
         return False
-    below = [split(row.text, layout.delimiter) for row in rows[1:_SEARCHED] if row.role is Role.FULL]
-    # A zero may be written short in any format, so it tells nothing.
+    below = [split(row.text, layout.delimiter) for row in rows[1:SEARCHED] if row.role is Role.FULL]
+    # A whole number above a column that has no other is a name. A zero tells nothing: any format may shorten it.
     unlike = any(
         first[j] != "0" and not any(row[j].lstrip("-").isdecimal() for row in below) for j in layout.places
     )
     if unlike or len(numbers) > 2:
         remark(
-            f"line {rows[0].number} reads {rows[0].text.strip()[:40]!r}, which may number the columns or be a "
-            f"sample. It was taken for {'names' if unlike else 'a sample'}. Say which with "
-            f"header={rows[0].number} or header=False."
+            f"{rows[0].quoted}, which may number the columns or be a sample. It was taken for "
+            f"{'names' if unlike else 'a sample'}. Say which with header={rows[0].number} or header=False."
         )
     return unlike
 
 
-def _with_units(above: list[Line], at: int, layout: Layout) -> list[str]:
+def _full_names(above: list[Line], at: int, layout: Layout) -> list[str]:
     """The names in the line `at`, each with the unit that another line above the samples gives it."""
     names = names_in(above[at], layout)
-    rows = {i: names_in(above[i], layout) for i in range(len(above))[-_SEARCHED:] if i != at}
+    rows = {i: names_in(above[i], layout) for i in range(len(above))[-SEARCHED:] if i != at}
     if not has_numbers(upper := rows.get(at - 1, [])):
         names = under_heading(names, upper)
     titled = [row for row in rows.values() if row and _UNIT_TITLE.fullmatch(row[0])]
@@ -167,5 +172,4 @@ def _with_units(above: list[Line], at: int, layout: Layout) -> list[str]:
     else:
         following = (row[: layout.extent] for i, row in rows.items() if i > at and row)
         units = next((row for row in following if layout.content.is_unit_row(row) and not has_numbers(row)), [])
-    units = [unit.replace("(None)", "").strip("()[] ") for unit in units] + [""] * len(names)
-    return [f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False)]
+    return with_units(names, units)

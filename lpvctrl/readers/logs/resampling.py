@@ -11,6 +11,7 @@ from lpvctrl.common.checks import Real
 from lpvctrl.errors import DataError
 from lpvctrl.readers import source
 from lpvctrl.readers.logs.timebase import ALIGNED, UNIT_REMEDY, Timeline
+from lpvctrl.readers.source import Remark
 
 #: Rates within this factor count as one. A faster signal is filtered, and a slower one gets a warning.
 _SAME_RATE = 1.25
@@ -34,11 +35,7 @@ METHODS: dict[str, Callable[[Real, Real, Real], Real]] = {"linear": np.interp, "
 
 
 def resampled(
-    signals: Sequence[Real],
-    timelines: Sequence[Timeline],
-    methods: Sequence[str],
-    dt: float,
-    remark: Callable[[str], None],
+    signals: Sequence[Real], timelines: Sequence[Timeline], methods: Sequence[str], dt: float, remark: Remark
 ) -> list[Real]:
     """The signals at a step of `dt`, over the time that all of them cover."""
     start = max(timeline.start for timeline in timelines)
@@ -54,6 +51,7 @@ def resampled(
         )
     result = []
     for timeline, (instants, values), method in zip(timelines, distinct, methods, strict=True):
+        # A faster signal is interpolated to a grid that is finer by a whole factor, and then decimated.
         factor = 1
         if method != "hold":
             step = float(np.median(np.diff(instants)))
@@ -91,7 +89,7 @@ def _require_plausible_unit(timeline: Timeline, step: float, dt: float) -> None:
         )
 
 
-def _remark_on_missing_samples(timeline: Timeline, step: float, dt: float, remark: Callable[[str], None]) -> None:
+def _remark_on_missing_samples(timeline: Timeline, step: float, dt: float, remark: Remark) -> None:
     if step > _SAME_RATE * dt:
         remark(
             f"{timeline.subject} has a step of {step:.6g} s, longer than dt = {dt:g} s. Interpolation adds no "

@@ -1,8 +1,10 @@
 """What a serial monitor captures: lines behind their time of arrival, and values behind their names."""
 
 import re
+import statistics
 from collections import Counter
 
+from lpvctrl.readers.layout import NumberedLines, mostly
 from lpvctrl.readers.logs.shapes import UNIT
 
 _ARRIVAL = re.compile(r"\s*(?:\[([-\d:., ]+:[\d.,]+)\]|([\d:.,]+:[\d.,]+) *->) ?")
@@ -11,15 +13,11 @@ _NAMED_VALUE = re.compile(
     rf"(?-i: ?(?:{UNIT})(?! *[:=]))?)(?=[\s,;|]|$)",
     re.I,
 )
-#: The number of lines that are looked at to tell how a file is written.
-_SAMPLE = 300
-
-NumberedLines = list[tuple[int, str]]
 
 
 def without_arrivals(lines: NumberedLines) -> tuple[NumberedLines, dict[int, str]]:
     """The lines without a leading ``12:00:01.250 ->`` or ``[12:00:01.250]``, and that stamp by line."""
-    if not _mostly([bool(_ARRIVAL.match(line)) for line in _sample(lines)]):
+    if not mostly(_ARRIVAL.match, [line for _, line in lines], share=0.5):
         return lines, {}
     bare = []
     arrivals = {}
@@ -27,18 +25,19 @@ def without_arrivals(lines: NumberedLines) -> tuple[NumberedLines, dict[int, str
         if arrival := _ARRIVAL.match(line):
             arrivals[number] = arrival[1] or arrival[2]
             line = line[arrival.end() :]
-        bare.append((number, line))
+        if line.strip():
+            bare.append((number, line))
     return bare, arrivals
 
 
 def tabulated(lines: NumberedLines) -> NumberedLines:
     """Lines such as ``u:0.5,y:0.25`` as rows under a header. Other lines, and other files, stay as they are."""
-    if not _mostly([bool(_named_values(line)) for line in _sample(lines)]):
+    if not mostly(_named_values, [line for _, line in lines], share=0.5):
         return lines
     values = [_named_values(line) for _, line in lines]
     # A name that comes only once is a setting, or was garbled when the capture began.
     counts = Counter(name for row in values for name in row)
-    usual_order = Counter(tuple(row) for row in values if row).most_common(1)[0][0]
+    usual_order = statistics.mode(tuple(row) for row in values if row)
     names = [name for name in dict.fromkeys([*usual_order, *counts]) if counts[name] > 1]
     table: NumberedLines = []
     headed = False
@@ -61,11 +60,3 @@ def _named_values(line: str) -> dict[str, str]:
         values[found[1]] = found[2]
         end = found.end()
     return {} if line[end:].strip(" \t,;|") else values
-
-
-def _sample(lines: NumberedLines) -> list[str]:
-    return [line for _, line in lines[:: len(lines) // _SAMPLE + 1]]
-
-
-def _mostly(votes: list[bool]) -> bool:
-    return sum(votes) > len(votes) / 2

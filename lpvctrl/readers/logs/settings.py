@@ -13,6 +13,7 @@ from lpvctrl.readers.logs import stamps
 from lpvctrl.readers.logs.channels import StatedStep
 from lpvctrl.readers.logs.timebase import CLOCK_ERROR
 
+#: The titles of an interval and of a rate, and either of them with its unit, as in "SampleTime[ms]".
 _SAMPLING = r"(?:sampl(?:e|ing)|scan|log(?:ging)?|acquisition|record(?:ing)?)[ _]?"
 _INTERVAL = (
     rf"{_SAMPLING}(?:time|interval|period)|time[ _]?(?:step|interval|increment)|delta[ _]?[xt]|"
@@ -21,13 +22,16 @@ _INTERVAL = (
 _RATE = rf"{_SAMPLING}(?:rate|freq(?:uency)?)|fs|abtastrate|abtastfrequenz"
 _TITLE = rf"(?:(?P<interval>{_INTERVAL})|{_RATE})(?:[ _]*(?:in )?[(\[]?(?P<unit>[a-zμ/]{{1,12}})[)\]]?)??"
 _AMOUNT = r"(?P<number>(?:\d+(?:[.,]\d+)*\.?|\.\d+)(?:e[-+]?\d+)?)"
+#: A cell that holds only the title, and one that holds only the value, such as "1 kHz".
 _ALONE = re.compile(rf"\W*{_TITLE}[\s:=]*", re.I)
 _VALUE = re.compile(rf"\+?{_AMOUNT} ?(?P<after>[a-zμ/]*)", re.I)
+#: The title and the value within a line, as in "Points: 500, Sample rate: 1 kHz".
 _IN_PROSE = re.compile(
     rf"(?:^\W*|[,;\t|] *| {{2}}|\d ){_TITLE}[\s:=,;\"]+\+?{_AMOUNT}(?![-:/.]?\d)"
     r"(?:(?P<gap>[\s,;\"]*)(?P<after>[a-zμ/]+))?",
     re.I,
 )
+#: The title of a row with the start of each channel.
 _START = re.compile(r"\W*(?:x0|t0|xorg|(?:start[ _]?)?time)[:=]?", re.I)
 _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
@@ -58,10 +62,10 @@ def stated_starts(table: TextTable) -> list[float]:
             continue
         for j, cell in given.items():
             with suppress(ValueError):
-                is_stamp = stamps.is_stamp(cell)
-                starts[j] += (
-                    stamps.elapsed([cell], [number], row[0])[0] if is_stamp else float(cell.replace(",", "."))
-                )
+                if stamps.is_stamp(cell):
+                    starts[j] += stamps.elapsed([cell], [number], row[0])[0]
+                else:
+                    starts[j] += cells.ungrouped(cell)
     return starts
 
 
@@ -78,7 +82,7 @@ def _statements(table: TextTable) -> Iterator[tuple[int, int | None, re.Match[st
             yield from ((number, j, title, value) for j, value in values.items())
             continue
         # Where commas part the cells, none is a decimal mark.
-        prose = line.replace(",", ";") if table.delimiter == "," and _ALONE.fullmatch(row[0]) else line
+        prose = line.replace(",", ";") if table.delimiter == "," and title else line
         if found := list(_IN_PROSE.finditer(prose)):
             yield from ((number, None, each, each) for each in found)
         elif not values:
@@ -90,11 +94,11 @@ def _statements(table: TextTable) -> Iterator[tuple[int, int | None, re.Match[st
 def _step(title: re.Match[str], value: re.Match[str], line: int, decimal: str) -> StatedStep | None:
     """The step that a title and its value state, in seconds or hertz unless they say otherwise."""
     try:
-        amount = float(cells.parse([value["number"]], [line], "", decimal, True, False)[0])
-    except DataError:
+        amount = float(cells.parse([value["number"]], [line], "", decimal=decimal, is_stated=True)[0])
+    except DataError:  # The header may have another decimal mark than the table.
         if not re.fullmatch(r"\d*[.,]\d*(e.*)?", value["number"], re.I):
             return None
-        amount = float(value["number"].replace(",", "."))
+        amount = cells.ungrouped(value["number"])
     unit = title["unit"] or value["after"] or ""
     scale = _scale(unit, bool(title["interval"]))
     if scale is None and not title["unit"] and value.groupdict().get("gap"):
@@ -109,6 +113,7 @@ def _step(title: re.Match[str], value: re.Match[str], line: int, decimal: str) -
 
 
 def _scale(unit: str, is_interval: bool) -> float | None:
+    """The seconds in the unit of an interval, or the hertz in that of a rate; None if it is no such unit."""
     if not unit:
         return 1.0
     if is_interval:

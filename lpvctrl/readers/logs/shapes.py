@@ -13,13 +13,16 @@ from lpvctrl.readers import cells
 from lpvctrl.readers.layout import COMMENT, Layout, split
 from lpvctrl.readers.logs.stamps import is_stamp
 
-#: A number or a stamp; a mark for a value that failed; a word; other text, such as a date; and nothing.
-VALUE, FAILED, WORD, OTHER, EMPTY = "v!w? "
+VALUE = "v"  # The cell is a number or a stamp.
+FAILED = "!"  # It marks a value that failed, such as NaN or OVF.
+WORD = "w"
+OTHER = "?"  # It starts like a number and is none, as a date does.
+EMPTY = " "
 
 _FAILED = re.compile(r"[-+]?(?:nan|inf|infinity)|n/?a|null|ol|ovf|overflow|#[A-Z/0]+[!?]?|##+", re.I)
 #: A number with its unit, as some loggers write in every cell.
 UNIT = r"[mμun]?s|sec|[kmμu]?[VAN]|Nm|[cmμu]m|rpm|%|°C"
-WITH_UNIT = re.compile(rf"([-+]?\d[\d.,]*(?:[eE][-+]?\d+)?) ?({UNIT})")
+WITH_UNIT = re.compile(rf"(?P<number>[-+]?\d[\d.,]*(?:[eE][-+]?\d+)?) ?(?P<unit>{UNIT})")
 _DIGITS_ALIKE = str.maketrans("123456789", "0" * 9)
 
 
@@ -60,6 +63,11 @@ class Line:
         """The number of cells up to the last value."""
         return max(self.shape.rfind(VALUE), self.shape.rfind(FAILED)) + 1
 
+    @property
+    def quoted(self) -> str:
+        """Its number and its start, for a message."""
+        return f"line {self.number} reads {self.text.strip()[:40]!r}"
+
 
 def count_values(cell: str) -> int:
     """How many numbers a cell holds. A time stamp is one, and so is a number with a unit."""
@@ -71,9 +79,7 @@ def classified(lines: Sequence[tuple[int, str]], layout: Layout) -> list[Line]:
 
     @cache
     def shape_of(pattern: str) -> str:
-        return (
-            "" if COMMENT.match(pattern) else "".join(map(_letter, split(cells.glue(pattern), layout.delimiter)))
-        )
+        return "" if COMMENT.match(pattern) else "".join(map(_letter, layout.cells_of(pattern)))
 
     # Lines that differ only in their digits have one shape, so few of a long log need to be looked at.
     shapes = [shape_of(text.translate(_DIGITS_ALIKE)) for _, text in lines]
@@ -110,6 +116,7 @@ def _letter(cell: str) -> str:
 
 
 def _is_filled(shape: str, layout: Layout) -> bool:
+    """Whether a shape has a value wherever the usual row has."""
     return all(shape[place : place + 1] == VALUE for place in layout.places)
 
 

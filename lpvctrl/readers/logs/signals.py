@@ -11,10 +11,9 @@ from lpvctrl.common.checks import Index, Real, finite_array
 from lpvctrl.errors import DataError, warn
 from lpvctrl.readers.logs import clocks, sources
 from lpvctrl.readers.logs.channels import Key, Log, LogChannel
-from lpvctrl.readers.logs.header import Remark
 from lpvctrl.readers.logs.resampling import resampled
 from lpvctrl.readers.logs.timebase import ALIGNED, Timeline, require_sample_time
-from lpvctrl.readers.source import Hints
+from lpvctrl.readers.source import Hints, Remark
 
 
 @final
@@ -57,19 +56,20 @@ class _Signal:
 def read(path: Path, request: Request, hints: Hints) -> Record:
     """The signals of a file, after checking or changing their sample time."""
     remarks: list[str] = []
+    remark = remarks.append
     wanted = [key for key in (*request.keys, request.time) if isinstance(key, str)]
-    with sources.opened(path, hints, wanted, request.header) as log:
+    with sources.opened(path, hints, wanted, request.header, remark) as log:
         signals = _signals(log, request)
         if request.methods:
-            timelines = [_timeline(signal, log, request, remarks.append) for signal in signals]
+            timelines = [_timeline(signal, log, request, remark) for signal in signals]
             samples = [signal.values for signal in signals]
-            values = resampled(samples, timelines, request.methods, request.dt, remarks.append)
+            values = resampled(samples, timelines, request.methods, request.dt, remark)
         else:
-            values = _as_logged(signals, log, request, remarks.append)
+            values = _as_logged(signals, log, request, remark)
         if not all(signal.clock for signal in signals):
-            _remark_on_skipped_lines(log, remarks.append)
-    for remark in dict.fromkeys(remarks):
-        warn(f"{path}: {remark}")
+            _remark_on_skipped_lines(log, remark)
+    for text in dict.fromkeys(remarks):
+        warn(f"{path}: {text}")
     return Record(path, values, [signal.channel.unit for signal in signals])
 
 
@@ -86,6 +86,7 @@ def warn_of_different_units(keys: Sequence[Key], records: Sequence[Record]) -> N
 
 
 def _signals(log: Log, request: Request) -> list[_Signal]:
+    """The channels that the user asks for, each with its time and its rows."""
     channels = [log.find(key) for key in request.keys]
     if len(set(channels)) < len(channels):
         raise DataError(f"The signals {list(request.keys)} name one column twice. Give each its own.")
@@ -215,6 +216,7 @@ def _stated_step(channel: LogChannel, request: Request, remark: Remark, counted:
 
 
 def _compare_with_stated_step(channel: LogChannel, dt: float, remark: Remark) -> None:
+    """Refuse a stated step that is not `dt`. One in a header only earns a remark, since the time column counts."""
     if not channel.steps or any(step.agrees(dt) for step in channel.steps):
         return
     if channel.steps[0].line is None:

@@ -13,15 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lpvctrl.common.checks import Real
-from lpvctrl.errors import DataError, warn
+from lpvctrl.errors import DataError
 from lpvctrl.readers import arrays, cells, matlab, npz, tdms, text, workbook
 from lpvctrl.readers.formats import format_of
-from lpvctrl.readers.layout import TextTable
+from lpvctrl.readers.layout import TextTable, preview_of
 from lpvctrl.readers.logs import settings, stamps
 from lpvctrl.readers.logs.channels import Log, LogChannel, StatedStep
 from lpvctrl.readers.logs.header import content_of
 from lpvctrl.readers.logs.table import find_log
-from lpvctrl.readers.source import Hints
+from lpvctrl.readers.source import Hints, Remark
 
 #: What a logger writes where a channel has no sample.
 _NO_SAMPLE = {"", "nan", "NaN", "NAN"}
@@ -32,11 +32,12 @@ _NUMERIC = re.compile(r"(?!\d+[-/.]\w+[-/.]\d)[-+.,]*\d")
 
 
 @contextmanager
-def opened(path: Path, hints: Hints, wanted: Sequence[str], header: int | bool | None) -> Iterator[Log]:
+def opened(
+    path: Path, hints: Hints, wanted: Sequence[str], header: int | bool | None, remark: Remark
+) -> Iterator[Log]:
     """The channels of a file. An error in the block names the sheet, or says that the file is no table."""
     kind = format_of(path)
-    remarks: list[str] = []
-    find = partial(find_log, wanted=wanted, header=header, decimal=hints.decimal, remark=remarks.append)
+    find = partial(find_log, wanted=wanted, header=header, decimal=hints.decimal, remark=remark)
     if kind == "uff":
         raise DataError("Time records are not read from a universal file. Export them as CSV or as a .mat file.")
     if kind == "workbook":
@@ -50,27 +51,24 @@ def opened(path: Path, hints: Hints, wanted: Sequence[str], header: int | bool |
     else:
         named, lacking = matlab.load_named(path) if kind == "matlab" else (npz.load_arrays(path), "")
         plain = {name: value for name, value in named.items() if isinstance(value, np.ndarray)}
-        yield Log(_from_arrays(plain, hints.variable), remark=lacking)
-    for remark in dict.fromkeys(remarks):
-        warn(f"{path}: {remark}")
+        yield Log(_from_arrays(plain, hints.variable), advice=lacking)
 
 
 def _from_table(table: TextTable, decimal: str | None) -> Log:
-    columns = list(zip(*table.rows, strict=True))
-    mark = decimal or cells.decimal_mark(columns, table.lines, table.delimiter == ",")
+    """Each column, with the step and the start that the header states for it."""
+    mark = decimal or table.decimal_mark()
+    parse_numbers = partial(cells.parse, decimal=mark, is_stated=bool(decimal))
     steps = settings.stated_steps(table, mark)
     starts = settings.stated_starts(table)
     channels = []
-    for name, column, own_steps, start in zip(table.names, columns, steps, starts, strict=True):
+    for name, column, own_steps, start in zip(table.names, table.columns, steps, starts, strict=True):
         first = next((cell for cell in column if cell), "")
         stamped = stamps.is_stamp(first)
-        parse = (
-            stamps.elapsed if stamped else partial(cells.parse, decimal=mark, stated=bool(decimal), sweep=False)
-        )
+        parse = stamps.elapsed if stamped else parse_numbers
         channel = LogChannel(
             name,
             read=cache(partial(_numbers, column, table.lines, name, parse)),
-            preview=f"{column[0][:30]} … {column[-1][:30]}",
+            preview=preview_of(column),
             stamp_unit=stamps.unit_of(first) if stamped else None,
             resolution=partial(stamps.resolution if stamped else _resolution, column),
             steps=tuple(own_steps),
@@ -101,23 +99,23 @@ def _resolution(column: Sequence[str]) -> float:
 
 def _from_arrays(named: Mapping[str, NDArray[Any]], variable: str | None) -> list[LogChannel]:
     """Each vector, and each column of a matrix. Time runs along the longer side."""
-    dated = [name for name, array in named.items() if array.dtype.kind in "Mm" and array.size]
-    numeric = arrays.numeric_arrays({**named, **_in_seconds({name: named[name] for name in dated})}, variable)
+    dated = {name: array for name, array in named.items() if array.dtype.kind in "Mm" and array.size}
+    numeric = arrays.numeric_arrays({**named, **_in_seconds(dated)}, variable)
     dt = arrays.stated_dt(numeric)
     steps = (StatedStep(dt, arrays.SAME_DT),) if dt else ()
     channels = []
     for name, array in numeric.items():
         parts = {name: array} if array.ndim == 1 and array.size else {}
         if array.ndim == 2:
-            columns = array.T if len(array) >= array.shape[1] else array
-            parts = {f"{name}[{i}]": part for i, part in enumerate(columns)}
+            parts = {f"{name}[{i}]": part for i, part in enumerate(arrays.columns_in(array))}
+        last_digit = 1.0 if array.dtype.kind in "iu" else 0.0
         channels += [
             LogChannel(
                 key,
                 read=partial(np.asarray, values),
                 preview=f"{len(values)} samples",
                 stamp_unit="s" if name in dated else None,
-                resolution=partial(float, values.dtype.kind in "iu"),
+                resolution=partial(float, last_digit),
                 steps=steps,
             )
             for key, values in parts.items()
@@ -148,4 +146,4 @@ def _from_tdms(path: Path, group: str | None) -> Log:
             start = float(starts.get(channel.name, 0.0)) + (offset if isinstance(offset, float | int) else 0.0)
             channel = replace(channel, steps=(StatedStep(step, arrays.SAME_DT),), start=start)
         channels.append(channel)
-    return Log(channels, remark="Choose a group with variable=.")
+    return Log(channels, advice="Choose a group with variable=.")

@@ -10,6 +10,7 @@ import numpy as np
 from lpvctrl.common.checks import Real
 from lpvctrl.errors import DataError
 
+#: A date, two or three fields between colons, a fraction, and a zone or am/pm. Only the fields are required.
 _STAMP = re.compile(
     r"(?:(?P<date>(?=[^:]*\d)[\w ,./-]+?)[T _-])??(?P<fields>\d+(?::\d\d?){1,2})"
     r"(?:(?P<mark>[.,:])(?P<fraction>\d+))?"
@@ -54,6 +55,7 @@ def elapsed(cells: Sequence[str], lines: Sequence[int], name: str) -> Real:
     unpadded = any(stamp["mark"] == ":" and len(stamp["fraction"]) < width for stamp in stamps)
     times = np.array([_time_of_day(stamp, max(width, 3) if unpadded else 0) for stamp in stamps])
     if _is_short(stamps[0]) and not _ends_in_minutes(stamps[0]):
+        # The fields are minutes and seconds, or hours and minutes.
         return _unwrapped(times, (60 * 60, 24 * 60))
     hours = {int(stamp["fields"].partition(":")[0]) for stamp in stamps}
     may_be_half_days = 12 in hours and hours <= set(range(1, 13)) and not stamps[0]["half"]
@@ -64,10 +66,12 @@ def elapsed(cells: Sequence[str], lines: Sequence[int], name: str) -> Real:
 
 
 def _is_short(stamp: re.Match[str]) -> bool:
+    """Whether a stamp has two fields, and not three."""
     return stamp["fields"].count(":") == 1
 
 
 def _ends_in_minutes(stamp: re.Match[str]) -> bool:
+    """Whether a date or am/pm shows that two fields are hours and minutes."""
     return _is_short(stamp) and not stamp["fraction"] and bool(stamp["date"] or stamp["half"])
 
 

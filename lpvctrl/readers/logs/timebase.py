@@ -8,6 +8,7 @@ import numpy as np
 
 from lpvctrl.common.checks import Real
 from lpvctrl.errors import DataError
+from lpvctrl.readers.source import Remark
 
 #: The relative difference between two clocks that is no error; a quartz keeps within it.
 CLOCK_ERROR = 1e-4
@@ -38,7 +39,7 @@ class Timeline:
     resolution: Callable[[], float] = lambda: 0.0
 
 
-def require_sample_time(timeline: Timeline, dt: float, remark: Callable[[str], None]) -> None:
+def require_sample_time(timeline: Timeline, dt: float, remark: Remark) -> None:
     """Refuse instants that are not `dt` apart."""
     steps = np.diff(timeline.elapsed)
     step = timeline.elapsed[-1] / len(steps)
@@ -48,6 +49,7 @@ def require_sample_time(timeline: Timeline, dt: float, remark: Callable[[str], N
     if (odd := np.flatnonzero((steps <= 0) | (np.abs(steps - typical) >= _JITTER * typical))).size:
         raise _uneven(timeline, odd[0], usual)
     offsets = np.abs(timeline.elapsed - step * np.arange(len(steps) + 1))
+    # The mean step is uncertain by the jitter of the first and the last instant.
     agrees = abs(step - dt) <= CLOCK_ERROR * dt + 2 * offsets.max() / len(steps)
     if shorter := _step_with_holes(steps):
         hole = int(np.argmax(steps > (1 + _JITTER) * shorter))
