@@ -131,9 +131,9 @@ class Analysis(Reported):
         loop = self._loop
         sizes = norms(channel, loop, self.estimated[label])
         far = on_data(self._envelope, loop.feedback, channel)
-        ends = unbounded(channel, far, loop.omega, loop.samples, self.dt, sizes)
+        infinite = unbounded(channel, far, loop.omega, loop.samples, self.dt, sizes)[0]
         row, column = highest(channel, loop, self.estimated[label])
-        return np.where(np.any(list(ends.values()), axis=0), np.inf, sizes), row, loop.omega[column]
+        return np.where(infinite, np.inf, sizes), row, loop.omega[column]
 
     def _peak(self, label: str, beyond_band: bool) -> tuple[Real, int, float]:
         """A peak at each point, with the row and the frequency of the highest.

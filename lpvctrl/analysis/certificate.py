@@ -12,11 +12,11 @@ from lpvctrl.analysis.analyze import Analysis
 from lpvctrl.analysis.bounds import is_uncertain, tolerance, weighting, within, worst_case
 from lpvctrl.analysis.closed import Partition, factor
 from lpvctrl.analysis.controller_checks import inexact_realisation, unstable_controller
-from lpvctrl.analysis.ends import growth, missing_integrators, on_data, unbounded
+from lpvctrl.analysis.ends import missing_integrators, on_data, unbounded
 from lpvctrl.analysis.envelope.between import Blend
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.envelope.samples import Samples, Source
-from lpvctrl.analysis.grid import dense_grid, skeleton
+from lpvctrl.analysis.grid import dense_grid, skeleton, with_weights
 from lpvctrl.analysis.inner_loop import unstable_inner_loop
 from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.analysis.moving_poles import MOST_POINTS, stops_for
@@ -192,6 +192,7 @@ class Certifier:
             edges = [channel.features(envelope.points, param.dt)[1] for channel in channels.values()]
             held = np.intersect1d(np.concatenate([*edges, plain_at.omega[:2]]), plain_at.omega)
             plain = self.blend.grid(skeleton(lines[0], lines[-1], outside, param.dt, held))
+            plain = with_weights(plain, channels, np.unique(self.blend.points, axis=0), param.dt)
             between, plain_between = sampled(self.blend, plain)
         self.grids = Grids(at, between)
         self.plain_grids = Grids(plain_at, plain_between)
@@ -309,25 +310,20 @@ class Certifier:
 
     def _excess(self, label: str, peaks: Peaks, loop: Loop, gamma: float) -> list[str]:
         """A finding if a channel may pass its hard limit, or has no finite peak."""
-        limit = self.channels[label].bound or math.inf
+        channel = self.channels[label]
         title = titled(self.channels)[label]
-        if found := self._unbounded(label, loop, min(limit, peaks.estimate if math.isinf(gamma) else gamma)):
-            return found
+        limit = channel.bound or math.inf
+        norm = min(limit, peaks.estimate if math.isinf(gamma) else gamma)
+        far = on_data(self.envelope, loop.feedback, channel)
+        reason = unbounded(channel, far, loop.omega, loop.samples, self.param.dt, norm)[1]
+        if reason:
+            return [f"The weighted {title} {reason}"]
         if peaks.lines > limit * (1 + _ROUNDING):
             return [f"The weighted {title} reaches {peaks.lines:.4g}, past its bound."]
-        if self.channels[label].between and peaks.between > limit * (1 + _ROUNDING):
+        if channel.between and peaks.between > limit * (1 + _ROUNDING):
             return [f"The weighted {title} reaches {peaks.between:.4g} between the points, past its bound."]
         if peaks.claim > limit or math.isinf(peaks.claim):
             return [_overshoot(title, peaks, limit if math.isfinite(limit) else gamma)]
-        return []
-
-    def _unbounded(self, label: str, loop: Loop, claim: float) -> list[str]:
-        """A finding if a weighted block still grows far past the grid's ends: its true norm is infinite."""
-        channel = self.channels[label]
-        values = on_data(self.envelope, loop.feedback, channel)
-        for end, points in unbounded(channel, values, loop.omega, loop.samples, self.param.dt, claim).items():
-            if points.any():
-                return [f"The weighted {titled(self.channels)[label]} {growth(channel, end)}"]
         return []
 
 

@@ -1,4 +1,4 @@
-"""What a channel does towards zero and infinite frequency, where it may have no finite norm."""
+"""Where a channel may have no finite norm: towards zero and infinite frequency, and at an undamped weight."""
 
 import math
 from collections.abc import Callable
@@ -8,9 +8,9 @@ import numpy as np
 from lpvctrl.analysis.bounds import within
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.envelope.samples import Samples
-from lpvctrl.analysis.grid import far_probes, keeps_growing, skeleton
+from lpvctrl.analysis.grid import is_undamped, skeleton
 from lpvctrl.analysis.loop import Feedback, Loop
-from lpvctrl.common.checks import TINY, Complex, Flags, Real
+from lpvctrl.common.checks import TINY, Complex, Flags, Real, nyquist
 from lpvctrl.common.lti import contour
 from lpvctrl.controller.controller import LPVControllerParam
 from lpvctrl.data.generalized import AnyPlant
@@ -24,37 +24,84 @@ _MOST_INTEGRATORS = 2
 #: Power that still grows far out is rounding while it is under this share of the squared H2 norm.
 _ROUNDING = 1e-6
 
-#: A pole with less damping than this lies on the stability boundary.
-_UNDAMPED = 1e-9
+#: An undamped pole of a weight is approached to these shares of its frequency.
+_BESIDE = np.array([1e-5, 1e-6])
+
+#: A value keeps growing if it does so by this factor over the last decade of the approach.
+_GROWTH = 3
 
 
 def unbounded(
     channel: PerformanceChannel,
-    loop_at: Callable[[Real], Real],
+    values_at: Callable[[Real], Real],
     omega: Real,
     plant: Samples,
     dt: float,
     norm: Real | float,
-) -> dict[str, Flags]:
-    """For each open end of the grid `omega`, the points of `plant` at which the norm is infinite, not `norm`.
+) -> tuple[Flags, str]:
+    """The points of `plant` at which the norm is infinite, though it is `norm` on the grid `omega`, and why.
 
-    `loop_at` gives the channel's values at ascending frequencies.
+    `values_at` gives the channel's values at ascending frequencies. The reason is the rest of a sentence about the
+    channel, and is empty if there is no such point.
     """
 
-    def diverges(probes: Real, values: Real, norm: Real | float) -> Flags:
+    def diverges(probes: Real, values: Real, level: Real | float) -> Flags:
         if channel.norm == 2:
-            return keeps_growing(values**2 * probes * (dt or 1.0), _ROUNDING * norm**2)
-        return keeps_growing(values, norm)
+            values = values**2 * probes * (dt or 1.0)
+            level = _ROUNDING * level**2
+        return np.asarray((values[:, 1] > _GROWTH * values[:, 0]) & (values[:, 1] > level))
 
-    found = {}
-    for end, probes in far_probes(omega, dt).items():
-        found[end] = diverges(
-            probes, np.max(channel.weighting(probes, plant.points, plant.shape).sizes, axis=0), 0.0
-        )
-        if found[end].any():  # a block is bounded, so only a weight can do it
+    # Each place has two frequencies that approach it, the level under which growth is rounding, and its words.
+    near_zero = max(omega[0] * 1e-5, 1e-12 / dt if dt else 0.0)
+    places = [(near_zero * np.array([10.0, 1.0]), norm, _towards_zero(channel))]
+    if not dt:
+        places.append((omega[-1] * np.array([1e2, 1e3]), norm, _towards_infinity(channel)))
+    for frequency in _undamped(channel, plant.points, dt):
+        places.append((frequency * (1 - _BESIDE), 0.0, _at_undamped_pole(frequency)))
+
+    infinite = np.zeros(len(plant.points), dtype=bool)
+    reason = ""
+    for probes, level, words in places:
+        # A block of a stable loop is bounded, so only a weight can make the channel grow.
+        weights = np.max(channel.weighting(probes, plant.points, plant.shape).sizes, axis=0)
+        if diverges(probes, weights, 0.0).any():
             order = np.argsort(probes)
-            found[end] = diverges(probes, loop_at(probes[order])[:, order], norm)
-    return found
+            infinite |= diverges(probes, values_at(probes[order])[:, order], level)
+        if infinite.any() and not reason:
+            reason = words
+    return infinite, reason
+
+
+def _undamped(channel: PerformanceChannel, points: Real, dt: float) -> Real:
+    """The frequencies in rad/s at which a weight has a pole on the stability boundary."""
+    poles = channel.features(points, dt)[0]
+    return poles.imag[is_undamped(poles) & (poles.imag > 0) & (poles.imag <= nyquist(dt))]
+
+
+def _towards_zero(channel: PerformanceChannel) -> str:
+    fault = "has an infinite H2 norm: it grows" if channel.norm == 2 else "grows"
+    return (
+        f"{fault} without bound towards zero frequency. Make its weight level off there, or give the controller "
+        "the integrators that the weight demands."
+    )
+
+
+def _towards_infinity(channel: PerformanceChannel) -> str:
+    fault = "has an infinite H2 norm: it does not roll off" if channel.norm == 2 else "grows without bound"
+    cure = f"Make its weight {'roll' if channel.norm == 2 else 'level'} off there"
+    if {"S", "S_in"} & set(channel.names):
+        return f"{fault} towards infinite frequency, where S tends to a constant whatever the controller. {cure}."
+    return (
+        f"{fault} towards infinite frequency. {cure}, or give the controller the roll-off that the weight "
+        "demands, as with strictly_proper=True."
+    )
+
+
+def _at_undamped_pole(frequency: float) -> str:
+    return (
+        f"grows without bound towards {frequency:.4g} rad/s, where its weight has an undamped pole. Give that pole "
+        "a little damping, or give the controller the same pole with fixed_denominator."
+    )
 
 
 def on_data(envelope: Envelope, feedback: Feedback, channel: PerformanceChannel) -> Callable[[Real], Real]:
@@ -69,12 +116,11 @@ def on_data(envelope: Envelope, feedback: Feedback, channel: PerformanceChannel)
 
 def require_finite(plant: AnyPlant, param: LPVControllerParam, label: str, channel: PerformanceChannel) -> None:
     """Refuse an H2 channel whose norm is infinite for an arbitrary controller of this structure."""
-    poles = channel.features(plant.points, plant.dt)[0]
     dt = plant.dt
-    undamped = poles[(np.abs(poles.real) <= _UNDAMPED * np.abs(poles)) & (poles.imag > 0)]
+    undamped = _undamped(channel, plant.points, dt)
     if undamped.size:
         raise DataError(
-            f"The weight of {label} has an undamped pole at {undamped[0].imag:.4g} rad/s, so its H2 norm is "
+            f"The weight of {label} has an undamped pole at {undamped[0]:.4g} rad/s, so its H2 norm is "
             "infinite. Give that pole a little damping."
         )
     envelope = Envelope(plant, None, missing_integrators(plant, param, {label: channel}))
@@ -83,9 +129,8 @@ def require_finite(plant: AnyPlant, param: LPVControllerParam, label: str, chann
 
     def arbitrary(x: Complex, points: Real) -> Complex:
         if param.network is not None:
-            values = np.array(
-                [parameter.typical(float(np.median(lines))) for parameter in param.network.parameters]
-            )
+            middle = float(np.median(lines))
+            values = np.array([parameter.typical(middle) for parameter in param.network.parameters])
             return param.network.factors(values[:, None, None].repeat(len(points), axis=1), x)
         gains = np.random.default_rng(0).uniform(1, 2, (*param.shape, param.basis.order + 1))
         gains *= (param.pattern / units.T)[..., None]
@@ -96,29 +141,12 @@ def require_finite(plant: AnyPlant, param: LPVControllerParam, label: str, chann
         factors = np.vstack(parts)[:, :, None].repeat(len(points), axis=2)
         return param.structure.with_further_integrators(factors, x)
 
-    poles = np.append(poles, param.fixed_poles)
+    poles = np.append(channel.features(plant.points, dt)[0], param.fixed_poles)
     omega = skeleton(lines[0], lines[-1], poles, dt)
     values = on_data(envelope, Feedback(arbitrary, poles, dt), channel)
-    for end, points in unbounded(channel, values, omega, envelope.lines, dt, 0.0).items():
-        if points.any():
-            raise DataError(f"The weighted {label} {growth(channel, end)}")
-
-
-def growth(channel: PerformanceChannel, end: str) -> str:
-    """The rest of a sentence about a channel that diverges towards this `end`."""
-    fault = "grows without bound"
-    cure = "level off"
-    if channel.norm == 2 and end != "zero":
-        fault = "does not roll off"
-        cure = "roll off"
-    fault = f"{fault} towards {end} frequency"
-    if channel.norm == 2:
-        fault = f"has an infinite H2 norm: it {fault}"
-    if end != "zero" and {"S", "S_in"} & set(channel.names):
-        return f"{fault}, where S tends to a constant whatever the controller. Make its weight {cure} there."
-    remedy = "the integrators" if end == "zero" else "the roll-off"
-    hint = "" if end == "zero" else ", as with strictly_proper=True"
-    return f"{fault}. Make its weight {cure} there, or give the controller {remedy} that the weight demands{hint}."
+    reason = unbounded(channel, values, omega, envelope.lines, dt, 0.0)[1]
+    if reason:
+        raise DataError(f"The weighted {label} {reason}")
 
 
 def missing_integrators(

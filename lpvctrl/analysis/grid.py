@@ -1,5 +1,7 @@
 """Frequency grids that resolve the plant, the controller and the weights, from end to end of the axis."""
 
+import math
+
 import numpy as np
 
 from lpvctrl.analysis.envelope.plant import Envelope
@@ -30,6 +32,12 @@ _PASSES = 4
 _INTEGRATOR = 1e-7
 _LEAST_DAMPING = 1e-4
 _BLURRED = 1e-6
+
+#: A pole with less damping than this lies on the stability boundary, but for rounding.
+_UNDAMPED = 1e-7
+
+#: In `frequencies_for`: the most radians by which one pole may turn the response from one frequency to the next.
+_MOST_TURN = 0.3
 
 #: Where a narrow resonance is sampled, in half-widths from its centre: at equal steps of its phase.
 _ROUND_A_POLE = np.tan(np.linspace(-1.45, 1.45, 19))
@@ -86,15 +94,49 @@ def skeleton(low: float, high: float, poles: Complex, dt: float, start: Real | N
     return np.union1d(omega, (omega[[0, -1]] * np.exp([-_FAR_STEP, _FAR_STEP]))[narrow])
 
 
-def far_probes(omega: Real, dt: float) -> dict[str, Real]:
-    """For each open end of a grid, two frequencies far beyond it, a decade apart and the farther one last."""
-    probes = {"zero": max(omega[0] * 1e-5, 1e-12 / dt if dt else 0.0) * np.array([10.0, 1.0])}
-    return probes if dt else probes | {"infinite": omega[-1] * np.array([1e2, 1e3])}
+def frequencies_for(poles: Complex, omega: Real, dt: float) -> Real:
+    """The frequencies that the grid `omega` lacks to follow each of the `poles` (rad/s), however narrow."""
+    poles = poles[poles.imag >= 0]
+    grid = omega[omega > 0]
+    if not poles.size:
+        return grid[:0]
+    # The grid must reach well past the poles, since the count of encirclements takes D to be level at its ends.
+    lowest = np.abs(poles).min() / math.sqrt(REACH)
+    highest = min(np.abs(poles).max() * math.sqrt(REACH), nyquist(dt))
+    below = grid[0] / 1.5 ** np.arange(1, math.log(grid[0] / lowest, 1.5))
+    above = grid[-1] * 1.5 ** np.arange(1, math.log(highest / grid[-1], 1.5))
+    grid = np.concatenate([below[::-1], grid, above])
+    angles = np.arange(-math.pi / 2, math.pi / 2, _MOST_TURN / 2)[1:]
+    for pole in poles[poles.imag > 0]:
+        width = abs(pole.real)
+        coarse = np.diff(np.arctan((grid - pole.imag) / width)) > _MOST_TURN
+        if coarse.any():
+            wanted = pole.imag + width * np.tan(angles)
+            wanted = wanted[(wanted > grid[0]) & (wanted < grid[-1])]
+            grid = np.union1d(grid, wanted[coarse[np.searchsorted(grid, wanted) - 1]])
+    return np.setdiff1d(grid, omega)
 
 
-def keeps_growing(values: Real, level: Real | float) -> Flags:
-    """Which rows of `values` at two `far_probes` are above `level` and still rising."""
-    return np.asarray((values[..., 1] > 3 * values[..., 0]) & (values[..., 1] > level))
+def too_narrow(poles: Complex) -> Complex:
+    """The resonances among the `poles` (rad/s) that a `skeleton` does not follow."""
+    return poles[np.abs(poles.real) < _LEAST_DAMPING * np.abs(poles.imag)]
+
+
+def is_undamped(poles: Complex) -> Flags:
+    """Which of the `poles` (rad/s) oscillate for ever."""
+    return (poles.imag != 0) & (np.abs(poles.real) <= _UNDAMPED * np.abs(poles))
+
+
+def with_weights(omega: Real, channels: dict[str, PerformanceChannel], points: Real, dt: float) -> Real:
+    """The grid `omega`, with what it lacks to follow each resonance that the weights have at these `points`.
+
+    No grid can follow an undamped one, so `ends.py` looks at those.
+    """
+    for channel in channels.values():
+        poles = channel.features(points, dt)[0]
+        resonant = (poles.imag > np.abs(poles.real)) & (poles.imag < nyquist(dt)) & ~is_undamped(poles)
+        omega = np.union1d(omega, frequencies_for(poles[resonant], omega, dt))
+    return omega
 
 
 def flanks(poles: Complex, dt: float) -> Real:
@@ -110,24 +152,21 @@ def quadrature(omega: Real, dt: float) -> Real:
 
     It is the trapezoidal rule in log frequency. The response is level below the grid, and falls as 1/ω above it.
     """
-    widths = np.diff(np.log(omega)) / 2
-    return np.asarray(
-        (np.append(1.0, widths) + np.append(widths, 0.0 if dt else 1.0)) * omega * (dt or 1.0) / np.pi
-    )
+    halves = np.diff(np.log(omega)) / 2
+    widths = np.append(1.0, halves) + np.append(halves, 0.0 if dt else 1.0)
+    return np.asarray(widths * omega * (dt or 1.0) / np.pi)
 
 
 def dense_grid(envelope: Envelope, poles: Complex, channels: dict[str, PerformanceChannel]) -> Real:
     """The measured lines, and what else it takes to follow the plant, these poles and the weights."""
     lines = envelope.omega
-    centre = envelope.on_lines
-    steps = centre.steps().max(axis=0, initial=0.0)
-    sharp = envelope.poles[envelope.poles.imag > 0]
-    known = [lines, subdivide(lines, np.minimum(steps / _PLANT_STEP, _MOST_PARTS))]
-    known.append(
-        (sharp.imag[:, None] + np.abs(sharp.real[:, None]) * _ROUND_A_POLE).clip(lines[0], lines[-1]).ravel()
-    )
+    steps = envelope.on_lines.steps().max(axis=0, initial=0.0)
+    between_lines = subdivide(lines, np.minimum(steps / _PLANT_STEP, _MOST_PARTS))
+    sharp = envelope.poles[envelope.poles.imag > 0, None]
+    round_resonances = (sharp.imag + np.abs(sharp.real) * _ROUND_A_POLE).clip(lines[0], lines[-1])
+    # A closed-loop pole beside a slow pole of the plant would go unseen unless the grid reaches below both.
     slow = envelope.estimate.poles[envelope.estimate.poles.imag == 0]
-    known.append(np.abs(slow) / _BELOW_A_POLE)  # or a closed-loop pole beside it would go unseen
+    known = [lines, between_lines, round_resonances.ravel(), np.abs(slow) / _BELOW_A_POLE]
     poles = np.concatenate([poles, envelope.poles[envelope.poles.imag == 0]])
     for channel in channels.values():
         weight_poles, edges = channel.features(envelope.points, envelope.dt)
@@ -136,4 +175,4 @@ def dense_grid(envelope: Envelope, poles: Complex, channels: dict[str, Performan
         if channel.norm == 2:
             known.append(flanks(weight_poles, envelope.dt))
     omega = skeleton(lines[lines > 0][0], lines[-1], poles, envelope.dt, np.concatenate(known))
-    return np.union1d(omega, lines)
+    return with_weights(np.union1d(omega, lines), channels, envelope.points, envelope.dt)

@@ -9,8 +9,7 @@ import numpy as np
 
 from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.envelope.samples import Samples, Source
-from lpvctrl.analysis.grid import off_zero, subdivide
-from lpvctrl.analysis.moving_poles import frequencies_for
+from lpvctrl.analysis.grid import frequencies_for, off_zero, subdivide, too_narrow
 from lpvctrl.common import lti, stacks
 from lpvctrl.common.checks import TINY, Complex, Index, Real, same_timebase
 from lpvctrl.controller.controller import LPVController
@@ -59,8 +58,6 @@ class Feedback:
         Roots in rad/s round which the factors change.
     parts
         The factors at each point of a controller that is not an `LPVController`.
-    moving
-        Maps operating points to the further poles of the factors there, which depend on p.
     scheduled
         The controller, if it is one.
     """
@@ -69,7 +66,6 @@ class Feedback:
     poles: Complex
     dt: float
     parts: tuple[Factors, ...] = ()
-    moving: Callable[[Real], Complex] | None = None
     scheduled: LPVController | None = None
 
     @classmethod
@@ -82,8 +78,7 @@ class Feedback:
         if isinstance(controller, LPVController) and not np.any(integrators):
             require_fit(shape, controller.param.shape[::-1])
             same_timebase(controller.dt, "the controller", dt, "the plant")
-            poles = controller.param.fixed_poles
-            return cls(controller.stacked_factors, poles, dt, moving=controller.moving_poles, scheduled=controller)
+            return cls(controller.stacked_factors, controller.param.fixed_poles, dt, scheduled=controller)
         parts = controller_factors(controller, points, omega, dt, integrators, shape[::-1])
         roots = np.concatenate([found for part in set(parts) for found in (part.poles, part.zeros)])
         corner = float(np.median(omega[omega > 0]))
@@ -138,8 +133,10 @@ class Loop(Closed):
     @classmethod
     def resolved(cls, source: Source, samples: Samples, feedback: Feedback) -> "Loop":
         """The loop on the grid of `samples`, made finer wherever D moves fast for its size."""
-        if feedback.moving is not None:
-            new = frequencies_for(feedback.moving(samples.points), samples.omega, feedback.dt)
+        if feedback.scheduled is not None:
+            # A closed-loop pole can hide beside a pole of the controller's factors that the grid does not follow.
+            poles = np.append(feedback.scheduled.moving_poles(samples.points), too_narrow(feedback.poles))
+            new = frequencies_for(poles, samples.omega, feedback.dt)
             samples = samples.merged(source.at(new)) if new.size else samples
         loop = cls(samples, feedback)
         for _ in range(_PASSES):

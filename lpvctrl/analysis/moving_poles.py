@@ -1,18 +1,14 @@
-"""The frequencies and operating points that it takes to follow poles which move with p, as those of a notch do."""
+"""The operating points that it takes to follow a resonance of the controller that moves with p."""
 
 import itertools
 import math
 
 import numpy as np
 
-from lpvctrl.analysis.grid import REACH
-from lpvctrl.common.checks import Complex, Real, nyquist
+from lpvctrl.common.checks import Real
 from lpvctrl.common.lti import s_plane
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.scheduled import telling_points
-
-#: The most radians by which one pole may turn the response from one frequency to the next.
-_TURN = 0.3
 
 #: The most half-widths by which a resonance may move from one operating point to the next.
 _SLIDE = 0.5
@@ -22,29 +18,6 @@ _STEPS = 32
 
 #: The most operating points that may be added.
 MOST_POINTS = 1000
-
-
-def frequencies_for(poles: Complex, omega: Real, dt: float) -> Real:
-    """The frequencies that the grid `omega` lacks to follow each of the `poles` (rad/s), however narrow."""
-    poles = poles[poles.imag >= 0]
-    grid = omega[omega > 0]
-    if not poles.size:
-        return grid[:0]
-    # The grid must reach well past the poles, since the count of encirclements takes D to be level at its ends.
-    lowest = np.abs(poles).min() / math.sqrt(REACH)
-    highest = min(np.abs(poles).max() * math.sqrt(REACH), nyquist(dt))
-    below = grid[0] / 1.5 ** np.arange(1, math.log(grid[0] / lowest, 1.5))
-    above = grid[-1] * 1.5 ** np.arange(1, math.log(highest / grid[-1], 1.5))
-    grid = np.concatenate([below[::-1], grid, above])
-    angles = np.arange(-math.pi / 2, math.pi / 2, _TURN / 2)[1:]
-    for pole in poles[poles.imag > 0]:
-        width = abs(pole.real)
-        coarse = np.diff(np.arctan((grid - pole.imag) / width)) > _TURN
-        if coarse.any():
-            wanted = pole.imag + width * np.tan(angles)
-            wanted = wanted[(wanted > grid[0]) & (wanted < grid[-1])]
-            grid = np.union1d(grid, wanted[coarse[np.searchsorted(grid, wanted) - 1]])
-    return np.setdiff1d(grid, omega)
 
 
 def stops_for(controller: LPVController, points: Real) -> list[Real]:

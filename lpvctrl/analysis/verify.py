@@ -15,7 +15,7 @@ from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.controller_checks import extrapolated
 from lpvctrl.analysis.ends import unbounded
 from lpvctrl.analysis.envelope.samples import Samples
-from lpvctrl.analysis.grid import REACH, flanks, quadrature, skeleton
+from lpvctrl.analysis.grid import REACH, flanks, is_undamped, quadrature, skeleton
 from lpvctrl.analysis.loop import require_fit
 from lpvctrl.analysis.words.remarks import remarks
 from lpvctrl.analysis.words.report import FROZEN, Block, Bullets, Reported
@@ -208,11 +208,12 @@ def _norm(g: lti.Matrices, k: lti.Matrices, poles: Complex, channel: Performance
     roots = np.concatenate([lti.s_plane(poles, dt), weight_poles])
     if channel.norm == 2:
         edges = np.concatenate([edges, flanks(roots, dt)])
-    omega = _grid(roots, dt, edges)
+    # Exactly on an undamped pole of a weight, the product with the loop's zero would be lost in rounding.
+    omega = np.setdiff1d(_grid(roots, dt, edges), weight_poles.imag[is_undamped(weight_poles)])
     values = weighted(omega)[0]
     norm = float(np.sqrt(quadrature(omega, dt) @ values**2) if channel.norm == 2 else values.max())
     samples = _closed(g, k, omega[:1], point)[0]
-    if np.any(list(unbounded(channel, weighted, omega, samples, dt, norm).values())):
+    if unbounded(channel, weighted, omega, samples, dt, norm)[0].any():
         return np.inf
     if channel.norm == 2:
         return norm

@@ -70,6 +70,13 @@ def test_margins_of_an_unstable_plant_in_closed_form():
     )
 
 
+def test_a_sampled_loop_that_never_rolls_off_bears_no_sample_of_delay():
+    model = ct.tf([2, 0.2], [1, 0], 0.1)
+    assert not lpv.verify(model * ct.tf(1, [1, 0], 0.1), 1.0, [0]).stable.any()
+    margins = lpv.analyze(factors(model, np.linspace(0.1, np.pi / 0.1, 100)), 1.0).margins
+    assert margins.delay == pytest.approx([0.1])
+
+
 def test_the_multiplier_is_a_witness_where_re_d_is_not_positive():
     model, channel = 4 / (s + 1) ** 3, lpv.PerformanceChannel("S", 2)
     unit = ((1j * WIDE + 0.1) / (1j * WIDE + 10)) ** 2

@@ -146,11 +146,13 @@ def _one_loop(omega: Real, numerator: Complex, denominator: Complex, dt: float) 
     frequencies, on_circle = _crossings(np.log(np.abs(gain)), omega, gain)
     lag = np.angle(-on_circle)
     delay = float((lag % (2 * np.pi) / frequencies).min(initial=np.inf))
+    if abs(gain[-1]) >= 1:  # A loop that never rolls off bears no delay, or less than one sample.
+        delay = min(delay, dt)
     return [
         factors[factors > 1].min(initial=np.inf),
         factors[factors < 1].max(initial=0.0),
         float(np.degrees(np.abs(lag).min(initial=np.inf))),
         modulus,
-        0.0 if not dt and abs(gain[-1]) >= 1 else delay,
+        delay,
         frequencies[np.argmin(np.abs(lag))] if lag.size else np.nan,
     ]

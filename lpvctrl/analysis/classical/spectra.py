@@ -64,7 +64,7 @@ def without_control(envelope: Envelope, closed: Loop, channel: PerformanceChanne
     loop = Loop.resolved(envelope, closed.samples, zero)
     values = within(loop.samples, channel).ratio(loop)
     rms = norms(channel, loop, values)
-    infinite = list(unbounded(channel, far, loop.omega, loop.samples, envelope.dt, rms).values())
+    infinite = unbounded(channel, far, loop.omega, loop.samples, envelope.dt, rms)[0]
     if "SG" in channel.names or channel.is_outer:  # Only these still hold the plant.
-        infinite += [undecided(envelope, loop)[0], loop.unstable_poles > 0]
-    return channel_spectrum(loop.omega, values, envelope.dt, np.where(np.any(infinite, axis=0), np.inf, rms))
+        infinite |= undecided(envelope, loop)[0] | (loop.unstable_poles > 0)
+    return channel_spectrum(loop.omega, values, envelope.dt, np.where(infinite, np.inf, rms))
