@@ -8,7 +8,7 @@ from typing import Any, final
 
 import numpy as np
 
-from lpvctrl.analysis.bounds import within
+from lpvctrl.analysis.bounds import highest, norms, within
 from lpvctrl.analysis.classical.cascade import CascadeMargins, cascade_margins
 from lpvctrl.analysis.classical.frozen_loop import FrozenLoop
 from lpvctrl.analysis.classical.margins import DiskMargins, Margins, disk_margins, loop_at_a_time, worst
@@ -20,7 +20,6 @@ from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.grid import dense_grid
 from lpvctrl.analysis.inner_loop import unstable_inner_loop
 from lpvctrl.analysis.loop import Feedback, Loop
-from lpvctrl.analysis.norms import highest, norms
 from lpvctrl.analysis.words.findings import undecided
 from lpvctrl.analysis.words.key_figures import KeyFigures, half_power_frequency
 from lpvctrl.analysis.words.remarks import remarks
@@ -98,8 +97,9 @@ class Analysis(Reported):
         beyond_band: bool = False,
         findings: tuple[str, ...] = (),
     ) -> None:
-        self._envelope = envelope
-        self._loop = loop
+        #: Internal: the estimate of the plant on which this rests, and the loop round it on a grid of its own.
+        self.envelope = envelope
+        self.loop = loop
         self._lines = Loop(envelope.lines, loop.feedback)
         self.points = envelope.points
         self.omega = envelope.omega
@@ -111,12 +111,11 @@ class Analysis(Reported):
         self.verdicts = tuple(np.select([unsure, unstable], ["undecided", "unstable"], "stable").tolist())
         self.findings = (*found, *findings)
         lines = envelope.lines
-        samples = loop.samples
         self.weighted = {
             label: within(lines, c, lines.whole.error).ratio(self._lines) for label, c in channels.items()
         }
         #: Internal: each channel on the estimate, on the loop's own grid.
-        self.estimated = {label: within(samples, channel).ratio(loop) for label, channel in channels.items()}
+        self.estimated = {label: within(loop.samples, c).ratio(loop) for label, c in channels.items()}
         self.peaks: dict[str, Real] = {}
         self._limits: dict[str, Limit] = {}
         for label, channel in channels.items():
@@ -128,9 +127,9 @@ class Analysis(Reported):
     def _integral(self, label: str) -> tuple[Real, int, float]:
         """An H2 norm at each point, with the row and the frequency at which most of it arises."""
         channel = self.channels[label]
-        loop = self._loop
+        loop = self.loop
         sizes = norms(channel, loop, self.estimated[label])
-        far = on_data(self._envelope, loop.feedback, channel)
+        far = on_data(self.envelope, loop.feedback, channel)
         infinite = unbounded(channel, far, loop.omega, loop.samples, self.dt, sizes)[0]
         row, column = highest(channel, loop, self.estimated[label])
         return np.where(infinite, np.inf, sizes), row, loop.omega[column]
@@ -141,7 +140,7 @@ class Analysis(Reported):
         The estimate counts only where it is well above the lines; with `beyond_band` also outside the band, where
         its trend is beyond doubt.
         """
-        whole = self._loop.samples.whole
+        whole = self.loop.samples.whole
         known = (whole.omega >= self.omega[0]) & (whole.omega <= self.omega[-1])
         if beyond_band:
             known = known | (whole.error + whole.noise <= _KNOWN * whole.scale).all(axis=(0, 1))
@@ -152,7 +151,7 @@ class Analysis(Reported):
             level = max(self.weighted[each].max() for each in in_peak)
             values = np.where(values > _MISSED * level, values, np.minimum(values, level))
         values = np.hstack([self.weighted[label], np.where(missed, values, 0.0)])
-        row, column = highest(self.channels[label], self._loop, values)
+        row, column = highest(self.channels[label], self.loop, values)
         return values.max(axis=1), row, np.concatenate([self.omega, whole.omega])[column]
 
     def spectrum(self, label: str, *, control: bool = True) -> ChannelSpectrum:
@@ -173,28 +172,18 @@ class Analysis(Reported):
                 "a channel with norm=2 to analyze."
             )
         if not control:
-            return without_control(self._envelope, self._loop, self.channels[label])
-        return channel_spectrum(self._loop.omega, self.estimated[label], self.dt, self.peaks[label])
-
-    @property
-    def envelope(self) -> Envelope:
-        """Internal: the estimate of the plant on which this rests."""
-        return self._envelope
-
-    @property
-    def loop(self) -> Loop:
-        """Internal: the loop round that estimate, on a grid of its own."""
-        return self._loop
+            return without_control(self.envelope, self.loop, self.channels[label])
+        return channel_spectrum(self.loop.omega, self.estimated[label], self.dt, self.peaks[label])
 
     @cached_property
     def input_margins(self) -> Margins:
         """The margins of each loop, broken at one input with the others closed; shapes ``(n, n_u)``."""
-        return loop_at_a_time(self._loop, self.stable, at_output=False)
+        return loop_at_a_time(self.loop, self.stable, at_output=False)
 
     @cached_property
     def output_margins(self) -> Margins:
         """The margins of each loop, broken at one output with the others closed; shapes ``(n, n_y)``."""
-        return loop_at_a_time(self._loop, self.stable, at_output=True)
+        return loop_at_a_time(self.loop, self.stable, at_output=True)
 
     @cached_property
     def margins(self) -> Margins:
@@ -202,23 +191,25 @@ class Analysis(Reported):
 
         For a MIMO plant each is the worst among `input_margins` and `output_margins`.
         """
-        return worst([self.output_margins] + ([] if self._loop.shape == (1, 1) else [self.input_margins]))
+        if self.loop.shape == (1, 1):
+            return worst(self.output_margins)
+        return worst(self.output_margins, self.input_margins)
 
     @cached_property
     def cascade_margins(self) -> CascadeMargins | None:
         """The margins of a cascade's inner and outer loop; None for any other controller."""
-        return cascade_margins(self._loop, self.stable) if self._loop.feedback.is_cascade else None
+        return cascade_margins(self.loop, self.stable) if self.loop.feedback.is_cascade else None
 
     @cached_property
     def disk_margins(self) -> DiskMargins:
         """The changes of gain and phase that all loops bear at once, at each point."""
-        return disk_margins(self._loop, self.stable)
+        return disk_margins(self.loop, self.stable)
 
     @cached_property
     def sensitivity(self) -> Real:
         """Internal: the size of S on the loop's own grid, or of S_in if there are more outputs than inputs."""
-        outputs, inputs = self._loop.shape
-        return stacks.norm(self._loop.block(FORMS["S" if outputs <= inputs else "S_in"]))
+        outputs, inputs = self.loop.shape
+        return stacks.norm(self.loop.block(FORMS["S" if outputs <= inputs else "S_in"]))
 
     @cached_property
     def sensitivity_peak(self) -> Real:
@@ -231,7 +222,7 @@ class Analysis(Reported):
     @cached_property
     def bandwidth(self) -> Real:
         """The lowest frequency in rad/s at which that |S| reaches −3 dB, at each point; 0 if it starts above."""
-        found = [half_power_frequency(self._loop.omega, row) for row in self.sensitivity]
+        found = [half_power_frequency(self.loop.omega, row) for row in self.sensitivity]
         return np.where(self.stable, found, np.nan)
 
     @cached_property
@@ -247,11 +238,11 @@ class Analysis(Reported):
     @cached_property
     def controller_poles(self) -> list[tuple[Real, Complex]]:
         """Internal: operating points, each with the controller's own poles there."""
-        return controller_poles(self._loop.feedback, self.points)
+        return controller_poles(self.loop.feedback, self.points)
 
     def frozen_loops(self) -> Iterator[FrozenLoop]:
         """Internal: the loop at each point where it is stable, with the noise averaged out."""
-        loop = self._loop
+        loop = self.loop
         for row in np.flatnonzero(self.stable):
             yield FrozenLoop(self.points[row], loop.omega, loop.plant[:, :, row], loop.controller[:, :, row])
 
@@ -263,12 +254,12 @@ class Analysis(Reported):
 
     def _shaped(self, values: Complex) -> Complex:
         """Matrices on the lines in the shape of `FrozenFRF.response`."""
-        return values[0, 0] if self._loop.shape == (1, 1) else np.moveaxis(values, 2, 0)
+        return values[0, 0] if self.loop.shape == (1, 1) else np.moveaxis(values, 2, 0)
 
     @property
     def characteristic(self) -> Complex:
         """D = N_G N_K + D_G D_K, shape ``(n, n_omega)`` or ``(n, n_y, n_y, n_omega)``."""
-        return self._shaped(stacks.product(self._envelope.scale, self._lines.matrix))
+        return self._shaped(stacks.product(self.envelope.scale, self._lines.matrix))
 
     @property
     def multiplier(self) -> Complex:
@@ -276,7 +267,7 @@ class Analysis(Reported):
 
         D has no unstable zero, so α and 1/α are stable, and Re{Dα} = 1 > |W N α| / γ for any γ above the peak.
         """
-        inverse = stacks.product(self._lines.inverse, stacks.inverse(self._envelope.scale))
+        inverse = stacks.product(self._lines.inverse, stacks.inverse(self.envelope.scale))
         return self._shaped(np.where(self.stable[:, None], inverse, np.nan))
 
     @property
@@ -286,13 +277,12 @@ class Analysis(Reported):
         A MIMO loop also has "S_in" and "T_in", and the shapes ``(n, outputs, inputs, n_omega)``. A
         `GeneralizedPlant` also has "zw", always with those four axes.
         """
-        names = BLOCKS if self._loop.shape == (1, 1) else FORMS
+        names = BLOCKS if self.loop.shape == (1, 1) else FORMS
         blocks = {name: self._shaped(self._lines.block(FORMS[name])).copy() for name in names}
         if self._lines.samples.outer is not None:
-            parts = Partition.of(self._lines.samples.outer.centre, self._loop.shape)
-            blocks[OUTER] = np.moveaxis(
-                parts.offset - stacks.product(parts.left, self._lines.x, parts.right), 2, 0
-            )
+            parts = Partition.of(self._lines.samples.outer.centre, self.loop.shape)
+            outer = parts.offset - stacks.product(parts.left, self._lines.x, parts.right)
+            blocks[OUTER] = np.moveaxis(outer, 2, 0)
         return blocks
 
     def table(self) -> Table:
@@ -306,7 +296,7 @@ class Analysis(Reported):
             "modulus": m.modulus,
             "delay s": m.delay,
         }
-        if self._loop.shape != (1, 1):
+        if self.loop.shape != (1, 1):
             columns["disk"] = np.minimum(self.disk_margins.inputs, self.disk_margins.outputs)
         rows = [
             [coordinates(point), verdict, *(number(values[i]) for values in columns.values())]
@@ -317,7 +307,7 @@ class Analysis(Reported):
     @property
     def key_figures(self) -> KeyFigures:
         """Internal: the figures that a report begins with."""
-        disk = None if self._loop.shape == (1, 1) else self.disk_margins
+        disk = None if self.loop.shape == (1, 1) else self.disk_margins
         cascade = () if self.cascade_margins is None else tuple(self.cascade_margins.blocks())
         return KeyFigures(
             self.points, self.verdicts, self.bandwidth, self.sensitivity_peak, self.margins, disk, cascade

@@ -1,11 +1,12 @@
-"""The measure of a channel on a grid: for the plant's estimate, or for the worst plant within its disks."""
+"""A channel's measure and norm on a grid: for the plant's estimate, or for the worst plant within its disks."""
 
 import numpy as np
 
 from lpvctrl.analysis.channel import Channel, named_blocks, outer_block
 from lpvctrl.analysis.closed import Partition
 from lpvctrl.analysis.envelope.samples import Samples
-from lpvctrl.analysis.grid import off_zero
+from lpvctrl.analysis.grid import off_zero, quadrature
+from lpvctrl.analysis.loop import Loop
 from lpvctrl.analysis.measures.matrix import Peak
 from lpvctrl.analysis.measures.measure import Measure
 from lpvctrl.analysis.measures.scalar import ScalarPeak
@@ -109,13 +110,26 @@ def worst_case(samples: Samples, channel: PerformanceChannel, over: Real | float
     factor.
     """
     factors = {form.scalar[0] for form in channel.forms}
-    if channel.is_scalar(samples.shape) and len(factors) == 1:
-        radius = samples.error + PEAK_SIGMAS * samples.noise
-        own = factors.pop()
-        radii = radius[0]
-        size = samples.size[0]
-        moves = radii[own] < _EXCHANGEABLE * size[own]
-        radii[1 - own] += moves * radii[own] / (size[own] + TINY) * size[1 - own]
-        radii[own] *= ~moves
-        return _closed_form(samples, channel, radius if radius.any() else None, over)
-    return within(samples, channel, samples.whole.error + PEAK_SIGMAS * samples.whole.noise, over)
+    if not channel.is_scalar(samples.shape) or len(factors) > 1:
+        return within(samples, channel, samples.whole.error + PEAK_SIGMAS * samples.whole.noise, over)
+    own = factors.pop()
+    other = 1 - own
+    radius = samples.error + PEAK_SIGMAS * samples.noise
+    size = samples.size
+    moves = radius[0, own] < _EXCHANGEABLE * size[0, own]
+    radius[0, other] += np.where(moves, radius[0, own] / (size[0, own] + TINY) * size[0, other], 0.0)
+    radius[0, own, moves] = 0.0
+    return _closed_form(samples, channel, radius if radius.any() else None, over)
+
+
+def norms(channel: PerformanceChannel, loop: Loop, values: Real) -> Real:
+    """The peak or the H2 norm of each row of `values`."""
+    if channel.norm == 2:
+        return np.asarray(np.sqrt(values**2 @ quadrature(loop.omega, loop.feedback.dt)))
+    return np.asarray(values.max(axis=1))
+
+
+def highest(channel: PerformanceChannel, loop: Loop, values: Real) -> tuple[int, int]:
+    """The row with the largest norm, and the column of its peak or of its most power an octave."""
+    row = int(norms(channel, loop, values).argmax())
+    return row, int(np.argmax(values[row] ** 2 * loop.omega if channel.norm == 2 else values[row]))

@@ -9,7 +9,7 @@ from typing import final
 import numpy as np
 
 from lpvctrl.analysis.analyze import Analysis
-from lpvctrl.analysis.bounds import is_uncertain, tolerance, weighting, within, worst_case
+from lpvctrl.analysis.bounds import highest, is_uncertain, norms, tolerance, weighting, within, worst_case
 from lpvctrl.analysis.closed import Partition, factor
 from lpvctrl.analysis.controller_checks import inexact_realisation, unstable_controller
 from lpvctrl.analysis.ends import missing_integrators, on_data, unbounded
@@ -20,7 +20,6 @@ from lpvctrl.analysis.grid import dense_grid, skeleton, with_weights
 from lpvctrl.analysis.inner_loop import unstable_inner_loop
 from lpvctrl.analysis.loop import Feedback, Loop
 from lpvctrl.analysis.moving_poles import MOST_POINTS, stops_for
-from lpvctrl.analysis.norms import highest, norms
 from lpvctrl.analysis.words.findings import what_to_measure
 from lpvctrl.common.checks import Real, format_point, name_points
 from lpvctrl.controller.controller import LPVController, LPVControllerParam
@@ -107,7 +106,7 @@ class Certificate:
     @cached_property
     def stable(self) -> bool:
         """Whether stability is shown at and between the operating points."""
-        return bool(self.analysis.stable.all()) and all(blend.is_stable for blend in self._blends)
+        return bool(self.analysis.stable.all()) and all(blend.stable.all() for blend in self._blends)
 
     @property
     def certified(self) -> bool:
@@ -172,27 +171,33 @@ class Certifier:
         channels: dict[str, PerformanceChannel],
         confidence: float | None,
     ) -> None:
-        self.envelope = envelope = Envelope(plant, confidence, missing_integrators(plant, param, channels))
+        envelope = Envelope(plant, confidence, missing_integrators(plant, param, channels))
+        self.envelope = envelope
         self.param = param
         self.channels = channels
-        lines = envelope.omega[envelope.omega > 0]
+        dt = param.dt
+        low, high = envelope.omega[envelope.omega > 0][[0, -1]]
         poles = param.fixed_poles
-        outside = np.unique(poles[(np.abs(poles) < lines[0]) | ((np.abs(poles) > lines[-1]) & (not param.dt))])
+        # Poles outside the band decide where a grid ends, so the plain grids need them too.
+        below = np.abs(poles) < low
+        above = (np.abs(poles) > high) & (dt == 0)
+        outside = np.unique(poles[below | above])
 
         def sampled(source: Source, plain: Real) -> tuple[Samples, Samples]:
             """On the `plain` frequencies with those that the controller's poles add, and on them alone."""
-            samples = source.at(np.union1d(plain, skeleton(lines[0], lines[-1], poles, param.dt, plain)))
+            samples = source.at(np.union1d(plain, skeleton(low, high, poles, dt, plain)))
             return samples, samples.take(np.isin(samples.omega, plain))
 
         at, plain_at = sampled(envelope, dense_grid(envelope, outside, channels))
         knots = param.scheduling.knots if isinstance(param.scheduling, PiecewiseLinearScheduling) else ()
-        self.blend = Blend(plain_at, param.dt, knots)
-        between = plain_between = None
+        self.blend = Blend(plain_at, dt, knots)
+        between = None
+        plain_between = None
         if len(self.blend.points):
-            edges = [channel.features(envelope.points, param.dt)[1] for channel in channels.values()]
+            edges = [channel.features(envelope.points, dt)[1] for channel in channels.values()]
             held = np.intersect1d(np.concatenate([*edges, plain_at.omega[:2]]), plain_at.omega)
-            plain = self.blend.grid(skeleton(lines[0], lines[-1], outside, param.dt, held))
-            plain = with_weights(plain, channels, np.unique(self.blend.points, axis=0), param.dt)
+            plain = self.blend.grid(skeleton(low, high, outside, dt, held))
+            plain = with_weights(plain, channels, np.unique(self.blend.points, axis=0), dt)
             between, plain_between = sampled(self.blend, plain)
         self.grids = Grids(at, between)
         self.plain_grids = Grids(plain_at, plain_between)
@@ -248,21 +253,21 @@ class Certifier:
         analysis = Analysis(self.envelope, loop, self.channels, beyond_band=True)
         swept, skipped = self._swept(controller, between)
         blends = [each for each in (between, swept) if each is not None]
-        peaks = self._peaks(analysis, loop, blends)
+        peaks = {label: self._peaks(label, analysis, blends) for label in self.channels}
         found = list(analysis.findings)
         unstable = np.array(analysis.verdicts) == "unstable"
         if unstable.any():
             found.append(f"The loop is unstable at {name_points(analysis.points[unstable])}. Do not use it.")
         for blend in blends:
-            if not found and not blend.is_stable:
-                open_ = (blend.unstable_poles != 0) | (blend.doubt.max(axis=1) >= 1)
+            if not found and not blend.stable.all():
                 found.append(
                     f"Stability is not shown between the operating points, at "
-                    f"{name_points(blend.samples.points[open_])}. Measure the plant there."
+                    f"{name_points(blend.samples.points[~blend.stable])}. Measure the plant there."
                 )
         found += skipped
-        for label in self.channels if analysis.stable.all() else ():
-            found += self._excess(label, peaks[label], loop, analysis.gamma)
+        if analysis.stable.all():
+            for label in self.channels:
+                found += self._excess(label, peaks[label], loop, analysis.gamma)
         found += inexact_realisation(controller, loop)
         found += unstable_inner_loop([loop, *blends])
         if self.param.stable:
@@ -282,31 +287,35 @@ class Certifier:
         blend = Blend(self.grids.at, self.param.dt, stops)
         return Loop.resolved(blend, blend.at(between.samples.omega), between.feedback), []
 
-    def _peaks(self, analysis: Analysis, loop: Loop, blends: list[Loop]) -> dict[str, Peaks]:
+    def _peaks(self, label: str, analysis: Analysis, blends: list[Loop]) -> Peaks:
+        channel = self.channels[label]
+        loop = analysis.loop
         samples = loop.samples
-        found = {}
-        uncertain = is_uncertain(samples)
+        values = analysis.estimated[label]
+        worst = values
+        # The scales of μ can magnify an entry that is negligible beside the others.
+        if is_uncertain(samples) or channel.is_structured:
+            worst = worst_case(samples, channel).ratio(loop)
         allowed = tolerance(samples)
-        less = discount(samples)
-        for label, channel in self.channels.items():
-            values = analysis.estimated[label]
-            # The scales of μ can magnify an entry that is negligible beside the others.
-            worst = worst_case(samples, channel).ratio(loop) if uncertain or channel.is_structured else values
-            claims = worst / allowed
+        claims = worst / allowed
+        if channel.norm == 2:
+            estimate = norms(channel, loop, values).max()
+            lines = estimate
+            # A measurement helps most where the uncertainty adds the most power.
+            row, column = highest(channel, loop, claims - values / allowed)
+        else:
+            estimate = (values / discount(samples)).max()
             lines = np.where(self.envelope.outliers, 0.0, analysis.weighted[label]).max()
-            estimate = norms(channel, loop, values if channel.norm == 2 else values / less).max()
-            between = [norms(channel, each, within(each.samples, channel).ratio(each)).max() for each in blends]
-            row, column = highest(channel, loop, claims - values / allowed if channel.norm == 2 else claims)
-            found[label] = Peaks(
-                lines=float(estimate if channel.norm == 2 else lines),
-                estimate=float(estimate),
-                bound=float(norms(channel, loop, worst).max()),
-                claim=float(norms(channel, loop, claims).max()),
-                between=float(max(between, default=0.0)),
-                remedy=f"{format_point(analysis.points[row])}, "
-                + what_to_measure(self.envelope, loop, row, column),
-            )
-        return found
+            row, column = highest(channel, loop, claims)
+        between = [norms(channel, each, within(each.samples, channel).ratio(each)).max() for each in blends]
+        return Peaks(
+            lines=float(lines),
+            estimate=float(estimate),
+            bound=float(norms(channel, loop, worst).max()),
+            claim=float(norms(channel, loop, claims).max()),
+            between=float(max(between, default=0.0)),
+            remedy=f"{format_point(analysis.points[row])}, {what_to_measure(self.envelope, loop, row, column)}",
+        )
 
     def _excess(self, label: str, peaks: Peaks, loop: Loop, gamma: float) -> list[str]:
         """A finding if a channel may pass its hard limit, or has no finite peak."""

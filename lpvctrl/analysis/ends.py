@@ -99,8 +99,8 @@ def _towards_infinity(channel: PerformanceChannel) -> str:
 
 def _at_undamped_pole(frequency: float) -> str:
     return (
-        f"grows without bound towards {frequency:.4g} rad/s, where its weight has an undamped pole. Give that pole "
-        "a little damping, or give the controller the same pole with fixed_denominator."
+        f"grows without bound towards {frequency:.4g} rad/s, where its weight has an undamped pole. Give that "
+        "pole a little damping, or give the controller the same pole with fixed_denominator."
     )
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from lpvctrl.analysis.envelope.samples import Samples
 from lpvctrl.analysis.grid import off_zero
 from lpvctrl.analysis.loop import Feedback, Loop
-from lpvctrl.common.checks import TINY, Complex, Flags, Real, name_points
+from lpvctrl.common.checks import TINY, Complex, Real, name_points
 
 
 def inner_plant(samples: Samples) -> Samples:
@@ -49,15 +49,10 @@ def inner_loop(loop: Loop) -> Loop:
     return Loop(inner_plant(loop.samples), Feedback(factors, whole.poles, whole.dt))
 
 
-def in_doubt(inner: Loop) -> Flags:
-    """The points at which the `inner` loop is not shown to be stable."""
-    return np.asarray((inner.unstable_poles != 0) | (inner.doubt.max(axis=1) >= 1))
-
-
 def unstable_inner_loop(loops: list[Loop]) -> list[str]:
     """A finding if the `loops` are those of a cascade, unless its inner loop is shown to be stable in each."""
     for loop in loops:
-        if loop.feedback.is_cascade and (doubted := in_doubt(inner_loop(loop))).any():
+        if loop.feedback.is_cascade and (doubted := ~inner_loop(loop).stable).any():
             return [
                 "The inner loop by itself is not shown to be stable at "
                 f"{name_points(loop.samples.points[doubted])}. Bound its gains, or measure it better. If "

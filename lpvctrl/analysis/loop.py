@@ -11,7 +11,7 @@ from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.envelope.samples import Samples, Source
 from lpvctrl.analysis.grid import frequencies_for, off_zero, subdivide, too_narrow
 from lpvctrl.common import lti, stacks
-from lpvctrl.common.checks import TINY, Complex, Index, Real, same_timebase
+from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real, same_timebase
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.data.coprime.any_controller import Factors, controller_factors
 from lpvctrl.data.coprime.measured_controller import Integrators, ResponseFactors
@@ -100,12 +100,12 @@ class Feedback:
         for row, part in enumerate(self.parts):
             if isinstance(part, ResponseFactors):
                 disks = part.disks(loop.samples.omega)
-                share = safe_radius(disks.error, disks.noise).reshape(inputs, outputs, -1)
-                share *= ((np.abs(disks.centre) + TINY) ** np.where(disks.inverted, 1, -1)).reshape(share.shape)
-                radius[:, :, row] = share * np.abs(loop.controller[:inputs, :, row])
-        return stacks.perron(stacks.product(np.abs(stacks.product(loop.inverse, loop.plant[:, :inputs])), radius))[
-            0
-        ]
+                size = np.abs(disks.centre) + TINY
+                share = safe_radius(disks.error, disks.noise) * np.where(disks.inverted, size, 1 / size)
+                radius[:, :, row] = share.reshape(inputs, outputs, -1) * np.abs(loop.controller[:inputs, :, row])
+        # A change Δ of N_K turns D into D (I + D⁻¹ N_G Δ).
+        reach = np.abs(stacks.product(loop.inverse, loop.plant[:, :inputs]))
+        return stacks.perron(stacks.product(reach, radius))[0]
 
 
 def _tabulated(parts: list[Factors], points: Real, corner: float, x: Complex, where: Real) -> Complex:
@@ -113,9 +113,7 @@ def _tabulated(parts: list[Factors], points: Real, corner: float, x: Complex, wh
     if not np.array_equal(where, points):
         distance = np.linalg.norm((where[:, None] - points) / (np.ptp(points, axis=0) + 1e-300), axis=2)
         parts = [parts[i] for i in distance.argmin(axis=1)]
-    values = {
-        part: np.vstack([f if f.ndim > 1 else f[None, None] for f in part(x, corner)]) for part in set(parts)
-    }
+    values = {part: np.vstack([np.array(each, ndmin=3) for each in part(x, corner)]) for part in set(parts)}
     return np.stack([values[part] for part in parts], axis=2)
 
 
@@ -152,9 +150,8 @@ class Loop(Closed):
     @cached_property
     def steps(self) -> Real:
         """The relative change of det D from each frequency to the next."""
-        return np.asarray(
-            np.abs(np.diff(self.characteristic)) / np.minimum(self.distance[:, 1:], self.distance[:, :-1])
-        )
+        nearest = np.minimum(self.distance[:, 1:], self.distance[:, :-1])
+        return np.asarray(np.abs(np.diff(self.characteristic)) / nearest)
 
     @cached_property
     def _turns(self) -> Real:
@@ -174,20 +171,18 @@ class Loop(Closed):
         first = int(self.samples.omega[0] == 0)
         ends = [(first, first + 1)] + ([] if self.feedback.dt else [(-1, -2)])
         for end, inner in ends:
-            slope = np.log(self.distance[:, end] / self.distance[:, inner]) / np.log(
-                self.omega[end] / self.omega[inner]
-            )
+            rise = np.log(self.distance[:, end] / self.distance[:, inner])
+            slope = rise / np.log(self.omega[end] / self.omega[inner])
             share[np.abs(slope) > _END_SLOPE, end] = np.inf
         for end in (0, -1):
             share[np.abs(self.characteristic[:, end].imag) > _END_IMAGINARY * self.distance[:, end], end] = np.inf
-        return np.where(
-            (_ROUNDING * self.spread(self.samples.size) >= 1) | (self.distance <= 1e-200), np.inf, share
-        )
+        lost_in_rounding = (_ROUNDING * self.spread(self.samples.size) >= 1) | (self.distance <= 1e-200)
+        return np.where(lost_in_rounding, np.inf, share)
 
     @property
-    def is_stable(self) -> bool:
-        """Whether the loop is stable beyond doubt at every point."""
-        return not self.unstable_poles.any() and bool(self.doubt.max() < 1)
+    def stable(self) -> Flags:
+        """The points at which the loop is stable beyond doubt."""
+        return np.asarray((self.unstable_poles == 0) & (self.doubt.max(axis=1) < 1))
 
 
 def require_fit(plant: tuple[int, int], controller: tuple[int, int]) -> None:

@@ -21,14 +21,7 @@ from lpvctrl.analysis.words.remarks import remarks
 from lpvctrl.analysis.words.report import FROZEN, Block, Bullets, Reported
 from lpvctrl.analysis.words.tables import number
 from lpvctrl.common import lti, stacks
-from lpvctrl.common.checks import (
-    Complex,
-    Flags,
-    Real,
-    coordinates,
-    nyquist,
-    operating_points,
-)
+from lpvctrl.common.checks import Complex, Flags, Real, coordinates, nyquist, operating_points
 from lpvctrl.data.fixed_controllers import frozen_controllers
 from lpvctrl.data.plant import frozen_systems
 from lpvctrl.errors import DataError
@@ -115,37 +108,108 @@ def verify(
     named = labelled(channels)
     plants, dt = frozen_systems(model, where)
     is_general = any(channel.is_outer for channel in named.values())
-    stable = []
-    poles = []
-    peaks = []
-    loops = []
-    controller_poles = []
-    for point, plant, system in zip(where, plants, frozen_controllers(controller, where), strict=True):
-        g, k = (lti.matrices(*each, dt, siso=False) for each in ((plant, "the model"), (system, "the controller")))
-        whole = g
-        if is_general:
-            g = loop_within(whole, k)
-        require_fit(g.d.shape, k.d.T.shape)
-        lti.require_well_posed(g, k, point)
-        closed = closed_round(whole, k)
-        stable.append(closed.is_stable)
-        poles.append(closed.poles)
-        # The closed loop is itself a general plant, whose "zw" without further control is the one wanted.
-        pairs = [(closed, lti.Matrices.gain(0 * k.d, dt)) if c.is_outer else (g, k) for c in named.values()]
-        peaks.append(
-            [
-                _norm(*pair, closed.poles, channel, point) if stable[-1] else np.inf
-                for pair, channel in zip(pairs, named.values(), strict=True)
-            ]
+    loops = [
+        _ModelLoop(point, plant, system, dt, is_general)
+        for point, plant, system in zip(where, plants, frozen_controllers(controller, where), strict=True)
+    ]
+    peaks = {label: np.array([loop.norm(channel) for loop in loops]) for label, channel in named.items()}
+    frozen = [loop.frozen() for loop in loops if loop.closed.is_stable]
+    controller_poles = [(loop.point, loop.controller.poles) for loop in loops]
+    return Verification(
+        points=where,
+        dt=dt,
+        stable=np.array([loop.closed.is_stable for loop in loops]),
+        poles=tuple(loop.closed.poles for loop in loops),
+        channels=named,
+        peaks=peaks,
+        gamma=max((float(peaks[label].max()) for label in in_gamma(named)), default=np.nan),
+        findings=extrapolated(controller, where),
+        remarks=remarks(frozen, controller_poles, dt, lowest_line=0.0),
+    )
+
+
+@final
+class _ModelLoop:
+    """The loop at one operating point. Of a general model, `plant` is the part that the controller closes."""
+
+    def __init__(self, point: Real, model: Any, controller: Any, dt: float, is_general: bool) -> None:
+        self.point = point
+        self.dt = dt
+        whole = lti.matrices(model, "the model", dt, siso=False)
+        self.controller = lti.matrices(controller, "the controller", dt, siso=False)
+        self.plant = loop_within(whole, self.controller) if is_general else whole
+        require_fit(self.plant.d.shape, self.controller.d.T.shape)
+        lti.require_well_posed(self.plant, self.controller, point)
+        self.closed = closed_round(whole, self.controller)
+
+    def frozen(self) -> FrozenLoop:
+        """The loop on the frequencies at which plant and controller are finite."""
+        omega = self._grid(np.zeros(0, dtype=complex), np.zeros(0))
+        with np.errstate(invalid="ignore"):  # an open-loop pole exactly on the grid
+            loop = self._sampled(omega, outer=False)[1]
+        finite = np.isfinite(loop.characteristic[0])
+        return FrozenLoop(self.point, omega[finite], loop.plant[:, :, 0, finite], loop.controller[:, :, 0, finite])
+
+    def norm(self, channel: PerformanceChannel) -> float:
+        """The channel's norm, from a sweep that resolves every pole. A peak is polished round its maximum."""
+        if not self.closed.is_stable:
+            return np.inf
+
+        def weighted(omega: Real) -> Real:
+            with np.errstate(invalid="ignore"):  # an open-loop pole exactly on the grid
+                samples, loop = self._sampled(omega, channel.is_outer)
+                return np.nan_to_num(within(samples, channel).ratio(loop))
+
+        omega = self._grid(*channel.features(self.point[None], self.dt), integral=channel.norm == 2)
+        values = weighted(omega)[0]
+        norm = float(np.sqrt(quadrature(omega, self.dt) @ values**2) if channel.norm == 2 else values.max())
+        samples = self._sampled(omega[:1], channel.is_outer)[0]
+        if unbounded(channel, weighted, omega, samples, self.dt, norm)[0].any():
+            return np.inf
+        if channel.norm == 2:
+            return norm
+        top = int(np.argmax(values))
+        low = omega[max(top - 1, 0)]
+        high = omega[min(top + 1, len(omega) - 1)]
+        best = minimize_scalar(
+            lambda w: -weighted(np.array([w])).item(),
+            bounds=(low, high),
+            options={"xatol": _POLISHED * (high - low)},
         )
-        controller_poles.append((point, k.poles))
-        if stable[-1]:
-            loops.append(_frozen_loop(g, k, closed.poles, point))
-    table = dict(zip(named, np.array(peaks).T, strict=True))
-    gamma = max((float(table[label].max()) for label in in_gamma(named)), default=np.nan)
-    findings = extrapolated(controller, where)
-    flaws = remarks(loops, controller_poles, dt, lowest_line=0.0)
-    return Verification(where, dt, np.array(stable), tuple(poles), named, table, gamma, findings, flaws)
+        return float(max(norm, -best.fun))
+
+    def _grid(self, weight_poles: Complex, edges: Real, integral: bool = False) -> Real:
+        """Frequencies that resolve the poles of the loop and of a weight, with the `edges` among them."""
+        dt = self.dt
+        roots = np.concatenate([lti.s_plane(self.closed.poles, dt), weight_poles])
+        sizes = np.abs(roots)
+        sizes = np.minimum(sizes[sizes > _INTEGRATOR * (1 / dt if dt else _SLOW)], nyquist(dt))
+        if not sizes.size:
+            sizes = np.array([min(1.0, nyquist(dt))])
+        known = np.concatenate([roots.imag[roots.imag > sizes.min() / REACH], edges])
+        if integral:
+            known = np.append(known, flanks(roots, dt))
+        omega = skeleton(sizes.min(), sizes.max(), roots, dt, known[known < nyquist(dt)])
+        # Exactly on an undamped pole of a weight, the product with the loop's zero would be lost in rounding.
+        return np.setdiff1d(omega, weight_poles.imag[is_undamped(weight_poles)])
+
+    def _sampled(self, omega: Real, outer: bool) -> tuple[Samples, Closed]:
+        """The factors [G, I], and their loop with [K; I].
+
+        For the `outer` channel G is the closed loop. That is itself a general plant, whose "zw" without further
+        control is the one wanted.
+        """
+        x = lti.contour(omega, self.dt)
+        plant = (self.closed if outer else self.plant).response(x)[:, :, None]
+        inputs, errors = self.controller.d.shape
+        gain = np.zeros((inputs, errors, 1, len(x)), complex) if outer else self.controller.response(x)[:, :, None]
+
+        def unit(size: int) -> Real:
+            return np.broadcast_to(stacks.identity(size, plant), (size, size, 1, len(x)))
+
+        whole = Samples.exactly(omega, self.point[None], np.hstack([plant, unit(len(plant))]), measured=False)
+        samples = whole.inner((errors, inputs))
+        return samples, Closed(samples.centre, np.vstack([gain, unit(errors)]))
 
 
 def loop_within(g: lti.Matrices, k: lti.Matrices) -> lti.Matrices:
@@ -161,67 +225,8 @@ def loop_within(g: lti.Matrices, k: lti.Matrices) -> lti.Matrices:
 
 def closed_round(g: lti.Matrices, k: lti.Matrices) -> lti.Matrices:
     """All of `g`, with the controller closed round its last outputs and inputs."""
-    w, z = ((whole - inner, 0) for whole, inner in zip(g.d.T.shape, k.d.shape, strict=True))
+    # The controller gets an idle output for each w and an idle input for each z, in front of its own.
+    w = (g.d.shape[1] - len(k.d), 0)
+    z = (len(g.d) - k.d.shape[1], 0)
     padded = lti.Matrices(k.a, np.pad(k.b, ((0, 0), z)), np.pad(k.c, (w, (0, 0))), np.pad(k.d, (w, z)), k.dt)
     return lti.matrices(ct.feedback(g.to_control(), padded.to_control()), "the closed loop", g.dt, siso=False)
-
-
-def _closed(g: lti.Matrices, k: lti.Matrices, omega: Real, point: Real) -> tuple[Samples, Closed]:
-    """The factors [G, I] at one operating point, and their loop with [K; I]."""
-    plant, gain = (system.response(lti.contour(omega, g.dt))[:, :, None] for system in (g, k))
-
-    def unit(size: int) -> Real:
-        return np.broadcast_to(stacks.identity(size, plant), (size, size, *plant.shape[2:]))
-
-    whole = Samples.exactly(omega, point[None], np.hstack([plant, unit(len(plant))]), measured=False)
-    samples = whole.inner((gain.shape[1], len(gain)))
-    return samples, Closed(samples.centre, np.vstack([gain, unit(gain.shape[1])]))
-
-
-def _grid(roots: Complex, dt: float, edges: Real) -> Real:
-    """Frequencies that resolve these `roots` in rad/s, with the `edges` among them."""
-    sizes = np.minimum(np.abs(roots[np.abs(roots) > _INTEGRATOR * (1 / dt if dt else _SLOW)]), nyquist(dt))
-    low, high = (sizes.min(), sizes.max()) if sizes.size else (min(1.0, nyquist(dt)),) * 2
-    edges = np.concatenate([roots.imag[roots.imag > low / REACH], edges])
-    return skeleton(low, high, roots, dt, edges[edges < nyquist(dt)])
-
-
-def _frozen_loop(g: lti.Matrices, k: lti.Matrices, poles: Complex, point: Real) -> FrozenLoop:
-    """The stable loop with these `poles`, on the frequencies at which plant and controller are finite."""
-    omega = _grid(lti.s_plane(poles, g.dt), g.dt, np.zeros(0))
-    with np.errstate(invalid="ignore"):  # an open-loop pole exactly on the grid
-        loop = _closed(g, k, omega, point)[1]
-    finite = np.isfinite(loop.characteristic[0])
-    return FrozenLoop(point, omega[finite], loop.plant[:, :, 0, finite], loop.controller[:, :, 0, finite])
-
-
-def _norm(g: lti.Matrices, k: lti.Matrices, poles: Complex, channel: PerformanceChannel, point: Real) -> float:
-    """The channel's norm, from a sweep that resolves every pole. A peak is polished round its maximum."""
-    dt = g.dt
-
-    def weighted(omega: Real) -> Real:
-        with np.errstate(invalid="ignore"):  # an open-loop pole exactly on the grid
-            samples, loop = _closed(g, k, omega, point)
-            return np.nan_to_num(within(samples, channel).ratio(loop))
-
-    weight_poles, edges = channel.features(point[None], dt)
-    roots = np.concatenate([lti.s_plane(poles, dt), weight_poles])
-    if channel.norm == 2:
-        edges = np.concatenate([edges, flanks(roots, dt)])
-    # Exactly on an undamped pole of a weight, the product with the loop's zero would be lost in rounding.
-    omega = np.setdiff1d(_grid(roots, dt, edges), weight_poles.imag[is_undamped(weight_poles)])
-    values = weighted(omega)[0]
-    norm = float(np.sqrt(quadrature(omega, dt) @ values**2) if channel.norm == 2 else values.max())
-    samples = _closed(g, k, omega[:1], point)[0]
-    if unbounded(channel, weighted, omega, samples, dt, norm)[0].any():
-        return np.inf
-    if channel.norm == 2:
-        return norm
-    i = int(np.argmax(values))
-    bounds = omega[max(i - 1, 0)], omega[min(i + 1, len(omega) - 1)]
-    best = minimize_scalar(
-        lambda w: -weighted(np.array([w])).item(),
-        bounds=bounds,
-        options={"xatol": _POLISHED * (bounds[1] - bounds[0])},
-    )
-    return float(max(values[i], -best.fun))

@@ -52,7 +52,7 @@ def _shortcomings(loop: Loop, limits: LoopLimits) -> tuple[bool, float, float]:
     effort = np.abs(loop.block(FORMS["KS"])).max()
     excess = max(1.0, sensitivity.max() / limits.peak, effort / (limits.effort or math.inf))
     bandwidth = loop.omega[np.argmax(sensitivity >= HALF_POWER)]
-    return not loop.is_stable, excess, -bandwidth
+    return not loop.stable.all(), excess, -bandwidth
 
 
 def crossover(trial: Trial) -> float:

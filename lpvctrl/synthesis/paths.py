@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpvctrl.analysis.bounds import within
+from lpvctrl.analysis.bounds import norms, within
 from lpvctrl.analysis.certificate import Certifier, Grids
 from lpvctrl.analysis.loop import Loop
-from lpvctrl.analysis.norms import norms
 from lpvctrl.common.checks import Real
 from lpvctrl.specs.channels import labelled
 from lpvctrl.synthesis.design import Design

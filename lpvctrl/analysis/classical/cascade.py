@@ -6,7 +6,7 @@ from typing import final
 import numpy as np
 
 from lpvctrl.analysis.classical.margins import Margins, loop_at_a_time
-from lpvctrl.analysis.inner_loop import in_doubt, inner_loop
+from lpvctrl.analysis.inner_loop import inner_loop
 from lpvctrl.analysis.loop import Loop
 from lpvctrl.analysis.words.key_figures import margin_cells
 from lpvctrl.analysis.words.report import Block
@@ -55,7 +55,7 @@ def cascade_margins(loop: Loop, stable: Flags) -> CascadeMargins:
     inner = inner_loop(loop)
     at_sensors = loop_at_a_time(loop, stable, at_output=True)
     return CascadeMargins(
-        inner=_of_signal(loop_at_a_time(inner, ~in_doubt(inner), at_output=False), 0),
+        inner=_of_signal(loop_at_a_time(inner, inner.stable, at_output=False), 0),
         actuator=_of_signal(loop_at_a_time(loop, stable, at_output=False), 0),
         outer=_of_signal(at_sensors, 0),
         inner_sensor=_of_signal(at_sensors, 1),

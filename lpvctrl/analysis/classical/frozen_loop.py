@@ -53,8 +53,8 @@ class Mode:
 
 
 @final
-class FrozenLoop:
-    """The loop at `point`, from the factors P and Z of `Closed` at the ascending frequencies `omega`.
+class FrozenLoop(Closed):
+    """The loop at `point`, from the factors P and Z at the ascending frequencies `omega`.
 
     A pole of the plant that the controller cancels vanishes from S, but stays in SG, the response to a load. For a
     matrix, |SG| is the largest singular value.
@@ -63,25 +63,19 @@ class FrozenLoop:
     def __init__(self, point: Real, omega: Real, plant: Complex, controller: Complex) -> None:
         self.point = point
         self.omega = omega
-        loop = Closed(plant, controller)
-        inputs = loop.shape[1]
-        blocks = stacks.product(loop.x, loop.plant)
-        self.s = blocks[inputs:, inputs:]
-        self.s_in = stacks.identity(inputs, blocks) - blocks[:inputs, :inputs]
-        self._sg = blocks[inputs:, :inputs]
+        super().__init__(plant, controller)
+        inputs = self.shape[1]
+        self.s = self.part(1, 1)
+        self.s_in = stacks.identity(inputs, plant) - self.part(0, 0)
+        self._sg = self.part(1, 0)
         self._load = stacks.norm(self._sg)
-        self._effort = stacks.norm(blocks[:inputs, inputs:])
+        self._effort = stacks.norm(self.part(0, 1))
         self._controller = stacks.product(controller[:inputs], stacks.inverse(controller[inputs:]))
 
     @cached_property
     def bandwidth(self) -> float | None:
-        """Where the slowest direction of the loop reaches −3 dB, in rad/s; None if it tracks at no frequency.
-
-        The eigenvalues of S do not depend on the units of the signals, as its singular values do.
-        """
-        sensitivity = min(self.s, self.s_in, key=len)
-        size = np.abs(np.linalg.eigvals(np.moveaxis(sensitivity, -1, 0))).max(axis=1)
-        first = int(np.argmax(size >= HALF_POWER))
+        """Where the slowest direction of the loop reaches −3 dB, in rad/s; None if it tracks at no frequency."""
+        first = int(np.argmax(self.slowest_sensitivity >= HALF_POWER))
         return float(self.omega[first]) if first else None
 
     def usual_load(self, bandwidth: float) -> float:
@@ -101,10 +95,8 @@ class FrozenLoop:
         fading = stacks.norm(self._sg - self._sg[..., :1])
         slow_part = np.interp(self.bandwidth / _FAR_BELOW, self.omega, fading)
         # An antiresonance under the bandwidth lowers the usual level, but not the level where those octaves begin.
-        level = max(
-            self.usual_load(self.bandwidth), np.interp(self.bandwidth * _OCTAVES_BELOW[0], self.omega, self._load)
-        )
-        if slow_part < _LINGERING * level:
+        where_they_begin = np.interp(self.bandwidth * _OCTAVES_BELOW[0], self.omega, self._load)
+        if slow_part < _LINGERING * max(self.usual_load(self.bandwidth), where_they_begin):
             return None
         return float(self.omega[np.argmax(fading >= HALF_POWER * slow_part)])
 

@@ -110,18 +110,22 @@ def loop_at_a_time(loop: Loop, stable: Flags, *, at_output: bool) -> Margins:
         t, s = (np.einsum("ii...->i...", loop.block(FORMS[name])) for name in names)
     table = np.full((len(stable), len(s), len(fields(Margins))), np.nan)
     for row in np.flatnonzero(stable):
-        table[row] = [
-            _one_loop(loop.omega, *pair, loop.feedback.dt) for pair in zip(t[:, row], s[:, row], strict=True)
-        ]
+        for signal in range(len(s)):
+            table[row, signal] = _one_loop(loop.omega, t[signal, row], s[signal, row], loop.feedback.dt)
     return Margins(*np.moveaxis(table, -1, 0))
 
 
-def worst(margins: list[Margins]) -> Margins:
+def worst(*margins: Margins) -> Margins:
     """The least of each margin over all signals, and the crossover of the loop with the least phase margin."""
-    gain, reduction, phase, modulus, delay, crossover = map(np.hstack, zip(*map(astuple, margins), strict=True))
-    crossover = np.take_along_axis(crossover, phase.argmin(axis=1)[:, None], axis=1)[:, 0]
-    gain, phase, modulus, delay = (values.min(axis=1) for values in (gain, phase, modulus, delay))
-    return Margins(gain, reduction.max(axis=1), phase, modulus, delay, crossover)
+    joined = Margins(*np.concatenate([astuple(each) for each in margins], axis=2))
+    return Margins(
+        gain=joined.gain.min(axis=1),
+        gain_reduction=joined.gain_reduction.max(axis=1),
+        phase=joined.phase.min(axis=1),
+        modulus=joined.modulus.min(axis=1),
+        delay=joined.delay.min(axis=1),
+        crossover=joined.crossover[np.arange(len(joined.phase)), joined.phase.argmin(axis=1)],
+    )
 
 
 def _crossings(values: Real, omega: Real, curve: Complex) -> tuple[Real, Complex]:
@@ -133,6 +137,7 @@ def _crossings(values: Real, omega: Real, curve: Complex) -> tuple[Real, Complex
 
 
 def _one_loop(omega: Real, numerator: Complex, denominator: Complex, dt: float) -> list[float]:
+    """The fields of `Margins` for the loop gain `numerator` / `denominator`."""
     modulus = float(1 / np.abs(denominator / (numerator + denominator)).max())
     keep = (numerator != 0) & (denominator != 0)
     if keep.sum() < 2:
@@ -140,8 +145,9 @@ def _one_loop(omega: Real, numerator: Complex, denominator: Complex, dt: float) 
     omega = omega[keep]
     gain = numerator[keep] / denominator[keep]
     _, on_axis = _crossings(np.sin(np.angle(gain)), omega, gain)
-    ends = gain[[0, -1]][np.abs(gain[[0, -1]].imag) < _REAL * np.abs(gain[[0, -1]])]
-    factors = 1 / np.abs([value for value in (*on_axis, *ends) if value.real < 0])
+    ends = gain[[0, -1]]
+    on_axis = np.append(on_axis, ends[np.abs(ends.imag) < _REAL * np.abs(ends)])
+    factors = 1 / np.abs(on_axis[on_axis.real < 0])
     factors = factors[(factors > 1 / _UNLIMITED) & (factors < _UNLIMITED)]
     frequencies, on_circle = _crossings(np.log(np.abs(gain)), omega, gain)
     lag = np.angle(-on_circle)

@@ -5,12 +5,11 @@ from typing import final
 
 import numpy as np
 
-from lpvctrl.analysis.bounds import within
+from lpvctrl.analysis.bounds import norms, within
 from lpvctrl.analysis.ends import unbounded
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.grid import quadrature
 from lpvctrl.analysis.loop import Feedback, Loop
-from lpvctrl.analysis.norms import norms
 from lpvctrl.analysis.words.findings import undecided
 from lpvctrl.common.checks import Complex, Real
 from lpvctrl.specs.channels import PerformanceChannel

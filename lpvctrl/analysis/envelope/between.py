@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import final
+from typing import NamedTuple, final
 
 import numpy as np
 
@@ -49,15 +49,30 @@ _STEP = 0.1
 class _Mix:
     """The data's `rows` mixed with `weights`, after moving the features at `tracks` (a row each) to `goal`.
 
-    Each feature then rises by its share in `rise`. If `turning`, the phase is mixed apart from the rest.
+    If `turning`, the phase is mixed apart from the rest. Each feature then rises by its share in `rise`, if any.
     """
 
     rows: Index
     weights: Real
     tracks: Real
     goal: Real
-    rise: Real
     turning: bool
+    rise: Real | None = None
+
+    def shift(self, x: Real, corner: int) -> Real:
+        """How far from `x` the plant at a `corner` has what the mix has at `x`."""
+        anchors = np.concatenate([[self.goal[0] - _REACH], self.goal, [self.goal[-1] + _REACH]])
+        return np.interp(x, anchors, np.concatenate([[0], self.tracks[corner] - self.goal, [0]]))
+
+
+@final
+class _Bends(NamedTuple):
+    """For each resonance at an inner point: the ends of its path, and how sharply that and its height bend."""
+
+    low: Real
+    high: Real
+    of_path: Real
+    of_height: Real
 
 
 @final
@@ -84,44 +99,47 @@ class Blend:
         samples = samples.whole
         self._samples = samples
         self._dt = dt
-        self._x = self._axis(samples.omega, dt)
+        self._x = _axis(samples.omega, dt)
         self._mixes: list[_Mix] = []
-        self._lags = self._flat = np.zeros((math.prod(samples.centre.shape[:2]), *samples.centre.shape[2:]))
+        #: The factors, with all their entries along the first axis.
+        self._entries = samples.centre.reshape(-1, *samples.centre.shape[2:])
         if places := mixes(samples.points, knots):
-            self._lags = lag(samples).reshape(self._lags.shape)
-            self._flat = samples.centre.reshape(self._lags.shape) / np.exp(1j * self._lags)
+            self._lags = lag(samples).reshape(self._entries.shape)
+            self._without_lags = self._entries / np.exp(1j * self._lags)
             bends = self._bends()
             for corners, shares in places:
                 for rows in _matching_rows(samples, corners):
                     self._mixes += self._between(rows, shares, bends)
         self.points = np.array([mix.weights @ samples.points[mix.rows] for mix in self._mixes])
 
-    @staticmethod
-    def _axis(omega: Real, dt: float) -> Real:
-        return np.log(warped(omega, dt) + TINY)
-
     @cached_property
     def _features(self) -> Features:
         return Features(self._inner, self._x, self._dt)
 
-    def _between(self, rows: Index, shares: Real, bends: Real) -> Iterator[_Mix]:
+    def _between(self, rows: Index, shares: Real, bends: _Bends) -> Iterator[_Mix]:
         """For each row of weights in `shares`, the most likely mix of these plants and then the others."""
         scaled = normalised(self._samples.points[rows], self._samples.points)
         readings = self._features.readings(rows)
         tracks = readings[0]
-        ways = (True, False) if self._turns(rows, readings[0]) else (False,)
+        ways = (True, False) if self._turns(rows, tracks) else (False,)
         is_mode = np.isin(tracks[0], self._features.modes(rows)[0][0])
         for weights in shares:
-            best, *others = (_Mix(rows, weights, t, weights @ t, 0 * t[0], way) for t in readings for way in ways)
-            yield from (best, *others)
+            straight = [_Mix(rows, weights, each, weights @ each, way) for each in readings for way in ways]
+            yield from straight
             if not is_mode.any():
                 continue
-            same = (best.goal[:, None] > bends[0] - _SAME_MODE) & (best.goal[:, None] < bends[1] + _SAME_MODE)
-            stray, rise = _BEND_MARGIN * _sag(scaled, weights) * (bends[2:, None] * same).max(axis=2, initial=0.0)
-            stray = np.where(same.any(axis=1) | ~is_mode, stray, _POWER * weights @ (tracks - best.goal) ** 2 / 2)
-            if np.any((stray > _LEAST_STRAY) | (rise > _LEAST_RISE)):
-                for side in (-1, 1) if np.any(stray > _LEAST_STRAY) else (0,):
-                    yield replace(best, goal=_in_order(best.goal, side * stray), rise=rise)
+            # Each mode may stray and rise by the sharpest bend that is seen near it, or else by a power law.
+            goal = straight[0].goal
+            same = (goal[:, None] > bends.low - _SAME_MODE) & (goal[:, None] < bends.high + _SAME_MODE)
+            reach = _BEND_MARGIN * _sag(scaled, weights)
+            stray = reach * (bends.of_path * same).max(axis=1, initial=0.0)
+            rise = reach * (bends.of_height * same).max(axis=1, initial=0.0)
+            stray = np.where(same.any(axis=1) | ~is_mode, stray, _POWER * weights @ (tracks - goal) ** 2 / 2)
+            if np.any(stray > _LEAST_STRAY):
+                yield replace(straight[0], goal=_in_order(goal, -stray), rise=rise)
+                yield replace(straight[0], goal=_in_order(goal, stray), rise=rise)
+            elif np.any(rise > _LEAST_RISE):
+                yield replace(straight[0], rise=rise)
 
     def _turns(self, rows: Index, tracks: Real) -> bool:
         """Whether the arc between these plants leaves their chord by more than `WANDER` of their size."""
@@ -130,23 +148,23 @@ class Blend:
         weights = np.full(len(rows), 1 / len(rows))
         if np.ptp(lags, axis=1).max() < 2 * math.acos(1 - WANDER):
             return False
-        middle = _Mix(rows, weights, tracks, weights @ tracks, 0 * tracks[0], True)
-        sizes = (samples.scale + samples.stability_radius() / WANDER).reshape(self._lags.shape)
-        corners = self._slid(self._flat, self._x, middle) * np.exp(1j * lags)
+        middle = _Mix(rows, weights, tracks, weights @ tracks, turning=True)
+        sizes = (samples.scale + samples.stability_radius() / WANDER).reshape(self._entries.shape)
+        corners = self._slid(self._without_lags, self._x, middle) * np.exp(1j * lags)
         beyond = bulge(along_arc(corners, lags, weights), weights @ corners)
         return bool(np.any(beyond > WANDER * self._slid(sizes, self._x, middle).max(axis=1)))
 
-    def _bends(self) -> Real:
-        """Rows for the resonances at inner points: both ends of their path, and how it and their height bend."""
+    def _bends(self) -> _Bends:
         found = [np.zeros((4, 0))]
         samples = self._samples
-        for points, weights in surrounded(samples.points) if self._features.has_peaks else ():
+        inner_points = surrounded(samples.points) if self._features.has_peaks else []
+        for points, weights in inner_points:
             sag = _sag(normalised(points[1:], samples.points), weights)
             for rows in _matching_rows(samples, points):
                 tracks, heights = self._features.modes(rows)
                 bends = np.abs(np.append(-1, weights) @ np.array([tracks, heights / heights.mean(axis=0)])) / sag
                 found.append(np.array([tracks.min(axis=0), tracks.max(axis=0), *bends]))
-        return np.hstack(found)
+        return _Bends(*np.hstack(found))
 
     def resonances(self) -> Real:
         """The frequencies in rad/s of the peaks of the middle plant, the highest first."""
@@ -158,60 +176,59 @@ class Blend:
         travel = np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0)))
         total = steps.max(axis=0)
         x = self._x
-        for mix in (mix for mix in self._mixes if mix.tracks.size):
-            fine = np.interp(x + self._shift(x, mix, 0), x, travel[mix.rows[0]])
+        sliding = [mix for mix in self._mixes if mix.tracks.size]
+        for mix in sliding:
+            fine = np.interp(x + mix.shift(x, 0), x, travel[mix.rows[0]])
             total = np.maximum(total, np.diff(fine))
+        omega = np.union1d(skeleton, self._samples.omega[spaced(total / _STEP)])
+        if not sliding:
+            return omega
+        # A resonance that slides also passes intervals of the grid that are too wide for it.
         cumulative = np.concatenate([[0], np.cumsum(total)])
-        coarse = total > 2 * _STEP
         added = np.interp(np.arange(0, cumulative[-1], _STEP), cumulative, self._samples.omega)
-        added = added[coarse[np.searchsorted(self._samples.omega, added).clip(1, len(total)) - 1]]
-        moved = added if any(mix.tracks.size for mix in self._mixes) else []
-        return np.union1d(np.union1d(skeleton, moved), self._samples.omega[spaced(total / _STEP)])
-
-    @staticmethod
-    def _shift(x: Real, mix: _Mix, corner: int) -> Real:
-        """How far from `x` the corner's plant has what the mix has at `x`."""
-        anchors = np.concatenate([[mix.goal[0] - _REACH], mix.goal, [mix.goal[-1] + _REACH]])
-        return np.interp(x, anchors, np.concatenate([[0], mix.tracks[corner] - mix.goal, [0]]))
+        interval = np.searchsorted(self._samples.omega, added).clip(1, len(total)) - 1
+        return np.union1d(omega, added[total[interval] > 2 * _STEP])
 
     def _slid(self, values: np.ndarray, x: Real, mix: _Mix) -> np.ndarray:
         """Of `values` for each entry and plant, those of the corners of `mix` that it has at `x`."""
-        moved = [x + self._shift(x, mix, j) if mix.tracks.size else x for j in range(len(mix.rows))]
+        places = [x + mix.shift(x, corner) if mix.tracks.size else x for corner in range(len(mix.rows))]
+        return self._read(values[:, mix.rows], places)
+
+    def _read(self, values: np.ndarray, places: list[Real]) -> np.ndarray:
+        """`values` for each entry and plant, with each plant read at its own `places` on the frequency axis."""
         return np.array(
-            [
-                [np.interp(own, self._x, entry[row]) for own, row in zip(moved, mix.rows, strict=True)]
-                for entry in values
-            ]
+            [[np.interp(own, self._x, row) for own, row in zip(places, entry, strict=True)] for entry in values]
         )
 
     def at(self, omega: Real) -> Samples:
         """The blended plants at the ascending frequencies `omega`."""
-        x = self._axis(omega, self._dt)
-        whole = self._samples.centre
-        source = whole.reshape(-1, *whole.shape[2:])
-        shape = (*whole.shape[:2], len(self._mixes), len(omega))
-        centre = np.empty((len(source), *shape[2:]), dtype=complex)
-        reserve = np.empty(centre.shape)
-        unmoved, lags = (
-            np.array([[np.interp(x, self._x, row) for row in entry] for entry in each])
-            for each in (source, self._lags)
-        )
+        x = _axis(omega, self._dt)
+        unmoved = self._read(self._entries, [x] * len(self._samples.points))
+        lags = self._read(self._lags, [x] * len(self._samples.points))
         delays = np.exp(1j * lags)
+        shape = self._samples.centre.shape[:2]
+        centre = np.empty((*shape, len(self._mixes), len(omega)), dtype=complex)
+        reserve = np.empty(centre.shape)
         for k, mix in enumerate(self._mixes):
-            # A delay stays where it is while the resonances slide.
-            corners = (
-                self._slid(self._flat, x, mix) * delays[:, mix.rows] if mix.tracks.size else unmoved[:, mix.rows]
-            )
-            centre[:, k] = mix.weights @ corners
-            reserve[:, k] = 2 * WANDER * (mix.weights @ np.abs(corners - centre[:, k, None]))
+            corners = unmoved[:, mix.rows]
+            if mix.tracks.size:  # A delay stays where it is while the resonances slide.
+                corners = self._slid(self._without_lags, x, mix) * delays[:, mix.rows]
+            mean = mix.weights @ corners
+            wander = 2 * WANDER * (mix.weights @ np.abs(corners - mean[:, None]))
             if mix.turning:
-                centre[:, k] = along_arc(corners, lags[:, mix.rows], mix.weights)
-            if mix.rise.any():
-                centre.reshape(shape)[:, : self._samples.shape[1], k] *= 1 + (
-                    mix.rise[:, None] * np.exp(-(((x - mix.goal[:, None]) / _PEAK_WIDTH) ** 2))
-                ).max(axis=0)
-        blends = Samples.exactly(omega, self.points, centre.reshape(shape), measured=False)
-        return replace(blends, reserve=reserve.reshape(shape)).inner(self._inner.shape)
+                mean = along_arc(corners, lags[:, mix.rows], mix.weights)
+            centre[:, :, k] = mean.reshape(*shape, -1)
+            reserve[:, :, k] = wander.reshape(*shape, -1)
+            if mix.rise is not None and mix.rise.any():
+                bumps = mix.rise[:, None] * np.exp(-(((x - mix.goal[:, None]) / _PEAK_WIDTH) ** 2))
+                centre[:, : self._samples.shape[1], k] *= 1 + bumps.max(axis=0)
+        blends = Samples.exactly(omega, self.points, centre, measured=False)
+        return replace(blends, reserve=reserve).inner(self._inner.shape)
+
+
+def _axis(omega: Real, dt: float) -> Real:
+    """The axis along which features slide: the logarithm of the warped frequency."""
+    return np.log(warped(omega, dt) + TINY)
 
 
 def _sag(points: Real, weights: Real) -> float:

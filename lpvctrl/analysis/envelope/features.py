@@ -84,10 +84,12 @@ class Features:
             if samples.shape == (1, 1):
                 continue
             gains = np.abs(response(samples.centre / samples.units))
-            shares = samples.share(samples.error) + _ROUNDING, samples.share(samples.noise)
+            error_share = samples.share(samples.error) + _ROUNDING
+            noise_share = samples.share(samples.noise)
             for row in gains:
-                error, noise = (share * row.max(axis=0) for share in shares)
-                found += [_Curve(samples.as_single_loop(gain, error, noise, 0 * gain), self._dt) for gain in row]
+                error = error_share * row.max(axis=0)
+                noise = noise_share * row.max(axis=0)
+                found += [_Curve(samples.as_single_loop(gain, error, noise), self._dt) for gain in row]
         return found
 
     @property
@@ -143,6 +145,5 @@ def _shared(features: list[Index], x: Real) -> Index:
     if len(set(map(len, features))) == 1:
         return np.array(features)
     fewest = x[min(features, key=len)]
-    return np.array(
-        [[own[np.abs(x[own] - place).argmin()] for place in fewest] for own in features], dtype=np.intp
-    )
+    matched = [[own[np.abs(x[own] - place).argmin()] for place in fewest] for own in features]
+    return np.array(matched, dtype=np.intp)

@@ -10,7 +10,7 @@ from typing import final
 
 import numpy as np
 
-from lpvctrl.analysis.envelope.samples import Samples
+from lpvctrl.analysis.envelope.samples import DISKS, Samples
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Real
 from lpvctrl.estimator.disks import safe_radius
@@ -102,10 +102,11 @@ class Inverse:
             return
         own = first.take(some)
         second, distance = self._second(own)
-        old, new = (own.share(each.stability_radius()) for each in (own, second))
+        old = own.share(own.stability_radius())
+        new = own.share(second.stability_radius())
         weight = np.interp(new / (old + TINY), _FAVOURED, [1, 0]) * (old > 0)
         weight *= np.interp(distance, [_NEAR, _SINGULAR], [1, 0]) * np.minimum(2 - 2 * own.omega / self.top, 1)
-        for name in ("centre", "error", "noise", "reserve"):
+        for name in DISKS:
             getattr(first, name)[..., some] = (1 - weight) * getattr(own, name) + weight * getattr(second, name)
 
     def _second(self, like: Samples) -> tuple[Samples, Real]:
@@ -123,6 +124,5 @@ class Inverse:
             noise=np.hstack([none, np.sqrt(stacks.product(size**2, plant.plain(plant.noise) ** 2))]),
             reserve=np.hstack([none, stacks.product(size, plant.plain(plant.reserve))]),
         )
-        return second, np.where(
-            stacks.determinant(common) == 0, np.inf, stacks.perron(stacks.product(size, radius))[0]
-        )
+        distance = stacks.perron(stacks.product(size, radius))[0]
+        return second, np.where(stacks.determinant(common) == 0, np.inf, distance)

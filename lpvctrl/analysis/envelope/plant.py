@@ -10,10 +10,11 @@ from scipy.ndimage import uniform_filter1d
 
 from lpvctrl.analysis.envelope.inverse import Inverse
 from lpvctrl.analysis.envelope.samples import Samples
-from lpvctrl.analysis.envelope.simplices import normalised
+from lpvctrl.analysis.envelope.simplices import nearest
 from lpvctrl.analysis.envelope.unseen import TOP, Unseen
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Complex, Flags, Real, nyquist
+from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.data.generalized import AnyPlant, GeneralizedPlant
 from lpvctrl.errors import DataError
 from lpvctrl.estimator.disks import Disks
@@ -60,18 +61,16 @@ class Envelope:
         #: D_G(∞), shape ``(n_y, n_y, n, 1)``.
         self.scale = feedthrough(plant)
         pair = plant.pair if isinstance(plant, GeneralizedPlant) else plant
-        factors = pair.numerator, pair.denominator
         divisor = np.tile(stacks.identity(pair.noutputs, self.scale), (len(self.points), 1))
         divisor[-plant.noutputs :, -plant.noutputs :] = stacks.inverse(self.scale)
-        values = stacks.product(divisor, np.hstack([np.moveaxis(f.matrices, 0, 2) for f in factors]))
-        stated = [
-            np.zeros(f.matrices.shape) if f.std is None else f.std.reshape(f.matrices.shape) for f in factors
-        ]
-        self._std = stacks.product(np.abs(divisor), np.hstack([np.moveaxis(std, 0, 2) for std in stated]))
+        n_g, n_std = _stacked(pair.numerator)
+        d_g, d_std = _stacked(pair.denominator)
+        values = stacks.product(divisor, np.hstack([n_g, d_g]))
+        self._std = stacks.product(np.abs(divisor), np.hstack([n_std, d_std]))
         # A circular complex Gaussian of variance σ² stays within r with probability 1 − exp(−r²/σ²).
         disk = self._std * math.sqrt(-math.log(1 - (confidence or 0.0)))
-        #: The lines as they were measured; their `error` is the radius of the confidence disk.
         lines = replace(Samples.exactly(self.omega, self.points, values, measured=True), error=disk)
+        #: The lines as they were measured; their `error` is the radius of the confidence disk.
         self.lines = lines.inner(self.shape)
 
     @cached_property
@@ -118,19 +117,14 @@ class Envelope:
         """How far lines measured at `points` would lie from the truth, judging by the nearest measured point."""
         power = np.abs(self.without_outliers.whole.centre - self.on_lines.whole.centre) ** 2
         rms = np.sqrt(uniform_filter1d(power, _POOL).clip(0))[..., np.searchsorted(self.omega[:-1], omega)]
-        distance = np.linalg.norm(
-            normalised(points, self.points)[:, None] - normalised(self.points, self.points), axis=2
-        )
-        return np.asarray(
-            rms[:, :, distance.argmin(axis=1)] * (omega >= self.omega[0]) * (omega <= self.omega[-1])
-        )
+        in_band = (omega >= self.omega[0]) & (omega <= self.omega[-1])
+        return np.asarray(rms[:, :, nearest(points, self.points)] * in_band)
 
     @cached_property
     def without_outliers(self) -> Samples:
         """The measured lines, with the estimate in place of those that it sets aside."""
-        return self.lines.replaced(
-            centre=np.where(self.outliers, self.on_lines.whole.centre, self.lines.whole.centre)
-        )
+        centre = np.where(self.outliers, self.on_lines.whole.centre, self.lines.whole.centre)
+        return self.lines.replaced(centre=centre)
 
     @cached_property
     def unstable(self) -> Flags:
@@ -198,8 +192,9 @@ class Envelope:
             rooms = np.array(self._unseen_outside(omega)) * may_hide
             rooms[:, -self.shape[0] :, -self.shape[1] :] = inner
         whole = samples.whole
-        whole.error[:, : whole.shape[1]] += rooms[0]
-        whole.reserve[:, : whole.shape[1]] += rooms[1]
+        error, reserve = rooms
+        whole.error[:, : whole.shape[1]] += error
+        whole.reserve[:, : whole.shape[1]] += reserve
         return whole.inner(self.shape)
 
     def pilot_doubt(self, omega: Real) -> Real:
@@ -211,6 +206,12 @@ class Envelope:
             return np.zeros((len(self.points), len(omega)))
         radius = self._estimated(omega).stability_radius()
         return np.asarray((radius[0] * np.abs(self._pilots(omega))).sum(axis=0) * np.abs(self.scale[0, 0]))
+
+
+def _stacked(frf: FrozenFRF) -> tuple[Complex, Real]:
+    """A response and its std with their matrix axes first. A std that is not given is zero."""
+    std = np.zeros(frf.matrices.shape) if frf.std is None else frf.std.reshape(frf.matrices.shape)
+    return np.moveaxis(frf.matrices, 0, 2), np.moveaxis(std, 0, 2)
 
 
 def _on_factors(disks: Disks, radius: Real) -> Real:

@@ -12,7 +12,8 @@ from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real
 from lpvctrl.common.scaling import equilibrate
 from lpvctrl.estimator.disks import safe_radius
 
-_ALONG_FREQUENCY = ("omega", "measured", "centre", "error", "noise", "reserve")
+#: The fields of `Samples` that make up its disks.
+DISKS = ("centre", "error", "noise", "reserve")
 
 
 @final
@@ -60,7 +61,7 @@ class Samples:
         """The loop round so many of the last outputs and inputs, of factors in triangular form."""
         if shape == self.shape:
             return self
-        disks = {name: Partition.of(getattr(self, name), shape).loop for name in _ALONG_FREQUENCY[2:]}
+        disks = {name: Partition.of(getattr(self, name), shape).loop for name in DISKS}
         return Samples(self.omega, self.points, self.measured, outer=self, **disks)
 
     def replaced(self, **arrays: Any) -> "Samples":
@@ -114,14 +115,13 @@ class Samples:
         if self.shape == (1, 1):
             return self
         gain = stacks.frobenius(response(self.centre / self.units))
-        return self.as_single_loop(gain, *(gain * self.share(r) for r in (self.error, self.noise, self.reserve)))
+        return self.as_single_loop(gain, gain * self.share(self.error), gain * self.share(self.noise))
 
-    def as_single_loop(self, gain: Real, error: Real, noise: Real, reserve: Real) -> "Samples":
-        """A stable single loop on the same grid, with this `gain` and these radii."""
-        centre, *radii = (
-            np.array([[part, np.full(gain.shape, part is gain)]]) for part in (gain, error, noise, reserve)
-        )
-        return Samples(self.omega, self.points, self.measured, centre, *radii)
+    def as_single_loop(self, gain: Real, error: Real, noise: Real) -> "Samples":
+        """A single loop on the same grid, whose N_G is this `gain` with these radii and whose D_G is exactly 1."""
+        zero = np.zeros(gain.shape)
+        disks = np.array([[[gain, zero + 1]], [[error, zero]], [[noise, zero]], [[zero, zero]]])
+        return Samples(self.omega, self.points, self.measured, *disks)
 
     @cached_property
     def kept(self) -> dict[object, Any]:
@@ -142,7 +142,7 @@ class Samples:
         """Some of the frequencies and plants."""
         if self.outer is not None:
             return self.outer.take(columns, rows).inner(self.shape)
-        disks = {name: getattr(self, name)[:, :, rows][..., columns] for name in _ALONG_FREQUENCY[2:]}
+        disks = {name: getattr(self, name)[:, :, rows][..., columns] for name in DISKS}
         return Samples(self.omega[columns], self.points[rows], self.measured[columns], **disks)
 
     def merged(self, other: "Samples") -> "Samples":
@@ -150,8 +150,11 @@ class Samples:
         if self.outer is not None:
             return self.outer.merged(other.whole).inner(self.shape)
         order = np.argsort(np.concatenate([self.omega, other.omega]), kind="stable")
-        both = {name: np.concatenate([getattr(self, name), getattr(other, name)], -1) for name in _ALONG_FREQUENCY}
-        return Samples(points=self.points, outer=None, **{name: both[name].take(order, -1) for name in both})
+        both = {
+            name: np.concatenate([getattr(self, name), getattr(other, name)], axis=-1).take(order, axis=-1)
+            for name in ("omega", "measured", *DISKS)
+        }
+        return Samples(points=self.points, outer=None, **both)
 
 
 def spaced(steps: Real) -> Flags:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import Delaunay, QhullError
 
-from lpvctrl.common.checks import Real
+from lpvctrl.common.checks import Index, Real
 
 #: About so many plants are sampled on all edges together, and at least one on each.
 _SAMPLES = 32
@@ -36,9 +36,8 @@ def mixes(points: Real, knots: Sequence[Real]) -> list[tuple[Real, Real]]:
         ends = distinct[list(edge)]
         steps = set(np.linspace(0, 1, 2 * math.ceil(_SAMPLES / 2 / len(edges)) + 1)[1:-1])
         for axis, start, stop in zip(knots, *ends, strict=False):
-            steps |= set(
-                (axis[(axis > min(start, stop)) & (axis < max(start, stop))] - start) / (stop - start or 1)
-            )
+            crossed = axis[(axis > min(start, stop)) & (axis < max(start, stop))]
+            steps |= set((crossed - start) / (stop - start))
         found.append((ends, np.array([(1 - t, t) for t in sorted(steps)])))
     return found
 
@@ -82,6 +81,12 @@ def normalised(some: Real, points: Real) -> Real:
     """`some` points in units of the range of all `points`."""
     span = np.ptp(points, axis=0)
     return np.asarray((some - points.mean(axis=0))[:, span > 0] / span[span > 0])
+
+
+def nearest(some: Real, points: Real) -> Index:
+    """For `some` points, the row of the nearest among `points`, in units of their range."""
+    distances = normalised(some, points)[:, None] - normalised(points, points)
+    return np.asarray(np.linalg.norm(distances, axis=2).argmin(axis=1))
 
 
 def _edges(cells: list[list[int]]) -> list[tuple[int, int]]:

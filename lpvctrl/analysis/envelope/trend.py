@@ -18,9 +18,14 @@ def trend(omega: Real, steps: Real, *, logarithmic: bool) -> Real:
     """
     low, high = np.log(omega[omega > 0][[0, -1]])
     even = np.exp(np.linspace(low, high, 2 + int((high - low) / _STEP)))
-    widths = np.diff(np.log(even) if logarithmic else even)
-    sums = np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0)))
-    axes = [np.log(np.maximum(own, even[0])) if logarithmic else own for own in (omega, even)]
-    slopes = np.diff([np.interp(axes[1], axes[0], row) for row in sums]) / widths
-    broad = np.cumsum(running_median(slopes, _WIDTH) * widths, axis=1)
-    return np.array([np.interp(axes[0], axes[1], row) for row in np.pad(broad, ((0, 0), (1, 0)))])
+    given_axis = np.log(np.maximum(omega, even[0])) if logarithmic else omega
+    even_axis = np.log(even) if logarithmic else even
+    widths = np.diff(even_axis)
+    slopes = np.diff([np.interp(even_axis, given_axis, row) for row in _summed(steps)]) / widths
+    broad = _summed(running_median(slopes, _WIDTH) * widths)
+    return np.array([np.interp(given_axis, even_axis, row) for row in broad])
+
+
+def _summed(steps: Real) -> Real:
+    """The running sum of each row, from zero."""
+    return np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0)))

@@ -10,7 +10,7 @@ import numpy as np
 from lpvctrl.analysis.certificate import Certifier
 from lpvctrl.analysis.closed import response
 from lpvctrl.analysis.envelope.features import Features
-from lpvctrl.analysis.envelope.simplices import normalised
+from lpvctrl.analysis.envelope.simplices import nearest
 from lpvctrl.analysis.grid import off_zero
 from lpvctrl.common.checks import TINY, Complex, Index, Real
 from lpvctrl.common.lti import contour
@@ -71,10 +71,8 @@ class Sketches:
         high = self._lines[-1] / _SPACING
         self.corners: Real = np.geomspace(low, high, 2 + int(abs(math.log(high / low, _SPACING))))
         self._units = certifier.units
-        points = self._samples.points
-        distances = normalised(tuned.nodes, points)[:, None] - normalised(points, points)
         #: For each node, the measured plant that is nearest to it.
-        self._rows: Index = np.linalg.norm(distances, axis=2).argmin(axis=1)
+        self._rows = nearest(tuned.nodes, self._samples.points)
         self.filters = [_filters(chain) for chain in self._network.chains]
         open_gains = tuned.columns[np.isnan(self._given) & ~coordinates.is_logarithm]
         self._carriers = [_carrier(chain, open_gains) for chain in self._network.chains]
