@@ -4,10 +4,12 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import lpvctrl as lpv
 from lpvctrl import PerformanceChannel, WeightingFilter, plot
 from lpvctrl.analysis.words.inverted_weights import warn_of_inverted_weights
+from lpvctrl.common.phase_units import phase_scatters
 
 s = ct.tf("s")
 GRIDS = {"logarithmic": np.geomspace(0.1, 1000, 200), "linear": np.linspace(0.5, 1000, 2000)}
@@ -70,13 +72,56 @@ def test_neither_delay_nor_noise_looks_like_the_wrong_unit(tmp_path, recwarn, gr
 )
 def test_arrays_with_degrees_for_radians(grid, noise, factorise):
     response = measured(PLANTS["lag"], GRIDS[grid], noise)
-    wrong = abs(response) * np.exp(1j * np.angle(response, deg=True))
-    frf = lpv.FrozenFRF(GRIDS[grid], [response, wrong], [1, 2], dt=0)
+    frf = lpv.FrozenFRF(GRIDS[grid], [response, with_degrees_for_radians(response)], [1, 2], dt=0)
     with pytest.warns(lpv.LPVWarning) as caught:
         factorise(frf)
     assert caught[0].message.args[0].startswith("The phase at p = 2 jumps")
     assert "np.radians" in str(caught[0].message)
     factorise(frf, check=False)
+
+
+def with_degrees_for_radians(response):
+    return abs(response) * np.exp(1j * np.angle(response, deg=True))
+
+
+@pytest.mark.parametrize("name", ["drive", "feedaxis", "gearmotor", "joint", "link", "mirror"])
+def test_degrees_for_radians_show_at_every_point_of_a_machine(shared_data, name):
+    for path in (shared_data / name).glob("*.npz"):
+        data = np.load(path)
+        assert not phase_scatters(data["omega"], data["response"]).any()
+        assert phase_scatters(data["omega"], with_degrees_for_radians(data["response"])).all()
+
+
+@pytest.mark.parametrize("noise", [0, 0.01, 0.12, 0.5, 100])
+def test_degrees_for_radians_show_under_heavy_noise_and_noise_alone_never_does(noise):
+    omega = np.linspace(1, 1000, 300)
+    rng = np.random.default_rng(4)
+    scatter = rng.normal(size=(200, 300)) + 1j * rng.normal(size=(200, 300))
+    response = (
+        PLANTS["mode"](1j * omega) * np.exp(-1j * omega * rng.uniform(size=(200, 1))) * (1 + noise * scatter)
+    )
+    assert not phase_scatters(omega, response).any()
+    if 0 < noise < 0.2:
+        assert phase_scatters(omega, with_degrees_for_radians(response)).mean() > 0.9
+
+
+@pytest.mark.parametrize(
+    ("u", "period"),
+    [
+        (lpv.prbs(8, periods=4), 255),
+        (lpv.multisine(256, dt=1, band=(0, 0.6), periods=4), 256),
+        (np.random.default_rng(5).normal(size=2000), None),
+    ],
+    ids=["prbs", "multisine", "noise"],
+)
+def test_records_with_u_and_y_swapped(u, period):
+    noise = 0.01 * np.random.default_rng(6).normal(size=len(u))
+    y = lfilter([0, 0.1], [1, -0.9], u) + noise
+    with pytest.warns(lpv.LPVWarning, match="u and y are probably swapped"):
+        lpv.FrozenFRF.from_time_data([y], [u], [0], dt=1, period=period)
+    # The gain of an accelerometer rises too, and that of a lead does so with a phase that leads.
+    for plant in (([0, 1, -2, 1], [1, -1.5, 0.7]), ([10, -9.5], [1, -0.5])):
+        lpv.FrozenFRF.from_time_data([u], [lfilter(*plant, u) + noise], [0], dt=1, period=period)
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ Degrees that are read as radians change 57 times too much.
 
 import numpy as np
 
-from lpvctrl.common.checks import Complex, Flags, Real
+from lpvctrl.common.checks import TINY, Complex, Flags, Real
 
 #: A phase in radians strays less than this from that of a delay. It is the lag of twenty poles.
 _MOST_LAG = 10 * np.pi
@@ -19,13 +19,22 @@ _WANDER = 6.0
 #: A gain that changes by this factor must turn the phase by far more than 2π degrees.
 _TELLING_GAIN = 10.0
 
-#: Scatter is judged on this many of the first lines at least and at most. No delay turns the phase fast there.
-_FEWEST = 20
-_MOST = 50
+#: No delay turns the phase by half a turn a line on the first half of the lines, up to this many.
+_FIRST_LINES = 50
 
-#: A phase scatters too much if it does so by this many radians, and by this many times as much as the gain.
-_WILD = 0.1
-_TIMES_THE_GAIN = 10.0
+#: A grid is even where neighbouring gaps differ by less than this share.
+_EVEN = 1e-3
+
+#: The logarithm of a response has a kink where it bends by this much. The lowest kinks are judged, at least and
+#: at most so many.
+_KINK = 0.15
+_FEWEST_KINKS = 10
+_MOST_KINKS = 100
+
+#: In a correct response the kinks of the phase are on average up to this many times those of the gain. It is 1
+#: in weak noise, and more where noise was interpolated. A mean must exceed that by so many standard errors.
+_USUAL_RATIO = 3.0
+_SIGMAS = 3.5
 
 
 def column_is_in_degrees(omega: Real, gain: Real, phase: Real) -> bool:
@@ -52,20 +61,34 @@ def column_is_in_radians(gain: Real, phase: Real) -> bool:
 
 
 def phase_scatters(omega: Real, response: Complex) -> Flags:
-    """For each point, whether the phase of an entry jumps about on the first lines while its gain does not.
+    """For each point, whether an entry's kinks are larger in its phase than in its gain, beyond chance.
 
-    Complex numbers keep no more of the mistake than that, so it does not show in data without noise.
+    Noise and resonances bend the logarithm of a response in any direction, however strong they are. The ratio of
+    a kink's two parts then has Cauchy's distribution, whose logarithm has the standard deviation π/2. A response
+    without kinks, or one whose gain is mostly noise, cannot be told from a correct one.
     """
-    count = min(len(omega) // 2, _MOST)
-    if count < _FEWEST:
-        return np.zeros(len(response), dtype=bool)
-    values = response[..., :count]
-    gaps = np.diff(omega[:count])
+    bends = _bends(omega, response)
+    is_kink = np.isfinite(bends) & (np.abs(bends) > _KINK)
+    is_kink &= np.cumsum(is_kink, axis=-1) <= _MOST_KINKS
+    count = is_kink.sum(axis=-1)
+    # No kink counts for more than the factor that the mistake brings.
+    ratio = np.clip(np.abs(bends.imag) / (np.abs(bends.real) + TINY), np.radians(1), np.degrees(1))
+    excess = np.log(ratio / _USUAL_RATIO).sum(axis=-1, where=is_kink)
+    scatters = (count >= _FEWEST_KINKS) & (excess > _SIGMAS * np.pi / 2 * np.sqrt(count))
+    return np.asarray(scatters.reshape(len(response), -1).any(axis=1))
+
+
+def _bends(omega: Real, response: Complex) -> Complex:
+    """The second differences of the logarithm of the response, on the lines where a delay leaves none.
+
+    A delay makes each step proportional to its gap. A step is known only up to whole turns, and those cancel
+    only between equal gaps. So an uneven grid serves just on its first lines.
+    """
+    gaps = np.diff(omega)
+    growth = gaps[1:] / gaps[:-1]
+    usable = np.abs(growth - 1) < _EVEN
+    usable[: min(len(omega) // 2, _FIRST_LINES)] = True
     with np.errstate(divide="ignore", invalid="ignore"):
-        steps = np.log(values[..., 1:] / values[..., :-1])
-        # A delay makes each step proportional to its gap, so it leaves nothing here.
-        bends = steps[..., 1:] - steps[..., :-1] * gaps[1:] / gaps[:-1]
-        of_gain = np.median(np.abs(bends.real), axis=-1)
-        of_phase = np.median(np.abs(np.angle(np.exp(1j * bends.imag))), axis=-1)
-    wild = (of_phase > _WILD) & (of_phase > _TIMES_THE_GAIN * of_gain)
-    return np.asarray(wild.reshape(len(response), -1).any(axis=1))
+        steps = np.log(response[..., 1:] / response[..., :-1])
+        bends = (steps[..., 1:] - growth * steps[..., :-1])[..., usable]
+        return np.asarray(bends.real + 1j * np.angle(np.exp(1j * bends.imag)))

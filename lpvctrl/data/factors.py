@@ -174,7 +174,7 @@ class CoprimeFactorPair(Immutable):
                 f"The response looks integrating at {pair._where(integrating)}: its gain "
                 f"still rises towards the lowest line, {frf.omega[0]:.3g} rad/s. An integrator is not stable: "
                 "use from_integrating or from_closed_loop. If the plant is stable, measure lower, to where its "
-                "gain levels off, or pass check=False."
+                "gain levels off; a step test must go on until the output has settled. Or pass check=False."
             )
         if unstable.any():
             warn(

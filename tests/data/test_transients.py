@@ -56,7 +56,15 @@ SENSORS = {
 
 @pytest.mark.filterwarnings("ignore:.*does not start at rest")
 @pytest.mark.parametrize("sensor", SENSORS)
-@pytest.mark.parametrize("moves", list(MOVES)[:4])
+@pytest.mark.parametrize(
+    "moves",
+    [
+        "step",
+        "one sample of rest",
+        pytest.param("steps that do not settle", marks=pytest.mark.filterwarnings("ignore:.*has settled")),
+        "pulse",
+    ],
+)
 def test_the_std_holds_the_error(sensor, moves):
     u = MOVES[moves]
     white = np.random.default_rng(11).normal(size=(12, len(u)))
@@ -75,9 +83,38 @@ def test_lines_on_which_the_moves_cancel_are_dropped():
 
 def test_a_record_that_ends_far_too_early_says_so_in_its_std():
     u = np.repeat([0.0, 1], [30, 200])
-    frf, error = estimate(u, lfilter(*THREE_LAGS, u), THREE_LAGS)
+    with pytest.warns(LPVWarning, match="ends before the response has settled"):
+        frf, error = estimate(u, lfilter(*THREE_LAGS, u), THREE_LAGS)
     assert error[0, 2] > 0.05 * abs(frf.response[0, 2])
     assert (error < 2 * frf.std).all()
+
+
+@pytest.mark.parametrize(
+    "plant", [LAGS, DEAD_TIME, sampled(0.01, [1, 0.01, 0.01])], ids=["lags", "delay", "rings"]
+)
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_a_step_test_that_is_cut_short_asks_for_a_longer_record(plant, noise):
+    u = STEP[:110]
+    y = lfilter(*plant, u) + noise * np.random.default_rng(8).normal(size=len(u))
+    with pytest.warns(LPVWarning, match="ends before the response has settled.*Record for longer"):
+        estimate(u, y, plant)
+
+
+@pytest.mark.parametrize("plant", [LAGS, DEAD_TIME], ids=["lags", "dead time"])
+@pytest.mark.parametrize("moves", ["step", "pulse", "ramped step"])
+@pytest.mark.parametrize("transient", [True, False])
+def test_a_step_test_with_u_and_y_swapped(plant, moves, transient):
+    u = MOVES[moves]
+    y = lfilter(*plant, u) + 0.01 * np.random.default_rng(9).normal(size=len(u))
+    with pytest.raises(DataError, match="u and y are probably swapped"):
+        FrozenFRF.from_time_data([y], [u], [0], dt=1, transient=transient)
+
+
+@pytest.mark.parametrize("moves", ["step", "pulse", "ramped step"])
+def test_a_plant_with_a_lead_is_not_taken_for_a_swap(moves):
+    for plant in (([1, -1], [1, -0.5]), ([3, -2.8], [1, -0.8])):
+        _, error = estimate(MOVES[moves], lfilter(*plant, MOVES[moves]), plant)
+        assert error[0, :20].max() < 0.01
 
 
 def test_records_of_different_lengths_and_a_noisy_input():

@@ -30,6 +30,10 @@ class Experiments:
         """The operating point as it appears in messages."""
         return format_point(self.point)
 
+    def split(self, record: Real) -> list[Real]:
+        """The channels of each signal in a `record`."""
+        return np.split(record, np.cumsum(self.widths)[:-1])
+
 
 def experiments(signals: dict[str, Any], points: Real, average: bool | None) -> list[Experiments]:
     """The experiments for each row of an estimate; see `FrozenFRF.from_time_data` for the layouts."""
@@ -155,5 +159,6 @@ def _require_motion(names: list[str], found: Experiments) -> None:
         apart = ", and the experiments do not tell the inputs apart" if is_one_of_several_inputs else ""
         raise DataError(
             f"{labels[first]} is constant at {found.where}, so it shows nothing of the plant{apart}. "
-            "Check that the right channel was logged. A step test must include samples from before the step."
+            "Check that the right channel was logged. A step test must include samples from before the step, and "
+            "go on until the output has settled."
         )

@@ -9,6 +9,7 @@ from lpvctrl.data.experiments.periods import Periods
 from lpvctrl.data.experiments.records import Experiments
 from lpvctrl.data.experiments.regression import Spectra, own_shares
 from lpvctrl.data.experiments.segments import Segments, segment_length
+from lpvctrl.data.experiments.swapped import refuse_swapped_steps, warn_of_swapped_spectra
 from lpvctrl.data.experiments.transients import Transients, looks_transient, transient_lines
 from lpvctrl.errors import DataError, warn
 
@@ -51,7 +52,10 @@ def excited_spectra(
             "If the excitation is periodic, pass period=; otherwise use a shorter segment."
         )
     omega = 2 * np.pi * bins / (length * dt)
-    return omega, [each.on_lines(keep) for each in spectra]
+    spectra = [each.on_lines(keep) for each in spectra]
+    for each in spectra:
+        warn_of_swapped_spectra(each)
+    return omega, spectra
 
 
 def _spectra(
@@ -65,6 +69,9 @@ def _spectra(
             f"Got both {chosen[0]} and {chosen[1]}. Give period= for a periodic excitation, transient=True for "
             "steps or pulses, and else segment=."
         )
+    for each in found:
+        if transient or looks_transient(each, signal=-1):
+            refuse_swapped_steps(each)
     if transient:
         length, bins = transient_lines(found)
         return length, [Transients.of(each, length, bins) for each in found]

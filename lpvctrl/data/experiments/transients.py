@@ -31,6 +31,12 @@ _MOVE_SIGMAS = 8
 _TREND_SIGMAS = 6
 _TREND_SHARE = 0.1
 
+#: A signal still moves at the end if it spreads there by this share of its range, and by this many times its
+#: change from one sample to the next. The record is then too short if its lowest line has this relative std.
+_UNSETTLED_SHARE = 0.04
+_UNSETTLED_STEPS = 1.5
+_UNSETTLED_STD = 0.2
+
 #: The lowest line has one period in this many times the longest record, so that it shows the static gain.
 _LONGEST_PERIOD = 4
 
@@ -63,19 +69,24 @@ class Transients(Spectra):
         """The experiments on the lines that have `bins` periods in `length` samples."""
         # Each input counts by how hard it is driven, so the noise on one that rests is no move.
         ranges = np.max([np.ptp(record, axis=1) for record in found.records], axis=0)
+        driven = found.widths[0]
         values = []
         stds = []
         for record in found.records:
-            start, stop = _moving_part(record[: found.widths[0]], ranges[: found.widths[0]], found.where)
+            start, stop = _moving_part(record[:driven], ranges[:driven], found.where)
             _warn_of_trend(record[:, :start], ranges / record.shape[1], found.where)
             # The faster modes get the first half of the last hold in which to die out.
             late = (record.shape[1] - stop) // 2
             channels = [
-                _increments(signal, start, late, length, bins, measured=i >= found.widths[0])
+                _increments(signal, start, late, length, bins, measured=i >= driven)
                 for i, signal in enumerate(record)
             ]
-            values.append(np.array([[value] for value, _ in channels]))
-            stds.append(np.array([[std] for _, std in channels]))
+            spectrum = np.array([value for value, _ in channels])
+            std = np.array([std for _, std in channels])
+            is_vague = std[:, 0] > _UNSETTLED_STD * np.abs(spectrum[:, 0])
+            _warn_of_early_end(record[is_vague, -late:], ranges[is_vague], found.where)
+            values.append(spectrum[:, None])
+            stds.append(std[:, None])
         counts = (1,) * len(values)
         return cls(side_by_side(values), bins, found.widths, counts, found.where, side_by_side(stds))
 
@@ -109,11 +120,11 @@ def transient_lines(found: Sequence[Experiments]) -> tuple[int, Real]:
     return min(lengths), np.r_[2.0 ** np.arange(-octaves, 0), np.arange(1, min(lengths) // 2 + 1)]
 
 
-def looks_transient(found: Experiments) -> bool:
-    """Whether the excitation of every experiment consists of a few steps or pulses."""
-    excitations = [record[: found.widths[0]] for record in found.records]
-    ranges = np.max([np.ptp(each, axis=1, keepdims=True) for each in excitations], axis=0)
-    for each in excitations:
+def looks_transient(found: Experiments, signal: int = 0) -> bool:
+    """Whether a `signal`, by default the excitation, consists of a few steps or pulses in every experiment."""
+    records = [found.split(record)[signal] for record in found.records]
+    ranges = np.max([np.ptp(each, axis=1, keepdims=True) for each in records], axis=0)
+    for each in records:
         span = 2 + int(_HELD_SPAN * each.shape[1])
         spread = scipy.ndimage.maximum_filter1d(each, span) - scipy.ndimage.minimum_filter1d(each, span)
         if (spread < _HELD_RANGE * ranges).all(axis=0).mean() < _HELD_TIME:
@@ -150,6 +161,17 @@ def _warn_of_trend(rest: Real, steepest: Real, where: str) -> None:
             f"A record at {where} does not start at rest: a signal drifts before the first move. What it would "
             "have done anyway counts as the plant's response, so the lowest lines may be wrong by more than their "
             "std. Wait for the plant to settle, or subtract the trend."
+        )
+
+
+def _warn_of_early_end(end: Real, ranges: Real, where: str) -> None:
+    """Warn if a signal still moves at the `end` of its record. Only those with a vague lowest line are given."""
+    least = np.maximum(_UNSETTLED_SHARE * ranges, _UNSETTLED_STEPS * np.diff(end).std(axis=1))
+    if (end.std(axis=1) > least).any():
+        warn(
+            f"A record at {where} ends before the response has settled, so the lowest lines are a guess, and a "
+            "stable plant can look integrating. Record for longer after the last move: until the output is level, "
+            "which takes some five time constants, or has long been a straight ramp if the plant integrates."
         )
 
 
