@@ -78,6 +78,17 @@ def positive_number(value: Any, name: str) -> float:
     return float(value)
 
 
+def positive_for_each(value: Any, name: str, count: int, what: str, remedy: str = "") -> Real:
+    """Return `count` numbers above zero, one for each `what`, from that many or from one for all."""
+    values = finite_array(value, name)
+    if values.shape not in ((), (count,)) or np.any(values <= 0):
+        raise DataError(
+            f"{name} must be one number above 0, or one for each of the {count} {what}(s); got "
+            f"{values.tolist()}. {remedy}".strip()
+        )
+    return np.broadcast_to(values, count)
+
+
 def flag(value: Any, name: str) -> bool:
     """Return an option that is True or False."""
     if not isinstance(value, bool | np.bool_):

@@ -6,7 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lpvctrl.common import lti
-from lpvctrl.common.checks import SAME, Complex, Flags, Real, finite_array, name_points, same_timebase
+from lpvctrl.common.checks import (
+    SAME,
+    Complex,
+    Flags,
+    Real,
+    finite_array,
+    name_points,
+    positive_for_each,
+    same_timebase,
+)
 from lpvctrl.controller.feedforward import checked_preview
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.frf import FrozenFRF
@@ -67,7 +76,10 @@ class FeedforwardTask:
             self.channels = frf.ninputs
             self._disturbance = _estimate(frf)
         self.target = None if target is None else _target(target, plant)
-        self.effort = None if effort is None else _effort(effort, plant.ninputs)
+        self.effort = None
+        if effort is not None:
+            remedy = "It is the largest |u| allowed."
+            self.effort = positive_for_each(effort, "effort", plant.ninputs, "actuator", remedy)
         self.overshoot = None if overshoot is None else _overshoot(overshoot)
         self.moves = None if reference is None else self._moves(reference)
 
@@ -183,16 +195,6 @@ def _target(target: Any, plant: CoprimeFactorPair) -> lti.Matrices:
     if not model.is_stable:
         raise DataError("target is not stable. Give the closed-loop response that you want from r to y.")
     return model.repeated(outputs // len(model.d))
-
-
-def _effort(effort: ArrayLike, inputs: int) -> Real:
-    limits = finite_array(effort, "effort")
-    if limits.shape not in ((), (inputs,)) or np.any(limits <= 0):
-        raise DataError(
-            f"effort must be the largest |u| allowed: one number above 0, or one for each of the {inputs} "
-            f"actuator(s); got {effort!r}."
-        )
-    return np.broadcast_to(limits, inputs)
 
 
 def _overshoot(overshoot: float) -> float:

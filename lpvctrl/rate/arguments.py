@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl.common.checks import Real, finite_array, operating_points, whole_number
+from lpvctrl.common.checks import Real, finite_array, operating_points, positive_for_each, whole_number
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.errors import DataError
 from lpvctrl.rate.loop import MovingLoop
@@ -26,7 +26,9 @@ def moving_loop(
 ) -> MovingLoop:
     """The loop without a channel."""
     span = _span(p_range, controller)
-    loop = MovingLoop(model, controller, span, _shares(relative_rates, len(span)), general)
+    remedy = "To fix a variable, give it equal ends in p_range."
+    shares = positive_for_each(relative_rates, "relative_rates", len(span), "variable", remedy)
+    loop = MovingLoop(model, controller, span, shares, general)
     if len(loop.pace) not in MAX_STATES:
         raise DataError(
             f"The loop has {len(loop.pace)} variable(s) that move, and the most is {max(MAX_STATES)}. Fix a "
@@ -77,13 +79,3 @@ def _span(p_range: ArrayLike | None, controller: Any) -> Real:
             "(lowest, highest) for each."
         )
     return span
-
-
-def _shares(relative_rates: ArrayLike, count: int) -> Real:
-    shares = finite_array(relative_rates, "relative_rates")
-    if shares.shape not in ((), (count,)) or np.any(shares <= 0):
-        raise DataError(
-            f"relative_rates must hold a number above 0 for each of the {count} variable(s); got "
-            f"{shares.tolist()}. To fix a variable, give it equal ends in p_range."
-        )
-    return np.broadcast_to(shares, count)
