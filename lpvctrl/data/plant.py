@@ -56,7 +56,8 @@ class LPVPlant(Immutable):
     def description(self) -> str:
         if self.fitted is None:
             return "your model"
-        return f"a model fitted to your data (misfit {self.misfit:.1%}; {self.fitted.placement})"
+        errors = f"misfit {self.misfit:.1%}, and about {self.fitted.uncertainty:.0%} more between the points"
+        return f"a model fitted to your data ({errors}; {self.fitted.placement})"
 
     def __call__(self, p: ArrayLike) -> Any:
         """The python-control system at the operating point `p`."""

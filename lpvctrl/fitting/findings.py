@@ -18,6 +18,9 @@ _POOR = 0.1
 #: Data is mostly noise if that alone leaves this misfit.
 _DROWNED = 0.5
 
+#: From this `paths.uncertainty` on, the points are too far apart.
+_UNCERTAIN = 0.15
+
 #: The modes are not matched if one model leaves this many times the squared residual of separate ones, and at
 #: least the error that the bins are trusted to.
 _WORSE = 3.0
@@ -72,6 +75,16 @@ def mostly_noise(lines: AveragedLines, points: Real) -> list[str]:
             "too far apart to show its dynamics. Measure more periods, or more lines."
         ]
     return []
+
+
+def uncertain_path(uncertainty: float, where: Real) -> list[str]:
+    """That the model has this `paths.uncertainty` at the point `where`, if that is large."""
+    if uncertainty < _UNCERTAIN:
+        return []
+    return [
+        f"The points do not determine the model between them: at {format_point(where)}, another plausible path "
+        f"through them gives a response that differs by {uncertainty:.0%}. Measure near there too."
+    ]
 
 
 def wrong_stability(model: Modal, lines: AveragedLines, points: Real, turns: Real) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Complex, Real, whole_number
 from lpvctrl.errors import DataError, warn
-from lpvctrl.fitting import delay, findings
+from lpvctrl.fitting import delay, findings, paths
 from lpvctrl.fitting.lines import AveragedLines, prepare
 from lpvctrl.fitting.modal import Modal, Parts
 from lpvctrl.fitting.model_fit import ModelFit
@@ -87,6 +87,8 @@ def _fit(
     remarks = findings.poor_fit(lines, points, error, order is not None) or findings.mostly_noise(lines, points)
     separate = trial.residual if comparable else None
     remarks += findings.unmatched_modes(model, lines, points, found.residual, separate)
+    uncertainty, least_certain = paths.uncertainty(model, lines, points)
+    remarks = remarks or findings.uncertain_path(uncertainty, least_certain)
     if turns is not None:
         remarks += findings.wrong_stability(model, lines, points, turns)
     for remark in remarks:
@@ -95,7 +97,7 @@ def _fit(
     noise = findings.relative(lines, lines.noise)
     realizations = replace(scaled, modal=_in_true_units(model, lines))
     placement = Placement(realizations.possible(DEFAULT), "assumed")
-    return ModelFit(points, misfit, noise, tuple(remarks), placement, realizations)
+    return ModelFit(points, misfit, noise, uncertainty, tuple(remarks), placement, realizations)
 
 
 def _in_true_units(model: Modal, lines: AveragedLines) -> Modal:

@@ -142,15 +142,23 @@ class Modal:
         """The factor on each row of B, shape ``(n, states, 1)``: the α₀ on its path if it is `static`."""
         return np.asarray(np.where(self._static_paths, alpha[:, None, :-1], 1.0).prod(axis=2, keepdims=True))
 
+    def raw(self, points: Real) -> Real:
+        """The values of the polynomials, as one flat row for each of the `points`."""
+        return self.terms(points) @ self._flat
+
     def at(self, points: Real) -> Parts:
         """The entries at the `points`."""
-        raw = self.coefficients.like(self.terms(points) @ self._flat)
+        return self.entries(self.raw(points))
+
+    def entries(self, values: Real) -> Parts:
+        """The entries for these `raw` values: α within its bounds, and B with its `stiffness`."""
+        raw = self.coefficients.like(values)
         alpha = self.bounds(raw.alpha)[0]
         return raw._replace(alpha=alpha, b=raw.b * self.stiffness(alpha))
 
     def slopes(self, points: Real) -> Real:
         """The derivative of the flat entries by their polynomials, shape ``(n, entries, entries)``."""
-        raw = self.coefficients.like(self.terms(points) @ self._flat)
+        raw = self.coefficients.like(self.raw(points))
         states = len(self.rate)
         alpha, slope = self.bounds(raw.alpha)
         factor = self.stiffness(alpha) * np.ones(raw.b.shape)

@@ -42,6 +42,9 @@ class ModelFit:
         weighted by the noise, after averaging neighbouring lines.
     noise : ndarray, shape (n,)
         The misfit that the noise alone would leave.
+    uncertainty : float
+        How far the response may be off between the points, beyond the misfit: the largest relative distance,
+        weighted in the same way, from another plausible path through them. It is an estimate, not a bound.
     findings : tuple of str
         The warnings that the fit gave.
     placement : Placement
@@ -51,7 +54,7 @@ class ModelFit:
     delay_states : int
         The states that the delay takes.
     degree : int
-        The degree of the polynomials in p.
+        The degree of the polynomials in p. They may share a denominator of first degree in each variable.
     p_range : ndarray, shape (n_p, 2)
         The least and the largest measured value of each variable.
     assumption : str
@@ -61,6 +64,7 @@ class ModelFit:
     points: Real
     misfit: Real
     noise: Real
+    uncertainty: float
     findings: tuple[str, ...]
     placement: Placement
     realizations: Realizations
@@ -133,6 +137,8 @@ class ModelFit:
             f"It has {outputs} output(s), {inputs} input(s) and {describe_timebase(modal.dt)}. It {stability}, "
             f"and its polynomials in p have degree {self.degree}."
         )
+        if np.any(modal.terms.bends):
+            text += " They share a denominator that grows or falls with p, as a mass does."
         if self.delay_states:
             text += f" A delay of {_between(alpha[:, -1])} s takes {self.delay_states} state(s)."
         peaking = np.all((poles.imag > np.abs(poles.real)) & (np.abs(poles) > self.realizations.lowest), axis=0)
@@ -147,7 +153,8 @@ class ModelFit:
         worst = int(np.argmax(self.misfit))
         paragraphs = [
             f"LPVPlant with {self._headline()} at worst ({format_point(self.points[worst])}), where noise alone "
-            f"would leave {self.noise[worst]:.1%}.",
+            f"would leave {self.noise[worst]:.1%}. Between the points it is uncertain by about "
+            f"{self.uncertainty:.0%} more.",
             self._dynamics(),
             *self.findings,
             self.assumption,

@@ -19,10 +19,15 @@ _DISTINCT = 0.15
 @final
 @dataclass(frozen=True, eq=False)
 class Polynomials:
-    """Products of Chebyshev polynomials on the box `span` ``(n_p, 2)``, with the `powers` ``(terms, n_p)``."""
+    """Products of Chebyshev polynomials on the box `span` ``(n_p, 2)``, with the `powers` ``(terms, n_p)``.
+
+    Each variable x runs from −1 to 1, and has one of the `bends`. With a bend k, the terms up to any degree span
+    the polynomials of that degree divided by 1 + k·x. That denominator plays the part of a mass.
+    """
 
     span: Real
     powers: np.ndarray
+    bends: Real | float = 0.0
 
     @classmethod
     def on(cls, points: Real, most: int) -> "Polynomials":
@@ -56,6 +61,10 @@ class Polynomials:
         """Without the terms of the highest degree."""
         return replace(self, powers=self.powers[self.degrees < self.degrees[-1]])
 
+    def straight_in(self, variable: int) -> "Polynomials":
+        """Without the terms that are of second or higher degree in this `variable`."""
+        return replace(self, powers=self.powers[self.powers[:, variable] <= 1])
+
     def scaled(self, points: Real) -> Real:
         """The `points` in a box from −1 to 1; a variable that never moved is 0."""
         half = (self.span[:, 1] - self.span[:, 0]) / 2
@@ -63,6 +72,16 @@ class Polynomials:
 
     def __call__(self, points: Real) -> Real:
         """Each term at each point, shape ``(n, terms)``."""
-        # Tₖ(x) = cos(k·arccos x), which holds outside the box too if the angle is complex.
-        angles = np.arccos(self.scaled(points).astype(complex))
-        return np.asarray(np.cos(angles[:, None] * self.powers).real.prod(axis=2))
+        x = self.scaled(points)[:, None]
+        # Outside the box the denominator is kept away from zero.
+        denominator = np.maximum(1 + self.bends * x, (1 - np.abs(self.bends)) / 2)
+        # Chebyshev's recurrence is T₁ = x·T₀ and Tₙ = 2x·Tₙ₋₁ − Tₙ₋₂. A bend k replaces the x of its last step
+        # by (x + k)/(1 + k·x), which is larger by this much.
+        excess = self.bends * (1 - x**2) / denominator
+        bent = np.minimum(self.powers, 2) * excess * _chebyshev(self.powers - 1, x)
+        return np.asarray((_chebyshev(self.powers, x) + bent).prod(axis=2))
+
+
+def _chebyshev(degree: np.ndarray, x: Real) -> Real:
+    """Tₙ(x) = cos(n·arccos x), which holds outside the box too if the angle is complex."""
+    return np.asarray(np.cos(np.arccos(x.astype(complex)) * degree).real)

@@ -53,6 +53,13 @@ def residuals(model: Modal, lines: AveragedLines, points: Real) -> Complex:
     return (lines.values - model.response(model.at(points), lines)) * lines.weight
 
 
+def sensitivities(model: Modal, lines: AveragedLines, points: Real) -> Real:
+    """How much the weighted response at each point moves with each of the model's `raw` values."""
+    normal, _ = _normal_equations(model, lines, points, residuals(model, lines, points))
+    slopes = model.slopes(points)
+    return np.asarray(np.sqrt(np.abs((slopes * (normal @ slopes)).sum(axis=1))))
+
+
 @final
 @dataclass(frozen=True, eq=False)
 class _Candidate:

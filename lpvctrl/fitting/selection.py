@@ -6,7 +6,7 @@ from typing import final
 import numpy as np
 
 from lpvctrl.common.checks import Real
-from lpvctrl.fitting import start, tracking
+from lpvctrl.fitting import paths, start, tracking
 from lpvctrl.fitting.lines import AveragedLines, level
 from lpvctrl.fitting.modal import Modal
 from lpvctrl.fitting.polynomials import Polynomials
@@ -39,6 +39,7 @@ class ModeChooser:
         found = self._smoothed(found)
         found = self._pruned(found)
         found = self._smoothed(found)
+        found = self._bent(found)
         while self.states is not None and (spare := self.states - len(found.model.rate)) > 0:
             poles = new_poles(self.lines, min(spare, 2), found.residual)
             found = self._refined(start.extended(found.model, self.lines, self.points, poles, found.residual))
@@ -67,14 +68,28 @@ class ModeChooser:
     def _smoothed(self, best: Refined) -> Refined:
         """Lower the degree in p for as long as that pays."""
         while best.model.terms.degrees[-1]:
-            model = best.model
-            terms = best.model.terms.lowered()
-            flat = np.linalg.pinv(terms(self.points)) @ model.terms(self.points) @ model.coefficients.flat()
-            other = self._refined(replace(model, terms=terms, coefficients=model.coefficients.like(flat)))
+            other = self._with_terms(best.model, best.model.terms.lowered())
             if other.score > best.score:
                 break
             best = other
         return best
+
+    def _bent(self, best: Refined) -> Refined:
+        """Give the polynomials the denominator that the entries ask for, unless it fits the points worse."""
+        while (bends := paths.best_bends(best.model, self.lines, self.points)).any():
+            other = self._with_terms(best.model, replace(best.model.terms, bends=bends))
+            if other.score > best.score + STATE_PRICE:
+                break
+            # A model that fits clearly better also shows the entries better, and so the bend that they ask for.
+            if other.score > best.score - STATE_PRICE:
+                return self._smoothed(other)
+            best = other
+        return best
+
+    def _with_terms(self, model: Modal, terms: Polynomials) -> Refined:
+        """The `model`, fitted again with other `terms` in p."""
+        flat = np.linalg.pinv(terms(self.points)) @ model.terms(self.points) @ model.coefficients.flat()
+        return self._refined(replace(model, terms=terms, coefficients=model.coefficients.like(flat)))
 
     def _pruned(self, best: Refined) -> Refined:
         """Take out the least needed mode while that pays, or there are more states than were asked for."""

@@ -67,7 +67,7 @@ def assumptions(mesh: Mesh) -> list[str]:
     """All that is taken for granted."""
     loop = mesh.loop
     if (fitted := loop.model.given.fitted) is not None:
-        states = f"The machine behaves as the fit does, whose misfit is not allowed for. {fitted.assumption}"
+        states = f"The machine behaves as the fit does, with no allowance for its errors. {fitted.assumption}"
     else:
         states = "The model's states mean the same at every p, and the machine behaves as the model while p moves."
     found = [

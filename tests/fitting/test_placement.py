@@ -104,7 +104,10 @@ def test_the_description_survives_sampling_and_pickling():
     frf = lpv.FrozenFRF.from_systems(lambda p: (1 + p) / (s + 1), POINTS, OMEGA)
     model = lpv.CoprimeFactorPair.from_stable(frf).fit(p_acts="output")
     copy = pickle.loads(pickle.dumps(model.discretize(DT)))
-    assert copy.description == "a model fitted to your data (misfit 0.0%; p acts at the output, as you stated)"
+    assert copy.description == (
+        "a model fitted to your data (misfit 0.0%, and about 0% more between the points; p acts at the output, "
+        "as you stated)"
+    )
     assert_allclose(copy(1).C, 2 * copy(0).C, rtol=1e-3)
     assert "p acts at the input, by assumption" in frf.fit().description
     assert lpv.LPVPlant(lambda p: 1 / (s + p)).description == "your model"
