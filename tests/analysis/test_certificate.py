@@ -120,7 +120,7 @@ def test_a_gain_that_changes_sign_between_points():
 )
 def test_a_plant_wrongly_called_stable_is_not_certified(model, finding):
     frf = lpv.FrozenFRF.from_systems([ct.c2d(model, 0.02)], [0], np.geomspace(0.01, np.pi / 0.02, 300))
-    with pytest.warns(lpv.LPVWarning, match="from_stable"):
+    with pytest.warns(lpv.LPVWarning, match="The response looks"):
         plant = lpv.CoprimeFactorPair.from_stable(frf)
     param = lpv.LPVControllerParam(lpv.PulseBasis(3, dt=0.02), lpv.ConstantScheduling(), integrators=1)
     result = attempt(lpv.FourBlockProblem(plant, param, cases.lag_channels()))
