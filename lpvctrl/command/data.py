@@ -131,6 +131,7 @@ def _from_responses(options: Namespace, script: Script) -> FrozenFRF:
     }
     frf = None
     if None in files and not options.matrix:
+        # The user gave no points, so the files may state their own. If they do not, they are read again.
         try:
             stating = files[None] if isinstance(files[None], str) else files
             frf = script.call("frf", lpv, "FrozenFRF.from_files", stating, **keywords)

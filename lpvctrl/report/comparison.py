@@ -18,8 +18,6 @@ from lpvctrl.synthesis.result import SynthesisResult
 from lpvctrl.tuning.choice import Choice
 from lpvctrl.tuning.load import PRICE_OF_LOAD, limits_like
 
-Shown = bool | Callable[[Progress], object] | None
-
 
 @final
 @dataclass(frozen=True)
@@ -31,7 +29,7 @@ class Comparison:
     scheduled: Subject | None = None
 
 
-def compare(subject: Subject, progress: Shown) -> Comparison | None:
+def compare(subject: Subject, progress: bool | Callable[[Progress], object] | None) -> Comparison | None:
     """The comparison for a subject; None if it has only one operating point, or no controller to vary."""
     controller = subject.controller
     if controller is None or len(np.unique(subject.analysis.points, axis=0)) == 1:

@@ -93,15 +93,14 @@ class Pictures:
         rows = self._inputs if block == "KS" else self._outputs
         columns = self._inputs if block == "SG" else self._outputs
         figure, axes = _figure(rows, columns, 2.6 if rows == 1 else 2.1, sharex=True, sharey="row")
-        draw_steps(
-            axes, self._analysis, block, self._palette, instants(self._analysis, "T" if block == "KS" else block)
-        )
+        t = instants(self._analysis, "T" if block == "KS" else block)
+        draw_steps(axes, self._analysis, block, self._palette, t)
         return self._finished(figure, axes)
 
     def side_by_side(self, subjects: dict[str, Subject]) -> Figure:
         """A column for each named subject, on common scales: S and, for a single loop, the step in reference."""
         has_steps = self._analysis.loop.shape == (1, 1) and all(s.analysis.stable.any() for s in subjects.values())
-        figure, axes = _figure(1 + has_steps, len(subjects), 2.9, sharex="row", sharey="row")
+        figure, axes = _figure(2 if has_steps else 1, len(subjects), 2.9, sharex="row", sharey="row")
         for ax, (name, subject) in zip(axes[0], subjects.items(), strict=True):
             ax.set_title(name)
             draw_block(ax, subject.analysis, self._sensitivity, self._palette, self._unit)

@@ -13,6 +13,7 @@ from lpvctrl.report.comparison import Comparison
 from lpvctrl.report.markup import Banner, Picture, SectionPart, Tiles
 from lpvctrl.report.pictures import Pictures
 from lpvctrl.report.subject import Subject
+from lpvctrl.specs.channels import PerformanceChannel
 from lpvctrl.tuning.bandwidth import FastestLoop
 from lpvctrl.tuning.pid.report import parameter_table
 
@@ -139,19 +140,24 @@ def fixed_against_scheduled(comparison: Comparison | None, pictures: Pictures) -
 
 
 def _side_by_side(subjects: dict[str, Subject]) -> Table:
-    first, second = (list(subject.analysis.channels.values()) for subject in subjects.values())
-    designs = [subject.design for subject in subjects.values()]
+    fixed, scheduled = subjects.values()
+    share_a_gamma = bool(fixed.analysis.channels) and _minimised(fixed) == _minimised(scheduled)
+    are_designs = fixed.design is not None and scheduled.design is not None
     columns = []
     for subject in subjects.values():
         column = {"verdict": _verdict_word(subject), **subject.analysis.key_figures.worst()}
-        # Only the channels without a bound make up γ.
-        if first and [each for each in first if not each.bound] == [each for each in second if not each.bound]:
-            gamma = subject.design.gamma_overall if subject.design and all(designs) else subject.judged.gamma
+        if share_a_gamma:
+            gamma = subject.design.gamma_overall if subject.design and are_designs else subject.judged.gamma
             column["γ, where lower is better"] = number(gamma)
         columns.append(column)
     names = dict.fromkeys(name for column in columns for name in column)
     rows = [[name, *(column.get(name, "–") for column in columns)] for name in names]
     return [["at the worst point", *subjects], *rows]
+
+
+def _minimised(subject: Subject) -> list[PerformanceChannel]:
+    """The channels that make up γ, which are those without a bound."""
+    return [channel for channel in subject.analysis.channels.values() if not channel.bound]
 
 
 def _verdict_word(subject: Subject) -> str:

@@ -30,22 +30,16 @@ def blocks(moving: Any, channels: dict[str, PerformanceChannel], varies: bool, k
     """The lines for a design whose controller `varies` with p, and `keeps_states` of the design's choice."""
     if moving is None:
         return [UNJUDGED] if varies else []
+    titles = titled(channels)
     passed = [
-        f" There {titled(channels)[label]} reaches {found:.4g}, past its bound of {channels[label].bound:g}."
-        for label, found in _passed(moving, channels).items()
+        f" There {titles[label]} reaches {found:.4g}, past its bound of {channels[label].bound:g}."
+        for label, found in passed_limits(moving, channels).items()
     ]
     findings = (*moving.findings, _KEPT) if keeps_states else moving.findings
     return [f"{moving.headline}{''.join(passed)}", Bullets("In motion", findings)]
 
 
-def misses(moving: Any, channels: dict[str, PerformanceChannel], against_one: bool) -> bool:
-    """Whether the loop diverges in motion, passes a hard limit there, or has γ above 1 where that is the mark."""
-    if moving is None:
-        return False
-    return moving.found == math.inf or bool(_passed(moving, channels)) or (against_one and moving.found > _PASSED)
-
-
-def _passed(moving: Any, channels: dict[str, PerformanceChannel]) -> dict[str, float]:
+def passed_limits(moving: Any, channels: dict[str, PerformanceChannel]) -> dict[str, float]:
     """The finite gains in motion that pass a hard limit, by the labels of their channels."""
     passed = {}
     for label, bracket in moving.channels.items():

@@ -112,7 +112,8 @@ class SynthesisResult(Immutable, Reported):
         self.limit = self.analysis.limit
         self._design = design
         self._nominal = nominal
-        self._refined = refined
+        #: Internal: whether it comes from ``Synthesizer(refine=True)``.
+        self.refined = refined
         self.history = tuple(history)
         self._between = {label: peaks.between for label, peaks in certificate.peaks.items() if peaks.between}
 
@@ -135,7 +136,7 @@ class SynthesisResult(Immutable, Reported):
         """
         design = self._design
         lower = design.lower
-        if self._refined:
+        if self.refined:
             lower = lower_bound_round(self.problem, design)
         return min(lower / (design.cost or 1.0), 1.0) * self.gamma if math.isfinite(self.gamma) else lower
 
@@ -157,13 +158,8 @@ class SynthesisResult(Immutable, Reported):
     @cached_property
     def advice(self) -> tuple[str, ...]:
         """What to try next."""
-        tips = advice(self._design, self.problem, self._refined, self.next_measurement, self.automatic)
+        tips = advice(self._design, self.problem, self.refined, self.next_measurement, self.automatic)
         return tuple(printable(tip) for tip in (self.of_initial, *tips) if tip)
-
-    @property
-    def refined(self) -> bool:
-        """Internal: whether it comes from ``Synthesizer(refine=True)``."""
-        return self._refined
 
     @property
     def fails_in_motion(self) -> bool:
@@ -172,22 +168,34 @@ class SynthesisResult(Immutable, Reported):
         return record is not None and record.fails_in_motion
 
     @property
+    def misses_in_motion(self) -> bool:
+        """Internal: whether it fails at its rate, passes a hard limit there, or misses its weights there."""
+        moving = self.gamma_moving
+        if moving is None:
+            return False
+        passes_a_limit = bool(motion_report.passed_limits(moving, self.analysis.channels))
+        return self.fails_in_motion or passes_a_limit or (self._against_one and moving.found > _DIFFERENT)
+
+    @property
+    def _against_one(self) -> bool:
+        """Whether the user's own weights ask for γ ≤ 1."""
+        return has_pass_mark(self.analysis.channels) and "weights" not in self.automatic
+
+    @property
     def standing(self) -> Standing:
         """Internal: whether the design is certified and meets its specification."""
         if not self.certified:
             return Standing(False, f"NOT CERTIFIED: the loop may be unstable, or worse than γ = {self.gamma:.4g}.")
-        channels = self.analysis.channels
-        against_one = has_pass_mark(channels) and "weights" not in self.automatic
-        own = standing(channels, self.gamma, (), against_one)
+        own = standing(self.analysis.channels, self.gamma, (), self._against_one)
         headline = f"{own.headline}. Stability and γ are certified for frozen operating points."
-        misses_between = self._passed_between() or (against_one and self.gamma_between > _DIFFERENT)
+        misses_between = self._passed_between() or (self._against_one and self.gamma_between > _DIFFERENT)
         if own.met and misses_between:
-            return Standing(
-                False, headline.replace("met:", "met at the measured points, but NOT between them:", 1)
-            )
-        if own.met and motion_report.misses(self.gamma_moving, channels, against_one):
-            return Standing(False, headline.replace("met:", "met with p held, but NOT while it moves:", 1))
-        return Standing(own.met, headline)
+            exception = "at the measured points, but NOT between them"
+        elif own.met and self.misses_in_motion:
+            exception = "with p held, but NOT while it moves"
+        else:
+            return Standing(own.met, headline)
+        return Standing(False, headline.replace("met:", f"met {exception}:", 1))
 
     @property
     def _varies(self) -> bool:
@@ -255,10 +263,6 @@ class SynthesisInterrupted(KeyboardInterrupt):
     """Ctrl-C during `Synthesizer.solve`. `result` is the best design so far, or None."""
 
     def __init__(self, result: SynthesisResult | None) -> None:
-        kept = (
-            ""
-            if result is None
-            else "; the best design so far is its .result (at a prompt, sys.last_value.result)"
-        )
-        super().__init__(f"The search was interrupted{kept}.")
+        kept = "; the best design so far is its .result (at a prompt, sys.last_value.result)"
+        super().__init__(f"The search was interrupted{'' if result is None else kept}.")
         self.result = result

@@ -13,7 +13,6 @@ from lpvctrl.analysis.words.report import Block
 from lpvctrl.common.checks import flag
 from lpvctrl.data.generalized import AnyPlant
 from lpvctrl.errors import DataError
-from lpvctrl.synthesis.motion_report import misses
 from lpvctrl.synthesis.progress import Progress
 from lpvctrl.tuning.choice import Choice
 from lpvctrl.tuning.demands import least_gain
@@ -79,7 +78,7 @@ class FastestLoop(Choice):
         self.effort = wish.effort.given
         self.bandwidth = bandwidth_of(self.result)
         self.speed = wish.speed / self.result.gamma_overall
-        relaxed = replace(self._task, stated=wish.with_effort(_RELAXED).channels())
+        relaxed = replace(self.task, stated=wish.with_effort(_RELAXED).channels())
         self.with_more_effort, exact = gains(self.result, relaxed)
         # A faster design that the data would not certify is evidence too.
         refused = [each for each, entry in selection.entries.items() if entry.verdict == "not certified"]
@@ -112,7 +111,7 @@ class FastestLoop(Choice):
         Tradeoff
             Draw it with `plot.tradeoff`. After Ctrl-C it holds what is done, with a warning.
         """
-        return trade_off(self._task, self._structure, self._wish, self.result, efforts, executor, progress)
+        return trade_off(self.task, self.structure, self._wish, self.result, efforts, executor, progress)
 
     @property
     def headline(self) -> str:
@@ -123,7 +122,7 @@ class FastestLoop(Choice):
         reached = f"bandwidth {in_both_units(self.bandwidth)} with {limits}"
         if _DIFFERENT * self.bandwidth < self.result.analysis.bandwidth.min():
             reached = f"bandwidth {in_both_units(self.bandwidth)}, at its lowest between the points, with {limits}"
-        if misses(self.result.gamma_moving, self.result.analysis.channels, against_one=False):
+        if self.result.misses_in_motion:
             return f"Specification met with p held, but NOT while it moves: {reached}."
         return f"Specification met: {reached}, certified for frozen operating points."
 
@@ -131,7 +130,7 @@ class FastestLoop(Choice):
         """Internal: what stops the loop from being faster."""
         if not self.result.certified:
             cause = "The data stops the loop: it supports no certificate, so neither limit is guaranteed."
-            return f"{cause} {change_of_sign(self._task)}".strip()
+            return f"{cause} {change_of_sign(self.task)}".strip()
         cause = {
             "effort": "The effort stops the loop from being faster.",
             "data": "The data stops the loop from being faster.",

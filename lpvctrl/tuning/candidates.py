@@ -6,8 +6,11 @@ One kind is the free form, with `LaguerreCandidate` and `FreeFormShortlist`. The
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 
+from lpvctrl.analysis.envelope.plant import Envelope
+from lpvctrl.analysis.loop import Feedback
 from lpvctrl.analysis.words.report import Block
 from lpvctrl.controller.controller import LPVControllerParam
+from lpvctrl.synthesis.initial import require_stabilising
 from lpvctrl.synthesis.progress import Progress
 from lpvctrl.synthesis.result import SynthesisResult
 from lpvctrl.tuning.task import Task
@@ -56,6 +59,23 @@ class Candidate(ABC):
 class Shortlist(ABC):
     """Says which candidates deserve a full design. Call `survey` first."""
 
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        #: A γ of the present task is this many times the one that was surveyed.
+        self._scale = 1.0
+
+    def restate(self, task: Task, scale: float) -> None:
+        """Go on with a task that differs only in that its γ is `scale` times as high."""
+        self._task = task
+        self._scale = scale
+
+    def _require_solvable(self, plainest: Candidate) -> None:
+        """Refuse what no structure can solve, and an initial controller that does not stabilise the plant."""
+        task = self._task
+        task.problem(plainest.param(task))
+        if task.initial is not None:
+            require_stabilising(Envelope(task.plant), Feedback.of(task.initial, task.plant))
+
     @abstractmethod
     def survey(self, report: Callable[[Progress], object], speed: float | None = None) -> None:
         """Survey the structures for a loop of about this `speed` (rad/s); by default that of the weights."""
@@ -64,10 +84,6 @@ class Shortlist(ABC):
     @abstractmethod
     def level(self) -> float:
         """The lowest rough γ; infinite without a stable loop."""
-
-    @abstractmethod
-    def restate(self, task: Task, scale: float) -> None:
-        """Go on with a task that differs only in that its γ is `scale` times as high."""
 
     @abstractmethod
     def batches(self, reached: Callable[[], float]) -> Iterator[list[Candidate]]:

@@ -13,7 +13,6 @@ from lpvctrl.solving.sweep import Sweep
 from lpvctrl.tuning.candidates import AS_GOOD
 from lpvctrl.tuning.pid.report import free_form_verdict, gain_of_free_form, parameter_table
 from lpvctrl.tuning.selection import Selection
-from lpvctrl.tuning.task import Task
 from lpvctrl.tuning.tuner import Tuner
 
 
@@ -22,12 +21,13 @@ class Choice(Immutable, Reported):
 
     def __init__(self, tuner: Tuner, selection: Selection, channels: str = "") -> None:
         """`channels` is the code that builds the channels, if the user gave none."""
-        self._task = replace(selection.task, motion=None)
-        self._structure = selection.chosen
+        #: Internal: what the chosen design was made for, and its structure.
+        self.task = replace(selection.task, motion=None)
+        self.structure = selection.chosen
         self.result = selection.result()
         self.result.automatic = ("structure", "weights") if channels else ("structure",)
         self.controller = self.result.controller
-        self.code = selection.task.code(self._structure.code(self._task), channels)
+        self.code = selection.task.code(self.structure.code(self.task), channels)
         designed = [
             (each.entries[candidate], candidate.size(each.task))
             for each in tuner.selections
@@ -44,22 +44,12 @@ class Choice(Immutable, Reported):
     @cached_property
     def with_free_form(self) -> float:
         """About how many times lower γ would be with ``structure="free"``. It is surveyed when you first ask."""
-        return 1.0 if self.controller.param.network is None else gain_of_free_form(self.result, self._task)
-
-    @property
-    def task(self) -> Task:
-        """Internal: what the chosen design was made for."""
-        return self._task
+        return 1.0 if self.controller.param.network is None else gain_of_free_form(self.result, self.task)
 
     def could_grow_with(self, max_order: int) -> bool:
         """Internal: whether this higher `max_order` would let the chosen structure take further states."""
-        roomier = replace(self._task, max_order=max_order)
-        return self._structure.richer(roomier) != self._structure.richer(self._task)
-
-    @property
-    def structure(self) -> str:
-        """Internal: the chosen structure, in words."""
-        return str(self._structure)
+        roomier = replace(self.task, max_order=max_order)
+        return self.structure.richer(roomier) != self.structure.richer(self.task)
 
     @property
     def headline(self) -> str:
@@ -68,7 +58,7 @@ class Choice(Immutable, Reported):
 
     def first_blocks(self) -> list[Block]:
         """Internal: what follows the headline, for a reader who only wants the answer."""
-        blocks = [*self.result.first_blocks(most_rows=None), f"Chose {self._structure}."]
+        blocks = [*self.result.first_blocks(most_rows=None), f"Chose {self.structure}."]
         if self.controller.param.network is not None:
             blocks += parameter_table(self.controller)
         return blocks
@@ -84,11 +74,13 @@ class Choice(Immutable, Reported):
         notes = [f"{entry.label}: {entry.message}" for entry in others]
         if self.result.next_measurement is not None:
             notes.append(str(self.result.next_measurement))
-        has_elements = self.controller.param.network is not None
+        blocks: list[Block] = []
+        if self.controller.param.network is not None:
+            blocks.append(free_form_verdict(self.with_free_form))
         return [
-            *([free_form_verdict(self.with_free_form)] if has_elements else []),
+            *blocks,
             Bullets(
-                "What a controller that is fit for a machine cost (stable=False and cancel=True do without)",
+                "The cost of being fit for a machine (stable=False and cancel=True forgo that)",
                 self._prices,
             ),
             *self._shortlisting,

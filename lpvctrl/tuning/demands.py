@@ -60,7 +60,11 @@ class Demands:
 
 
 def demands(task: Task) -> Demands:
-    """Read the weights from far below the band to far above it."""
+    """Read the weights from far below the band to far above it.
+
+    A weight on the error that still falls as 1/ωⁿ at the lowest frequencies needs n integrators. One that falls so
+    anywhere may gain from them.
+    """
     lines = task.lines
     dt = task.plant.dt
     omega = _frequencies(task)
@@ -73,21 +77,29 @@ def demands(task: Task) -> Demands:
     for channel, form, on_error, weight in _weights(task, omega):
         if not on_error:
             # An H2 norm needs the whole product to fall, and a peak needs it only not to rise.
-            growth = -_falls(weight)[-1] + (channel.norm == 2) * bool(weight[-1])
-            proper |= not dt and form.scalar[0] == 1 and growth > _SLACK
+            growth = -_falls(weight)[-1]
+            if channel.norm == 2 and weight[-1]:
+                growth += 1
+            if not dt and form.scalar[0] == 1 and growth > _SLACK:
+                proper = True
             continue
-        relative = form.controller == form.plant  # S and T have no unit, and SG has that of the plant
+        # The plant's own integrators make S small, and bring T to its target. They do nothing for SG.
+        is_unitless = form.controller == form.plant
+        given = own if is_unitless else 0
         falls = _falls(np.minimum.accumulate(weight))
-        first, steepest = (math.floor(slope + _SLACK) for slope in (falls[0], falls.max()))
-        needed = max(needed, first - own * relative)
-        wanted = max(wanted, steepest - own * relative, min(steepest, 1))
-        depth = max(depth, weight[0] * relative * (channel.bound is None))
+        at_rest = math.floor(falls[0] + _SLACK)
+        steepest = math.floor(falls.max() + _SLACK)
+        needed = max(needed, at_rest - given)
+        wanted = max(wanted, steepest - given, min(steepest, 1))
+        if is_unitless and channel.bound is None:
+            depth = max(depth, weight[0])
         if steepest:
             knees.append(omega[np.argmax(weight <= _LEVELLED * weight.min())])
-    counts = dict.fromkeys([max(needed, min(wanted, 1)), *range(wanted, needed - 1, -1)])
+    likeliest = max(needed, min(wanted, 1))
+    counts = dict.fromkeys([likeliest, *range(wanted, needed - 1, -1)])
     speed = max((knee for knee in knees if lines[0] <= knee < lines[-1]), default=math.sqrt(lines[0] * lines[-1]))
     integrators = tuple(counts) if integrated_errors(task).any() else (0,)
-    return Demands(integrators, float(depth), bool(proper), float(speed))
+    return Demands(integrators, float(depth), proper, float(speed))
 
 
 def integrated_errors(task: Task) -> Flags:

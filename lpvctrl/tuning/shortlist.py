@@ -7,12 +7,10 @@ from typing import final
 
 import numpy as np
 
-from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.loop import Feedback
 from lpvctrl.analysis.words.report import Block
 from lpvctrl.analysis.words.tables import Table
 from lpvctrl.controller.controller import LPVController
-from lpvctrl.synthesis.initial import require_stabilising
 from lpvctrl.synthesis.progress import Progress
 from lpvctrl.synthesis.result import SynthesisResult
 from lpvctrl.tuning.candidates import AS_GOOD, Candidate, Shortlist
@@ -46,8 +44,7 @@ class FreeFormShortlist(Shortlist):
     """The shortlist of the free form."""
 
     def __init__(self, task: Task) -> None:
-        self._task = task
-        self._scale = 1.0
+        super().__init__(task)
         #: Once `survey` has ended, the best comes first.
         self._surveys: list[Survey] = []
 
@@ -59,17 +56,15 @@ class FreeFormShortlist(Shortlist):
         task = self._task
         asked = demands(task)
         first, *others = asked.integrators
-        plainest = LaguerreCandidate(
-            int(asked.strictly_proper), 0, first, speed or asked.speed, asked.strictly_proper
-        )
-        task.problem(plainest.param(task))  # refuses what no structure can solve
-        if task.initial is not None:
-            require_stabilising(Envelope(task.plant), Feedback.of(task.initial, task.plant))
+        least_order = 1 if asked.strictly_proper else 0
+        plainest = LaguerreCandidate(least_order, 0, first, speed or asked.speed, asked.strictly_proper)
+        self._require_solvable(plainest)
         richest = plainest
         while replace(richest, order=richest.order + 1).fits(task):
             richest = replace(richest, order=richest.order + 1)
         best = self._surveyed(replace(richest, degree=highest_degree(task)), report)
 
+        # The survey is repeated if its basis pole turns out to lie far from the loop's dynamics.
         for _ in range(_MOVES):
             corner = self._better_corner(best)
             if corner is None:
@@ -78,6 +73,7 @@ class FreeFormShortlist(Shortlist):
             if again.level <= AS_GOOD * best.level:
                 best = again
 
+        # Another number of integrators is taken only if it gains.
         for count in others:
             if count < first and asked.all_but_integrates(best.level):
                 break
@@ -106,10 +102,6 @@ class FreeFormShortlist(Shortlist):
             return None
         return corner
 
-    def restate(self, task: Task, scale: float) -> None:
-        self._task = task
-        self._scale = scale
-
     def batches(self, reached: Callable[[], float]) -> Iterator[list[Candidate]]:
         """The survey's choice with the next simpler structure; then more, while the designs fall short of it."""
         survey = self._surveys[0]
@@ -118,7 +110,7 @@ class FreeFormShortlist(Shortlist):
 
         def simplest(within: float) -> list[Candidate]:
             good = [each for each in ranked if levels[each] <= within * self.level]
-            return [*sorted(good, key=lambda each: each.complexity)[:1]]
+            return [min(good, key=lambda each: each.complexity)] if good else []
 
         first = simplest(AS_GOOD)
         first += [lower for each in first for lower in each.simpler(self._task)]
@@ -131,7 +123,8 @@ class FreeFormShortlist(Shortlist):
             others = [self._levels(other) for other in self._surveys[1:]]
             rivals = [min(own, key=own.__getitem__) for own in others if own] + ranked
             done = first + simplest(_CONFIRMED)
-            yield [*[each for each in rivals if each not in done][:_RIVALS]]
+            untried: list[Candidate] = [each for each in rivals if each not in done]
+            yield untried[:_RIVALS]
 
     def _levels(self, survey: Survey) -> dict[LaguerreCandidate, float]:
         """The survey's level for each structure that can be built."""

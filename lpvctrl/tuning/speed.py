@@ -180,15 +180,15 @@ def gains(result: SynthesisResult, relaxed_task: Task) -> tuple[float, float]:
         continuation = Continuation(certifier, parametrisation, Goal(robust=robust, between=True))
         return continuation.finish(theta, space, from_afar=True).level
 
-    stated, relaxed = (
-        Certifier(problem.plant, problem.param, labelled(channels), problem.confidence)
-        for channels in (problem.channels, relaxed_task.channels)
-    )
+    stated = Certifier(problem.plant, problem.param, labelled(problem.channels), problem.confidence)
+    relaxed = Certifier(problem.plant, problem.param, labelled(relaxed_task.channels), problem.confidence)
     robust = result.certified
     envelope = stated.envelope
     base = level(stated, robust)
     # The coarse grid leaves out the noisy lines, on which the result holds its limits too.
     actual = result.gamma_overall if envelope.is_noisy or envelope.confidence else base
-    ratios = base / level(relaxed, robust), actual / level(stated, False)
-    effort, data = (max(ratio, 1.0) if math.isfinite(ratio) else 1.0 for ratio in ratios)
-    return effort, data
+    return _at_least_one(base / level(relaxed, robust)), _at_least_one(actual / level(stated, False))
+
+
+def _at_least_one(ratio: float) -> float:
+    return max(ratio, 1.0) if math.isfinite(ratio) else 1.0

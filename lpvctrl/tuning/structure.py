@@ -44,6 +44,11 @@ class LaguerreCandidate(Candidate):
         return f"order {self.order}, {DEGREES[self.degree]}, {integrators}"
 
     @property
+    def _least_order(self) -> int:
+        """A strictly proper controller lacks the constant of the basis, so it needs a filter."""
+        return 1 if self.strictly_proper else 0
+
+    @property
     def complexity(self) -> tuple[int, ...]:
         """A degree of scheduling counts as much as an order, and in a tie the plainer scheduling is simpler."""
         return self.order + self.degree, self.degree, self.integrators
@@ -51,7 +56,7 @@ class LaguerreCandidate(Candidate):
     def size(self, task: Task) -> int:
         outputs, inputs = task.shape
         functions = math.comb(task.plant.points.shape[1] + self.degree, self.degree)
-        numerator = outputs * inputs * (self.order + 1 - self.strictly_proper)
+        numerator = outputs * inputs * (self.order + 1 - self._least_order)
         denominator = outputs * outputs * self.order
         return functions * (numerator + denominator)
 
@@ -106,23 +111,26 @@ class LaguerreCandidate(Candidate):
 
     def simpler(self, task: Task) -> list[Candidate]:
         lower = replace(self, order=self.order - 1)
-        return [lower] if lower.order >= self.strictly_proper and lower.built(task) == lower else []
+        return [lower] if lower.order >= self._least_order and lower.built(task) == lower else []
 
     def richer(self, task: Task) -> list[Candidate]:
         """Two more orders, which a notch or a lead with its filter takes; one if there is no room for two."""
-        higher = [replace(self, order=self.order + step) for step in (2, 1)]
-        return [*[each for each in higher if each.fits(task)][:1]]
+        return _first_that_fits([replace(self, order=self.order + step) for step in (2, 1)], task)
 
     def scheduled(self, task: Task) -> list[Candidate]:
         """The affine structure of the same order, or of the highest below it that fits."""
         if self.degree or not highest_degree(task):
             return []
-        affine = [replace(self, degree=1, order=order) for order in range(self.strictly_proper, self.order + 1)]
-        return [*[each for each in affine if each.fits(task)][-1:]]
+        orders = reversed(range(self._least_order, self.order + 1))
+        return _first_that_fits([replace(self, degree=1, order=order) for order in orders], task)
 
     def suited_to(self, task: Task) -> Candidate:
         least = min(demands(task).integrators)
         return replace(self, integrators=max(self.integrators, least)).built(task)
+
+
+def _first_that_fits(candidates: list[LaguerreCandidate], task: Task) -> list[Candidate]:
+    return next(([each] for each in candidates if each.fits(task)), [])
 
 
 def _scheduling(task: Task, degree: int) -> SchedulingBasis:

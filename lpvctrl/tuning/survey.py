@@ -72,9 +72,9 @@ class Survey:
 
     Attributes
     ----------
-    proposals : dict of Structure to Proposal
+    proposals : dict of LaguerreCandidate to Proposal
         The stable controller of each structure that does better than those that it contains.
-    visited : list of Structure
+    visited : list of LaguerreCandidate
     """
 
     def __init__(self, task: Task, richest: LaguerreCandidate, report: Callable[[Progress], object]) -> None:
@@ -113,9 +113,11 @@ class Survey:
         """The controller that was found for a structure, without the coefficients that only richer ones use."""
         found = self._unknowns.controller(self.proposals[structure].theta)
         param = structure.param(self._task)
-        old, new = (schedule(each.scheduling, self._task.plant.points) for each in (found.param, param))
-        mix = np.linalg.lstsq(new, old)[0]
-        w, v = (np.tensordot(mix, table[..., : structure.order + 1], 1) for table in (found.w, found.v))
+        # The scheduling functions of the richest structure are written as sums of those of this one.
+        points = self._task.plant.points
+        mix = np.linalg.lstsq(schedule(param.scheduling, points), schedule(found.param.scheduling, points))[0]
+        w = np.tensordot(mix, found.w[..., : structure.order + 1], 1)
+        v = np.tensordot(mix, found.v[..., : structure.order + 1], 1)
         v[..., 0] = found.v[: len(v), ..., 0]
         return param.controller(w, v, p_range=found.p_range)
 
@@ -170,6 +172,10 @@ class Survey:
             self._show(structure)
             if self._has_stalled(ladder, structure) or self._is_outrun(structure):
                 ladder.ahead.clear()
+        self._polish()
+
+    def _polish(self) -> None:
+        """Descend further, once, from each proposal that may turn out to be the best."""
         for structure, proposal in sorted(self.proposals.items(), key=lambda item: item[1].level):
             if proposal.level < _ROUGH * self.level and structure not in self._polished:
                 self._polished.add(structure)
@@ -193,8 +199,8 @@ class Survey:
 
     def _is_outrun(self, structure: LaguerreCandidate) -> bool:
         """Whether richer scheduling, with no more coefficients, has done plainly better than this one."""
-        own = min((p.level for s, p in self.proposals.items() if s.degree <= structure.degree), default=math.inf)
-        return structure.order >= _LEAST_ORDER and own > _ROUGH * self.level
+        levels = [proposal.level for each, proposal in self.proposals.items() if each.degree <= structure.degree]
+        return structure.order >= _LEAST_ORDER and min(levels, default=math.inf) > _ROUGH * self.level
 
     def _curves_pay(self) -> bool:
         """Whether the best controller gains from the richest scheduling that its order can afford."""

@@ -120,13 +120,10 @@ def _never_slower(entries: list[SweepEntry]) -> tuple[list[float], list[SweepEnt
     rows: list[SweepEntry] = []
     for entry in entries:
         bandwidth = math.nan if entry.result is None else bandwidth_of(entry.result)
+        follows_a_certified = bool(rows) and rows[-1].verdict == "certified"
         if entry.verdict in ("interrupted", "failed"):
             warn(f"The design for effort={entry.label:g} is missing ({entry.verdict}). {entry.message}".strip())
-        elif (
-            rows
-            and rows[-1].verdict == "certified"
-            and (entry.verdict != "certified" or bandwidth < bandwidths[-1])
-        ):
+        elif follows_a_certified and (entry.verdict != "certified" or bandwidth < bandwidths[-1]):
             bandwidth = bandwidths[-1]
             entry = replace(rows[-1], label=entry.label)
         bandwidths.append(bandwidth)

@@ -91,7 +91,7 @@ class Tuner:
             self._design(selection, batch)
         # Only a full design can show that scheduling does not pay.
         self._design(selection, selection.chosen.scheduled(task))
-        selection.result()  # raises if there is no controller
+        selection.result()  # This raises an error if there is no controller.
         self._simplify(selection)
         return selection
 
@@ -196,7 +196,9 @@ class Tuner:
 
 def _is_cheap(trial: Selection, base: Selection, ceiling: float) -> bool:
     """Whether `trial` has a γ within the `ceiling`, and a certificate if `base` has one."""
-    return math.isfinite(trial.gamma) and trial.gamma <= ceiling and trial.is_certified >= base.is_certified
+    if base.is_certified and not trial.is_certified:
+        return False
+    return math.isfinite(trial.gamma) and trial.gamma <= ceiling
 
 
 def _refusal(aim: str, price: float) -> str:

@@ -10,8 +10,13 @@ from lpvctrl.data.responses.stability import OVERRULE
 from lpvctrl.estimator.disks import SIGMAS
 from lpvctrl.estimator.noise import MIN_LINES
 
-#: Doubt outside the band that is under this many times the doubt at its edge only carries that on.
+#: Doubt outside the band is put down to the last line if it is under this many times the doubt there.
 _CARRIED = 1.5
+
+_ON_THE_BOUNDARY = (
+    "a closed-loop pole lies on or next to the stability boundary, as when a zero cancels an integrator, or the "
+    "data is too thin"
+)
 
 
 def _above(envelope: Envelope) -> str:
@@ -64,10 +69,11 @@ def undecided(envelope: Envelope, loop: Loop) -> tuple[Flags, list[str]]:
     found = []
     if contradictory.any():
         rising = " The gain keeps rising below the lowest line." if envelope.estimate.contradicts.any() else ""
+        overrule = f" {OVERRULE}" if envelope.plant.checked else ""
         found.append(
             f"The plant's factors do not look stable at {name_points(points[contradictory])}, and every "
             f"conclusion needs that.{rising} For an unstable plant use from_closed_loop with a stabilising "
-            f"controller; else check the sign and unit of the phase. {OVERRULE * envelope.plant.checked}".strip()
+            f"controller; else check the sign and unit of the phase.{overrule}"
         )
     if envelope.unseen.cut_short.any():
         found.append(
@@ -80,15 +86,6 @@ def undecided(envelope: Envelope, loop: Loop) -> tuple[Flags, list[str]]:
             continue
         row, column = (int(i) for i in np.unravel_index(np.argmax(doubt), doubt.shape))
         where = name_points(points[doubt.max(axis=1) >= 1])
-        if np.isinf(doubt[row, column]):
-            found.append(
-                f"Stability is undecided at {where}: a closed-loop pole lies on or next to the stability "
-                f"boundary, as when a zero cancels an integrator, or the data is too thin "
-                f"{what_to_measure(envelope, loop, row, column)}."
-            )
-        else:
-            found.append(
-                f"Stability is undecided at {where}: the plant is too uncertain "
-                f"{what_to_measure(envelope, loop, row, column)}."
-            )
+        cause = _ON_THE_BOUNDARY if np.isinf(doubt[row, column]) else "the plant is too uncertain"
+        found.append(f"Stability is undecided at {where}: {cause} {what_to_measure(envelope, loop, row, column)}.")
     return doubtful | contradictory | envelope.unseen.cut_short, list(dict.fromkeys(found))

@@ -1,6 +1,7 @@
 """Tables for reports, as text and as HTML."""
 
 import html
+import math
 from collections.abc import Sequence
 
 from lpvctrl.text import printable
@@ -10,7 +11,7 @@ Table = Sequence[Sequence[str]]
 
 def number(value: float) -> str:
     """A table entry with four significant digits; a dash for NaN."""
-    return "–" if value != value else f"{value:.4g}"
+    return "–" if math.isnan(value) else f"{value:.4g}"
 
 
 def as_text(table: Table) -> str:
@@ -22,8 +23,9 @@ def as_text(table: Table) -> str:
 
 def as_html(table: Table) -> str:
     """An HTML table in which every cell stays text; the first row is the header."""
-    rows = (
-        "".join(f"<{'td' if i else 'th'}>{html.escape(cell)}</{'td' if i else 'th'}>" for cell in row)
-        for i, row in enumerate(table)
-    )
-    return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
+    header, *rows = table
+    return f"<table>{_html_row(header, 'th')}{''.join(_html_row(row, 'td') for row in rows)}</table>"
+
+
+def _html_row(cells: Sequence[str], tag: str) -> str:
+    return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"

@@ -92,13 +92,16 @@ class Series(Candidate):
 
     @property
     def _kinds(self) -> list[type[Element]]:
-        first = (PID if self.derivative else PI) if self.integrators else Gain
-        return [first, *[PI] * (self.integrators - 1), *self.filters]
+        if not self.integrators:
+            return [Gain, *self.filters]
+        further = [PI for _ in range(self.integrators - 1)]
+        return [PID if self.derivative else PI, *further, *self.filters]
 
     @property
     def order(self) -> int:
         """The number of states besides the integrators."""
-        return self.derivative + sum(FILTERS[kind] for kind in self.filters)
+        of_filters = sum(FILTERS[kind] for kind in self.filters)
+        return of_filters + 1 if self.derivative else of_filters
 
     def __str__(self) -> str:
         return f"{' × '.join(kind.__name__ for kind in self._kinds)}, {self.schedule}"
@@ -116,7 +119,7 @@ class Series(Candidate):
             for name, quantity in kind.parameters.items():
                 scheduled = self.schedule is not Extent.GAINS or quantity == "gain"
                 settings[name] = Tunable(bounds=self._bounds(task, kind, name, place), scheduled=scheduled)
-            if place and kind is PI:
+            if place and kind is PI:  # The first element already sets the gain.
                 settings["kp"] = 1.0
             elements.append(kind(**settings))
         return elements
@@ -135,10 +138,12 @@ class Series(Candidate):
 
     def _bounds(self, task: Task, kind: type[Element], name: str, place: int) -> Any:
         """The bounds of one parameter of the element at this `place`; None leaves them to the design."""
-        quantity = kind.parameters[name]
-        if quantity == "gain":
-            return {1: (0, None), -1: (None, 0), 0: None}[1 if place else self.sign]
-        return calm_bounds(task, kind, name)
+        if kind.parameters[name] != "gain":
+            return calm_bounds(task, kind, name)
+        # The first element carries the sign of the whole series.
+        if place or self.sign > 0:
+            return 0, None
+        return (None, 0) if self.sign else None
 
     def _scheduling(self, task: Task) -> SchedulingBasis:
         if self.schedule is Extent.FIXED:

@@ -4,10 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import final
 
-from lpvctrl.analysis.envelope.plant import Envelope
-from lpvctrl.analysis.loop import Feedback
 from lpvctrl.analysis.words.report import Block
-from lpvctrl.synthesis.initial import require_stabilising
 from lpvctrl.synthesis.progress import Progress
 from lpvctrl.synthesis.result import SynthesisResult
 from lpvctrl.tuning.candidates import AS_GOOD, Candidate, Shortlist
@@ -24,8 +21,7 @@ class PidShortlist(Shortlist):
     """The shortlist of a PID with filters."""
 
     def __init__(self, task: Task) -> None:
-        self._task = task
-        self._scale = 1.0
+        super().__init__(task)
         self._survey: PidSurvey | None = None
 
     @property
@@ -38,16 +34,9 @@ class PidShortlist(Shortlist):
         return min(self._levels.values(), default=math.inf)
 
     def survey(self, report: Callable[[Progress], object], speed: float | None = None) -> None:
-        task = self._task
-        self._survey = PidSurvey(task, report)
-        task.problem(self._survey.plainest.param(task))  # refuses what no structure can solve
-        if task.initial is not None:
-            require_stabilising(Envelope(task.plant), Feedback.of(task.initial, task.plant))
+        self._survey = PidSurvey(self._task, report)
+        self._require_solvable(self._survey.plainest)
         self._survey.run()
-
-    def restate(self, task: Task, scale: float) -> None:
-        self._task = task
-        self._scale = scale
 
     def batches(self, reached: Callable[[], float]) -> Iterator[list[Candidate]]:
         """The survey's choice, and then its best ones in turn while the designs fall short of them."""
@@ -58,7 +47,8 @@ class PidShortlist(Shortlist):
             return
         first = self._survey.simplest(AS_GOOD)
         yield [first]
-        for rival in [each for each in sorted(levels, key=levels.__getitem__) if each != first][:_RIVALS]:
+        rivals = [each for each in sorted(levels, key=levels.__getitem__) if each != first]
+        for rival in rivals[:_RIVALS]:
             if reached() > AS_GOOD * levels[rival]:
                 yield [rival]
 

@@ -44,7 +44,8 @@ class PidSurvey:
         self._asked = demands(task)
         self._schedules = schedules(task)
         schedule = min(self._schedules[-1], Extent.AFFINE)
-        plainest = Series(0, False, (LowPass,) * self._asked.strictly_proper, schedule)
+        filters = (LowPass,) if self._asked.strictly_proper else ()
+        plainest = Series(0, False, filters, schedule)
         self.plainest = plainest.with_integrators(self._asked.integrators[0], task)
         if not self.plainest.fits(task):
             self.plainest = replace(self.plainest, schedule=Extent.FIXED)
@@ -68,9 +69,12 @@ class PidSurvey:
         if math.isinf(self.level):
             return
 
-        series = self._grown(self._with_table(series, _TABLE_FIRST))
-        series = self._with_table(self._with_other_integrators(series), AS_GOOD)
-        self._try_plainer_schedules(self._pruned(series))
+        series = self._with_table(series, _TABLE_FIRST)
+        series = self._grown(series)
+        series = self._with_other_integrators(series)
+        series = self._with_table(series, AS_GOOD)
+        series = self._pruned(series)
+        self._try_plainer_schedules(series)
 
     def _first(self) -> Series:
         """The plainest series, with a lead if that pays. Further elements are added until one is stable."""
@@ -88,7 +92,8 @@ class PidSurvey:
         controller = self.trials[series].controller
         if controller is None or self._task.shape != (1, 1):
             return series
-        signs = np.sign(controller.values_at(self._task.plant.points)[:, min(series.integrators, 1)])
+        at_rest = 1 if series.integrators else 0  # The column of ki, or else of the only gain.
+        signs = np.sign(controller.values_at(self._task.plant.points)[:, at_rest])
         if np.ptp(signs):
             return series
         free = self.trials
@@ -107,7 +112,8 @@ class PidSurvey:
             # A biquad can do about what any other filter can, so the others are tried only if it gains.
             richer = [series.with_filter(Biquad)]
             pays = AS_GOOD * self._try(richer[0], here.controller) < here.level
-            if pays or not richer[0].fits(self._task):
+            tries_all = pays or not richer[0].fits(self._task)
+            if tries_all:
                 richer += [series.with_lead(), *(series.with_filter(kind) for kind in FILTERS)]
             elif series.order // 2 < resonances:  # Two resonances may limit the loop until both have a notch.
                 richer.append(series.with_filter(Notch))
@@ -115,7 +121,7 @@ class PidSurvey:
                 return series
             stable = [each for each in richer if math.isfinite(self._try(each, here.controller))]
             gaining = [each for each in stable if AS_GOOD * self.trials[each].level < here.level]
-            if not gaining and (not stable or len(richer) > 2):
+            if not gaining and (tries_all or not stable):
                 return series
             series = self.simplest(AS_GOOD, gaining or stable)
 
@@ -124,7 +130,8 @@ class PidSurvey:
         while True:
             filters = series.filters
             poorer = [replace(series, filters=filters[:i] + filters[i + 1 :]) for i in range(len(filters))]
-            poorer += [replace(series, derivative=False)] * series.derivative
+            if series.derivative:
+                poorer.append(replace(series, derivative=False))
             for each in poorer:
                 self._try(each, self.trials[series].controller)
             best = self.simplest(AS_GOOD)
@@ -165,7 +172,7 @@ class PidSurvey:
             parent = self.trials[plainer]
 
     def _certifier(self, series: Series) -> Certifier:
-        """It sees of a structure only its integrators and its knots."""
+        """A certifier sees only the integrators and the knots of a series, so many series share one."""
         key = series.integrators, series.schedule is Extent.TABLE
         if key not in self._certifiers:
             task = self._task
@@ -186,8 +193,8 @@ class PidSurvey:
         goal = Goal(robust=certifier.envelope.can_decide, between=True, limits_only=task.limits_only)
         continuation = Continuation(certifier, form, goal)
         trial = Surveyed(math.inf)
-        for proposal in list(continuation.climb())[-1:]:
-            polished = continuation.finish(proposal.theta, proposal.space)
+        if proposals := list(continuation.climb()):
+            polished = continuation.finish(proposals[-1].theta, proposals[-1].space)
             if math.isfinite(polished.level):
                 trial = Surveyed(polished.level, form.controller(polished.theta))
         self.trials[series] = trial
