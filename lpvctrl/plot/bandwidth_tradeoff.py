@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from lpvctrl.plot.canvas import ALARM, legend, panel, refusal
+from lpvctrl.plot.canvas import ALARM, legend, mark_missing, panel, refusal
 from lpvctrl.plot.frequency import FrequencyAxis
 from lpvctrl.tuning.tradeoff import Tradeoff
 
@@ -39,8 +39,7 @@ def tradeoff(source: Tradeoff, *, unit: str = "rad/s", ax: Axes | None = None) -
     if (doubtful := designed & ~certified).any():
         ax.plot(effort[doubtful], bandwidth[doubtful], "X", color=ALARM, markersize=7, label="not certified")
     for x, verdict in zip(effort[~designed], verdicts[~designed], strict=True):
-        ax.axvline(x, color=ALARM, linestyle=":", linewidth=1)
-        ax.text(x, 0.5, verdict, transform=ax.get_xaxis_transform(), color=ALARM, rotation=90, ha="right")
+        mark_missing(ax, x, verdict)
     ax.margins(0.08)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))

@@ -45,11 +45,12 @@ def bode(
     """
     if not (isinstance(data, CoprimeFactorPair) and data.noutputs == data.ninputs == 1):
         data = plant_of(data, "bode")
-    width = 0.0 if sigmas is None or sigmas == 0 else positive_number(sigmas, "sigmas")
+    sigmas = 0.0 if sigmas is None or sigmas == 0 else positive_number(sigmas, "sigmas")
     axis = FrequencyAxis(data.omega, unit)
     palette = Palette(data.points, p_name, color_by)
     if isinstance(data, FrozenFRF) and data.response.ndim > 2:
-        return bode_matrix(ax, data.matrices, _radius(data, width), "G", width, axis, palette)[0]
+        result, _ = bode_matrix(ax, data.matrices, "G", axis, palette, _radius(data, sigmas), sigmas)
+        return result
     parts = {"G": data} if isinstance(data, FrozenFRF) else {"N_G": data.numerator, "D_G": data.denominator}
     result, axes = panels(ax, (2, len(parts)), (4.5 + 2.7 * len(parts), 5.4))
     axis.prepare(axes, len(parts))
@@ -59,12 +60,14 @@ def bode(
         axes[0].set_ylabel("|N_G / D_G| (dB)")
     else:
         for i, (name, frf) in enumerate(parts.items()):
-            _magnitude(axes[i], frf.response, _radius(frf, width), name, width, axis, palette)
-            if len(axes) > 1:
-                _phase(axes[len(parts) + i], frf.response, _radius(frf, width), axis, palette)
-                axes[len(parts) + i].set_ylabel(f"Phase of {name} (deg)")
-            if frf.std is not None and width:
+            radius = _radius(frf, sigmas)
+            _magnitude(axes[i], frf.response, name, axis, palette, radius, sigmas)
+            if radius is not None:
                 legend(axes[i])
+            if len(axes) > 1:
+                lower = axes[len(parts) + i]
+                _phase(lower, frf.response, degrees(frf.response), axis, palette, radius)
+                lower.set_ylabel(f"Phase of {name} (deg)")
     palette.bar(axes)
     return result
 
@@ -72,52 +75,54 @@ def bode(
 def bode_matrix(
     ax: Panels | None,
     matrices: Complex,
-    radius: Real | None,
     name: str,
-    width: float,
     axis: FrequencyAxis,
     palette: Palette,
+    radius: Real | None = None,
+    sigmas: float = 0.0,
 ) -> tuple[Any, list[Axes]]:
-    """The magnitude of each entry above its phase, with bands for disks of this `radius`, which is `width` std."""
+    """The magnitude of each entry above its phase, with bands for disks of a `radius` of `sigmas` std."""
     rows, columns = matrices.shape[1:3]
-    result, axes = entry_panels(ax, (2 * rows, columns), 1.4)
+    result, axes = entry_panels(ax, (2 * rows, columns), height=1.4)
     axis.prepare(axes, columns)
+    palette.bar(axes)
     if len(axes) == 1:
         gain_panel(axes[0], matrices, name, axis, palette)
-    for i, j in np.ndindex(rows, columns) if len(axes) > 1 else ():
+        return result, axes
+    for i, j in np.ndindex(rows, columns):
         upper = axes[2 * i * columns + j]
         lower = axes[(2 * i + 1) * columns + j]
         entry = matrices[:, i, j]
         disks = None if radius is None else radius[:, i, j]
-        _magnitude(upper, entry, disks, f"{name}[{i}, {j}]", width, axis, palette)
+        _magnitude(upper, entry, f"{name}[{i}, {j}]", axis, palette, disks, sigmas)
         lower.set_ylabel("Phase (deg)")
-        if entry.any():
-            for neighbour in range(columns):  # one scale for a row shows how strong the coupling is
-                frame(upper, decibels(matrices[:, i, neighbour]), above=3.0)
-            # Where noise keeps a phase from being unwrapped, a negative gain would lie on the seam at ±180°.
-            negative = np.median(entry[:, : entry.shape[1] // 10 + 1].real) < 0
-            _phase(lower, entry, disks, axis, palette, bool(negative))
-        else:
+        if not entry.any():
             upper.text(0.5, 0.5, "zero", transform=upper.transAxes, ha="center", va="center", color="0.4")
             upper.set_yticks([])
             lower.set_yticks([])
+            continue
+        for neighbour in range(columns):  # One scale for a whole row shows how strong the coupling is.
+            frame(upper, decibels(matrices[:, i, neighbour]), above=3.0)
+        # Where noise keeps a phase from being unwrapped, a negative gain would lie on the seam at ±180°.
+        lowest_lines = entry[:, : entry.shape[1] // 10 + 1]
+        phase = degrees(-entry) - 180 if np.median(lowest_lines.real) < 0 else degrees(entry)
+        _phase(lower, entry, phase, axis, palette, disks)
     legend(axes[0])
-    palette.bar(axes)
     return result, axes
 
 
-def _radius(frf: FrozenFRF, width: float) -> Real | None:
-    return width * frf.std if frf.std is not None and width else None
+def _radius(frf: FrozenFRF, sigmas: float) -> Real | None:
+    return sigmas * frf.std if frf.std is not None and sigmas else None
 
 
 def _magnitude(
     ax: Axes,
     response: Complex,
-    radius: Real | None,
     name: str,
-    width: float,
     axis: FrequencyAxis,
     palette: Palette,
+    radius: Real | None,
+    sigmas: float,
 ) -> None:
     size = np.abs(response)
     palette.curves(ax, axis.x, decibels(size))
@@ -128,15 +133,15 @@ def _magnitude(
         lower = decibels(np.maximum(size - radius, 1e-9 * size))
         upper = decibels(size + radius)
         for low, high, color in zip(lower, upper, palette.colors, strict=True):
-            ax.fill_between(axis.x, low, high, color=color, alpha=0.2, linewidth=0, label=f"± {width:g} std")
+            ax.fill_between(axis.x, low, high, color=color, alpha=0.2, linewidth=0, label=f"± {sigmas:g} std")
 
 
 def _phase(
-    ax: Axes, response: Complex, radius: Real | None, axis: FrequencyAxis, palette: Palette, negative: bool = False
+    ax: Axes, response: Complex, phase: Real, axis: FrequencyAxis, palette: Palette, radius: Real | None
 ) -> None:
-    phase = degrees(-response) - 180 if negative else degrees(response)
     palette.curves(ax, axis.x, phase)
     if radius is not None:
+        # Seen from the origin, a disk covers ±arcsin(radius / distance), or all angles if it holds the origin.
         share = radius / np.maximum(np.abs(response), 1e-300)
         spread = np.where(share < 1, np.degrees(np.arcsin(np.minimum(share, 1))), 180.0)
         for centre, half, color in zip(phase, spread, palette.colors, strict=True):

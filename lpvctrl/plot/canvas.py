@@ -23,8 +23,25 @@ ALARM = "#c51b1b"
 SPOT = "#e6780a"
 #: How the target of a block is drawn.
 TARGET: dict[str, Any] = {"linestyle": (0, (5, 1.5, 1, 1.5, 1, 1.5)), "label": "target", "zorder": 3}
+#: How a level such as 0 dB is drawn, and a channel's hard limit.
+GUIDE: dict[str, Any] = {"color": "0.4", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
+HARD_LIMIT: dict[str, Any] = {"color": "black", "linewidth": 1.2, "linestyle": "-.", "label": "hard limit"}
+#: How the spot that limits a design is marked, and the critical point of a complex plane.
+RING: dict[str, Any] = {
+    "marker": "o",
+    "linestyle": "",
+    "color": SPOT,
+    "mfc": "none",
+    "mew": 2,
+    "ms": 10,
+    "zorder": 5,
+}
+CROSS: dict[str, Any] = {"marker": "+", "linestyle": "", "color": "black", "mew": 1.5, "ms": 12, "zorder": 6}
 #: Colours for channels and runs: Matplotlib's cycle without its red.
 SERIES = ("C0", "C1", "C2", "C4", "C5", "C6", "C8", "C9")
+
+#: Values that span this factor get a logarithmic axis, since the smaller would vanish on a linear one.
+WIDE = 20.0
 
 
 def panels(ax: Any, shape: tuple[int, ...], size: tuple[float, float]) -> tuple[Any, list[Axes]]:
@@ -65,6 +82,17 @@ def legend(ax: Axes, columns: int = 1) -> None:
     if entries:
         box = ax.legend(entries.values(), entries.keys(), loc="best", fontsize="small", ncols=columns)
         literal(*box.get_texts())
+
+
+def legend_note(ax: Axes, text: str) -> None:
+    """Add a line to the legend that belongs to no curve."""
+    ax.plot([], [], " ", label=text)
+
+
+def mark_missing(ax: Axes, x: float, reason: str) -> None:
+    """Write along a vertical line why there is no value at `x`."""
+    ax.axvline(x, color=ALARM, linestyle=":", linewidth=1)
+    ax.text(x, 0.5, reason, transform=ax.get_xaxis_transform(), color=ALARM, rotation=90, ha="right")
 
 
 def name_ticks(ax: Axes, names: list[str]) -> None:

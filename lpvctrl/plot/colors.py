@@ -1,5 +1,6 @@
 """Colour as the operating point, and its colour bar."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, final
 
@@ -19,6 +20,11 @@ Names = str | Sequence[str] | None
 
 #: Viridis without its palest yellow, which is lost on white paper.
 _HUES = ListedColormap(matplotlib.colormaps["viridis"](np.linspace(0, 0.85, 256)))
+#: Where the colour lies on that scale if all points look alike.
+_ONE_HUE = 0.33
+#: The most white that is mixed in to show the other scheduling variables.
+_LIGHTEST = 0.55
+#: The most points that a colour bar names.
 _MOST_TICKS = 25
 
 
@@ -50,13 +56,13 @@ class Palette:
         shown = [i for i in range(len(names)) if np.ptp(points[:, i]) and color_by in (None, i)]
         self._name = ", ".join(names[i] for i in shown)
         self._points = points[:, shown]
-        self.colors: Real = _HUES(np.full(len(points), 0.33))
+        self.colors: Real = _HUES(np.full(len(points), _ONE_HUE))
         if shown:
             first = self._points[:, 0]
             self.colors = _HUES((first - first.min()) / np.ptp(first))
         if len(shown) > 1:
             rank = np.unique(self._points[:, 1:], axis=0, return_inverse=True)[1].reshape(-1, 1)
-            self.colors += 0.55 * rank / rank.max() * (1 - self.colors)
+            self.colors += _LIGHTEST * rank / rank.max() * (1 - self.colors)
 
     @classmethod
     def grey(cls, count: int) -> "Palette":
@@ -76,7 +82,7 @@ class Palette:
         return lines
 
     def reference(self, ax: Axes, x: ArrayLike, y: Real, **style: Any) -> bool:
-        """A bound or a target: one black line if it is the same at all points, and then True; else in colour."""
+        """Draw a bound or a target, and return whether it is the same at all points. It is then one black line."""
         style.setdefault("linewidth", 1.2)
         style.setdefault("marker", "")
         shared = all(np.array_equal(row, y[0], equal_nan=True) for row in y)
@@ -100,7 +106,7 @@ class Palette:
         else:
             scale = ScalarMappable(Normalize(-0.5, len(rows) - 0.5), ListedColormap(self.colors[rows]))
             bar = figure.colorbar(scale, ax=axes, aspect=35, pad=0.02)
-            ticks = range(0, len(rows), -(-len(rows) // _MOST_TICKS))
+            ticks = range(0, len(rows), math.ceil(len(rows) / _MOST_TICKS))
             bar.set_ticks(ticks, labels=[point_name(distinct[i]) for i in ticks], fontsize="x-small")
         bar.set_label(self._name)
         literal(bar.ax.yaxis.label)

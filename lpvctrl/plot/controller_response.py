@@ -53,11 +53,11 @@ def controller(
         remedy = "For python-control systems use plot.bode(FrozenFRF.from_systems(...))."
         raise refusal("controller", source, "a design or an LPVController", remedy)
     law = source.controller if isinstance(source, SynthesisResult) else source
-    data = source.analysis if isinstance(source, SynthesisResult) else None
+    measured = source.analysis.omega if isinstance(source, SynthesisResult) else None
     where = operating_points(points) if points is not None else default_points(source)
     if points is None and not law.is_scheduled:
         where = where[:1]
-    lines = _lines(law, where, data.omega if data else None) if omega is None else frequency_grid(omega, law.dt)[0]
+    lines = _lines(law, where, measured) if omega is None else frequency_grid(omega, law.dt)[0]
     axis = FrequencyAxis(lines, unit)
     palette = Palette(where, p_name, color_by)
     n_k, d_k = law.factors(lines, where)
@@ -66,15 +66,19 @@ def controller(
     else:
         gain = stacks.product(np.moveaxis(n_k, 0, 2), stacks.inverse(np.moveaxis(d_k, 0, 2)))
         gain = np.moveaxis(gain, 2, 0) * law.param.pattern[..., None]
-        result, axes = bode_matrix(ax, gain, None, "K", 0.0, axis, palette)
-    if isinstance(source, SynthesisResult) and (points is None or not source.certified):
-        Verdict.of(source).write(axes)
+        result, axes = bode_matrix(ax, gain, "K", axis, palette)
+    if isinstance(source, SynthesisResult):
+        verdict = Verdict.of(source)
+        # The certificate need not cover points that the user chose, but an alarm holds for them too.
+        if points is None or verdict.alarm:
+            verdict.write(axes)
     return result
 
 
 def _with_factors(
     ax: Panels | None, n_k: Complex, d_k: Complex, axis: FrequencyAxis, palette: Palette
 ) -> tuple[Any, list[Axes]]:
+    """The four panels of a single loop."""
     with np.errstate(divide="ignore", invalid="ignore"):
         gain = n_k / d_k
     result, axes = panels(ax, (2, 2), (9.6, 5.6))
@@ -101,7 +105,7 @@ def default_points(source: Any) -> Real:
     if isinstance(source, SynthesisResult):
         return source.analysis.points
     if isinstance(source, LPVController) and source.p_range is not None:
-        count = {1: 9, 2: 3}.get(len(source.p_range), 2)
+        count = {1: 9, 2: 3}.get(len(source.p_range), 2)  # More variables get fewer values each.
         grids = (np.unique(np.linspace(low, high, count)) for low, high in source.p_range)
         return np.array(list(itertools.product(*grids)))
     if isinstance(source, LPVController) and source.is_scheduled:
@@ -116,13 +120,15 @@ def _lines(law: LPVController, points: Real, measured: Real | None) -> Real:
     roots = lti.s_plane(np.concatenate([k.poles() for k in frozen] + zeros), law.dt)
     roots = roots[np.isfinite(roots)]
     top = checks.nyquist(law.dt)
-    sizes = np.abs(roots[np.abs(roots) > 1e-7 * (1 / law.dt if law.dt else np.abs(roots).max(initial=0.0))])
+    # Rounding moves an integrator a little off zero, and that is no corner.
+    fastest = 1 / law.dt if law.dt else np.abs(roots).max(initial=0.0)
+    corners = np.abs(roots[np.abs(roots) > 1e-7 * fastest])
     if measured is not None and np.count_nonzero(measured) > 1:
         low, high = measured[measured > 0][[0, -1]]
     elif law.dt:
-        low = min(sizes.min(initial=top) / 20, top / 1000)
+        low = min(corners.min(initial=top) / 20, top / 1000)
         high = top
     else:
-        low, high = (sizes.min() / 20, sizes.max() * 20) if sizes.size else (0.01, 100.0)
-    turns = np.abs(roots.imag)
-    return np.union1d(np.geomspace(low, high, 600), turns[(turns > low) & (turns < high)])
+        low, high = (corners.min() / 20, corners.max() * 20) if corners.size else (0.01, 100.0)
+    resonances = np.abs(roots.imag)
+    return np.union1d(np.geomspace(low, high, 600), resonances[(resonances > low) & (resonances < high)])

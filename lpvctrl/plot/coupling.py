@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from lpvctrl.common.checks import Complex
+from lpvctrl.common.checks import Complex, Real
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.errors import DataError
-from lpvctrl.plot.canvas import Panels, legend, panel
+from lpvctrl.plot.canvas import GUIDE, Panels, legend, panel
 from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.frequency import FrequencyAxis
 from lpvctrl.plot.matrices import PALE, ROUNDING, all_entries, entry_panels, gain_panel, plant_of
@@ -98,22 +98,30 @@ def relative_gain(
             palette.curves(each, axis.x, np.abs(array[:, i, j]), label="modulus", **PALE)
             each.set_ylabel(f"Λ[{i}, {j}]")
         legend(axes[0])
-    spaced = np.geomspace(np.nanmin(axis.x), np.nanmax(axis.x), len(axis.x)) / axis.scale
-    even = array[..., np.searchsorted(frf.omega[:-1], spaced)]
-    even = np.append(even[np.isfinite(even)], 1.0)
-    low = min(np.percentile(even.real, _SPIKES), 0.0)
-    high = max(np.percentile(np.abs(even), 100 - _SPIKES), 1.0)
+    view = _view(array, frf.omega)
     for each in axes:
-        each.axhline(1, color="0.4", linewidth=0.8, linestyle="--", zorder=1)
-        each.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
+        each.axhline(1, **GUIDE)
+        each.set_ylim(view)
     palette.bar(axes)
     return result
+
+
+def _view(array: Complex, omega: Real) -> tuple[float, float]:
+    """The ends of a y axis that holds 0, 1 and the relative gains without their spikes."""
+    logarithmic = np.geomspace(omega[omega > 0][0], omega[-1], len(omega))
+    values = array[..., np.searchsorted(omega[:-1], logarithmic)]
+    values = np.append(values[np.isfinite(values)], 1.0)
+    low = min(np.percentile(values.real, _SPIKES), 0.0)
+    high = max(np.percentile(np.abs(values), 100 - _SPIKES), 1.0)
+    room = 0.1 * (high - low)
+    return float(low - room), float(high + room)
 
 
 def _relative_gains(matrices: Complex) -> Complex:
     """Λ in the shape of the response; NaN where that is singular."""
     stack = np.moveaxis(matrices, -1, 1)
-    for along in (-1, -2):  # scalings that leave Λ as it is, so that no unit makes the matrix look singular
+    # These scalings leave Λ as it is, and keep the units of the signals from making the matrix look singular.
+    for along in (-1, -2):
         if stack.shape[along] == max(stack.shape[-2:]):
             size = np.abs(stack).max(axis=along, keepdims=True)
             stack = stack / np.where(size > 0, size, 1)

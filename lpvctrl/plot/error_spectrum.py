@@ -1,7 +1,7 @@
 """The spectrum and the cumulative RMS value of an H2 channel."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple, final
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,19 +10,27 @@ from lpvctrl.analysis.analyze import Analysis
 from lpvctrl.analysis.classical.spectra import ChannelSpectrum
 from lpvctrl.common.checks import Flags, Real
 from lpvctrl.errors import DataError
-from lpvctrl.plot.canvas import Panels, legend, literal, panels
+from lpvctrl.plot.canvas import HARD_LIMIT, WIDE, Panels, legend, literal, panels
 from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.frequency import FrequencyAxis
 from lpvctrl.plot.verdict import AnyDesign, judged
 
 #: The view holds the measured band, and the rise of each cumulative curve between these shares of its end.
-_RISE = 0.05, 0.999
+_RISE_FROM = 0.05
+_RISE_TO = 0.999
 
 #: The density is shown down to this share of the lowest curve's peak.
 _DEPTH = 1e-4
 
-#: Beyond this ratio of the RMS values before and after, the smaller would vanish on a linear axis.
-_LINEAR = 20.0
+
+@final
+class _Shown(NamedTuple):
+    """The spectra of one loop, with their name in the legend, and the points at which they can be trusted."""
+
+    name: str
+    spectrum: ChannelSpectrum
+    stable: Flags
+    palette: Palette
 
 
 def spectrum(
@@ -65,34 +73,17 @@ def spectrum(
     palette = Palette(analysis.points, p_name, color_by)
     result, axes = panels(ax, (2,), (7.6, 6.2))
     axis.prepare(axes)
-    shown = [("after" if earlier else "RMS value", after, analysis.stable, palette)]
-    if earlier:
-        shown.insert(0, (*earlier, Palette.grey(len(earlier[1].rms))))
-    for name, found, stable, colors in shown:
-        x = found.omega * axis.scale
-        worst = found.rms.max()
-        up_to = "up to " if len(found.rms) > 1 else ""
-        size = f"{up_to}{worst:.4g} {signal_unit}" if worst < math.inf else "unbounded"
-        colors.curves(axes[-1], x, found.cumulative, stable, linewidth=1.2, label=f"{name}: {size}".strip())
-        if len(axes) > 1:
-            colors.curves(axes[0], x, _amplitude(found, axis), stable)
-    if bound := analysis.channels[label].bound:
-        axes[-1].axhline(bound, color="black", linestyle="-.", linewidth=1.2, label="hard limit")
-    spectra = [found for _, found, _, _ in shown]
-    seen = _view(axes, spectra, analysis.omega, axis)
+    shown = [*earlier, _Shown("after" if earlier else "RMS value", after, analysis.stable, palette)]
+    _draw_cumulative(axes[-1], shown, analysis.channels[label].bound, axis, signal_unit)
+    band = _view(axes, shown, analysis.omega, axis)
     if len(axes) > 1:
-        _frame(axes[0], [_amplitude(s, axis)[:, (s.omega >= seen[0]) & (s.omega <= seen[1])] for s in spectra])
+        _draw_density(axes[0], shown, axis, band)
         root = "√Hz" if unit == "Hz" else "√(rad/s)"
         literal(axes[0].set_ylabel(f"Spectral density ({signal_unit or 1}/{root})"))
     name = label.replace(" (H2)", "")
     if signal_unit:
         name += f" ({signal_unit})"
     literal(axes[-1].set_ylabel(f"Cumulative RMS of {name}"))
-    ends = [found.rms.max() for found in spectra if 0 < found.rms.max() < math.inf]
-    if ends and max(ends) > _LINEAR * min(ends):
-        axes[-1].set(yscale="log", ylim=(_RISE[0] * min(ends), 2 * max(ends)))
-    else:
-        axes[-1].set_ylim(bottom=0, auto=None)
     legend(axes[-1])
     palette.bar(axes)
     verdict.write(axes)
@@ -100,6 +91,7 @@ def spectrum(
 
 
 def _default(analysis: Analysis) -> str:
+    """The H2 channel that is minimised, or else the first."""
     labels = [label for label, channel in analysis.channels.items() if channel.norm == 2]
     if not labels:
         raise DataError(
@@ -109,13 +101,13 @@ def _default(analysis: Analysis) -> str:
     return min(labels, key=lambda label: analysis.channels[label].bound is not None)
 
 
-def _before(before: Any, analysis: Analysis, label: str) -> tuple[str, ChannelSpectrum, Flags] | None:
-    """The name of what is compared with, its spectrum, and the points at which that can be trusted."""
+def _before(before: Any, analysis: Analysis, label: str) -> list[_Shown]:
+    """The loop to compare with, if any."""
     if before is None:
-        return None
+        return []
     if isinstance(before, str) and before == "no control":
         found = analysis.spectrum(label, control=False)
-        return before, found, np.isfinite(found.rms)
+        return [_Shown(before, found, np.isfinite(found.rms), Palette.grey(len(found.rms)))]
     if not isinstance(before, AnyDesign | Analysis):
         raise DataError(
             f"before must be a design, an Analysis, 'no control' or None; got {type(before).__name__}. "
@@ -123,34 +115,57 @@ def _before(before: Any, analysis: Analysis, label: str) -> tuple[str, ChannelSp
         )
     other, verdict = judged(before, "spectrum")
     name = f"before ({verdict.alarm})" if verdict.alarm else "before"
-    return name, other.spectrum(label), other.stable
+    return [_Shown(name, other.spectrum(label), other.stable, Palette.grey(len(other.points)))]
 
 
-def _amplitude(found: ChannelSpectrum, axis: FrequencyAxis) -> Real:
-    return np.sqrt(np.where(found.density > 0, found.density, np.nan) / axis.scale)
+def _draw_cumulative(
+    ax: Axes, shown: list[_Shown], bound: float | None, axis: FrequencyAxis, signal_unit: str
+) -> None:
+    """The RMS value of everything below each frequency, with its end in the legend."""
+    for name, found, stable, palette in shown:
+        worst = found.rms.max()
+        up_to = "up to " if len(found.rms) > 1 else ""
+        size = f"{up_to}{worst:.4g} {signal_unit}" if worst < math.inf else "unbounded"
+        label = f"{name}: {size}".strip()
+        palette.curves(ax, found.omega * axis.scale, found.cumulative, stable, linewidth=1.2, label=label)
+    if bound:
+        ax.axhline(bound, **HARD_LIMIT)
+    ends = [each.spectrum.rms.max() for each in shown if 0 < each.spectrum.rms.max() < math.inf]
+    if ends and max(ends) > WIDE * min(ends):
+        ax.set(yscale="log", ylim=(_RISE_FROM * min(ends), 2 * max(ends)))
+    else:
+        ax.set_ylim(bottom=0, auto=None)
 
 
-def _view(axes: list[Axes], spectra: list[ChannelSpectrum], lines: Real, axis: FrequencyAxis) -> Real:
+def _draw_density(ax: Axes, shown: list[_Shown], axis: FrequencyAxis, band: Real) -> None:
+    """The amplitude density. The y axis holds its values in the `band`, without the depths to which it falls."""
+    low, high = band
+    in_view = []
+    for _, found, stable, palette in shown:
+        amplitude = np.sqrt(np.where(found.density > 0, found.density, np.nan) / axis.scale)
+        palette.curves(ax, found.omega * axis.scale, amplitude, stable)
+        values = amplitude[np.isfinite(amplitude) & (found.omega >= low) & (found.omega <= high)]
+        if values.size:
+            in_view.append(values)
+    if in_view:
+        peaks = [values.max() for values in in_view]
+        bottom = max(np.concatenate(in_view).min(), _DEPTH * min(peaks))
+        ax.set(yscale="log", ylim=(bottom / 2, 2 * max(peaks)))
+
+
+def _view(axes: list[Axes], shown: list[_Shown], lines: Real, axis: FrequencyAxis) -> Real:
     """Set the frequencies in view and return their ends in rad/s; shade those that were not measured."""
-    band = lines[lines > 0][[0, -1]]
-    held = [band]
-    for found in spectra:
-        rising = (found.cumulative > _RISE[0] * found.rms[:, None]) & (
-            found.cumulative < _RISE[1] * found.rms[:, None]
-        )
-        held.append(found.omega[rising.any(axis=0)])
-    ends = np.sort(np.concatenate(held))[[0, -1]]
+    measured = lines[lines > 0][[0, -1]]
+    needed = [measured]
+    for _, found, _, _ in shown:
+        end = found.rms[:, None]
+        rising = (found.cumulative > _RISE_FROM * end) & (found.cumulative < _RISE_TO * end)
+        needed.append(found.omega[rising.any(axis=0)])
+    band = np.sort(np.concatenate(needed))[[0, -1]]
     for ax in axes:
-        for span in (span for span in zip(ends, band, strict=True) if span[0] != span[1]):
-            ax.axvspan(*np.multiply(span, axis.scale), color="0.93", linewidth=0, zorder=0, label="not measured")
-        if ends[0] < ends[1]:
-            ax.set_xlim(*ends * axis.scale)
-    return ends
-
-
-def _frame(ax: Axes, amplitudes: list[Real]) -> None:
-    """A logarithmic y axis without the depths to which a density falls."""
-    drawn = [values[np.isfinite(values)] for values in amplitudes if np.isfinite(values).any()]
-    if drawn:
-        low = max(min(values.min() for values in drawn), _DEPTH * min(values.max() for values in drawn))
-        ax.set(yscale="log", ylim=(low / 2, 2 * max(values.max() for values in drawn)))
+        for outer, inner in zip(band * axis.scale, measured * axis.scale, strict=True):
+            if outer != inner:
+                ax.axvspan(outer, inner, color="0.93", linewidth=0, zorder=0, label="not measured")
+        if np.ptp(band):
+            ax.set_xlim(*band * axis.scale)
+    return band

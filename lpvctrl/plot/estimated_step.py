@@ -7,6 +7,7 @@ import numpy as np
 from lpvctrl.analysis.analyze import Analysis
 from lpvctrl.analysis.classical.steps import settling_instants, step_response
 from lpvctrl.common.checks import Complex, Real
+from lpvctrl.plot.canvas import GUIDE
 from lpvctrl.plot.colors import Palette
 from lpvctrl.specs.blocks import FORMS
 
@@ -31,7 +32,7 @@ def draw_steps(axes: Any, analysis: Analysis, block: str, palette: Palette, t: R
     output, source = _SIGNALS[block]
     for (i, j), ax in np.ndenumerate(axes):
         palette.curves(ax, t, y[i, j], marker="")
-        ax.axhline(float(block == "T" and i == j), color="0.35", linewidth=0.8, linestyle="--", zorder=1)
+        ax.axhline(float(block == "T" and i == j), **GUIDE)
         label = f"{output} after a unit step in {source}"
         ax.set_ylabel(label if axes.size == 1 else f"{output}[{i}], step in {source}[{j}]")
         ax.set(xlim=(0, t[-1]), xlabel="Time (s)" if i == rows - 1 else "")

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from lpvctrl.common.checks import Real
 from lpvctrl.feedforward.result import FeedforwardDesign
 from lpvctrl.plot.canvas import Panels, panels, refusal
 from lpvctrl.plot.colors import Names, Palette
@@ -32,12 +31,11 @@ def feedforward(
     result, axes = panels(ax, (3,), (7.6, 6.6))
     palette = Palette(design.points, p_name, color_by)
     after = f"RMS up to {design.after.max():.3g}, give or take {design.uncertainty.max():.2g}"
-    shown: list[tuple[Real, str, str]] = [
-        (design.error_before, "Error without", f"RMS up to {design.before.max():.3g}"),
-        (design.error_after, "Error with", after),
-        (design.u, "u", f"|u| up to {design.effort.max():.3g}"),
-    ]
-    for panel, (signals, label, title) in zip(axes, shown if len(axes) > 1 else shown[1:2], strict=True):
+    error_before = design.error_before, "Error without", f"RMS up to {design.before.max():.3g}"
+    error_after = design.error_after, "Error with", after
+    effort = design.u, "u", f"|u| up to {design.effort.max():.3g}"
+    shown = [error_before, error_after, effort] if len(axes) > 1 else [error_after]
+    for panel, (signals, label, title) in zip(axes, shown, strict=True):
         for rows in np.moveaxis(signals.reshape(len(design.points), -1, len(design.t)), 1, 0):
             palette.curves(panel, design.t, rows)
         panel.set_ylabel(label)

@@ -13,6 +13,10 @@ from lpvctrl.errors import DataError
 
 _PER_RADIAN = {"rad/s": 1.0, "Hz": 1 / (2 * math.pi)}
 
+#: A phase is random if its slope jumps by more than so many degrees on more than so many lines.
+_ERRATIC_DEGREES = 115
+_ERRATIC_LINES = 20
+
 
 @final
 class FrequencyAxis:
@@ -59,7 +63,7 @@ def degrees(response: Complex) -> Real:
     """
     phase = np.angle(np.nan_to_num(response), deg=True)
     smooth = np.unwrap(phase, period=360)
-    if (np.abs(np.diff(smooth, 2)) > 115).sum(axis=1).max() > 20:
+    if (np.abs(np.diff(smooth, 2)) > _ERRATIC_DEGREES).sum(axis=1).max() > _ERRATIC_LINES:
         return np.where(np.abs(np.diff(phase, prepend=phase[:, :1])) > 180, np.nan, phase)
     # The phase of a zero on the last line, as a sampled plant has at Nyquist, is only rounding.
     smooth[np.abs(response[:, -1]) < 1e-9 * np.abs(response[:, -2:]).max(axis=1), -1] = np.nan
@@ -85,7 +89,8 @@ def frame(ax: Axes, levels: Real, above: float = 0.0) -> None:
     room = max(0.05 * (high - low), 1.0)
     low = low - room
     high = high + room
-    if not ax.get_autoscaley_on():
-        low = min(low, ax.get_ylim()[0])
-        high = max(high, ax.get_ylim()[1])
+    if not ax.get_autoscaley_on():  # What was framed on these axes before stays in view.
+        bottom, top = ax.get_ylim()
+        low = min(low, bottom)
+        high = max(high, top)
     ax.set_ylim(low, high)

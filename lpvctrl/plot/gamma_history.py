@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from lpvctrl.plot.canvas import ALARM, legend, literal, name_ticks, panel, refusal
+from lpvctrl.plot.canvas import ALARM, legend, literal, mark_missing, name_ticks, panel, refusal
 from lpvctrl.plot.verdict import AnyDesign, Verdict, result_of
 from lpvctrl.solving.sweep import Sweep
 from lpvctrl.synthesis.result import SynthesisResult
@@ -38,7 +38,7 @@ def gamma(source: AnyDesign | Sweep, *, x_name: str | None = None, ax: Axes | No
     if isinstance(source, Sweep):
         labels = [entry.label for entry in source]
         values = source.gamma
-        kinds = [e.verdict for e in source]
+        kinds = [entry.verdict for entry in source]
     else:
         values = np.array(source.history)
         labels = list(range(len(values)))
@@ -58,8 +58,7 @@ def gamma(source: AnyDesign | Sweep, *, x_name: str | None = None, ax: Axes | No
         if (chosen := finite & (np.array(kinds) == kind)).any():
             ax.plot(x[chosen], values[chosen], marker, color=color, markerfacecolor=face, markersize=7, label=kind)
     for i in np.flatnonzero(~finite):
-        ax.axvline(x[i], color=ALARM, linestyle=":", linewidth=1)
-        ax.text(x[i], 0.5, kinds[i], transform=ax.get_xaxis_transform(), color=ALARM, rotation=90, ha="right")
+        mark_missing(ax, x[i], kinds[i])
     if not to_scale:
         name_ticks(ax, [str(label) for label in labels])
     elif not (x % 1).any():

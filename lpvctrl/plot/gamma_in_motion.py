@@ -7,12 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import StrMethodFormatter
 
+from lpvctrl.common.checks import Real
 from lpvctrl.errors import DataError
-from lpvctrl.plot.canvas import ALARM, legend, literal, panel, refusal
+from lpvctrl.plot.canvas import ALARM, WIDE, legend, literal, panel, refusal
 from lpvctrl.rate.gain.result import GammaAtRate
-
-#: γ gets a logarithmic axis if its values span this factor.
-_WIDE = 20.0
 
 #: How many labels fit along the axis of the rate.
 _LABELS = 12
@@ -68,7 +66,8 @@ def gamma_at_rate(results: Iterable[GammaAtRate], *, label: str | None = None, a
     ax.set_xticks([], minor=True)
     drawn = np.concatenate([np.ravel(each.get_ydata()) for each in ax.lines if each.get_marker() != "None"])
     drawn = drawn[np.isfinite(drawn)]
-    if len(drawn) and drawn.max() > _WIDE * drawn.min() > drawn.max() / _WIDE**4:
+    # A γ that is next to zero would stretch a logarithmic axis over many empty decades.
+    if len(drawn) and WIDE * drawn.min() < drawn.max() < WIDE**5 * drawn.min():
         ax.set_yscale("log")
         ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     else:
@@ -81,7 +80,7 @@ def gamma_at_rate(results: Iterable[GammaAtRate], *, label: str | None = None, a
     return ax
 
 
-def _positions(rates: np.ndarray) -> np.ndarray:
+def _positions(rates: Real) -> Real:
     """Where each rate stands on a logarithmic axis."""
     inner = rates[(rates > 0) & (rates < math.inf)]
     low, high = (inner.min(), inner.max()) if len(inner) else (1.0, 1.0)
@@ -89,7 +88,7 @@ def _positions(rates: np.ndarray) -> np.ndarray:
     return np.asarray(np.clip(rates, low / gap, high * gap))
 
 
-def _apart(positions: np.ndarray) -> list[int]:
+def _apart(positions: Real) -> list[int]:
     """Which of the ascending positions have room for a tick's label."""
     kept = [0]
     for index, position in enumerate(positions):
@@ -98,5 +97,5 @@ def _apart(positions: np.ndarray) -> list[int]:
     return kept
 
 
-def _finite(values: np.ndarray) -> np.ndarray:
+def _finite(values: Real) -> Real:
     return np.where(np.isfinite(values), values, np.nan)

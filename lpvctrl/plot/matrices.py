@@ -58,8 +58,10 @@ def gains(matrices: Complex) -> Real:
 
 def gain_curves(ax: Axes, x: Real, levels: Real, palette: Palette, stable: Flags | None = None) -> None:
     """Draw `gains`: the largest in full colour, and the others pale."""
-    for k, level in enumerate(levels):
-        palette.curves(ax, x, level, stable, **PALE if k else {})
+    largest, *others = levels
+    palette.curves(ax, x, largest, stable)
+    for level in others:
+        palette.curves(ax, x, level, stable, **PALE)
 
 
 def gain_panel(ax: Axes, matrices: Complex, name: str, axis: FrequencyAxis, palette: Palette) -> None:
@@ -77,7 +79,8 @@ def gain_label(name: str, matrices: Complex) -> str:
 
 def entry_panels(ax: Panels | None, shape: tuple[int, ...], height: float = 2.0) -> tuple[Any, list[Axes]]:
     """`panels` for the entries of a matrix, each this many inches high. A single row keeps both its axes."""
-    result, axes = panels(ax, shape, (3.6 + 3.0 * shape[1], 1.4 + height * shape[0]))
+    rows, columns = shape
+    result, axes = panels(ax, shape, (3.6 + 3.0 * columns, 1.4 + height * rows))
     return (np.reshape(result, shape) if ax is None else result), axes
 
 

@@ -61,17 +61,11 @@ def fit(
     data = plant_of(data, "fit")
     omega = data.omega
     measured = data.matrices
-    systems, dt = frozen_systems(model, data.points)
-    same_timebase(dt, "the model", data.dt, "the data")
-    lines = prepare(omega, measured, None, dt)
-    models = [lti.matrices(system, "the model", dt, siso=False) for system in systems]
-    fitted, binned = (np.array([m.response(lti.contour(w, dt)) for m in models]) for w in (omega, lines.omega))
+    models = _frozen_models(model, data)
+    lines = prepare(omega, measured, None, data.dt)
+    fitted = _responses(models, omega)
+    binned = _responses(models, lines.omega)
     outputs, inputs = measured.shape[1:3]
-    if fitted.shape != measured.shape:
-        raise DataError(
-            f"The model is {fitted.shape[1]} × {fitted.shape[2]} but the data is {outputs} × {inputs}. "
-            "Give the data of the same inputs and outputs."
-        )
     axis = FrequencyAxis(omega, unit)
     palette = Palette(data.points, p_name, color_by)
     single = outputs * inputs == 1
@@ -92,7 +86,7 @@ def fit(
         axes[0].plot([], [], color="0.7", markersize=7, label="data", **_DOTS)
         axes[0].plot([], [], color="0.2", label="model")
         legend(axes[0])
-    legend(axes[-min(inputs, len(axes))])
+    legend(axes[-min(inputs, len(axes))])  # This is the first panel with a misfit.
     if model.fitted is not None and not axes[0].get_title():
         warned = bool(model.fitted.findings)
         title = f"{model.fitted.order} state(s)"
@@ -101,6 +95,24 @@ def fit(
         axes[0].set_title(title, fontsize="medium", color=ALARM if warned else "black")
     palette.bar(axes)
     return result
+
+
+def _frozen_models(model: LPVPlant, data: FrozenFRF) -> list[lti.Matrices]:
+    """The model at each point of the data, whose time base and size it must have."""
+    systems, dt = frozen_systems(model, data.points)
+    same_timebase(dt, "the model", data.dt, "the data")
+    models = [lti.matrices(system, "the model", dt, siso=False) for system in systems]
+    outputs, inputs = models[0].d.shape
+    if (outputs, inputs) != (data.noutputs, data.ninputs):
+        raise DataError(
+            f"The model is {outputs} × {inputs} but the data is {data.noutputs} × {data.ninputs}. "
+            "Give the data of the same inputs and outputs."
+        )
+    return models
+
+
+def _responses(models: list[lti.Matrices], omega: Real) -> Complex:
+    return np.array([model.response(lti.contour(omega, model.dt)) for model in models])
 
 
 def _overlay(ax: Axes, measured: Real, fitted: Real, axis: FrequencyAxis, palette: Palette) -> None:

@@ -8,7 +8,7 @@ from matplotlib.patches import Circle
 
 from lpvctrl.analysis.analyze import Analysis
 from lpvctrl.common.checks import Complex, Real
-from lpvctrl.plot.canvas import SPOT, Panels, legend, panels
+from lpvctrl.plot.canvas import CROSS, RING, Panels, legend, panels
 from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.frequency import FrequencyAxis
 from lpvctrl.plot.matrices import as_matrices
@@ -44,18 +44,20 @@ def nyquist(
     analysis, verdict = judged(source, "nyquist")
     axis = FrequencyAxis(analysis.omega, unit)
     palette = Palette(analysis.points, p_name, color_by)
-    blocks = analysis.blocks
-    s, t = (np.einsum("niiw->inw", as_matrices(blocks[name])) for name in "ST")
-    result, axes = panels(ax, (1, len(s)), (2.4 + 4.2 * len(s), 5.4 if len(s) == 1 else 4.6))
-    outputs = range(len(s)) if len(axes) == len(s) else [int(np.abs(s).max(axis=(1, 2)).argmax())]
-    for each, i in zip(axes, outputs, strict=True):
+    # These are the diagonals of S and T, with the output as their first axis.
+    s = np.einsum("niiw->inw", as_matrices(analysis.blocks["S"]))
+    t = np.einsum("niiw->inw", as_matrices(analysis.blocks["T"]))
+    loops = len(s)
+    result, axes = panels(ax, (1, loops), (2.4 + 4.2 * loops, 5.4 if loops == 1 else 4.6))
+    nearest = int(np.abs(s).max(axis=(1, 2)).argmax())
+    for each, i in zip(axes, range(loops) if len(axes) == loops else [nearest], strict=True):
         _one_loop(each, analysis, i, s[i], t[i], axis, palette)
-        name = "GK" if len(s) == 1 else f"of the loop gain at output {i}"
+        name = "GK" if loops == 1 else f"of the loop gain at output {i}"
         each.set(xlim=(-3, 1.5), ylim=(-2.1, 2.1), xlabel=f"Re {name}", ylabel=f"Im {name}", aspect="equal")
         legend(each)
     palette.bar(axes)
     verdict.write(axes)
-    return result if len(s) > 1 else axes[0]
+    return result if loops > 1 else axes[0]
 
 
 def _one_loop(
@@ -68,14 +70,14 @@ def _one_loop(
     for curve, color in zip(loop, palette.colors, strict=True):
         _arrow(ax, curve, color)
     ax.add_patch(Circle((0, 0), 1, fill=False, color="0.7", linewidth=0.8))
-    ax.plot(-1, 0, "+", color="black", markersize=12, markeredgewidth=1.5, zorder=5)
+    ax.plot(-1, 0, **CROSS)
     if analysis.stable.all():
         margin = float(analysis.output_margins.modulus[:, output].min())
         ax.add_patch(Circle((-1, 0), margin, fill=False, linestyle="--", label=f"modulus margin {margin:.3g}"))
         row, line = np.unravel_index(np.argmax(np.abs(s)), loop.shape)
         spot = loop[row, line]
         label = f"nearest line: {axis.name(analysis.omega[line])}"
-        ax.plot(spot.real, spot.imag, "o", color=SPOT, mfc="none", mew=2, ms=10, zorder=5, label=label)
+        ax.plot(spot.real, spot.imag, label=label, **RING)
 
 
 def _arrow(ax: Axes, curve: Complex, color: Real) -> None:

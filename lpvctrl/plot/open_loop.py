@@ -10,13 +10,13 @@ from lpvctrl.analysis.classical.frozen_loop import HALF_POWER
 from lpvctrl.analysis.classical.margins import Margins
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Complex, Flags, Real
-from lpvctrl.plot.canvas import SPOT, legend
+from lpvctrl.plot.canvas import GUIDE, SPOT, legend
 from lpvctrl.plot.colors import Palette
 from lpvctrl.plot.frequency import FrequencyAxis, decibels, degrees, frame, phase_ticks
 from lpvctrl.plot.matrices import as_matrices, gains
 from lpvctrl.specs.blocks import FORMS
 
-_GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
+#: How the measured lines are drawn behind the estimate, and how a margin is marked.
 _MEASURED: dict[str, Any] = {"alpha": 0.2, "zorder": 1, "marker": ""}
 _MARK: dict[str, Any] = {"color": SPOT, "linestyle": "", "markeredgecolor": "black", "zorder": 5}
 
@@ -47,7 +47,8 @@ def loop_gains(analysis: Analysis) -> tuple[Complex, Margins, str]:
     """
     outputs, inputs = analysis.loop.shape
     suffix = "" if outputs <= inputs else "_in"
-    t, s = (np.einsum("ii...->i...", analysis.loop.block(FORMS[name + suffix])) for name in "TS")
+    t = np.einsum("ii...->i...", analysis.loop.block(FORMS["T" + suffix]))
+    s = np.einsum("ii...->i...", analysis.loop.block(FORMS["S" + suffix]))
     gain = t / np.where(s == 0, TINY, s)
     return (gain, analysis.input_margins, "input") if suffix else (gain, analysis.output_margins, "output")
 
@@ -65,6 +66,7 @@ def margin_spots(omega: Real, gain: Complex, margins: Margins, loop: int) -> lis
         level = decibels(factors)
         if np.isfinite(level).any():
             row = int(np.nanargmin(np.abs(level)))
+            # The margin is reached on the line where that factor brings the loop gain to −1.
             line = np.abs(gain[row] * factors[row] + 1).argmin()
             label = f"gain margin {level[row]:+.1f} dB"
             spots.append(MarginSpot(row, omega[line], -1 / factors[row], label, marker))
@@ -88,8 +90,8 @@ def draw_open_loop(axes: Any, analysis: Analysis, palette: Palette, unit: str) -
         phase = phase - 360 * np.ceil(np.take_along_axis(phase, nearest, axis=1) / 360)
         palette.curves(upper, axis.x, decibels(gain[:, band]), analysis.stable)
         palette.curves(lower, axis.x, phase, analysis.stable)
-        upper.axhline(0, **_GUIDE)
-        lower.axhline(-180, **_GUIDE)
+        upper.axhline(0, **GUIDE)
+        lower.axhline(-180, **GUIDE)
         for spot in spots:
             x = spot.omega * axis.scale
             label = f"{spot.label} at {axis.name(spot.omega)}"
@@ -125,5 +127,5 @@ def draw_block(ax: Axes, analysis: Analysis, block: str, palette: Palette, unit:
     if block in ("S", "S_in") and analysis.stable.any():
         peak = np.nanmax(analysis.sensitivity_peak)
         ax.axhline(decibels(peak), label=f"peak {peak:.3g}", color=SPOT, linewidth=1.2, linestyle="--")
-        ax.axhline(decibels(HALF_POWER), label="−3 dB, the bandwidth", **_GUIDE)
+        ax.axhline(decibels(HALF_POWER), label="−3 dB, the bandwidth", **GUIDE)
         legend(ax)

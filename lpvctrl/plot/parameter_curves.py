@@ -33,11 +33,12 @@ def draw_parameters(axes: list[Axes], controller: LPVController, points: Real, p
     frequencies = [each.name for each in network.parameters if each.quantity == "frequency"] if network else []
     scale = FrequencyAxis(np.ones(1), unit).scale
     moving = moving_parameters(controller, points)
-    for rest in distinct:
-        measured = points[(others == rest).all(axis=1), across]
+    for held in distinct:
+        measured = points[(others == held).all(axis=1), across]
         x = np.union1d(measured, np.linspace(measured.min(), measured.max(), 60))
-        values = parameters_at(controller, np.insert(np.tile(rest, (len(x), 1)), across, x, axis=1))
-        label = f"{', '.join(names[:across] + names[across + 1 :])} = {point_name(rest)}"
+        along_curve = np.insert(np.tile(held, (len(x), 1)), across, x, axis=1)
+        values = parameters_at(controller, along_curve)
+        label = f"{', '.join(names[:across] + names[across + 1 :])} = {point_name(held)}"
         for ax, name in zip(axes, moving, strict=True):
             y = values[name] * scale if name in frequencies else values[name]
             ax.plot(x, y, marker="o", markersize=4, markevery=np.isin(x, measured).tolist(), label=label)

@@ -8,9 +8,11 @@ from matplotlib.axes import Axes
 from lpvctrl.analysis.analyze import Analysis
 from lpvctrl.analysis.verify import Verification
 from lpvctrl.errors import DataError
-from lpvctrl.plot.canvas import ALARM, SERIES, legend, literal, name_ticks, panel
+from lpvctrl.plot.canvas import ALARM, SERIES, WIDE, legend, literal, name_ticks, panel
 from lpvctrl.plot.colors import Names, point_name, variable_names
 from lpvctrl.plot.verdict import AnyDesign, Verdict, judged
+
+_MARKERS = "osD^v<>p"
 
 
 def peaks(source: AnyDesign | Analysis | Verification, *, p_name: Names = None, ax: Axes | None = None) -> Axes:
@@ -46,7 +48,7 @@ def peaks(source: AnyDesign | Analysis | Verification, *, p_name: Names = None, 
         if isinstance(found, Verification):
             ax.plot(x[order], shown, ".-" if len(names) == 1 else ".", color=color, ms=4, label=f"{label}, model")
         else:
-            ax.plot(x[order], shown, "osD^v<>p"[i % 8], color=color, markersize=5, label=label)
+            ax.plot(x[order], shown, _MARKERS[i % len(_MARKERS)], color=color, markersize=5, label=label)
         if bound := found.channels[label].bound:
             ax.axhline(bound, color=color, linestyle="-.", linewidth=1, label=f"hard limit on {label}")
     if isinstance(found, Analysis) and math.isfinite(found.gamma):
@@ -54,7 +56,7 @@ def peaks(source: AnyDesign | Analysis | Verification, *, p_name: Names = None, 
     for position in x[~found.stable]:
         ax.axvline(position, color=ALARM, linestyle=":", label="not shown stable")
     low, high = ax.dataLim.intervaly
-    if 0 < 20 * low < high:
+    if 0 < WIDE * low < high:
         ax.set_yscale("log")
     literal(ax.set_xlabel(", ".join(names)))
     has_h2 = any(channel.norm == 2 for channel in found.channels.values())

@@ -45,42 +45,33 @@ def simulation(
     outputs, inputs = _shape(first)
     labels = _signal_names(y_name, outputs, "y_name") + _signal_names(u_name, inputs, "u_name")
     result, axes = panels(ax, (len(labels) + 1,), (7.6, 3.6 + 1.3 * len(labels)))
-    upper = axes[:outputs]
-    lower = axes[outputs:-1]
+    y_panels = axes[:outputs]
+    u_panels = axes[outputs:-1]  # There are none if the user gave a single Axes.
     colors: list[Any] = [SERIES[i % len(SERIES)] for i in range(len(named))]
-    frozen = all(run.p.shape[1] == first.p.shape[1] and not np.ptp(run.p, axis=0).any() for _, run in named)
-    if frozen and isinstance(runs, Sequence) and len({tuple(run.p[0]) for run in runs}) == len(runs) > 1:
+    if isinstance(runs, Sequence) and _at_distinct_frozen_points(runs):
         palette = Palette(np.array([run.p[0] for run in runs]), p_name)
         colors = list(palette.colors)
         named = [("", run) for run in runs]
         palette.bar(axes)
     for (label, run), color in zip(named, colors, strict=True):
-        rows = zip(upper, *map(np.atleast_2d, (run.y, run.r, first.r)), strict=False)
-        for panel, y, r, shown in rows:
-            if run is first or not np.array_equal(r, shown):
-                panel.plot(run.t, r, color="black", linestyle="--", linewidth=1, zorder=3, label="reference")
-            # A legend drops a label that starts with an underscore; a space in front keeps it.
-            panel.plot(run.t, y, color=color, linewidth=1.3, label=" " * label.startswith("_") + label)
-        for panel, u, saturated in zip(lower, np.atleast_2d(run.u), np.atleast_2d(run.saturated), strict=False):
+        _outputs(y_panels, run, first, color, label)
+        for panel, u, saturated in zip(u_panels, np.atleast_2d(run.u), np.atleast_2d(run.saturated), strict=False):
             panel.plot(run.t, u, color=color, linewidth=1, drawstyle="steps-post")
             _flag(panel, run.t, u, saturated, "saturated")
-        if lower:
+        if u_panels:
             _points(axes[-1], run, color, variable_names(p_name, run.p.shape[1]))
         if not run.completed:
             stop = run.t[np.isnan(np.atleast_2d(run.y)).any(axis=0)][0]
             axes[0].axvline(stop, color=ALARM)
             Verdict(f"BLEW UP at t = {stop:.4g} s", "BLEW UP").write(axes)
     if not all(run.completed for _, run in named):
-        for group, signals in ((upper, "yr"), (lower, "u")):
-            for i, panel in enumerate(group):
-                drawn = [np.atleast_2d(getattr(run, name))[i] for _, run in named for name in signals]
-                size = max(map(_size_before_blow_up, drawn))
-                panel.set_ylim(-2 * size or -1, 2 * size or 1)
+        _frame_before_blow_up(y_panels, [signal for _, run in named for signal in (run.y, run.r)])
+        _frame_before_blow_up(u_panels, [run.u for _, run in named])
     names = variable_names(p_name, first.p.shape[1])
     for panel, name in zip(axes, (*labels, names[0] if len(names) == 1 else "p"), strict=False):
         literal(panel.set_ylabel(name))
         panel.margins(x=0)
-        if panel not in upper[1:]:
+        if panel not in y_panels[1:]:
             legend(panel)
     axes[-1].set_xlabel("Time (s)")
     return result
@@ -100,6 +91,7 @@ def _signal_names(given: str | Sequence[str], count: int, keyword: str) -> list[
 
 
 def _named(runs: Any) -> list[tuple[str, Simulation]]:
+    """Each run with its name in the legend."""
     if isinstance(runs, Mapping):
         named = [(str(label), run) for label, run in runs.items()]
     elif isinstance(runs, list | tuple):
@@ -115,10 +107,35 @@ def _named(runs: Any) -> list[tuple[str, Simulation]]:
     return named
 
 
-def _size_before_blow_up(signal: Real) -> float:
-    """The largest value of a whole signal, or of the start of one that was cut short."""
-    kept = signal[np.isfinite(signal)]
-    return float(np.abs(kept if len(kept) == len(signal) else kept[: len(kept) // 50 + 1]).max(initial=0.0))
+def _at_distinct_frozen_points(runs: Sequence[Simulation]) -> bool:
+    """Whether there are several runs, each with p held at a point of its own."""
+    points = {tuple(run.p[0]) for run in runs if not np.ptp(run.p, axis=0).any()}
+    return len(points) == len(runs) > 1 and len(set(map(len, points))) == 1
+
+
+def _outputs(axes: list[Axes], run: Simulation, first: Simulation, color: Any, label: str) -> None:
+    """The outputs of a run, with each reference that the `first` run has not drawn already."""
+    if label.startswith("_"):  # A legend drops such a label, unless a space stands before it.
+        label = f" {label}"
+    for i, ax in enumerate(axes):
+        reference = np.atleast_2d(run.r)[i]
+        if run is first or not np.array_equal(reference, np.atleast_2d(first.r)[i]):
+            ax.plot(run.t, reference, color="black", linestyle="--", linewidth=1, zorder=3, label="reference")
+        ax.plot(run.t, np.atleast_2d(run.y)[i], color=color, linewidth=1.3, label=label)
+
+
+def _frame_before_blow_up(axes: list[Axes], signals: list[Real]) -> None:
+    """Scale each panel to its row of the `signals`. Of one that was cut short, only the first 2 % count."""
+    for i, ax in enumerate(axes):
+        size = 0.0
+        for signal in signals:
+            row = np.atleast_2d(signal)[i]
+            finite = row[np.isfinite(row)]
+            if len(finite) < len(row):
+                finite = finite[: len(finite) // 50 + 1]
+            size = np.abs(finite).max(initial=size)
+        limit = 2 * size or 1.0
+        ax.set_ylim(-limit, limit)
 
 
 def _points(ax: Axes, run: Simulation, color: Any, names: list[str]) -> None:

@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 from lpvctrl.analysis.analyze import Analysis
 from lpvctrl.common.checks import Complex, Index, Real, format_point, one_point, positive_number
 from lpvctrl.errors import DataError
-from lpvctrl.plot.canvas import ALARM, SPOT, legend, panel
+from lpvctrl.plot.canvas import ALARM, CROSS, SPOT, legend, panel
 from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.frequency import FrequencyAxis
 from lpvctrl.plot.matrices import as_matrices
 from lpvctrl.plot.verdict import AnyDesign, Verdict, judged, reached
 
+#: About so many disks are drawn.
 _DISKS = 40
 #: Room for rounding, since at the γ reached one disk touches the origin.
 _TOUCH = 1 + 1e-6
@@ -73,39 +74,42 @@ def disks(
     ax = panel(ax, (7.0, 5.6))
     lines = palette.curves(ax, centres.real, centres.imag, analysis.stable, alpha=0.35 if shares else 1, zorder=3)
     lines[row].set(alpha=1, linewidth=1.6 * lines[row].get_linewidth(), zorder=3.5)
-    ax.plot(0, 0, "+", color="black", markersize=12, markeredgewidth=1.5, zorder=6)
+    ax.plot(0, 0, **CROSS)
     ax.set(xlabel="Re D", ylabel="Im D")
     ax.set_aspect("equal", adjustable="box")
     verdict.write([ax])
+    not_met = "" if gamma is None else f"γ = {level:.4g} NOT MET"
     if len(peaking) < len(analysis.channels):
         minimised = [label for label, c in analysis.channels.items() if c.norm == 2 and not c.bound]
-        unmet = gamma is not None and any(analysis.peaks[label].max() > level * _TOUCH for label in minimised)
-        Verdict("H2 channels have no disks", f"γ = {level:.4g} NOT MET" if unmet else "").write([ax])
+        exceeds = any(analysis.peaks[label].max() > level * _TOUCH for label in minimised)
+        Verdict("H2 channels have no disks", not_met if exceeds else "").write([ax])
     if shares:
-        curve = centres[row]
-        radii = share[row] * np.abs(centres[row])
         worst = int(np.argmax(share[row]))
-        for i in _spread(curve):
-            color = ALARM if share[row, i] > _TOUCH else "0.3"
-            _disk(ax, curve[i], radii[i], facecolor=(color, 0.012), edgecolor=(color, 0.3), linewidth=0.6)
         channel = max(shares, key=lambda label: shares[label][row, worst])
         name = f"tightest: {channel} at {axis.name(analysis.omega[worst])}, {format_point(analysis.points[row])}"
-        missed = share[row, worst] > _TOUCH
-        color = ALARM if missed else SPOT
-        _disk(ax, curve[worst], radii[worst], fill=False, color=color, linewidth=2, zorder=4)
-        ax.plot(curve[worst].real, curve[worst].imag, "o", color=color, markersize=5, zorder=4, label=name)
-        if analysis.stable[row] and not missed:
-            along = 1j * curve[worst]
-            ax.axline(
-                (0, 0), (along.real, along.imag), color="black", ls="--", lw=1, label="the multiplier's line there"
-            )
+        _draw_disks(ax, centres[row], share[row], name, analysis.stable[row])
         if gamma is not None or level != analysis.gamma:
-            unmet = gamma is not None and share.max() > _TOUCH
-            Verdict(f"disks drawn for γ = {level:.4g}", f"γ = {level:.4g} NOT MET" if unmet else "").write([ax])
-        _view(ax, curve, radii, worst)
+            Verdict(f"disks drawn for γ = {level:.4g}", not_met if share.max() > _TOUCH else "").write([ax])
     legend(ax)
     palette.bar([ax])
     return ax
+
+
+def _draw_disks(ax: Axes, curve: Complex, share: Real, label: str, is_stable: bool) -> None:
+    """Disks round one `curve` that reach this `share` of the way to the origin. The tightest gets the `label`."""
+    radii = share * np.abs(curve)
+    for i in _spread(curve):
+        color = ALARM if share[i] > _TOUCH else "0.3"
+        _disk(ax, curve[i], radii[i], facecolor=(color, 0.012), edgecolor=(color, 0.3), linewidth=0.6)
+    worst = int(np.argmax(share))
+    holds_origin = share[worst] > _TOUCH
+    color = ALARM if holds_origin else SPOT
+    _disk(ax, curve[worst], radii[worst], fill=False, color=color, linewidth=2, zorder=4)
+    ax.plot(curve[worst].real, curve[worst].imag, "o", color=color, markersize=5, zorder=4, label=label)
+    if is_stable and not holds_origin:
+        along = 1j * curve[worst]
+        ax.axline((0, 0), (along.real, along.imag), color="k", ls="--", lw=1, label="the multiplier's line there")
+    _view(ax, curve, radii, worst)
 
 
 def _row(analysis: Analysis, point: ArrayLike | None, share: Real) -> int:

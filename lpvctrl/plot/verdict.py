@@ -16,7 +16,15 @@ from lpvctrl.tuning.choice import Choice
 #: What `Synthesizer.solve`, `tune` or `maximize_bandwidth` returns.
 AnyDesign = SynthesisResult | Choice
 
-_STAMP = "lpvctrl-alarm"
+#: How an alarm is stamped on a panel, and the id that tells it from other texts.
+_STAMP: dict[str, Any] = {
+    "color": ALARM,
+    "alpha": 0.45,
+    "fontsize": "xx-large",
+    "fontweight": "bold",
+    "zorder": 10,
+}
+_STAMP_ID = "lpvctrl-alarm"
 
 
 @final
@@ -54,33 +62,36 @@ class Verdict:
 
     def write(self, axes: list[Axes]) -> None:
         """Add the caption to the title, and stamp an alarm on every panel, where no later title removes it."""
-        for ax in axes if self.alarm else ():
-            earlier = [text.get_text() for text in ax.texts if text.get_gid() == _STAMP]
-            if self.alarm not in earlier:
+        for ax in axes:
+            earlier = _stamps(ax)
+            if self.alarm and self.alarm not in earlier:
+                height = 0.68 - 0.15 * len(earlier)
                 ax.text(
                     0.5,
-                    0.68 - 0.15 * len(earlier),
+                    height,
                     self.alarm,
                     transform=ax.transAxes,
                     ha="center",
                     va="center",
-                    color=ALARM,
-                    alpha=0.45,
-                    fontsize="xx-large",
-                    fontweight="bold",
-                    zorder=10,
-                    gid=_STAMP,
+                    gid=_STAMP_ID,
+                    **_STAMP,
                 )
         first = axes[0]
         lines = first.get_title().splitlines()
-        alarmed = any(text.get_gid() == _STAMP for text in first.texts)
-        title = "\n".join(lines if self.caption in lines else [*lines, self.caption])
-        first.set_title(title, fontsize="medium", color=ALARM if alarmed else first.title.get_color())
+        if self.caption not in lines:
+            lines.append(self.caption)
+        color = ALARM if _stamps(first) else first.title.get_color()
+        first.set_title("\n".join(lines), fontsize="medium", color=color)
+
+
+def _stamps(ax: Axes) -> list[str]:
+    return [text.get_text() for text in ax.texts if text.get_gid() == _STAMP_ID]
 
 
 def _broken_limits(analysis: Analysis | Verification) -> list[str]:
     bounds = {label: channel.bound for label, channel in analysis.channels.items() if channel.bound}
-    slack = GRID_TOLERANCE if isinstance(analysis, Verification) else 1e-6  # a model shows the gaps too
+    # A model also shows the frequencies between those of the certificate, where a peak may be a little higher.
+    slack = GRID_TOLERANCE if isinstance(analysis, Verification) else 1e-6
     return [label for label, bound in bounds.items() if analysis.peaks[label].max() > bound * (1 + slack)]
 
 

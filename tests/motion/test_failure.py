@@ -1,6 +1,7 @@
 """A design that is certified with p held and fails at its rate says so wherever it goes."""
 
 import control as ct
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -63,3 +64,6 @@ def test_its_file_and_its_c_code_say_so(failing, tmp_path):
 def test_its_pictures_are_stamped(held, failing):
     assert Verdict.of(failing).alarm == "FAILS IN MOTION"
     assert not Verdict.of(held).alarm
+    for ax in (lpv.plot.step(lag(1), failing), lpv.plot.controller(failing, [0.5])[0, 0]):
+        assert [text.get_text() for text in ax.texts] == ["FAILS IN MOTION"]
+        plt.close(ax.figure)
