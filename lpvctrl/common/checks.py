@@ -17,6 +17,9 @@ Flags = NDArray[np.bool_]
 #: Stands in for zero in a division; its square is still a number.
 TINY = 1e-150
 
+#: Stands in for zero where it is never squared, as in a logarithm.
+TINIEST = 1e-300
+
 #: Relative difference below which two frequencies or sample times are the same.
 SAME = 1e-9
 
@@ -71,11 +74,16 @@ def whole_number(value: Any, name: str, minimum: int = 0) -> int:
 
 def positive_number(value: Any, name: str) -> float:
     """Return `value` as a finite float above zero."""
+    if not 0 < _real_number(value) < math.inf:
+        raise DataError(f"{name} must be a finite number above 0; got {value!r}.")
+    return _real_number(value)
+
+
+def _real_number(value: Any) -> float:
+    """`value` as a float, or NaN if it is not one real number."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
-        raise DataError(f"{name} must be a finite number above 0; got {value!r}.")
-    return float(value)
+    return float(value) if isinstance(value, numbers.Real) and not isinstance(value, bool) else math.nan
 
 
 def positive_for_each(value: Any, name: str, count: int, what: str, remedy: str = "") -> Real:
@@ -106,14 +114,12 @@ def instance(value: Any, kind: type, name: str, remedy: str = "") -> None:
 
 def sample_time(dt: Any, name: str = "dt") -> float:
     """Return a sample time in seconds, 0 for continuous time."""
-    if isinstance(dt, np.ndarray) and dt.size == 1:
-        dt = dt.item()
-    if isinstance(dt, bool) or not isinstance(dt, numbers.Real) or not 0 <= float(dt) < math.inf:
+    if not 0 <= _real_number(dt) < math.inf:
         raise DataError(
             f"{name} must be the sample time in seconds, or 0 for continuous time; got {dt!r}. "
             "It is never guessed."
         )
-    return float(dt)
+    return _real_number(dt)
 
 
 def describe_timebase(dt: float) -> str:

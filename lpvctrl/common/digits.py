@@ -56,21 +56,21 @@ def _doubt(numerator: tuple[float, ...], denominator: tuple[float, ...]) -> tupl
     if not num.any():
         return 0.0, 0.0
     z = probes(num, den)
-    rounding = _EPSILON / 2 * np.abs(den).sum()
+    den_rounding = _EPSILON / 2 * np.abs(den).sum()
     # A numerator that was computed as the difference of two polynomials like the denominator, as SciPy and
     # python-control do it, has their rounding however small it is. It is then a multiple of their last digit.
     last_digit = min(map(_last_digit, num[num != 0]))
-    inherited = len(num) * last_digit if last_digit <= _ROUNDINGS * rounding else 0.0
-    above = max(_EPSILON / 2 * np.abs(num).sum(), inherited)
+    inherited = len(num) * last_digit if last_digit <= _ROUNDINGS * den_rounding else 0.0
+    num_rounding = max(_EPSILON / 2 * np.abs(num).sum(), inherited)
     with np.errstate(divide="ignore"):
-        doubt = rounding / np.abs(np.polyval(den, z)) + above / np.abs(np.polyval(num, z))
+        doubt = den_rounding / np.abs(np.polyval(den, z)) + num_rounding / np.abs(np.polyval(num, z))
     return float(doubt.max()), float(np.angle(z[doubt.argmax()]))
 
 
 def _last_digit(value: float) -> float:
     """The largest power of 2 of which `value` is a multiple."""
     whole, power = value.as_integer_ratio()
-    return (whole & -whole) / power
+    return math.gcd(whole, 2 ** whole.bit_length()) / power
 
 
 def _corners(polynomial: Real) -> Real:
@@ -78,7 +78,9 @@ def _corners(polynomial: Real) -> Real:
     rest = np.trim_zeros(polynomial)
     size = np.abs(rest)
     while len(rest) > 1 and abs(rest.sum()) <= _ROUNDINGS * _EPSILON * size.sum():
-        rest, size = np.cumsum(rest)[:-1], np.cumsum(size)[:-1]  # division by z − 1
+        # A running sum of the coefficients divides by z − 1.
+        rest = np.cumsum(rest)[:-1]
+        size = np.cumsum(size)[:-1]
     roots = np.roots(rest).astype(complex)
     corners = np.abs(np.log(roots[roots != 0]))
     return np.asarray(corners[corners > _SLOWEST])

@@ -8,6 +8,7 @@ from scipy.interpolate import PchipInterpolator
 
 from lpvctrl.common.checks import (
     SAME,
+    TINIEST,
     Complex,
     Flags,
     Index,
@@ -46,16 +47,7 @@ def chosen_rows(known: Real, points: ArrayLike | None, index: ArrayLike | slice 
     if points is not None and index is not None:
         raise DataError("Got both points and index. Choose the rows by one of them.")
     if points is None:
-        try:
-            rows = np.arange(len(known))[index if isinstance(index, slice) else _as_index(index)]
-        except IndexError:
-            rows = np.arange(0)
-        if rows.ndim != 1 or rows.size == 0:
-            raise DataError(
-                f"index must name some of the rows 0 to {len(known) - 1}; got {index!r}. "
-                "To choose by the value of the operating point, use points=."
-            )
-        return rows
+        return _indexed_rows(len(known), slice(None) if index is None else index)
     wanted = finite_array(points, "points")
     wanted = operating_points(wanted[None] if wanted.ndim == 1 and known.shape[1] > 1 else wanted)
     if wanted.shape[1] != known.shape[1]:
@@ -70,8 +62,17 @@ def chosen_rows(known: Real, points: ArrayLike | None, index: ArrayLike | slice 
     return np.array(list(dict.fromkeys(np.concatenate(found))))
 
 
-def _as_index(index: ArrayLike | None) -> np.ndarray | slice:
-    return slice(None) if index is None else np.atleast_1d(index)
+def _indexed_rows(count: int, index: ArrayLike | slice) -> Index:
+    try:
+        rows = np.arange(count)[index if isinstance(index, slice) else np.atleast_1d(index)]
+    except IndexError:
+        rows = np.arange(0)
+    if rows.ndim != 1 or rows.size == 0:
+        raise DataError(
+            f"index must name some of the rows 0 to {count - 1}; got {index!r}. "
+            "To choose by the value of the operating point, use points=."
+        )
+    return rows
 
 
 def lines_within(omega: Real, band: ArrayLike | None) -> Flags:
@@ -93,9 +94,14 @@ def lines_within(omega: Real, band: ArrayLike | None) -> Flags:
     return inside
 
 
+def same_values(first: Real, second: Real, tolerance: float = SAME) -> bool:
+    """Whether two arrays have the same shape, and the same values up to a relative `tolerance`."""
+    return first.shape == second.shape and bool(np.allclose(first, second, rtol=tolerance, atol=0))
+
+
 def same_grid(first: Real, second: Real) -> bool:
-    """Whether two grids hold the same lines up to rounding."""
-    return first.shape == second.shape and bool(np.allclose(first, second, rtol=ROUNDED, atol=0))
+    """Whether two grids hold the same lines up to the rounding in a file."""
+    return same_values(first, second, ROUNDED)
 
 
 def common_grid(grids: Sequence[Real]) -> Real:
@@ -117,6 +123,12 @@ def common_grid(grids: Sequence[Real]) -> Real:
     return lines
 
 
+def locate(omega: Real, lines: Real) -> tuple[Index, Flags]:
+    """For each of the `lines`, the index of the first in `omega` that is not below it, and whether it is new."""
+    above = np.minimum(np.searchsorted(omega, lines * (1 - SAME)), len(omega) - 1)
+    return above, np.abs(omega[above] - lines) > SAME * lines
+
+
 def interpolate(
     omega: Real, response: Complex, std: Real | None, lines: Real, points: Real
 ) -> tuple[Complex, Real | None]:
@@ -130,8 +142,7 @@ def interpolate(
             f"The new lines run from {lines[0]:g} to {lines[-1]:g} rad/s, but the data only from {omega[0]:g} "
             f"to {omega[-1]:g} rad/s. Responses are never extrapolated: stay within that band."
         )
-    above = np.minimum(np.searchsorted(omega, lines * (1 - SAME)), len(omega) - 1)
-    new = np.abs(omega[above] - lines) > SAME * lines
+    above, new = locate(omega, lines)
     rows = response.reshape(-1, len(omega))
     shape = (*response.shape[:-1], len(lines))
     values = rows[:, above]
@@ -144,9 +155,8 @@ def interpolate(
     _warn_of_lost_peaks(omega, rows[watched], noise[watched], lines, values[watched], where)
     if std is None:
         return values.reshape(shape), None
-    return values.reshape(shape), np.reshape(
-        [np.interp(lines, omega, row) for row in std.reshape(rows.shape)], shape
-    )
+    new_std = np.array([np.interp(lines, omega, row) for row in std.reshape(rows.shape)])
+    return values.reshape(shape), new_std.reshape(shape)
 
 
 def major_entries(response: Complex, points: Real) -> tuple[Flags, Real]:
@@ -157,14 +167,16 @@ def major_entries(response: Complex, points: Real) -> tuple[Flags, Real]:
 
 
 def _between(omega: Real, response: Complex, lines: Real, right: Index) -> Complex:
+    """The response on `lines`, each of which lies just below the line `right` of `omega`."""
     gain = np.abs(response)
-    polar = np.stack([np.log(np.maximum(gain, 1e-300)), np.unwrap(np.angle(response))])
-    unit = omega[0] / 100 or omega[1]  # A logarithmic axis, which turns linear if it must reach 0.
-    size, phase = PchipInterpolator(np.arcsinh(omega / unit), polar, axis=2)(np.arcsinh(lines / unit))
+    polar = np.stack([np.log(np.maximum(gain, TINIEST)), np.unwrap(np.angle(response))])
+    # The axis is logarithmic above this frequency and linear below it, so it can reach 0.
+    unit = omega[0] / 100 if omega[0] else omega[1]
+    log_gain, phase = PchipInterpolator(np.arcsinh(omega / unit), polar, axis=2)(np.arcsinh(lines / unit))
     share = (lines - omega[right - 1]) / (omega[right] - omega[right - 1])
     straight = (1 - share) * response[:, right - 1] + share * response[:, right]
     ends = np.stack([gain[:, right - 1], gain[:, right]])
-    return np.where(ends.min(axis=0) <= _ZERO * ends.max(axis=0), straight, np.exp(size + 1j * phase))
+    return np.where(ends.min(axis=0) <= _ZERO * ends.max(axis=0), straight, np.exp(log_gain + 1j * phase))
 
 
 def _warn_of_gaps(omega: Real, response: Complex, noise: Real, right: Index, points: Real) -> None:

@@ -13,13 +13,14 @@ import numpy as np
 import scipy.linalg
 import scipy.signal
 
-from lpvctrl.common.checks import Complex, Real, finite_array, format_point, same_timebase, sample_time
+from lpvctrl.common.checks import TINIEST, Complex, Real, finite_array, format_point, same_timebase, sample_time
 from lpvctrl.common.digits import warn_of_lost_digits
 from lpvctrl.common.minimal import Entries, minimal_states
+from lpvctrl.common.scaling import norms
 from lpvctrl.errors import DataError
 
-#: A pole is stable if it lies inside the unit circle by the first, or left of the axis by the second share of the
-#: fastest. Rounding can move one on the boundary by less.
+#: Rounding can move a pole off the stability boundary. So a discrete pole is stable only if it lies this far
+#: inside the unit circle, and a continuous one if it lies left of the axis by this share of the fastest pole.
 _INSIDE = 1e-12
 _LEFT = 1e-14
 
@@ -35,7 +36,7 @@ def contour(omega: Real, dt: float, shift: float | Real = 0.0) -> Complex:
 
 def s_plane(roots: Complex, dt: float) -> Complex:
     """Poles or zeros in rad/s; a negative real part means stable in both time bases."""
-    values = np.log(np.where(roots == 0, 1e-300, roots).astype(complex)) / dt if dt else roots
+    values = np.log(np.where(roots == 0, TINIEST, roots).astype(complex)) / dt if dt else roots
     return np.asarray(values, dtype=np.complex128)
 
 
@@ -74,6 +75,12 @@ class Matrices:
         if self.dt:
             return bool(np.all(np.abs(poles) < 1 - _INSIDE))
         return bool(np.all(poles.real < -_LEFT * np.abs(poles).max(initial=0.0)))
+
+    def visibility(self, pole: complex) -> float:
+        """How well the outputs see the mode at this `pole`, from 0 to 1, by Hautus' test on the rank."""
+        outputs = self.c * (np.linalg.norm(self.a) or 1.0) / norms(self.c, axis=1)
+        gains = scipy.linalg.svdvals(np.vstack([pole * np.eye(len(self.a)) - self.a, outputs]))
+        return float(gains[-1] / (gains[0] + TINIEST))
 
     def __call__(self, x: Complex) -> Complex:
         """The response at the complex points `x` of a system with one input, shape ``(q, len(x))``."""
@@ -151,6 +158,12 @@ def timebase(system: Any, name: str, default: float | None = None) -> float:
     if system.dt is None and default is not None:
         return default
     return sample_time(system.dt, f"The dt of {name}")
+
+
+def require_frd_timebase(system: ct.FrequencyResponseData, name: str, dt: float, other_name: str) -> None:
+    """Refuse an FRD with another sample time than `dt`. Arithmetic on an FRD resets its own to 0, so 0 passes."""
+    if system.dt and system.dt is not True:
+        same_timebase(system.dt, name, dt, other_name)
 
 
 def is_model(system: Any) -> bool:
@@ -231,14 +244,17 @@ def _realised(rows: Entries, name: str, dt: float | None) -> tuple[Real, Real, R
     parts = [_companion(num, den, name) for row in rows for num, den in row]
     if len(parts) == 1:
         return parts[0]
-    q = len(rows)
-    m = len(rows[0])
+    outputs = len(rows)
+    inputs = len(rows[0])
+    # Each entry has states of its own. It reads the input of its column, and adds to the output of its row.
     a, b, c, d = (scipy.linalg.block_diag(*blocks) for blocks in zip(*parts, strict=True))
-    b = b @ np.tile(np.eye(m), (q, 1))
-    c = np.repeat(np.eye(q), m, axis=1) @ c
-    d = np.diag(d).reshape(q, m)
-    fewer = minimal_states(rows, dt or 0.0)
-    return (*fewer, d) if fewer is not None and len(fewer[0]) < len(a) else (a, b, c, d)
+    b = b @ np.tile(np.eye(inputs), (outputs, 1))
+    c = np.repeat(np.eye(outputs), inputs, axis=1) @ c
+    d = np.diag(d).reshape(outputs, inputs)
+    minimal = minimal_states(rows, dt or 0.0)
+    if minimal is not None and len(minimal.a) < len(a):
+        a, b, c = minimal
+    return a, b, c, d
 
 
 def _companion(num: Real, den: Real, name: str) -> tuple[Real, Real, Real, Real]:
@@ -253,13 +269,13 @@ def _companion(num: Real, den: Real, name: str) -> tuple[Real, Real, Real, Real]
 
 def sampled(model: Matrices, dt: float, method: str = "zoh") -> Matrices:
     """A continuous system at the sample time `dt`, in the same states. `method` is as for `control.c2d`."""
-    order = len(model.a)
-    if not order:
-        return Matrices(model.a, model.b, model.c, model.d, dt)
+    if not len(model.a):
+        return Matrices.gain(model.d, dt)
     # The entries of a companion form span dozens of decades, and the small ones would drown.
     a, scale = balance(model.a)
     b = model.b / scale[:, None]
     c = model.c * scale
+    # Dividing by a power of 2 brings b to a size of about 1 without any rounding.
     size = 2.0 ** np.frexp(np.abs(b).max())[1]
     try:
         a, b, c, d, _ = scipy.signal.cont2discrete((a, b / size, c * size, model.d), dt, method)

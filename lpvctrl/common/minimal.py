@@ -6,6 +6,7 @@ its partial fraction, and the rank of their Hankel matrix is the number of its s
 """
 
 import math
+from typing import NamedTuple, final
 
 import numpy as np
 import scipy.linalg
@@ -16,7 +17,6 @@ from lpvctrl.common.scaling import equilibrate
 
 #: Numerator and monic denominator of each entry, row by row.
 Entries = list[list[tuple[Real, Real]]]
-Triple = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 #: The relative error of a coefficient that has been through some arithmetic.
 _ROUNDING = 1e-15
@@ -34,38 +34,55 @@ _FAITHFUL = 1e-5
 _POINTS = 256
 
 
-def minimal_states(entries: Entries, dt: float) -> Triple | None:
+@final
+class States(NamedTuple):
+    """A state-space system without its feedthrough."""
+
+    a: Real
+    b: Real
+    c: Real
+
+
+def minimal_states(entries: Entries, dt: float) -> States | None:
     """A, B and C of the proper `entries`, or None if rounding hides which poles they share."""
-    origin = 1.0 if dt else 0.0
+    integrator = 1.0 if dt else 0.0
     found = [(root, _blur(den, root), i, j) for i, j, _, den in _each(entries) for root in np.roots(den)]
     if not found:
         return None
     poles, blur, rows, columns = (np.array(values) for values in zip(*found, strict=True))
     poles = poles.astype(complex)
-    reach = np.maximum(_NEAR * np.abs(poles - origin), blur)
-    count, labels = scipy.sparse.csgraph.connected_components(
-        np.abs(poles[:, None] - poles) <= reach[:, None] + reach
-    )
+    reach = np.maximum(_NEAR * np.abs(poles - integrator), blur)
+    are_near = np.abs(poles[:, None] - poles) <= reach[:, None] + reach
+    count, labels = scipy.sparse.csgraph.connected_components(are_near)
     parts = []
-    for inside in labels == np.arange(count)[:, None]:
+    for label in range(count):
+        inside = labels == label
         own = poles[inside]
-        if own.imag.max() < 0:  # its mirror image stands for both
+        if own.imag.max() < 0:  # The cluster's mirror image stands for both.
             continue
         centre = own.mean() if own.imag.min() > 0 else own.mean().real
         spread = np.abs(own - centre).max()
-        others = np.append(poles[~inside], [origin] if abs(centre - origin) > reach[inside].max() + spread else [])
+        # The circle round a cluster stays clear of the other poles, and is small beside the cluster's frequency.
+        others = poles[~inside]
+        if abs(centre - integrator) > reach[inside].max() + spread:
+            others = np.append(others, integrator)
         gap = np.abs(others - centre).min() if others.size else 1.0
+        radius = max(gap / 2, math.sqrt(spread * gap))
         owners = np.zeros((len(entries), len(entries[0])), dtype=bool)
         owners[rows[inside], columns[inside]] = True
-        parts.append(_cluster(entries, owners, centre, max(gap / 2, math.sqrt(spread * gap)), len(own)))
-    probes = (poles + np.maximum(np.abs(np.abs(poles) - 1 if dt else poles.real), 10 * reach) * 1j**0.5)[reach > 0]
-    if not all(_reproduces(entries, parts, x) for x in probes):
+        parts.append(_cluster(entries, owners, centre, radius, len(own)))
+
+    # The result is checked beside each pole, about as far from it as the frequency axis is.
+    from_axis = np.abs(np.abs(poles) - 1) if dt else np.abs(poles.real)
+    probes = poles + np.maximum(from_axis, 10 * reach) * 1j**0.5
+    if not all(_reproduces(entries, parts, x) for x in probes[reach > 0]):
         return None
     a, b, c = zip(*parts, strict=True)
-    return scipy.linalg.block_diag(*a), np.vstack(b), np.hstack(c)
+    return States(scipy.linalg.block_diag(*a), np.vstack(b), np.hstack(c))
 
 
 def _each(entries: Entries) -> list[tuple[int, int, Real, Real]]:
+    """The row, column, numerator and denominator of each entry that is not zero."""
     return [(i, j, num, den) for i, row in enumerate(entries) for j, (num, den) in enumerate(row) if num.any()]
 
 
@@ -84,15 +101,17 @@ def _values(entries: Entries, x: np.ndarray) -> tuple[Complex, Real]:
         below = np.polyval(den, x)
         whole = np.polyval(num, x) / below
         terms = np.polyval(np.abs(num), np.abs(x)) + np.abs(whole) * np.polyval(np.abs(den), np.abs(x))
-        values[i, j], errors[i, j] = whole - num[0] * (len(num) == len(den)), _ROUNDING * terms / np.abs(below)
+        values[i, j] = whole - num[0] if len(num) == len(den) else whole
+        errors[i, j] = _ROUNDING * terms / np.abs(below)
     return values, errors
 
 
-def _cluster(entries: Entries, owners: np.ndarray, centre: complex, radius: float, count: int) -> Triple:
+def _cluster(entries: Entries, owners: np.ndarray, centre: complex, radius: float, count: int) -> States:
     """The real states of the `count` poles within `radius` of `centre`, which the entries `owners` have."""
     values, errors = _values(entries, centre + radius * np.exp(2j * np.pi * np.arange(_POINTS) / _POINTS))
     floor = (_COPY * np.abs(values) + errors).max(axis=2) * owners
     rows, columns = equilibrate(floor)
+    # The Fourier coefficients round the circle are those of the partial fraction.
     moments = np.fft.ifft(values)[..., 1:] * (owners / (rows * columns))[..., None]
     moments = moments if centre.imag else moments.real
     blocks = np.arange(min(count, _POINTS // 8))
@@ -112,12 +131,9 @@ def _cluster(entries: Entries, owners: np.ndarray, centre: complex, radius: floa
     b = b * owners.any(axis=0)
     c = c * owners.any(axis=1, keepdims=True)
     if not centre.imag:
-        return a, b, c
-    return (
-        np.block([[a.real, -a.imag], [a.imag, a.real]]),
-        np.vstack([b.real, b.imag]),
-        2 * np.hstack([c.real, -c.imag]),
-    )
+        return States(a, b, c)
+    real_a = np.block([[a.real, -a.imag], [a.imag, a.real]])
+    return States(real_a, np.vstack([b.real, b.imag]), 2 * np.hstack([c.real, -c.imag]))
 
 
 def _triangular(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -138,7 +154,8 @@ def _triangular(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return a, turn
 
 
-def _reproduces(entries: Entries, parts: list[Triple], x: complex) -> bool:
+def _reproduces(entries: Entries, parts: list[States], x: complex) -> bool:
+    """Whether the sum of the `parts` equals the entries at the point `x`."""
     values, errors = (found[..., 0] for found in _values(entries, np.array([x])))
     terms = np.array([c @ np.linalg.solve(x * np.eye(len(a)) - a, b) for a, b, c in parts])
     allowed = (_FAITHFUL * np.abs(terms).sum(axis=0) + errors) * (values != 0)

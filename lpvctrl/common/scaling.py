@@ -2,10 +2,15 @@
 
 import numpy as np
 
-from lpvctrl.common.checks import Real
+from lpvctrl.common.checks import TINIEST, Real
 
 #: An entry below this share of the dominant ones is minor: their leakage and distortion spill into it.
 MINOR = 0.1
+
+
+def norms(values: np.ndarray, axis: int) -> Real:
+    """The norms along an `axis`, which is kept. None is zero, so `values` can be divided by them."""
+    return np.asarray(np.maximum(np.linalg.norm(values, axis=axis, keepdims=True), TINIEST))
 
 
 def equilibrate(sizes: Real) -> tuple[Real, Real]:

@@ -9,12 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lpvctrl.common.checks import Real
+from lpvctrl.common.checks import TINIEST, Real
 
 Stack = NDArray[Any]
-
-#: Stands for zero in a divisor.
-_TINY = 1e-300
 
 #: How often `perron` squares a matrix. Its bound then exceeds the root by the 256th root of a condition number.
 _SQUARINGS = 8
@@ -62,9 +59,13 @@ def _cofactors(a: Stack, rows: range) -> Stack:
 
 def determinant(a: Stack) -> Stack:
     """The determinants."""
-    if len(a) < 3:
-        return np.asarray(a[0, 0] if len(a) == 1 else a[0, 0] * a[1, 1] - a[0, 1] * a[1, 0])
-    return np.asarray((a[0] * _cofactors(a, range(1))[0]).sum(axis=0) if len(a) == 3 else np.linalg.det(last(a)))
+    if len(a) == 1:
+        return np.asarray(a[0, 0])
+    if len(a) == 2:
+        return np.asarray(a[0, 0] * a[1, 1] - a[0, 1] * a[1, 0])
+    if len(a) == 3:
+        return np.asarray((a[0] * _cofactors(a, range(1))[0]).sum(axis=0))
+    return np.asarray(np.linalg.det(last(a)))
 
 
 def inverse(a: Stack) -> Stack:
@@ -79,7 +80,7 @@ def inverse(a: Stack) -> Stack:
     else:
         adjugate = np.array([[a[1, 1], -a[0, 1]], [-a[1, 0], a[0, 0]]])
     det = (a[0] * adjugate[:, 0]).sum(axis=0)
-    return np.asarray(adjugate * np.divide(1, det, out=np.zeros_like(det), where=np.abs(det) > _TINY))
+    return np.asarray(adjugate * np.divide(1, det, out=np.zeros_like(det), where=np.abs(det) > TINIEST))
 
 
 def squared(a: Stack) -> Real:
@@ -105,10 +106,11 @@ def eigenvalues(h: Stack) -> Real:
     if size == 2:
         spread = np.sqrt(diagonal[0] ** 2 + squared(h[0, 1]))
         return np.array([mean + spread, mean - spread])
+    # The trigonometric solution of the cubic (Smith, 1961). Entry i of `off` lies in neither row nor column i.
     off = squared(h[[1, 0, 0], [2, 2, 1]])
     spread = np.sqrt(((diagonal**2).sum(axis=0) + 2 * off.sum(axis=0)) / 6)
     det = diagonal.prod(axis=0) + 2 * (h[0, 1] * h[1, 2] * h[0, 2].conj()).real - (diagonal * off).sum(axis=0)
-    angle = np.arccos(np.clip(det / (2 * spread * spread * spread + _TINY), -1, 1)) / 3
+    angle = np.arccos(np.clip(det / (2 * spread * spread * spread + TINIEST), -1, 1)) / 3
     cosine = spread * np.cos(angle)
     sine = np.sqrt(3) * spread * np.sin(angle)
     return np.array([mean + 2 * cosine, mean - cosine + sine, mean - cosine - sine])
@@ -134,11 +136,12 @@ def eigenpairs(h: Stack) -> tuple[Real, Stack]:
 def lowest(h: Stack) -> tuple[Real, Stack]:
     """The least eigenvalue of Hermitian matrices, and a unit eigenvector for it as a column."""
     values = eigenvalues(h)
-    size = np.maximum(np.abs(values[0]), np.abs(values[-1])) + _TINY
+    size = np.maximum(np.abs(values[0]), np.abs(values[-1])) + TINIEST
+    # Two steps of inverse iteration start from the unit vector that the resolvent magnifies most.
     resolvent = inverse(h / size - (values[-1] / size - _SHIFT) * identity(len(h), h))
     column = np.array([resolvent[i, i].real for i in range(len(h))]).argmax(axis=0)
     vector = product(resolvent, np.take_along_axis(resolvent, column[None, None], axis=1))
-    return values[-1], vector / (frobenius(vector) + _TINY)
+    return values[-1], vector / (frobenius(vector) + TINIEST)
 
 
 def singular_values(a: Stack) -> Real:
@@ -147,7 +150,7 @@ def singular_values(a: Stack) -> Real:
         return frobenius(a)[None]
     a = a.swapaxes(0, 1) if len(a) < a.shape[1] else a
     squares = squared(a).sum(axis=0)
-    total = squares.sum(axis=0) + _TINY
+    total = squares.sum(axis=0) + TINIEST
     # Only the upper triangle of the Gram matrix is read. Scaled to a trace of 1, its cube cannot overflow.
     gram = np.zeros((len(squares), *squares.shape), dtype=a.dtype)
     scale = 1 / total
@@ -166,14 +169,15 @@ def perron(a: Real) -> tuple[Real, Real]:
     """The spectral radius of matrices without negative entries, from above, and its derivative by each entry."""
     if len(a) == 1:
         return a[0, 0], np.ones(a.shape)
+    # By Gelfand's formula the radius is the limit of ‖aⁿ‖^(1/n), and aⁿ tends to the product of its eigenvectors.
     log = np.zeros(a.shape[2:])
     power = a
     for k in range(_SQUARINGS + 1):
         power = product(power, power) if k else power
-        size = power.sum(axis=(0, 1)) + _TINY
+        size = power.sum(axis=(0, 1)) + TINIEST
         log = log + np.log(size) / 2**k
         power = power / size
     # Adding one more factor removes the swing of a matrix whose large entries lie off its diagonal.
     root = np.exp(log)
-    power = power + product(power, a) / (root + _TINY)
-    return root, power.swapaxes(0, 1) / (np.trace(power) + _TINY)
+    power = power + product(power, a) / (root + TINIEST)
+    return root, power.swapaxes(0, 1) / (np.trace(power) + TINIEST)

@@ -69,11 +69,13 @@ def multisine(
     if lines is not None:
         if whole_number(lines, "lines", 1) > len(bins):
             raise DataError(f"Asked for {lines} lines, but the band holds only {len(bins)}. Use a longer period.")
+        # Where rounding gives a line twice, the next free one is taken.
         steps = np.arange(lines)
         spaced = np.rint(np.geomspace(bins[0], bins[-1], lines)).astype(int)
         bins = np.maximum.accumulate(spaced - steps) + steps
-    # Signs leave the peak of a signal as it is, so they serve wherever Hadamard's matrix is at hand.
-    turns = scipy.linalg.dft(count) if count & (count - 1) else scipy.linalg.hadamard(count)
+    # An orthogonal matrix turns each input in each experiment. Hadamard's, which SciPy has for powers of 2, holds
+    # only signs, and those leave the peak of a signal as it is.
+    turns = scipy.linalg.hadamard(count) if count.bit_count() == 1 else scipy.linalg.dft(count)
     phases = np.random.default_rng(seed).uniform(0, 2 * np.pi, (count, len(bins)))
     signals = np.stack([_low_peak(period, bins, *own) for own in zip(phases, turns.T, strict=True)], axis=1)
     signals = np.tile(signals * np.array(peaks)[:, None], periods)

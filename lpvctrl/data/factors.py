@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from lpvctrl.common import grids, lti
 from lpvctrl.common.checks import (
-    SAME,
     Flags,
     Immutable,
     Real,
@@ -80,19 +79,22 @@ class CoprimeFactorPair(Immutable):
             ("frequency grids", numerator.omega, denominator.omega),
             ("operating points", numerator.points, denominator.points),
         ):
-            if first.shape != second.shape or not np.allclose(first, second, rtol=SAME, atol=0):
+            if not grids.same_values(first, second):
                 raise DataError(
                     f"The {what} of the numerator (shape {first.shape}) and the denominator (shape "
                     f"{second.shape}) differ. Bring both to the same ones with select or resample."
                 )
-        self.noutputs, self.ninputs = outputs, inputs = numerator.noutputs, numerator.ninputs
+        outputs = numerator.noutputs
         if (denominator.noutputs, denominator.ninputs) != (outputs, outputs):
             raise DataError(
-                f"The denominator is {denominator.noutputs} × {denominator.ninputs}, but a {outputs} × {inputs} "
-                f"numerator needs one of {outputs} × {outputs}. Give left factors (N_G, D_G), with G = D_G⁻¹ N_G."
+                f"The denominator is {denominator.noutputs} × {denominator.ninputs}, but a {outputs} × "
+                f"{numerator.ninputs} numerator needs one of {outputs} × {outputs}. Give left factors (N_G, D_G), "
+                "with G = D_G⁻¹ N_G."
             )
         self.numerator = numerator
         self.denominator = denominator
+        self.noutputs = outputs
+        self.ninputs = numerator.ninputs
         self.omega = numerator.omega
         self.points = numerator.points
         self.dt = numerator.dt
@@ -104,10 +106,10 @@ class CoprimeFactorPair(Immutable):
         scaled = np.moveaxis(both / (rows * columns)[..., None], -1, 1)
         if self.noutputs == 1:
             least = np.abs(scaled).max(axis=(2, 3))
-            regular = self.denominator.response.reshape(len(both), -1)
+            determinant = self.denominator.response.reshape(len(both), -1)
         else:
             least = np.linalg.svd(scaled, compute_uv=False)[..., -1]
-            regular = np.linalg.det(scaled[..., self.ninputs :])
+            determinant = np.linalg.det(scaled[..., self.ninputs :])
         vanishes = least <= _VANISHING
         if vanishes.any():
             point, line = np.argwhere(vanishes)[0]
@@ -117,7 +119,7 @@ class CoprimeFactorPair(Immutable):
                 f"{format_point(self.points[point])}, so they are not coprime. Divide out their common zero; for "
                 "an experiment under a controller with an integrator, from_closed_loop does this."
             )
-        dead = np.count_nonzero(regular, axis=1) == 0
+        dead = np.count_nonzero(determinant, axis=1) == 0
         if dead.any():
             what = "zero" if self.noutputs == 1 else "singular"
             raise DataError(f"The denominator is {what} at {self._where(dead)}. Give the factors as (N_G, D_G).")
@@ -128,6 +130,7 @@ class CoprimeFactorPair(Immutable):
     def _stating(
         self, checked: bool, pilots: Iterable[Pilot] = (), models: Iterable[lti.Matrices] = ()
     ) -> "CoprimeFactorPair":
+        """This new pair, with what its maker knows beyond the factors."""
         self.checked = bool(checked)
         self.pilots = tuple(pilots)
         self.models = tuple(models)
@@ -254,9 +257,8 @@ class CoprimeFactorPair(Immutable):
             closed_loop_factors(frf.response[i], None if frf.std is None else frf.std[i], *pilot(frf.omega))
             for i, pilot in enumerate(pilots)
         ]
-        pair = cls._stacked(frf.omega, estimates, frf.points, frf.dt)._stating(
-            check, pilots if size == (1, 1) else ()
-        )
+        pair = cls._stacked(frf.omega, estimates, frf.points, frf.dt)
+        pair._stating(check, pilots if size == (1, 1) else ())
         if not check:
             return pair
         _warn_of_degrees(frf)
@@ -350,7 +352,7 @@ class CoprimeFactorPair(Immutable):
         where = np.array([each.point for each in found])
         _, inputs, outputs = found[0].widths
         if controller is None:
-            known = [recover_controller(a, omega, dt, b, injection) for a, b in zip(found, spectra, strict=True)]
+            known = [recover_controller(found[i], omega, dt, own, injection) for i, own in enumerate(spectra)]
         else:
             known = controller_factors(controller, where, omega, dt, integrators, (inputs, outputs))
         estimates = [estimate_factors(omega, each, own) for each, own in zip(spectra, known, strict=True)]
@@ -374,9 +376,10 @@ class CoprimeFactorPair(Immutable):
         """The factors at some operating points or in a band; see `FrozenFRF.select`."""
         factors = (self.numerator, self.denominator)
         pair = CoprimeFactorPair(*(factor.select(points, index=index, band=band) for factor in factors))
-        rows = np.arange(len(self.points))[grids.chosen_rows(self.points, points, index)]
+        rows = grids.chosen_rows(self.points, points, index)
         pilots = [self.pilots[row] for row in rows] if self.pilots else ()
-        return pair._stating(self.checked, pilots, [self.models[row] for row in rows] if self.models else ())
+        models = [self.models[row] for row in rows] if self.models else ()
+        return pair._stating(self.checked, pilots, models)
 
     def resample(self, omega: ArrayLike) -> "CoprimeFactorPair":
         """The factors on other lines (rad/s) within their band; see `FrozenFRF.resample`."""
@@ -394,11 +397,13 @@ class CoprimeFactorPair(Immutable):
         common = zero_order_hold.closing_phase(
             self.omega, self.denominator.matrices, keep, numerator.dt, self.points
         )
-        factors = (numerator, self.denominator.select(band=(0, numerator.omega[-1])))
-        closed = (premultiplied(common, factor.matrices, factor.std) for factor in factors)
-        return CoprimeFactorPair(
-            *(FrozenFRF(numerator.omega, values, self.points, dt=dt, std=std) for values, std in closed)
-        )._stating(self.checked)
+        denominator = self.denominator.select(band=(0, numerator.omega[-1]))
+
+        def turned(factor: FrozenFRF) -> FrozenFRF:
+            values, std = premultiplied(common, factor)
+            return FrozenFRF(numerator.omega, values, self.points, dt=dt, std=std)
+
+        return self.with_factors(turned(numerator), turned(denominator))
 
     def fit(
         self, order: int | None = None, *, p_acts: str | None = None, record: MovingRecord | None = None

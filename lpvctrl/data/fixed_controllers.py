@@ -54,12 +54,11 @@ def _response(system: Any, omega: Real, dt: float) -> tuple[Complex, Real | None
     name = "the controller"
     if lti.is_model(system):
         values = lti.respond_matrix(system, omega, name)
-        if (values != values[..., :1].real).any():  # a constant gain has no time base
+        if (values != values[..., :1].real).any():  # A constant gain has no time base.
             same_timebase(lti.timebase(system, name), name, dt, "the response")
         return values, None
     if isinstance(system, ct.FrequencyResponseData):
-        if system.dt and system.dt is not True:  # arithmetic on an FRD resets dt to 0, so that says nothing
-            same_timebase(system.dt, name, dt, "the response")
+        lti.require_frd_timebase(system, name, dt, "the response")
         order = np.argsort(system.omega)
         values, _ = interpolate(
             system.omega[order], system.frdata[None, ..., order], None, omega, np.zeros((1, 1))
@@ -68,7 +67,7 @@ def _response(system: Any, omega: Real, dt: float) -> tuple[Complex, Real | None
     if _is_response_set(system):
         same_timebase(system.dt, name, dt, "the response")
         own = system.resample(omega)
-        return own.matrices[0], None if own.std is None else own.std.reshape(own.matrices.shape)[0]
+        return own.matrices[0], None if own.std is None else own.matrix_std[0]
     gain = np.atleast_2d(finite_array(system, name))
     return gain[..., None] * np.ones(len(omega), dtype=complex), None
 

@@ -22,7 +22,7 @@ from lpvctrl.common.checks import (
     sample_time,
 )
 from lpvctrl.data import storage
-from lpvctrl.data.experiments.records import experiments
+from lpvctrl.data.experiments.records import INPUT, OUTPUT, experiments
 from lpvctrl.data.experiments.spectra import excited_spectra
 from lpvctrl.data.plant import LPVPlant, frozen_systems
 from lpvctrl.data.responses import arrays, averaging, joining, loop, zero_order_hold
@@ -83,7 +83,8 @@ class FrozenFRF(Immutable):
         self.omega: Real = grid
         self.points: Real = operating_points(points)
         values, spread = arrays.shaped(response, std, len(self.points), len(grid))
-        self.noutputs, self.ninputs = values.shape[1:3] if values.ndim == 4 else (1, 1)
+        self.noutputs: int = values.shape[1] if values.ndim == 4 else 1
+        self.ninputs: int = values.shape[2] if values.ndim == 4 else 1
         self.response: Complex = finite_array(values[..., order], "response", complex)
         self.std: Real | None = None if spread is None else finite_array(spread[..., order], "std")
 
@@ -92,9 +93,14 @@ class FrozenFRF(Immutable):
         """`response` with the shape ``(n, n_y, n_u, n_omega)``, for a single loop too."""
         return self.response.reshape(len(self.points), self.noutputs, self.ninputs, -1)
 
+    @property
+    def matrix_std(self) -> Real | None:
+        """Internal: `std` in the shape of `matrices`."""
+        return None if self.std is None else self.std.reshape(self.matrices.shape)
+
     def __getitem__(self, key: tuple[Any, Any]) -> "FrozenFRF":
         outputs, inputs = arrays.chosen_signals(key, self.noutputs, self.ninputs)
-        std = None if self.std is None else self.std.reshape(self.matrices.shape)[:, outputs][:, :, inputs]
+        std = None if self.matrix_std is None else self.matrix_std[:, outputs][:, :, inputs]
         return FrozenFRF(self.omega, self.matrices[:, outputs][:, :, inputs], self.points, dt=self.dt, std=std)
 
     #: Indexing takes two numbers, so a set is not a sequence.
@@ -136,9 +142,9 @@ class FrozenFRF(Immutable):
         """
         if not joining.is_table(rows):
             raise DataError(f"rows must be a list of lists, as in [[g11, g12], [g21, g22]]; got {rows!r}.")
-        blocks = [[None if isinstance(each, int | float) and each == 0 else each for each in row] for row in rows]
-        for each in (each for row in rows for each in row if not isinstance(each, int | float) or each):
-            instance(each, FrozenFRF, "Each entry", "Write 0 for an entry that is zero.")
+        blocks = [
+            [None if isinstance(each, int | float) and each == 0 else _entry(each) for each in row] for row in rows
+        ]
         return cls(**joining.assembled(blocks))
 
     @classmethod
@@ -238,9 +244,9 @@ class FrozenFRF(Immutable):
             return joined.average() if average else joined
 
         rows = joining.by_entry(files)
-        return (
-            read(files) if rows is None else cls.from_entries([[read(f) if f else 0 for f in row] for row in rows])
-        )
+        if rows is None:
+            return read(files)
+        return cls.from_entries([[read(paths) if paths else 0 for paths in row] for row in rows])
 
     @classmethod
     def from_time_data(
@@ -302,7 +308,7 @@ class FrozenFRF(Immutable):
         dt = positive_number(dt, "dt, the sample time of the records,")
         found = experiments({"u": u, "y": y}, where, average)
         omega, spectra = excited_spectra(found, dt, period, skip, segment, threshold, transient)
-        response, std = arrays.stack_estimates([each.ratio(1, 0) for each in spectra])
+        response, std = arrays.stack_estimates([each.ratio(OUTPUT, INPUT) for each in spectra])
         return cls(omega, response, [each.point for each in found], dt=dt, std=std)
 
     @classmethod
@@ -400,7 +406,8 @@ class FrozenFRF(Immutable):
                 "Measure more lines."
             )
         disks = Estimate(self.omega, self.response, self.std, self.dt, stable=False).at(self.omega)
-        std = (disks.noise + disks.error) * np.abs(disks.centre) ** (2 * disks.inverted)
+        # Where a disk is that of 1/G, an error of 1/G changes G by |G|² times as much.
+        std = (disks.noise + disks.error) * np.where(disks.inverted, np.abs(disks.centre) ** 2, 1)
         return FrozenFRF(self.omega, disks.centre, self.points, dt=self.dt, std=std)
 
     def fit(
@@ -475,3 +482,8 @@ class FrozenFRF(Immutable):
             f"{self.omega[-1]:.4g} rad/s, {describe_timebase(self.dt)}"
             f"{'' if self.std is None else ', with std'})"
         )
+
+
+def _entry(value: Any) -> FrozenFRF:
+    instance(value, FrozenFRF, "Each entry", "Write 0 for an entry that is zero.")
+    return value

@@ -22,7 +22,8 @@ def sampled_state_space(system: Any, dt: float, method: str) -> ct.StateSpace:
     else:
         model = lti.sampled(lti.matrices(system, "the plant", 0.0, siso=False), dt, method)
     names = {"inputs": system.input_labels, "outputs": system.output_labels}
-    names |= {"states": system.state_labels} if isinstance(system, ct.StateSpace) else {}
+    if isinstance(system, ct.StateSpace):
+        names["states"] = system.state_labels
     return ct.StateSpace(
         model.a, model.b, model.c, model.d, dt, name=f"{system.name}$sampled", remove_useless_states=False, **names
     )
@@ -32,7 +33,7 @@ def as_polynomials(system: ct.StateSpace) -> Any:
     """A discrete SISO `system` as a transfer function if that has the same response, else `system` itself."""
     model = lti.matrices(system, "the plant")
     den = np.atleast_1d(np.poly(model.poles).real)
-    # From the impulse response, since the usual difference of two polynomials loses a small gain.
+    # The numerator comes from the impulse response, since a difference of two polynomials loses a small gain.
     pulse = [model.d, *(model.c @ np.linalg.matrix_power(model.a, k) @ model.b for k in range(len(model.a)))]
     num = np.convolve(den, np.ravel(pulse))[: len(den)]
     z = digits.probes(num, den)

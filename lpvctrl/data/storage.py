@@ -23,7 +23,8 @@ def save(path: source.FilePath, fields: dict[str, Any]) -> None:
     """Write the fields that are not None."""
     buffer = io.BytesIO()
     present = {name: value for name, value in fields.items() if value is not None}
-    np.savez(buffer, format=FORMAT, version=1 if fields["response"].ndim == 2 else 2, **present)
+    is_single_loop = fields["response"].ndim == 2
+    np.savez(buffer, format=FORMAT, version=1 if is_single_loop else 2, **present)
     source.require_size(buffer.tell(), source.MAX_BYTES, "The saved file would have")
     write_atomically(path, buffer.getvalue())
 

@@ -113,9 +113,8 @@ class TimeRecords(Immutable):
             raise DataError(f"time_unit must be one of {', '.join(SECONDS)}; got {time_unit!r}.")
         if not isinstance(files, Mapping) or None in files:
             raise DataError(f"files must map operating points to paths, as in {{0.5: 'log.csv'}}; got {files!r}.")
-        if not (
-            header is None or header is False or (_is_key(header) and not isinstance(header, str) and header > 0)
-        ):
+        is_line = isinstance(header, numbers.Integral) and header is not True and header > 0
+        if not (is_line or header is None or header is False):
             raise DataError(f"header must be the number of a line from 1, None or False; got {header!r}.")
         methods = _resampling_methods(resample, keys)
         if methods and time is False:

@@ -11,10 +11,14 @@ from lpvctrl.errors import DataError
 #: The rows and columns of a matrix.
 Shape = tuple[int, int]
 
+#: The two factors of a plant or a controller, as indices.
+NUMERATOR = 0
+DENOMINATOR = 1
+
 
 @final
 class Form(NamedTuple):
-    """A block is (a factor of K)·D⁻¹·(a factor of G), or the identity less that. 0 is N, and 1 is D."""
+    """A block is (a factor of K)·D⁻¹·(a factor of G), or with `complement` the identity less that."""
 
     controller: int
     plant: int
@@ -32,16 +36,19 @@ class Form(NamedTuple):
 
     def shape(self, plant: Shape) -> Shape:
         """The block's outputs and inputs, given those of the plant."""
-        return plant[1 - self.controller], plant[1 - self.plant]
+        outputs, inputs = plant
+        rows = outputs if self.controller == DENOMINATOR else inputs
+        columns = outputs if self.plant == DENOMINATOR else inputs
+        return rows, columns
 
 
 FORMS = {
-    "S": Form(1, 1),
-    "SG": Form(1, 0),
-    "KS": Form(0, 1),
-    "T": Form(1, 1, True),
-    "S_in": Form(0, 0, True),
-    "T_in": Form(0, 0),
+    "S": Form(controller=DENOMINATOR, plant=DENOMINATOR),
+    "SG": Form(controller=DENOMINATOR, plant=NUMERATOR),
+    "KS": Form(controller=NUMERATOR, plant=DENOMINATOR),
+    "T": Form(controller=DENOMINATOR, plant=DENOMINATOR, complement=True),
+    "S_in": Form(controller=NUMERATOR, plant=NUMERATOR, complement=True),
+    "T_in": Form(controller=NUMERATOR, plant=NUMERATOR),
 }
 
 #: The blocks that differ in a single loop.
@@ -75,7 +82,7 @@ def in_matrix(forms: Sequence[Form], width: int, plant: Shape, label: str) -> li
     """The blocks in rows of this `width`. They must be the response of some signals of the loop to others."""
     readings = [list(forms)]
     if plant == (1, 1):  # In a single loop T is T_in, and S_in is S.
-        readings.insert(0, [Form(form.scalar[1], form.scalar[0]) for form in forms])
+        readings.insert(0, [Form(of_k, of_g) for of_g, of_k in (form.scalar for form in forms)])
     for reading in readings:
         places = [
             Place(form, *divmod(index, width), reading[0].sign * reading[index % width].sign)

@@ -14,8 +14,11 @@ from lpvctrl.specs.blocks import FORMS, OUTER, Place, Shape, block_sizes, in_mat
 from lpvctrl.specs.targets import Target
 from lpvctrl.specs.weights import WeightingFilter, as_weight
 
-#: A pole of a weight on a line counts as one this far beside it, relative to the line and in rad/s.
-_BESIDE = 1e-9, 1e-12
+#: Where a weight has a pole on a line, it is taken this share below that line, plus so many rad/s for a line at 0.
+_BESIDE_SHARE = 1e-9
+_BESIDE_ZERO = 1e-12
+
+_DIAGONAL_HINT = "For one weight a signal, use WeightingFilter.diagonal([...])."
 
 
 @final
@@ -93,50 +96,28 @@ class PerformanceChannel(Immutable):
         between: bool = False,
         structure: Sequence[int | tuple[int, int]] | None = None,
     ) -> None:
-        names, width = _flattened(name)
-        self.names: tuple[str, ...] = tuple(names)
+        names, width = _block_names(name)
+        self.names = names
         #: Internal: how many blocks each row of a matrix has; 0 if the blocks are not given as a matrix.
         self.width = width
-        for block in self.names or (None,):
-            if not isinstance(block, str) or block not in (*FORMS, OUTER):
-                raise DataError(
-                    f"Unknown channel {block!r}. The four blocks are 'S', 'SG', 'KS' and 'T'; at the plant's "
-                    "input there are also 'S_in' and 'T_in'. A GeneralizedPlant has 'zw'."
-                )
         #: Internal: whether it is the channel of a general plant, whose size only that plant knows.
-        self.is_outer = OUTER in self.names
-        if self.is_outer and (len(names) > 1 or width):
-            raise DataError("'zw' is a channel of its own. Add the other signals to z or w, or make two channels.")
+        self.is_outer = OUTER in names
         if combine not in ("stack", "sum"):
             raise DataError(f"combine must be 'stack' or 'sum'; got {combine!r}.")
         if isinstance(norm, np.ndarray) or norm not in ("inf", math.inf, 2):
             raise DataError(f"norm must be 'inf' for the peak or 2 for the RMS value; got {norm!r}.")
-        hint = " For one weight a signal, use WeightingFilter.diagonal([...])."
         rows = len(names) // (width or 1)
-        self.weights = tuple(map(as_weight, _one_each(weight, "weight", rows, "row" if width else "block", hint)))
-        self.input_weight: Any
-        if width and isinstance(input_weight, list | tuple):
-            columns = _one_each(input_weight, "input_weight", width, "column", hint)
-            self.input_weight = tuple(as_weight(1 if each is None else each) for each in columns)
-        else:
-            self.input_weight = None if input_weight is None else as_weight(input_weight)
+        weights = _one_each(weight, "weight", rows, "row" if width else "block", _DIAGONAL_HINT)
+        self.weights = tuple(map(as_weight, weights))
+        self.input_weight = _input_weight(input_weight, width)
         self.bound = None if bound is None else positive_number(bound, "bound")
         self.between = bool(between) and bound is not None
         self.combine = combine
         self.norm = 2 if norm == 2 else "inf"
         self.structure = None if structure is None else block_sizes(structure)
-        if width and target is not None:
-            target, targets_a_row = _flattened(target)
-            if targets_a_row != width:
-                raise DataError("The target of a matrix must have the same rows and columns. None is 0.")
-        given = (
-            [None] * len(names)
-            if target is None
-            else _one_each(target, "target", len(names), "block", " None is 0.")
-        )
         #: Internal: the form and the target of each block.
-        self.forms = tuple(FORMS["SG" if block == OUTER else block] for block in self.names)
-        self.targets = tuple(None if each is None else Target(each) for each in given)
+        self.forms = tuple(FORMS["SG" if block == OUTER else block] for block in names)
+        self.targets = _targets(target, len(names), width)
         if self.is_sum and (self.norm == 2 or any(self.targets)):
             raise DataError("combine='sum' is a test on peaks, without norm=2 or a target. Use 'stack'.")
         if self.is_sum and (width or self.structure):
@@ -178,12 +159,12 @@ class PerformanceChannel(Immutable):
         """Internal: whether the moduli of several blocks add up."""
         return self.combine == "sum" and len(self.names) > 1
 
-    def is_scalar(self, plant: tuple[int, int]) -> bool:
+    def is_scalar(self, plant: Shape) -> bool:
         """Internal: whether it is a peak that depends only on the moduli of a single loop's factors."""
         is_plain = not any(self.targets) and not self.width and not self.is_outer
         return plant == (1, 1) and self.norm == "inf" and is_plain
 
-    def weighting(self, omega: Real, points: Real, plant: tuple[int, int]) -> Weighting:
+    def weighting(self, omega: Real, points: Real, plant: Shape) -> Weighting:
         """Internal: the weights for a plant with so many outputs and inputs; refuses what does not fit it.
 
         Those of "zw" have one row if they serve all its signals.
@@ -208,7 +189,9 @@ class PerformanceChannel(Immutable):
             outputs.append(_counted(_sizes(self.weights[place.row], omega, points, rows), rows, name, "output"))
             inputs.append(_counted(_sizes(right, omega, points, columns), columns, name, "input"))
         width = self.width or 1
-        self.require_size((sum(map(len, outputs[::width])), sum(map(len, inputs[:width]))))
+        first_column = outputs[::width]
+        first_row = inputs[:width]
+        self.require_size((sum(map(len, first_column)), sum(map(len, first_row))))
         return Weighting(outputs, inputs)
 
     def require_size(self, shape: Shape) -> None:
@@ -226,17 +209,17 @@ class PerformanceChannel(Immutable):
     def features(self, points: Real, dt: float) -> tuple[Complex, Real]:
         """Internal: the poles in rad/s of weights and targets, and the frequencies that a grid must hold."""
         weights = dict.fromkeys((*self.weights, *self._input_weights))
-        found = [weight.features(points, dt) for weight in weights if weight]
-        poles = [part[0] for part in found] + [target.poles(points, dt) for target in self.targets if target]
-        return np.concatenate(poles), np.concatenate([part[1] for part in found])
+        poles, lines = zip(*(weight.features(points, dt) for weight in weights if weight), strict=True)
+        target_poles = [target.poles(points, dt) for target in self.targets if target]
+        return np.concatenate([*poles, *target_poles]), np.concatenate(lines)
 
     def __repr__(self) -> str:
-        single = len(self.names) == 1
-        parts = [repr(self.names[0]), repr(self.weights[0])] if single else [str(self.names), str(self.weights)]
         if self.width:
             parts = [str(_in_rows(self.names, self.width)), str(self.weights)]
-        elif not single:
-            parts.append(f"combine={self.combine!r}")
+        elif len(self.names) == 1:
+            parts = [repr(self.names[0]), repr(self.weights[0])]
+        else:
+            parts = [str(self.names), str(self.weights), f"combine={self.combine!r}"]
         if self.bound is not None:
             parts.append(f"bound={self.bound:g}")
             if self.between:
@@ -248,8 +231,42 @@ class PerformanceChannel(Immutable):
         if any(self.targets):
             parts.append("target=<system>")
         if self.structure:
-            parts.append(f"structure={[size[0] if size[0] == size[1] else size for size in self.structure]}")
+            parts.append(f"structure={[q if q == m else (q, m) for q, m in self.structure]}")
         return f"PerformanceChannel({', '.join(parts)})"
+
+
+def _block_names(given: Any) -> tuple[tuple[str, ...], int]:
+    """The names of a channel's blocks, and how many stand in each row of a matrix, or else 0."""
+    names, width = _flattened(given)
+    for block in names or (None,):
+        if not isinstance(block, str) or block not in (*FORMS, OUTER):
+            raise DataError(
+                f"Unknown channel {block!r}. The four blocks are 'S', 'SG', 'KS' and 'T'; at the plant's "
+                "input there are also 'S_in' and 'T_in'. A GeneralizedPlant has 'zw'."
+            )
+    if OUTER in names and (len(names) > 1 or width):
+        raise DataError("'zw' is a channel of its own. Add the other signals to z or w, or make two channels.")
+    return tuple(names), width
+
+
+def _input_weight(given: Any, width: int) -> Any:
+    """One weight or None for all blocks, or a tuple with one for each column of a matrix."""
+    if width and isinstance(given, list | tuple):
+        columns = _one_each(given, "input_weight", width, "column", _DIAGONAL_HINT)
+        return tuple(as_weight(1 if each is None else each) for each in columns)
+    return None if given is None else as_weight(given)
+
+
+def _targets(given: Any, count: int, width: int) -> tuple[Target | None, ...]:
+    """The target of each of `count` blocks."""
+    if given is None:
+        return (None,) * count
+    if width:
+        given, targets_a_row = _flattened(given)
+        if targets_a_row != width:
+            raise DataError("The target of a matrix must have the same rows and columns. None is 0.")
+    targets = _one_each(given, "target", count, "block", "None is 0.")
+    return tuple(None if each is None else Target(each) for each in targets)
 
 
 def _flattened(given: Any) -> tuple[list[Any], int]:
@@ -273,7 +290,7 @@ def _in_rows(entries: Sequence[str], width: int) -> list[list[str]]:
 def _one_each(value: Any, what: str, count: int, part: str, hint: str) -> Sequence[Any]:
     given = value if isinstance(value, list | tuple) else [value]
     if len(given) != count:
-        raise DataError(f"Got {len(given)} {what}(s) for {count} {part}(s). Give one for each.{hint}")
+        raise DataError(f"Got {len(given)} {what}(s) for {count} {part}(s). Give one for each. {hint}")
     return given
 
 
@@ -283,7 +300,8 @@ def _sizes(weight: WeightingFilter | None, omega: Real, points: Real, count: int
         return np.broadcast_to(1.0, (count, len(points), len(omega)))
     size = weight.magnitude(omega, points)
     if np.isinf(size).any():
-        size = np.where(np.isinf(size), weight.magnitude(omega * (1 - _BESIDE[0]) + _BESIDE[1], points), size)
+        beside = omega * (1 - _BESIDE_SHARE) + _BESIDE_ZERO
+        size = np.where(np.isinf(size), weight.magnitude(beside, points), size)
     return np.broadcast_to(size, (count, *size.shape)) if size.ndim == 2 else size.swapaxes(0, 1)
 
 

@@ -4,23 +4,28 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol, final
+from typing import Any, Protocol, TypeAlias, final
 
 import control as ct
 import numpy as np
 
 from lpvctrl.common import lti
-from lpvctrl.common.checks import Complex, Real, format_point, same_timebase, user_point
+from lpvctrl.common.checks import TINIEST, Complex, Real, format_point, same_timebase, user_point
 from lpvctrl.errors import DataError
 
 #: The poles of a weight in rad/s, and the frequencies that a grid must hold.
 WeightFeatures = tuple[Complex, Real]
 
+#: The linear system of each entry of a weight.
+Systems: TypeAlias = "list[lti.Matrices | Rational]"
+
 #: A grid reaches this many times below a continuous pole, where the weight has levelled off.
 _PLATEAU = 100
 
-#: A pole below the first, in rad/s, is an integrator. Below the second, in radians a sample, rounding blurs z.
+#: A pole below this frequency in rad/s is an integrator.
 _INTEGRATOR = 1e-12
+
+#: A grid ends at this frequency in radians a sample, below which rounding blurs z.
 _BLURRED = 1e-11
 
 
@@ -31,7 +36,7 @@ class Weight(Protocol):
 
     def features(self, points: Real, dt: float) -> WeightFeatures: ...
 
-    def systems(self, point: Real) -> "list[lti.Matrices | Rational]": ...
+    def systems(self, point: Real) -> Systems: ...
 
 
 class Magnitude(ABC):
@@ -41,16 +46,16 @@ class Magnitude(ABC):
     def at(self, omega: Real, points: Real) -> Real:
         """Its values, shape ``(n, n_omega)`` or ``(n, n_signals, n_omega)``; n may be 1 for all points."""
 
-    @abstractmethod
     def features(self, points: Real, dt: float) -> WeightFeatures:
-        """What a grid must resolve. A loop with the wrong sample time `dt` is refused."""
+        """What a grid must resolve, by default nothing. A loop with the wrong sample time `dt` is refused."""
+        return np.zeros(0, dtype=complex), np.zeros(0)
 
     @property
     @abstractmethod
     def label(self) -> str:
         """What stands for it in a `repr`."""
 
-    def systems(self, point: Real) -> "list[lti.Matrices | Rational]":
+    def systems(self, point: Real) -> Systems:
         """The linear system of each entry at one operating point, for a magnitude that has one."""
         raise DataError("it is given by its values at some frequencies")
 
@@ -65,14 +70,11 @@ class Constant(Magnitude):
     def at(self, omega: Real, points: Real) -> Real:
         return np.full((1, len(omega)), self.value)
 
-    def features(self, points: Real, dt: float) -> WeightFeatures:
-        return np.zeros(0, dtype=complex), np.zeros(0)
-
     @property
     def label(self) -> str:
         return repr(self.value)
 
-    def systems(self, point: Real) -> "list[lti.Matrices | Rational]":
+    def systems(self, point: Real) -> Systems:
         return [self._system]
 
     @cached_property
@@ -89,7 +91,8 @@ class Table(Magnitude):
     magnitude: Real
 
     def at(self, omega: Real, points: Real) -> Real:
-        x, lines = (np.log(np.maximum(values, 1e-300)) for values in (omega, self.omega))
+        x = np.log(np.maximum(omega, TINIEST))
+        lines = np.log(np.maximum(self.omega, TINIEST))
         if self.magnitude.all():
             return np.exp(np.interp(x, lines, np.log(self.magnitude)))[None]
         return np.interp(x, lines, self.magnitude)[None]
@@ -133,7 +136,7 @@ class System(Magnitude):
 
     @classmethod
     def of(cls, system: Any) -> "System":
-        """From a python-control model, which itself could not go to another process."""
+        """From a python-control model. Only its arrays are kept, because it does not pickle."""
         dt = lti.timebase(system, "the weight", 0.0)
         if isinstance(system, ct.StateSpace):
             return cls(lti.matrices(system, "the weight", dt))
@@ -141,12 +144,14 @@ class System(Magnitude):
 
     @classmethod
     def sections(cls, numerator: list[float], denominator: list[float], order: int) -> "System":
-        """A first-order filter to a power. python-control takes a millisecond for that, at every point."""
-        top, bottom = ((np.poly1d(part) ** order).coeffs.astype(float) for part in (numerator, denominator))
+        """A first-order filter to a power, without python-control, which is too slow for a function of p."""
+        top = (np.poly1d(numerator) ** order).coeffs.astype(float)
+        bottom = (np.poly1d(denominator) ** order).coeffs.astype(float)
         return cls(Rational(top / bottom[0], bottom / bottom[0], 0.0))
 
     def at(self, omega: Real, points: Real) -> Real:
-        return np.fmin(np.abs(self.model(lti.contour(omega, self.model.dt))), np.inf)  # NaN is a pole too
+        size = np.abs(self.model(lti.contour(omega, self.model.dt)))
+        return np.where(np.isnan(size), np.inf, size)  # A complex division at a pole can give NaN.
 
     def features(self, points: Real, dt: float) -> WeightFeatures:
         poles = lti.s_plane(self.model.poles, self.model.dt)
@@ -160,7 +165,7 @@ class System(Magnitude):
     def label(self) -> str:
         return f"<order {len(self.model.poles)}>"
 
-    def systems(self, point: Real) -> list[lti.Matrices | Rational]:
+    def systems(self, point: Real) -> Systems:
         return [self.model]
 
 
@@ -181,7 +186,7 @@ class Nested(Magnitude):
     def label(self) -> str:
         return repr(self.weight)
 
-    def systems(self, point: Real) -> list[lti.Matrices | Rational]:
+    def systems(self, point: Real) -> Systems:
         return self.weight.systems(point)
 
 
@@ -205,7 +210,7 @@ class Diagonal(Magnitude):
     def label(self) -> str:
         return repr(list(self.weights))
 
-    def systems(self, point: Real) -> list[lti.Matrices | Rational]:
+    def systems(self, point: Real) -> Systems:
         return [system for weight in self.weights for system in weight.systems(point)]
 
 
@@ -230,7 +235,7 @@ class Scheduled(Magnitude):
     def label(self) -> str:
         return "<function of p>"
 
-    def systems(self, point: Real) -> list[lti.Matrices | Rational]:
+    def systems(self, point: Real) -> Systems:
         return self._frozen(point).systems(point)
 
     def _frozen(self, point: Real) -> Weight:

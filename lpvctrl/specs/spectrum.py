@@ -54,7 +54,9 @@ class Spectrum(Magnitude):
         if per not in ("Hz", "rad/s"):
             raise DataError(f"per must be 'Hz' or 'rad/s'; got {per!r}.")
         density = values[order] / (2 * np.pi if per == "Hz" else 1)
-        total, above = (np.trapezoid(density[keep], grid[keep]) for keep in (grid >= 0, grid > nyquist(dt)))
+        aliased = grid > nyquist(dt)
+        total = np.trapezoid(density, grid)
+        above = np.trapezoid(density[aliased], grid[aliased])
         if above > _ALIASED * total:
             warn(
                 f"{above / total:.0%} of the disturbance's power lies above the loop's Nyquist frequency, "
@@ -88,5 +90,5 @@ def welch_density(record: ArrayLike, dt: float, segment: int | None) -> tuple[Re
     if length > len(signal):
         raise DataError(f"segment is {length} samples, but the record has {len(signal)}. Give a shorter one.")
     hertz, psd = scipy.signal.welch(signal - signal.mean(), 1 / dt, nperseg=length - length % 2, detrend=False)
-    psd[[0, -1]] *= 2  # the two end bins are half as wide as the others
+    psd[[0, -1]] *= 2  # The two end bins are half as wide as the others.
     return 2 * np.pi * hertz, psd

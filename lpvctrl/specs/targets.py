@@ -34,8 +34,9 @@ class Target:
     def poles(self, points: Real, dt: float) -> Complex:
         """The poles in rad/s; checks the time base."""
         models = self.models(points)
-        for model in (model for model in models if model.dt):
-            same_timebase(model.dt, "the target", dt, "the plant")
+        for model in models:
+            if model.dt:
+                same_timebase(model.dt, "the target", dt, "the plant")
         return np.unique(np.concatenate([lti.s_plane(model.poles, model.dt) for model in models]))
 
     def response(self, omega: Real, points: Real, shape: tuple[int, int], block: str) -> Complex:

@@ -190,7 +190,8 @@ class WeightingFilter(Immutable):
         where = operating_points(points)
         values = self._source.at(grid, where)
         if self.band is not None:
-            values = np.where((grid >= self.band[0]) & (grid <= self.band[1]), values, 0.0)
+            low, high = self.band
+            values = np.where((grid >= low) & (grid <= high), values, 0.0)
         return np.broadcast_to(values, (len(where), *values.shape[1:]))
 
     def features(self, points: Real, dt: float) -> tuple[Complex, Real]:
@@ -209,7 +210,8 @@ class WeightingFilter(Immutable):
     def __repr__(self) -> str:
         if isinstance(self._source, Diagonal):
             return f"WeightingFilter.diagonal({self._source.label})"
-        return f"WeightingFilter({self._source.label}{f', band={self.band}' if self.band else ''})"
+        band = f", band={self.band}" if self.band else ""
+        return f"WeightingFilter({self._source.label}{band})"
 
 
 def as_weight(value: Any) -> WeightingFilter:
@@ -261,9 +263,5 @@ def _shape(frequency: float, peak: float, floor: float, order: int) -> tuple[flo
     order = whole_number(order, "order", 1)
     floor = 0.0 if floor == 0 else positive_number(floor, "floor")
     peak = positive_number(peak, "peak")
-    return (
-        positive_number(frequency, "The weight's frequency"),
-        peak ** (1 / order),
-        floor ** (1 / order),
-        order,
-    )
+    frequency = positive_number(frequency, "The weight's frequency")
+    return frequency, peak ** (1 / order), floor ** (1 / order), order

@@ -17,8 +17,10 @@ Factors = ControllerFactors | MatrixFactors | ResponseFactors
 
 def model_factors(system: Any, dt: float) -> ControllerFactors | MatrixFactors:
     """The stable factors of a controller of any size that is given as a model, a number or a constant matrix."""
-    single = system.issiso() if lti.is_model(system) else not isinstance(system, np.ndarray) or system.size == 1
-    return ControllerFactors(system, dt) if single else MatrixFactors(system, dt)
+    is_matrix = isinstance(system, np.ndarray) and system.size != 1
+    if is_matrix or (lti.is_model(system) and not system.issiso()):
+        return MatrixFactors(system, dt)
+    return ControllerFactors(system, dt)
 
 
 def controller_factors(
@@ -35,24 +37,23 @@ def controller_factors(
     """
     systems = frozen_controllers(controller, points)
     stated = [whole_number(count, "integrators") for count in np.ravel(np.array(integrators, dtype=object))]
-    if any(stated) and not any(_is_response(system) for system in systems):
+    if any(stated) and not any(isinstance(system, Response) for system in systems):
         raise DataError(
             "integrators= describes a controller that is given as a frequency response. A model shows its own: "
             "leave the argument out."
         )
-    distinct: dict[int, Factors] = {
-        key: ResponseFactors(system, dt, integrators, omega) if _is_response(system) else model_factors(system, dt)
-        for key, system in {id(system): system for system in systems}.items()
-    }
-    for factors in distinct.values():
+    # One controller often serves all points, and is then factored only once.
+    distinct: dict[int, Factors] = {}
+    for system in systems:
+        if id(system) in distinct:
+            continue
+        is_response = isinstance(system, Response)
+        factors = ResponseFactors(system, dt, integrators, omega) if is_response else model_factors(system, dt)
         if shape is not None and factors.shape != shape:
             raise DataError(
                 f"The controller has {factors.shape[1]} input(s) and {factors.shape[0]} output(s), but the plant "
                 f"needs one from its {shape[1]} error(s) to its {shape[0]} input(s). Give a controller of that "
                 f"size; a constant one is a matrix of shape {shape}."
             )
+        distinct[id(system)] = factors
     return [distinct[id(system)] for system in systems]
-
-
-def _is_response(system: Any) -> bool:
-    return isinstance(system, Response)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from lpvctrl.common import lti
-from lpvctrl.common.checks import TINY, Complex, Index, name_points, whole_number
-from lpvctrl.data.coprime.measured_controller import Integrators
+from lpvctrl.common.checks import TINY, Index, name_points
+from lpvctrl.data.coprime.measured_controller import Integrators, integrator_counts, moving_integrators
 from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.data.responses.stability import looks_integrating
 from lpvctrl.errors import DataError, warn
@@ -22,9 +22,8 @@ def integrating_factors(frf: FrozenFRF, integrators: Integrators) -> tuple[Froze
             "select(band=(lowest, None))."
         )
     x = lti.contour(frf.omega, frf.dt)
-    integrator, moved = lti.contour(np.zeros(2), frf.dt, np.array([0, _CORNER * frf.omega[0]]))
-    diagonal: Complex = ((x - integrator) / (x - moved)) ** orders[:, None, None]
-    std = None if frf.std is None else frf.std.reshape(frf.matrices.shape) * np.abs(diagonal)
+    diagonal = moving_integrators(orders, x, frf.dt, 0.0, _CORNER * frf.omega[0])[:, None]
+    std = None if frf.matrix_std is None else frf.matrix_std * np.abs(diagonal)
     denominator = np.eye(frf.noutputs)[..., None] * diagonal * np.ones((len(frf.points), 1, 1, 1))
     return (
         FrozenFRF(frf.omega, frf.matrices * diagonal, frf.points, dt=frf.dt, std=std),
@@ -54,12 +53,7 @@ def warn_of_wrong_count(frf: FrozenFRF, integrators: Integrators) -> None:
 
 def _orders(integrators: Integrators, frf: FrozenFRF) -> Index:
     """The number of integrators of each output."""
-    given = list(integrators) if np.iterable(integrators) else [integrators] * frf.noutputs
-    orders = np.array([whole_number(count, "integrators") for count in given], dtype=np.intp)
-    if len(orders) != frf.noutputs:
-        raise DataError(
-            f"integrators must be one number, or one for each of {frf.noutputs} output(s); got {given}."
-        )
+    orders = integrator_counts(integrators, frf.noutputs, "output")
     if np.count_nonzero(orders) > frf.ninputs:
         raise DataError(
             f"With {frf.ninputs} input(s), {np.count_nonzero(orders)} outputs cannot each have an integrator that "

@@ -23,12 +23,13 @@ def normalized_factors(model: lti.Matrices, name: str, x: Complex) -> tuple[Comp
     Where the entries of a matrix lie so many decades apart that floating point cannot hold those factors, the
     normalisation is that of signals scaled to like size.
     """
-    if model.d.size == 1:  # its right factors are its left ones
+    if model.d.size == 1:  # The right factors of a single loop are its left ones.
         numerator, denominator = _right_factors(model, name).response(x)[:, None]
         return numerator, denominator
     plant = model.response(x)
     lines = np.isfinite(plant).all(axis=(0, 1))
-    rows, columns = equilibrate(np.median(np.abs(plant[..., lines]), axis=-1) if lines.any() else model.d**0)
+    gains = np.median(np.abs(plant[..., lines]), axis=-1) if lines.any() else np.ones(model.d.shape)
+    rows, columns = equilibrate(gains)
     units = (rows * columns)[..., None]
 
     def misfit(factors: tuple[Complex, Complex]) -> float:
@@ -55,7 +56,11 @@ def _left_factors(model: lti.Matrices, name: str, x: Complex) -> tuple[Complex, 
 
 
 def _right_factors(model: lti.Matrices, name: str) -> lti.Matrices:
-    """The system whose outputs are N and D, with Nᴴ N + Dᴴ D = I at every frequency."""
+    """The system whose outputs are N and D, with Nᴴ N + Dᴴ D = I at every frequency.
+
+    It is the plant under the state feedback that minimises the energy of y and u together (Zhou, Doyle and
+    Glover, 1996, on normalised coprime factors).
+    """
     model = model.balanced()
     a = model.a
     b = model.b
@@ -78,19 +83,14 @@ def _right_factors(model: lti.Matrices, name: str) -> lti.Matrices:
             weight = weight + b.T @ cost @ b
         gain = -np.linalg.solve(weight, b.T @ cost @ (a if model.dt else np.eye(len(a))) + d.T @ c)
     sizes, axes = np.linalg.eigh(weight)
-    root = axes / np.sqrt(sizes) @ axes.T
-    factors = lti.Matrices(
-        a + b @ gain, b @ root, np.vstack([c + d @ gain, gain]), np.vstack([d, identity]) @ root, model.dt
-    )
-    if not factors.is_stable:
+    inverse_root = axes / np.sqrt(sizes) @ axes.T
+    outputs = np.vstack([c + d @ gain, gain])
+    direct = np.vstack([d, identity]) @ inverse_root
+    factors = lti.Matrices(a + b @ gain, b @ inverse_root, outputs, direct, model.dt)
+    # An unobservable unstable mode would be mirrored into both factors and look harmless.
+    unstable = model.poles[lti.s_plane(model.poles, model.dt).real > 0]
+    if not factors.is_stable or any(model.visibility(pole) <= _UNSEEN for pole in unstable):
         raise _hidden_mode(name)
-    seen = c * np.linalg.norm(a) / np.maximum(np.linalg.norm(c, axis=1, keepdims=True), 1e-300)
-    for pole in model.poles[lti.s_plane(model.poles, model.dt).real > 0]:
-        # An unobservable unstable mode would be mirrored into both factors and look harmless.
-        pencil = np.vstack([pole * np.eye(len(a)) - a, seen])
-        spectrum = np.linalg.svd(pencil, compute_uv=False)
-        if spectrum[-1] <= _UNSEEN * spectrum[0]:
-            raise _hidden_mode(name)
     return factors
 
 

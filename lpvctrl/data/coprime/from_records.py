@@ -10,6 +10,7 @@ import numpy as np
 from lpvctrl.common.checks import Complex, Real
 from lpvctrl.data.coprime.any_controller import Factors
 from lpvctrl.data.coprime.from_response import Pilot
+from lpvctrl.data.experiments.records import INPUT, OUTPUT
 from lpvctrl.data.experiments.regression import Spectra
 from lpvctrl.data.responses.arrays import WithStd
 from lpvctrl.errors import DataError
@@ -27,15 +28,16 @@ def estimate_factors(omega: Real, spectra: Spectra, controller: Factors) -> tupl
     )
     drive = u @ spectra.instrument
     fed_back = n_k @ np.linalg.solve(d_k, y @ spectra.instrument)
-    apart, first, second = (np.linalg.norm(each, axis=2) for each in (drive + fed_back, drive, fed_back))
-    if (np.median(apart / (first + second), axis=0) < _ONLY_FEEDBACK).any():
+    injected = np.linalg.norm(drive + fed_back, axis=2)
+    both = np.linalg.norm(drive, axis=2) + np.linalg.norm(fed_back, axis=2)
+    if (np.median(injected / both, axis=0) < _ONLY_FEEDBACK).any():
         raise misses_injection(spectra.where)
     return spectra.left_factors(n_k, d_k)
 
 
 def open_loop(spectra: Spectra) -> Complex:
     """The plant's response from u to y, 1-D for a single loop."""
-    response = spectra.ratio(2, 1)[0]
+    response = spectra.ratio(OUTPUT, INPUT)[0]
     return response[0, 0] if response.shape[:2] == (1, 1) else response
 
 

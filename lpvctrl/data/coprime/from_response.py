@@ -8,6 +8,7 @@ from lpvctrl.common import lti
 from lpvctrl.common.checks import Complex, Real
 from lpvctrl.data.coprime.any_controller import Factors
 from lpvctrl.data.coprime.matrix_controller import MARGINAL, MatrixFactors
+from lpvctrl.data.frf import FrozenFRF
 from lpvctrl.data.responses.arrays import WithStd
 from lpvctrl.errors import DataError
 
@@ -33,14 +34,16 @@ class Pilot:
         n_k, d_k = controller(lti.contour(omega, dt), lines[-1])
         closed = _determinant(characteristic(plant, n_k, d_k))
         opened = _determinant(d_k)
+        # In a single loop these are the lines with |G K| ≥ 1.
         above = omega[(np.abs(closed - opened) >= np.abs(opened)) & (omega > 0)]
         crossover = above[-1] if above.size else lines[0]
-        self._corner = max(np.abs(lti.s_plane(controller.zeros, dt)).min(initial=crossover), lines[0])
         poles = lti.s_plane(controller.poles, dt)
+        zeros = lti.s_plane(controller.zeros, dt)
+        self._corner = max(np.abs(zeros).min(initial=crossover), lines[0])
         self._unseen = min(self._corner, _TOO_SLOW * lines[0])
         self._slow = poles[(np.abs(poles) < self._unseen) & (np.abs(poles.real) >= MARGINAL * self._corner)]
         #: Roots in rad/s round which the factors change.
-        self.roots: Complex = np.concatenate([poles, lti.s_plane(controller.zeros, dt)])
+        self.roots: Complex = np.concatenate([poles, zeros])
 
     def __call__(self, omega: Real) -> tuple[Complex, Complex]:
         dt = self._controller.dt
@@ -60,11 +63,10 @@ def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.asarray(left * right if left.ndim == 1 else np.einsum("...ikw,...kjw->...ijw", left, right))
 
 
-def premultiplied(left: Complex, values: Complex, std: Real | None) -> WithStd:
-    """The product of two matrices of responses, and the std that it inherits from independent entries."""
-    return product(left, values), None if std is None else np.sqrt(
-        product(np.abs(left) ** 2, std.reshape(values.shape) ** 2)
-    )
+def premultiplied(left: Complex, frf: FrozenFRF) -> WithStd:
+    """The matrices `left` times those of `frf`, and the std that the product inherits from independent entries."""
+    std = None if frf.matrix_std is None else np.sqrt(product(np.abs(left) ** 2, frf.matrix_std**2))
+    return product(left, frf.matrices), std
 
 
 def characteristic(plant: Complex, n_k: Complex, d_k: Complex) -> Complex:
@@ -90,6 +92,6 @@ def closed_loop_factors(plant: Complex, std: Real | None, n_k: Complex, d_k: Com
         return (n_g, None), (d_g, None)
     # To first order δN_G = D_G δG (I − N_K N_G) and δD_G = −D_G δG N_K D_G, with independent entries of δG.
     spread = product(np.abs(d_g) ** 2, std**2)
-    after = np.eye(len(n_k))[..., None] - product(n_k, n_g), product(n_k, d_g)
-    n_std, d_std = (np.sqrt(product(spread, np.abs(each) ** 2)) for each in after)
+    n_std = np.sqrt(product(spread, np.abs(np.eye(len(n_k))[..., None] - product(n_k, n_g)) ** 2))
+    d_std = np.sqrt(product(spread, np.abs(product(n_k, d_g)) ** 2))
     return (n_g, n_std), (d_g, d_std)

@@ -1,6 +1,5 @@
 """Stable right factors of a fixed controller with several inputs or outputs."""
 
-import itertools
 from collections.abc import Callable
 from typing import Any, final
 
@@ -53,9 +52,9 @@ class MatrixFactors:
 
     def __init__(self, system: Any, dt: float) -> None:
         self.dt = dt
-        system, self._lag = (system, np.ones(1)) if dt else _made_proper(system)
-        model = lti.matrices(system, "the controller", dt, siso=False)
-        self._model = model = model.balanced()
+        system, self._lag = _made_proper(system, dt)
+        model = lti.matrices(system, "the controller", dt, siso=False).balanced()
+        self._model = model
         self.shape: tuple[int, ...] = model.d.shape
         lags = np.roots(self._lag)
         self.poles: Complex = np.array([p for p in model.poles if not np.isclose(p, lags).any()], dtype=complex)
@@ -78,8 +77,9 @@ class MatrixFactors:
         dt = self.dt
         errors = self.shape[1]
         # The least feedback depends on how the errors are weighed, so that follows the controller's own gains.
+        # They are probed near the corner, at odd values that are unlikely to be a pole or a zero.
         probes = lti.contour(corner * np.array([0.31, 0.97]), dt, -0.23 * corner)
-        units = equilibrate(_entry_sizes(model, probes))[1]
+        _, units = equilibrate(_entry_sizes(model, probes))
         b = model.b / units
         edge = MARGINAL * corner
         gain = _mirroring(model.a, b, dt, lambda s: s.real >= edge, 0.0)
@@ -119,7 +119,7 @@ def _mirroring(a: Real, b: Real, dt: float, chosen: Callable[[complex], bool], s
     else:
         gramian = scipy.linalg.solve_continuous_lyapunov(a + shift * np.eye(len(a)), b @ b.T)
     size = np.sqrt(np.abs(np.diag(gramian)))
-    if not size.all() or np.linalg.eigvalsh(gramian / np.outer(size, size))[0] < _UNREACHED:
+    if not size.all() or np.linalg.eigvalsh(gramian / np.outer(size, size)).min() < _UNREACHED:
         raise DataError(
             "The controller has an unstable or marginal mode that its errors cannot reach, such as two "
             "integrators of the same signal, so no loop with it is internally stable. Give it as a StateSpace "
@@ -128,9 +128,9 @@ def _mirroring(a: Real, b: Real, dt: float, chosen: Callable[[complex], bool], s
     return np.asarray(-np.linalg.solve(gramian / np.outer(size, size), b / size[:, None]).T / size @ modes)
 
 
-def _made_proper(system: Any) -> tuple[Any, Real]:
+def _made_proper(system: Any, dt: float) -> tuple[Any, Real]:
     """A continuous `system` divided by a stable polynomial that makes it proper, and that polynomial."""
-    if not isinstance(system, ct.TransferFunction):
+    if dt or not isinstance(system, ct.TransferFunction):
         return system, np.ones(1)
     entries = lti.entries(system, "the controller")
     excess = max(len(num) - len(den) for row in entries for num, den in row)
@@ -143,7 +143,8 @@ def _made_proper(system: Any) -> tuple[Any, Real]:
 
 
 def _zeros(model: lti.Matrices) -> Complex:
-    q, m = model.d.shape
+    """The transmission zeros of a square system, or else those of its entries."""
+    outputs, inputs = model.d.shape
     order = len(model.a)
     poles = model.poles
     if not order:
@@ -151,7 +152,10 @@ def _zeros(model: lti.Matrices) -> Complex:
     fastest = np.abs(poles).max()
     rows, columns = equilibrate(_entry_sizes(model, np.array([(fastest or 1.0) * (1.3 + 0.7j)])))
     model = model.scaled(1 / rows, 1 / columns)
-    squares = [(range(q), range(m))] if q == m else itertools.product(np.arange(q)[:, None], np.arange(m)[:, None])
+    if outputs == inputs:
+        squares = [(list(range(outputs)), list(range(inputs)))]
+    else:
+        squares = [([i], [j]) for i in range(outputs) for j in range(inputs)]
     found = []
     for i, j in squares:
         pencil = lti.balance(np.block([[model.a, model.b[:, j]], [model.c[i], model.d[i][:, j]]]))[0]

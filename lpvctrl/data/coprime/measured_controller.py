@@ -36,27 +36,29 @@ class ResponseFactors:
 
     def __init__(self, system: Response, dt: float, integrators: Integrators, omega: Real) -> None:
         self.shape: tuple[int, ...] = (system.noutputs, system.ninputs)
-        self._orders = _orders(integrators, *self.shape)
+        self._orders = integrator_counts(integrators, system.ninputs, "error")
+        if np.count_nonzero(self._orders) > system.noutputs:
+            raise DataError(
+                f"A controller with {system.noutputs} output(s) cannot integrate {np.count_nonzero(self._orders)} "
+                "errors each by itself. Say which errors it integrates, as in integrators=[1, 0], or give it as a "
+                "model."
+            )
         values, std = _matrices(system, dt)
         keep = (system.omega > 0) & (system.omega <= nyquist(dt) * (1 + SAME))
-        wanted = omega[omega > 0][[0, -1]]
+        low, high = omega[omega > 0][[0, -1]]
         given = system.omega[keep]
-        if (
-            len(given) < MIN_LINES
-            or given.min() > wanted[0] * (1 + _SHORT)
-            or given.max() < wanted[1] * (1 - _SHORT)
-        ):
+        if len(given) < MIN_LINES or given.min() > low * (1 + _SHORT) or given.max() < high * (1 - _SHORT):
             raise DataError(
                 f"The controller's response has {len(given)} usable line(s) from {system.omega.min():.4g} to "
                 f"{system.omega.max():.4g} rad/s. It needs at least {MIN_LINES} that cover the plant's band, "
-                f"{wanted[0]:.4g} to {wanted[1]:.4g} rad/s. Export it on the plant's lines, or select a band."
+                f"{low:.4g} to {high:.4g} rad/s. Export it on the plant's lines, or select a band."
             )
         frf = FrozenFRF(given, values[..., keep], [0], dt=dt, std=None if std is None else std[..., keep])
         self.dt = dt
         self._corner = float(frf.omega[0])
         self.poles: Complex = lti.contour(np.zeros(self._orders.sum()), dt)
         self.zeros: Complex = np.zeros(0, dtype=complex)
-        moved = self._moved(lti.contour(frf.omega, dt), 0.0, self._corner)
+        moved = moving_integrators(self._orders, lti.contour(frf.omega, dt), dt, 0.0, self._corner)
         bounded = frf.matrices * moved
         spread = None if frf.std is None else frf.std[0] * np.abs(moved)
         self._estimate = Estimate(frf.omega, bounded.reshape(frf.response.shape)[0], spread, dt, stable=True)
@@ -70,11 +72,6 @@ class ResponseFactors:
                 "An unstable controller must be given as a model, and so must an integrating one for initial=."
             )
 
-    def _moved(self, x: Complex, old: float, new: float) -> Complex:
-        """What moves each error's integrators from the corner `old` to `new`, shape ``(n_y, len(x))``."""
-        before, after = lti.contour(np.zeros(2), self.dt, np.array([old, new]))
-        return np.asarray(((x - before) / (x - after)) ** self._orders[:, None])
-
     def disks(self, omega: Real) -> Disks:
         """The estimate of the response without its integrators, at the ascending frequencies `omega`."""
         return self._estimate.at(omega)
@@ -82,8 +79,8 @@ class ResponseFactors:
     def __call__(self, x: Complex, corner: float) -> tuple[Complex, Complex]:
         """N_K and D_K at the ascending points `x` of the frequency axis, with poles at `corner` rad/s."""
         omega = np.abs(lti.s_plane(x, self.dt).imag)
-        numerator = self.disks(omega).centre * self._moved(x, self._corner, corner)
-        diagonal = self._moved(x, 0.0, corner)
+        numerator = self.disks(omega).centre * moving_integrators(self._orders, x, self.dt, self._corner, corner)
+        diagonal = moving_integrators(self._orders, x, self.dt, 0.0, corner)
         if self.shape == (1, 1):
             return numerator[0], diagonal[0]
         return numerator, np.eye(len(diagonal))[..., None] * diagonal
@@ -93,8 +90,7 @@ def _matrices(system: Response, dt: float) -> WithStd:
     """The response, shape ``(1, n_u, n_y, n_omega)``, and its std, after checking the time base."""
     name = "the controller's response"
     if not isinstance(system, FrozenFRF):
-        if system.dt and system.dt is not True:  # arithmetic on an FRD resets dt to 0, so that says nothing
-            same_timebase(system.dt, name, dt, "the plant")
+        lti.require_frd_timebase(system, name, dt, "the plant")
         return system.frdata[None], None
     if len(system.points) > 1:
         raise DataError(
@@ -102,18 +98,19 @@ def _matrices(system: Response, dt: float) -> WithStd:
             "all points, or select one row for each."
         )
     same_timebase(system.dt, name, dt, "the plant")
-    return system.matrices, None if system.std is None else system.std.reshape(system.matrices.shape)
+    return system.matrices, system.matrix_std
 
 
-def _orders(integrators: Integrators, inputs: int, errors: int) -> Index:
-    """The number of integrators on each error."""
-    given = list(integrators) if np.iterable(integrators) else [integrators] * errors
-    orders = np.array([whole_number(count, "integrators") for count in given], dtype=np.intp)
-    if len(orders) != errors:
-        raise DataError(f"integrators must be one number, or one for each of {errors} error(s); got {given}.")
-    if np.count_nonzero(orders) > inputs:
-        raise DataError(
-            f"A controller with {inputs} output(s) cannot integrate {np.count_nonzero(orders)} errors each by "
-            "itself. Say which errors it integrates, as in integrators=[1, 0], or give it as a model."
-        )
-    return orders
+def integrator_counts(integrators: Integrators, signals: int, kind: str) -> Index:
+    """The number of integrators on each of so many `signals`, which messages call by their `kind`."""
+    given = list(integrators) if np.iterable(integrators) else [integrators] * signals
+    counts = np.array([whole_number(count, "integrators") for count in given], dtype=np.intp)
+    if len(counts) != signals:
+        raise DataError(f"integrators must be one number, or one for each of {signals} {kind}(s); got {given}.")
+    return counts
+
+
+def moving_integrators(counts: Index, x: Complex, dt: float, old: float, new: float) -> Complex:
+    """For each signal, the filter at the points `x` that moves its integrators from `old` to `new` rad/s."""
+    before, after = lti.contour(np.zeros(2), dt, np.array([old, new]))
+    return np.asarray(((x - before) / (x - after)) ** counts[:, None])

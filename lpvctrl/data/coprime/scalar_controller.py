@@ -34,7 +34,8 @@ class ControllerFactors:
         self.dt = dt
         self._polynomials: tuple[Real, Real] | None = None
         if isinstance(system, ct.TransferFunction):
-            num, den = self._polynomials = lti.polynomials(system, name)
+            num, den = lti.polynomials(system, name)
+            self._polynomials = num, den
             if max(len(num), len(den)) > 1:
                 same_timebase(lti.timebase(system, name, dt), name, dt, "the plant")
             if dt and len(num) > len(den):
@@ -64,10 +65,11 @@ class ControllerFactors:
             num, den = self._polynomials
             common = gaps.prod(axis=1)
             return np.polyval(num, x) / common, np.polyval(den, x) / common
+        # The numerator of K is the determinant of its system matrix. Logarithms keep that from overflowing.
         numerator = np.empty(len(x), dtype=complex)
         step = max(1, _PIECE // self._pencil.size)
         for start in range(0, len(x), step):
             part = slice(start, start + step)
-            sign, size = np.linalg.slogdet(x[part, None, None] * self._states - self._pencil)
-            numerator[part] = sign * np.exp(size - np.log(gaps[part]).sum(axis=1))
+            sign, log_size = np.linalg.slogdet(x[part, None, None] * self._states - self._pencil)
+            numerator[part] = sign * np.exp(log_size - np.log(gaps[part]).sum(axis=1))
         return numerator, ((x[:, None] - self.poles) / gaps).prod(axis=1)

@@ -43,13 +43,14 @@ def of_models(
         gain = np.hstack([np.zeros((len(gain), like.noutputs - measurements)), gain])
         inputs = np.hstack([model.b + gain @ model.d, gain])
         direct = np.hstack([model.d, np.eye(like.noutputs)])
-        responses.append(
-            _cleaned(lti.Matrices(model.a + gain @ model.c, inputs, model.c, direct, like.dt).response(x))
-        )
+        observer = lti.Matrices(model.a + gain @ model.c, inputs, model.c, direct, like.dt)
+        responses.append(_cleaned(observer.response(x)))
     numerator, denominator = np.split(np.array(responses), [like.ninputs], axis=2)
-    return FrozenFRF(like.omega, numerator, like.points, dt=like.dt), FrozenFRF(
-        like.omega, denominator, like.points, dt=like.dt
-    )
+    return _on_grid_of(like, numerator), _on_grid_of(like, denominator)
+
+
+def _on_grid_of(like: FrozenFRF, response: Complex, std: Real | None = None) -> FrozenFRF:
+    return FrozenFRF(like.omega, response, like.points, dt=like.dt, std=std)
 
 
 def _nonzero(sizes: Real) -> Real:
@@ -68,12 +69,9 @@ def _require_reach(loop: lti.Matrices, point: Real) -> None:
     poles = loop.poles
     roots = lti.s_plane(poles, loop.dt)
     boundary = -_ROUNDING * (1 / loop.dt if loop.dt else np.abs(roots).max(initial=0.0))
-    size = np.linalg.norm(loop.a) or 1.0
     for pole, root in zip(poles[roots.real >= boundary], roots[roots.real >= boundary], strict=True):
         for system, fault in ((loop.transposed(), "controls cannot move"), (loop, "measurements cannot see")):
-            seen = system.c * size / (np.linalg.norm(system.c, axis=1, keepdims=True) + TINY)
-            spectrum = scipy.linalg.svdvals(np.vstack([pole * np.eye(len(loop.a)) - system.a, seen]))
-            if spectrum[-1] <= _ROUNDING * spectrum[0]:
+            if system.visibility(pole) <= _ROUNDING:
                 where = f"{root.real:.4g}"
                 if root.imag:
                     where += f" ± {abs(root.imag):.4g}j"
@@ -117,18 +115,16 @@ def _unstabilisable(point: Real, cause: str) -> DataError:
 
 def of_data(numerator: FrozenFRF, denominator: FrozenFRF, measurements: int) -> tuple[FrozenFRF, FrozenFRF]:
     """The factors times the constant matrix that gives them the triangular form; refuses if there is none."""
-    omega = numerator.omega
-    points = numerator.points
-    dt = numerator.dt
     count = numerator.noutputs - measurements
     identity = np.eye(numerator.noutputs)
+    # The columns of the denominator that belong to z must be constant, and the divisor makes them [I; 0].
     columns = denominator.matrices[:, :, :count]
     constant = columns[..., :1].real
     moving = np.abs(columns - constant)
     if denominator.std is not None:
         moving = moving + denominator.std[:, :, :count]
     sizes = np.abs(numerator.matrices).max(axis=(2, 3), keepdims=True) + TINY
-    left = np.concatenate([constant[..., 0], np.tile(identity[:, count:], (len(points), 1, 1))], axis=2)
+    left = np.concatenate([constant[..., 0], np.tile(identity[:, count:], (len(constant), 1, 1))], axis=2)
     if np.any(moving * sizes[:, :count].swapaxes(1, 2) > _CONSTANT * sizes) or not np.linalg.det(left).all():
         raise DataError(
             "These factors do not show that a controller can stabilise the plant through the given signals: their "
@@ -137,11 +133,9 @@ def of_data(numerator: FrozenFRF, denominator: FrozenFRF, measurements: int) -> 
             "controller= that has zeros for the performance outputs and the disturbances."
         )
     divisor = np.linalg.inv(left)[..., None].astype(complex)
-    top, top_std = premultiplied(divisor, numerator.matrices, numerator.std)
-    bottom, bottom_std = premultiplied(divisor, denominator.matrices, denominator.std)
+    top, top_std = premultiplied(divisor, numerator)
+    bottom, bottom_std = premultiplied(divisor, denominator)
     bottom[:, :, :count] = identity[:, :count, None]
     if bottom_std is not None:
         bottom_std[:, :, :count] = 0
-    return FrozenFRF(omega, top, points, dt=dt, std=top_std), FrozenFRF(
-        omega, bottom, points, dt=dt, std=bottom_std
-    )
+    return _on_grid_of(numerator, top, top_std), _on_grid_of(numerator, bottom, bottom_std)

@@ -15,7 +15,7 @@ import scipy.ndimage
 
 from lpvctrl.common.checks import TINY, Complex, Real
 from lpvctrl.data.experiments.pooling import pooled
-from lpvctrl.data.experiments.records import Experiments
+from lpvctrl.data.experiments.records import EXCITATION, INPUT, Experiments
 from lpvctrl.data.experiments.regression import ABOVE_NOISE, Regression, Spectra, energy, side_by_side
 from lpvctrl.errors import DataError
 
@@ -54,7 +54,7 @@ class Periods(Spectra):
     def of(cls, found: Experiments, period: int, skip: int) -> "Periods":
         """The periods of each experiment after its first `skip`."""
         # Each input counts by how hard it is driven, so one that rests in an experiment shows no false period.
-        units = np.max([record[: found.widths[0]].std(axis=1, keepdims=True) for record in found.records], axis=0)
+        units = np.max([each.std(axis=1, keepdims=True) for each in found.of_signal(EXCITATION)], axis=0)
         blocks = [_period_spectra(record, period, skip, units, found.where) for record in found.records]
         bins = np.arange(1.0, period // 2 + 1)
         return cls(side_by_side(blocks), bins, found.widths, tuple(each.shape[1] for each in blocks), found.where)
@@ -65,7 +65,7 @@ class Periods(Spectra):
         return np.repeat(sums / self.counts, self.counts, axis=-1)
 
     def least_power(self, threshold: float) -> Real:
-        excitation = self.signals[0]
+        excitation = self.signals[EXCITATION]
         periods = sum(self.counts)
         experiments = len(self.counts)
         scatter = energy(excitation - self.steady(excitation)).T / max(periods - experiments, 1)
@@ -76,7 +76,7 @@ class Periods(Spectra):
         if self.spare_blocks < 1:
             return None
         noise = pooled(energy(fit.residual) / self.spare_blocks, self.spare_blocks, fit.size, self.bins)
-        spare_experiments = len(self.counts) - self.widths[-2]
+        spare_experiments = len(self.counts) - self.widths[INPUT]
         if spare_experiments > 0:
             # Distortion repeats with every period, and shows only between experiments.
             between = energy(self.steady(fit.residual)) / spare_experiments
@@ -98,7 +98,9 @@ def _period_spectra(record: Real, period: int, skip: int, units: Real, where: st
             "steady state, pass skip=0."
         )
     start = skip * period
-    _require_period(record[: len(units), start if count > 1 else 0 :] / units, period, where)
+    excitation = record[: len(units)] / units
+    # A single period can be compared only with those that are dropped.
+    _require_period(excitation[:, start:] if count > 1 else excitation, period, where)
     steady = record[:, start : start + count * period]
     whole = scipy.fft.fft([signal - _drift(signal, count) for signal in steady - steady.mean(axis=1)[:, None]])
 

@@ -29,8 +29,8 @@ _OF_FREQUENCY = (2, 0, -2, -4)
 def pooled(power: Real, averages: float, size: Real, frequency: Real, lines_per_value: int = 1) -> Real:
     """The noise power, shape ``(channels, lines)``, from a `power` that rests on so many `averages` a line.
 
-    `size` is the modulus of the signal that carries the noise. Of neighbouring lines, `lines_per_value` hold one
-    independent value.
+    `size` is the modulus of the signal that carries the noise. Where neighbouring lines share noise,
+    `lines_per_value` of them count as one.
     """
     reach = math.ceil(lines_per_value * (_AVERAGES / averages - 1) / 2)
     if reach <= 0:

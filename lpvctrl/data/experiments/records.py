@@ -9,8 +9,14 @@ from lpvctrl.common.checks import Real, finite_array, flag, format_point, name_p
 from lpvctrl.common.grids import repeated_rows
 from lpvctrl.errors import DataError, warn
 
-#: The axes of an argument that names them all: points, experiments, channels and time.
-_FULL = 4
+#: The places of the signals. In open loop there are two, and the excitation is the plant's input.
+EXCITATION = 0
+INPUT = -2
+OUTPUT = -1
+
+#: An argument has at most the axes of points, experiments, channels and time. That of one point lacks the first.
+_ALL_AXES = 4
+_AXES_OF_A_POINT = 3
 
 
 @final
@@ -18,7 +24,7 @@ _FULL = 4
 class Experiments:
     """The experiments at one operating point, each of shape ``(channels, n_samples)``.
 
-    `widths` is the number of channels of each signal. The first signal is the excitation.
+    `widths` is the number of channels of each signal: `EXCITATION`, `INPUT` and `OUTPUT`.
     """
 
     point: Real
@@ -30,9 +36,9 @@ class Experiments:
         """The operating point as it appears in messages."""
         return format_point(self.point)
 
-    def split(self, record: Real) -> list[Real]:
-        """The channels of each signal in a `record`."""
-        return np.split(record, np.cumsum(self.widths)[:-1])
+    def of_signal(self, signal: int) -> list[Real]:
+        """The channels of one `signal` in each experiment."""
+        return [np.split(record, np.cumsum(self.widths)[:-1])[signal] for record in self.records]
 
 
 def experiments(signals: dict[str, Any], points: Real, average: bool | None) -> list[Experiments]:
@@ -40,14 +46,14 @@ def experiments(signals: dict[str, Any], points: Real, average: bool | None) -> 
     names = list(signals)
     count = len(points)
     values = [_listed(value, name) for name, value in signals.items()]
-    if count == 1:  # its experiments need no list round them
-        values = [[value] if _depth(value) == _FULL - 1 and len(value) > 1 else value for value in values]
-    nested = any(_depth(value) == _FULL and np.shape(value[0][0])[0] * len(value[0]) > 1 for value in values)
-    if _depth(values[0]) == (_FULL - 1 if nested else 1):
-        values[0] = [values[0]] * count
-    rows = zip(
-        *(_rows(value, name, count, nested) for name, value in zip(names, values, strict=True)), strict=True
-    )
+    if count == 1:  # The experiments of a lone point need no list round them.
+        values = [[value] if _depth(value) == _AXES_OF_A_POINT and len(value) > 1 else value for value in values]
+    nested = any(map(_lists_experiments, values))
+    # One excitation may serve all points.
+    if _depth(values[EXCITATION]) == (_AXES_OF_A_POINT if nested else 1):
+        values[EXCITATION] = [values[EXCITATION]] * count
+    by_signal = [_rows(value, name, count, nested) for name, value in zip(names, values, strict=True)]
+    rows = zip(*by_signal, strict=True)
     found = [_checked(names, row, point) for row, point in zip(rows, points, strict=True)]
     for each in found:
         if each.widths != found[0].widths:
@@ -57,7 +63,7 @@ def experiments(signals: dict[str, Any], points: Real, average: bool | None) -> 
             )
     by_point = _by_point(found)
     if average is None:
-        average = not nested and found[0].widths[0] > 1
+        average = not nested and found[0].widths[EXCITATION] > 1
         if not average and len(by_point) < len(found):
             warn(
                 f"The {len(found)} records are at only {len(by_point)} operating point(s), "
@@ -98,6 +104,11 @@ def _depth(value: Any) -> int:
     while len(sizes) > 1 and sizes[-1] == 1:
         sizes.pop()
     return len(sizes)
+
+
+def _lists_experiments(value: Any) -> bool:
+    """Whether an argument has all four axes, and more than one experiment or channel at its first point."""
+    return _depth(value) == _ALL_AXES and (len(value[0]) > 1 or len(value[0][0]) > 1)
 
 
 def _rows(value: Any, name: str, count: int, nested: bool) -> list[list[Real]]:
@@ -155,7 +166,7 @@ def _require_motion(names: list[str], found: Experiments) -> None:
     moves = np.any([np.ptp(record, axis=1) for record in found.records], axis=0)
     if not moves.all():
         first = int(moves.argmin())
-        is_one_of_several_inputs = found.widths[0] > 1 and first < found.widths[0]
+        is_one_of_several_inputs = found.widths[EXCITATION] > max(1, first)
         apart = ", and the experiments do not tell the inputs apart" if is_one_of_several_inputs else ""
         raise DataError(
             f"{labels[first]} is constant at {found.where}, so it shows nothing of the plant{apart}. "

@@ -12,6 +12,8 @@ from typing import ClassVar, Self, final
 import numpy as np
 
 from lpvctrl.common.checks import Complex, Flags, Real
+from lpvctrl.common.scaling import norms
+from lpvctrl.data.experiments.records import EXCITATION, INPUT, OUTPUT
 from lpvctrl.data.responses.arrays import WithStd
 from lpvctrl.errors import DataError
 
@@ -54,7 +56,7 @@ class Spectra(ABC):
     bins : ndarray
         The frequency of each line, as a multiple of the lowest that a block resolves.
     widths : tuple of int
-        The number of channels of each signal. The first is the excitation, and the last two are u and y.
+        The number of channels of each signal: `EXCITATION`, `INPUT` and `OUTPUT`.
     counts : tuple of int
         How many of the blocks belong to each experiment.
     """
@@ -74,7 +76,7 @@ class Spectra(ABC):
 
     def least_power(self, threshold: float) -> Real:
         """The power from which each channel of the excitation counts as driving a line."""
-        power = (np.abs(self.steady(self.signals[0])) ** 2).mean(axis=2)
+        power = (np.abs(self.steady(self.signals[EXCITATION])) ** 2).mean(axis=2)
         return np.asarray(threshold**2 * power.max(axis=0))
 
     def steady(self, blocks: Complex) -> Complex:
@@ -94,15 +96,15 @@ class Spectra(ABC):
     @property
     def spare_blocks(self) -> int:
         """How many more blocks there are than a response needs. They show the noise."""
-        return sum(self.counts) - self.widths[-2]
+        return sum(self.counts) - self.widths[INPUT]
 
     @cached_property
     def instrument(self) -> Complex:
         """What the signals are correlated with, shape ``(lines, blocks, n_u)``."""
-        excitation = self.steady(self.signals[0])
-        u = self.signals[-2]
+        excitation = self.steady(self.signals[EXCITATION])
+        u = self.signals[INPUT]
         instrument = excitation.conj().mT
-        if excitation.shape[1] > u.shape[1]:  # the part of u that the excitation explains serves best
+        if excitation.shape[1] > u.shape[1]:  # The part of u that the excitation explains serves best.
             instrument = instrument @ np.linalg.solve(excitation @ instrument, excitation @ u.conj().mT)
         if u.shape[1] > 1 and (excitation.shape[1] < u.shape[1] or _dependent(u @ instrument, instrument)):
             raise DataError(
@@ -121,9 +123,9 @@ class Spectra(ABC):
 
         These equations are well conditioned even where the loop's gain is so high that u shows nothing of G.
         """
-        u = self._picking(-2)
-        y = self._picking(-1)
-        if n_k.shape[1:] == (1, 1):  # scalars commute, so each factor is a plain ratio with a noise of its own
+        u = self._picking(INPUT)
+        y = self._picking(OUTPUT)
+        if n_k.shape[1:] == (1, 1):  # Scalars commute, so each factor is a plain ratio with a noise of its own.
             drive = d_k * u + n_k * y
             return self._ratio(y, drive), self._ratio(u, drive)
         inputs = len(u)
@@ -133,11 +135,9 @@ class Spectra(ABC):
         factors = inverse[:, inputs:]
         weights = self.instrument @ inverse[:, :inputs]
         values, std = self._with_std(factors, factors[..., :inputs] @ u, factors[..., inputs:] @ y, weights)
-        numerator, denominator = (
-            (values[:, part], None if std is None else std[:, part])
-            for part in (slice(inputs), slice(inputs, None))
-        )
-        return numerator, denominator
+        if std is None:
+            return (values[:, :inputs], None), (values[:, inputs:], None)
+        return (values[:, :inputs], std[:, :inputs]), (values[:, inputs:], std[:, inputs:])
 
     def _picking(self, signal: int) -> Complex:
         """The matrix that picks the channels of one signal from all."""
@@ -180,11 +180,12 @@ def own_shares(blocks: Complex) -> Real:
     """The share of each channel's power that the others do not explain, shape ``(lines, channels)``."""
     if blocks.shape[1] == 1:
         return np.ones(blocks.shape[:2])
-    unit = blocks / np.maximum(np.linalg.norm(blocks, axis=2, keepdims=True), 1e-300)
+    unit = blocks / norms(blocks, axis=2)
+    # The small diagonal lets channels that are copies of each other be inverted too.
     coherence = unit @ unit.conj().mT + 1e-13 * np.eye(blocks.shape[1])
     return np.asarray(1 / np.abs(np.linalg.inv(coherence).diagonal(axis1=1, axis2=2)))
 
 
 def _dependent(correlated: Complex, instrument: Complex) -> bool:
-    shares = own_shares(correlated / np.maximum(np.linalg.norm(instrument, axis=1, keepdims=True), 1e-300))
+    shares = own_shares(correlated / norms(instrument, axis=1))
     return bool(np.median(shares.min(axis=1)) < _DEPENDENT)

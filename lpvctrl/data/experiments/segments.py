@@ -9,7 +9,7 @@ import scipy.signal
 
 from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real, whole_number
 from lpvctrl.data.experiments.pooling import pooled, raised
-from lpvctrl.data.experiments.records import Experiments
+from lpvctrl.data.experiments.records import EXCITATION, INPUT, Experiments
 from lpvctrl.data.experiments.regression import Regression, Spectra, energy, side_by_side
 from lpvctrl.data.responses.arrays import WithStd
 from lpvctrl.errors import DataError
@@ -60,7 +60,7 @@ class Segments(Spectra):
         bins = np.arange(1, (length + 1) // 2)
         own = cls._on_bins(found, length, bins)
         counts = [_count(record, 2 * length) for record in found.records]
-        if min(counts) < 1 or sum(counts) < _FEWEST * found.widths[0]:
+        if min(counts) < 1 or sum(counts) < _FEWEST * found.widths[EXCITATION]:
             return own
         return replace(own, longer=cls._on_bins(found, 2 * length, 2 * bins))
 
@@ -107,7 +107,7 @@ class Segments(Spectra):
         shares = np.maximum(leverage * (1 - leverage), np.finfo(float).eps)
         power = energy(fit.residual * np.sqrt(leverage)[:, None]) / shares.sum(axis=1)
         counted = shares.sum(axis=1) ** 2 / ((shares**2).sum(axis=1) + TINY)
-        averages = max(float(np.median(counted)) - self.widths[-2], 1)
+        averages = max(float(np.median(counted)) - self.widths[INPUT], 1)
         return raised(noise, pooled(power, averages, fit.size, self.bins, _LINES_PER_VALUE))
 
     def _overlap(self, weights: Complex) -> Real:
@@ -116,6 +116,7 @@ class Segments(Spectra):
         It is more for a sweep than for noise, because a sweep passes each line in one place.
         """
         products = (weights[:, 1:] * weights[:, :-1].conj()).real
+        # The last segment of one experiment shares nothing with the first of the next.
         products[:, np.cumsum(self.counts)[:-1] - 1] = 0
         return np.asarray(2 * _OVERLAP * products.sum(axis=1).T)
 

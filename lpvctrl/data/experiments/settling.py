@@ -23,8 +23,8 @@ from lpvctrl.data.experiments.pooling import pooled
 #: The time constants that a decay may pass through within the last stretch. Zero is a ramp.
 _RATES = np.r_[0, np.geomspace(0.05, 8, 20)]
 
-#: Faster modes that have not quite died out put that rate off. It is doubted by this share, and by this many times
-#: its change when the stretch begins earlier by half its length.
+#: Faster modes that have not quite died out bias the rate of the decay. So the rate is doubted by this share, and
+#: by this many times its change when the stretch begins earlier by half its length.
 _RATE_DOUBT = 0.5
 _CHANGE_DOUBT = 2
 
@@ -66,24 +66,28 @@ class Settling:
         longer = signal[-(3 * count // 2) :]
         rate_change = abs(best_rate - _best_rate(longer) * count / len(longer))
         corners = np.geomspace(0.25 / len(signal), 8, _CORNERS)
+        # A colour is the pair of corners of a noise spectrum. Equal corners give white noise.
         colours = [(1.0, 1.0), *itertools.combinations(corners, 2)]
 
         # The decay has no part in the first stretch.
         before = _cosines(first)[:_SLOW_COSINES]
         after = _cosines(last)[:_SLOW_COSINES]
         values = np.r_[after, before]
-        decays = np.array([np.r_[_cosines(_decay(rate, count))[: len(after)], 0 * before] for rate in rates])
+        decays = np.array(
+            [np.r_[_cosines(_decay(rate, count))[: len(after)], np.zeros(len(before))] for rate in rates]
+        )
         frequencies = np.r_[_frequencies(count)[: len(after)], _frequencies(early)[: len(before)]]
         shapes = np.array([_spectrum(colour, frequencies) for colour in colours])
         chance, slope, slope_variance, level = _weighed(values, decays, shapes)
 
+        # Each decay continues the record in its own way. These are the mean and the mean square over all.
         onward = np.zeros(len(angles), dtype=complex)
         power = np.zeros(len(angles))
         for i, rate in enumerate(rates):
             beyond = _beyond(rate / count, angles)
             course = _decay(rate, count)[-1] + beyond
-            other = rate * (1 + _RATE_DOUBT) + _CHANGE_DOUBT * rate_change
-            change = _beyond(other / count, angles) - beyond
+            faster = rate * (1 + _RATE_DOUBT) + _CHANGE_DOUBT * rate_change
+            change = _beyond(faster / count, angles) - beyond
             square = chance[:, i] @ (slope[:, i] ** 2 + slope_variance[:, i])
             onward += chance[:, i] @ slope[:, i] * course
             power += square * (np.abs(course) ** 2 + np.abs(change) ** 2)
@@ -94,8 +98,8 @@ class Settling:
             return np.asarray(sum(a * _spectrum(colour, at) for a, colour in zip(shares, colours, strict=True)))
 
         # The residual corrects that spectrum for what its shape lacks, such as a filter, a hum or a ringing.
-        row, best = np.unravel_index(chance.argmax(), chance.shape)
-        residual = _cosines(last - slope[row, best] * _decay(rates[best], count))
+        best_colour, best = np.unravel_index(chance.argmax(), chance.shape)
+        residual = _cosines(last - slope[best_colour, best] * _decay(rates[best], count))
         own = _frequencies(count)
         excess = pooled(residual[None] ** 2 / noise(own), 0.5, np.ones((1, len(own))), own)[0]
         return cls(noise(angles) * np.interp(angles, own, excess), onward, doubt)
@@ -114,7 +118,8 @@ def _frequencies(count: int) -> Real:
 def _spectrum(corners: tuple[float, float], angles: Real) -> Real:
     """A power spectrum that falls as 1/ω² between its two `corners`, and is level elsewhere."""
     square = (2 * np.sin(angles / 2)) ** 2
-    return np.asarray((square + corners[1] ** 2) / (square + corners[0] ** 2))
+    low, high = corners
+    return np.asarray((square + high**2) / (square + low**2))
 
 
 def _decay(rate: float, count: int) -> Real:

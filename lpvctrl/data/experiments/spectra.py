@@ -6,7 +6,7 @@ import numpy as np
 
 from lpvctrl.common.checks import Flags, Real, flag, positive_number, whole_number
 from lpvctrl.data.experiments.periods import Periods
-from lpvctrl.data.experiments.records import Experiments
+from lpvctrl.data.experiments.records import EXCITATION, OUTPUT, Experiments
 from lpvctrl.data.experiments.regression import Spectra, own_shares
 from lpvctrl.data.experiments.segments import Segments, segment_length
 from lpvctrl.data.experiments.swapped import refuse_swapped_steps, warn_of_swapped_spectra
@@ -70,7 +70,7 @@ def _spectra(
             "steps or pulses, and else segment=."
         )
     for each in found:
-        if transient or looks_transient(each, signal=-1):
+        if transient or looks_transient(each, OUTPUT):
             refuse_swapped_steps(each)
     if transient:
         length, bins = transient_lines(found)
@@ -93,7 +93,7 @@ def _spectra(
 
 def _excited(spectra: Spectra, threshold: float) -> Flags:
     """The lines on which every channel of the excitation has enough power that the others do not explain."""
-    steady = spectra.steady(spectra.signals[0])
+    steady = spectra.steady(spectra.signals[EXCITATION])
     _, channels, count = steady.shape
     power = (np.abs(steady) ** 2).mean(axis=2)
     least = spectra.least_power(threshold)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lpvctrl.common.checks import TINY, Real
-from lpvctrl.data.experiments.records import Experiments
+from lpvctrl.data.experiments.records import INPUT, OUTPUT, Experiments
 from lpvctrl.data.experiments.regression import Spectra, energy
 from lpvctrl.errors import DataError, warn
 
@@ -18,8 +18,7 @@ _RISE = 3
 
 def refuse_swapped_steps(found: Experiments) -> None:
     """Refuse a step or pulse test in which y begins to move before u does, and also comes to rest before it."""
-    for record in found.records:
-        *_, u, y = found.split(record)
+    for u, y in zip(found.of_signal(INPUT), found.of_signal(OUTPUT), strict=True):
         # The share of y is larger at the start and smaller at the end, so that only a plain lead counts.
         begins_first = _time_at_rest(y, 1 / 2) < _time_at_rest(u, 1 / 4)
         ends_first = _time_at_rest(y[:, ::-1], 1 / 8) > _time_at_rest(u[:, ::-1], 1 / 4)

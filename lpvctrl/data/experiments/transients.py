@@ -14,7 +14,7 @@ import scipy.ndimage
 
 from lpvctrl.common.checks import TINY, Complex, Real
 from lpvctrl.data.experiments.pooling import pooled, raised
-from lpvctrl.data.experiments.records import Experiments
+from lpvctrl.data.experiments.records import EXCITATION, Experiments
 from lpvctrl.data.experiments.regression import ABOVE_NOISE, Regression, Spectra, energy, side_by_side
 from lpvctrl.data.experiments.settling import Settling
 from lpvctrl.errors import DataError, warn
@@ -69,7 +69,7 @@ class Transients(Spectra):
         """The experiments on the lines that have `bins` periods in `length` samples."""
         # Each input counts by how hard it is driven, so the noise on one that rests is no move.
         ranges = np.max([np.ptp(record, axis=1) for record in found.records], axis=0)
-        driven = found.widths[0]
+        driven = found.widths[EXCITATION]
         values = []
         stds = []
         for record in found.records:
@@ -92,10 +92,10 @@ class Transients(Spectra):
 
     def least_power(self, threshold: float) -> Real:
         # The increments of a step are as strong on all lines, and so is a short pulse itself.
-        power = (np.abs(self.signals[0]) ** 2).mean(axis=2)
+        power = (np.abs(self.signals[EXCITATION]) ** 2).mean(axis=2)
         rising = self.bins[:, None] ** 2
         strongest = np.minimum(power.max(axis=0), rising * (power / rising).max(axis=0))
-        noise = (self.std[:, : self.widths[0]] ** 2).mean(axis=2)
+        noise = (self.std[:, : self.widths[EXCITATION]] ** 2).mean(axis=2)
         usual = scipy.ndimage.median_filter(power, (_NEIGHBOURS, 1), mode="nearest")
         return np.maximum.reduce([threshold**2 * strongest, ABOVE_NOISE * noise, _CANCELLED * usual])
 
@@ -120,9 +120,9 @@ def transient_lines(found: Sequence[Experiments]) -> tuple[int, Real]:
     return min(lengths), np.r_[2.0 ** np.arange(-octaves, 0), np.arange(1, min(lengths) // 2 + 1)]
 
 
-def looks_transient(found: Experiments, signal: int = 0) -> bool:
+def looks_transient(found: Experiments, signal: int = EXCITATION) -> bool:
     """Whether a `signal`, by default the excitation, consists of a few steps or pulses in every experiment."""
-    records = [found.split(record)[signal] for record in found.records]
+    records = found.of_signal(signal)
     ranges = np.max([np.ptp(each, axis=1, keepdims=True) for each in records], axis=0)
     for each in records:
         span = 2 + int(_HELD_SPAN * each.shape[1])

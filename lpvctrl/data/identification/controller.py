@@ -8,7 +8,7 @@ from lpvctrl.common import lti
 from lpvctrl.common.checks import Complex, Real
 from lpvctrl.data.coprime.any_controller import Factors, model_factors
 from lpvctrl.data.coprime.from_records import estimate_factors, misses_injection, open_loop
-from lpvctrl.data.experiments.records import Experiments
+from lpvctrl.data.experiments.records import EXCITATION, INPUT, OUTPUT, Experiments
 from lpvctrl.data.experiments.regression import Spectra
 from lpvctrl.data.identification.polynomial import EXACT, EXCITED, MAX_ORDER, fit_controller
 from lpvctrl.data.identification.subspace import MAX_STATES, logged_controller
@@ -16,6 +16,9 @@ from lpvctrl.data.responses.stability import looks_unstable
 from lpvctrl.errors import DataError, warn
 
 INJECTIONS = ("input", "reference")
+
+#: In the wiring "feedback" the logged u is just −K y: it misses the injected signal.
+_WIRINGS = (*INJECTIONS, "feedback")
 
 #: The largest misfit of a recovered controller. From 1 on, nothing says that it stabilises the plant.
 _ADEQUATE = 0.2
@@ -29,17 +32,19 @@ def recover_controller(
 ) -> Factors:
     """The controller that ran the experiments, as far as the factors depend on it."""
     if max(found.widths) > 1:
-        open_loop(spectra)  # experiments that do not tell the inputs apart are the deeper fault
+        # This call refuses experiments that do not tell the inputs apart, which is the deeper fault.
+        open_loop(spectra)
         return model_factors(_logged_matrix(found, dt, injection), dt)
     exact = _exact_controller(found.records[0], dt, injection, found.where)
-    return model_factors(_approximate(omega, dt, spectra, injection) if exact is None else exact, dt)
+    controller = _approximate(omega, dt, spectra, injection) if exact is None else exact
+    return model_factors(controller, dt)
 
 
 def _logged_matrix(found: Experiments, dt: float, injection: str | None) -> Any:
     """Like `_exact_controller`, for several inputs or outputs. Nothing less than exact will do there."""
     controller = None
     max_states = MAX_STATES
-    for wiring in (injection,) if injection else (*INJECTIONS, "feedback"):
+    for wiring in (injection,) if injection else _WIRINGS:
         if (model := logged_controller(found, dt, wiring, max_states)) is not None:
             if wiring == "feedback":
                 raise misses_injection(found.where)
@@ -56,32 +61,38 @@ def _logged_matrix(found: Experiments, dt: float, injection: str | None) -> Any:
 
 def _approximate(omega: Real, dt: float, spectra: Spectra, injection: str | None) -> Any:
     """A single loop's controller from records that show it only roughly."""
-    where = spectra.where
-    responses = np.array([spectra.ratio(signal, 0)[0][0, 0] for signal in range(3)])
-    wiring, evident = (injection, True) if injection else _likely_injection(*responses[1:])
-    fit = fit_controller(omega, dt, responses, wiring, transient=False) if wiring else None
-    if fit is not None and fit.misfit < _ADEQUATE:
-        kind, roots = ("pole", fit.controller.poles()) if wiring == "input" else ("zero", fit.controller.zeros())
-        roots = lti.s_plane(roots, dt)
-        # The factors rest on cancelling these roots. Distant ones are delays, and slow ones integrators.
-        delicate = roots[(roots.real > 0) & (roots.real * dt < 1) & (np.abs(roots) > omega[0])]
-        factors = np.array(
-            [row[0, 0] for row, _ in estimate_factors(omega, spectra, model_factors(fit.controller, dt))]
+    responses = np.array([spectra.ratio(signal, EXCITATION)[0][0, 0] for signal in (EXCITATION, INPUT, OUTPUT)])
+    if injection:
+        wiring = injection
+        evident = True
+    else:
+        wiring, evident = _likely_injection(responses[INPUT], responses[OUTPUT], spectra.where)
+    fit = fit_controller(omega, dt, responses, wiring, transient=False)
+    if fit is None or not fit.misfit < _ADEQUATE:
+        raise _unreadable(spectra.where)
+
+    # The factors rest on cancelling these roots. Distant ones are delays, and slow ones integrators.
+    roots = lti.s_plane(fit.controller.poles() if wiring == "input" else fit.controller.zeros(), dt)
+    delicate = roots[(roots.real > 0) & (roots.real * dt < 1) & (np.abs(roots) > omega[0])]
+    (n_g, _), (d_g, _) = estimate_factors(omega, spectra, model_factors(fit.controller, dt))
+    if (delicate.size and not evident) or looks_unstable(omega, np.vstack([n_g[0], d_g[0]]), dt).any():
+        raise _unreadable(spectra.where)
+    if delicate.size:
+        kind = "pole" if wiring == "input" else "zero"
+        warn(
+            f"The records at {spectra.where} show the controller only roughly, and it seems to have an unstable "
+            f"{kind} near {abs(delicate[0]):.3g} rad/s. The factors are wrong if it has none: pass controller=."
         )
-        if (evident or not delicate.size) and not looks_unstable(omega, factors, dt).any():
-            if delicate.size:
-                warn(
-                    f"The records at {where} show the controller only roughly, and it seems to have an unstable "
-                    f"{kind} near {abs(delicate[0]):.3g} rad/s. The factors are wrong if it has none: pass "
-                    "controller=."
-                )
-            elif not evident:
-                warn(
-                    f"The records at {where} do not show where the signal entered. It was taken to be part of u, "
-                    "added at the plant input: confirm that with injection='input', or pass controller=."
-                )
-            return fit.controller
-    raise DataError(
+    elif not evident:
+        warn(
+            f"The records at {spectra.where} do not show where the signal entered. It was taken to be part of u, "
+            "added at the plant input: confirm that with injection='input', or pass controller=."
+        )
+    return fit.controller
+
+
+def _unreadable(where: str) -> DataError:
+    return DataError(
         f"The controller cannot be read from the records at {where}: no linear one up to order {MAX_ORDER} "
         "clearly gives u = injected − K y or u = K (injected − y). The records may be noisy, saturated or "
         "shifted in time, or the loop wired otherwise. Pass controller=, or say where the signal entered "
@@ -92,12 +103,12 @@ def _approximate(omega: Real, dt: float, spectra: Spectra, injection: str | None
 def _exact_controller(record: Real, dt: float, injection: str | None, where: str) -> Any:
     """The controller whose equation the records satisfy up to rounding, or None."""
     spectra = np.fft.rfft(record - record.mean(axis=1, keepdims=True))
-    strength = np.abs(spectra[0])
-    lines = np.flatnonzero((strength > EXCITED * strength.max()) & (spectra[1] != 0))
+    strength = np.abs(spectra[EXCITATION])
+    lines = np.flatnonzero((strength > EXCITED * strength.max()) & (spectra[INPUT] != 0))
     omega = 2 * np.pi * lines / (record.shape[1] * dt)
     controller = None
     max_order = MAX_ORDER
-    for wiring in (injection,) if injection else (*INJECTIONS, "feedback"):
+    for wiring in (injection,) if injection else _WIRINGS:
         fit = fit_controller(omega, dt, spectra[:, lines], wiring, max_order, transient=True)
         if fit is not None and fit.misfit < EXACT:
             if wiring == "feedback":
@@ -108,8 +119,8 @@ def _exact_controller(record: Real, dt: float, injection: str | None, where: str
     return controller
 
 
-def _likely_injection(to_u: Complex, to_y: Complex) -> tuple[str, bool]:
-    """Where the signal entered (empty if unknown), and whether the records show it or merely allow it.
+def _likely_injection(to_u: Complex, to_y: Complex, where: str) -> tuple[str, bool]:
+    """Where the signal entered, and whether the records show it or merely allow it.
 
     The misfit cannot tell, because noisy records fit either wiring. But below the bandwidth y follows a
     reference, and above it u follows a signal at the input. Mistaking the input for the reference would
@@ -117,4 +128,6 @@ def _likely_injection(to_u: Complex, to_y: Complex) -> tuple[str, bool]:
     """
     y_follows = bool(abs(to_y[:3].mean() - 1) < _FOLLOWS)
     u_follows = bool(abs(to_u[-max(3, len(to_u) // 10) :].mean() - 1) < _FOLLOWS)
-    return "input" if not y_follows else "" if u_follows else "reference", y_follows != u_follows
+    if y_follows and u_follows:
+        raise _unreadable(where)
+    return "reference" if y_follows else "input", y_follows or u_follows

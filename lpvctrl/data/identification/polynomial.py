@@ -18,6 +18,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from lpvctrl.common.checks import Complex, Index, Real
+from lpvctrl.common.scaling import norms
 
 #: The highest controller order, delays included, that is looked for.
 MAX_ORDER = 12
@@ -34,9 +35,10 @@ EXCITED = 0.01
 #: A fit is causal if the first coefficient of its denominator has at least this share of the largest.
 _CAUSAL = 1e-3
 
-#: A lower order is about as good as the best up to this multiple of its misfit, and always below the second
-#: figure.
+#: A lower order serves as well as the best one if its misfit is at most this many times as large.
 _AS_GOOD = 1.5
+
+#: An order with a misfit below this always serves.
 _GOOD = 2e-3
 
 #: The iteration ends after so many steps, when one changes the misfit by less than this share, or at this misfit.
@@ -72,13 +74,14 @@ def fit_controller(
         "reference": (injected - y, u, injected),
         "feedback": (-u, y, u),
     }[wiring]
-    sources = np.array([source, np.ones(len(omega))][: 1 + transient]) / scale
+    sources = np.array([source, np.ones(len(omega))] if transient else [source]) / scale
     difference = 1 - np.exp(-1j * omega * dt)
     fits = []
     for order in range(min(max_order, len(omega) // 2 - 1) + 1):
         basis = np.asarray(difference[:, None] ** np.arange(order + 1), dtype=complex)
         (p, q, *_), misfit = _solve(basis, target / scale, sources)
-        num, den = map(_in_delays, (p, q) if wiring == "reference" else (q, p))
+        num = _in_delays(p if wiring == "reference" else q)
+        den = _in_delays(q if wiring == "reference" else p)
         if np.isfinite(misfit) and abs(den[0]) > _CAUSAL * np.abs(den).max():
             fits.append(ControllerFit(ct.tf(num, den, dt), order, misfit))
             if misfit < EXACT:
@@ -107,9 +110,8 @@ def _solve(basis: Complex, target: Complex, sources: Complex) -> tuple[Real, flo
         # Holding the mean of P / last at 1 excludes P = 0 and favours no coefficient.
         anchor = np.pad(scaled.real.sum(axis=0), (0, size * len(sources)))
         matrix = np.vstack([rows.real, rows.imag, anchor])
-        norms = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
         goal = np.append(np.zeros(2 * len(rows)), len(rows))
-        found = (np.linalg.lstsq(matrix / norms, goal)[0] / norms).reshape(-1, size)
+        found = scaled_least_squares(matrix, goal).reshape(-1, size)
         values = found @ basis.T
         last = values[0]
         if not last.all():
@@ -122,6 +124,12 @@ def _solve(basis: Complex, target: Complex, sources: Complex) -> tuple[Real, flo
         if stalled or misfit < _CONVERGED:
             break
     return best, least
+
+
+def scaled_least_squares(matrix: Real, goal: Real) -> Real:
+    """The x that minimises |matrix·x − goal|, with the columns scaled so that rounding loses none."""
+    sizes = norms(matrix, axis=0)[0]
+    return np.asarray(np.linalg.lstsq(matrix / sizes, goal)[0] / sizes)
 
 
 def _in_delays(coefficients: Real) -> Real:

@@ -9,8 +9,9 @@ import numpy as np
 
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Complex, Real
+from lpvctrl.common.scaling import norms
 from lpvctrl.data.experiments.records import Experiments
-from lpvctrl.data.identification.polynomial import EXACT, EXCITED, MAX_ORDER, spread_lines
+from lpvctrl.data.identification.polynomial import EXACT, EXCITED, MAX_ORDER, scaled_least_squares, spread_lines
 
 #: The most states that are looked for.
 MAX_STATES = 2 * MAX_ORDER
@@ -22,27 +23,27 @@ def logged_controller(found: Experiments, dt: float, wiring: str, max_states: in
     `wiring` is as for `fit_controller`.
     """
     injected, inputs, errors = found.widths
-    if injected != {"input": inputs, "reference": errors}.get(wiring, injected):
+    if (wiring == "input" and injected != inputs) or (wiring == "reference" and injected != errors):
         return None
     z, source, target, starts = _spectra(found, wiring)
-    units = [np.maximum(np.linalg.norm(each, axis=1, keepdims=True), 1e-300) for each in (source, target)]
-    source = source / units[0]
-    target = target / units[1]
-    size = np.maximum(np.linalg.norm(np.vstack([source, target]), axis=0), 1e-300)
-    source = np.vstack([source, starts * size.min()]) / size
-    target = target / size
+    # All channels and all lines are scaled to count alike.
+    source_units = norms(source, axis=1)
+    target_units = norms(target, axis=1)
+    size = norms(np.vstack([source / source_units, target / target_units]), axis=0)
+    source = np.vstack([source / source_units, starts * size.min()]) / size
+    target = np.asarray(target / target_units / size, dtype=complex)
     # Powers of z are nearly alike on low lines. Those of an all-pass centred on the band are not.
     angles = np.abs(np.angle(z))  # Rounding may put the line at Nyquist at −π.
     pole = float(np.exp(-np.sqrt(angles.min() * angles.max())))
     for order in range(min(max_states, len(z) // (len(source) + 1) - 1) + 1):
         a, c = _poles((z - pole) / (1 - pole * z), source, target, order)
+        # This maps A back from the all-pass variable to z.
         a = np.linalg.solve(np.eye(order) + pole * a, a + pole * np.eye(order)).astype(float)
-        gains, misfit = _gains(
-            lti.Matrices(a, np.eye(order), c, np.zeros(c.shape), dt).response(z), source, target
-        )
+        from_states = lti.Matrices(a, np.eye(order), c, np.zeros(c.shape), dt).response(z)
+        gains, misfit = _gains(from_states, source, target)
         if misfit < EXACT:
-            gains = gains[:, :errors] / units[0].T
-            return lti.Matrices(a, gains[:order], c * units[1], gains[order:] * units[1], dt)
+            gains = gains[:, :errors] / source_units.T
+            return lti.Matrices(a, gains[:order], c * target_units, gains[order:] * target_units, dt)
     return None
 
 
@@ -70,18 +71,20 @@ def _real(values: Complex) -> Real:
 def _poles(x: Complex, source: Complex, target: Complex, order: int) -> tuple[Real, Real]:
     """A and C in the variable `x`. What the powers of `source` leave of those of `target` is C, CA, CA², …"""
     powers = x ** np.arange(order + 1)[:, None, None]
-    known, seen = (_real((powers * each).reshape(-1, len(x))) for each in (source, target))
-    known = known / np.maximum(np.linalg.norm(known, axis=1, keepdims=True), 1e-300)
+    known = _real((powers * source).reshape(-1, len(x)))
+    known = known / norms(known, axis=1)
+    seen = _real((powers * target).reshape(-1, len(x)))
     left = seen - np.linalg.lstsq(known.T, seen.T)[0].T @ known
-    stack = np.linalg.svd(left, full_matrices=False)[0][:, :order]
-    return np.linalg.lstsq(stack[: -len(target)], stack[len(target) :])[0].astype(float), stack[: len(target)]
+    observability = np.linalg.svd(left, full_matrices=False).U[:, :order]
+    outputs = len(target)
+    a = np.linalg.lstsq(observability[:-outputs], observability[outputs:])[0].astype(float)
+    return a, observability[:outputs]
 
 
 def _gains(states: Complex, source: Complex, target: Complex) -> tuple[Real, float]:
     """B above D by least squares, given C (z − A)⁻¹ as `states`, and the root mean square of what they miss."""
     paths = np.concatenate([states, np.eye(len(target))[..., None] * np.ones(states.shape[-1])], axis=1)
     rows = _real(np.einsum("ikw,jw->kjiw", paths, source).reshape(-1, target.size)).T
-    norms = np.maximum(np.linalg.norm(rows, axis=0), 1e-300)
     goal = _real(target.ravel())
-    found = np.linalg.lstsq(rows / norms, goal)[0] / norms
+    found = scaled_least_squares(rows, goal)
     return found.reshape(-1, len(source)), float(np.linalg.norm(rows @ found - goal) / np.sqrt(target.shape[1]))

@@ -1,5 +1,6 @@
 """The arrays of a FrozenFRF: their shapes, their entries, and their values from systems or estimates."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -7,8 +8,8 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpvctrl.common import lti
-from lpvctrl.common.checks import SAME, Complex, Index, Real, finite_array
+from lpvctrl.common import grids, lti
+from lpvctrl.common.checks import Complex, Index, Real, finite_array
 from lpvctrl.errors import DataError, warn
 
 #: A response, and its std if that is known.
@@ -25,7 +26,9 @@ def shaped(response: ArrayLike, std: ArrayLike | None, count: int, lines: int) -
             f"response has shape {values.shape}, but {count} operating point(s) and {lines} frequencies need "
             f"shape {(count, lines)}. {hint}"
         )
-    if values.ndim > 2 and (values.ndim != 4 or values.shape[::3] != (count, lines) or not values.size):
+    if values.ndim > 2 and (
+        values.ndim != 4 or (len(values), values.shape[-1]) != (count, lines) or not values.size
+    ):
         raise DataError(
             f"response has shape {given.shape}, but {count} operating point(s) and {lines} frequencies need "
             f"shape {(count, lines)} for a single loop, or ({count}, n_y, n_u, {lines}) for n_y outputs and n_u "
@@ -37,27 +40,22 @@ def shaped(response: ArrayLike, std: ArrayLike | None, count: int, lines: int) -
     spread = finite_array(std, "std")
     if np.any(spread < 0):
         raise DataError("std holds a negative value. Give the standard deviation, which is at least 0.")
-    try:
-        if spread.ndim == 2 and len(kept) == 4 and len(spread) > 1:
-            raise ValueError("its rows could be points, outputs or inputs")
-        return values.reshape(kept), np.broadcast_to(spread, values.shape if spread.ndim > 2 else kept).reshape(
-            kept
-        )
-    except ValueError:
-        raise DataError(
-            f"std has shape {spread.shape}; it must fit the response's shape {values.shape}."
-        ) from None
+    # For a matrix, the rows of a 2-D std could be points, outputs or inputs.
+    is_ambiguous = spread.ndim == 2 and len(kept) == 4 and len(spread) > 1
+    with contextlib.suppress(ValueError):
+        if not is_ambiguous:
+            spread = np.broadcast_to(spread, values.shape if spread.ndim > 2 else kept)
+            return values.reshape(kept), spread.reshape(kept)
+    raise DataError(f"std has shape {spread.shape}; it must fit the response's shape {values.shape}.")
 
 
 def chosen_signals(key: Any, outputs: int, inputs: int) -> tuple[Index, Index]:
     """The outputs and the inputs that ``frf[key]`` names."""
-    try:
+    with contextlib.suppress(IndexError, TypeError, ValueError):
         rows, columns = key if isinstance(key, tuple) else ()
         found = np.atleast_1d(np.arange(outputs)[rows]), np.atleast_1d(np.arange(inputs)[columns])
         if all(each.ndim == 1 and each.size for each in found):
             return found
-    except (IndexError, TypeError, ValueError):
-        pass
     raise DataError(
         f"Index a response with {outputs} output(s) and {inputs} input(s) as frf[output, input], each a number "
         f"from 0, a slice or a list; got {key!r}. To choose operating points or a band, use select."
@@ -69,12 +67,10 @@ def evaluate(system: Any, omega: Real) -> Complex:
     if not isinstance(system, ct.FrequencyResponseData):
         return lti.respond_matrix(system, omega, "the system")
     order = np.argsort(system.omega)
-    lines = np.asarray(system.omega)[order]
-    index = np.minimum(np.searchsorted(lines, omega * (1 - SAME)), len(lines) - 1)
-    missing = omega[np.abs(lines[index] - omega) > SAME * omega]
-    if missing.size:
+    index, missing = grids.locate(system.omega[order], omega)
+    if missing.any():
         raise DataError(
-            f"An FRD has no line at {missing[0]:g} rad/s. Pass its own omega, and use FrozenFRF.resample "
+            f"An FRD has no line at {omega[missing][0]:g} rad/s. Pass its own omega, and use FrozenFRF.resample "
             "to change the grid."
         )
     return np.asarray(system.frdata, dtype=complex)[..., order[index]]

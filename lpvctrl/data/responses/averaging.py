@@ -25,7 +25,8 @@ def averaged(
         _mean(values[rows][..., order], None if stated is None else stated[rows][..., order], starts, lines)
         for rows in groups
     ]
-    return lines, *arrays.stack_estimates(means), points[[rows[0] for rows in groups]]
+    mean, mean_std = arrays.stack_estimates(means)
+    return lines, mean, mean_std, points[[rows[0] for rows in groups]]
 
 
 def _mean(runs: Complex, stated: Real | None, starts: Index, omega: Real) -> arrays.WithStd:
@@ -42,6 +43,7 @@ def _mean(runs: Complex, stated: Real | None, starts: Index, omega: Real) -> arr
     mean = total(runs) / count
     variance = None if stated is None else total(stated**2) / count**2
     repeated = count > 1
+    # The scatter alone gives a std only if every line was repeated. Otherwise it can only raise a stated one.
     if repeated.all() or (repeated.any() and variance is not None):
         squares = total(np.abs(runs - np.repeat(mean, repeats, axis=-1)) ** 2)[..., repeated]
         power = (squares / (count[repeated] - 1)).reshape(-1, repeated.sum())

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lpvctrl.common import grids
-from lpvctrl.common.checks import SAME, Real, name_points, same_timebase
+from lpvctrl.common.checks import Real, name_points, same_timebase
 from lpvctrl.data.responses.arrays import stack_estimates
 from lpvctrl.errors import DataError
 
@@ -33,7 +33,7 @@ def joined(sets: Sequence[Any], along: str) -> dict[str, Any]:
         if not all(np.array_equal(each.points, first.points) for each in sets):
             raise DataError("The sweeps have different operating points. Select the same ones, in the same order.")
         points = first.points
-        omega, kept = np.unique(np.hstack([s.omega for s in sets]), return_index=True)
+        omega, kept = np.unique(np.hstack([each.omega for each in sets]), return_index=True)
         response, std = stack_estimates(
             [(each.response, each.std) for each in sets], lambda parts: np.concatenate(parts, axis=-1)[..., kept]
         )
@@ -78,13 +78,15 @@ def assembled(rows: Sequence[Sequence[Any]]) -> dict[str, Any]:
     first = next(iter(places.values()))
     for (i, j), each in places.items():
         same_timebase(first.dt, "the first entry", each.dt, f"entry [{i}, {j}]")
-        if each.points.shape != first.points.shape or not np.allclose(each.points, first.points, SAME, 0):
+        if not grids.same_values(each.points, first.points):
             raise DataError(
                 f"Entry [{i}, {j}] has {len(each.points)} row(s) at {name_points(each.points)}, but the first has "
                 f"{len(first.points)} at {name_points(first.points)}. Select the same points, in the same order."
             )
     sizes = [[(1, 1) if each is None else (each.noutputs, each.ninputs) for each in row] for row in rows]
-    if len({sum(m for _, m in row) for row in sizes}) > 1 or any(len({q for q, _ in row}) > 1 for row in sizes):
+    row_widths = {sum(inputs for _, inputs in row) for row in sizes}
+    has_uneven_row = any(len({outputs for outputs, _ in row}) > 1 for row in sizes)
+    if len(row_widths) > 1 or has_uneven_row:
         raise DataError(
             f"The entries have the sizes {sizes} as (outputs, inputs), which make no matrix. Give one list for "
             "each output, with one entry for each input."
@@ -93,7 +95,7 @@ def assembled(rows: Sequence[Sequence[Any]]) -> dict[str, Any]:
     zero = np.zeros((len(first.points), 1, 1, len(omega)))
 
     def matrix(parts: list[Any]) -> Any:
-        blocks = {at: part.reshape(s.matrices.shape) for at, s, part in zip(places, moved, parts, strict=True)}
+        blocks = {at: part.reshape(own.matrices.shape) for at, own, part in zip(places, moved, parts, strict=True)}
         strips = [[blocks.get((i, j), zero) for j in range(len(row))] for i, row in enumerate(rows)]
         return np.concatenate([np.concatenate(strip, axis=2) for strip in strips], axis=1)
 

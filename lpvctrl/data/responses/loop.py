@@ -23,7 +23,7 @@ _SINGULAR = 1e-12
 #: S is lost in the noise where it is under this many standard deviations. Its reciprocal then has no bound.
 _LOST = 2
 
-#: Noise alone does not lift several lines to this many.
+#: S stands plainly out of the noise where several lines are over this many standard deviations.
 _PLAIN = 4
 
 
@@ -31,10 +31,10 @@ def plant_in_loop(frf: Any, controller: Any, measured: str) -> dict[str, Any]:
     """The arguments of the plant's FrozenFRF; see `FrozenFRF.from_loop`."""
     if not isinstance(measured, str) or measured not in _MEASURED:
         raise DataError(f"measured must be one of {', '.join(map(repr, _MEASURED))}; got {measured!r}.")
-    if frf.omega[0] == 0:  # an integrator leaves nothing of the plant there
+    if frf.omega[0] == 0:  # An integrator leaves nothing of the plant there.
         frf = frf.select(band=(np.min(frf.omega[1:], initial=np.inf), None))
     k, k_std = controller_responses(controller, frf.points, frf.omega, frf.dt)
-    std = np.zeros(frf.matrices.shape) if frf.std is None else frf.std.reshape(frf.matrices.shape)
+    std = np.zeros(frf.matrices.shape) if frf.std is None else frf.matrix_std
 
     # From here on the axes are the point, the line, and the two of a matrix.
     at_input = measured.endswith("_in")
@@ -62,41 +62,42 @@ def plant_in_loop(frf: Any, controller: Any, measured: str) -> dict[str, Any]:
     values = values[:, keep]
     std = std[:, keep]
 
-    undo = np.linalg.pinv(k[:, keep], rcond=0)
+    k_inverse = np.linalg.pinv(k[:, keep], rcond=0)
     if closed:
         inverse = np.linalg.inv(values)
-        plant = (inverse - identity) @ undo
+        plant = (inverse - identity) @ k_inverse
         widening, clearance = _near_zero(inverse, std)
-        variance = _inherited(inverse, std * widening[..., None, None], inverse @ undo)
+        variance = _inherited(inverse, std * widening[..., None, None], inverse @ k_inverse)
         first = _first_known(omega, clearance.min(axis=0))
     else:
-        plant = values @ undo
-        variance = _inherited(identity, std, undo)
+        plant = values @ k_inverse
+        variance = _inherited(identity, std, k_inverse)
         first = 0
-    variance += _inherited(plant, k_std[:, keep], undo)
-    response, spread = (each[:, first:].transpose(np.argsort(axes)) for each in (plant, np.sqrt(variance)))
+    variance += _inherited(plant, k_std[:, keep], k_inverse)
+    back = np.argsort(axes)
     return {
         "omega": omega[first:],
-        "response": response,
+        "response": plant[:, first:].transpose(back),
         "points": frf.points,
         "dt": frf.dt,
-        "std": None if frf.std is None and not k_std.any() else spread,
+        "std": None if frf.std is None and not k_std.any() else np.sqrt(variance)[:, first:].transpose(back),
     }
 
 
 def _require_sizes(values: Complex, k: Complex, measured: str) -> None:
     rows, columns = values.shape[2:]
+    k_rows, k_columns = k.shape[2:]
     signals = "inputs" if measured.endswith("_in") else "outputs"
-    if rows != columns or k.shape[3] != rows:
+    if rows != columns or k_columns != rows:
         raise DataError(
             f"{measured} must be square, with a row for each of the plant's {signals}. The controller implies "
-            f"{k.shape[3]} {signals}, but the response has {rows} by {columns} entries. Give the whole matrix, "
+            f"{k_columns} {signals}, but the response has {rows} by {columns} entries. Give the whole matrix, "
             "and the controller that ran; a constant one is a matrix."
         )
-    if k.shape[2] > rows:
+    if k_rows > rows:
         other = measured[0] if measured.endswith("_in") else f"{measured}_in"
         raise DataError(
-            f"{measured} has {rows} signal(s), too few to tell the {k.shape[2]} on the other side of the plant "
+            f"{measured} has {rows} signal(s), too few to tell the {k_rows} on the other side of the plant "
             f"apart. Measure {other}, or use CoprimeFactorPair.from_time_data."
         )
 
