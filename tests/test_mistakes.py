@@ -84,6 +84,13 @@ def with_degrees_for_radians(response):
     return abs(response) * np.exp(1j * np.angle(response, deg=True))
 
 
+def test_a_measured_loop_with_degrees_for_radians():
+    omega = GRIDS["logarithmic"]
+    tracking = with_degrees_for_radians(measured(ct.feedback(PLANTS["lag"]), omega, 0.01))
+    with pytest.warns(lpv.LPVWarning, match="degrees were read as radians"):
+        lpv.FrozenFRF.from_loop(lpv.FrozenFRF(omega, [tracking], [0], dt=0), 1.0)
+
+
 @pytest.mark.parametrize("name", ["drive", "feedaxis", "gearmotor", "joint", "link", "mirror"])
 def test_degrees_for_radians_show_at_every_point_of_a_machine(shared_data, name):
     for path in (shared_data / name).glob("*.npz"):

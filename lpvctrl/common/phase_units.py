@@ -7,7 +7,8 @@ Degrees that are read as radians change 57 times too much.
 
 import numpy as np
 
-from lpvctrl.common.checks import TINY, Complex, Flags, Real
+from lpvctrl.common.checks import TINY, Complex, Flags, Real, name_points
+from lpvctrl.errors import warn
 
 #: A phase in radians strays less than this from that of a delay. It is the lag of twenty poles.
 _MOST_LAG = 10 * np.pi
@@ -58,6 +59,21 @@ def column_is_in_radians(gain: Real, phase: Real) -> bool:
     if not gain.size or gain.max() < _TELLING_GAIN * gain.min():
         return False
     return bool(np.abs(phase).max() <= 2 * np.pi and np.ptp(phase) > np.pi / 4)
+
+
+def warn_of_degrees(omega: Real, response: Complex, points: Real, *, can_skip: bool = True) -> None:
+    """Warn of the points at which a complex `response` seems to have been built from degrees.
+
+    `can_skip` says whether the caller takes ``check=False``.
+    """
+    wild = phase_scatters(omega, response)
+    if wild.any():
+        warn(
+            f"The phase at {name_points(points[wild])} jumps from line to line while the gain does not, as if "
+            "degrees were read as radians. If so, build the response as gain * np.exp(1j * np.radians(phase)), or "
+            "call the column 'deg' in from_files. If the phase is right, measure more lines"
+            + (", or pass check=False." if can_skip else ".")
+        )
 
 
 def phase_scatters(omega: Real, response: Complex) -> Flags:

@@ -19,7 +19,7 @@ from lpvctrl.common.checks import (
     positive_number,
     same_timebase,
 )
-from lpvctrl.common.phase_units import phase_scatters
+from lpvctrl.common.phase_units import warn_of_degrees
 from lpvctrl.common.scaling import equilibrate
 from lpvctrl.data.coprime.any_controller import controller_factors
 from lpvctrl.data.coprime.from_integrating import integrating_factors, warn_of_wrong_count
@@ -169,7 +169,7 @@ class CoprimeFactorPair(Immutable):
         pair = cls(frf, FrozenFRF(frf.omega, identity, frf.points, dt=frf.dt))._stating(check)
         if not check:
             return pair
-        _warn_of_degrees(frf)
+        warn_of_degrees(frf.omega, frf.response, frf.points)
         integrating = looks_integrating(frf.omega, frf.matrices)
         unstable = looks_unstable(frf.omega, frf.response, frf.dt, frf.std)
         if integrating.any():
@@ -212,7 +212,7 @@ class CoprimeFactorPair(Immutable):
         pair = cls(*integrating_factors(frf, integrators))._stating(check)
         if not check:
             return pair
-        _warn_of_degrees(frf)
+        warn_of_degrees(frf.omega, frf.response, frf.points)
         warn_of_wrong_count(frf, integrators)
         unstable = pair.looks_unstable()
         if unstable.any():
@@ -261,7 +261,7 @@ class CoprimeFactorPair(Immutable):
         pair._stating(check, pilots if size == (1, 1) else ())
         if not check:
             return pair
-        _warn_of_degrees(frf)
+        warn_of_degrees(frf.omega, frf.response, frf.points)
         unstable = pair.looks_unstable()
         if unstable.any():
             warn(
@@ -427,13 +427,3 @@ class CoprimeFactorPair(Immutable):
 
     def __repr__(self) -> str:
         return repr(self.numerator).replace("FrozenFRF", "CoprimeFactorPair", 1)
-
-
-def _warn_of_degrees(frf: FrozenFRF) -> None:
-    wild = phase_scatters(frf.omega, frf.response)
-    if wild.any():
-        warn(
-            f"The phase at {name_points(frf.points[wild])} jumps from line to line while the gain does not, as if "
-            "degrees were read as radians. If so, build the response as gain * np.exp(1j * np.radians(phase)), or "
-            "call the column 'deg' in from_files. If the phase is right, measure more lines, or pass check=False."
-        )

@@ -30,7 +30,7 @@ def logged_controller(found: Experiments, dt: float, wiring: str, max_states: in
     source_units = norms(source, axis=1)
     target_units = norms(target, axis=1)
     size = norms(np.vstack([source / source_units, target / target_units]), axis=0)
-    source = np.vstack([source / source_units, starts * size.min()]) / size
+    source = np.asarray(np.vstack([source / source_units, starts * size.min()]) / size, dtype=complex)
     target = np.asarray(target / target_units / size, dtype=complex)
     # Powers of z are nearly alike on low lines. Those of an all-pass centred on the band are not.
     angles = np.abs(np.angle(z))  # Rounding may put the line at Nyquist at −π.

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.ndimage
 
 from lpvctrl.common.checks import TINY, Complex, Flags, Real
+from lpvctrl.common.phase_units import warn_of_degrees
 from lpvctrl.common.scaling import equilibrate
 from lpvctrl.data.fixed_controllers import controller_responses
 from lpvctrl.errors import DataError, warn
@@ -31,6 +32,8 @@ def plant_in_loop(frf: Any, controller: Any, measured: str) -> dict[str, Any]:
     """The arguments of the plant's FrozenFRF; see `FrozenFRF.from_loop`."""
     if not isinstance(measured, str) or measured not in _MEASURED:
         raise DataError(f"measured must be one of {', '.join(map(repr, _MEASURED))}; got {measured!r}.")
+    # In the plant a wrong phase spoils the gain too, so the mistake can be told only here.
+    warn_of_degrees(frf.omega, frf.response, frf.points, can_skip=False)
     if frf.omega[0] == 0:  # An integrator leaves nothing of the plant there.
         frf = frf.select(band=(np.min(frf.omega[1:], initial=np.inf), None))
     k, k_std = controller_responses(controller, frf.points, frf.omega, frf.dt)
