@@ -106,8 +106,16 @@ def test_a_step_test_that_is_cut_short_asks_for_a_longer_record(plant, noise):
 def test_a_step_test_with_u_and_y_swapped(plant, moves, transient):
     u = MOVES[moves]
     y = lfilter(*plant, u) + 0.01 * np.random.default_rng(9).normal(size=len(u))
-    with pytest.raises(DataError, match="u and y are probably swapped"):
+    # The tests turn a warning into an error.
+    with pytest.raises(DataError if transient else LPVWarning, match="u and y are probably swapped"):
         FrozenFRF.from_time_data([y], [u], [0], dt=1, transient=transient)
+
+
+def test_an_output_that_settles_before_a_periodic_test_is_not_taken_for_a_swap():
+    u = np.r_[np.zeros(254), lpv.prbs(7, periods=5)]
+    y = lfilter([0, 0.1], [1, -0.9], u) + 100 * 0.9 ** np.arange(len(u))
+    frf = FrozenFRF.from_time_data([u], [y], [0], dt=1, period=127, skip=4)
+    np.testing.assert_allclose(frf.response[0], freqz([0, 0.1], [1, -0.9], frf.omega)[1], rtol=1e-6)
 
 
 @pytest.mark.parametrize("moves", ["step", "pulse", "ramped step"])

@@ -9,7 +9,7 @@ from lpvctrl.data.experiments.periods import Periods
 from lpvctrl.data.experiments.records import EXCITATION, OUTPUT, Experiments
 from lpvctrl.data.experiments.regression import Spectra, own_shares
 from lpvctrl.data.experiments.segments import Segments, segment_length
-from lpvctrl.data.experiments.swapped import refuse_swapped_steps, warn_of_swapped_spectra
+from lpvctrl.data.experiments.swapped import swapped_steps, warn_of_swapped_spectra
 from lpvctrl.data.experiments.transients import Transients, looks_transient, transient_lines
 from lpvctrl.errors import DataError, warn
 
@@ -69,15 +69,16 @@ def _spectra(
             f"Got both {chosen[0]} and {chosen[1]}. Give period= for a periodic excitation, transient=True for "
             "steps or pulses, and else segment=."
         )
-    for each in found:
-        if transient or looks_transient(each, OUTPUT):
-            refuse_swapped_steps(each)
     if transient:
+        if problem := swapped_steps(found):
+            raise DataError(problem)
         length, bins = transient_lines(found)
         return length, [Transients.of(each, length, bins) for each in found]
     if period is not None:
         length = whole_number(period, "period (in samples)", 3)
         return length, [Periods.of(each, length, whole_number(skip, "skip")) for each in found]
+    if problem := swapped_steps([each for each in found if looks_transient(each, OUTPUT)]):
+        warn(problem)
     if stepped := next(filter(looks_transient, found), None):
         problem = (
             f"The record at {stepped.where} looks like a step or pulse test. Cut into segments, it gives lines "

@@ -5,7 +5,7 @@ import numpy as np
 from lpvctrl.common.checks import TINY, Real
 from lpvctrl.data.experiments.records import INPUT, OUTPUT, Experiments
 from lpvctrl.data.experiments.regression import Spectra, energy
-from lpvctrl.errors import DataError, warn
+from lpvctrl.errors import warn
 
 _REMEDY = (
     "u and y are probably swapped: u is the plant's input, and y its measured output. If they are not, check that "
@@ -16,14 +16,16 @@ _REMEDY = (
 _RISE = 3
 
 
-def refuse_swapped_steps(found: Experiments) -> None:
-    """Refuse a step or pulse test in which y begins to move before u does, and also comes to rest before it."""
-    for u, y in zip(found.of_signal(INPUT), found.of_signal(OUTPUT), strict=True):
-        # The share of y is larger at the start and smaller at the end, so that only a plain lead counts.
-        begins_first = _time_at_rest(y, 1 / 2) < _time_at_rest(u, 1 / 4)
-        ends_first = _time_at_rest(y[:, ::-1], 1 / 8) > _time_at_rest(u[:, ::-1], 1 / 4)
-        if begins_first and ends_first:
-            raise DataError(f"In a record at {found.where}, y moves before u does. {_REMEDY}")
+def swapped_steps(found: list[Experiments]) -> str | None:
+    """The message for a step or pulse test in which y both starts and stops moving before u does."""
+    for each in found:
+        for u, y in zip(each.of_signal(INPUT), each.of_signal(OUTPUT), strict=True):
+            # The share of y is larger at the start and smaller at the end, so that only a plain lead counts.
+            begins_first = _time_at_rest(y, 1 / 2) < _time_at_rest(u, 1 / 4)
+            ends_first = _time_at_rest(y[:, ::-1], 1 / 8) > _time_at_rest(u[:, ::-1], 1 / 4)
+            if begins_first and ends_first:
+                return f"In a record at {each.where}, y moves before u does. {_REMEDY}"
+    return None
 
 
 def _time_at_rest(signal: Real, share: float) -> int:
