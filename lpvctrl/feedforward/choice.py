@@ -84,20 +84,27 @@ class Chooser:
                 "that effort covers the u that holds the output at rest. Otherwise relax them, slow the move, "
                 "or leave out terms=, basis= and scheduling=."
             )
-        plainer = [(filters, each) for each in self._schedulings[1:-1]]
-        fit = self._first_as_good(plainer, fit, _NOISE)
+        between = [(filters, each) for each in self._schedulings[1:-1]]
+        fit = self._first_as_good(between, fit, _NOISE)
         shorter = [(each, fit.scheduling) for each in self._shorter_bases()]
         fit = self._first_as_good(shorter, fit, _NOISE)
-        for term in ("position", *TERMS[:0:-1]) if self._chooses_terms else ():
-            others = [other for other in fit.filters.terms if other != term]
-            fewer = Filters(others, fit.filters.basis, filters.preview, filters.dt)
-            if 0 < len(fewer.names) < len(fit.filters.names):
-                fit = self._first_as_good([(fewer, fit.scheduling)], fit, _NOISE if term == "position" else 0.0)
+        if self._chooses_terms:
+            fit = self._without(fit, "position", _NOISE)
+            for derivative in reversed(TERMS[1:]):
+                fit = self._without(fit, derivative, 0.0)
         if len(self._schedulings) > 1:
             fit = self._first_as_good([(fit.filters, self._schedulings[0])], fit, _SLOPE)
 
         table = fit.table.reshape(len(fit.table), self._task.plant.ninputs, self._task.channels, -1)
         return Feedforward(fit.filters, fit.scheduling, table, spanned(self._points), self._task.signal)
+
+    def _without(self, fit: TableFit, term: str, noise: float) -> TableFit:
+        """The `fit` without one term, if it has that and others, and is as good without it."""
+        own = fit.filters
+        fewer = Filters([other for other in own.terms if other != term], own.basis, own.preview, own.dt)
+        if 0 < len(fewer.names) < len(own.names):
+            return self._first_as_good([(fewer, fit.scheduling)], fit, noise)
+        return fit
 
     def _first_as_good(
         self, simpler: list[tuple[Filters, SchedulingBasis]], fit: TableFit, noise: float

@@ -52,7 +52,8 @@ class Driven:
         self, omega: Real, spectra: Complex, task: FeedforwardTask, envelope: Envelope, feedback: Feedback
     ) -> None:
         self._task = task
-        self._loop = loop = Loop(envelope.at(omega), feedback)
+        loop = Loop(envelope.at(omega), feedback)
+        self._loop = loop
         self._disturbance = task.disturbance(omega)
         self.spectra = spectra
         self.wanted = _times(task.wanted(omega), spectra)
@@ -125,7 +126,7 @@ class Driven:
         left = 1 - self._loop.spread(safe_radius(samples.error, samples.noise))[row]
         if left.min() <= 0:
             return np.inf
-        pairs = zip(self.doubts(row, safe=True), signals[2:], strict=True)
+        pairs = zip(self.doubts(row, safe=True), (signals.effort, signals.own_output, signals.signal), strict=True)
         return float(np.linalg.norm(sum(_times(doubt, np.abs(signal)) for doubt, signal in pairs) / left))
 
 

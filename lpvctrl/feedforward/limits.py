@@ -64,10 +64,9 @@ class MoveLimits:
         self.rows: list[Real] = [np.zeros((0, np.prod(self._shape) + 1)) for _ in task.plant.points]
         self._sides: list[tuple[Side, float]] = []
         if task.effort is not None:
-            for move, (channel, limit) in itertools.product(
-                range(len(responses.moves)), enumerate(task.effort.tolist())
-            ):
-                self._sides += [(Side(True, move, channel, sign / limit, 0), 1) for sign in (1, -1)]
+            limits = task.effort.tolist()
+            for move, channel, sign in itertools.product(range(len(responses.moves)), range(len(limits)), (1, -1)):
+                self._sides.append((Side(True, move, channel, sign / limits[channel], 0), 1))
         if task.overshoot is not None:
             self._sides += [(side, task.overshoot) for side in ends(responses)]
 

@@ -124,10 +124,10 @@ class FeedforwardDesign(Reported):
         before = self.before.max()
         after = self.after.max()
         most = (self.after + self.uncertainty).max()
+        left_open = f"up to {most:.3g}" if most < math.inf else "any error"
         headline = (
             f"The feedforward takes the worst RMS error from {before:.3g} to {after:.3g}, a factor of "
-            f"{before / (after + TINY):.3g}. The data's uncertainty leaves open "
-            f"{f'up to {most:.3g}' if most < math.inf else 'any error'}."
+            f"{before / (after + TINY):.3g}. The data's uncertainty leaves open {left_open}."
         )
         parts = list(feedforward.terms)
         if feedforward.basis is not None:

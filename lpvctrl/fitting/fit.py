@@ -84,11 +84,12 @@ def _fit(
     error = np.abs(lines.values - fitted)
     # With a given order, poles that the entries of a matrix share may stand for more states than the model has.
     comparable = len(points) > 1 and (order is None or lines.channels == 1)
-    remarks = findings.poor_fit(lines, points, error, order is not None) or findings.mostly_noise(lines, points)
     separate = trial.residual if comparable else None
+    remarks = findings.poor_fit(lines, points, error, order is not None) or findings.mostly_noise(lines, points)
     remarks += findings.unmatched_modes(model, lines, points, found.residual, separate)
     uncertainty, least_certain = paths.uncertainty(model, lines, points)
-    remarks = remarks or findings.uncertain_path(uncertainty, least_certain)
+    if not remarks:  # Each of those already says that the model is not to be trusted.
+        remarks = findings.uncertain_path(uncertainty, least_certain)
     if turns is not None:
         remarks += findings.wrong_stability(model, lines, points, turns)
     for remark in remarks:

@@ -105,9 +105,9 @@ class StructureSearch:
         return min(best, varying, key=_score)
 
     def _alone(self, row: int) -> "StructureSearch":
-        return StructureSearch(
-            self.lines.of_point(row), self.order, None if self.turns is None else self.turns[[row]]
-        )
+        """The search at one point by itself."""
+        turns = None if self.turns is None else self.turns[[row]]
+        return StructureSearch(self.lines.of_point(row), self.order, turns)
 
     def _contradicted(self, poles: Complex) -> bool:
         """Whether the factors show other unstable poles than these, at any point."""
@@ -148,8 +148,10 @@ class StructureSearch:
     def delay_order(self, seconds: Real) -> int:
         """The states that this delay takes in each signal."""
         lines = self.lines
-        if lines.tick or not seconds.any():
-            return round(seconds.max() / lines.tick) if lines.tick else 0
+        if lines.tick:
+            return round(seconds.max() / lines.tick)
+        if not seconds.any():
+            return 0
         most = delay.PADE_ORDER if self.order is None else max(self.order // (2 * lines.channels), 1)
         return delay.pade_order(lines, seconds.max(), most)
 
@@ -218,7 +220,8 @@ class StructureSearch:
             return [(0 * seconds, trial.direct), (seconds, not trial.direct), (0 * seconds, not trial.direct)]
         samples = round(seconds[0] / dt) - trial.direct  # a direct term is one sample less than none
         tried = [samples + 1, samples - 1, samples // 2]
-        tried += [samples - 2, samples - 4] if level(trial.residual) > _FAR else []
+        if level(trial.residual) > _FAR:
+            tried += [samples - 2, samples - 4]
         return [(np.full(len(seconds), max(k, 0) * dt), k < 0) for k in tried if k >= -1]
 
     def _resized(self, best: PoleTrial, reach: float, patience: int) -> PoleTrial:

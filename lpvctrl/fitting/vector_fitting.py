@@ -175,7 +175,8 @@ class PointFit:
         # Forcing a coefficient to zero raises the squared residual by its square over its variance.
         need = (solution.coefficients**2 / solution.variances).sum(axis=0)[: len(self.poles)]
         upper = np.flatnonzero(self.poles.imag > 0)
-        need[upper] = need[upper + 1] = need[upper] + need[upper + 1]
+        need[upper] += need[upper + 1]
+        need[upper + 1] = need[upper]
         return np.asarray(need / (level(solution.residual) * solution.residual.size))
 
     def shrunk(self) -> "PointFit":

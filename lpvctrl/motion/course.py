@@ -1,4 +1,4 @@
-"""The model and its weights under some sweeps."""
+"""The model and its weights under some sweeps: a `Sweeper` makes each, and a `Course` is a set of them."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,8 +10,9 @@ from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real, nyquist
 from lpvctrl.common.lti import Matrices, contour, s_plane
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.pieces import Pieces
-from lpvctrl.motion.harmonics import INNER, SweptLoop, SweptPlant, is_stable, packed
+from lpvctrl.motion.harmonics import INNER, SweptLoop, SweptPlant, is_stable
 from lpvctrl.motion.sweeps import INSTANTS, PeriodicSweep, sweeps
+from lpvctrl.rate.loop import packed
 from lpvctrl.rate.plant import WeightedPlant, closed
 
 #: Frequencies under half a sweep's own, as shares of it. With their harmonics they cover the low end.
@@ -35,7 +36,7 @@ _BROADBAND = 300.0
 
 
 @final
-class Rig:
+class Sweeper:
     """The `plants` of the channels, as tables on a `grid`.
 
     A stabilising `controller` shows which frequencies matter. Its crossover is sought among the lines `omega`.

@@ -102,7 +102,12 @@ class JointDescent:
         return here
 
     def _derivatives(self, here: ScoredMember, directions: Real) -> tuple[Real, Real, Real]:
-        """The gradient, the Hessian and the metric, along the `directions` of θ and then by the kept states."""
+        """The gradient, the Hessian and the metric, along the `directions` of θ and then by the kept states.
+
+        With f and m as the logarithms of the two norms, the cost is log(exp(p·f) + exp(p·m))/p plus a penalty.
+        If the motion has the share w of that sum, the gradient is (1 − w)·∇f + w·∇m, and the Hessian is the same
+        blend of theirs plus p·w·(1 − w)·(∇m − ∇f)(∇m − ∇f)ᵀ. The frozen part is made convex.
+        """
         slopes = self.family.slopes(here.member, directions, self._stops)
         gradient, hessian, metric = here.moving.derivatives(
             self.course.rows, slopes, self._stops.shapes, self.family.free
@@ -139,6 +144,7 @@ class JointDescent:
             inside = box.nearest(theta, axes)
             step += responses @ np.linalg.lstsq(directions @ responses[:count], inside - theta)[0]
             theta = inside
+        # The frozen loop stays stable if no step turns its characteristic by a right angle at any site.
         turned = self.frozen.loop(theta).characteristic * here.frozen.loop.characteristic.conj()
         if not turned.real[self.frozen.sites.left].min() > 0:
             return None

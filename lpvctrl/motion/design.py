@@ -53,7 +53,9 @@ class Rank(NamedTuple):
     def of(cls, design: Design, gain: float) -> "Rank":
         """By the higher of a design's γ on the data, and its `gain` in motion."""
         cost = max(design.cost, gain)
-        return cls(cost < math.inf, design.merits, -cost * (_AS_GOOD if design.controller.is_scheduled else 1))
+        if design.controller.is_scheduled:
+            cost *= _AS_GOOD
+        return cls(cost < math.inf, design.merits, -cost)
 
 
 @final
@@ -76,6 +78,7 @@ def in_motion(problem: FourBlockProblem, designer: Designer, frozen: Design, set
         return Moved(frozen, setting.judge(frozen.controller))
     found: list[Moved] = []
     routes = [_route(designer, frozen, setting, found), _fixed_route(problem, designer, setting, found)]
+    # The route with the best hope takes the next step, until a design is as good as any route still hopes for.
     hopes = {route: hope for route in routes if (hope := next(route, None))}
     while hopes:
         route = max(hopes, key=hopes.__getitem__)
@@ -96,12 +99,16 @@ def _route(designer: Designer, frozen: Design, setting: MotionSetting, found: li
     yield Rank.of(start, 0.0)
     designer.stage = "designing for the rate"
     search = Search(designer, start, setting)
+    unchanged = Rank.of(start, search.first_gain)
+
+    # The frozen design stays if motion costs it next to nothing, both on the sweeps and by the judge's search.
     is_judged = search.first_gain <= _AS_GOOD * start.cost
     if is_judged:
         moving = setting.judge(start.controller)
         found.append(Moved(start, moving))
         if moving.found <= _AS_GOOD * max(start.cost, moving.frozen) or not _add_witness(search, moving):
             return
+
     _stabilise(search)
     search.run(_STATES_ALONE, states_alone=True)
     legs: tuple[Leg, ...] = _LEGS
@@ -111,19 +118,21 @@ def _route(designer: Designer, frozen: Design, setting: MotionSetting, found: li
             _stabilise(search)
             search.run(leg)
             if leg in _LEGS[1:-1]:
-                yield max(Rank.of(start, search.gain / _LEFT_TO_GAIN), Rank.of(start, search.first_gain))
+                yield max(Rank.of(start, search.gain / _LEFT_TO_GAIN), unchanged)
         design = replace(_certified(designer, start, search), binding=start.binding)
-        yield max(Rank.of(design, search.gain), Rank.of(start, search.first_gain))
+        hope = max(Rank.of(design, search.gain), unchanged)
+        yield hope
         moving = setting.judge(design.controller)
         found.append(Moved(design, moving))
         if moving.found <= _OVERLOOKED * search.gain:
             break
-        yield max(Rank.of(design, search.gain), Rank.of(start, search.first_gain))
+        # The judge has found a motion that the sweeps overlooked, so the last legs are run again with it.
+        yield hope
         if not _add_witness(search, moving):
             break
         legs = _LEGS[-2:]
     if not is_judged:
-        yield Rank.of(start, search.first_gain)
+        yield unchanged
         found.append(Moved(start, setting.judge(start.controller)))
 
 
@@ -148,6 +157,7 @@ def _fixed_route(
 def _as_scheduled(designer: Designer, scheduled: LPVController, fixed: Design) -> Design:
     """The `fixed` design in the structure of a `scheduled` controller."""
     param = scheduled.param
+    # The first scheduling function is always 1, so the others get no share.
     table = np.pad(fixed.controller.table, [(0, len(scheduled.table) - 1), (0, 0)])
     if param.network is None:
         controller = param.controller(*param.structure.split(table), p_range=scheduled.p_range)
@@ -177,7 +187,8 @@ def _certified(designer: Designer, start: Design, search: Search) -> Design:
         design = Design(controller, designer.certifier(controller, start.certificate.grids), start.goal)
         if design.merits >= start.merits:
             return design
-        search.hold((first + search.member.theta) / 2 if halving < OPTIONS.halvings else first)
+        halfway = (first + search.member.theta) / 2
+        search.hold(halfway if halving < OPTIONS.halvings else first)
         search.run(_STATES_ALONE, states_alone=True)
     return start
 

@@ -168,9 +168,8 @@ class Family:
         """The member with another θ, and with E multiplied by about exp(Σ shape·`step`)."""
         unit = np.eye(self.param.order)
         change = np.zeros_like(member.mixing)
-        change[:, self.free] = np.tensordot(
-            self._shapes, step.reshape(self._shapes.shape[1], *unit[self.free].shape), 1
-        )
+        by_shape = step.reshape(self._shapes.shape[1], *unit[self.free].shape)
+        change[:, self.free] = np.tensordot(self._shapes, by_shape, 1)
         return Member(theta, np.linalg.solve(unit - change / 2, unit + change / 2) @ member.mixing)
 
     def controller(self, member: Member, degree: int) -> LPVController:

@@ -6,7 +6,7 @@ Here a signal is exp(jωt) times a periodic envelope, which is known at `INSTANT
 system then act on each instant alone, and only the rate of change joins the instants. The outer harmonics alias,
 so only the inner ones count as inputs and outputs.
 
-A system is one matrix [[Δ, Γ], [C, D]], where [Δ, Γ] is [A, B] in continuous time and [A − I, B]/dt otherwise.
+A system is `packed` as [[Δ, Γ], [C, D]], where [Δ, Γ] is [A, B] in continuous time and [A − I, B]/dt otherwise.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,6 @@ import numpy as np
 import scipy.linalg
 
 from lpvctrl.common.checks import Complex, Flags, Real
-from lpvctrl.common.lti import Matrices
 from lpvctrl.motion.sweeps import INSTANTS, PeriodicSweep
 from lpvctrl.rate.loop import parts
 
@@ -28,12 +27,6 @@ _ENVELOPES = np.exp(2j * np.pi * np.outer(np.arange(INSTANTS), _HARMONICS) / INS
 #: The harmonics that count lie within so many of the middle one.
 INNER = INSTANTS // 4
 _INNER_ENVELOPES = _ENVELOPES[:, np.abs(_HARMONICS) <= INNER]
-
-
-def packed(system: Matrices) -> Real:
-    """A system as one matrix."""
-    change = np.hstack([system.a - np.eye(len(system.a)) * bool(system.dt), system.b]) / (system.dt or 1.0)
-    return np.vstack([change, np.hstack([system.c, system.d])])
 
 
 def _on_instants(matrices: Real) -> Real:
@@ -145,10 +138,8 @@ class SweptLoop:
         own[:, order:, order:] = np.eye(size - order)
         matrix = _on_states(self.plant.rate, order, size) + _on_instants(own)
         fed_back = self.plant.u_to_e @ self._to_u
-        count = len(matrix)
-        matrix.reshape(count, INSTANTS, size, -1)[:, :, order:] -= fed_back.reshape(
-            count, INSTANTS, size - order, -1
-        )
+        rows_of_e = matrix.reshape(len(matrix), INSTANTS, size, -1)[:, :, order:]
+        rows_of_e -= fed_back.reshape(rows_of_e.shape)
         return matrix
 
     @cached_property

@@ -28,7 +28,8 @@ class Allowance:
     """The processor time that a design in motion may take. Only the proof depends on it, never the controller."""
 
     def __init__(self) -> None:
-        self._start = self._end = time.process_time()
+        self._start = time.process_time()
+        self._end = self._start
 
     def earn(self) -> None:
         """Take the time so far as that of the design without a rate."""
@@ -41,7 +42,8 @@ class Allowance:
             return result
         problem = result.problem
         setting = MotionSetting(problem.plant, problem.channels, problem.rate, result.model)
-        budget = min(((self._end - time.process_time()) / len(setting.plants) - _SAMPLING) / _SECONDS, _MOST)
+        seconds_each = (self._end - time.process_time()) / len(setting.plants)
+        budget = min((seconds_each - _SAMPLING) / _SECONDS, _MOST)
         if budget >= _LEAST:
             return result.in_motion(setting.judge(result.controller, budget), setting.model)
         findings = tuple(UNPROVEN if each == statements.NOT_SOUGHT else each for each in moving.findings)

@@ -11,13 +11,14 @@ from lpvctrl.common.checks import Flags, Index, Real
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.controller.pieces import Pieces
 from lpvctrl.errors import DataError
-from lpvctrl.motion.course import Course, Rig
+from lpvctrl.motion.course import Course, Sweeper
 from lpvctrl.motion.descent import JointDescent
 from lpvctrl.motion.family import Family, Member, Sums, own_matrices
-from lpvctrl.motion.harmonics import SweptPlant, packed
+from lpvctrl.motion.harmonics import SweptPlant
 from lpvctrl.motion.norm import MovingNorm
 from lpvctrl.motion.setting import MotionSetting
 from lpvctrl.motion.sweeps import PeriodicSweep
+from lpvctrl.rate.loop import packed
 from lpvctrl.synthesis.design import Design, Designer
 from lpvctrl.synthesis.formulation import constraint_grids
 from lpvctrl.synthesis.newton.coarse import coarse_grids, sites_of
@@ -88,14 +89,15 @@ class Search:
         param = controller.param.wired(denominator_first=True)
         moving = int(np.count_nonzero(np.ptp(setting.span, axis=1)))
         knots = Pieces.over(setting.span, param.scheduling, 1).knots
-        self._grid = Pieces(knots, max(_DEGREES[moving - 1] // (max(map(len, knots)) - 1), _DEGREES[-1]))
-        self._rig = Rig(list(setting.plants.values()), self._grid, controller, certifier.envelope.omega)
+        pieces = max(map(len, knots)) - 1
+        self._grid = Pieces(knots, max(_DEGREES[moving - 1] // pieces, _DEGREES[-1]))
+        self._sweeper = Sweeper(list(setting.plants.values()), self._grid, controller, certifier.envelope.omega)
         self._random = np.random.default_rng(0)  # The same problem gets the same answer.
 
         theta = designer.theta_of(design)
         self._family = Family(param, parametrisation, self._grid, Sums.none())
         self.member = self._family.start(theta)
-        self._take(self._rig.drawn(self._rates, 0.0, self._random), [])
+        self._take(self._sweeper.drawn(self._rates, 0.0, self._random), [])
         self.first_gain = self.gain_of(controller)
         if controller.is_scheduled and param.order:
             sums = Sums.of(param, own_matrices(param, controller.values_at(self._grid.nodes)))
@@ -104,7 +106,7 @@ class Search:
             if _highest(gains) <= _WORTH_RECTIFYING * self.gain:
                 self._family = summing
                 self._gains = gains
-            self._family.whiten(theta, self._rig.typical_states)
+            self._family.whiten(theta, self._sweeper.typical_states)
 
     @property
     def gain(self) -> float:
@@ -120,7 +122,7 @@ class Search:
             slower = [
                 PeriodicSweep(plant.sweep.frequency / 2**halvings, plant.sweep.points) for plant in course.plants
             ]
-            self._take([self._rig.swept(sweep) for sweep in slower], [])
+            self._take([self._sweeper.swept(sweep) for sweep in slower], [])
             if self.gain < math.inf:
                 break
         try:
@@ -130,17 +132,15 @@ class Search:
 
     def add(self, sweep: PeriodicSweep, omega: float) -> None:
         """Design for one more `sweep` too, which has a high gain at the frequency `omega`."""
-        self._take([*self._course.plants, self._rig.swept(sweep, omega)], self._chosen)
+        self._take([*self._course.plants, self._sweeper.swept(sweep, omega)], self._chosen)
         self._chosen[-1][-1] = True
 
     def vary(self) -> None:
         """Keep the frequencies that a leg has looked at, and draw other sweeps in place of the rest."""
         self._choose(self._gains)
         kept = self._course.take(self._chosen).plants
-        self._take(
-            kept + self._rig.drawn(self._rates, _TILT, self._random),
-            [np.ones(len(plant.rate), dtype=bool) for plant in kept],
-        )
+        fresh = self._sweeper.drawn(self._rates, _TILT, self._random)
+        self._take(kept + fresh, [np.ones(len(plant.rate), dtype=bool) for plant in kept])
 
     def hold(self, theta: Real) -> None:
         """Go on from another θ."""
@@ -176,18 +176,19 @@ class Search:
         plain = self._designer.parametrisation.controller(self.member.theta)
         if not self._family.keeps_states:
             return plain
-        found = [(self.gain_of(plain), plain)]
-        if found[0][0] <= (1 + _LOST) * self.gain and not self._family.keeps_sums:
+        enough = (1 + _LOST) * self.gain
+        gains = {plain: self.gain_of(plain)}
+        if gains[plain] <= enough and not self._family.keeps_sums:
             return plain
         for multiple in _FINER:
             try:
                 controller = self._family.controller(self.member, int(multiple * self._grid.degree))
             except DataError:  # T turns too far from one node to the next.
                 continue
-            found.append((self.gain_of(controller), controller))
-            if found[-1][0] <= (1 + _LOST) * self.gain:
+            gains[controller] = self.gain_of(controller)
+            if gains[controller] <= enough:
                 return controller
-        return min(found, key=lambda pair: pair[0])[1]
+        return min(gains, key=gains.__getitem__)
 
     def gain_of(self, controller: LPVController) -> float:
         """The highest gain of any controller under the sweeps."""
@@ -196,7 +197,7 @@ class Search:
 
     def _take(self, plants: list[SweptPlant], chosen: list[Flags]) -> None:
         """Go on with these `plants`, of which the first have `chosen` frequencies."""
-        self._course = self._rig.course(plants)
+        self._course = self._sweeper.course(plants)
         self._chosen = chosen + [np.zeros(len(plant.rate), dtype=bool) for plant in plants[len(chosen) :]]
         self._gains = self._gains_of(self._matrices(self.member))
 

@@ -50,7 +50,8 @@ def sweeps(
         needed = math.prod(np.ceil(0.99 * width[moves] / extent[moves]))
         count = int(min(max(needed, len(patterns)), _PLACES * moves.sum()))
         # The corners come first, since a loop is mostly at its worst there.
-        corners = random.permutation(list(itertools.product(*([0.0, 1.0][: 1 + own] for own in moves))))
+        ends = [(0.0, 1.0) if own else (0.0,) for own in moves]
+        corners = random.permutation(list(itertools.product(*ends)))
         places = np.vstack([corners, random.uniform(0.15, 0.85, (count, len(span)))])
         for place in places[:count]:
             phase = (np.arange(INSTANTS)[:, None] / INSTANTS - next(lags)) % 1

@@ -27,6 +27,7 @@ def objections(function: Lyapunov, rate: float) -> Index:
     count = moves(mesh, mesh.places[:1], function.degree, rate).shape[1]
     pending = mesh.cells
     passed = 0
+    # A cell that has too little room is halved, and fails only once the range would need too many cells.
     while len(pending):
         halves = []
         failed = []

@@ -134,6 +134,7 @@ def rounding(mesh: Mesh) -> float:
 
 
 def _margins(mesh: Mesh) -> Real:
+    """For each sample, the growth rate in 1/s that rounding alone may cause."""
     sizes = np.abs(mesh.generators).max(axis=(1, 2), initial=0.0)
     return np.asarray(_BOUNDARY * (np.full_like(sizes, 1 / mesh.loop.dt) if mesh.loop.dt else sizes))
 

@@ -105,12 +105,7 @@ class MovingLoop:
 
     def systems(self, places: Real) -> Real:
         """[[Δ, Γ], [C, D]] at each place, shape ``(n, n_states + outputs, n_states + inputs)``."""
-        frozen = [self.closed(point) for point in self.points(places)]
-        a, b, c, d = (np.array([getattr(system, part) for system in frozen]) for part in "abcd")
-        if self.dt:
-            a = (a - np.eye(self.n_states)) / self.dt
-            b = b / self.dt
-        return np.block([[a, b], [c, d]])
+        return np.array([packed(self.closed(point)) for point in self.points(places)])
 
     def closed(self, point: Real) -> lti.Matrices:
         """The frozen loop from w to z at an operating point."""
@@ -135,8 +130,17 @@ class MovingLoop:
         return self.controller.matrices(point if self.clamp is None else np.clip(point, *self.clamp.T))
 
 
+def packed(system: lti.Matrices) -> Real:
+    """A system as the one matrix [[Δ, Γ], [C, D]]."""
+    n = len(system.a)
+    whole = np.vstack([np.hstack([system.a, system.b]), np.hstack([system.c, system.d])])
+    if system.dt:
+        whole[:n] = (whole[:n] - np.eye(n, whole.shape[1])) / system.dt
+    return whole
+
+
 def parts(systems: Real, n_states: int) -> tuple[Real, Real, Real, Real]:
-    """Δ, Γ, C and D of `systems` as `MovingLoop.systems` gives them."""
+    """Δ, Γ, C and D of `packed` systems."""
     top = systems[..., :n_states, :]
     bottom = systems[..., n_states:, :]
     return top[..., :n_states], top[..., n_states:], bottom[..., :n_states], bottom[..., n_states:]

@@ -113,16 +113,12 @@ class Lyapunov:
         into = self.mesh.into
         return np.asarray(into.T @ np.tensordot(values, self.coefficients, 1) @ into)
 
-    def raised(self, degree: int) -> "Lyapunov":
-        """The same function, written with the terms of a higher degree."""
-        extra = len(exponents(self.mesh.k, degree)) - len(self.coefficients)
-        return Lyapunov(self.mesh, degree, np.pad(self.coefficients, [(0, extra), (0, 0), (0, 0)]))
-
     def blend(self, other: "Lyapunov", share: float) -> "Lyapunov":
         """The function that lies `share` of the way to `other`."""
         degree = max(self.degree, other.degree)
-        start = self.raised(degree).coefficients
-        end = other.raised(degree).coefficients
+        terms = len(exponents(self.mesh.k, degree))
+        start = np.pad(self.coefficients, [(0, terms - len(self.coefficients)), (0, 0), (0, 0)])
+        end = np.pad(other.coefficients, [(0, terms - len(other.coefficients)), (0, 0), (0, 0)])
         gain = math.sqrt(self.gain**2 + share * (other.gain**2 - self.gain**2))
         return Lyapunov(self.mesh, degree, start + share * (end - start), gain)
 

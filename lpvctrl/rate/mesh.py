@@ -126,7 +126,9 @@ class Mesh:
         if new:
             found = _in_states(self.loop.systems(np.array(new)), self.into, self._back)
             self._known.update(zip(new, itertools.count(len(self.places))))
-            self.places, self.systems = np.vstack([self.places, new]), np.concatenate([self.systems, found])
+            systems = np.concatenate([self.systems, found])
+            self.places = np.vstack([self.places, new])
+            self.systems = systems
         return np.array([self._known[key] for key in keys], dtype=np.intp)
 
     def sample(self, cells: Real) -> Index:
@@ -143,15 +145,15 @@ class Mesh:
             yield cells[start : start + size], samples[start : start + size]
 
     def _change_states(self, into: Real, back: Real) -> None:
-        self.into, self._back = into @ self.into, self._back @ back
+        self.into = into @ self.into
+        self._back = self._back @ back
         self.systems = _in_states(self.systems, into, back)
 
     def _resolve(self) -> Real:
         """Split rough cells, which finds what lies between the samples from its first trace."""
         size = np.abs(self.systems).max(axis=0)
-        floor = _NOISE * max(
-            size.max(initial=0.0), 1 / self.loop.dt if self.loop.dt else 0.0, np.finfo(float).tiny
-        )
+        sample_rate = 1 / self.loop.dt if self.loop.dt else 0.0
+        floor = _NOISE * max(size.max(initial=0.0), sample_rate, np.finfo(float).tiny)
         tolerance = _ROUGH * (2 * self.spacing) ** 2 * size + floor
         if isinstance(self.loop.controller, LPVController) and self.loop.controller.states is not None:
             # In the states that a controller keeps, entries cancel to a remainder that ripples with their table.
@@ -162,9 +164,8 @@ class Mesh:
         while len(pending) and len(self.places) <= _ROUGH_BUDGET * self._regular:
             halves = []
             for cells, samples in self.pieces(pending):
-                roughness = np.abs(bends(self.systems[samples] / tolerance, cells)).max(
-                    axis=(2, 3, 4), initial=0.0
-                )
+                off_chord = np.abs(bends(self.systems[samples] / tolerance, cells))
+                roughness = off_chord.max(axis=(2, 3, 4), initial=0.0)
                 rough = roughness.max(axis=1) > 1
                 smooth.append(cells[~rough])
                 halves.append(split(cells[rough], roughness[rough].argmax(axis=1)))
@@ -202,5 +203,7 @@ def split(cells: Real, axes: Index) -> Real:
     rows = np.arange(len(cells))
     lower = cells.copy()
     upper = cells.copy()
-    lower[rows, 1, axes] = upper[rows, 0, axes] = cells.mean(axis=1)[rows, axes]
+    middles = cells.mean(axis=1)[rows, axes]
+    lower[rows, 1, axes] = middles
+    upper[rows, 0, axes] = middles
     return np.concatenate([lower, upper])

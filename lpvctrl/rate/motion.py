@@ -51,7 +51,9 @@ class Motion(ABC):
         """p at the times `t` in seconds: the shape of `t`, with a last axis of n_p for several variables."""
         times = finite_array(t, "t")
         points = self._loop.points(self._wave.places(times.reshape(1, -1))[0])
-        return points.reshape(times.shape + points.shape[1:] * (points.shape[1] > 1))[()]
+        if points.shape[1] > 1:
+            return points.reshape(*times.shape, points.shape[1])
+        return points.reshape(times.shape)[()]
 
     @property
     @abstractmethod

@@ -63,7 +63,7 @@ class Model:
                 "states and signals at every point."
             )
         if self._polynomial and len(g.a) and not self.chose_states:
-            self.chose_states = not all(np.array_equal(getattr(g, m), getattr(self.first, m)) for m in "acd")
+            self.chose_states = not all(np.array_equal(getattr(g, m), getattr(self.first, m)) for m in "abcd")
         self._known[point.tobytes()] = g
         return g
 
@@ -73,8 +73,9 @@ class Model:
         plant = lti.matrices(system, name, self.dt if getattr(system, "dt", 0) is None else None, siso=False)
         if self.held and not plant.dt:
             return lti.sampled(plant, self.dt)
-        if len(plant.a):
-            same_timebase(plant.dt, name, self.dt, "the rest of the loop")
+        if not len(plant.a):  # A static gain fits any time base.
+            return replace(plant, dt=self.dt)
+        same_timebase(plant.dt, name, self.dt, "the rest of the loop")
         return plant
 
 
@@ -165,7 +166,8 @@ class WeightedPlant:
         self.input_filters: list[Filter] = []
         self.output_filters: list[Filter] = []
         self._targets: list[tuple[Target, slice, slice]] = []
-        self._errors, self._controls = (lti.Matrices.gain(np.eye(size), model.dt) for size in inner)
+        self._errors = lti.Matrices.gain(np.eye(inner[0]), model.dt)
+        self._controls = lti.Matrices.gain(np.eye(inner[1]), model.dt)
         if channel is not None:
             self._wire(channel)
 
@@ -178,7 +180,9 @@ class WeightedPlant:
             system = _less(system, _sampled_target(target, point, self.model.dt), rows, columns)
         before = side_by_side(system.dt, self.input_filter(point), self._controls)
         after = side_by_side(system.dt, *(each.at(point) for each in self.output_filters), self._errors)
-        return _followed(_followed(system.transposed(), before.transposed()).transposed(), after)
+        # Transposing puts the input weights before the system, and yet their states behind the system's.
+        driven = _followed(system.transposed(), before.transposed()).transposed()
+        return _followed(driven, after)
 
     def input_filter(self, point: Real) -> lti.Matrices:
         """The input weights, from w to the inputs v of the `wiring`."""
@@ -206,7 +210,7 @@ class WeightedPlant:
         whole = self.model.first.d.shape
         dt = self.model.dt
         points = spread(self.model.span, _FIRST_LOOK)
-        channel.features(points, dt)
+        channel.features(points, dt)  # This refuses weights that do not suit the loop's time base.
         weighting = channel.weighting(np.ones(1), points, self.inner)
         if channel.is_outer:
             self.wiring = Wiring.outer(whole, self.inner)
@@ -221,11 +225,10 @@ class WeightedPlant:
             rows, columns = _spans(places, self.inner)
         given = channel.input_weight
         input_weights = given if isinstance(given, tuple) else [given or WeightingFilter(1)] * len(columns)
-        for filters, weights, spans in (
-            (self.input_filters, input_weights, columns),
-            (self.output_filters, channel.weights, rows),
-        ):
-            filters += [Filter(w, own.stop - own.start, dt, points) for w, own in zip(weights, spans, strict=True)]
+        for weight, across in zip(input_weights, columns, strict=True):
+            self.input_filters.append(Filter(weight, across.stop - across.start, dt, points))
+        for weight, down in zip(channel.weights, rows, strict=True):
+            self.output_filters.append(Filter(weight, down.stop - down.start, dt, points))
         for name, place, target in zip(channel.names, places, channel.targets, strict=True):
             if target is not None:
                 down = rows[place.row]

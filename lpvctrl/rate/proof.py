@@ -79,7 +79,10 @@ class Prover:
         active = self._watch.spread(0)
         for _ in range(_PROGRAMS):
             candidate, feasible = self._propose(0, 0.0, active)
-            if candidate is None or self._keep(candidate, candidate.fastest(self._watch.samples)) or not feasible:
+            if candidate is None:
+                return
+            is_proven = self._keep(candidate, candidate.fastest(self._watch.samples))
+            if is_proven or not feasible:
                 return
             before = active
             active = self._grown(active, candidate, 0.0)
@@ -93,7 +96,8 @@ class Prover:
         # A modest aim: well below the ceiling, or crossing the range in two of the slowest time constants.
         decay = -growth_rates(self.mesh.generators[self._watch.samples], loop.dt).max()
         aim = min(ceiling, loop.any_rate) / _LONGEST_LEAP
-        aim = aim if ceiling < math.inf else min(aim, float(decay / loop.pace.max()))
+        if ceiling == math.inf:
+            aim = min(aim, float(decay / loop.pace.max()))
         for degree, following in itertools.zip_longest(degrees, degrees[1:]):
             self._bisect(degree, following, aim, ceiling)
             if ceiling <= _NARROW * self.proven:
@@ -107,17 +111,22 @@ class Prover:
             self.try_any_rate()
 
     def _bisect(self, degree: int, following: int | None, aim: float, ceiling: float) -> None:
+        """Narrow the bracket from the proven rate to `upper`, a rate that this `degree` cannot prove."""
         any_rate = self.mesh.loop.any_rate
         active = self._watch.spread(degree)
         upper = min(ceiling, any_rate * _WIDE**2)
         leap = _FIRST_LEAP
         for count in range(_PROGRAMS):
             before = self.proven
-            if self._goes_on(following, aim) and upper <= max(aim, before * (_WIDE if count else 1)):
+            # If a higher degree follows, a wide bracket is enough for this one.
+            enough = before * _WIDE if count else before
+            if self._goes_on(following, aim) and upper <= max(aim, enough):
                 return
             if upper <= before * _NARROW:
                 return
-            if count >= _WORTHWHILE * (1 if before else 2) and self._left <= 0:
+            # A few programs are solved whatever the budget, and twice as many while nothing is proven.
+            granted = _WORTHWHILE if before else 2 * _WORTHWHILE
+            if count >= granted and self._left <= 0:
                 self.cut_short = True
                 return
             # Leap from the proven rate, but no further than the middle of the bracket.

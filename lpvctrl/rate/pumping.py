@@ -55,21 +55,21 @@ _ATTEMPTS = 3
 
 def slowest_witness(mesh: Mesh) -> Witness | None:
     """The slowest destabilising motion that is found and confirmed, if any."""
-    family = _Family(mesh)
+    motions = _PumpingMotions(mesh)
     for _ in range(_ATTEMPTS):
-        best, growth = family.best()
+        best, growth = motions.best()
         if growth < _WEAKEST:
             return None
         for factor in _WIDER:
-            witness = confirmed(mesh.loop, family.widened(best, factor))
+            witness = confirmed(mesh.loop, motions.widened(best, factor))
             if witness is not None and math.log(witness.growth) >= growth / 2:
                 return witness
-        family.distrust(best)
+        motions.distrust(best)
     return None
 
 
 @final
-class _Family:
+class _PumpingMotions:
     """Motions by their parameters, with a table from which their growth is quickly estimated.
 
     The parameters are the logarithm of the period and the share of it spent moving, and then for each variable
@@ -160,9 +160,8 @@ class _Family:
             frequencies = np.sort(self._frequencies[node][self._frequencies[node] > 0])
             pair = (random.random(2) * len(frequencies)).astype(int)
             if len(frequencies):
-                row[0] = math.log(
-                    2 * math.pi / frequencies[pair if random.random() < _PAIRS else pair[[0, 0]]].sum()
-                )
+                pumped = pair if random.random() < _PAIRS else pair[[0, 0]]
+                row[0] = math.log(2 * math.pi / frequencies[pumped].sum())
                 row[1] = math.sqrt(row[1])
                 row[self._centres] = self._places[node]
                 row[self._swings] = row[self._swings][0]
@@ -194,10 +193,10 @@ class _Family:
         total = np.zeros((*entries.shape, *self._table.shape[2:]))
         for corner in itertools.product((0, 1), repeat=self._k):
             nodes = (below + corner) @ count ** np.arange(self._k)[::-1]
-            total += (
-                np.where(corner, share, 1 - share).prod(axis=-1)[..., None, None] * self._table[entries, nodes]
-            )
+            weight = np.where(corner, share, 1 - share).prod(axis=-1)
+            total += weight[..., None, None] * self._table[entries, nodes]
         return total
 
     def _octaves(self, period: Real) -> Index:
+        """How often the table's unit must be doubled to suit each period."""
         return np.asarray(np.maximum(np.log2(period / (self._unit * _STEPS * _UNITS)), 0).astype(np.intp))

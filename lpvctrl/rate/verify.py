@@ -82,7 +82,7 @@ def verify_rate(
     with cast(Any, reporter)(progress) as show:  # It shows any state that counts its programs.
         try:
             show(RateProgress("sampling the model", 0, 0.0, math.inf))
-            search = _Search(Mesh(loop, count, breaks), budget, show)
+            search = _RateSearch(Mesh(loop, count, breaks), budget, show)
             for doubt in statements.doubts(search.mesh):
                 warn(doubt)
             search.run()
@@ -92,7 +92,7 @@ def verify_rate(
 
 
 @final
-class _Search:
+class _RateSearch:
     """The steps in their order, cheapest first, with what each has found."""
 
     def __init__(self, mesh: Mesh, budget: float, show: Callable[[Any], object]) -> None:

@@ -6,9 +6,10 @@ import pytest
 import lpvctrl as lpv
 from lpvctrl.controller.pieces import Pieces
 from lpvctrl.motion.family import Family, Sums, own_matrices
-from lpvctrl.motion.harmonics import INNER, SweptLoop, SweptPlant, is_stable, packed
+from lpvctrl.motion.harmonics import INNER, SweptLoop, SweptPlant, is_stable
 from lpvctrl.motion.norm import MovingNorm
 from lpvctrl.motion.sweeps import INSTANTS, PeriodicSweep, sweeps
+from lpvctrl.rate.loop import packed
 from lpvctrl.synthesis.free_form.free_form import FreeForm
 from tests.controller import element_zoo, matrix_zoo
 from tests.controller.zoo import assert_close, zoo

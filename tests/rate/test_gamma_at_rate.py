@@ -216,6 +216,15 @@ def test_a_model_without_states(weight, gamma):
     assert "samples" in repr(found.witness.simulate())
 
 
+def test_a_static_model_takes_the_time_base_of_its_controller():
+    def model(p):
+        return ct.ss([], [], [], 1 + p, dt=0.5)
+
+    found = quick(model, 1 / s, Channel("S", (s + 1) / (s + 0.1)), (0, 1), 0, samples=9)
+    witness = found.witness
+    assert np.linalg.norm(witness.z) / np.linalg.norm(witness.w) == pytest.approx(found.found, rel=0.02)
+
+
 def test_a_fitted_model_is_named():
     frf = lpv.FrozenFRF.from_systems(lambda p: 1 / (s + 1 + p), [0, 0.5, 1], np.geomspace(0.01, 100, 60))
     found = quick(frf.fit(1), 1, Channel("T", 1), (0, 1), 0)

@@ -90,7 +90,7 @@ def gamma_at_rate(
     for doubt in doubts:
         warn(doubt)
 
-    search = _Search(bare, rate, budget)
+    search = _GainSearch(bare, rate, budget)
     counted = in_gamma(named)
     for label, plant in plants.items():
         search.add(label, Mesh(loop.weighted(plant), count, breaks))
@@ -117,7 +117,7 @@ def gamma_at_rate(
 
 
 @final
-class _Search:
+class _GainSearch:
     """The steps for each channel in their order. `bare` samples the loop without a channel."""
 
     def __init__(self, bare: Mesh, rate: float, budget: float) -> None:

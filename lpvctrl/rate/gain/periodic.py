@@ -68,9 +68,8 @@ class Period:
         else:
             vector = (guess.enveloped(self._edges[:-1] + self._lengths[:, 0, 0] / 2) * roots).ravel()
         if not (lifted @ vector).any():
-            return 0.0, ModulatedSignal(
-                omega, self._edges, np.ones((len(roots), self._b.shape[-1]), dtype=complex)
-            )
+            constant = np.ones((len(roots), self._b.shape[-1]), dtype=complex)
+            return 0.0, ModulatedSignal(omega, self._edges, constant)
         for _ in range(_ITERATIONS):
             vector = ((lifted @ vector).conj() @ lifted).conj()
             vector /= np.linalg.norm(vector)

@@ -68,13 +68,14 @@ class GainProver:
         return math.inf if self.proof is None else self.proof.gain
 
     def run(self) -> None:
-        """Raise the degree until the bracket is narrow or the budget spent. Only a constant takes jumps of p.
+        """Raise the degree until the bracket is narrow or the budget spent. An infinite rate needs degree 0.
 
         The check costs more than a small program, so a degree waits for it until no higher one does better.
         """
         narrow = (1 + 2 * _ACCURACY) * self._found
         waiting: list[tuple[Index, list[Lyapunov]]] = []
-        for degree in (0, *DEGREES[self.mesh.k]) if self._rate < math.inf else (0,):
+        degrees = (0, *DEGREES[self.mesh.k]) if self._rate < math.inf else (0,)
+        for degree in degrees:
             active = self._watch.spread(degree)
             before = waiting[-1][1][-1].gain if waiting else math.inf
             if functions := self._propose(degree, active, programs=2):
@@ -128,7 +129,8 @@ class GainProver:
             self._left -= work
             if iterate.feasible and iterate.value > 0:
                 # Of those that are still far from the least γ, only the last is of use.
-                functions = functions if iterate.gap < iterate.value else []
+                if not iterate.gap < iterate.value:
+                    functions.clear()
                 functions.append(Lyapunov(mesh, degree, iterate.matrices, math.sqrt(iterate.value)))
             is_known = iterate.feasible and iterate.gap <= 2 * _ACCURACY * iterate.value
             if is_known or iterate.value > (_HOPELESS * self._found) ** 2:

@@ -53,12 +53,12 @@ def worst_motion(mesh: Mesh, bare: MovingLoop, rate: float, held: GainWitness) -
 
     The `mesh` must not be balanced yet, and `bare` is its loop without the channel.
     """
-    family = _Family(mesh, rate, held)
-    scan = family.scan()
+    motions = _GainMotions(mesh, rate, held)
+    scan = motions.scan()
     worst = held
     for start in scan[:_STARTS]:
-        parameters = family.improved(start)
-        wave, period = family.period(parameters)
+        parameters = motions.improved(start)
+        wave, period = motions.period(parameters)
         if period.growth(mesh.loop.loop_states) >= 1:
             if diverging := witness.confirmed(bare, wave):
                 return diverging
@@ -71,7 +71,7 @@ def worst_motion(mesh: Mesh, bare: MovingLoop, rate: float, held: GainWitness) -
 
 
 @final
-class _Family:
+class _GainMotions:
     """Motions within a rate, and carriers, by their parameters.
 
     Those are the logarithms of the period and of the carrier, and how much slower than allowed the ramps are. Then
@@ -102,7 +102,7 @@ class _Family:
         self._bounds = np.array([np.log([shortest, longest]), np.log(carriers), [0, 1], *each])
 
     def scan(self) -> Real:
-        """Parameters spread over the family, each with the best of a few carriers, the largest gain first."""
+        """Parameters spread over their bounds, each with the best of a few carriers, the largest gain first."""
         rows = []
         scores = []
         for row in self._guesses():
