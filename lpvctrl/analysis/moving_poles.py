@@ -8,7 +8,7 @@ import numpy as np
 from lpvctrl.common.checks import Real
 from lpvctrl.common.lti import s_plane
 from lpvctrl.controller.controller import LPVController
-from lpvctrl.controller.scheduled import telling_points
+from lpvctrl.controller.span import spanned, telling_points
 
 #: The most half-widths by which a resonance may move from one operating point to the next.
 _SLIDE = 0.5
@@ -30,7 +30,7 @@ def stops_for(controller: LPVController, points: Real) -> list[Real]:
     stops = [np.zeros(0)] * points.shape[1]
     if network is None or not controller.is_scheduled:
         return stops
-    span = np.column_stack([points.min(axis=0), points.max(axis=0)])
+    span = spanned(points)
     corners = telling_points(controller.param.scheduling, span)
     for axis in np.flatnonzero(span[:, 1] > span[:, 0]):
         values = np.union1d(np.linspace(span[axis, 0], span[axis, 1], _STEPS + 1), corners[:, axis])

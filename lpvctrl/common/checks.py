@@ -1,8 +1,9 @@
 """Validation of the arguments that all parts share: arrays, numbers, grids, points and time bases."""
 
+import copy
 import math
 import numbers
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -37,6 +38,12 @@ class Immutable:
         if name in self.__dict__:
             raise AttributeError(f"{type(self).__name__}.{name} cannot be changed; build a new object.")
         super().__setattr__(name, value)
+
+    def _copy_with(self, **attributes: Any) -> Self:
+        """A copy with other `attributes`, which the caller has validated."""
+        other = copy.copy(self)
+        vars(other).update(attributes)
+        return other
 
 
 def finite_array(value: Any, name: str, dtype: type = float) -> NDArray[Any]:

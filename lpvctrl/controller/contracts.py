@@ -13,6 +13,7 @@ from lpvctrl.controller.basis import Basis, with_constant
 from lpvctrl.controller.elements.element import Element
 from lpvctrl.controller.elements.network import Network
 from lpvctrl.controller.elements.parameters import Parameter, Tunable
+from lpvctrl.controller.elements.stage import COMPLEX_STEP
 from lpvctrl.controller.scheduling import SchedulingBasis, schedule
 from lpvctrl.errors import DataError
 
@@ -26,7 +27,7 @@ _DEPENDENT = 1e-12
 #: relative step, and may miss those by the second share of the response.
 _TRIALS = 20
 _STEP = 1e-6
-_SLOPE_ERROR = 1e-4
+_SLOPE_ERROR = 1e-6
 
 
 def check_basis(basis: Basis, *, orthonormal: bool = False) -> None:
@@ -107,7 +108,7 @@ def _basis_faults(basis: Basis, orthonormal: bool) -> Iterator[str]:
         yield "response() differs from the response of realization(). Remove the override."
     redundant = _first_dependent(np.hstack([values.real, values.imag]).T)
     if redundant is not None:
-        yield (f"φ_{redundant} is zero or a combination of those before it. Remove it; φ_0 = 1 is added for you.")
+        yield f"φ_{redundant} is zero or a combination of those before it. Remove it; φ_0 = 1 is added for you."
     if orthonormal:
         drive = model.b @ model.b.T
         if model.dt:
@@ -163,7 +164,8 @@ def _element_faults(network: Network) -> Iterator[str]:
         yield str(error)
         return
     sizes = np.abs(network.moving_poles(values))
-    x = 1j * np.geomspace(sizes.min(initial=1.0) / 10, sizes.max(initial=1.0) * 10, 50)[:, None]
+    # For real and positive s the response is real, so complex steps give its derivatives, as they do in a design.
+    x = 0j + np.geomspace(sizes.min(initial=1.0) / 10, sizes.max(initial=1.0) * 10, 50)[:, None]
     with np.errstate(all="ignore"):
         response = network.factors(values, x)[0, 0]
     if not np.isfinite(response).all():
@@ -174,11 +176,13 @@ def _element_faults(network: Network) -> Iterator[str]:
         yield "polynomials() gives other coefficients for one value than for an array, or at each call."
         return
     size = np.abs(response).max(axis=0)
-    for column, slope in enumerate(network.slopes(values, x)[0, 0]):
-        step = _STEP * values * np.eye(len(values))[:, [column]]
-        change = (network.factors(values + step, x) - network.factors(values - step, x))[0, 0] / (2 * _STEP)
-        name = network.names[column]
-        if np.any(np.abs(change - slope * values[column]) > _SLOPE_ERROR * (size + np.abs(change))):
+    for column, name in enumerate(network.names):
+        move = values * np.eye(len(values))[:, [column]]
+        higher = network.factors(values + _STEP * move, x)[0, 0]
+        lower = network.factors(values - _STEP * move, x)[0, 0]
+        change = (higher - lower) / (2 * _STEP)
+        slope = network.factors(values + 1j * COMPLEX_STEP * move, x)[0, 0].imag / COMPLEX_STEP
+        if np.any(np.abs(change - slope) > _SLOPE_ERROR * (size + np.abs(change))):
             yield f"The derivative in {name} is wrong. It needs complex values to pass: use no abs or real."
         elif values[column].any() and not np.any(np.abs(change) > SAME * size):
             yield f"{name} has no effect on the response. Use it in polynomials(), or remove it."

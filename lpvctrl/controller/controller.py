@@ -33,9 +33,10 @@ from lpvctrl.controller.running.law import ControlLaw
 from lpvctrl.controller.running.runtime import Runtime
 from lpvctrl.controller.running.system import to_nlsys
 from lpvctrl.controller.saving.storage import load, save
-from lpvctrl.controller.scheduled import ScheduledController, ranges
+from lpvctrl.controller.scheduled import ScheduledController
 from lpvctrl.controller.scheduling import ConstantScheduling, SchedulingBasis, schedule
 from lpvctrl.controller.sections import second_order_sections
+from lpvctrl.controller.span import ranges, spanned
 from lpvctrl.errors import DataError, warn
 
 
@@ -241,7 +242,7 @@ class LPVControllerParam(ControllerSet):
                 "highest), or the points= of its tables."
             )
         if span is None and where is not None:
-            span = np.column_stack([where.min(axis=0), where.max(axis=0)])
+            span = spanned(where)
         rows = 1 if where is None else schedule(self.scheduling, where).shape[1]
         defaults = default_table(self.network, rows)
         table = changed_table(self.network, self.scheduling, defaults, {} if w is None else w, where)

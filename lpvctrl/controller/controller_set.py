@@ -1,6 +1,5 @@
 """The arguments that define a set of controllers, validated."""
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -23,7 +22,7 @@ from lpvctrl.common.checks import (
 )
 from lpvctrl.controller.basis import Basis
 from lpvctrl.controller.elements.entries import series_entries
-from lpvctrl.controller.elements.network import CORNER, Network
+from lpvctrl.controller.elements.network import Network
 from lpvctrl.controller.elements.stage import difference
 from lpvctrl.controller.pattern import (
     controller_shape,
@@ -138,9 +137,7 @@ class ControllerSet(Immutable, ABC):
 
         Each table has the weights of the scheduling functions, as a column of a controller's `table` does.
         """
-        held = copy.copy(self)
-        vars(held)["held_tables"] = dict(tables)
-        return held
+        return self._copy_with(held_tables=dict(tables))
 
     @cached_property
     def structure(self) -> Structure:
@@ -168,15 +165,11 @@ class ControllerSet(Immutable, ABC):
         """The same set, with a single loop of basis filters running in this order. Others have only one."""
         if self.network is not None or self.shape != (1, 1) or denominator_first == self.denominator_first:
             return self
-        other = copy.copy(self)
-        vars(other)["structure"] = replace(self.structure, denominator_first=denominator_first)
-        return other
+        return self._copy_with(structure=replace(self.structure, denominator_first=denominator_first))
 
     def unscheduled(self) -> Self:
         """The same structure, in which nothing depends on p."""
-        fixed = copy.copy(self)
-        vars(fixed).update(scheduling=ConstantScheduling(), held_tables={})
-        return fixed
+        return self._copy_with(scheduling=ConstantScheduling(), held_tables={})
 
     @property
     def fixed_poles(self) -> Complex:
@@ -187,7 +180,7 @@ class ControllerSet(Immutable, ABC):
         """The factor of D_K that all members have on all errors, at the values `x` of s or z."""
         if self.network is None:
             return np.asarray(self.structure.regressors(x)[1][0])
-        return difference(x, self.dt, CORNER) ** self.integrators
+        return difference(x, self.dt) ** self.integrators
 
     @property
     def order(self) -> int:

@@ -11,7 +11,8 @@ from lpvctrl.common.checks import Complex, Real, describe_timebase, nyquist, pos
 from lpvctrl.common.lti import Matrices, sampled
 from lpvctrl.controller.basis import Basis, GeneralizedBasis, MatrixBasis
 from lpvctrl.controller.controller_set import ControllerSet
-from lpvctrl.controller.scheduled import ScheduledController, spread
+from lpvctrl.controller.scheduled import ScheduledController
+from lpvctrl.controller.span import spread
 from lpvctrl.controller.states import KeptStates
 from lpvctrl.errors import DataError
 

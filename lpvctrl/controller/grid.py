@@ -1,13 +1,13 @@
 """A grid over the operating range, on which tables are interpolated linearly."""
 
-import itertools
 from dataclasses import dataclass
 from typing import final
 
 import numpy as np
 
 from lpvctrl.common.checks import Real
-from lpvctrl.controller.scheduling import PiecewiseLinearScheduling, SchedulingBasis
+from lpvctrl.controller.scheduling import SchedulingBasis
+from lpvctrl.controller.span import kinks, lattice
 
 #: The nodes on each axis for one, two, three and more scheduling variables.
 _NODES = (17, 5, 3, 2)
@@ -32,25 +32,21 @@ class Grid:
         if span is None:
             return cls(())
         axes = []
-        for index, (low, high) in enumerate(span):
-            kinks = np.array([low, high])
-            if isinstance(scheduling, PiecewiseLinearScheduling):
-                kinks = np.append(kinks, scheduling.knots[index].clip(low, high))
+        for (low, high), own in zip(span, kinks(scheduling, span), strict=True):
             even = np.linspace(low, high, _NODES[min(len(span), len(_NODES)) - 1])
-            apart = np.abs(even[:, None] - kinks).min(axis=1) > _NEAR * (high - low)
-            axes.append(np.union1d(even[apart], kinks))
+            apart = np.abs(even[:, None] - own).min(axis=1) > _NEAR * (high - low)
+            axes.append(np.union1d(even[apart], own))
         return cls(tuple(axes))
 
     @property
     def nodes(self) -> Real:
         """All nodes, shape ``(n, n_p)``."""
-        return np.array(list(itertools.product(*self.axes)))
+        return lattice(self.axes)
 
     @property
     def centres(self) -> Real:
         """The centre of each cell."""
-        middles = [(axis[1:] + axis[:-1]) / 2 if len(axis) > 1 else axis for axis in self.axes]
-        return Grid(tuple(middles)).nodes
+        return lattice((axis[1:] + axis[:-1]) / 2 if len(axis) > 1 else axis for axis in self.axes)
 
     def through(self, points: Real) -> "Grid":
         """A finer grid that has the `points` among its nodes."""

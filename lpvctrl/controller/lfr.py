@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from lpvctrl.common.checks import Immutable, Index, Real, format_point, one_point
 from lpvctrl.common.lti import Matrices
 from lpvctrl.controller.elements.lifting import flat_gains, lifted
-from lpvctrl.controller.scheduled import ScheduledController, spread, telling_points
+from lpvctrl.controller.scheduled import ScheduledController
+from lpvctrl.controller.span import spread, telling_points
 from lpvctrl.controller.states import KeptStates
 from lpvctrl.errors import DataError
 
@@ -47,13 +48,13 @@ class LFR(Immutable):
         order = controller.param.order
         if controller.states is not None:
             matrix = _in_kept_states(matrix, len(self._places), controller.states, controller.dt)
-        self.size = size = len(matrix) - order - controller.param.shape[0]
+        self.size = len(matrix) - order - controller.param.shape[0]
         self.system = ct.StateSpace(
             *np.hsplit(matrix[:order], [order]),
             *np.hsplit(matrix[order:], [order]),
             controller.dt,
-            inputs=[*(f"w[{i}]" for i in range(size)), *controller.param.error_names],
-            outputs=[*(f"z[{i}]" for i in range(size)), *controller.param.input_names],
+            inputs=[*(f"w[{i}]" for i in range(self.size)), *controller.param.error_names],
+            outputs=[*(f"z[{i}]" for i in range(self.size)), *controller.param.input_names],
             remove_useless_states=False,
         )
 
@@ -62,9 +63,10 @@ class LFR(Immutable):
         controller = self._controller
         network = controller.param.network
         point = one_point(p)[None]
-        entries = (
-            controller.psi(point)[0] if network is None else flat_gains(network, controller.values_at(point)[0])
-        )
+        if network is None:
+            entries = controller.psi(point)[0]
+        else:
+            entries = flat_gains(network, controller.values_at(point)[0])
         states = controller.states
         if states is None:
             return np.diag(entries[self._places])
@@ -87,9 +89,9 @@ class LFR(Immutable):
                 f"D_K has no direct term at {format_point(one_point(p))}, so the controller is not causal there."
             ) from None
         upper, lower = np.vsplit(np.delete(rest, loop, axis=1) + rest[:, loop] @ w, [order])
-        return Matrices(
-            upper[:, :order], upper[:, order:], lower[:, :order], lower[:, order:], system.dt
-        ).to_control()
+        a, b = np.hsplit(upper, [order])
+        c, d = np.hsplit(lower, [order])
+        return Matrices(a, b, c, d, system.dt).to_control()
 
     def __repr__(self) -> str:
         return f"LFR(states={self.system.nstates}, size={self.size}, dt={self.system.dt:g})"

@@ -1,6 +1,5 @@
 """Piecewise polynomials over the operating range, given by their values at nodes."""
 
-import itertools
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import final
@@ -9,7 +8,8 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts2, chebvander
 
 from lpvctrl.common.checks import Real
-from lpvctrl.controller.scheduling import PiecewiseLinearScheduling, SchedulingBasis
+from lpvctrl.controller.scheduling import SchedulingBasis
+from lpvctrl.controller.span import kinks, lattice
 
 
 @final
@@ -27,10 +27,7 @@ class Pieces:
     @classmethod
     def over(cls, span: Real, scheduling: SchedulingBasis, degree: int) -> "Pieces":
         """One piece over each variable's `span`, or one between each two knots of the scheduling."""
-        knots = [np.unique(ends) for ends in span]
-        if isinstance(scheduling, PiecewiseLinearScheduling):
-            knots = [np.union1d(ends, own.clip(*ends)) for ends, own in zip(span, scheduling.knots, strict=True)]
-        return cls(tuple(knots), degree)
+        return cls(tuple(kinks(scheduling, span)), degree)
 
     @cached_property
     def axes(self) -> list[Real]:
@@ -41,7 +38,7 @@ class Pieces:
     @cached_property
     def nodes(self) -> Real:
         """All nodes, shape ``(n, n_p)``."""
-        return np.array(list(itertools.product(*self.axes)))
+        return lattice(self.axes)
 
     @cached_property
     def to_series(self) -> Real:

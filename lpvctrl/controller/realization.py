@@ -76,7 +76,8 @@ class Realization:
         def through(part: Matrices, signal: Real) -> Real:
             nonlocal used
             copies = part.repeated(len(signal))
-            own = slice(used, used := used + len(copies.a))
+            own = slice(used, used + len(copies.a))
+            used = own.stop
             update[own] = copies.a @ x[own] + copies.b @ signal
             return copies.c @ x[own] + copies.d @ signal
 

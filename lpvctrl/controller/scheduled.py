@@ -1,6 +1,5 @@
 """The coefficients or parameters of a controller as functions of the operating point."""
 
-import copy
 import itertools
 import math
 from abc import ABC, abstractmethod
@@ -10,7 +9,6 @@ from typing import Any, Self
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.stats import qmc
 
 from lpvctrl.common.checks import (
     SAME,
@@ -30,20 +28,16 @@ from lpvctrl.controller.feedforward import Feedforward
 from lpvctrl.controller.record import DesignRecord
 from lpvctrl.controller.scheduling import (
     AffineScheduling,
-    ConstantScheduling,
     PiecewiseLinearScheduling,
     PolynomialScheduling,
-    SchedulingBasis,
     schedule,
 )
+from lpvctrl.controller.span import ranges, spread, telling_points
 from lpvctrl.controller.states import KeptStates
 from lpvctrl.errors import DataError
 
 #: A solver meets the equality that makes D_K monic only to rounding.
 _MONIC = 1e-9
-
-#: The number of points at which a curved schedule is checked.
-_DENSE = 128
 
 
 class ScheduledController(Immutable, ABC):
@@ -98,9 +92,7 @@ class ScheduledController(Immutable, ABC):
         allowed = ("local", "median") if self.param.network is None and self.states is None else ("local",)
         if not isinstance(rule, str) or rule not in allowed:
             raise DataError(f"The anti-windup rule of this controller must be one of {allowed}; got {rule!r:.60}.")
-        changed = copy.copy(self)
-        vars(changed)["anti_windup_rule"] = rule
-        return changed
+        return self._copy_with(anti_windup_rule=rule)
 
     def with_states(
         self,
@@ -128,16 +120,15 @@ class ScheduledController(Immutable, ABC):
             For a single loop of basis filters, x is the state of 1/D_K followed by N_K, as in a matrix. Equal
             bases then share their states, and T needs far fewer digits.
         """
-        changed = copy.copy(self)
-        vars(changed)["param"] = self.param.wired(
-            flag(denominator_first, "denominator_first") and knots is not None
-        )
-        vars(changed)["states"] = (
-            None if knots is None else changed._fitting_states(KeptStates(knots, table, degree, divisors))
-        )
+        param = self.param.wired(flag(denominator_first, "denominator_first") and knots is not None)
+        changed = self._copy_with(param=param, states=None)
         if self.record is not None:  # What was found in motion belongs to the states that were kept then.
-            vars(changed)["record"] = replace(self.record, rate=None, found=None)
-        return changed
+            changed = changed.with_record(replace(self.record, rate=None, found=None))
+        if knots is None:
+            return changed
+        states = KeptStates(knots, table, degree, divisors)
+        changed._require_fitting(states)
+        return changed._copy_with(states=states)
 
     def with_states_of(self, other: "ScheduledController", table: Real | None = None) -> Self:
         """Internal: this controller keeping the states that `other` keeps, or those with another `table` of T."""
@@ -152,7 +143,7 @@ class ScheduledController(Immutable, ABC):
             denominator_first=other.param.denominator_first,
         )
 
-    def _fitting_states(self, states: KeptStates) -> KeptStates:
+    def _require_fitting(self, states: KeptStates) -> None:
         if not self.is_scheduled or self.p_range is None or not self.param.order:
             raise DataError("Only a scheduled controller with states and a p_range can keep other states.")
         if self.anti_windup_rule != "local":
@@ -163,19 +154,14 @@ class ScheduledController(Immutable, ABC):
                 f"T is for {given[0]} scheduling variable(s) and {given[1]} state(s), but the controller has "
                 f"{len(self.p_range)} and {self.param.order}. Give knots and matrices of those sizes."
             )
-        return states
 
     def with_record(self, record: DesignRecord) -> Self:
         """The same controller, as the outcome of a design."""
-        recorded = copy.copy(self)
-        vars(recorded)["record"] = record
-        return recorded
+        return self._copy_with(record=record)
 
     def with_feedforward(self, feedforward: Any) -> Self:
         """The same controller, with the `feedforward` that is saved with it."""
-        paired = copy.copy(self)
-        vars(paired)["feedforward"] = self.fitting(feedforward)
-        return paired
+        return self._copy_with(feedforward=self.fitting(feedforward))
 
     def fitting(self, given: Any) -> Feedforward:
         """The feedforward that was `given`, or that of a design, if it fits this controller."""
@@ -295,34 +281,6 @@ class ScheduledController(Immutable, ABC):
         if span is None:
             return None
         return spread(span) if self.is_scheduled else span.T[:1]
-
-
-def spread(span: Real, count: int = 16) -> Real:
-    """Both ends of a box of shape ``(n_p, 2)``, and `count` − 1 points scattered through it."""
-    unit = np.vstack([qmc.Halton(len(span), scramble=False).random(count), np.ones(len(span))])
-    return np.clip(span[:, 0] + unit * (span[:, 1] - span[:, 0]), span[:, 0], span[:, 1])
-
-
-def telling_points(scheduling: SchedulingBasis, span: Real) -> Real:
-    """Points of the box `span` among which a sum of the scheduling functions is highest and lowest.
-
-    That is exact for straight lines and tables. Any other scheduling is sampled densely.
-    """
-    axes = [np.unique(ends) for ends in span]
-    if isinstance(scheduling, PiecewiseLinearScheduling) and len(scheduling.knots) == len(span):
-        axes = [np.union1d(ends, knots.clip(*ends)) for ends, knots in zip(span, scheduling.knots, strict=True)]
-    corners = np.array(list(itertools.product(*axes)))
-    if isinstance(scheduling, ConstantScheduling | AffineScheduling | PiecewiseLinearScheduling):
-        return corners
-    return np.unique(np.vstack([corners, spread(span, _DENSE)]), axis=0)
-
-
-def ranges(p_range: ArrayLike) -> Real:
-    """Return `p_range` with the shape ``(n_p, 2)``."""
-    values = np.atleast_2d(finite_array(p_range, "p_range"))
-    if values.ndim != 2 or values.shape[1] != 2 or np.any(values[:, 0] > values[:, 1]):
-        raise DataError(f"p_range must hold (lowest, highest) for each variable; got {values.tolist()}.")
-    return values
 
 
 def _table(

@@ -20,10 +20,10 @@ from lpvctrl.controller.scheduling import (
     SchedulingBasis,
     schedule,
 )
+from lpvctrl.controller.span import spanned
 from lpvctrl.errors import DataError, InfeasibleError, SolverError
 from lpvctrl.feedforward.program import Program, TableFit
 from lpvctrl.feedforward.responses import Responses
-from lpvctrl.synthesis.free_form.unknowns import spanned
 
 #: A simpler feedforward is as good if its error is within this factor.
 _AS_GOOD = 1.02

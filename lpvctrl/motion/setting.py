@@ -8,6 +8,7 @@ import numpy as np
 
 from lpvctrl.common.checks import Real
 from lpvctrl.controller.controller import LPVController
+from lpvctrl.controller.span import spanned
 from lpvctrl.data.generalized import AnyPlant, GeneralizedPlant
 from lpvctrl.data.plant import LPVPlant
 from lpvctrl.errors import LPVWarning
@@ -16,7 +17,6 @@ from lpvctrl.rate.gain.at_rate import gamma_at_rate
 from lpvctrl.rate.gain.result import GammaAtRate
 from lpvctrl.rate.plant import WeightedPlant, weighted_plants
 from lpvctrl.specs.channels import PerformanceChannel
-from lpvctrl.synthesis.free_form.unknowns import spanned
 
 
 @final

@@ -14,7 +14,7 @@ import numpy as np
 from lpvctrl.analysis.closed import factor
 from lpvctrl.common import lti
 from lpvctrl.common.checks import Real, format_point, same_timebase
-from lpvctrl.controller.scheduled import spread
+from lpvctrl.controller.span import spread
 from lpvctrl.data.plant import LPVPlant
 from lpvctrl.errors import DataError
 from lpvctrl.rate.filters import Filter, NoStates, side_by_side

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, final
 
 from lpvctrl.controller.running.arguments import Limits
-from lpvctrl.controller.scheduled import telling_points
+from lpvctrl.controller.span import telling_points
 from lpvctrl.data.factors import CoprimeFactorPair
 from lpvctrl.export.c import export_c
 from lpvctrl.export.c_names import c_name

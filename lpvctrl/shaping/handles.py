@@ -10,7 +10,6 @@ import numpy as np
 from lpvctrl.common.checks import TINY, Real
 from lpvctrl.common.lti import contour
 from lpvctrl.controller.elements.catalog import Notch
-from lpvctrl.controller.elements.network import CORNER
 from lpvctrl.shaping.bench import Trial
 from lpvctrl.shaping.draft import Draft, Node
 
@@ -112,5 +111,5 @@ def filter_levels(draft: Draft, node: Node, omega: Real) -> Real:
     values = np.array([draft.knobs[name].at(node) for name in network.names])
     x = contour(omega, draft.dt)
     filters = [stage for stage in network.stages if stage.label not in draft.carriers]
-    responses = np.reshape([stage.response(values, x, CORNER) for stage in filters], (-1, len(omega)))
+    responses = np.reshape([stage.response(values, x) for stage in filters], (-1, len(omega)))
     return np.asarray(20 * np.log10(np.abs(responses) + TINY))

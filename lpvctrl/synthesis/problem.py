@@ -14,12 +14,12 @@ from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.analysis.loop import require_fit
 from lpvctrl.common.checks import Immutable, Real, finite_array, instance, positive_number, same_timebase
 from lpvctrl.controller.controller import LPVController, LPVControllerParam
+from lpvctrl.controller.span import spanned
 from lpvctrl.data.generalized import AnyPlant, GeneralizedPlant
 from lpvctrl.errors import DataError
 from lpvctrl.specs.channels import PerformanceChannel, labelled
 from lpvctrl.synthesis.elements.form import ElementForm
 from lpvctrl.synthesis.free_form.free_form import FreeForm
-from lpvctrl.synthesis.free_form.unknowns import spanned
 from lpvctrl.synthesis.paper import paper_program, require_size
 from lpvctrl.synthesis.parametrisation import Parametrisation
 

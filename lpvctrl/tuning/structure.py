@@ -14,8 +14,9 @@ from lpvctrl.controller.scheduling import (
     PolynomialScheduling,
     SchedulingBasis,
 )
+from lpvctrl.controller.span import spanned
 from lpvctrl.errors import DataError
-from lpvctrl.synthesis.free_form.unknowns import Unknowns, spanned
+from lpvctrl.synthesis.free_form.unknowns import Unknowns
 from lpvctrl.synthesis.problem import MAX_MATRIX_UNKNOWNS, MAX_UNKNOWNS
 from lpvctrl.tuning.candidates import Candidate
 from lpvctrl.tuning.demands import demands, integrated_errors

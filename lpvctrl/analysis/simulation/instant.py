@@ -72,7 +72,8 @@ class SampledLoop:
             return np.asarray(respond(np.atleast_1d(scaled * size)).step.u / size - scaled)
 
         if len(low) == 1 and np.isfinite(high - low).all():
-            ends = (low[0] - _WIDER * (high - low)[0]) / size, (high[0] + _WIDER * (high - low)[0]) / size
+            room = _WIDER * (high[0] - low[0])
+            ends = (low[0] - room) / size, (high[0] + room) / size
             u = size * np.atleast_1d(scipy.optimize.brentq(lambda s: mismatch(s).item(), *ends, xtol=1e-15))
         else:
             u = size * scipy.optimize.root(mismatch, last.u / size, tol=_SOLVED).x
@@ -98,7 +99,8 @@ class SampledLoop:
             if self.p_from_output is None:
                 return y, p
             p = self._point(self.p_from_output, y)
-            y, before = self.plant.output(t, x, u, p), y
+            before = y
+            y = self.plant.output(t, x, u, p)
             if np.abs(y - before).max() <= _SOLVED * size:
                 return y, p
         raise DataError(

@@ -157,9 +157,8 @@ def simulate(
     point = points[0] if p_from_output is None else _start(law, p_from_output)
     law.point(point)
     tolerances = positive_number(rtol, "rtol"), positive_number(atol, "atol")
-    loop = SampledLoop(
-        sampled_plant(plant, controller.dt, controller.param.shape, point, *tolerances), law, p_from_output
-    )
+    sampled = sampled_plant(plant, controller.dt, controller.param.shape, point, *tolerances)
+    loop = SampledLoop(sampled, law, p_from_output)
     x = np.zeros(loop.plant.n_states) if x0 is None else finite_array(x0, "x0").reshape(-1).copy()
     if len(x) != loop.plant.n_states:
         raise DataError(f"x0 has {len(x)} value(s) but the plant has {loop.plant.n_states} state(s).")
@@ -193,22 +192,25 @@ def simulate(
         saturated[k] = step.saturated
         clamped[k] = step.clamped
 
-    def public(signal: Any) -> Any:
-        return signal[:, 0] if law.is_single_loop else signal.T
-
-    r, d, n, y, e, u = map(public, (r, d, n, y, r - y - n, u))
-    return Simulation(time, r, d, n, y, e, u, seen, states, public(saturated), clamped, not np.isnan(y).any())
+    signals: dict[str, Any] = {
+        "r": r,
+        "disturbance": d,
+        "noise": n,
+        "y": y,
+        "e": r - y - n,
+        "u": u,
+        "saturated": saturated,
+    }
+    shaped = {name: values[:, 0] if law.is_single_loop else values.T for name, values in signals.items()}
+    return Simulation(t=time, p=seen, x=states, clamped=clamped, completed=not np.isnan(y).any(), **shaped)
 
 
 def _instants(t: ArrayLike, dt: float) -> Real:
     time = finite_array(t, "t")
     if time.ndim == 0:
         return np.arange(whole_samples(positive_number(t, "The duration t"), dt) + 1, dtype=np.float64) * dt
-    if (
-        time.ndim != 1
-        or not time.size
-        or np.abs(time - time[0] - np.arange(len(time)) * dt).max() > _OFF_GRID * dt
-    ):
+    is_row = time.ndim == 1 and time.size > 0
+    if not is_row or np.abs(time - time[0] - np.arange(len(time)) * dt).max() > _OFF_GRID * dt:
         raise DataError(
             f"t must be a duration, or instants spaced by the controller's dt = {dt:g} s; got shape {time.shape} "
             f"starting {time.ravel()[:3].tolist()}. Use np.arange(n) * controller.dt."

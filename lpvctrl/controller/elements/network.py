@@ -13,11 +13,8 @@ from lpvctrl.common.lti import Matrices, s_plane
 from lpvctrl.controller.elements.element import Element
 from lpvctrl.controller.elements.entries import Entry, shared_integrators
 from lpvctrl.controller.elements.parameters import Parameter
-from lpvctrl.controller.elements.stage import Gains, Let, Stage, difference, unnamed
+from lpvctrl.controller.elements.stage import CORNER, Gains, Let, Stage, difference, unnamed
 from lpvctrl.errors import DataError
-
-#: In continuous time an integrator's factor of D_K is s/(s + CORNER). The corner cancels in K.
-CORNER = 1.0
 
 #: The row of [N_K; D_K] that belongs to the inner error of a cascade.
 _INNER_ERROR = 2
@@ -198,7 +195,7 @@ class Network:
         """[N_K; D_K], shape ``(n_u + n_y, n_y, ...)``."""
         stacked = self.without_numerator(x, np.broadcast_shapes(values.shape[1:], x.shape))
         for chain in self.chains:
-            responses = [link.stage.response(values, x, CORNER) for link in chain.links]
+            responses = [link.stage.response(values, x) for link in chain.links]
             stacked[chain.row, chain.column] = math.prod(responses, start=self.missing(chain, x))
         return stacked
 
@@ -207,20 +204,8 @@ class Network:
         inputs, errors = self.shape
         stacked = np.zeros((inputs + errors, errors, *(sites or x.shape)), dtype=complex)
         for column, count in enumerate(self.integrators):
-            stacked[inputs + column, column] = difference(x, self.dt, CORNER) ** count
+            stacked[inputs + column, column] = difference(x, self.dt) ** count
         return stacked
-
-    def slopes(self, values: Real, x: Complex) -> Complex:
-        """The derivative of `factors` in each parameter, shape ``(n_u + n_y, n_y, k, ...)``."""
-        sites = np.broadcast_shapes(values.shape[1:], x.shape)
-        found = np.zeros((sum(self.shape), self.shape[1], len(values), *sites), dtype=complex)
-        for chain in self.chains:
-            responses = [link.stage.response(values, x, CORNER) for link in chain.links]
-            for index, link in enumerate(chain.links):
-                others = math.prod(responses[:index] + responses[index + 1 :], start=self.missing(chain, x))
-                for column, slope in zip(link.stage.columns, link.stage.slopes(values, x, CORNER), strict=True):
-                    found[chain.row, chain.column, column] = others * slope
-        return found
 
     def missing(self, chain: Chain, x: Complex) -> Any:
         """The factors of D_K for the integrators that other entries of the column have and this one lacks.
@@ -230,7 +215,7 @@ class Network:
         if chain.row >= self.shape[0]:
             return -1.0
         count = self.integrators[chain.column] - chain.integrators
-        return difference(x, self.dt, CORNER) ** count if count else 1.0
+        return difference(x, self.dt) ** count if count else 1.0
 
     def gains(self, values: Any, let: Let = unnamed) -> dict[Stage, Gains]:
         """What `flow` needs of the parameters at one operating point."""

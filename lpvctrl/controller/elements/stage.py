@@ -18,6 +18,9 @@ from lpvctrl.controller.elements.element import Element, Polynomial, Summands
 #: Gives an intermediate value a name. That matters only where the arithmetic is written out as C.
 Let = Callable[[str, Any], Any]
 
+#: In continuous time an integrator's factor of D_K is s/(s + CORNER). The corner cancels in K.
+CORNER = 1.0
+
 #: The imaginary step h of the derivative Im f(x + jh)/h, which subtracts nothing and so loses no digits.
 COMPLEX_STEP = 1e-40
 
@@ -104,28 +107,12 @@ class Stage:
         ]
         return above @ powers, below @ powers
 
-    def response(self, values: Real, x: Complex, corner: float) -> Complex:
+    def response(self, values: Real, x: Complex) -> Complex:
         """The element's response, times `difference` if it integrates, which makes it stable."""
         summands = self.summands(values)
         powers = self.powers(x)
         ratio = _sum(summands.numerator, powers) / _sum(summands.denominator, powers)
-        return self.with_integral(summands.integral, ratio, x, corner)
-
-    def slopes(self, values: Real, x: Complex, corner: float) -> list[Complex]:
-        """The derivative of `response` in each of the element's own parameters."""
-        summands = self.summands(values)
-        powers = self.powers(x)
-        inverse = 1 / _sum(summands.denominator, powers)
-        ratio = _sum(summands.numerator, powers) * inverse
-        found = []
-        for column in self.columns:
-            stepped = list(values)
-            stepped[column] = values[column] + 1j * COMPLEX_STEP
-            moved = self.summands(stepped)
-            above = _sum([_slope(coefficient) for coefficient in moved.numerator], powers)
-            below = _sum([_slope(coefficient) for coefficient in moved.denominator], powers)
-            found.append(self.with_integral(_slope(moved.integral), (above - ratio * below) * inverse, x, corner))
-        return found
+        return self.with_integral(summands.integral, ratio, x)
 
     def powers(self, x: Complex) -> list[Complex]:
         """s⁰ … sⁿ, all times the n-th power of the denominator of s, which vanishes at the Nyquist frequency."""
@@ -137,13 +124,13 @@ class Stage:
         below = newest * x + 1 - newest
         return [above**power * below ** (order - power) for power in range(order + 1)]
 
-    def with_integral(self, integral: Any, ratio: Complex, x: Complex, corner: float) -> Complex:
+    def with_integral(self, integral: Any, ratio: Complex, x: Complex) -> Complex:
         """`response`, given the integral gain and the `ratio` of the two polynomials."""
         if not self.element.integrates:
             return ratio
         newest = self.element.newest_weight
-        difference_over_s = self.dt * (newest + (1 - newest) / x) if self.dt else 1 / (x + corner)
-        return np.asarray(integral * difference_over_s + ratio * difference(x, self.dt, corner))
+        difference_over_s = self.dt * (newest + (1 - newest) / x) if self.dt else 1 / (x + CORNER)
+        return np.asarray(integral * difference_over_s + ratio * difference(x, self.dt))
 
     def gains(self, values: Any, let: Let = unnamed) -> Gains:
         """The gains of `filter` for these parameters."""
@@ -183,14 +170,10 @@ class Stage:
         return output, [gains.rate * tap for tap in taps[1:]]
 
 
-def difference(x: Complex, dt: float, corner: float) -> Complex:
-    """The stable factor of D_K for one integrator: 1 − z⁻¹, or s/(s + corner)."""
-    return np.asarray(1 - 1 / x if dt else x / (x + corner))
+def difference(x: Complex, dt: float) -> Complex:
+    """The stable factor of D_K for one integrator: 1 − z⁻¹, or s/(s + CORNER)."""
+    return np.asarray(1 - 1 / x if dt else x / (x + CORNER))
 
 
 def _sum(coefficients: Polynomial, powers: list[Complex]) -> Complex:
     return np.asarray(sum(coefficient * power for coefficient, power in zip(coefficients, powers, strict=True)))
-
-
-def _slope(stepped: Any) -> Any:
-    return np.imag(stepped) / COMPLEX_STEP

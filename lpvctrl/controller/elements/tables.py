@@ -1,6 +1,5 @@
 """From the values that a user gives to the table of a controller: one row for each scheduling function."""
 
-import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +10,7 @@ from lpvctrl.common.checks import SAME, Real, finite_array, operating_points
 from lpvctrl.controller.elements.network import Network
 from lpvctrl.controller.elements.parameters import Tunable
 from lpvctrl.controller.scheduling import PiecewiseLinearScheduling, SchedulingBasis, schedule
+from lpvctrl.controller.span import lattice
 from lpvctrl.errors import DataError
 
 
@@ -19,8 +19,8 @@ def table_points(scheduling: SchedulingBasis, points: ArrayLike | None, span: Re
     if points is not None:
         return operating_points(points)
     if isinstance(scheduling, PiecewiseLinearScheduling):
-        return np.array(list(itertools.product(*scheduling.knots)))
-    return None if span is None else np.array(list(itertools.product(*span)))
+        return lattice(scheduling.knots)
+    return None if span is None else lattice(span)
 
 
 def default_table(network: Network, rows: int) -> Real:

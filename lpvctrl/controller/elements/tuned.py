@@ -7,12 +7,12 @@ from typing import Any, final
 import numpy as np
 import scipy.linalg
 
-from lpvctrl.common.checks import Complex, Real, format_point, nyquist
+from lpvctrl.common.checks import Complex, Real, nyquist
 from lpvctrl.controller.controller import LPVController, LPVControllerParam
 from lpvctrl.controller.elements.parameters import Parameter, Tunable
 from lpvctrl.controller.elements.tables import default_table
-from lpvctrl.controller.scheduled import telling_points
 from lpvctrl.controller.scheduling import PiecewiseLinearScheduling, schedule
+from lpvctrl.controller.span import spanned, telling_points
 from lpvctrl.errors import DataError
 
 #: Without bounds of its own, a frequency stays within this factor of the measured band, and under this share of
@@ -46,7 +46,6 @@ class TunedValues:
     nodes, checks : ndarray, shapes (m, n_p) and (any, n_p)
     columns : ndarray of int, shape (size,)
         For each entry of θ, the place of its parameter in ``network.parameters``.
-    names : list of str
     low, high, start : ndarray, shape (size,)
         `start` is NaN where the user gave none.
     """
@@ -54,16 +53,15 @@ class TunedValues:
     def __init__(self, param: LPVControllerParam, points: Real, band: tuple[float, float]) -> None:
         self.param = param
         self.network = param.require_network("Tuning in physical parameters")
-        self.span = np.column_stack([points.min(axis=0), points.max(axis=0)])
+        self.span = spanned(points)
         self.checks = telling_points(param.scheduling, self.span)
         self.nodes = self._nodes(points)
-        self._from_nodes = np.linalg.inv(schedule(param.scheduling, self.nodes))
+        from_nodes = np.linalg.inv(schedule(param.scheduling, self.nodes))
         count = len(self.nodes)
         self._held = default_table(self.network, count)
         for name, weights in param.held_tables.items():
             self._held[:, self.network.names.index(name)] = weights
         columns: list[int] = []
-        self.names: list[str] = []
         rows = []
         limits = []
         for column, parameter in enumerate(self.network.parameters):
@@ -71,10 +69,8 @@ class TunedValues:
                 continue
             if parameter.setting.scheduled and count > 1:
                 self._require_enough(parameter, points)
-                self.names += [f"{parameter.name} at {format_point(node)}" for node in self.nodes]
-                rows += list(self._from_nodes.T)
+                rows += list(from_nodes.T)
             else:
-                self.names.append(parameter.name)
                 rows.append(np.eye(count)[0])
             added = len(rows) - len(columns)
             columns += [column] * added
@@ -169,9 +165,8 @@ def _limits(parameter: Parameter, tunable: Tunable, band: tuple[float, float], d
     """The user's bounds, with defaults for the open sides that leave room for the start and the other bound."""
     slowest = band[0] / _BEYOND_BAND
     fastest = min(band[1] * _BEYOND_BAND, _BELOW_NYQUIST * nyquist(dt))
-    low, high = {"frequency": (slowest, fastest), "time": (1 / fastest, 1 / slowest), **_BOUNDS}[
-        parameter.quantity
-    ]
+    defaults = {"frequency": (slowest, fastest), "time": (1 / fastest, 1 / slowest), **_BOUNDS}
+    low, high = defaults[parameter.quantity]
     given = [value for value in (*tunable.bounds, tunable.start) if value is not None]
     given = [value for value in given if parameter.allows(value, dt)]
     own_low, own_high = tunable.bounds

@@ -73,11 +73,8 @@ class AntiWindup:
         controller = self._controller
         if self._unbounded is not None:
             raise unbounded(self._unbounded)
-        if (
-            controller.is_scheduled
-            and not self.grid.axes
-            and (controller.param.shape != (1, 1) or controller.v[1:].any())
-        ):
+        lacks_range = controller.is_scheduled and not self.grid.axes
+        if lacks_range and (controller.param.shape != (1, 1) or controller.v[1:].any()):
             warn_of_no_range()
 
     @cached_property
@@ -141,10 +138,8 @@ class AntiWindup:
         given = None if self._tracking_time is None else 1 / max(self._tracking_time, param.dt / AT_ONCE)
         if self._by_pairing:
             for values in table:
-                yield (
-                    SingleLoopObserver(param.frozen(values), *zeros_and_poles(param, values), given),
-                    np.zeros((1, 0)),
-                )
+                zeros, poles = zeros_and_poles(param, values)
+                yield SingleLoopObserver(param.frozen(values), zeros, poles, given), np.zeros((1, 0))
             return
         _, rates, winding = scales_and_rates(param, table, self.has_spare_inputs)
         if given is not None:

@@ -122,7 +122,8 @@ class ControlLaw:
         self, state: State, e: Real, p: Real, limits: tuple[Real, Real] | None = None, terms: Real | None = None
     ) -> Step:
         """One sample; `e` has shape ``(n_y,)`` and `p` shape ``(n_p,)``."""
-        low, high = limits = limits or self.limits
+        limits = limits or self.limits
+        low, high = limits
         inside, linear = self._read(e, p)
         if linear is None:
             return self._skip(state, limits)
@@ -217,7 +218,8 @@ class ControlLaw:
                 linear = self.controller.param.linear_step(psi.dot(self.controller.table))
             if linear and self.median:
                 linear = self.median.extended(linear)
-            cached = self._cached = (key, linear)
+            cached = (key, linear)
+            self._cached = cached
         return inside, cached[1]
 
     def _own(self, kept: Real, p: Real) -> Real:

@@ -23,7 +23,8 @@ from lpvctrl.controller.running.antiwindup import (
 )
 from lpvctrl.controller.running.matrix import DEADBEAT, MatrixObserver, gain_over, rates_of, scales_of
 from lpvctrl.controller.running.recovery import recovery_filter, tracking_filter
-from lpvctrl.controller.scheduled import ScheduledController, spread
+from lpvctrl.controller.scheduled import ScheduledController
+from lpvctrl.controller.span import spread
 from lpvctrl.errors import warn
 
 #: The number of points, besides the corners of the range, at which the gains of a matrix are checked.

@@ -19,8 +19,9 @@ from lpvctrl.controller.record import DesignRecord
 from lpvctrl.controller.saving.document import read_document, require_entries, write_document
 from lpvctrl.controller.saving.stored_elements import element_records, read_elements, require_same_elements
 from lpvctrl.controller.saving.stored_scheduling import Functions, is_code, read_scheduling, scheduling_record
-from lpvctrl.controller.scheduled import ScheduledController, ranges
+from lpvctrl.controller.scheduled import ScheduledController
 from lpvctrl.controller.scheduling import SchedulingBasis
+from lpvctrl.controller.span import ranges
 from lpvctrl.errors import DataError
 
 _BASES: dict[str, tuple[type, tuple[str, ...]]] = {
@@ -40,6 +41,9 @@ _ENTRIES = (
 _MATRIX_ENTRIES = ("shape", "pattern")
 #: Version 3 adds the record of a design, to the entries of version 2 or to those of a controller of elements.
 _ELEMENT_ENTRIES = ("shape", "dt", "p_range", "scheduling", "elements")
+#: It may also have these.
+_OPTIONAL = ("anti_windup_rule", "states", "feedforward")
+_STATES_ENTRIES = ("knots", "degree", "denominator_first", "divisors", "table")
 _FEEDFORWARD_ENTRIES = ("signal", "preview", "terms", "basis", "scheduling", "p_range", "table")
 
 
@@ -50,37 +54,40 @@ def save(controller: ScheduledController, path: str | os.PathLike[str]) -> None:
     content = {
         "dt": controller.dt,
         "p_range": None if controller.p_range is None else controller.p_range.tolist(),
-        "scheduling": scheduling_record(controller.param.scheduling, controller),
+        "scheduling": scheduling_record(param.scheduling, controller),
     }
     if controller.feedforward is not None:
         content["feedforward"] = _feedforward_record(controller.feedforward, controller)
     if (states := controller.states) is not None:
-        knots = [axis.tolist() for axis in states.knots]
         content["states"] = {
-            "knots": knots,
+            "knots": [axis.tolist() for axis in states.knots],
             "degree": states.degree,
             "denominator_first": param.denominator_first,
             "divisors": states.divisors.tolist(),
             "table": states.table.tolist(),
         }
-    rule = controller.anti_windup_rule
-    is_plain = controller.record is None and controller.feedforward is None and rule == "median"
+    version = _oldest_version(controller)
     if param.network is not None:
         content = {**shape, **content, "elements": element_records(controller, param.network)}
         if param.network.cascade:
             content["cascade"] = True
     else:
         content |= _free_form_record(controller)
-        if param.shape == (1, 1) and is_plain:
-            write_document(path, 1, content)
-            return
-        content = {**shape, "pattern": param.pattern.astype(int).tolist(), **content}
-        if is_plain and not param.structure.further_integrators:
-            write_document(path, 2, content)
-            return
-    if rule != "local":
-        content["anti_windup_rule"] = rule
-    write_document(path, 3, {"design": _design_record(controller.record), **content})
+        if version > 1:
+            content = {**shape, "pattern": param.pattern.astype(int).tolist(), **content}
+    if version > 2:
+        content = {"design": _design_record(controller.record), **content}
+        if controller.anti_windup_rule != "local":
+            content["anti_windup_rule"] = controller.anti_windup_rule
+    write_document(path, version, content)
+
+
+def _oldest_version(controller: ScheduledController) -> int:
+    """Versions 1 and 2 imply the rule "median", which neither elements nor kept states can have."""
+    has_additions = controller.record is not None or controller.feedforward is not None
+    if controller.anti_windup_rule != "median" or has_additions or controller.param.structure.further_integrators:
+        return 3
+    return 1 if controller.param.shape == (1, 1) else 2
 
 
 def _free_form_record(controller: ScheduledController) -> dict[str, Any]:
@@ -156,31 +163,27 @@ def load(
     """See `LPVController.load`. It builds instances of the two classes."""
     try:
         version, content = read_document(path)
-        rule = content.pop("anti_windup_rule", "local") if version > 2 else "median"
-        states = content.pop("states", None) if version > 2 else None
-        of_elements = version > 2 and "elements" in content
-        entries = _ELEMENT_ENTRIES if of_elements else _ENTRIES + (_MATRIX_ENTRIES if version > 1 else ())
-        if of_elements and content.get("cascade") is True and content.get("shape") == [1, 2]:
-            entries += ("cascade",)
+        optional = {name: content.pop(name) for name in _OPTIONAL if version > 2 and name in content}
+        require_entries(content, _required_entries(version, content), "It")
         feedforward = None
-        if version > 2 and "feedforward" in content:
-            record = content.pop("feedforward")
-            feedforward = _read_feedforward(record, sample_time(content.get("dt")), functions, scheduling)
-            if is_code(record["scheduling"]) and not is_code(content.get("scheduling")):
-                functions = scheduling = None
-        require_entries(content, entries + (("design",) if version > 2 else ()), "It")
+        if "feedforward" in optional:
+            record = optional["feedforward"]
+            feedforward = _read_feedforward(record, sample_time(content["dt"]), functions, scheduling)
+            if is_code(record["scheduling"]) and not is_code(content["scheduling"]):
+                # What the user supplied was for the feedforward alone.
+                functions = None
+                scheduling = None
         stored = read_scheduling(content["scheduling"], functions, scheduling)
-        if of_elements:
+        if "elements" in content:
             controller = _read_network(content, stored, elements, param_class, controller_class)
         else:
             param = _read_param(param_class, version, content, stored)
             controller = param.controller(content["w"], content["v"], p_range=content["p_range"])
         controller.variable_count()  # refuses tables whose rows do not fit the scheduling
+        rule = optional.get("anti_windup_rule", "local") if version > 2 else "median"
         controller = controller.with_anti_windup_rule(rule)
-        if states is not None:
-            require_entries(
-                states, ("knots", "degree", "denominator_first", "divisors", "table"), "Its entry 'states'"
-            )
+        if (states := optional.get("states")) is not None:
+            require_entries(states, _STATES_ENTRIES, "Its entry 'states'")
             controller = controller.with_states(states.pop("knots") or [], **states)
         if content.get("design") is not None:
             controller = controller.with_record(_read_design(content["design"]))
@@ -189,6 +192,18 @@ def load(
     except (DataError, OverflowError, RecursionError) as error:
         raise DataError(f"Cannot load the controller in {os.fspath(path)}. {error}") from None
     return controller
+
+
+def _required_entries(version: int, content: dict[str, Any]) -> tuple[str, ...]:
+    if version == 1:
+        return _ENTRIES
+    if version == 2:
+        return (*_ENTRIES, *_MATRIX_ENTRIES)
+    if "elements" not in content:
+        return (*_ENTRIES, *_MATRIX_ENTRIES, "design")
+    if content.get("cascade") is True and content.get("shape") == [1, 2]:
+        return (*_ELEMENT_ENTRIES, "cascade", "design")
+    return (*_ELEMENT_ENTRIES, "design")
 
 
 def _read_design(record: Any) -> DesignRecord:

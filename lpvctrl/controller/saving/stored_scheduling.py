@@ -9,7 +9,7 @@ import numpy as np
 from lpvctrl.common.checks import SAME, Real, finite_array, format_point, instance, operating_points
 from lpvctrl.controller.feedforward import Feedforward
 from lpvctrl.controller.saving.document import require_entries
-from lpvctrl.controller.scheduled import ScheduledController, spread
+from lpvctrl.controller.scheduled import ScheduledController
 from lpvctrl.controller.scheduling import (
     AffineScheduling,
     ConstantScheduling,
@@ -19,6 +19,7 @@ from lpvctrl.controller.scheduling import (
     SchedulingBasis,
     schedule,
 )
+from lpvctrl.controller.span import spread
 from lpvctrl.errors import DataError, warn
 
 Functions = Mapping[str, Callable[[Any], float]]

@@ -55,8 +55,9 @@ class Coordinates:
         if not len(self._beyond):
             return values
         values = values.copy()
-        for own in (own for own in self.groups if len(own) > 1):
-            values[own] = self._within_bounds(values[own], own[0])
+        for own in self.groups:
+            if len(own) > 1:
+                values[own] = self._within_bounds(values[own], own[0])
         return values
 
     def _within_bounds(self, values: Real, entry: int) -> Real:
@@ -74,8 +75,9 @@ class Coordinates:
         given = self._unflattened(theta)
         values = self._flattened(given)
         by_given = np.eye(len(theta))
-        for own in self.groups if (values != given).any() else []:
-            if (values[own] != given[own]).any():
+        is_flattened = values != given
+        for own in self.groups:
+            if is_flattened[own].any():
                 step = _STEP * np.abs(given[own]).max()
                 moved = [self._within_bounds(given[own] + change, own[0]) for change in step * np.eye(len(own))]
                 by_given[np.ix_(own, own)] = (np.array(moved) - values[own]).T / step

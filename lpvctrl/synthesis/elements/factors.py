@@ -12,7 +12,6 @@ from typing import Any, final
 import numpy as np
 
 from lpvctrl.common.checks import Complex, Index, Real
-from lpvctrl.controller.elements.network import CORNER
 from lpvctrl.controller.elements.stage import COMPLEX_STEP, Stage
 from lpvctrl.synthesis.elements.coordinates import Coordinates
 from lpvctrl.synthesis.newton.factor_map import FactorMap
@@ -52,8 +51,8 @@ class _Sampled:
         ones = np.ones_like(x)
         powers = np.array(stage.powers(x))
         self._split = 1 + len(powers)
-        of_integral = stage.with_integral(1.0, 0 * ones, x, CORNER)
-        of_numerator = powers * stage.with_integral(0.0, ones, x, CORNER)
+        of_integral = stage.with_integral(1.0, 0 * ones, x)
+        of_numerator = powers * stage.with_integral(0.0, ones, x)
         #: What multiplies each of the `coefficients` at each site.
         self._basis = np.vstack([of_integral, of_numerator, powers])
 
@@ -146,6 +145,7 @@ class ElementFactors(FactorMap):
         # A Newton step asks several times for the derivatives at one θ, and at the same sites.
         self._theta = b""
         self._sites = b""
+        self._expanded: list[tuple[_Entry, _Expansion, Real]] = []
 
     def _parameters(self, theta: Real) -> Real:
         return self._coordinates.tuned.values(self._coordinates.values(theta), self._psi)
@@ -155,9 +155,8 @@ class ElementFactors(FactorMap):
         responses = {stage: sampled.response(values) for stage, sampled in self._stages.items()}
         stacked = self._without_numerator.copy()
         for entry in self._entries:
-            stacked[entry.row, entry.column] = reduce(
-                np.multiply, map(responses.__getitem__, entry.stages), entry.fixed
-            )
+            own = [responses[stage] for stage in entry.stages]
+            stacked[entry.row, entry.column] = reduce(np.multiply, own, entry.fixed)
         return stacked
 
     def _expand(self, theta: Real, sites: Index) -> list[tuple[_Entry, _Expansion, Real]]:
@@ -171,14 +170,10 @@ class ElementFactors(FactorMap):
         if sites.tobytes() != self._sites:
             own = {stage: each.expansion(self._coefficients[stage], sites) for stage, each in self._stages.items()}
             weights = self._weights.take(self._rows[sites], axis=1)
-            self._expanded = [
-                (
-                    entry,
-                    reduce(_Expansion.times, map(own.__getitem__, entry.stages)),
-                    weights[entry.tuned],
-                )
-                for entry in self._entries
-            ]
+            self._expanded = []
+            for entry in self._entries:
+                product = reduce(_Expansion.times, [own[stage] for stage in entry.stages])
+                self._expanded.append((entry, product, weights[entry.tuned]))
             self._sites = sites.tobytes()
         return self._expanded
 
@@ -189,15 +184,11 @@ class ElementFactors(FactorMap):
             found[entry.row, entry.column] = (self._by_theta[entry.tuned] @ directions).T @ by_value
         return found
 
-    def _by_values(self, theta: Real, by_factors: Complex, sites: Index) -> Real:
-        found = np.zeros((len(theta), len(sites)))
+    def slopes(self, theta: Real, by_factors: Complex, sites: Index) -> Real:
+        by_values = np.zeros((len(theta), len(sites)))
         for entry, expansion, weights in self._expand(theta, sites):
             slope = by_factors[entry.row, entry.column] * entry.fixed[sites]
-            found[entry.tuned] += (expansion.first * slope).real[entry.places] * weights
-        return found
-
-    def slopes(self, theta: Real, by_factors: Complex, sites: Index) -> Real:
-        by_values = self._by_values(theta, by_factors, sites)
+            by_values[entry.tuned] += (expansion.first * slope).real[entry.places] * weights
         return np.asarray(self._by_theta.T @ by_values)
 
     def bend(self, theta: Real, directions: Real, by_factors: Complex, sites: Index) -> Real:

@@ -105,13 +105,11 @@ class Sketches:
         variants = max(len(variations(element, 1.0, self.modes)) for element in elements)
         can_lead = any(isinstance(element, PID | Lead) for element in elements)
         shapes = [shape for shape in SHAPES if can_lead or shape.lead == 1]
-        return [
-            [
-                self._with_gain(self._shaped(shape, variant, corner, notched), corner, 1.0)
-                for corner in self.corners
-            ]
-            for shape, variant in itertools.product(shapes, range(variants or 1))
-        ]
+        scans = []
+        for shape, variant in itertools.product(shapes, range(variants or 1)):
+            tables = {corner: self._shaped(shape, variant, corner, notched) for corner in self.corners}
+            scans.append([self._with_gain(tables[corner], corner, 1.0) for corner in self.corners])
+        return scans
 
     def at_random(self, rng: np.random.Generator) -> Real:
         """A θ with a random shape, crossover and sign, whose parameters other than gains are scattered too."""
@@ -194,10 +192,8 @@ class Sketches:
         """Each chain of elements at each node, with the sign that it has in the factors."""
         stacked = self._network.factors(table, contour(np.array([omega]), self._network.dt))
         denominator = stacked[self._network.shape[0] :]
-        chains = self._network.chains
-        return np.array(
-            [stacked[each.row, each.column] / denominator[each.column, each.column] for each in chains]
-        )
+        entries = [(chain.row, chain.column) for chain in self._network.chains]
+        return np.array([stacked[row, column] / denominator[column, column] for row, column in entries])
 
     def _scaled(self, table: Real, factors: Real) -> Real:
         """`table` with the gains of each entry's carrier multiplied by its row of `factors`."""

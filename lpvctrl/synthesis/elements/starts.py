@@ -13,7 +13,6 @@ from lpvctrl.analysis.certificate import Certifier
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import Real
 from lpvctrl.common.lti import contour
-from lpvctrl.controller.elements.network import CORNER
 from lpvctrl.controller.elements.stage import Stage, difference
 from lpvctrl.synthesis.elements.coordinates import Coordinates
 from lpvctrl.synthesis.elements.shapes import SHAPES
@@ -116,7 +115,8 @@ class ElementStarts:
         found = []
         for scan in self._sketches.scans(notched=False):
             for corner, theta in list(zip(self._sketches.corners, scan, strict=True))[::2]:
-                moved = difference(x, network.dt, CORNER) * (x - contour(0 * omega, network.dt, corner))
+                # This is an integrator's factor of D_K, with its zero moved from rest to the corner.
+                moved = difference(x, network.dt) * (x - contour(0 * omega, network.dt, corner))
                 moved /= x - contour(0 * omega, network.dt)
                 target = stacks.determinant(d_g).real * moved ** sum(network.integrators)
                 found.append(stabilised(self._descent, self._in_space(theta), self._space, target))

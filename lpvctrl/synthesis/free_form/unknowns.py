@@ -9,6 +9,7 @@ import numpy as np
 from lpvctrl.common.checks import Complex, Index, Real
 from lpvctrl.controller.controller import LPVController, LPVControllerParam
 from lpvctrl.controller.scheduling import schedule
+from lpvctrl.controller.span import spanned
 from lpvctrl.errors import DataError
 from lpvctrl.synthesis.newton.factor_map import FactorMap
 
@@ -148,11 +149,6 @@ def _stacked(w: Real, v: Real, filters: tuple[Complex, Complex]) -> Complex:
         out = part.view(float).reshape(-1, 2 * bank.shape[1])
         np.matmul(table.reshape(len(out), -1), bank.view(float), out=out)
     return values
-
-
-def spanned(points: Real) -> Real:
-    """The lowest and the highest value of each scheduling variable, shape ``(n_p, 2)``."""
-    return np.column_stack([points.min(axis=0), points.max(axis=0)])
 
 
 def _orthonormal_mix(param: LPVControllerParam, points: Real) -> Real:

@@ -93,7 +93,8 @@ def test_the_tuned_vector_gives_the_controller(name, dt):
 def test_each_parameter_is_held_tuned_bounded_or_scheduled_by_itself():
     elements = [lpv.PI(2), lpv.Notch(lpv.Tunable(50, bounds=(40, None), scheduled=False), 0.1, 0.5)]
     tuned = TunedValues(series(elements), np.array([[1.0], [2], [3]]), (1, 300))
-    assert tuned.names == ["pi.ki at p = 1", "pi.ki at p = 3", "notch.frequency"]
+    assert [tuned.network.names[column] for column in tuned.columns] == ["pi.ki", "pi.ki", "notch.frequency"]
+    assert tuned.nodes.tolist() == [[1], [3]]
     assert tuned.low.tolist() == [-math.inf, -math.inf, 40] and 50 < tuned.high[2] < math.pi / DT
     assert np.isnan(tuned.start[:2]).all() and tuned.start[2] == 50
     assert list(tuned.controller(np.array([4, 6, 45])).parameters(2).values()) == pytest.approx(
@@ -114,6 +115,7 @@ def test_elements_keep_their_contract(kind):
         (lambda a: ([1], [1, -a]), "not stable"),
         (lambda a: ([1], [1, 0, 0]), "each integrator"),
         (lambda a: ([1], [1, abs(a)]), "derivative in own.a"),
+        (lambda a: ([1, 1e-4 * a.real, 1], [1, 1, 1]), "derivative in own.a"),
         (lambda a: ([1], [1, np.mean(a)]), "for an array"),
         (lambda a: ([1], [1, 2]), "no effect"),
         (lambda a: a, "two lists"),
