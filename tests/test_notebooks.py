@@ -1,4 +1,13 @@
-"""The labs and their solutions run, and what their text says agrees with what their cells compute."""
+"""The labs and their solutions run, and what their text says agrees with what their cells compute.
+
+The one copy of the labs is in `notebooks/`, which `setup.cfg` maps into the package. All share one kernel here,
+whose variables are cleared before each notebook. The figures' layout and minor ticks are skipped, so look at any
+that you change.
+
+When you change a figure or a conclusion in a lab's text, change its entry in `CLAIMS`. When you change its set-up,
+change the first cell of its solutions. Tag a cell `warns` if it is meant to raise an `LPVWarning`. Clear the
+outputs before you save.
+"""
 
 import os
 from pathlib import Path

@@ -19,6 +19,7 @@ _ADVICE = {
     "export_c": "Use the C code.",
     "CoprimeFactorPair.from_stable": "",
     "PerformanceChannel": "",
+    "gamma_bound": "",
     "verify_rate": "",
 }
 
@@ -32,7 +33,6 @@ _NAMES = {
     "from_closed_loop": "--controller",
     "discretize": "--analog",
     "gamma_between": "γ between the points",
-    "gamma_bound": "the figure for gaps and noise",
     "{point: path}": "P=FILE",
     "run={point: 0, ...}": "--run P=0 for each point",
     "entry=(output, input)": "--entry OUTPUT INPUT",

@@ -106,7 +106,8 @@ def run(options: argparse.Namespace) -> int:
         warnings.filterwarnings("ignore", ".*NOT certified|This controller FAILS", lpv.LPVWarning)
         fastest = _design(options, plant, effort, script)
         say(as_paragraphs(_result(fastest)), end="\n\n", flush=True)
-        say("Drawing the report.", file=sys.stderr)
+        compares = fastest.controller.is_scheduled and not options.no_comparison
+        say(f"Writing the report{', with a fixed controller to compare' if compares else ''}.", file=sys.stderr)
         with folder.writing() as scratch, showing_progress() as progress:
             handover.write(fastest, scratch, fixed=not options.no_comparison, code=str(script), progress=progress)
 

@@ -16,6 +16,7 @@ from lpvctrl.plot.frequency import FrequencyAxis, frame
 from lpvctrl.plot.matrices import entry_panels, gain_curves, gain_label, gains
 from lpvctrl.plot.verdict import AnyDesign, judged
 from lpvctrl.specs.blocks import BLOCKS, FORMS, OUTER
+from lpvctrl.specs.channels import titled
 
 
 def closed_loop(
@@ -138,7 +139,7 @@ def weighted(
             _mark(panel, limit, limit.value, axis)
         panel.update_datalim([(np.nanmin(axis.x), 0.0)])  # The y axis starts at zero.
         panel.margins(y=0.08)
-        panel.set_ylabel(f"Weighted {label}")
+        panel.set_ylabel(f"Weighted {titled(analysis.channels)[label]}")
         legend(panel)
     palette.bar(axes)
     verdict.write(axes)

@@ -11,6 +11,7 @@ from lpvctrl.errors import DataError
 from lpvctrl.plot.canvas import ALARM, SERIES, WIDE, legend, literal, name_ticks, panel
 from lpvctrl.plot.colors import Names, point_name, variable_names
 from lpvctrl.plot.verdict import AnyDesign, Verdict, judged
+from lpvctrl.specs.channels import titled
 
 _MARKERS = "osD^v<>p"
 
@@ -43,14 +44,15 @@ def peaks(source: AnyDesign | Analysis | Verification, *, p_name: Names = None, 
         name_ticks(ax, [point_name(point) for point in distinct])
     order = np.argsort(x, kind="stable")
     for i, (label, values) in enumerate(found.peaks.items()):
+        title = titled(found.channels)[label]
         color = SERIES[i % len(SERIES)]
         shown = np.where(np.isfinite(values), values, np.nan)[order]
         if isinstance(found, Verification):
-            ax.plot(x[order], shown, ".-" if len(names) == 1 else ".", color=color, ms=4, label=f"{label}, model")
+            ax.plot(x[order], shown, ".-" if len(names) == 1 else ".", color=color, ms=4, label=f"{title}, model")
         else:
-            ax.plot(x[order], shown, _MARKERS[i % len(_MARKERS)], color=color, markersize=5, label=label)
+            ax.plot(x[order], shown, _MARKERS[i % len(_MARKERS)], color=color, markersize=5, label=title)
         if bound := found.channels[label].bound:
-            ax.axhline(bound, color=color, linestyle="-.", linewidth=1, label=f"hard limit on {label}")
+            ax.axhline(bound, color=color, linestyle="-.", linewidth=1, label=f"hard limit on {title}")
     if isinstance(found, Analysis) and math.isfinite(found.gamma):
         ax.axhline(found.gamma, color="black", linestyle="--", linewidth=1, label="γ")
     for position in x[~found.stable]:

@@ -8,7 +8,7 @@ from typing import Any, Self, final
 
 from lpvctrl.analysis.classical.margins import Margins
 from lpvctrl.analysis.words.report import Block, Bullets, Reported
-from lpvctrl.analysis.words.specification import Standing, has_pass_mark, standing
+from lpvctrl.analysis.words.specification import SHOWN, Standing, has_pass_mark, standing
 from lpvctrl.common.checks import Immutable, Real
 from lpvctrl.controller.record import DesignRecord
 from lpvctrl.data.plant import LPVPlant
@@ -218,11 +218,14 @@ class SynthesisResult(Immutable, Reported):
             parts.append(f"With the noise averaged out it is {self.gamma_estimate:.4g}.")
         if self.gamma * _DIFFERENT < self.gamma_bound < math.inf:
             parts.append(f"Gaps and noise allow up to {self.gamma_bound:.4g}.")
+        titles = titled(self.analysis.channels)
+        for label, channel in self.analysis.channels.items():
+            if self.certified and channel.bound and self.peaks[label].max() > channel.bound * SHOWN:
+                parts.append(f"Off the lines {titles[label]} passes its limit, within the allowance for gaps.")
         if self._between:
             parts.append(f"Between the operating points γ is {self.gamma_between:.4g}.")
         for label, bound in self._passed_between().items():
-            title = titled(self.analysis.channels)[label]
-            parts.append(f"There {title} reaches {self._between[label]:.4g}, past its bound of {bound:g}.")
+            parts.append(f"There {titles[label]} reaches {self._between[label]:.4g}, past its bound of {bound:g}.")
         if self.controller.is_scheduled and not self._varies:
             parts.append("Scheduling gained next to nothing, so the controller is the same at every p.")
         if self.uncertified is not None:

@@ -147,7 +147,8 @@ class FastestLoop(Choice):
         return (
             "The bandwidth is where |S| reaches −3 dB. The design maximises the speed, the highest ω_0 for which "
             f"|S| ≤ ω/ω_0 at every frequency, and reaches {self.speed:.4g} rad/s. γ is {self._wish.speed:g}/ω_0, "
-            "so lower is faster. The limits on the peak and the effort are set a little inside yours."
+            "so lower is faster. The limits on the peak and the effort are set a little inside yours, to leave "
+            "room for a peak between two lines."
         )
 
     def _blocks(self) -> list[Block]:

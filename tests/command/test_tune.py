@@ -201,7 +201,7 @@ def test_an_uncertified_design_is_marked_everywhere(tmp_path, monkeypatch):
     monkeypatch.setattr(markup, "_picture", lambda picture: "")
     save(tmp_path / "sparse.csv", MODELS[-1], np.geomspace(0.01, np.pi / DT, 6))
     run = tune(tmp_path / "sparse.csv", "--effort", 5, "--output", tmp_path)
-    assert run.status == 1 and run.out.startswith("NOT CERTIFIED")
+    assert run.status == 1 and run.out.startswith("NOT CERTIFIED") and "faster" not in run.out
     assert '<body class="alarm">' in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "NOT CERTIFIED" in (tmp_path / "controller.c").read_text()
 

@@ -41,6 +41,14 @@ def test_the_printed_call_repeats_it(fast):
     assert names["result"].gamma == pytest.approx(fast.result.gamma, rel=1e-9)
 
 
+def test_figures_that_seem_to_contradict_the_verdict_are_explained(fast, monkeypatch):
+    assert "between the points" not in fast.headline and "passes its limit" not in fast.result.summary()
+    monkeypatch.setitem(vars(fast), "bandwidth", 0.9 * fast.bandwidth)
+    monkeypatch.setitem(fast.result.peaks, "S (2)", np.array([1.996]))
+    assert "at its lowest between the points" in fast.headline
+    assert "Off the lines S (peak) passes its limit" in fast.result.summary()
+
+
 @pytest.mark.parametrize(("top", "obstacle"), [(np.pi / DT, "plant"), (20, "data")])
 def test_with_effort_to_spare_something_else_stops_the_loop(top, obstacle):
     found = lpv.maximize_bandwidth(measured(top)[0], effort=1e4, max_order=1)

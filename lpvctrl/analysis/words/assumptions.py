@@ -41,7 +41,7 @@ def assumptions(envelope: Envelope, between: bool = True) -> tuple[str, ...]:
     low, high = envelope.omega[[0, -1]]
     stated = [
         "The operating point is frozen or moves slowly, and at each one the plant is linear.",
-        "The plant's factors are stable and share no unstable zero, as you stated by the way you built them.",
+        "What you said of the plant's stability is true, so its factors are stable and share no unstable zero.",
         *particular(envelope),
         "Between two frequency lines the response follows a rational fit to its neighbours. A resonance there "
         f"stands out on them from the noise or, on a sparse grid, has at least {LEAST_DAMPING:.1%} damping. For "
@@ -77,7 +77,7 @@ def assumptions(envelope: Envelope, between: bool = True) -> tuple[str, ...]:
     stated.append(
         f"Measurement errors scatter from line to line or are in the std, and their average is within {SIGMAS:g} "
         "standard deviations. A bias that varies smoothly cannot be seen. Detail that the lines do not resolve "
-        f"can count as noise, even in exact data. Noise may raise a peak by up to {NOISE_TOLERANCE:.0%}; "
-        "gamma_bound says how far."
+        f"can count as noise, even in exact data. Noise may raise a peak by up to {NOISE_TOLERANCE:.0%}. "
+        "The result's gamma_bound says how far."
     )
     return tuple(stated)
