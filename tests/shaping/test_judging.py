@@ -71,7 +71,7 @@ def test_the_verdict_follows_the_limits():
     session.set_limits(0.98 * highest, None)
     assert verdict(session.state.trial).headline.startswith("NOT certified: stable, but")
     session.set_limits(2, 3)
-    assert "KS reaches" in verdict(session.state.trial).details[0]
+    assert "KS (effort) reaches" in verdict(session.state.trial).details[0]
     session.set_limits(0.5, None)
     assert "must exceed 1" in session.state.note and session.state.trial.limits.peak == 2
 
