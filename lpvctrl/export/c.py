@@ -66,36 +66,36 @@ def export_c(
         If the design is not certified. If rounding to single precision destabilises a pole of a frozen
         controller, or changes its response or the sensitivity by more than 1 %.
     """
-    given = controller
-    controller = controller_of(given)
+    controller = controller_of(controller)
     name = c_name(name)
     if precision not in ("double", "single"):
         raise DataError(f"precision must be 'double' or 'single'; got {precision!r}.")
     require_discrete(controller, "export_c")
     law = ControlLaw(controller, limits, anti_windup, tracking_time, clamp, keep_direction, feedforward)
     dialect = Dialect("double" if precision == "double" else "float")
-    paths = [Path(folder) / f"{name}.{suffix}" for suffix in "hc"]
-    texts = [header(law, name, dialect), source(law, name, dialect)]
-    warn_if_unsound(given)
+    folder = Path(folder).expanduser()
+    files = {folder / f"{name}.h": header(law, name, dialect), folder / f"{name}.c": source(law, name, dialect)}
+    warn_if_unsound(controller)
     if precision == "single":
         warn_about_rounding(controller, plant)
-    for path in paths:
+    for path in files:
         if path.exists() and MARK.encode() not in path.read_bytes():
             raise DataError(f"{path} exists and was not written by export_c. Move it, or choose another name.")
-    Path(folder).mkdir(parents=True, exist_ok=True)
-    _write_pair(paths, texts)
-    return paths
+    folder.mkdir(parents=True, exist_ok=True)
+    _write_pair(files)
+    return list(files)
 
 
-def _write_pair(paths: list[Path], texts: list[str]) -> None:
+def _write_pair(files: dict[Path, str]) -> None:
     """Write both files or neither: an old source under a new header would compile, and overrun its state."""
-    earlier = paths[0].read_bytes() if paths[0].exists() else None
-    write_atomically(paths[0], texts[0].encode("ascii"))
+    header_path, source_path = files
+    old_header = header_path.read_bytes() if header_path.exists() else None
+    write_atomically(header_path, files[header_path].encode("ascii"))
     try:
-        write_atomically(paths[1], texts[1].encode("ascii"))
+        write_atomically(source_path, files[source_path].encode("ascii"))
     except BaseException:
-        if earlier is None:
-            paths[0].unlink()
+        if old_header is None:
+            header_path.unlink()
         else:
-            write_atomically(paths[0], earlier)
+            write_atomically(header_path, old_header)
         raise

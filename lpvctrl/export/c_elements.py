@@ -52,27 +52,7 @@ class _Writer:
 def elements_step(law: ControlLaw, network: Network, c: Dialect) -> list[str]:
     """Statements that fill next and u from s, x and e. They return 0 where a parameter is not allowed."""
     writer = _Writer(c)
-    nodes = _nodes(law)
-    controller = law.controller
-    tables = controller.table if nodes is None else controller.values_at(nodes)
-    varies = np.asarray(controller.table[1:].any(axis=0))
-    definitions = []
-    values = []
-    for parameter, table, constant, moving in zip(
-        network.parameters, tables.T, controller.table[0], varies, strict=True
-    ):
-        numbers = np.array([float(f"{number:.{_DIGITS}g}") for number in table])
-        name = writer.identifier(parameter.name)
-        unit = f" /* {UNITS[parameter.quantity]} */" if UNITS[parameter.quantity] else ""
-        if moving:
-            weighted = " + ".join(f"psi[{i}] * {name}_table[{i}]" for i in range(len(numbers)))
-            definitions.append(c.table(writer.identifier(f"{name}_table"), numbers)[0] + unit)
-            writer.lines.append(f"const {c.real} {name} = {weighted};")
-            writer.lines += _check(parameter, name, law.dt, c)
-        else:
-            definitions.append(f"const {c.real} {name} = {c.number(constant)};{unit}")
-        values.append(Expression(name, c))
-
+    values = _write_parameters(law, network, writer)
     writer.lines += ["", "/* The gains of the filters. */"]
     gains = network.gains(values, writer.let)
     writer.lines += ["", "/* The signal passes the elements in turn. */"]
@@ -81,12 +61,36 @@ def elements_step(law: ControlLaw, network: Network, c: Dialect) -> list[str]:
     following, u = network.flow(gains, x, e, writer.let)
     writer.lines += [f"u[{i}] = {as_text(value, c)};" for i, value in enumerate(u)]
     writer.lines += [f"next[{i}] = {as_text(value, c)};" for i, value in enumerate(following)]
+    return _without_unused(writer.lines, c)
 
-    if not varies.any():
-        return _without_unused(["/* The parameters. */", *definitions, *writer.lines], c)
-    lines = [f"/* The parameters. A table has {_about_tables(nodes)}. */", *definitions, ""]
-    lines += [f"{c.real} psi[{len(tables)}];", *_weights(law, nodes, c)]
-    return _without_unused(lines + writer.lines, c)
+
+def _write_parameters(law: ControlLaw, network: Network, writer: _Writer) -> list[Expression]:
+    """Define each parameter, as a constant or as the weighted sum of its table, and return their names."""
+    c = writer.c
+    nodes = _nodes(law)
+    tables = law.controller.table if nodes is None else law.controller.values_at(nodes)
+    definitions = []
+    sums = []
+    values = []
+    for parameter, table, coefficients in zip(network.parameters, tables.T, law.controller.table.T, strict=True):
+        constant, *slopes = coefficients
+        name = writer.identifier(parameter.name)
+        unit = f" /* {UNITS[parameter.quantity]} */" if UNITS[parameter.quantity] else ""
+        if any(slopes):
+            numbers = np.array([float(f"{number:.{_DIGITS}g}") for number in table])
+            (definition,) = c.table(writer.identifier(f"{name}_table"), numbers)
+            definitions.append(definition + unit)
+            weighted = " + ".join(f"psi[{i}] * {name}_table[{i}]" for i in range(len(numbers)))
+            sums += [f"const {c.real} {name} = {weighted};", *_check(parameter, name, law.dt, c)]
+        else:
+            definitions.append(f"const {c.real} {name} = {c.number(constant)};{unit}")
+        values.append(Expression(name, c))
+    if sums:
+        writer.lines += [f"/* The parameters. A table has {_about_tables(nodes)}. */", *definitions, ""]
+        writer.lines += [f"{c.real} psi[{len(tables)}];", *_weights(law, nodes, c), *sums]
+    else:
+        writer.lines += ["/* The parameters. */", *definitions]
+    return values
 
 
 def _nodes(law: ControlLaw) -> Real | None:
@@ -119,6 +123,7 @@ def _weights(law: ControlLaw, nodes: Real | None, c: Dialect) -> list[str]:
 
 
 def _check(parameter: Parameter, name: str, dt: float, c: Dialect) -> list[str]:
+    """The statement that returns 0 if a parameter leaves its interval, unless that is unbounded."""
     ends = zip("><", parameter.interval(dt), strict=True)
     tests = [f"{name} {sign} {c.number(end)}" for sign, end in ends if math.isfinite(end)]
     return [f"if (!({' && '.join(tests)})) return 0;"] if tests else []

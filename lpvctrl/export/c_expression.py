@@ -51,10 +51,10 @@ class Expression:
         return Expression(f"-{as_text(self, self.c, ATOM)}", self.c, SUM)
 
     def __mul__(self, other: Any) -> Any:
-        return self._product(self, other, other)
+        return self._product(self, other)
 
     def __rmul__(self, other: Any) -> Any:
-        return self._product(other, self, other)
+        return self._product(other, self)
 
     def __truediv__(self, other: Any) -> Any:
         return self if _equals(other, 1) else self._joined(self, "/", other, PRODUCT)
@@ -88,10 +88,10 @@ class Expression:
             f"functions: {_FUNCTIONS}."
         )
 
-    def _product(self, left: Any, right: Any, other: Any) -> Any:
-        if _equals(other, 0):
+    def _product(self, left: Any, right: Any) -> Any:
+        if _equals(left, 0) or _equals(right, 0):
             return 0.0
-        return self if _equals(other, 1) else self._joined(left, "*", right, PRODUCT)
+        return self if _equals(left, 1) or _equals(right, 1) else self._joined(left, "*", right, PRODUCT)
 
     def _joined(self, left: Any, sign: str, right: Any, binding: int) -> "Expression":
         text = f"{as_text(left, self.c, binding)} {sign} {as_text(right, self.c, binding + 1)}"

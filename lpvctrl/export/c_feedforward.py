@@ -28,7 +28,16 @@ def reset(feeder: Feeder, c: Dialect) -> list[str]:
     return ["int j;", *loop(feeder.channels, *each, counter="j"), "state->started = 0;"]
 
 
-def advance(feeder: Feeder, c: Dialect) -> list[str]:
+def functions(feeder: Feeder, name: str, c: Dialect) -> dict[str, list[str]]:
+    """The static functions that `c_law` calls, by their signatures."""
+    state = f"{name}_state *state"
+    return {
+        f"static int {name}_filter({state}, const {c.real} *r)": _filter(feeder, c),
+        f"static int {name}_push(const {state}, const {c.real} *p, {c.real} *push)": _push(feeder, c),
+    }
+
+
+def _filter(feeder: Feeder, c: Dialect) -> list[str]:
     """Advance the filters by one sample of r. It returns 0, and leaves them as they were, if that fails."""
     model = feeder.model
     channels = feeder.channels
@@ -59,7 +68,7 @@ def advance(feeder: Feeder, c: Dialect) -> list[str]:
     ]
 
 
-def push(feeder: Feeder, c: Dialect) -> list[str]:
+def _push(feeder: Feeder, c: Dialect) -> list[str]:
     """Fill push with what the feedforward adds to u. It returns 0 if p is not finite."""
     feedforward = feeder.feedforward
     functions, inputs, channels, count = feedforward.table.shape

@@ -5,7 +5,7 @@ import numpy as np
 from lpvctrl.common.checks import Real
 from lpvctrl.controller.running.law import ControlLaw
 from lpvctrl.export.c_scheduling import scheduling_functions
-from lpvctrl.export.c_syntax import Dialect, elimination, scope
+from lpvctrl.export.c_syntax import Dialect, elimination, loop, scope
 
 
 def free_form_step(law: ControlLaw, c: Dialect) -> list[str]:
@@ -15,6 +15,7 @@ def free_form_step(law: ControlLaw, c: Dialect) -> list[str]:
     w, v = (table.reshape(len(table), -1) for table in law.controller.tables)
     n_w = len(parts.numerator_taps)
     n_v = len(parts.denominator_taps)
+    of_x, _, _, _ = parts.columns
 
     def value(row: Real) -> str:
         return c.sum(*((row[part], name) for part, name in zip(parts.columns, "xeqn", strict=True)))
@@ -31,12 +32,8 @@ def free_form_step(law: ControlLaw, c: Dialect) -> list[str]:
         *scheduling_functions(law, c),
     ]
     for name, table in (("w", w), ("v", v)):
-        lines += [
-            f"for (i = 0; i < {table.shape[1]}; ++i) {{",
-            f"    {name}[i] = {c.number(0)};",
-            f"    for (j = 0; j < {len(table)}; ++j) {name}[i] += psi[j] * {name}_table[j][i];",
-            "}",
-        ]
+        weighted = loop(len(table), f"{name}[i] += psi[j] * {name}_table[j][i];", counter="j")
+        lines += loop(table.shape[1], f"{name}[i] = {c.number(0)};", *weighted)
     numerator = [
         "",
         "/* The numerator. */",
@@ -49,7 +46,7 @@ def free_form_step(law: ControlLaw, c: Dialect) -> list[str]:
     denominator = [
         "",
         "/* The inverse of the denominator. */",
-        *(f"taps[{k}] = {c.sum((row[parts.columns[0]], 'x'))};" for k, row in enumerate(parts.denominator_taps)),
+        *(f"taps[{k}] = {c.sum((row[of_x], 'x'))};" for k, row in enumerate(parts.denominator_taps)),
         *(f"q[{j}] = {value(row)};" for j, row in enumerate(parts.drive)),
         f"for (i = 0; i < {law.n_y}; ++i) {{",
         f"    for (j = 0; j < {n_v}; ++j) q[i] -= v[{n_v} * i + j] * taps[j];",
@@ -80,7 +77,8 @@ def _solve_direct_term(law: ControlLaw, c: Dialect) -> list[str]:
     """Statements that solve for q where the basis has feedthrough. A singular system leaves q not finite."""
     size = law.n_y
     parts = law.controller.param.structure.realization
-    taps = parts.denominator_taps[:, parts.columns[2]]
+    _, _, of_q, _ = parts.columns
+    taps = parts.denominator_taps[:, of_q]
     rows = np.kron(np.eye(size), taps.T).astype(float).reshape(size, size, -1)
     lines = [
         "/* Its direct term. */",

@@ -78,9 +78,10 @@ def look_up(grid: Grid, c: Dialect) -> list[str]:
 
 def limits(law: ControlLaw, c: Dialect) -> list[str]:
     """Fill low and high with the limits that hold now."""
+    lowest, highest = law.limits
     return [
-        *c.table("lowest", law.limits[0]),
-        *c.table("highest", law.limits[1]),
+        *c.table("lowest", lowest),
+        *c.table("highest", highest),
         "int i;",
         *loop(
             law.n_u,
@@ -153,6 +154,7 @@ def follow(law: ControlLaw, name: str, c: Dialect) -> list[str]:
         f"{c.real} resting[{resting[0].size}], x[{max(order, 1)}], offsets[{n_u}];",
         f"{c.real} now[{n_u}], following[{n_u}], moved[{n_u}], gap[{n_u}];",
         f"int {'j, ' if order else ''}same_sample = state->stepped, same_u = 1;",
+        # Equality is written as >= and <=, since compilers warn of == between floating-point numbers.
         *loop(n_y, "if (!(e[i] >= state->e[i] && e[i] <= state->e[i])) same_sample = 0;"),
         *loop(channels, "if (!(r[i] >= state->r[i] && r[i] <= state->r[i])) same_sample = 0;"),
         *loop(n_u, f"if (!(u[i] >= {last_u(law)} && u[i] <= {last_u(law)})) same_u = 0;"),
@@ -208,6 +210,7 @@ def _fed(law: ControlLaw, name: str, c: Dialect, filter_fails: str) -> list[str]
 
 
 def _scaled(n_u: int, c: Dialect) -> list[str]:
+    """Statements that scale u down as a whole, so that it keeps its direction."""
     zero = c.number(0)
     return scope(
         [
@@ -247,12 +250,14 @@ def _faded(law: ControlLaw, offsets: str, c: Dialect) -> list[str]:
 
 
 def _corrected(law: ControlLaw, name: str, c: Dialect) -> list[str]:
+    """Statements that correct next and memory for what the limits cut off the demand."""
     gains = (law.median or law.anti_windup).gains
     n_u = law.n_u
     width = gains[0].size
-    reading = [f"{name}_look_up(gains_table, {width}, s, gains);"]
     if law.median:
         reading = _nearest(law.median.grid, width, c)
+    else:
+        reading = [f"{name}_look_up(gains_table, {width}, s, gains);"]
     return scope(
         [
             "/* Anti-windup: the states and the offsets follow what the plant really gets. */",
@@ -304,6 +309,7 @@ def _require_finite(law: ControlLaw) -> list[str]:
 
 
 def _keep(law: ControlLaw, *, stepped: bool) -> list[str]:
+    """Statements that store next, memory and u in the state, and return 1."""
     return [
         *(line for count, member, i in states(law) for line in loop(count, f"{member} = next[{i}];")),
         *loop(law.n_u, f"state->{offsets_member(law)}[i] = memory[i];", f"{last_u(law)} = u[i];"),

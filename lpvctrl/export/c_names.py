@@ -11,18 +11,18 @@ float for goto if inline int long nullptr register restrict return short signed 
 struct switch thread_local true typedef typeof typeof_unqual union unsigned void volatile while
 main NULL EOF NAN INFINITY stdin stdout stderr
 """
-# A header of one of these names would hide the system's own, or is a device on Windows.
-_FILES = """
+#: A header of one of these names would hide the system's own, or is a device on Windows.
+_HEADERS_AND_DEVICES = """
 assert complex ctype errno features fenv float inttypes iso646 limits locale math setjmp signal stdalign stdarg
 stdatomic stdbit stdbool stdckdint stddef stdint stdio stdlib stdnoreturn string strings tgmath threads time
 uchar unistd wchar wctype con prn aux nul com[0-9] lpt[0-9]
 """
-# The standard headers of C or C++ include these in turn, with glibc, musl, newlib, macOS or Windows.
+#: The standard headers of C or C++ include these in turn, with glibc, musl, newlib, macOS or Windows.
 _INCLUDED = """
 alloca availability corecrt crtdefs endian gethostuuid libintl newlib nl_types picolibc pthread sal sched
 semaphore syscall syslimits vadefs vcruntime xlocale
 """
-# The other headers of POSIX and common ones of Linux and Windows. Only a program that includes them is harmed.
+#: The other headers of POSIX and common ones of Linux and Windows. Only a program that includes them is harmed.
 _OPTIONAL = """
 aio byteswap conio cpio devctl direct dirent dlfcn elf err error fcntl fmtmsg fnmatch ftw getopt glob grp iconv
 intrin io langinfo libgen malloc memory monetary mqueue ndbm netdb poll process pwd regex search spawn stropts
@@ -38,7 +38,7 @@ def c_name(name: Any) -> str:
         reason = "is not a C identifier"
     elif name in _KEYWORDS.split() or name.startswith("_") or "__" in name:
         reason = "is a keyword or a reserved name in C"
-    elif re.fullmatch("|".join((_FILES + _INCLUDED).split()), name, re.IGNORECASE):
+    elif re.fullmatch("|".join((_HEADERS_AND_DEVICES + _INCLUDED).split()), name, re.IGNORECASE):
         reason = "is reserved: a system header or a device has that name"
     elif len(name) > _LONGEST:
         reason = f"is longer than {_LONGEST} characters"

@@ -16,9 +16,9 @@ def controller_of(source: Any) -> LPVController:
     return controller
 
 
-def warn_if_unsound(source: Any) -> None:
+def warn_if_unsound(controller: LPVController) -> None:
     """Warn of a controller that comes from a design without a certificate, or from one that fails at its rate."""
-    record = controller_of(source).record
+    record = controller.record
     if record is not None and not record.certified:
         warn(
             "The design of this controller is NOT certified, so its loop may be unstable. Settle the findings "

@@ -13,26 +13,28 @@ from lpvctrl.data.generalized import AnyPlant
 from lpvctrl.errors import DataError, warn
 
 #: The relative change of a response that counts as noticeable.
-NOTICEABLE = 0.01
+_NOTICEABLE = 0.01
 
 _REMEDY = (
     "Export in double precision, or design with a lower sample rate, a basis whose poles suit the bandwidth, "
     "or a centred p."
 )
 
-#: A pole within the first distance of the unit circle was not stable to begin with. One within the second of z = 1
-#: is an integrator.
+#: A pole within this distance of the unit circle was not stable to begin with.
 _MARGINAL = 1e-9
+
+#: A pole within this distance of z = 1 is an integrator.
 _INTEGRATOR = 1e-7
 
-#: The responses are compared on so many lines, at least from the first share of the Nyquist frequency to the
-#: second.
+#: The responses are compared on so many lines, which cover at least these shares of the Nyquist frequency.
 _LINES = 300
 _LOWEST = 1e-4
 _HIGHEST = 0.99
 
-#: A gain counts as at least these shares of its median over the band and of the largest entry on its line.
+#: A gain counts as at least this share of its median over the band, since the depth of a roll-off hardly matters.
 _DEPTH = 1e-4
+
+#: An entry under this share of the largest on its line is zero, and holds only the rounding of the others.
 _ZERO = 1e-10
 
 
@@ -42,19 +44,19 @@ def warn_about_rounding(controller: LPVController, plant: Any) -> None:
     points = controller.design_points()
     if points is None and plant is not None:
         points = np.array([point for point, *_ in loops])
-    if points is None and controller.is_scheduled:
+    if points is None and not controller.is_scheduled:
+        points = np.zeros((1, 1))
+    if points is None:
         warn(
             "The controller has no p_range, so the effect of single precision could not be checked. Give "
             "p_range to param.controller, or pass plant= to export_c."
         )
         return
     with np.errstate(all="ignore"):
-        findings = [
-            _controller_change(controller, point) for point in (np.zeros((1, 1)) if points is None else points)
-        ]
+        findings = [_controller_change(controller, point) for point in points]
         findings += [_loop_change(controller, *loop) for loop in loops]
     change, text = max(findings)
-    if change > NOTICEABLE:
+    if change > _NOTICEABLE:
         warn(f"Single precision {text}. {_REMEDY}")
 
 
@@ -105,6 +107,7 @@ def _both(controller: LPVController, point: Real) -> tuple[lti.Matrices, lti.Mat
 
 
 def _rounded(controller: LPVController, point: Real) -> lti.Matrices:
+    """The frozen controller with its constants rounded, and its coefficients added up in single precision."""
     psi = _single(controller.scheduling_values(_single(point)[None])[0])[:, None]
     values = np.cumsum(psi * _single(controller.table), axis=0)[-1].astype(float)
     network = controller.param.network
@@ -125,6 +128,7 @@ def _rounded(controller: LPVController, point: Real) -> lti.Matrices:
 
 
 def _controller_change(controller: LPVController, point: Real) -> tuple[float, str]:
+    """The largest relative change of the frozen controller, and the words for it."""
     exact, rounded = _both(controller, point)
     where = f" at {format_point(point)}" if controller.is_scheduled else ""
     if not all(np.isfinite(m).all() for m in (rounded.a, rounded.b, rounded.c, rounded.d)):
@@ -132,30 +136,32 @@ def _controller_change(controller: LPVController, point: Real) -> tuple[float, s
     poles = exact.poles
     if np.sum(np.abs(rounded.poles) < 1) < np.sum(np.abs(poles) < 1 - _MARGINAL):
         return np.inf, f"moves a stable pole of the controller{where} onto or outside the unit circle"
-    # The band reaches below the slowest pole other than an integrator, and holds each damped resonance.
-    corners = lti.s_plane(poles[np.abs(poles - 1) > _INTEGRATOR], controller.dt)
-    top = nyquist(controller.dt)
-    omega = np.geomspace(min(_LOWEST * top, np.abs(corners).min(initial=top) / 10), _HIGHEST * top, _LINES)
-    resonant = (np.abs(corners.real) > _MARGINAL * top) & (corners.imag > omega[0]) & (corners.imag < omega[-1])
-    omega = np.sort(np.append(omega, corners.imag[resonant]))
+    omega = _lines(poles, controller.dt)
     x = lti.contour(omega, controller.dt)
     before, after = (model.response(x)[controller.param.pattern] for model in (exact, rounded))
-    # The depth of a notch or a roll-off hardly matters, so these are judged against their surroundings. An
-    # entry that is zero holds only the rounding of the others.
+    # The depth of a notch hardly matters, so it is judged against the gain two lines to either side.
     padded = np.pad(np.abs(before), ((0, 0), (2, 2)), mode="edge")
     floor = np.maximum(_DEPTH * np.median(padded, axis=1, keepdims=True), _ZERO * np.abs(before).max(axis=0))
     size = np.maximum(np.abs(before), np.minimum(padded[:, :-4], padded[:, 4:])).clip(floor)
     return _worst((np.abs(after - before) / size).max(axis=0), omega, f"the controller's response{where}")
 
 
+def _lines(poles: Complex, dt: float) -> Real:
+    """Frequencies that reach below the slowest pole other than an integrator, and hold each damped resonance."""
+    corners = lti.s_plane(poles[np.abs(poles - 1) > _INTEGRATOR], dt)
+    top = nyquist(dt)
+    omega = np.geomspace(min(_LOWEST * top, np.abs(corners).min(initial=top) / 10), _HIGHEST * top, _LINES)
+    resonant = (np.abs(corners.real) > _MARGINAL * top) & (corners.imag > omega[0]) & (corners.imag < omega[-1])
+    return np.sort(np.append(omega, corners.imag[resonant]))
+
+
 def _loop_change(controller: LPVController, point: Real, omega: Real, n: Complex, d: Complex) -> tuple[float, str]:
     x = lti.contour(omega, controller.dt)
     before, after = (np.moveaxis(model.response(x), -1, 0) for model in _both(controller, point))
-    # The relative change of S. Unlike its norm, its spectral radius does not depend on the outputs' units.
+    # S changes by the share (I + GK)⁻¹ G ΔK. Unlike its norm, its spectral radius does not depend on the units.
     change = np.nan_to_num(np.linalg.solve(d + n @ before, n @ (after - before)))
-    return _worst(
-        np.abs(np.linalg.eigvals(change)).max(axis=1), omega, f"the sensitivity at {format_point(point)}"
-    )
+    radius = np.abs(np.linalg.eigvals(change)).max(axis=1)
+    return _worst(radius, omega, f"the sensitivity at {format_point(point)}")
 
 
 def _worst(change: Real, omega: Real, what: str) -> tuple[float, str]:

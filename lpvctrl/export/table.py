@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
 import scipy.signal
 from numpy.typing import ArrayLike
 
@@ -27,11 +26,12 @@ from lpvctrl.export.table_files import as_csv, as_mat
 #: The relative error of the polynomials' response that earns a warning.
 _TOLERATED = 1e-3
 
-#: That response is compared on so many lines, at least from the first share of the highest frequency to the
-#: second, and from this many times below the slowest pole.
+#: That response is compared on so many lines, which cover at least these shares of the highest frequency.
 _LINES = 200
 _LOWEST = 1e-3
 _HIGHEST = 0.99
+
+#: The lines also reach this many times below the slowest pole.
 _PLATEAU = 30
 
 #: A pole under this share of the highest frequency is an integrator.
@@ -75,9 +75,9 @@ def export_table(
         If the design is not certified, a point lies outside the design range, or polynomials cannot hold the
         controller accurately. If the form cannot carry the `LPVController.states`, as only "ss" can.
     """
-    source = controller
-    controller = controller_of(source)
-    target = Path(path)
+    is_result = not isinstance(controller, LPVController)
+    controller = controller_of(controller)
+    target = Path(path).expanduser()
     where = operating_points(points)
     if target.suffix.lower() not in (".csv", ".mat"):
         raise DataError(f"path must end in .csv or .mat; got {target.name!r}.")
@@ -87,7 +87,7 @@ def export_table(
     feedforward = controller.feedforward if feedforward is None else controller.fitting(feedforward)
     if feedforward is not None:
         tables |= _feedforward_tables(feedforward, where, form)
-    warn_if_unsound(source)
+    warn_if_unsound(controller)
     if controller.states is not None and form != "ss":
         warn(
             f"The controller was given the states to keep while p moves, and form={form!r} cannot carry them. The "
@@ -104,7 +104,7 @@ def export_table(
         content = as_mat(controller, where, tables)
     else:
         # Programs read the columns of "ss" and "tf" by position, so those get more only if a result is passed.
-        content = as_csv(controller, where, tables, recorded=source is not controller or form not in ("ss", "tf"))
+        content = as_csv(controller, where, tables, recorded=is_result or form not in ("ss", "tf"))
     write_atomically(target, content)
     return target
 
@@ -132,7 +132,8 @@ def _tables(controller: LPVController, points: Real, form: str) -> dict[str, Rea
     if form == "sos":
         return {"sos": sections}
     require_discrete(controller, "form='cmsis'")
-    return {"cmsis": np.concatenate([sections[..., :3], 0.0 - sections[..., 4:]], axis=-1)}
+    b0, b1, b2, _, a1, a2 = np.moveaxis(sections, -1, 0)
+    return {"cmsis": np.stack([b0, b1, b2, 0.0 - a1, 0.0 - a2], axis=-1)}  # A plain minus would write -0.0.
 
 
 def _matrix_tables(models: list[Matrices], prefix: str = "") -> dict[str, Real]:
@@ -178,6 +179,7 @@ def _factors(structure: Structure, w: Real, v: Real) -> tuple[list[Real], list[R
     below += [_fraction(structure.difference)] * structure.integrators
     upper = [top for top, _ in above] + [bottom for _, bottom in below]
     lower = [top for top, _ in below]
+    # Each denominator of a factor above the line cancels against an equal one from below it, if there is one.
     for _, bottom in above:
         common = [i for i in range(len(above), len(upper)) if np.array_equal(upper[i], bottom)]
         if common:
@@ -188,6 +190,7 @@ def _factors(structure: Structure, w: Real, v: Real) -> tuple[list[Real], list[R
 
 
 def _fraction(model: Matrices) -> tuple[Real, Real]:
+    """The numerator and the denominator of a single filter."""
     if not len(model.a):
         return model.d[0], np.ones(1)
     # ss2tf subtracts two characteristic polynomials, so it is accurate only for a gain near 1.
@@ -197,6 +200,7 @@ def _fraction(model: Matrices) -> tuple[Real, Real]:
 
 
 def _warn_inaccurate(models: list[Matrices], num: Real, den: Real) -> None:
+    """Warn if the polynomials do not give the response of the `models`."""
     errors = []
     for model, top, bottom in zip(models, num, den, strict=True):
         corners = np.abs(s_plane(model.poles, model.dt))

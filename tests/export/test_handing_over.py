@@ -29,6 +29,16 @@ def test_cmsis_dsp_filters_as_the_runtime_does(name, tmp_path):
     assert_close(dsp.arm_biquad_cascade_df1_f32(cascade, e), run(controller.runtime(), e, [0.6] * 100), 1e-4)
 
 
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path / "home"))
+    lpv.export_c(SINGLE["gain"], "~/drive", name="arm")
+    lpv.export_table(SINGLE["gain"], "~/drive/arm.csv", [0])
+    assert [path.name for path in tmp_path.iterdir()] == ["home"]
+    assert {path.name for path in (tmp_path / "home" / "drive").iterdir()} == {"arm.h", "arm.c", "arm.csv"}
+
+
 def test_tables_hold_the_parameters_the_sections_and_the_polynomials(tmp_path):
     controller, points = build("drive"), [0, 0.25]
     found = {
