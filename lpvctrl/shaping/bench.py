@@ -47,18 +47,18 @@ class Bench:
         self.lines = plant.omega[plant.omega > 0]
         integrating = LPVControllerParam.series([PI()], ConstantScheduling(), dt=plant.dt)
         self.samples = self.envelope.at(dense_grid(self.envelope, integrating.fixed_poles, {}))
-        self._last: tuple[object, Certifier] | None = None
+        self._certifiers: dict[object, Certifier] = {}
 
     def certifier(self, draft: Draft, limits: LoopLimits) -> Certifier:
         """The judge of all drafts with these elements and this scheduling. The last one is kept."""
         param = draft.controller.param
         is_scheduled = draft.controller.is_scheduled
         key = (tuple(draft.kinds.values()), draft.schedule if is_scheduled else None, limits)
-        last = self._last
-        if last is None or last[0] != key:
-            last = key, Certifier(self.plant, param, labelled(limits.channels()), self.confidence)
-            self._last = last
-        return last[1]
+        certifier = self._certifiers.get(key)
+        if certifier is None:
+            certifier = Certifier(self.plant, param, labelled(limits.channels()), self.confidence)
+            self._certifiers = {key: certifier}
+        return certifier
 
 
 @final

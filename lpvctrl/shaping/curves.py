@@ -14,9 +14,10 @@ from lpvctrl.specs.blocks import FORMS
 #: The number of instants in a step response.
 _INSTANTS = 200
 
-#: From one frequency of a step's integral to the next, T changes by about this much, or the frequency by the
-#: second share.
+#: From one frequency of a step's integral to the next, T changes by no more than about this much.
 _CHANGE_OF_T = 0.02
+
+#: From one of those frequencies to the next is no further than about this share.
 _CHANGE_OF_FREQUENCY = 0.1
 
 #: A stretch of lines ends where the estimate of the loop has changed by about this share.

@@ -91,14 +91,16 @@ def handles(trial: Trial, node: Node) -> list[Handle]:
 
 
 def _gain_handle(trial: Trial, node: Node) -> GainHandle:
-    """It lies where the open loop first falls below 0 dB within the band, or else comes nearest to that."""
+    """The handle where the open loop first falls below 0 dB within the band, or else comes nearest to that."""
     loop = trial.loop
     inside = trial.in_band
-    gains = (loop.samples.size[0] * loop.moduli)[..., inside]
-    each = 20 * np.log10(gains[0] / (gains[1] + TINY) + TINY)
-    levels = each.mean(axis=0)
-    if node is not None:
-        levels = each[np.linalg.norm(loop.samples.points - trial.draft.schedule.nodes[node], axis=1).argmin()]
+    numerators, denominators = (loop.samples.size[0] * loop.moduli)[..., inside]
+    by_point = 20 * np.log10(numerators / (denominators + TINY) + TINY)
+    if node is None:
+        levels = by_point.mean(axis=0)
+    else:
+        distances = np.linalg.norm(loop.samples.points - trial.draft.schedule.nodes[node], axis=1)
+        levels = by_point[distances.argmin()]
     falls = np.flatnonzero((levels[:-1] > 0) & (levels[1:] <= 0))
     column = falls[0] if falls.size else np.abs(levels).argmin()
     grid = loop.omega[inside]

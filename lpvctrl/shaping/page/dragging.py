@@ -57,6 +57,7 @@ class Dragging:
         band = trial.bench.lines[[0, -1]]
         centres = np.array([handle.omega for handle in self._handles])
         view = self._panel.y_range
+        # The handles keep so many dB from the edges as their labels need. The label of a low one goes below it.
         levels = np.clip([handle.level for handle in self._handles], view.reset_start + 4, view.reset_end - 12)
         is_below = (levels < -3) & (levels > view.reset_start + 12)
         self._spots.data = {
@@ -72,6 +73,7 @@ class Dragging:
         self._filters.data = {"x": [self._axis.scale * omega] * len(curves), "y": list(curves)}
 
     def _press(self, event: PanStart) -> None:
+        """Take hold of the handle that is nearest in pixels, if it is within reach."""
         panel = self._panel
         per_e_fold = panel.inner_width / math.log(panel.x_range.end / panel.x_range.start)
         per_decibel = panel.inner_height / (panel.y_range.end - panel.y_range.start)

@@ -59,6 +59,7 @@ class Editor:
         if structure != self._structure:
             self._structure = structure
             self._rebuild(draft)
+        self._schedule.show(draft.schedule.name)
         self._hint.show(texts.hint(_AT_ALL if self.node is None else _AT_ONE))
         for each in self._rows:
             each.show(draft, self.node)
@@ -69,7 +70,6 @@ class Editor:
             self.node = None
             self._nodes.widget.labels = labels
             self._nodes.show(0)
-        self._schedule.show(draft.schedule.name)
         self._rows = []
         self._cards.children = [self._card(draft, label) for label in draft.kinds]
 
@@ -79,18 +79,15 @@ class Editor:
             each.show(draft, self.node)
         self._rows += rows
         remove = Button(
-            label="Remove", name=f"remove {label}", button_type="light", margin=3, stylesheets=[COMPACT]
+            label="Remove", name=f"remove {label}", button_type="light", width=72, margin=3, stylesheets=[COMPACT]
         )
         remove.on_click(lambda: self._session.edit(lambda trial: trial.draft.removed(label)))
-        head = [texts.block(texts.heading(label), width=96, margin=(0, 0, 0, 6), align="center")]
-        head.append(
-            self._kind_chooser(draft, label) if draft.kinds[label] in INTERCHANGEABLE else Spacer(width=136)
-        )
-        head.append(remove)
-        titles = ["hold", "sched."] if len(draft.schedule.nodes) > 1 else ["hold"]
-        head += [texts.block(texts.hint(title), width=BOX, margin=0, align="end") for title in titles]
-        head[2].update(width=72)
-        return column(row(head), *(each.layout for each in rows), styles=CARD, sizing_mode="stretch_width")
+        title = texts.block(texts.heading(label), width=96, margin=(0, 0, 0, 6), align="center")
+        chooser = self._kind_chooser(draft, label) if draft.kinds[label] in INTERCHANGEABLE else Spacer(width=136)
+        boxes = ["hold", "sched."] if len(draft.schedule.nodes) > 1 else ["hold"]
+        captions = [texts.block(texts.hint(box), width=BOX, margin=0, align="end") for box in boxes]
+        head = row(title, chooser, remove, *captions)
+        return column(head, *(each.layout for each in rows), styles=CARD, sizing_mode="stretch_width")
 
     def _kind_chooser(self, draft: Draft, label: str) -> Any:
         def choose(place: int) -> None:

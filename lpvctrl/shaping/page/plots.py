@@ -73,34 +73,53 @@ class Plots:
         self._curves = ColumnDataSource(name="curves")
         self._stepped = ColumnDataSource(name="steps")
         self._band = Range1d(*(axis.scale * trial.bench.lines[[0, -1]]))
+        self._time = Range1d(0, _duration(trial), bounds=(0, None))
 
-        self.magnitude = self._over_frequency("magnitude", "Open loop GK", "Gain (dB)", Range1d(-60, 40), 265)
-        self.magnitude.xaxis.visible = False
-        self.magnitude.toolbar.active_drag = None
-        self._draw(self.magnitude, "frequency", "gain")
-        _rule(self.magnitude, 0)
+        self.magnitude = self._magnitude_panel()
+        over_frequency = [self.magnitude, self._phase_panel(), self._sensitivity_panel()]
+        beside = [self._nyquist_panel(), self._step_panel()]
+        self._panels = over_frequency + beside
+        self._ranges = [each for panel in self._panels for each in (panel.x_range, panel.y_range)]
+        for each in self._ranges:
+            each.update(reset_start=each.start, reset_end=each.end)
+        left = column(over_frequency, sizing_mode="stretch_width", min_width=360)
+        self.layout = row(left, column(beside), sizing_mode="stretch_width", styles={"flex-wrap": "wrap"})
 
+    def _magnitude_panel(self) -> Any:
+        magnitude = self._over_frequency("magnitude", "Open loop GK", "Gain (dB)", Range1d(-60, 40), 265)
+        magnitude.xaxis.visible = False
+        magnitude.toolbar.active_drag = None  # A drag moves a handle here, and not the view.
+        self._draw(magnitude, "frequency", "gain")
+        _rule(magnitude, 0)
+        return magnitude
+
+    def _phase_panel(self) -> Any:
         phase = self._over_frequency("phase", None, "Phase (°)", Range1d(-360, 0), 125)
         phase.yaxis.ticker = FixedTicker(ticks=[-360, -270, -180, -90, 0])
         phase.ygrid.ticker = phase.yaxis[0].ticker
         phase.xaxis.visible = False
         self._draw(phase, "frequency", "phase")
         _rule(phase, -180)
+        return phase
 
+    def _sensitivity_panel(self) -> Any:
         sensitivity = self._over_frequency("sensitivity", "Sensitivity S", "Gain (dB)", Range1d(-30, 15), 210)
-        sensitivity.xaxis.axis_label = f"Frequency ({axis.unit})"
+        sensitivity.xaxis.axis_label = f"Frequency ({self._axis.unit})"
         self._draw(sensitivity, "frequency", "sensitivity")
         self._limit = Span(dimension="width", line_color=RED, line_dash="dashed", line_width=1.5)
         sensitivity.add_layout(self._limit)
+        return sensitivity
 
+    def _nyquist_panel(self) -> Any:
         nyquist = _panel("nyquist", "Nyquist curve of GK", Range1d(-2.4, 1), Range1d(-1.8, 1.2))
         nyquist.update(width=428, height=390, min_border_top=26, min_border_bottom=36)
         nyquist.circle([0], [0], radius=1, fill_color=None, line_color=FAINT)
         self._forbidden = nyquist.circle([-1], [0], radius=0.5, color=RED, fill_alpha=0.07, line_dash="dashed")
         self._draw(nyquist, "real", "imaginary")
         nyquist.scatter([-1], [0], marker="cross", size=12, color=RED, line_width=2)
+        return nyquist
 
-        self._time = Range1d(0, _duration(trial), bounds=(0, None))
+    def _step_panel(self) -> Any:
         step = _panel("step", "Step in the reference", self._time, Range1d(-0.2, 1.8))
         step.update(width=428, height=210)
         step.xaxis.axis_label = "Time (s)"
@@ -109,13 +128,7 @@ class Plots:
         self._missing = Label(x=40, y=6, x_units="screen", y_units="screen", text_color=RED, name="missing")
         self._missing.update(text_font_size="12px", background_fill_color="white", background_fill_alpha=0.8)
         step.add_layout(self._missing)
-
-        self._panels = self.magnitude, phase, sensitivity, nyquist, step
-        self._ranges = [each for panel in self._panels for each in (panel.x_range, panel.y_range)]
-        for each in self._ranges:
-            each.update(reset_start=each.start, reset_end=each.end)
-        left = column(self.magnitude, phase, sensitivity, sizing_mode="stretch_width", min_width=360)
-        self.layout = row(left, column(nyquist, step), sizing_mode="stretch_width", styles={"flex-wrap": "wrap"})
+        return step
 
     def _over_frequency(self, name: str, title: str | None, label: str, levels: Range1d, height: int) -> Any:
         panel = _panel(name, title, self._band, levels, x_axis_type="log")
