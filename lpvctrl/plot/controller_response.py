@@ -12,7 +12,7 @@ from lpvctrl.common.checks import Complex, Real, frequency_grid, operating_point
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.errors import DataError
 from lpvctrl.plot.bode_diagram import bode_matrix
-from lpvctrl.plot.canvas import Panels, panels, refusal
+from lpvctrl.plot.canvas import Panels, legend, legend_note, panels, refusal
 from lpvctrl.plot.colors import Names, Palette
 from lpvctrl.plot.frequency import FrequencyAxis, decibels, degrees, frame, phase_ticks
 from lpvctrl.plot.verdict import AnyDesign, Verdict, result_of
@@ -96,6 +96,9 @@ def _with_factors(
             frame(panel, values)
         else:
             phase_ticks(panel)
+    if len(gain) > 1 and np.allclose(gain, gain[0], rtol=0.01, atol=0):
+        legend_note(axes[0], "the same at all points, within 1 %")
+        legend(axes[0])
     palette.bar(axes)
     return result, axes
 

@@ -31,8 +31,8 @@ def feedforward(
     result, axes = panels(ax, (3,), (7.6, 6.6))
     palette = Palette(design.points, p_name, color_by)
     after = f"RMS up to {design.after.max():.3g}, give or take {design.uncertainty.max():.2g}"
-    error_before = design.error_before, "Error without", f"RMS up to {design.before.max():.3g}"
-    error_after = design.error_after, "Error with", after
+    error_before = design.error_before, "Error without\nfeedforward", f"RMS up to {design.before.max():.3g}"
+    error_after = design.error_after, "Error with\nfeedforward", after
     effort = design.u, "u", f"|u| up to {design.effort.max():.3g}"
     shown = [error_before, error_after, effort] if len(axes) > 1 else [error_after]
     for panel, (signals, label, title) in zip(axes, shown, strict=True):

@@ -9,7 +9,7 @@ from matplotlib.ticker import StrMethodFormatter
 
 from lpvctrl.common.checks import Real
 from lpvctrl.errors import DataError
-from lpvctrl.plot.canvas import ALARM, WIDE, legend, literal, panel, refusal
+from lpvctrl.plot.canvas import ALARM, WIDE, legend, legend_note, literal, panel, refusal
 from lpvctrl.rate.gain.result import GammaAtRate
 
 #: How many labels fit along the axis of the rate.
@@ -52,11 +52,13 @@ def gamma_at_rate(results: Iterable[GammaAtRate], *, label: str | None = None, a
 
     ax = panel(ax, (6.4, 4.0))
     name = "" if label is None else f"{label}: "
-    (line,) = ax.plot(x, _finite(found), "o-", markersize=4, label=f"{name}found")
+    (line,) = ax.plot(x, _finite(found), "o-", markersize=4, label=f"{name}found (lower bound)")
     color = line.get_color()
     if np.isfinite(proven).any():
-        ax.plot(x, _finite(proven), "v--", color=color, markersize=5, label=f"{name}proven")
+        ax.plot(x, _finite(proven), "v--", color=color, markersize=5, label=f"{name}proven (upper bound)")
         ax.fill_between(x, _finite(found), _finite(proven), color=color, alpha=0.15, linewidth=0)
+    else:
+        legend_note(ax, f"{name}no upper bound is proven")
     if np.isinf(found).any():
         ax.axvline(x[np.isinf(found)][0], color=ALARM, linestyle=":", label=f"{name}infinite from here")
 

@@ -76,7 +76,7 @@ def _one_loop(
         ax.add_patch(Circle((-1, 0), margin, fill=False, linestyle="--", label=f"modulus margin {margin:.3g}"))
         row, line = np.unravel_index(np.argmax(np.abs(s)), loop.shape)
         spot = loop[row, line]
-        label = f"nearest line: {axis.name(analysis.omega[line])}"
+        label = f"nearest to −1 at {axis.name(analysis.omega[line])}"
         ax.plot(spot.real, spot.imag, label=label, **RING)
 
 

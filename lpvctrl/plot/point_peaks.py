@@ -13,7 +13,7 @@ from lpvctrl.plot.colors import Names, point_name, variable_names
 from lpvctrl.plot.verdict import AnyDesign, Verdict, judged
 from lpvctrl.specs.channels import titled
 
-_MARKERS = "osD^v<>p"
+_MARKERS = "o+x^vsDp"
 
 
 def peaks(source: AnyDesign | Analysis | Verification, *, p_name: Names = None, ax: Axes | None = None) -> Axes:
@@ -50,7 +50,8 @@ def peaks(source: AnyDesign | Analysis | Verification, *, p_name: Names = None, 
         if isinstance(found, Verification):
             ax.plot(x[order], shown, ".-" if len(names) == 1 else ".", color=color, ms=4, label=f"{title}, model")
         else:
-            ax.plot(x[order], shown, _MARKERS[i % len(_MARKERS)], color=color, markersize=5, label=title)
+            # Several channels often reach γ, and hollow markers do not hide each other there.
+            ax.plot(x[order], shown, _MARKERS[i % len(_MARKERS)], color=color, mfc="none", ms=7, label=title)
         if bound := found.channels[label].bound:
             ax.axhline(bound, color=color, linestyle="-.", linewidth=1, label=f"hard limit on {title}")
     if isinstance(found, Analysis) and math.isfinite(found.gamma):

@@ -187,7 +187,7 @@ def test_the_report_and_the_plot_say_what_they_cover(design):
     assert_allclose(axes[1].lines[2].get_ydata(), design.error_after[2])
     assert "frozen" in axes[0].get_title("left")
     ax = plt.subplots()[1]
-    assert lpv.plot.feedforward(design, ax=ax) is ax and ax.get_ylabel() == "Error with"
+    assert lpv.plot.feedforward(design, ax=ax) is ax and ax.get_ylabel() == "Error with\nfeedforward"
     plt.close("all")
     with pytest.raises(lpv.DataError, match="got Feedforward"):
         lpv.plot.feedforward(design.feedforward)

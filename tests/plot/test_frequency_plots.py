@@ -100,6 +100,12 @@ def test_controller_draws_k_and_its_factors(rig):
     assert_allclose(rows(denominator)[0], db(rig.d_k), atol=1e-8)
 
 
+def test_controller_says_when_its_curves_cover_each_other(rig):
+    assert plot.controller(rig.controller, [1, 2], ax=plt.subplots()[1]).get_legend() is None
+    (note,) = plot.controller(rig.controller, [1, 1.001], ax=plt.subplots()[1]).get_legend().get_texts()
+    assert "the same at all points" in note.get_text()
+
+
 def test_controller_finds_its_own_points_and_band(rig, result):
     lines = plot.controller(rig.controller)[0, 0].lines
     assert len(lines) == 9 and lines[0].get_xdata()[0] < 1

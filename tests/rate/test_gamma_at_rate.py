@@ -271,8 +271,8 @@ def test_bad_input(change, message):
 def test_the_plot_shows_both_bounds_in_the_order_of_the_rates(commuted):
     ax = lpv.plot.gamma_at_rate(list(commuted.values())[::-1], label="$mine")
     lines = {line.get_label(): line.get_ydata() for line in ax.lines}
-    assert lines["$mine: found"] == pytest.approx([result.found for result in commuted.values()])
-    assert lines["$mine: proven"] == pytest.approx([result.proven for result in commuted.values()])
+    assert lines["$mine: found (lower bound)"] == pytest.approx([result.found for result in commuted.values()])
+    assert lines["$mine: proven (upper bound)"] == pytest.approx([result.proven for result in commuted.values()])
     assert [text.get_text() for text in ax.get_xticklabels()] == ["0", "0.2", "any"]
     plt.close(ax.figure)
     with pytest.raises(lpv.DataError, match="results of gamma_at_rate"):
