@@ -36,13 +36,11 @@ class Options:
     #: A structure that gains less than this ratio on those that it contains gets a race among further starts.
     stalled: float = 1.03
 
-    #: The legs that bring a proposal near a minimum of the peak itself, on the coarse grid.
-    polish: tuple[Leg, ...] = (Leg(64, 10), Leg(250, 15))
-
     #: The power at which the norm stands for the peak, when proposals are compared.
     comparing_power: float = 1000
 
-    #: The legs on the certificate's whole grid. The last is run once more, at the power of `sharpness` over `tol`.
+    #: The legs that bring a proposal to a minimum of the peak itself. On the certificate's whole grid the last is
+    #: run once more, at the power of `sharpness` over `tol`.
     finish: tuple[Leg, ...] = (Leg(64, 10), Leg(250, 25, 1e-4), Leg(1500, 20, 5e-5))
     sharpness: float = 8.0
 
@@ -60,7 +58,7 @@ class Options:
     #: The most proposals that are judged while the certificate objects to those before.
     runners_up: int = 8
 
-    #: The ratio by which scheduling must lower γ to be used, and within which that is in doubt before the polish.
+    #: The ratio by which scheduling must lower γ to be used, and within which that is in doubt before the finish.
     worth_scheduling: float = 1.01
     close: float = 1.04
 
@@ -70,9 +68,6 @@ class Options:
     #: Designs within this ratio on the estimate are equally good, and the lowest peak on the noisy lines decides.
     #: The ratio counts once for each output, since the noise of each adds to a peak.
     as_good: float = 1.01
-
-    #: That peak is partly luck, so it is lowered to this tolerance at the finest.
-    tol_of_lines: float = 5e-3
 
     #: A peak on the lines that stays this far above γ on the estimate is a matter of luck, and is not pursued.
     out_of_reach: float = 1.4

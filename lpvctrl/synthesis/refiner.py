@@ -268,10 +268,11 @@ class Refiner:
         space = np.eye(parametrisation.size) if design.space is None else design.space
         theta = designer.theta_of(design)
         tol = designer.tol
-        if design.goal.ceiling:
-            tol = max(tol, OPTIONS.tol_of_lines)
-        elif design.lines_lag:  # The last stage gives some of γ to the lines, so a tenth of that is fine enough.
-            tol = max(tol, (self._as_good - 1) / 10)
+        leeway = self._as_good - 1
+        if design.goal.ceiling:  # The peak on the noisy lines is partly luck.
+            tol = max(tol, leeway / 2)
+        elif design.lines_lag:  # The last stage gives the leeway to the lines, so a tenth of it is fine enough.
+            tol = max(tol, leeway / 10)
         end = exchange(self._certifier, parametrisation, design.goal, design.certificate, theta, space, tol)
         designer.report(end.level)
         found = designer.judge(end.theta, design.goal, design.certificate.grids, space)

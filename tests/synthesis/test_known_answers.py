@@ -143,7 +143,7 @@ def test_a_fixed_controller_that_is_as_good_on_the_estimate_does_not_leave_the_l
     ("build", "refine", "figure"),
     [
         pytest.param(cases.link, True, 0.666, id="link"),
-        pytest.param(lambda folder: cases.link(folder, FIXED), True, 0.72, id="link-fixed"),
+        pytest.param(lambda folder: cases.link(folder, FIXED), True, 0.729, id="link-fixed"),
         pytest.param(cases.joint, False, 0.692, id="joint-convex"),
         pytest.param(cases.joint, True, 0.631, id="joint"),
         pytest.param(cases.mirror, False, 0.947, id="mirror-convex"),

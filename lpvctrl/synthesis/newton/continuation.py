@@ -134,7 +134,7 @@ class Continuation:
         """θ near a minimum of the peak itself within `space`; `from_afar` if it did not come from `climb`."""
         if from_afar:
             theta = self.descend(theta, space).theta
-        for leg in OPTIONS.polish:
+        for leg in OPTIONS.finish:
             theta = self._careful.run(theta, space, leg).theta
         return self._proposal(theta, space)
 

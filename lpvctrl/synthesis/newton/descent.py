@@ -5,60 +5,26 @@ constraints by a penalty. A step may turn det D by less than 90° at each site, 
 multiplier would. What comes out is only a proposal, for the certificate to judge.
 """
 
-import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import final
 
 import numpy as np
 
-from lpvctrl.analysis.closed import Closed, Part
+from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.measures.measure import Curvature, Placed, Weighed, sampled
 from lpvctrl.common import stacks
 from lpvctrl.common.checks import TINY, Complex, Index, Real
-from lpvctrl.synthesis.newton.model import NewtonStep, QuadraticModel
+from lpvctrl.synthesis.newton.model import NewtonStep, QuadraticModel, summed
+from lpvctrl.synthesis.newton.norm import Expansion, Norm
 from lpvctrl.synthesis.newton.sites import Sites
 from lpvctrl.synthesis.options import Leg
 
 #: Directions that move D by less than this share of the strongest are lost in rounding.
 RANK = 1e-12
 
-#: A term under exp(−this) of the largest is left out of a norm.
-_REACH = 20.0
-
 #: A full Newton step that gains under this many times a leg's least gain is its last.
 _CONVERGING = 10.0
-
-
-@final
-@dataclass(frozen=True, eq=False)
-class Norm:
-    """The logarithm of a p-norm, its largest term, the terms that count in it, and their shares.
-
-    The terms of the measures follow each other, and `ends` says where those of each end. The `loops` are those
-    at the sites of each measure.
-    """
-
-    log: float
-    top: float
-    terms: Index
-    weights: Real
-    power: float
-    ends: list[int]
-    loops: list[Part]
-
-    @classmethod
-    def of(cls, measures: list[Placed], loop: Closed, power: float, beside: float = 0.0) -> "Norm":
-        """The norm of all terms of the `measures`, without those that vanish `beside` a term of that size."""
-        loops = [Part(loop, sites) for sites, _ in measures]
-        parts = [placed.measure.terms_of_norm(own, power) for placed, own in zip(measures, loops, strict=True)]
-        ratios = np.concatenate([*parts, [0.0]])
-        top = float(ratios.max()) + TINY
-        terms = (ratios >= max(top, beside) * math.exp(-_REACH / power)).nonzero()[0]
-        weights = np.exp(power * np.log(ratios[terms] / top))
-        total = max(weights.sum(), 1.0)
-        ends = list(itertools.accumulate(map(len, parts)))
-        return cls(math.log(top) + math.log(total) / power, top, terms, weights / total, power, ends, loops)
 
 
 @final
@@ -113,6 +79,9 @@ class Descent:
     held: float = 0.7
     poor: float = 0.25
 
+    #: A step is corrected if the correction promises this share of what the step did.
+    worth_correcting: float = 0.03
+
     #: A start gives up once this many times what its steps promise would not catch up with its rival.
     hope: float = 1.5
 
@@ -157,7 +126,7 @@ class Descent:
         for count in range(leg.steps if math.isfinite(start.cost) else 0):
             if not count % self.steps_a_metric:
                 directions = self.whitened(here, space)
-            model = QuadraticModel(directions, *self.derivatives(here, directions))
+            model = QuadraticModel(self._expansions(here, directions))
             # A small gain may only be that of a short step, so it is a longer one that must promise little.
             needed = max(leg.least_gain, (here.cost - rival) / (self.hope * (leg.steps - count)))
             if model.promise(self.growth * radius) < needed:
@@ -178,18 +147,18 @@ class Descent:
         An infinite `radius` is not known yet, and is then sought by longer and longer steps.
         """
         step = model.step(radius if math.isfinite(radius) else model.length_at(self.damping))
-        trial = self._taken(here, step)
+        trial = self._taken(here, model, step)
         may_grow = trial is not None
         while trial is None:
             if not model.promise(step.length / self.growth) > least:
                 return here, radius
             step = model.step(step.length / self.growth)
-            trial = self._taken(here, step)
+            trial = self._taken(here, model, step)
         while may_grow and here.cost - trial.cost > self.held * step.promise:
             longer = model.step(self.growth * step.length)
             if math.isfinite(radius) or self.held * longer.promise <= step.promise:
                 return trial, self.growth * step.length
-            further = self._taken(here, longer)
+            further = self._taken(here, model, longer)
             if further is None or further.cost > trial.cost:
                 break
             step = longer
@@ -197,17 +166,31 @@ class Descent:
         is_poor = here.cost - trial.cost < self.poor * step.promise
         return trial, step.length / 2 if is_poor else step.length
 
-    def _taken(self, here: Iterate, step: NewtonStep) -> Iterate | None:
-        """Where the `step` leads, if that is better and as stable."""
-        theta = here.theta - step.axes @ step.gradient
+    def _taken(self, here: Iterate, model: QuadraticModel, step: NewtonStep) -> Iterate | None:
+        """Where the `step` leads, if that is better and as stable.
+
+        Peaks of equal height form a narrow, curved valley, and a straight step runs up its wall. So a step that
+        falls short is corrected back to the floor, with the slopes at hand. That is the second-order correction of
+        Fletcher (Practical Methods of Optimization, section 14.4).
+        """
+        trial = self._tried(here, here.theta - step.axes @ step.gradient, step)
+        if trial is None:
+            return None
+        if here.cost - trial.cost < self.held * step.promise:
+            pull = model.pull(trial.theta - here.theta, [trial.peak, trial.excess]) @ step.axes
+            if pull @ pull / 2 > self.worth_correcting * step.promise:
+                corrected = self._tried(here, trial.theta - step.axes @ pull, step)
+                if corrected is not None and corrected.cost < trial.cost:
+                    trial = corrected
+        return trial if trial.cost < here.cost else None
+
+    def _tried(self, here: Iterate, theta: Real, step: NewtonStep) -> Iterate | None:
+        """The iterate of θ, or of the nearest θ within its bounds; None if det D turns too far from `here`."""
         if self.sites.controller.box is not None:
             theta = self.sites.controller.box.nearest(theta, step.axes)
         loop = self.loop(theta)
         turned = (loop.characteristic * here.loop.characteristic.conj()).real[self.sites.left]
-        if not turned.min() > 0:
-            return None
-        trial = self.at(theta, here.peak.power, loop)
-        return trial if trial.cost < here.cost else None
+        return self.at(theta, here.peak.power, loop) if turned.min() > 0 else None
 
     def relative(self, loop: Closed, sites: Index, changes: Complex, level: float = math.inf) -> Complex:
         """Changes of Z at `sites` relative to the terms of D, the hard limits, or objectives of this `level`.
@@ -241,27 +224,27 @@ class Descent:
 
     def derivatives(self, here: Iterate, directions: Real) -> tuple[Real, Real]:
         """The gradient and the Hessian of the cost along `directions`."""
-        gradient, hessian = self._of_norm(self.sites.objectives, here.peak, here, directions)
+        return summed(self._expansions(here, directions))
+
+    def _expansions(self, here: Iterate, directions: Real) -> list[Expansion]:
+        """The parts of the cost: the norm of the objectives and, unless it is negligible, the penalty."""
+        parts = [self._expanded(self.sites.objectives, here.peak, here, directions)]
         excess = here.excess
         share = math.exp(-np.logaddexp(0, excess.power * (self.eased - excess.log)))
         if share > self.negligible and excess.terms.size:
-            slope, bend = self._of_norm(self._limits, excess, here, directions)
-            gradient += self.penalty * share * slope
-            hessian += self.penalty * share * (bend + excess.power * (1 - share) * np.outer(slope, slope))
-        return gradient, (hessian + hessian.T) / 2
+            limits = self._expanded(self._limits, excess, here, directions)
+            slope = self.penalty * share
+            parts.append(replace(limits, slope=slope, bend=slope * excess.power * (1 - share)))
+        return parts
 
-    def _of_norm(self, measures: list[Placed], norm: Norm, here: Iterate, directions: Real) -> tuple[Real, Real]:
-        """The derivatives of the logarithm of a norm.
-
-        With the gradient g of each log t and its weight w, they are ḡ = Σ w g and
-        Σ w [d²(t²)/(2t²) − 2 g gᵀ + p (g − ḡ)(g − ḡ)ᵀ].
-        """
+    def _expanded(self, measures: list[Placed], norm: Norm, here: Iterate, directions: Real) -> Expansion:
+        """The logarithm of the `norm` of these `measures`, by the chain rule through the controller's factors."""
         controller = self.sites.controller
         width = directions.shape[1]
         terms, weights, ahead = self._sampled(norm, width)
         sample = self.sample // 5 + self.per_direction * width // here.loop.controller[..., 0].size
-        slopes = np.zeros((len(terms), width))
-        hessian = np.zeros((width, width))
+        slopes = np.zeros((len(terms), len(here.theta)))
+        curvature = np.zeros((width, width))
         begin = 0
         for (sites, measure), loop, end in zip(measures, norm.loops, norm.ends, strict=True):
             own = slice(*terms.searchsorted([begin, end]))
@@ -272,18 +255,15 @@ class Descent:
             found = measure.derivatives(loop, wanted)
             where = sites[found.sites.ravel()]
             by_theta = controller.slopes(here.theta, found.slopes, where).reshape(-1, *found.sites.shape)
-            slopes[own] = by_theta.sum(axis=2).T @ directions
+            slopes[own] = by_theta.sum(axis=2).T
             if found.curvature is not None:
-                hessian += _along(
-                    found.curvature, controller.jacobian(here.theta, directions, sites[found.curvature.sites])
-                )
+                jacobian = controller.jacobian(here.theta, directions, sites[found.curvature.sites])
+                curvature += _along(found.curvature, jacobian)
             if controller.box is not None:
                 weighted = found.slopes * wanted.weights.repeat(found.sites.shape[1])
-                hessian += controller.bend(here.theta, directions, weighted, where)
-        gradient = weights @ slopes
-        slopes -= gradient
-        hessian += (slopes.T * ((norm.power - 2) * weights + norm.power * ahead)) @ slopes
-        return gradient, hessian - 2 * np.outer(gradient, gradient)
+                curvature += controller.bend(here.theta, directions, weighted, where)
+        stiffness = (norm.power - 2) * weights + norm.power * ahead
+        return Expansion(norm, directions, terms, weights, slopes, stiffness, curvature)
 
     def _sampled(self, norm: Norm, width: int) -> tuple[Index, Real, Real]:
         """The terms that stand for all in a step along so many directions, their weights, and their foresight."""

@@ -5,6 +5,7 @@ from typing import NamedTuple, final
 import numpy as np
 
 from lpvctrl.common.checks import Real
+from lpvctrl.synthesis.newton.norm import Expansion, Norm
 
 #: The dampings among which a step is chosen. The least keeps it from wandering in directions that gain next to
 #: nothing, such as those of a factor common to N_K and D_K.
@@ -24,16 +25,25 @@ class NewtonStep(NamedTuple):
     promise: float
 
 
+def summed(parts: list[Expansion]) -> tuple[Real, Real]:
+    """The gradient and the symmetric Hessian of a sum."""
+    gradients, hessians = zip(*(part.derivatives() for part in parts), strict=True)
+    hessian = np.sum(hessians, axis=0)
+    return np.sum(gradients, axis=0), (hessian + hessian.T) / 2
+
+
 @final
 class QuadraticModel:
-    """The model with this `gradient` and `hessian` along `directions`, each of which has a length of 1.
+    """The model of a cost with these `parts`, along their directions, each of which has a length of 1.
 
     A step takes the modulus of each curvature and adds a damping, as in the method of Levenberg and Marquardt.
     """
 
-    def __init__(self, directions: Real, gradient: Real, hessian: Real) -> None:
+    def __init__(self, parts: list[Expansion]) -> None:
+        self._parts = parts
+        gradient, hessian = summed(parts)
         curvature, axes = np.linalg.eigh(hessian)
-        self._axes = directions @ axes
+        self._axes = parts[0].directions @ axes
         self._gradient = gradient @ axes
         self._damped = np.abs(curvature) + _DAMPINGS[:, None]
         steps = self._gradient / self._damped
@@ -56,3 +66,8 @@ class QuadraticModel:
         return NewtonStep(
             self._axes * scales, self._gradient * scales, self._lengths[index], self._promises[index]
         )
+
+    def pull(self, change: Real, reached: list[Norm]) -> Real:
+        """The gradient by θ that the model missed, once a `change` of θ has `reached` these norms of its parts."""
+        pulls = [part.pull(change, norm) for part, norm in zip(self._parts, reached, strict=False)]
+        return np.asarray(np.sum(pulls, axis=0))
