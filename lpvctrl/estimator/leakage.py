@@ -5,7 +5,7 @@ c/k² of itself on line k. On a free mass the real part of c looks just like a s
 like friction. No fit averages such an error away, so there c is estimated and taken out.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import final
 
 import numpy as np
@@ -93,9 +93,9 @@ class Leakage:
     @classmethod
     def none(cls, omega: Real, rows: int) -> "Leakage":
         """That of so many `rows` without any."""
-        return cls(
-            omega[1] - omega[0], np.ones((rows, 1), dtype=complex), np.ones((rows, 1)), *np.zeros((3, rows))
-        )
+        scatter, spring, friction = np.zeros((3, rows))
+        unit = np.ones((rows, 1))
+        return cls(omega[1] - omega[0], unit.astype(complex), unit, scatter, spring, friction)
 
     def shape(self, omega: Real) -> Real:
         """1/k² at the frequencies `omega`."""
@@ -115,7 +115,7 @@ def find_leakage(omega: Real, nu: Real, values: Complex, size: Real, std: Real) 
     line = omega / steps[0]
     if np.ptp(steps) > 0.01 * steps[0] or line[0] > _FIRST_STEPS:
         return Leakage.none(omega, rows)
-    found = Leakage(steps[0], np.ones(values.shape, dtype=complex), np.ones(values.shape), *np.zeros((3, rows)))
+    found = replace(Leakage.none(omega, rows), factor=np.ones_like(values), level=np.ones(values.shape))
     own = values[:, first]
     gain = size[:, first]
     spread = std[:, first]
@@ -128,7 +128,8 @@ def find_leakage(omega: Real, nu: Real, values: Complex, size: Real, std: Real) 
     rising, falling = (steepness(line[on], each, each * relative[:, on]) for each in (modulus, 1 / modulus))
     orders = np.maximum(rising, falling)
     mass = (orders > _MASS_LINE) & ~exact
-    if (rest := ~mass & ~exact).any():
+    rest = ~mass & ~exact
+    if rest.any():
         unit = gain[rest] * found.shape(omega[first])
         found.scatter[rest] = _likeliest_scatter(nu[first], own[rest], spread[rest], unit)
         # On a level row the error is mere drift.
@@ -139,7 +140,8 @@ def find_leakage(omega: Real, nu: Real, values: Complex, size: Real, std: Real) 
         c, variance, scatter, level = _on_masses(line[on], tame, relative[mass][:, on])
         found.factor[mass] = (1 + c[:, None] * found.shape(omega)) ** -sign
         found.level[mass] = level[:, None] ** np.clip(2 - line / _LINES, 0, 1)
-        found.scatter[mass], found.friction[mass] = scatter, _AS_FRICTION * np.sqrt(variance[:, 1])
+        found.scatter[mass] = scatter
+        found.friction[mass] = _AS_FRICTION * np.sqrt(variance[:, 1])
         found.spring[mass] = np.sqrt(variance[:, 0] + (_FOLLOWED * scatter) ** 2)
     return found
 
@@ -189,7 +191,8 @@ def _numerators(line: Real, values: Complex, relative: Real) -> list[Real]:
     degrees = np.arange(_TERMS)
     fits = [lines.solve((degree, _TERMS - 1)) for degree in range(_TERMS)]
     misfits = np.array([energy(lines.residual(fit)) for fit in fits])
-    misfits /= np.maximum(misfits.min(axis=0) / (len(line) - _TERMS), 1)  # the noise may be larger than it seemed
+    # The noise may be larger than it seemed, so the best fit sets its level.
+    misfits /= np.maximum(misfits.min(axis=0) / (len(line) - _TERMS), 1)
     best = np.argmin(misfits + DEGREE_PENALTY * degrees[:, None], axis=0)
     plain = (-1.0) ** (degrees // 2) / line[-1] ** degrees
     tops = [(fits[degree][row, :_TERMS] * plain)[: degree + 1] for row, degree in enumerate(best)]
@@ -207,10 +210,12 @@ def _as_free_mass(line: Real, values: Complex, zeros: Real, noise: Real, sizes: 
     top = zeros @ powers[: len(zeros)]
     values = values / top / np.median(np.abs(values / top / shape)[:3])
     slopes = powers[1 : len(zeros)] / top
-    slopes -= slopes.real.mean(axis=1, keepdims=True)  # or shrinking both sides would pass for a better fit
+    # The mean is taken out, since shrinking both sides of the equation would pass for a better fit.
+    slopes -= slopes.real.mean(axis=1, keepdims=True)
     columns = np.vstack([-shape, -1j * shape, values * powers, slopes, np.ones(len(line))])
     normal = np.moveaxis((columns[:, None] * columns.conj()).real @ (2 / noise).T, -1, 0)
-    drawn = np.arange(len(columns)) < 3  # nothing is assumed of the polynomials
+    # Only the two parts of c and the spring have a prior size. Nothing is assumed of the polynomials.
+    drawn = np.arange(len(columns)) < 3
     scale = np.ones((len(sizes), len(columns)))
     scale[:, drawn] = sizes[:, [0, 0, 1]] / np.sqrt(2)
     normal = normal * scale[:, None] * scale[..., None] + np.diag(drawn)

@@ -6,7 +6,7 @@ weighted sums over the lines, and the matrix of slopes never exists.
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import final
+from typing import NamedTuple, final
 
 import numpy as np
 
@@ -49,6 +49,28 @@ def thin(rows: np.ndarray) -> np.ndarray:
 
 
 @final
+class _Model(NamedTuple):
+    """On the lines of each window: B/A, 1/A, and what B/A leaves of the lines, in standard deviations."""
+
+    response: Complex
+    inverse: Complex
+    residual: Complex
+
+
+@final
+class _Equations(NamedTuple):
+    """The `normal` matrix and the `pull` of a residual, for coefficients that are multiplied by their `size`.
+
+    B and A can grow together, so the matrix includes the row `gauge`, which fixes the mean of A.
+    """
+
+    normal: Real
+    size: Real
+    gauge: Real
+    pull: Real
+
+
+@final
 @dataclass(frozen=True, eq=False)
 class LineWindows:
     """Windows of `values` with their `weight`, one over the standard deviation, each ``(windows, lines)``.
@@ -88,22 +110,29 @@ class LineWindows:
 
     def response(self, coefficients: Real) -> Complex:
         """Each fit on its lines."""
-        return self._model(coefficients)[0]
+        return self.model(coefficients).response
 
     def residual(self, coefficients: Real) -> Complex:
         """What each fit leaves of its lines, in standard deviations."""
-        return self._model(coefficients)[2]
+        return self.model(coefficients).residual
 
     def misfit(self, degrees: tuple[int, int], *, headway: float = _HEADWAY, noise: float = 1.0) -> Real:
         """The sum of the squared residuals that `solve` reaches."""
-        return self._solve(degrees, headway, noise)[1]
+        search = _FitSearch(self, degrees, headway, noise)
+        search.take_linear_steps()
+        search.take_newton_steps()
+        return search.misfit
 
     def solve(self, degrees: tuple[int, int], *, linear: bool = False) -> Real:
         """The coefficients of the best B and A of these `degrees`, as in `Fits`.
 
         With `linear` it takes only the linear steps, which suffice for lines that such a fit can follow exactly.
         """
-        return self._solve(degrees, _HEADWAY, 1.0, linear)[0]
+        search = _FitSearch(self, degrees, _HEADWAY, noise=1.0)
+        search.take_linear_steps()
+        if not linear:
+            search.take_newton_steps()
+        return search.coefficients
 
     def fits(self, coefficients: Real) -> Fits:
         """The fits with their covariance. A coefficient that is zero is no part of its fit."""
@@ -112,8 +141,8 @@ class LineWindows:
         free = free[:, used]
         own = coefficients[:, used]
         with np.errstate(all="ignore"):
-            model, inverse, _ = self._model(coefficients)
-            normal, size, gauge, _ = self._equations(used, model, inverse, free=free)
+            response, inverse, _ = self.model(coefficients)
+            normal, size, gauge, _ = self.equations(used, response, inverse, free=free)
         # Half of a complex variance lies in each real part. The scale of B and A together is no uncertainty.
         part = np.linalg.inv(np.linalg.cholesky(normal + 100 * _RIDGE * np.eye(len(used))))
         part *= free[..., None] / np.sqrt(2)
@@ -125,92 +154,22 @@ class LineWindows:
         )
         return Fits(self.low + zero, self.high + zero, coefficients, root)
 
-    def _model(self, coefficients: Real) -> tuple[Complex, Complex, Complex]:
-        """B/A, 1/A and the residual."""
+    def model(self, coefficients: Real) -> _Model:
+        """The fits with these `coefficients` on their lines."""
         both = evaluated(coefficients.reshape(-1, 2, SIZE), self.table)
         inverse = np.reciprocal(both[..., 1] + TINY)
-        model = both[..., 0] * inverse
-        return model, inverse, (self.values - model) * self.weight
+        response = both[..., 0] * inverse
+        return _Model(response, inverse, (self.values - response) * self.weight)
 
-    def _solve(
-        self, degrees: tuple[int, int], headway: float, noise: float, linear: bool = False
-    ) -> tuple[Real, Real]:
-        """The coefficients and their misfit. Each window stops by itself, so none depends on the others."""
-        used = _used(*degrees)
-        count = len(self.values)
-        best = np.zeros((count, 2 * SIZE))
-        least = np.full(count, np.inf)
-        best[:, SIZE] = 1
-
-        def attempt(active: Index, own: LineWindows, step: Real) -> tuple[Real, tuple[Complex, Complex, Complex]]:
-            trial = np.zeros((len(active), 2 * SIZE))
-            trial[:, used] = step / np.abs(step[:, degrees[0] + 1 :]).max(axis=1, keepdims=True)
-            found = own._model(trial)
-            misfit = energy(found[2])
-            gain = least[active] - misfit
-            better = gain > 0
-            best[active[better]] = trial[better]
-            least[active[better]] = misfit[better]
-            return gain, found
-
-        def worth(gain: Real, active: Index) -> Index:
-            left = least[active]
-            unexplained = left - noise * self.nu.shape[1]
-            return np.flatnonzero((left > _SETTLED) & (gain > np.maximum(_SETTLED, headway * unexplained)))
-
-        # Poles spread evenly are the first guess.
-        lowest = self.nu[:, 1:2]
-        spread = np.arange(1, degrees[1] + 1)[:, None, None] / (degrees[1] + 1)
-        bottom = (1 + self.nu * (1j / lowest * (lowest / self.nu[:, -2:-1]) ** spread)).prod(axis=0)
-        active = np.arange(count)
-        own = self
-        inverse = np.reciprocal(bottom)
-        with np.errstate(all="ignore"):
-            for _ in range(_LINEAR_STEPS):
-                normal, size, gauge, _ = own._equations(used, own.values, inverse)
-                gain, found = attempt(active, own, np.linalg.solve(normal, gauge[..., None])[..., 0] / size)
-                on = worth(np.abs(gain) * (np.abs(gain) > _HANDOVER * least[active]), active)
-                if not on.size:
-                    break
-                active = active[on]
-                own = own[on]
-                inverse = found[1][on]
-            active = np.flatnonzero((least > _SETTLED) & (least < np.inf))
-            if linear or not active.size:
-                return best, least
-            own = self[active]
-            length = np.ones(len(active))
-            step = np.zeros((len(active), len(used)))
-            found = own._model(best[active])
-            promise = np.zeros(len(active))
-            for _ in range(_NEWTON_STEPS):
-                normal, size, _, pull = own._equations(used, *found)
-                fresh = length == 1
-                move = np.linalg.solve(normal, pull[..., None])[..., 0]
-                step[fresh], promise[fresh] = (move / size)[fresh], (move * pull).sum(axis=1)[fresh]
-                on = worth(promise * length, active)
-                if not on.size:
-                    break
-                active = active[on]
-                own = own[on]
-                length = length[on]
-                step = step[on]
-                promise = promise[on]
-                gain, found = attempt(active, own, best[active][:, used] + length[:, None] * step)
-                length = np.where(gain > 0, 1.0, length / 4)
-        return best, least
-
-    def _equations(
+    def equations(
         self,
         used: Index,
         response: Complex,
         inverse: Complex,
         residual: Complex | None = None,
         free: Flags | None = None,
-    ) -> tuple[Real, Real, Real, Real]:
-        """For the slopes of (B − response·A)·inverse: their scaled normal matrix and its scale, the row that
-        fixes A, and the pull of the `residual`. Only the `used` coefficients take part, and of those the `free`.
-        """
+    ) -> _Equations:
+        """Those of the slopes of (B − response·A)·inverse, by the `used` coefficients that are `free`."""
         m = int(np.searchsorted(used, SIZE))
         count, pairs, single = _layout(m, len(used) - m)
         scale = inverse * self.weight
@@ -241,7 +200,93 @@ class LineWindows:
         normal *= shrink[..., None]
         normal += gauge[:, None] * gauge[..., None]
         diagonal += _RIDGE if free is None else _RIDGE + ~free
-        return normal, size, gauge, pull * shrink
+        return _Equations(normal, size, gauge, pull * shrink)
+
+
+@final
+class _FitSearch:
+    """The best `coefficients` so far for each of the `windows`, and their `misfit`.
+
+    A window stops once a step removes less than the `headway` of the misfit above the `noise` of its lines.
+    Each stops by itself, so none depends on the others.
+    """
+
+    def __init__(self, windows: LineWindows, degrees: tuple[int, int], headway: float, noise: float) -> None:
+        self._windows = windows
+        self._degrees = degrees
+        self._used = _used(*degrees)
+        self._headway = headway
+        self._noise = noise * windows.nu.shape[1]
+        self.misfit: Real = np.full(len(windows.values), np.inf)
+        self.coefficients: Real = np.zeros((len(windows.values), 2 * SIZE))
+        self.coefficients[:, SIZE] = 1
+
+    @np.errstate(all="ignore")
+    def take_linear_steps(self) -> None:
+        """Fit B − values·A, divided by the A of the step before. The first A has its poles spread evenly."""
+        own = self._windows
+        poles = self._degrees[1]
+        lowest = own.nu[:, 1:2]
+        spread = np.arange(1, poles + 1)[:, None, None] / (poles + 1)
+        inverse = np.reciprocal((1 + own.nu * (1j / lowest * (lowest / own.nu[:, -2:-1]) ** spread)).prod(axis=0))
+        active = np.arange(len(self.misfit))
+        for _ in range(_LINEAR_STEPS):
+            normal, size, gauge, _ = own.equations(self._used, own.values, inverse)
+            gain, model = self._attempt(active, own, np.linalg.solve(normal, gauge[..., None])[..., 0] / size)
+            change = np.abs(gain)
+            going = self._worth(change * (change > _HANDOVER * self.misfit[active]), active)
+            if not going.size:
+                return
+            active = active[going]
+            own = own[going]
+            inverse = model.inverse[going]
+
+    @np.errstate(all="ignore")
+    def take_newton_steps(self) -> None:
+        """Gauss–Newton steps. One that fails is tried again at a quarter of its length."""
+        active = np.flatnonzero((self.misfit > _SETTLED) & (self.misfit < np.inf))
+        if not active.size:
+            return
+        own = self._windows[active]
+        model = own.model(self.coefficients[active])
+        step = np.zeros((len(active), len(self._used)))
+        length = np.ones(len(active))
+        promise = np.zeros(len(active))
+        for _ in range(_NEWTON_STEPS):
+            normal, size, _, pull = own.equations(self._used, *model)
+            move = np.linalg.solve(normal, pull[..., None])[..., 0]
+            fresh = length == 1
+            step[fresh] = (move / size)[fresh]
+            promise[fresh] = (move * pull).sum(axis=1)[fresh]
+            going = self._worth(promise * length, active)
+            if not going.size:
+                return
+            active = active[going]
+            own = own[going]
+            step = step[going]
+            length = length[going]
+            promise = promise[going]
+            trial = self.coefficients[active][:, self._used] + length[:, None] * step
+            gain, model = self._attempt(active, own, trial)
+            length = np.where(gain > 0, 1.0, length / 4)
+
+    def _attempt(self, active: Index, own: LineWindows, used: Real) -> tuple[Real, _Model]:
+        """Keep these `used` coefficients for those of the `active` windows, `own`, in which they gain."""
+        trial = np.zeros((len(active), 2 * SIZE))
+        trial[:, self._used] = used / np.abs(used[:, self._degrees[0] + 1 :]).max(axis=1, keepdims=True)
+        model = own.model(trial)
+        misfit = energy(model.residual)
+        gain = self.misfit[active] - misfit
+        better = gain > 0
+        self.coefficients[active[better]] = trial[better]
+        self.misfit[active[better]] = misfit[better]
+        return gain, model
+
+    def _worth(self, gain: Real, active: Index) -> Index:
+        """The places among the `active` windows at which this `gain` is worth a step."""
+        left = self.misfit[active]
+        needed = np.maximum(_SETTLED, self._headway * (left - self._noise))
+        return np.flatnonzero((left > _SETTLED) & (gain > needed))
 
 
 @lru_cache

@@ -108,7 +108,8 @@ class Fits:
         high = self.high[:, None]
         bottom = self.coefficients[:, SIZE:]
         plain = np.zeros((len(high), SIZE + 2))
-        for degree in range(MAX_DEGREE // 2 * 2, -1, -2):  # Horner's rule in t, towards powers of jν/high
+        # Horner's rule in t turns the coefficients into those of the plain powers of jν/high.
+        for degree in range(MAX_DEGREE // 2 * 2, -1, -2):
             plain[:, 2:] = -(plain[:, :-2] + low * plain[:, 2:]) / (1 - low)
             plain[:, :2] *= -low / (1 - low)
             plain[:, : min(2, SIZE - degree)] += bottom[:, degree : degree + 2]

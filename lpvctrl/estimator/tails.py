@@ -62,7 +62,8 @@ def steepness(u: Real, modulus: Real, std: Real) -> Real:
     high = np.median(modulus[:, outer] - std[:, outer], axis=1).clip(TINY)
     low = np.median(modulus[:, inner], axis=1) + TINY
     orders = np.log(high / low) / np.log(np.median(u[inner]) / np.median(u[outer]))
-    if u[2] >= _LEAST_SPAN * u[0]:  # three such lines that rise in turn count, whatever mode lies beside them
+    # Three lines far apart that rise in turn count, whatever mode lies beside them.
+    if u[2] >= _LEAST_SPAN * u[0]:
         ratios = (modulus[:, :2] - std[:, :2]).clip(TINY) / (modulus[:, 1:3] + std[:, 1:3] + TINY)
         orders = np.maximum(orders, (np.log(ratios) / np.diff(np.log(u[:3]))).min(axis=1))
     return np.asarray(orders)
@@ -121,29 +122,41 @@ class Tail:
         blank = np.zeros((rows, 2 * SIZE))
         self._fits = Fits(np.zeros(rows), np.ones(rows), blank, blank[:, None].repeat(2 * SIZE, 1))
         self._fits.coefficients[:, SIZE] = 1
-        fewest = max(_FEWEST, int(np.searchsorted(u, _LEAST_SPAN)))
-        counts = np.unique(np.minimum(fewest * _GROWTH ** np.arange(len(u).bit_length()), len(u)))
-        active = np.arange(rows)
-        for count in counts:
-            outermost = itemgetter((active, slice(count)))
-            active = self._try(u[:count], outermost(values), spread.select(outermost), active)
-            if not active.size:
-                break
-        self.orders = np.zeros(rows, dtype=np.intp)
-        self.contradicts = np.zeros(rows, dtype=bool)
+        self._choose(u, values, spread)
+
         curve, noise = self._curves(self._fits, self.inverted, _PROBES)
         unit = (np.abs(values[:, 0]) + TINY) ** np.where(self.inverted, -1, 1)
         self._bias = (np.zeros((2, rows)) if bias is None else np.array(bias) * unit)[..., None]
         self._noise = self._with_bias(noise, _PROBES).max(axis=1)
         self._unchanged = self._fits[np.arange(rows)]
-        poles = self._fits.poles()
-        wrong = _ruled_out(poles) & stable
-        for row in np.flatnonzero(wrong.any(axis=1)).tolist():
-            poles[row, wrong[row]] = (-np.maximum(np.abs(poles.real), _CLEAR) + 1j * poles.imag)[row, wrong[row]]
-            self._move(row, poles[row, np.isfinite(poles[row])], curve[row])
-        self.slowest = float(np.abs(poles).min(initial=1.0)) if stable else 1.0
+
+        # The user's word then changes the fits: the response is stable, or vanishes at the end of the axis.
+        self.contradicts = np.zeros(rows, dtype=bool)
+        self.slowest = self._make_stable(curve) if stable else 1.0
+        self.orders = np.zeros(rows, dtype=np.intp)
         for row in np.flatnonzero(~(self.inverted & stable) & (self.doubt < _MOST_DOUBT)).tolist():
             self._round_off(row, abs(curve[row, -1]), orders)
+
+    def _choose(self, u: Real, values: Complex, spread: LineSpread) -> None:
+        """Try wider and wider windows on each row, while they lessen its doubt."""
+        fewest = max(_FEWEST, int(np.searchsorted(u, _LEAST_SPAN)))
+        counts = np.unique(np.minimum(fewest * _GROWTH ** np.arange(len(u).bit_length()), len(u)))
+        active = np.arange(len(values))
+        for count in counts:
+            outermost = itemgetter((active, slice(count)))
+            active = self._try(u[:count], outermost(values), spread.select(outermost), active)
+            if not active.size:
+                return
+
+    def _make_stable(self, curves: Complex) -> float:
+        """Mirror the poles that a stable response cannot have, and return the modulus of the slowest."""
+        poles = self._fits.poles()
+        wrong = _ruled_out(poles)
+        for row in np.flatnonzero(wrong.any(axis=1)).tolist():
+            own = poles[row, wrong[row]]
+            poles[row, wrong[row]] = -np.maximum(np.abs(own.real), _CLEAR) + 1j * own.imag
+            self._move(row, poles[row, np.isfinite(poles[row])], curves[row])
+        return float(np.abs(poles).min(initial=1.0))
 
     @staticmethod
     def _curves(fits: Fits, inverted: Flags, u: Real) -> tuple[Complex, Real]:
@@ -166,6 +179,15 @@ class Tail:
         )
         return np.asarray((direct / edge < _LINEAR) & (reciprocal * edge > _LINEAR))
 
+    def _is_rising(self, fits: Fits, response: Complex, passed: Flags, rows: Index) -> Flags:
+        """The `fits` of these `rows` that are to be extrapolated as their reciprocals."""
+        end = np.abs(fits.coefficients[:, 0] / fits.coefficients[:, SIZE])
+        start = np.maximum(np.abs(response[:, 0]), self._edge[rows])
+        rising = (self._rising[rows] | (end > _RISING * start)) & self._may_rise
+        if np.any(rising & passed):
+            rising &= ~(passed & self._dips(fits, self._edge[rows]))
+        return np.asarray(rising)
+
     def _try(self, u: Real, values: Complex, spread: LineSpread, rows: Index) -> Index:
         """Keep the candidates of one window that do better, and return the rows worth a wider window."""
         std = spread.std(spread.size)
@@ -178,14 +200,10 @@ class Tail:
             response = lines.response(solved(degrees))
             lack = lack_of_fit(spread.residual(values, response))
             if np.all((lack > 1) & (lack * std[:, 0] > self.doubt[rows] * self._edge[rows])):
-                continue  # its misfit alone leaves more doubt
+                continue  # Its misfit alone leaves more doubt.
             lean = fitted(degrees)
             with np.errstate(all="ignore"):
-                end = np.abs(lean.coefficients[:, 0] / lean.coefficients[:, SIZE])
-                start = np.maximum(np.abs(response[:, 0]), self._edge[rows])
-                inverted = (self._rising[rows] | (end > _RISING * start)) & self._may_rise
-                if np.any(inverted & (lack <= 1)):
-                    inverted &= ~((lack <= 1) & self._dips(lean, self._edge[rows]))
+                inverted = self._is_rising(lean, response, lack <= 1, rows)
                 curve, noise = self._curves(lean, inverted, _PROBES)
                 noise = noise.max(axis=1)
                 unit = self._edge[rows] ** np.where(inverted, 1, -1)
@@ -230,11 +248,8 @@ class Tail:
         first, other = (SIZE, 0) if self.inverted[row] else (0, SIZE)
         radius = min(safe_radius(self._error, self._noise)[row], edge)
         for order in range(orders):
-            term = (
-                abs(coefficients[first + order])
-                / (abs(coefficients[other]) + TINY)
-                / self._fits.high[row] ** order
-            )
+            size = abs(coefficients[first + order]) / (abs(coefficients[other]) + TINY)
+            term = size / self._fits.high[row] ** order
             if term > radius or not coefficients[first + order + 1 : first + SIZE].any():
                 return
             coefficients[first + order] = 0

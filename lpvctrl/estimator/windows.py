@@ -5,6 +5,7 @@ narrow resonance fails it as surely as a slight bend. One that fails is halved. 
 fits fade into each other.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
@@ -53,7 +54,8 @@ _EVALUATED = 4000
 
 def lack_of_fit(residual: Complex) -> Real:
     """For each row, its worst block of residuals over what noise allows; up to 1 it passes for noise."""
-    worst = np.sqrt(energy(residual) / _BLOCK_LEVEL)  # a bound, which is enough for a row that it passes
+    # The sum of all squares bounds every block, which is enough for a row that it passes.
+    worst = np.sqrt(energy(residual) / _BLOCK_LEVEL)
     rows = np.flatnonzero(worst > 1)
     if rows.size:
         starts, ends, allowed = _blocks(residual.shape[1])
@@ -191,7 +193,7 @@ class Band:
         strays = []
         while len(rows):
             # Each part of the band is fitted on a window of twice its width.
-            width = min(max(-(-2 * count // parts), NARROWEST), count)
+            width = min(max(math.ceil(2 * count / parts), NARROWEST), count)
             first = np.clip(np.rint((index + 0.5) * count / parts - width / 2).astype(np.intp), 0, count - width)
             exact = quiet[rows, first + width] - quiet[rows, first] > MOSTLY * width
             split = np.ones(len(rows), dtype=bool)
@@ -200,12 +202,13 @@ class Band:
                 alike = np.flatnonzero(exact == is_exact)
                 for some in (alike[i : i + step] for i in range(0, len(alike), step)):
                     if found := self._try(rows[some], first[some], width, is_exact):
-                        kept = some[found[0]]
+                        passed, fit, stray = found
+                        kept = some[passed]
                         split[kept] = False
                         places.append(np.array([rows[kept], first[kept], first[kept] + width - 1]))
-                        fits.append(found[1])
-                        strays.append(found[2])
-            pieces = 4 if parts == 1 else 2  # the windows of two halves would be the whole band again
+                        fits.append(fit)
+                        strays.append(stray)
+            pieces = 4 if parts == 1 else 2  # The windows of two halves would be the whole band again.
             rows = rows[split].repeat(pieces)
             index = (pieces * index[split, None] + np.arange(pieces)).ravel()
             parts *= pieces

@@ -6,7 +6,9 @@ class relies on PICOS's semi-private solver hooks, hence the cap on its version.
 
 import itertools
 import math
+from collections.abc import Callable, Sequence
 from functools import cache
+from operator import attrgetter
 from types import SimpleNamespace
 from typing import Any, final
 
@@ -37,8 +39,7 @@ class WholeCone(picos.ProductCone):
     """
 
     def __init__(self, *cones: Any) -> None:
-        dims = {id(cone): cone.dim for cone in {id(cone): cone for cone in cones}.values()}
-        picos.expressions.Cone.__init__(self, sum(dims[id(cone)] for cone in cones), "Product Cone", "cones")
+        picos.expressions.Cone.__init__(self, sum(_once_each(attrgetter("dim"), cones)), "Product Cone", "cones")
         self._cones = cones
 
     def _get_subtype(self) -> Any:
@@ -93,7 +94,7 @@ class ClarabelSolver(picos.solvers.Solver):
         self.int: Any = None
 
     def _update_problem(self) -> None:
-        raise NotImplementedError  # PICOS then imports the problem anew
+        raise NotImplementedError  # PICOS then imports the problem anew.
 
     def _affine(self, expression: Any) -> tuple[Any, Any]:
         """The matrix and the constant of an expression, over all variables."""
@@ -119,8 +120,7 @@ class ClarabelSolver(picos.solvers.Solver):
             element, cone = _standard_form(*constraint.conic_membership_form)
             parts.append(self._affine(element))
             members = cone.cones if isinstance(cone, picos.ProductCone) else [cone]
-            known = {id(member): _translate(member) for member in {id(m): m for m in members}.values()}
-            cones += [known[id(member)] for member in members]
+            cones += _once_each(_translate, members)
         if not parts:  # Clarabel needs a row, so it gets 1 ≥ 0.
             parts = [self._affine(picos.Constant(1.0))]
             cones = [clarabel.NonnegativeConeT(1)]
@@ -192,6 +192,13 @@ class DirectRoute:
         solver = QuickClarabelSolver(self._program)
         solver._import_problem()
         return solver._solve()
+
+
+def _once_each(function: Callable[[Any], Any], cones: Sequence[Any]) -> list[Any]:
+    """The `function` of each of the `cones`, which are a few objects repeated many times."""
+    distinct = {id(cone): cone for cone in cones}
+    results = {key: function(cone) for key, cone in distinct.items()}
+    return [results[id(cone)] for cone in cones]
 
 
 @cache

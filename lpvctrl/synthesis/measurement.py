@@ -94,8 +94,7 @@ def next_measurement(problem: FourBlockProblem, design: Design, nominal: Design 
     certificate = design.certificate
     envelope = certificate.analysis.envelope
     lines = envelope.omega[envelope.omega > 0]
-    short = len(envelope.omega) < MIN_LINES
-    if short:
+    if len(envelope.omega) < MIN_LINES:
         factor = max(_MORE, math.ceil(MIN_LINES / len(lines)))
         band = float(lines[0] / _ROUND), min(float(lines[-1] * _ROUND), nyquist(envelope.dt))
         return Measurement("lines", band, envelope.points[0], factor, "So few lines cannot show the plant")
@@ -103,7 +102,7 @@ def next_measurement(problem: FourBlockProblem, design: Design, nominal: Design 
         point = envelope.points[envelope.unseen.cut_short][0]
         return Measurement("band", _above(envelope), point, reason="The plant's gain has not rolled off")
     if envelope.unstable.any() or "unstable" in certificate.analysis.verdicts:
-        return None  # more of the same data would show the same
+        return None  # More of the same data would show the same.
     needs = [*_for_stability(certificate), *(_for_peaks(design) if certificate.stable else ())]
     if needs and nominal is not None and certificate.certified:
         # A tight constraint may be cheap to meet. What counts is what the uncertainty costs in all.

@@ -50,7 +50,7 @@ def _run(program: picos.Problem, name: str, attempts: list[dict[str, Any]]) -> p
         try:
             program.options.update(primals=None, duals=False, apply_solution=False, **options)
             solution = program.solve()
-        except Exception as error:  # each solver has exceptions of its own
+        except Exception as error:  # Each solver has exceptions of its own.
             if name == "mosek" and "licen" in f"{error!r} {error}".lower():
                 raise SolverError(
                     f"MOSEK is installed but has no valid licence ({error}). Install one, or use "

@@ -7,7 +7,6 @@ NumPy, and the worst join the set. A negative margin on the set is a lower bound
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import final
 
 import numpy as np
@@ -136,20 +135,27 @@ class ConvexSearch:
             self._find_feasible(give_up)
         if self.converged:
             return
-        active.grow(active.members if warm else active.objectives, self._tightness(self.level), _NEAR)
-        gamma = min(self.level / (1 + _OF_TOL * self._tol if warm else 1 + _NEAR), give_up * (1 + self._tol))
+        if warm:
+            active.grow(active.members, self._tightness(self.level), _NEAR)
+            gamma = self.level / (1 + _OF_TOL * self._tol)
+            self._accuracy = min(_FIRST * self._tol, _ROUGH)
+        else:
+            active.grow(active.objectives, self._tightness(self.level), _NEAR)
+            gamma = self.level / (1 + _NEAR)
+            self._accuracy = _ROUGH
+        gamma = min(gamma, give_up * (1 + self._tol))
         failures = 0
-        self._accuracy = min(_FIRST * self._tol, _ROUGH) if warm else _ROUGH
         while not self.converged and self.lower <= give_up and self.steps < MAX_STEPS:
             try:
                 solved = self._solve(active.members, self._tightness(gamma))
             except SolverError:
-                if (failures := failures + 1) > _FAILURES:
+                failures += 1
+                if failures > _FAILURES:
                     raise
                 active.seed(active.objectives, failures)
                 gamma = (gamma + self.level) / 2
                 continue
-            if solved is None:  # the reserve on the hard constraints does not fit
+            if solved is None:  # The reserve on the hard constraints does not fit.
                 self._strictness /= _EASING
                 if self._strictness * RESERVE < CLEARANCE:
                     return
@@ -170,7 +176,9 @@ class ConvexSearch:
         level = self._set.visit(theta)
         if level >= self.level:
             return False
-        self.theta, self.level, tightness = theta, level, self._tightness(max(level, TINY))
+        self.theta = theta
+        self.level = level
+        tightness = self._tightness(max(level, TINY))
         self._best = [(member, tightness, member.ratios) for member in self._set.members]
         return True
 
@@ -190,15 +198,21 @@ class ConvexSearch:
             np.any((now.scale < _SHRUNK * old) & (now.denominator - now.numerator < _AT_RESERVE * RESERVE * old))
             for now, old in zip((member.active for member in guards), scales, strict=True)
         )
-        if margin <= -2 * self._accuracy * (self._accuracy > _FINE) and not shrinking:
+        error = 2 * self._accuracy if self._accuracy > _FINE else 0.0
+        if margin <= -error and not shrinking:
             self.lower = max(self.lower, gamma)
-        if self.lower > self.level * (1 + self._tol):  # a rough solve, or the reserve on hard constraints
+        # A rough solve, or the reserve on the hard constraints, can give a bound that a later point refutes.
+        if self.lower > self.level * (1 + self._tol):
             self.lower = 0.0
         self._accuracy = min(max(_OF_MARGIN * abs(margin), _FINE), _ROUGH)
         estimate = max(member.active.level for member in active.objectives)
         if self.steps < _PRUNING_STEPS and not (self.lower and margin > 0):
             active.prune(tightness, margin)
         active.grow(active.members, tightness, margin)
+        return self._next_gamma(gamma, margin, estimate)
+
+    def _next_gamma(self, gamma: float, margin: float, estimate: float) -> float:
+        """The γ to try after this one had this `margin`, where the active cones alone reached the `estimate`."""
         if margin > 0:
             estimate = min(estimate, gamma) * (1 - _OVERSHOOT * min(margin, 1.0))
         else:
@@ -209,25 +223,36 @@ class ConvexSearch:
 
     def _find_feasible(self, give_up: float) -> None:
         """Reach a point that meets the hard constraints with a γ under `give_up`, or raise `Unstabilised`."""
-        active = self._set
-        # A generous γ usually gets there at once, and starts the search far closer to the optimum.
-        tightness = Tightness(_GENEROUS * self._plain, self._strictness, self._tol)
-        tries = _TRIES
         if math.isfinite(give_up):
-            tightness = replace(tightness, gamma=give_up)
-            tries = MAX_STEPS // 4
+            self._seek(give_up, MAX_STEPS // 4, must_reach=True)
+            if self.theta is None:
+                raise Unstabilised([])
+            return
+        # A generous γ usually gets there at once, and starts the search far closer to the optimum.
+        self._seek(_GENEROUS * self._plain, _TRIES, must_reach=False)
+        if self.theta is None:
+            self._meet_hard_constraints()
+
+    def _seek(self, gamma: float, tries: int, *, must_reach: bool) -> None:
+        """Solve at one γ until a point meets the hard constraints, or shows a γ that it `must_reach` too low."""
+        active = self._set
+        tightness = self._tightness(gamma)
         for _ in range(tries):
             solved = self._solve(active.members, tightness)
-            if solved is None or self._visit(solved[0]) or (math.isfinite(give_up) and solved[1] < 0):
-                break
-            active.grow(active.members, tightness, solved[1])
-        if self.theta is None and math.isfinite(give_up):
-            raise Unstabilised([])
+            if solved is None:
+                return
+            theta, margin = solved
+            if self._visit(theta) or (must_reach and margin < 0):
+                return
+            active.grow(active.members, tightness, margin)
+
+    def _meet_hard_constraints(self) -> None:
+        """Reach a point that meets them at any γ, or raise `Unstabilised` with those that conflict."""
+        active = self._set
         tightness = Tightness(math.inf)
         self._accuracy = _FINE
+        active.seed(active.hard)
         stalled = 0
-        if self.theta is None:
-            active.seed(active.hard)
         while self.theta is None:
             if self.steps >= MAX_STEPS:
                 raise SolverError(
@@ -243,12 +268,15 @@ class ConvexSearch:
             # A margin near zero may only mean that the scales are still too large, so they get time to shrink.
             stalled = stalled + 1 if margin < 10 * CLEARANCE else 0
             if not self._visit(theta) and (margin < -10 * _FINE or stalled > _PATIENCE):
-                tight = []
-                for member, scale in zip(active.hard, scales, strict=True):
-                    slack = np.full(member.grid.size, np.inf)
-                    now = member.active
-                    np.minimum.at(slack, member.sites, (now.denominator - now.numerator) / scale)
-                    tight.append(member.grid.binding(member.constraint, slack, margin + CLEARANCE))
-                raise Unstabilised([site for sites in tight for site in sites])
+                raise Unstabilised(self._conflict(scales, margin))
             active.grow(active.hard, tightness, margin)
             self._on_step(self)
+
+    def _conflict(self, scales: list[Real], margin: float) -> list[Binding]:
+        """The hard constraints that set the `margin` of the last program, whose cones had these `scales`."""
+        binding = []
+        for member, scale in zip(self._set.hard, scales, strict=True):
+            slack = np.full(member.grid.size, np.inf)
+            np.minimum.at(slack, member.sites, (member.active.denominator - member.active.numerator) / scale)
+            binding += member.grid.binding(member.constraint, slack, margin + CLEARANCE)
+        return binding

@@ -1,5 +1,6 @@
 """Stating constraints as second-order cone programs in PICOS."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, final
@@ -57,11 +58,13 @@ def cones(blocks: list[Rows]) -> Cones:
 
     for block in blocks:
         head = np.empty(len(block.real), dtype=np.intp)
-        used = [term.any(axis=1) for term in block.terms]
-        pattern = used[0] + 2 * used[1]
-        for code in np.unique(pattern):
-            which = pattern == code
-            terms = [term[which] for bit, term in zip((1, 2), block.terms, strict=True) if code & bit]
+        # The constraints are grouped by which of their two moduli, of N_K and of D_K, are not zero.
+        has_n, has_d = (term.any(axis=1) for term in block.terms)
+        for uses_d, uses_n in itertools.product((False, True), repeat=2):
+            which = (has_n == uses_n) & (has_d == uses_d)
+            if not which.any():
+                continue
+            terms = [term[which] for term in itertools.compress(block.terms, (uses_n, uses_d))]
             main = [term[which] for term in block.stack] or terms[:1]
             head[which] = append(block.real[which], main)
             for term in terms if block.stack else terms[1:]:
@@ -136,11 +139,10 @@ def maximize_margin(
     share in t cannot hold.
     """
     layout = cones(blocks)
-    whiten = (
-        space
-        @ _coordinates(layout.matrix @ space, np.count_nonzero(space[:split], axis=0) > 0)
-        * np.sqrt(len(layout.heads))
-    )
+    in_numerator = np.count_nonzero(space[:split], axis=0) > 0
+    whiten = space @ _coordinates(layout.matrix @ space, in_numerator) * np.sqrt(len(layout.heads))
+
+    # The columns are those of θ and then t. The rows are those of the cones, and then the fixed mean.
     rows = len(layout.matrix)
     count = whiten.shape[1]
     matrix = np.zeros((rows + 1, count + 1))
