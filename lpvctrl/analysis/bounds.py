@@ -25,8 +25,8 @@ _USED = 0.85
 #: Only noise in one direction raises a peak, and along one direction it exceeds this once in 400.
 PEAK_SIGMAS = 2.0
 
-#: Up to this share of its centre, a disk round one factor stands for the same share round the other.
-_EXCHANGEABLE = 0.5
+#: Up to this share of its centre, a disk moves to the other factor. It then covers up to half of that one.
+_EXCHANGEABLE = 1 / 3
 
 #: Disks under this share of their centres move no peak by the tolerance, short of a loop next to instability.
 _NEGLIGIBLE = 1e-3
@@ -107,7 +107,8 @@ def worst_case(samples: Samples, channel: PerformanceChannel, over: Real | float
 
     In the closed form, a disk round the factor in the block's numerator would count twice, there and in D,
     although the two changes cancel: T is near 1 at a high gain whatever the plant. So it moves to the other
-    factor.
+    factor. Both are divided by the 1 + δ of the first, so the other's 1 + ε departs from 1 by at most
+    (|ε| + |δ|)/(1 − |δ|).
     """
     factors = {form.scalar[0] for form in channel.forms}
     if not channel.is_scalar(samples.shape) or len(factors) > 1:
@@ -117,7 +118,8 @@ def worst_case(samples: Samples, channel: PerformanceChannel, over: Real | float
     radius = samples.error + PEAK_SIGMAS * samples.noise
     size = samples.size
     moves = radius[0, own] < _EXCHANGEABLE * size[0, own]
-    radius[0, other] += np.where(moves, radius[0, own] / (size[0, own] + TINY) * size[0, other], 0.0)
+    share = np.where(moves, radius[0, own] / (size[0, own] + TINY), 0.0)
+    radius[0, other] = (radius[0, other] + share * size[0, other]) / (1 - share)
     radius[0, own, moves] = 0.0
     return _closed_form(samples, channel, radius if radius.any() else None, over)
 
