@@ -60,7 +60,7 @@ UNCLEAR = {
 def test_every_suggestion_works_and_one_is_right(read, name, hint):
     with pytest.raises(DataError) as refusal:
         read(UNCLEAR[name], columns=hint)
-    examples = re.findall(r"columns=(\{.*?\}|\S+)", str(refusal.value))
+    examples = re.findall(r"columns=(?!,)(\{.*?\}|\S+)", str(refusal.value))
     found = [read(UNCLEAR[name], columns=ast.literal_eval(example)) for example in examples]
     assert any(np.allclose(frf.response, G) for frf in found)
     for frf in found:
