@@ -201,7 +201,10 @@ class Blend:
         )
 
     def at(self, omega: Real) -> Samples:
-        """The blended plants at the ascending frequencies `omega`."""
+        """The blended plants at the ascending frequencies `omega`.
+
+        Their `reserve` holds the blend of their neighbours' disks, and how far the path between those may wander.
+        """
         x = _axis(omega, self._dt)
         unmoved = self._read(self._entries, [x] * len(self._samples.points))
         lags = self._read(self._lags, [x] * len(self._samples.points))
@@ -209,16 +212,18 @@ class Blend:
         shape = self._samples.centre.shape[:2]
         centre = np.empty((*shape, len(self._mixes), len(omega)), dtype=complex)
         reserve = np.empty(centre.shape)
+        measured = self._samples.stability_radius().reshape(self._entries.shape)
         for k, mix in enumerate(self._mixes):
             corners = unmoved[:, mix.rows]
             if mix.tracks.size:  # A delay stays where it is while the resonances slide.
                 corners = self._slid(self._without_lags, x, mix) * delays[:, mix.rows]
             mean = mix.weights @ corners
             wander = 2 * WANDER * (mix.weights @ np.abs(corners - mean[:, None]))
+            inherited = mix.weights @ self._slid(measured, x, mix)
             if mix.turning:
                 mean = along_arc(corners, lags[:, mix.rows], mix.weights)
             centre[:, :, k] = mean.reshape(*shape, -1)
-            reserve[:, :, k] = wander.reshape(*shape, -1)
+            reserve[:, :, k] = (wander + inherited).reshape(*shape, -1)
             if mix.rise is not None and mix.rise.any():
                 bumps = mix.rise[:, None] * np.exp(-(((x - mix.goal[:, None]) / _PEAK_WIDTH) ** 2))
                 centre[:, : self._samples.shape[1], k] *= 1 + bumps.max(axis=0)

@@ -67,8 +67,7 @@ def assumptions(envelope: Envelope, between: bool = True) -> tuple[str, ...]:
             "hull, the plant is a blend of its neighbours whose delay and resonances slide from one to the "
             "next, and whose gain follows a straight line. The resonances follow paths of frequency and height "
             "that curve at most twice as sharply as the measured ones. gamma_between is the peak for such "
-            f"blends on a grid of p; stability also allows for {WANDER:.1%} of the neighbours' difference, but "
-            "not for their noise."
+            f"blends on a grid of p; stability also allows for {WANDER:.1%} of the neighbours' difference."
         )
     if envelope.confidence:
         stated.append(

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import lpvctrl as lpv
+from lpvctrl.analysis.certificate import Certifier
 from lpvctrl.analysis.envelope.between import Blend
 from lpvctrl.analysis.envelope.plant import Envelope
 from lpvctrl.synthesis.design import Designer
@@ -118,3 +119,17 @@ def test_the_bend_before_a_sampling_zero_is_no_resonance(method):
     frf = lpv.FrozenFRF.from_systems([ct.c2d(ct.ss(model), dt, method)], [0], omega)
     found = Blend(Envelope(lpv.CoprimeFactorPair.from_stable(frf), None).at(omega), dt).resonances()
     assert found == pytest.approx([300], rel=0.03)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_noise_at_the_points_counts_between_them(seed):
+    """1/(s + 1)³ is unstable above a gain of 8, which the table passes only between the measured points."""
+    rng = np.random.default_rng(seed)
+    omega = np.geomspace(0.02, 50, 120)
+    noise = 0.1 * (rng.normal(size=(2, 120)) + 1j * rng.normal(size=(2, 120)))
+    frf = lpv.FrozenFRF(omega, (1 + noise) / (1j * omega + 1) ** 3, points=[0, 1], dt=0)
+    param = lpv.LPVControllerParam.series([lpv.Gain()], lpv.PiecewiseLinearScheduling([0, 0.5, 1]), dt=0)
+    channels = {"S": lpv.PerformanceChannel("S", 1)}
+    certifier = Certifier(lpv.CoprimeFactorPair.from_stable(frf), param, channels, None)
+    assert not certifier(param.controller({"gain.k": [1, 8.05, 1]})).certified
+    assert certifier(param.controller({"gain.k": [1, 3, 1]})).certified
