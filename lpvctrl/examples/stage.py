@@ -78,7 +78,7 @@ def stage_files(folder: str | os.PathLike[str]) -> dict[int, Path]:
         If a file of such a name holds something else. It is left as it is.
     """
     frf = _measured()
-    paths = {load: Path(folder) / name for load, name in _FILES.items()}
+    paths = {load: Path(folder).expanduser() / name for load, name in _FILES.items()}
     for path, response in zip(paths.values(), frf.response, strict=True):
         columns = frf.omega / (2 * np.pi), 20 * np.log10(np.abs(response)), np.angle(response, deg=True)
         rows = [f"{hertz:.6g},{gain:.3f},{phase:.2f}" for hertz, gain, phase in zip(*columns, strict=True)]

@@ -177,7 +177,7 @@ def _disturbance_response(disturbance: Any, plant: CoprimeFactorPair) -> FrozenF
 
 def _estimate(frf: FrozenFRF) -> Estimate:
     values = np.moveaxis(frf.matrices, 0, 2)
-    std = None if frf.std is None else np.moveaxis(frf.std.reshape(frf.matrices.shape), 0, 2)
+    std = None if frf.matrix_std is None else np.moveaxis(frf.matrix_std, 0, 2)
     return Estimate(frf.omega, values, std, frf.dt, stable=not looks_integrating(frf.omega, frf.matrices).any())
 
 

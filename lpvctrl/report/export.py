@@ -63,7 +63,7 @@ def export_report(
         The file.
     """
     subject = Subject.of(source, "source")
-    target = Path(path)
+    target = Path(path).expanduser()
     _require_free(target)
     pictures = Pictures(subject, p_name, unit)
     if isinstance(fixed, bool):

@@ -35,8 +35,13 @@ def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
         monkeypatch.setenv(variable, str(tmp_path / "home"))
     lpv.export_c(SINGLE["gain"], "~/drive", name="arm")
     lpv.export_table(SINGLE["gain"], "~/drive/arm.csv", [0])
+    SINGLE["gain"].save("~/drive/arm.json")
+    lpv.FrozenFRF([1, 2], [[1, 0.5]], [0], dt=0).save("~/drive/arm.npz")
+    assert lpv.LPVController.load("~/drive/arm.json").parameters(0) == SINGLE["gain"].parameters(0)
+    assert lpv.FrozenFRF.load("~/drive/arm.npz").omega.tolist() == [1, 2]
     assert [path.name for path in tmp_path.iterdir()] == ["home"]
-    assert {path.name for path in (tmp_path / "home" / "drive").iterdir()} == {"arm.h", "arm.c", "arm.csv"}
+    written = {path.suffix for path in (tmp_path / "home" / "drive").glob("arm.*")}
+    assert written == {".h", ".c", ".csv", ".json", ".npz"}
 
 
 def test_tables_hold_the_parameters_the_sections_and_the_polynomials(tmp_path):

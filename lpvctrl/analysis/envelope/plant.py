@@ -210,7 +210,7 @@ class Envelope:
 
 def _stacked(frf: FrozenFRF) -> tuple[Complex, Real]:
     """A response and its std with their matrix axes first. A std that is not given is zero."""
-    std = np.zeros(frf.matrices.shape) if frf.std is None else frf.std.reshape(frf.matrices.shape)
+    std = np.zeros(frf.matrices.shape) if frf.matrix_std is None else frf.matrix_std
     return np.moveaxis(frf.matrices, 0, 2), np.moveaxis(std, 0, 2)
 
 

@@ -29,7 +29,7 @@ def write_document(path: str | os.PathLike[str], version: int, content: dict[str
 def read_document(path: str | os.PathLike[str]) -> tuple[int, dict[str, Any]]:
     """The version and the content of a file whose envelope is in order."""
     try:
-        document = json.loads(Path(path).read_bytes(), object_pairs_hook=_record)
+        document = json.loads(Path(path).expanduser().read_bytes(), object_pairs_hook=_record)
     except DataError:
         raise
     except (ValueError, RecursionError) as error:

@@ -20,7 +20,7 @@ from lpvctrl.rate.mesh import Mesh
 from lpvctrl.rate.plant import weighted_plants
 from lpvctrl.rate.pumping import slowest_witness
 from lpvctrl.rate.witness import Witness
-from lpvctrl.specs.channels import PerformanceChannel, in_gamma, labelled
+from lpvctrl.specs.channels import PerformanceChannel, in_gamma, labelled, titled
 
 #: A gain that is this many times another one is more than the error of finding them.
 _NOTICED = 1.005
@@ -90,18 +90,18 @@ def gamma_at_rate(
     for doubt in doubts:
         warn(doubt)
 
+    titles = titled(named)
     search = _GainSearch(bare, rate, budget)
     counted = in_gamma(named)
     for label, plant in plants.items():
-        search.add(label, Mesh(loop.weighted(plant), count, breaks))
+        search.add(label, titles[label], Mesh(loop.weighted(plant), count, breaks))
     brackets = search.brackets
     worst = max((brackets[label] for label in counted), key=lambda own: own.found)
     findings = doubts + statements.remarks(loop) + list(dict.fromkeys(search.findings))
-    findings += [f"The limit {label} is not covered, since {reason}." for label, reason in left_out.items()]
+    findings += [f"The limit {titles[label]} is not covered, since {why}." for label, why in left_out.items()]
     for label, own in brackets.items():
         if (limit := named[label].bound) is not None and own.frozen <= limit < own.found / _NOTICED:
-            block = named[label].name
-            findings.append(f"The limit {limit:g} on {block} holds with p held, but not while it moves.")
+            findings.append(f"The limit {limit:g} on {titles[label]} holds with p held, but not while it moves.")
     return GammaAtRate(
         max(brackets[label].proven for label in counted),
         worst.found,
@@ -113,6 +113,7 @@ def gamma_at_rate(
         statements.source(loop),
         tuple(findings),
         tuple(statements.assumptions(bare) + statements.of_weights(plants)),
+        titles,
     )
 
 
@@ -130,8 +131,8 @@ class _GainSearch:
         if self._unsettled is not None and self._diverging is None:
             self.findings.append(statements.on_the_boundary(self._unsettled))
 
-    def add(self, label: str, mesh: Mesh) -> None:
-        """Bracket one channel, whose loop the `mesh` samples."""
+    def add(self, label: str, title: str, mesh: Mesh) -> None:
+        """Bracket one channel, whose loop the `mesh` samples. The findings call it by its `title`."""
         if len(mesh.rough) and not len(self._bare.rough):
             self.findings.append(statements.doubts(mesh)[-1])
             warn(self.findings[-1])
@@ -140,7 +141,7 @@ class _GainSearch:
             return
         peak, held = worst_frozen(mesh)
         if peak == math.inf:
-            self.findings.append(f"The weight of {label} has an integrator that the loop does not cancel.")
+            self.findings.append(f"The weight of {title} has an integrator that the loop does not cancel.")
             self.brackets[label] = Bracket(math.inf, math.inf, math.inf, held)
             return
         worst = self._diverging or held
@@ -148,7 +149,7 @@ class _GainSearch:
             worst = worst_motion(mesh, self._bare.loop, self._rate, held)
         proven = math.inf
         if isinstance(worst, GainWitness):
-            proven = self._proven(label, mesh, worst.gain) * mesh.loop.plant.mismatch
+            proven = self._proven(title, mesh, worst.gain) * mesh.loop.plant.mismatch
             if proven < worst.gain:
                 proven = math.inf
                 self.findings.append(statements.WITHDRAWN)
@@ -162,7 +163,7 @@ class _GainSearch:
         peaks = {name: own.frozen for name, own in self.brackets.items()} | {label: held.gain}
         self.brackets = {name: Bracket(own, math.inf, math.inf, worst) for name, own in peaks.items()}
 
-    def _proven(self, label: str, mesh: Mesh, found: float) -> float:
+    def _proven(self, title: str, mesh: Mesh, found: float) -> float:
         """The bound from above. Where there is none, or it may be poor, the findings say why."""
         if not self._budget:
             self.findings.append(statements.NOT_SOUGHT)
@@ -175,7 +176,7 @@ class _GainSearch:
             mesh.drop_constants()
         if not frozen.settles(mesh):
             self.findings.append(
-                f"The weight of {label} has an integrator, and while p moves the loop does not cancel it. An "
+                f"The weight of {title} has an integrator, and while p moves the loop does not cancel it. An "
                 "error that keeps a mean then has an infinite gain. Give the weight a floor to get a finite one."
             )
             return math.inf
@@ -184,14 +185,14 @@ class _GainSearch:
         prover.run()
         if prover.cut_short:
             self.findings.append(
-                f"The budget ended the search for a proof for {label}, whose loop has {mesh.n_states} states. A "
+                f"The budget ended the search for a proof for {title}, whose loop has {mesh.n_states} states. A "
                 "larger `budget` may prove a lower γ."
             )
         elif prover.hoped == math.inf:
-            self.findings.append(f"No Lyapunov matrix was found for {label}. Its γ may still be finite.")
+            self.findings.append(f"No Lyapunov matrix was found for {title}. Its γ may still be finite.")
         if prover.proven > _LOOSE * prover.hoped:
             self.findings.append(
-                f"A proof of a lower γ for {label} was proposed, but could not be confirmed between the samples. "
+                f"A proof of a lower γ for {title} was proposed, but could not be confirmed between the samples. "
                 "More `samples` may confirm it."
             )
         return prover.proven

@@ -66,6 +66,7 @@ class GammaAtRate(Reported):
     source: str
     findings: tuple[str, ...]
     assumptions: tuple[str, ...]
+    _titles: dict[str, str]
 
     @property
     def verdict(self) -> str:
@@ -89,7 +90,8 @@ class GammaAtRate(Reported):
         rows = [["channel", "frozen", "found", "proven"]]
         for label, own in self.channels.items():
             proven = rounded(own.proven, math.ceil) if own.proven < math.inf else "none"
-            rows.append([label, rounded(own.frozen, math.floor), rounded(own.found, math.floor), proven])
+            frozen, found = (rounded(gain, math.floor) for gain in (own.frozen, own.found))
+            rows.append([self._titles[label], frozen, found, proven])
         shown = [f"With p {self.witness}. That is .witness; .witness.simulate() runs it."] if self.witness else []
         return [
             self.headline,
