@@ -145,7 +145,8 @@ class _ModelLoop:
     def frozen(self) -> FrozenLoop:
         """The loop on the frequencies at which plant and controller are finite."""
         omega = self._grid(np.zeros(0, dtype=complex), np.zeros(0))
-        with np.errstate(invalid="ignore"):  # an open-loop pole exactly on the grid
+        # An open-loop pole may lie exactly on the grid.
+        with np.errstate(invalid="ignore"):
             loop = self._sampled(omega, outer=False)[1]
         finite = np.isfinite(loop.characteristic[0])
         return FrozenLoop(self.point, omega[finite], loop.plant[:, :, 0, finite], loop.controller[:, :, 0, finite])
@@ -156,7 +157,8 @@ class _ModelLoop:
             return np.inf
 
         def weighted(omega: Real) -> Real:
-            with np.errstate(invalid="ignore"):  # an open-loop pole exactly on the grid
+            # An open-loop pole may lie exactly on the grid.
+            with np.errstate(invalid="ignore"):
                 samples, loop = self._sampled(omega, channel.is_outer)
                 return np.nan_to_num(within(samples, channel).ratio(loop))
 

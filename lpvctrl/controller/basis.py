@@ -104,7 +104,8 @@ class _Orthonormal(Immutable, Basis):
                 raise _unstable(type(self).__name__, pole, self.dt)
 
     def matrices(self) -> lti.Matrices:
-        if not self.order:  # python-control cannot hold a system with one input and nothing else
+        # A python-control system cannot have one input and nothing else.
+        if not self.order:
             return lti.Matrices(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((0, 0)), np.zeros((0, 1)), self.dt)
         return super().matrices()
 

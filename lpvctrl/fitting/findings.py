@@ -133,7 +133,7 @@ def _swing(model: Modal, lines: AveragedLines, points: Real) -> str:
     for edge in tracking.neighbours(model.terms.scaled(points), 0):
         ends = points[list(edge)]
         if np.ptp(np.count_nonzero(model.poles(model.at(ends).alpha).real > -lines.lowest, axis=1)):
-            continue  # a pole passes the axis, where the gain has no bound
+            continue  # A pole passes the axis, where the gain has no bound.
         gain = np.linalg.norm(model.response(model.at(np.vstack([ends, ends.mean(axis=0)])), lines), axis=(1, 2))
         gain = np.hypot(gain, _FAINT * np.quantile(gain[:2], 0.75))
         if np.mean(gain[2] > _SWING * gain[:2].max(axis=0)) > _WIDE:

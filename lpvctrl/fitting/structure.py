@@ -218,7 +218,8 @@ class StructureSearch:
         dt = self.lines.tick
         if not dt:
             return [(0 * seconds, trial.direct), (seconds, not trial.direct), (0 * seconds, not trial.direct)]
-        samples = round(seconds[0] / dt) - trial.direct  # a direct term is one sample less than none
+        # A model with a direct term needs one sample less of delay.
+        samples = round(seconds[0] / dt) - trial.direct
         tried = [samples + 1, samples - 1, samples // 2]
         if level(trial.residual) > _FAR:
             tried += [samples - 2, samples - 4]

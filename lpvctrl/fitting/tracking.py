@@ -124,7 +124,8 @@ def _followed(trial: PoleTrial, points: Real, root: int, twos: Index) -> tuple[I
         before = shapes[old][:, None]
         after = shapes[new]
         cost = moves + _SHAPE * _energy(before - after) / (_energy(before) + _energy(after) + TINY)
-        idle = np.minimum(need[old][:, None], need[new]) < _IDLE  # such a pole could as well be anywhere
+        # A pole that the response does not need could as well be anywhere.
+        idle = np.minimum(need[old][:, None], need[new]) < _IDLE
         cost[idle] = np.minimum(cost[idle], _DOUBLING)
         order = _assigned(np.log1p(cost / _usual(cost)), twos, np.flatnonzero(poles[new].imag > 0))
         orders[new] = order

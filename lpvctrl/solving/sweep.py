@@ -155,7 +155,7 @@ def solve_each(
             interrupted = True
             if isinstance(stop, SynthesisInterrupted):
                 entries[i] = SweepEntry(label, "interrupted", math.nan, stop.result)
-        except Exception as error:  # a solver, a user's function or the executor's transport
+        except Exception as error:  # A solver, a user's function or the executor may fail in any way.
             message = f"{type(error).__name__}: {error}"
             if executor is not None and "pickle" in message.lower():
                 message += _UNPICKLED

@@ -80,7 +80,8 @@ def paper_program(
         step = max(1, _PIECE // (3 * width))
 
         def regressor(which: int, i: Index, k: Index) -> Complex:
-            columns = np.einsum("sl,is->sil", psi[i], filters[which][:, k]).reshape(len(i), -1)  # as PICOS stacks
+            # The columns are in the order in which PICOS stacks a matrix variable.
+            columns = np.einsum("sl,is->sil", psi[i], filters[which][:, k]).reshape(len(i), -1)
             return np.pad(columns, ((0, 0), (split, 0) if which else (0, width - split)))
 
         def sites() -> Iterator[tuple[Index, Index]]:

@@ -179,7 +179,8 @@ class FourBlockProblem(Immutable):
         if w is None or v is None or not (w.valued and v.valued):
             raise DataError("The program holds no solution. Make it with to_picos, then call solve_picos on it.")
         tables = [np.array(variable.value, dtype=float).reshape(variable.shape) for variable in (w, v)]
-        tables[1][:, 0] = np.eye(len(tables[1]))[0]  # the solver meets this only to its tolerance
+        # The solver makes the denominator monic only to its tolerance.
+        tables[1][:, 0] = np.eye(len(tables[1]))[0]
         return self.param.controller(*tables, p_range=spanned(self.plant.points))
 
     def __repr__(self) -> str:

@@ -103,7 +103,8 @@ def inverse_disk_margin(sensitivity: Complex) -> Real:
 
 def loop_at_a_time(loop: Loop, stable: Flags, *, at_output: bool) -> Margins:
     """The margins at each point and signal. With the others closed, loop i has the gain T_ii / S_ii."""
-    if loop.shape == (1, 1):  # these keep their digits where S or T is tiny
+    # The forms for a single loop keep their digits where S or T is tiny.
+    if loop.shape == (1, 1):
         t, s = (loop.plant[0] * loop.controller[:, 0])[:, None]
     else:
         names = ("T", "S") if at_output else ("T_in", "S_in")

@@ -42,7 +42,8 @@ def channel_spectrum(omega: Real, values: Real, dt: float, rms: Real) -> Channel
     """The spectrum of a channel with these `values` on a loop's grid, and these norms."""
     power = values**2 * quadrature(omega, dt)
     below = power.cumsum(axis=1)
-    below[:, :-1] -= power[:, :-1] / 2  # half of a frequency's share lies above it
+    # Half of a frequency's share lies above it.
+    below[:, :-1] -= power[:, :-1] / 2
     cumulative = np.where(np.isfinite(rms)[:, None], np.sqrt(below), np.nan)
     return ChannelSpectrum(omega.copy(), values**2 * (dt or 1.0) / np.pi, cumulative, rms.copy())
 

@@ -108,7 +108,8 @@ class Features:
         places = [_shared([self._whole.peaks[row] for row in rows], self._x)]
         for curve in self._entries:
             own = [curve.peaks[row] for row in rows]
-            if len(set(map(len, own))) == 1:  # else a faint mode could be paired with another
+            # The counts must agree, or a faint mode could be paired with another.
+            if len(set(map(len, own))) == 1:
                 tracks = self._x[np.array(own)]
                 known = self._x[np.hstack(places)]
                 is_new = (np.abs(tracks[..., None] - known[:, None]).min(axis=0) > _SAME_PEAK).all(axis=1)

@@ -86,12 +86,19 @@ class ScalarPeak(Measure):
         slopes = exponents * of_factors - total * of_d
 
         # Besides, there are squares of real parts: of the slope itself, and of the shift between the two factors.
-        # Each row r adds `whole` times Re(r·dz)², and `real` times 2 (Re r·dz)².
-        none = np.zeros(len(sites))
-        rows = np.array([of_factors * [[1], [0]], of_factors * [[0], [1]], of_d, slopes, of_factors * [[1], [-1]]])
+        # Each line holds a row r, the factor of Re (r·dz)², and the factor of (Re r·dz)².
+        zero = np.zeros(len(sites))
         shift = exponents[0] * exponents[1] * (2 if self.stacked else 1)
-        real = np.array([none, none, total * self.convex, none + 2, shift]) / 2
-        whole = np.array([*-exponents, total * (not self.convex), none, none])
+        squares = [
+            (of_factors * [[1], [0]], -exponents[0], zero),
+            (of_factors * [[0], [1]], -exponents[1], zero),
+            (of_d, zero, total) if self.convex else (of_d, total, zero),
+            (slopes, zero, np.full(len(sites), 2.0)),
+            (of_factors * [[1], [-1]], zero, shift),
+        ]
+        rows, whole, real = (np.array(column) for column in zip(*squares, strict=True))
+        # (Re y)² is half of |y|² + Re y².
+        real /= 2
         kept, weights = wanted.drawn()
         rows = rows[..., kept]
         weighted = rows * weights

@@ -179,7 +179,8 @@ def load(
         else:
             param = _read_param(param_class, version, content, stored)
             controller = param.controller(content["w"], content["v"], p_range=content["p_range"])
-        controller.variable_count()  # refuses tables whose rows do not fit the scheduling
+        # This call refuses tables whose rows do not fit the scheduling.
+        controller.variable_count()
         rule = optional.get("anti_windup_rule", "local") if version > 2 else "median"
         controller = controller.with_anti_windup_rule(rule)
         if (states := optional.get("states")) is not None:

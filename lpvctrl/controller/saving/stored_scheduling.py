@@ -97,7 +97,7 @@ def _samples(owner: ScheduledController | Feedforward) -> dict[str, Any] | None:
             try:
                 with warnings.catch_warnings(action="ignore"):
                     values.append(owner.psi(point[None])[0].tolist())
-            except Exception:  # users' code may fail in any way at a point that they never chose
+            except Exception:  # A user's code may fail in any way at a point that they never chose.
                 continue
             points.append(point.tolist())
         if points:
