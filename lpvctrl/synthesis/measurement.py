@@ -132,9 +132,16 @@ def _for_stability(certificate: Certificate) -> Iterator[_Need]:
     if share:
         yield share, replace(_at_site(envelope, loop, row, column), reason=_open(share))
     if between is not None and certificate.analysis.stable.all():
-        doubt = between.spread(between.samples.stability_radius())
-        share, row, _ = _largest(doubt, doubt > _TIGHT_MARGIN)
-        if share:
+        doubt_between = between.spread(between.samples.stability_radius())
+        share, row, column = _largest(doubt_between, doubt_between > _TIGHT_MARGIN)
+        if not share:
+            return
+        # A blend inherits the disks of its neighbours. Where those make up most of the doubt, no new point helps.
+        line = int(np.abs(loop.samples.omega - between.samples.omega[column]).argmin())
+        inherited = loop.spread(loop.samples.stability_radius())[:, line]
+        if inherited.max() > share / 2:
+            yield share, replace(_at_site(envelope, loop, int(inherited.argmax()), line), reason=_open(share))
+        else:
             yield share, _new_point(envelope, between.samples.points[row], _open(share))
 
 

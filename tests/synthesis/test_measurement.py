@@ -3,6 +3,7 @@
 import numpy as np
 
 import lpvctrl as lpv
+from benchmarks.tune import poor_plan
 from tests import cases
 
 
@@ -33,3 +34,8 @@ def test_a_short_band_asks_for_the_rest_and_then_for_nothing():
     advice = before.next_measurement
     after = design(np.union1d(omega, np.geomspace(*advice.band, 40)[1:]))
     assert advice.kind == "band" and helped(before, after) and after.next_measurement is None
+
+
+def test_doubt_that_the_blends_inherit_asks_for_no_new_point():
+    rng = np.random.default_rng([300, 1, 2])
+    assert poor_plan("short band", rng).design(rng).next_measurement.kind == "band"
