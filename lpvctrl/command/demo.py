@@ -106,7 +106,7 @@ def _side_by_side(designs: Designs, errors: dict[str, Real]) -> Figure:
         palette.curves(upper, analysis.omega / (2 * np.pi), 20 * np.log10(np.abs(analysis.blocks["S"])))
         upper.axhline(20 * np.log10(2), color="black", linestyle="-.", linewidth=1)
         bandwidth = analysis.key_figures.bandwidth.min() / (2 * np.pi)
-        upper.set_title(f"{name.capitalize()} PID: a bandwidth of {bandwidth:.0f} Hz or more")
+        upper.set_title(f"{name.capitalize()} PID: a bandwidth of {bandwidth:.0f} Hz at worst")
         upper.set(xscale="log", xlabel="Frequency (Hz)", ylim=(-45, 10))
         palette.curves(lower, 1000 * examples.STAGE_DT * np.arange(errors[name].shape[1]), errors[name])
         lower.set_xlabel("Time (ms)")
