@@ -1,5 +1,7 @@
 """Tuning controllers of elements in their physical parameters."""
 
+from dataclasses import replace
+
 import control as ct
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from lpvctrl import PI, PID, Biquad, Gain, Lead, LowPass, Notch, Tunable
 from lpvctrl.synthesis.design import Designer
 from lpvctrl.synthesis.elements.form import ElementForm
 from lpvctrl.synthesis.initial import adopt
+from lpvctrl.synthesis.newton import continuation
 from lpvctrl.synthesis.newton.factor_map import FactorMap
 from tests import cases
 from tests.controller.element_zoo import build
@@ -73,7 +76,9 @@ def test_a_curved_schedule_stays_within_its_bounds_between_the_points(seed):
 
 
 @pytest.mark.parametrize("dt", [0, 0.02])
-def test_a_pi_reaches_the_optimum_of_the_linear_form(dt):
+def test_a_pi_reaches_the_optimum_of_the_linear_form(dt, monkeypatch):
+    # Scheduling gains under a per cent here, for which the linear form would return its fixed controller.
+    monkeypatch.setattr(continuation, "OPTIONS", replace(continuation.OPTIONS, worth_scheduling=1.0))
     linear = cases.lag_case(lpv.LPVControllerParam.pi(AFFINE, dt=dt), dt=dt)
     result = cases.solved(with_elements(linear, [PI()]))
     assert result.gamma == pytest.approx(cases.solved(linear, refine=True).gamma, rel=5e-3)
