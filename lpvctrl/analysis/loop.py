@@ -11,13 +11,12 @@ from lpvctrl.analysis.closed import Closed
 from lpvctrl.analysis.envelope.samples import Samples, Source
 from lpvctrl.analysis.grid import frequencies_for, off_zero, subdivide, too_narrow
 from lpvctrl.common import lti, stacks
-from lpvctrl.common.checks import TINY, Complex, Flags, Index, Real, same_timebase
+from lpvctrl.common.checks import Complex, Flags, Index, Real, same_timebase
 from lpvctrl.controller.controller import LPVController
 from lpvctrl.data.coprime.any_controller import Factors, controller_factors
 from lpvctrl.data.coprime.measured_controller import Integrators, ResponseFactors
 from lpvctrl.data.generalized import AnyPlant
 from lpvctrl.errors import DataError
-from lpvctrl.estimator.disks import safe_radius
 
 #: The largest relative step of D between neighbouring frequencies of a resolved loop.
 _STEP = 0.15
@@ -99,9 +98,7 @@ class Feedback:
         radius = np.zeros((inputs, outputs, *loop.distance.shape))
         for row, part in enumerate(self.parts):
             if isinstance(part, ResponseFactors):
-                disks = part.disks(loop.samples.omega)
-                size = np.abs(disks.centre) + TINY
-                share = safe_radius(disks.error, disks.noise) * np.where(disks.inverted, size, 1 / size)
+                share = part.disks(loop.samples.omega).doubt()
                 radius[:, :, row] = share.reshape(inputs, outputs, -1) * np.abs(loop.controller[:inputs, :, row])
         # A change Δ of N_K turns D into D (I + D⁻¹ N_G Δ).
         reach = np.abs(stacks.product(loop.inverse, loop.plant[:, :inputs]))

@@ -56,7 +56,7 @@ class Disks:
         """One of the radii, round `centre` itself. It is huge where a reciprocal may vanish."""
         if not self.inverted.any():
             return radius
-        return self._round_centre(radius, self._doubt())
+        return self._round_centre(radius, self.doubt())
 
     def plain_in_matrix(self, radius: Real) -> Real:
         """The same for the entries of a matrix, whose rows and columns are the first two axes.
@@ -66,12 +66,12 @@ class Disks:
         """
         if not self.inverted.any():
             return radius
-        own = self._doubt()
+        own = self.doubt()
         of_peaks = np.where(self.on_peak, own, np.inf)
         surest = np.minimum(of_peaks.min(axis=0, keepdims=True), of_peaks.min(axis=1, keepdims=True))
         return self._round_centre(radius, np.where(self.on_peak, surest, own))
 
-    def _doubt(self) -> Real:
+    def doubt(self) -> Real:
         """The safe radius as a share of what it lies round."""
         size = np.abs(self.centre) + TINY
         return np.asarray(safe_radius(self.error, self.noise) * np.where(self.inverted, size, 1 / size))

@@ -170,8 +170,8 @@ class Descent:
         """Where the `step` leads, if that is better and as stable.
 
         Peaks of equal height form a narrow, curved valley, and a straight step runs up its wall. So a step that
-        falls short is corrected back to the floor, with the slopes at hand. That is the second-order correction of
-        Fletcher (Practical Methods of Optimization, section 14.4).
+        falls short is corrected back to the floor, with the slopes at hand. That is a second-order correction,
+        and `Expansion.pull` has its formula.
         """
         trial = self._tried(here, here.theta - step.axes @ step.gradient, step)
         if trial is None:
